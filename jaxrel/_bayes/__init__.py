@@ -1,0 +1,3 @@
+"""Priors, posteriors and Bayes estimators."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Parameters, numerics, precision and errors."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Tables of events: reading, checks and padded arrays."""
+
+__all__: list[str] = []

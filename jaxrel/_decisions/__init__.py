@@ -1,0 +1,3 @@
+"""Forecasts and maintenance decisions."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Checks before and after a fit."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Maximum likelihood and what follows from it."""
+
+__all__: list[str] = []

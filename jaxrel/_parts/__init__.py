@@ -1,0 +1,3 @@
+"""Baselines, repair effects and frailty."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Designs, maintenance policies and the simulator."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Saved models, fits and studies."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Monte Carlo studies and the bootstrap."""
+
+__all__: list[str] = []
