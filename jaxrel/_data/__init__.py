@@ -1,3 +1,6 @@
 """Tables of events: reading, checks and padded arrays."""
 
-__all__: list[str] = []
+from .fleet import Fleet
+from .reading import read_csv
+
+__all__ = ["Fleet", "read_csv"]

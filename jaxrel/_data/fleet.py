@@ -1,0 +1,300 @@
+"""The event histories of a group of systems."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Unpack
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .names import ByName, counted, listed, name_key, quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .options import TableOptions
+
+NO_EVENT = 0
+FAILURE = 1
+FIRST_MAINTENANCE = 2
+
+
+def _frozen(values: ArrayLike, dtype: Any = None) -> np.ndarray:
+    array = np.asarray(values, dtype=dtype).view()
+    array.flags.writeable = False
+    return array
+
+
+@jax.tree_util.register_static
+class Fleet:
+    """The failures and maintenance of one or more systems, and when each was watched.
+
+    Build one with `read_csv`, `Fleet.from_frame`, `Fleet.from_times` or `Fleet.from_gaps`, which
+    check the data. The constructor trusts its arguments. A fleet never changes, compares by
+    value, and may be an argument of a jitted function.
+
+    Attributes
+    ----------
+    ids : array (systems,)
+        The name of each system.
+    offsets : array (systems + 1,)
+        System `s` owns rows `offsets[s]:offsets[s + 1]`: at least one, sorted by time. At one
+        time, failures come first, then maintenance, then rows without an event.
+    time : array (rows,)
+        Cumulative time since the system was new.
+    kind : array (rows,)
+        0 for no event (an end, an entry, a pause), 1 for a failure, and `2 + i` for
+        `maintenance[i]`.
+    observed : array (rows,)
+        Whether the spell that ends at the row was watched.
+    maintenance : tuple of str
+        The labels of the maintenance types, sorted.
+    columns : mapping of str to array (rows,)
+        Marks and covariates. A value holds over the spell that ends at its row. Numbers are
+        floats with NaN for a blank; categories are strings with "" for a blank.
+    source_rows : array (rows,) or None
+        The row of the input that each row came from.
+    """
+
+    ids: np.ndarray
+    offsets: np.ndarray
+    time: np.ndarray
+    kind: np.ndarray
+    observed: np.ndarray
+    maintenance: tuple[str, ...]
+    columns: Mapping[str, np.ndarray]
+    source_rows: np.ndarray | None
+
+    def __init__(
+        self,
+        *,
+        ids: ArrayLike,
+        offsets: ArrayLike,
+        time: ArrayLike,
+        kind: ArrayLike,
+        observed: ArrayLike,
+        maintenance: Iterable[str] = (),
+        columns: Mapping[str, ArrayLike] | None = None,
+        source_rows: ArrayLike | None = None,
+    ) -> None:
+        vars(self).update(
+            ids=_frozen(ids),
+            offsets=_frozen(offsets, np.int64),
+            time=_frozen(time, np.float64),
+            kind=_frozen(kind, np.int32),
+            observed=_frozen(observed, bool),
+            maintenance=tuple(maintenance),
+            columns=ByName({name: _frozen(values) for name, values in (columns or {}).items()}),
+            source_rows=None if source_rows is None else _frozen(source_rows, np.int64),
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Fleet cannot be changed. Edit fleet.to_frame() and read it again.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    @classmethod
+    def from_frame(cls, frame: Any, **options: Unpack[TableOptions]) -> Fleet:
+        """Read a pandas or Polars data frame, or a dict of arrays.
+
+        Columns named `system`, `time` and `event` need no options. `read_csv` describes the
+        options for other names, labels and layouts. Messages count rows from 1.
+        """
+        from .layouts import fleet_from_table
+        from .table import Table
+
+        return fleet_from_table(Table.from_frame(frame), options)
+
+    @classmethod
+    def from_times(
+        cls, times: Any, end: ArrayLike | None = None, entry: ArrayLike | None = None
+    ) -> Fleet:
+        """Build a fleet from cumulative failure times.
+
+        Parameters
+        ----------
+        times : sequence of sequences, or mapping of id to sequence
+            The failure times of each system. A flat sequence is one system. Without a mapping,
+            the ids are 1, 2, ...
+        end : float, sequence or mapping, optional
+            When observation ended, for all systems or for each. By default, at the last failure.
+        entry : float, sequence or mapping, optional
+            The age at which observation began. Failures up to then are a known earlier history.
+        """
+        from .lists import fleet_from_lists
+
+        return fleet_from_lists(times, end, entry, gaps=False)
+
+    @classmethod
+    def from_gaps(
+        cls, gaps: Any, end: ArrayLike | None = None, entry: ArrayLike | None = None
+    ) -> Fleet:
+        """Build a fleet from the times between failures, the first counted from age zero.
+
+        The arguments are those of `from_times`; `end` and `entry` are still cumulative times.
+        """
+        from .lists import fleet_from_lists
+
+        return fleet_from_lists(gaps, end, entry, gaps=True)
+
+    @property
+    def n_systems(self) -> int:
+        """The number of systems."""
+        return len(self.ids)
+
+    @cached_property
+    def n_failures(self) -> int:
+        """The number of failures that happened under observation."""
+        return int(np.count_nonzero((self.kind == FAILURE) & self.observed))
+
+    @cached_property
+    def system_index(self) -> np.ndarray:
+        """For each row, the position of its system in `ids`."""
+        return _frozen(np.repeat(np.arange(self.n_systems), np.diff(self.offsets)))
+
+    @cached_property
+    def gap(self) -> np.ndarray:
+        """For each row, the time since the system's previous row, or since age zero."""
+        return _frozen(self.time - self._spell_starts())
+
+    @cached_property
+    def end(self) -> np.ndarray:
+        """For each system, the age at which its record ends."""
+        return _frozen(self.time[self.offsets[1:] - 1])
+
+    @cached_property
+    def entry(self) -> np.ndarray:
+        """For each system, the age at which observation began."""
+        watched_from = np.where(self.observed, self._spell_starts(), np.inf)
+        return _frozen(np.minimum(np.minimum.reduceat(watched_from, self.offsets[:-1]), self.end))
+
+    @cached_property
+    def exposure(self) -> float:
+        """The total time under observation."""
+        return float(np.sum(self.gap, where=self.observed))
+
+    def _spell_starts(self) -> np.ndarray:
+        starts = np.roll(self.time, 1)
+        starts[self.offsets[:-1]] = 0.0
+        return starts
+
+    def describe_row(self, row: int) -> str:
+        """Name a row as messages do, such as "system 'A', row 7 (time 12.5)"."""
+        number = row + 1 if self.source_rows is None else self.source_rows[row]
+        system = self.ids[np.searchsorted(self.offsets, row, side="right") - 1]
+        return f"system {quoted(system)}, row {number} (time {quoted(self.time[row])})"
+
+    def take(self, positions: ArrayLike) -> Fleet:
+        """The fleet of the systems at `positions` in `ids`, or of those where a mask is true."""
+        chosen = np.atleast_1d(np.arange(self.n_systems)[np.asarray(positions)])
+        lengths = np.diff(self.offsets)[chosen]
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        rows = np.repeat(self.offsets[chosen] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        return Fleet(
+            ids=self.ids[chosen],
+            offsets=offsets,
+            time=self.time[rows],
+            kind=self.kind[rows],
+            observed=self.observed[rows],
+            maintenance=self.maintenance,
+            columns={name: values[rows] for name, values in self.columns.items()},
+            source_rows=None if self.source_rows is None else self.source_rows[rows],
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each row of the fleet: `system`, `time`, `event` and the other columns.
+
+        Rows without an event are labelled `end`, `entry`, `pause`, `resume` or `change`, so that
+        `Fleet.from_frame` reads the table back to an equal fleet.
+        """
+        import pandas as pd
+
+        table = {"system": self.ids[self.system_index], "time": self.time, "event": self._labels()}
+        return pd.DataFrame({**table, **self.columns})
+
+    def _labels(self) -> np.ndarray:
+        labels = np.array(["change", "failure", *self.maintenance], dtype=object)[self.kind]
+        quiet = self.kind == NO_EVENT
+        watched_next = np.roll(self.observed, -1)
+        opens = quiet & ~self.observed & watched_next
+        watched_so_far = np.cumsum(self.observed)
+        before_system = (watched_so_far - self.observed)[self.offsets[:-1]]
+        labels[opens] = "resume"
+        labels[opens & (watched_so_far == before_system[self.system_index])] = "entry"
+        labels[quiet & self.observed & ~watched_next] = "pause"
+        last = self.offsets[1:] - 1
+        labels[last[quiet[last]]] = "end"
+        return labels
+
+    @cached_property
+    def _repeats(self) -> tuple[np.ndarray, np.ndarray]:
+        """Event rows at the time of the event before them, and those that copy it exactly."""
+        tied = np.flatnonzero(self.time[1:] == self.time[:-1]) + 1
+        if tied.size:
+            tied = tied[(self.kind[tied] != NO_EVENT) & (self.kind[tied - 1] != NO_EVENT)]
+            tied = tied[self.system_index[tied] == self.system_index[tied - 1]]
+        copies = tied[self.kind[tied] == self.kind[tied - 1]]
+        for values in self.columns.values():
+            this, previous = values[copies], values[copies - 1]
+            copies = copies[(this == previous) | ((this != this) & (previous != previous))]
+        return tied, copies
+
+    def ties(self) -> pd.DataFrame:
+        """The events that share their system and time with another event.
+
+        The table is that of `to_frame`, indexed by source row. Its column `duplicate` marks the
+        rows that repeat an earlier one in every column.
+        """
+        tied, copies = self._repeats
+        rows = np.union1d(tied, tied - 1)
+        table = self.to_frame().iloc[rows].assign(duplicate=np.isin(rows, copies))
+        numbers = rows + 1 if self.source_rows is None else self.source_rows[rows]
+        return table.set_axis(numbers).rename_axis("row")
+
+    @cached_property
+    def _digest(self) -> bytes:
+        names = sorted(self.columns, key=name_key)
+        digest = hashlib.sha256(repr((self.maintenance, [*map(name_key, names)])).encode())
+        arrays = [self.ids, self.offsets, self.time, self.kind, self.observed]
+        for values in arrays + [self.columns[name] for name in names]:
+            if values.dtype.kind in "OUT":
+                digest.update(repr(values.tolist()).encode(errors="backslashreplace"))
+            elif values.dtype.kind == "f":
+                # One bit pattern for every NaN, and one for zero.
+                digest.update(np.where(np.isnan(values), np.nan, values.astype(float) + 0.0).data)
+            else:
+                digest.update(values.astype(np.int64).data)
+        return digest.digest()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Fleet):
+            return NotImplemented
+        return self is other or self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return int.from_bytes(self._digest[:7])
+
+    def __len__(self) -> int:
+        return self.n_systems
+
+    def __repr__(self) -> str:
+        counts = np.bincount(self.kind, minlength=FIRST_MAINTENANCE + len(self.maintenance))
+        facts = [counted(self.n_systems, "system"), counted(self.n_failures, "failure")]
+        for label, count in zip(self.maintenance, counts[FIRST_MAINTENANCE:], strict=True):
+            facts.append(f"{count:,} {quoted(label)}")
+        facts.append(f"exposure {self.exposure:,.8g}")
+        if late := np.count_nonzero(self.entry):
+            facts.append(f"{late:,} entering late")
+        tied, copies = self._repeats
+        if tied.size:
+            facts.append(
+                f"{counted(tied.size, 'tied event')} ({counted(copies.size, 'duplicate')})"
+            )
+        if self.columns:
+            facts.append(f"columns {listed(self.columns)}")
+        return f"Fleet({', '.join(facts)})"

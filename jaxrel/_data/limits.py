@@ -1,0 +1,15 @@
+"""How much input is accepted. Each limit is far above real use and is checked before the work."""
+
+from .._core.errors import DataError
+
+MAX_FILE_BYTES = 2 * 1024**3
+MAX_WORKBOOK_CELLS = 50_000_000
+MAX_ROWS = 50_000_000
+MAX_COLUMNS = 2_000
+MAX_HISTORY_ROWS = 5_000_000
+MAX_MAINTENANCE_TYPES = 100
+
+
+def check_limit(count: int, limit: int, *, of: str, unit: str, remedy: str) -> None:
+    if count > limit:
+        raise DataError(f"{of} has {count:,} {unit}, and the limit is {limit:,}. {remedy}")

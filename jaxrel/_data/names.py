@@ -1,0 +1,72 @@
+"""Names as people type them: case, spacing and invisible characters do not count."""
+
+import functools
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeVar
+
+V = TypeVar("V")
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def tidy(text: str) -> str:
+    """Trim `text`, collapse its spaces and compose its accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+@functools.lru_cache(maxsize=1024)
+def name_key(name: str) -> str:
+    """What two spellings of one column name share: 'In Service' and 'in_service'."""
+    return tidy(name).casefold().replace(" ", "").replace("_", "")
+
+
+def quoted(value: Any) -> str:
+    """A user's value as a message shows it: quoted if text, and never long."""
+    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, str):
+        return repr(value if len(value) <= 40 else value[:37] + "...")
+    return str(value)
+
+
+def listed(values: Iterable[Any], most: int = 8) -> str:
+    values = list(values)
+    shown = ", ".join(quoted(value) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class ByName(Mapping[str, V]):
+    """A read-only mapping that keeps each name's spelling and finds it in any case or spacing."""
+
+    def __init__(self, items: Mapping[str, V]) -> None:
+        self._items = dict(items)
+
+    def spelling(self, name: str) -> str | None:
+        """The name as it is stored, or None if nothing, or more than one thing, matches."""
+        if name in self._items:
+            return name
+        matches = [known for known in self._items if name_key(known) == name_key(str(name))]
+        return matches[0] if len(matches) == 1 else None
+
+    def __getitem__(self, name: str) -> V:
+        spelling = self.spelling(name)
+        if spelling is None:
+            raise KeyError(name)
+        return self._items[spelling]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
