@@ -106,9 +106,10 @@ class Fleet:
         options for other names, labels and layouts. Messages count rows from 1.
         """
         from .layouts import fleet_from_table
+        from .options import checked
         from .table import Table
 
-        return fleet_from_table(Table.from_frame(frame), options)
+        return fleet_from_table(Table.from_frame(frame), checked(options))
 
     @classmethod
     def from_times(
@@ -215,7 +216,9 @@ class Fleet:
         import pandas as pd
 
         table = {"system": self.ids[self.system_index], "time": self.time, "event": self._labels()}
-        return pd.DataFrame({**table, **self.columns})
+        for name, values in self.columns.items():
+            table[name] = pd.Categorical(values) if values.dtype.kind in "OUT" else values
+        return pd.DataFrame(table)
 
     def _labels(self) -> np.ndarray:
         labels = np.array(["change", "failure", *self.maintenance], dtype=object)[self.kind]

@@ -9,16 +9,17 @@ import numpy as np
 from .._core.errors import DataError
 from . import limits
 from .fleet import FAILURE, Fleet
+from .labels import as_ids
 from .names import counted, listed, quoted
-from .records import END, Records, assemble, cumulated
+from .notices import notify
+from .records import END, NO_ROWS, Records, assemble, cumulated
+from .table import cell_text
 
 
 def fleet_from_lists(histories: Any, end: Any, entry: Any, *, gaps: bool) -> Fleet:
     ids, values = _histories(histories)
     lengths = np.array([len(history) for history in values], dtype=np.int64)
-    limits.check_limit(
-        int(lengths.sum()), limits.MAX_ROWS, of="The fleet", unit="rows", remedy="Split it."
-    )
+    limits.check_table_size(int(lengths.sum()), 1)
     ends, entries = _per_system(end, ids, "end"), _per_system(entry, ids, "entry")
     idle = np.flatnonzero(lengths == 0)
     for position in idle:
@@ -40,26 +41,32 @@ def fleet_from_lists(histories: Any, end: Any, entry: Any, *, gaps: bool) -> Fle
         rows=np.arange(len(code)) - np.repeat(starts, lengths) + 1,
     )
     if gaps:
-        records = cumulated(records)
-        if ends is not None:
-            # An end typed as the sum of the gaps may differ from that sum by rounding alone.
-            total = records.time[starts + lengths - 1]
-            ends = np.where(np.isclose(ends, total, rtol=1e-13, atol=0), total, ends)
+        records, ends = cumulated(records, ends)
     # Systems are sorted by id, as they are when read from a table.
     order = np.argsort(ids, kind="stable")
     records = dataclasses.replace(records, ids=ids[order], system=np.argsort(order)[records.system])
-    return assemble(
+    fleet = assemble(
         records,
         entry=None if entries is None else entries[order],
         end=None if ends is None else ends[order],
     )
+    falls = np.flatnonzero((np.diff(records.time) < 0) & (np.diff(records.system) == 0))
+    if falls.size:
+        notify(
+            f"The times of system {quoted(records.ids[records.system[falls[0]]])} were not in "
+            "order, and have been sorted. If they are times between failures, use Fleet.from_gaps."
+        )
+    return fleet
 
 
 def _histories(histories: Any) -> tuple[np.ndarray, list[np.ndarray]]:
+    if hasattr(histories, "iloc") and histories.ndim == 1 and histories.index.name:
+        grouped = all(np.ndim(history) for history in histories)
+        histories = dict(histories.items()) if grouped else histories
     if isinstance(histories, Mapping):
-        keys = list(histories)
-        whole = all(isinstance(key, int | np.integer) for key in keys)
-        ids = np.array(keys) if whole else np.array([str(key) for key in keys], dtype=object)
+        ids = as_ids([cell_text(key) for key in histories])
+        if len(set(ids)) < len(ids):
+            raise DataError(f"Two systems have the same id among {listed(histories)}. Rename one.")
         items = list(histories.values())
     else:
         if hasattr(histories, "columns"):
@@ -74,7 +81,7 @@ def _histories(histories: Any) -> tuple[np.ndarray, list[np.ndarray]]:
             items = [histories if isinstance(histories, str) else items]
         ids = np.arange(1, len(items) + 1)
     if not items:
-        raise DataError("There are no rows. A fleet needs at least one system.")
+        raise DataError(NO_ROWS)
     values = []
     for name, item in zip(ids, items, strict=True):
         history = _floats(item)
@@ -98,8 +105,8 @@ def _floats(values: Any) -> np.ndarray | None:
 def _per_system(given: Any, ids: np.ndarray, option: str) -> np.ndarray | None:
     if given is None:
         return None
-    if isinstance(given, Mapping):
-        by_name = {str(key): value for key, value in given.items()}
+    if hasattr(given, "items") and (isinstance(given, Mapping) or given.index.name):
+        by_name = {cell_text(key): value for key, value in given.items()}
         if unknown := by_name.keys() - set(map(str, ids)):
             raise DataError(
                 f"{option}= names systems that are not here: {listed(sorted(unknown))}."

@@ -70,3 +70,17 @@ class ByName(Mapping[str, V]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+def edit_distance(a: str, b: str) -> int:
+    """The fewest typing slips that turn `a` into `b`: a letter added, lost, changed or swapped."""
+    rows = [list(range(len(b) + 1))]
+    for i in range(1, len(a) + 1):
+        row = [i]
+        for j in range(1, len(b) + 1):
+            cost = min(rows[-1][j] + 1, row[-1] + 1, rows[-1][j - 1] + (a[i - 1] != b[j - 1]))
+            if i > 1 and j > 1 and a[i - 1] == b[j - 2] and a[i - 2] == b[j - 1]:
+                cost = min(cost, rows[-2][j - 2] + 1)
+            row.append(cost)
+        rows.append(row)
+    return rows[-1][-1]

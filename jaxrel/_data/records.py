@@ -20,6 +20,9 @@ RESERVED = {
     "pause": PAUSE,
     "end": END,
 }
+# Two times that should be equal count as equal within this relative distance.
+ROUNDING = 1e-13
+NO_ROWS = "There are no rows. A fleet needs at least one failure or end of record."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,7 +103,7 @@ def assemble(
 def check_times(records: Records, noun: str = "time") -> None:
     time = records.time
     if not time.size:
-        raise DataError("There are no rows. A fleet needs at least one failure or end of record.")
+        raise DataError(NO_ROWS)
     if time.min() >= 0 and time.max() < np.inf:
         return
     records.refuse(np.isnan(time), f"the {noun} is missing. Fill it in or remove the row.")
@@ -112,8 +115,11 @@ def check_times(records: Records, noun: str = "time") -> None:
     )
 
 
-def cumulated(records: Records) -> Records:
-    """Turn gaps into cumulative times, adding up each system's rows in the order given."""
+def cumulated(records: Records, end: np.ndarray | None) -> tuple[Records, np.ndarray | None]:
+    """Turn gaps into cumulative times, adding up each system's rows in the order given.
+
+    An end typed as the sum of the gaps may differ from it by rounding alone, and becomes that sum.
+    """
     check_times(records, "gap")
     records = records.select(np.argsort(records.system, kind="stable"))
     offsets = _offsets(records)
@@ -124,7 +130,10 @@ def cumulated(records: Records) -> Records:
         for length in np.unique(lengths):
             index = offsets[:-1][lengths == length, None] + np.arange(length)
             time[index] = np.cumsum(time[index], axis=1)
-    return records
+    if end is not None:
+        total = time[offsets[1:] - 1]
+        end = np.where(np.isclose(end, total, rtol=ROUNDING, atol=0), total, end)
+    return records, end
 
 
 def _offsets(records: Records) -> np.ndarray:

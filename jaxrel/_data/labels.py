@@ -1,0 +1,199 @@
+"""Event labels and system ids. A label that may be a slip is refused, not made a maintenance."""
+
+import itertools
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import DataError
+from . import limits
+from .fleet import FIRST_MAINTENANCE
+from .names import edit_distance, listed, quoted
+from .notices import notify
+from .records import RESERVED
+from .table import Column, Table, cell_text
+
+BLANK, LEFT_OUT = -1, -2
+
+_SYNONYMS = {
+    "failure": re.compile(
+        r"fail|fault|break ?down|broke|corrective|unplanned|unscheduled"
+        r"|^(f|cm|repair(s|ed)?|event)$"
+    ),
+    "end": re.compile(
+        r"censor|suspen(ded|sion$)|^end(ed|$| of\b)"
+        r"|^(e|s|c|stop(ped)?|retired|scrapped|running|ok)$"
+    ),
+    "entry": re.compile(r"^(start(ed)?|begin|enter(ed)?)$"),
+}
+_NOT_LABELS = re.compile(r"[\W\d_]*|#.*|n/?a|nan|null|none|true|false|yes|no|y|n")
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
+
+
+def label_key(label: Any) -> str:
+    text = unicodedata.normalize("NFKC", cell_text(label)).lower().rstrip(". ")
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
+
+
+def event_codes(
+    table: Table, column: Column, labels: Mapping[Any, str | None], usual: Mapping[str, str]
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each row's code and the maintenance types. `usual` is the layout's own vocabulary."""
+    limits.check_limit(
+        len(column.texts),
+        100 * limits.MAX_MAINTENANCE_TYPES,
+        of=f"Column {quoted(column.name)}",
+        unit="different labels",
+        remedy="Check that event= names the column of event types.",
+    )
+    given = {label_key(k): None if v is None else label_key(v) for k, v in labels.items()}
+    for key, target in given.items():
+        if target and target != key and target not in RESERVED and (meant := _slip_for(target)):
+            raise DataError(
+                f"labels= maps {quoted(key)} to {quoted(target)}. Did you mean {meant!r}?"
+            )
+    keys = [label_key(text) for text in column.texts]
+    meanings = [given.get(key, usual.get(key, key)) for key in keys]
+    maintenance = tuple(sorted({m for m in meanings if m and m not in RESERVED}))
+    limits.check_limit(
+        len(maintenance),
+        limits.MAX_MAINTENANCE_TYPES,
+        of=f"Column {quoted(column.name)}",
+        unit="types of maintenance",
+        remedy="Check that event= names the column of event types, or group them with labels=.",
+    )
+    vouched = {*RESERVED, *given, *given.values(), *usual, ""}
+    renamed = {key: target for key, target in given.items() if key != target}
+    _refuse_doubtful(table, column, keys, vouched, renamed)
+    if "failure" not in meanings and (unvouched := sorted(set(keys) - vouched)):
+        notify(
+            f"No row of column {quoted(column.name)} is a 'failure', and {listed(unvouched)} "
+            "were read as types of maintenance. Say what each label means with labels=."
+        )
+    codes: dict[str | None, int] = {None: LEFT_OUT, "": BLANK}
+    codes.update(RESERVED)
+    codes.update({label: FIRST_MAINTENANCE + i for i, label in enumerate(maintenance)})
+    return np.array([codes[m] for m in meanings], dtype=np.int32)[column.distinct[0]], maintenance
+
+
+def _within(a: str, b: str, slips: int) -> bool:
+    short = abs(len(a) - len(b)) <= slips and len(a) <= 40
+    return short and edit_distance(a, b) <= slips
+
+
+def _slip_for(label: str) -> str | None:
+    """The reserved label that `label` may be a misspelling of."""
+    letters = re.sub(r"[\W_]", "", label)
+    return next((w for w in RESERVED if _within(letters, w, 2 if w == "failure" else 1)), None)
+
+
+def _same_maintenance(a: str, b: str) -> bool:
+    """Whether two labels look like one typed twice. 'pm1' and 'pm2', or 'check a', do not."""
+    a_letters, b_letters = (re.sub(r"[\W_]", "", label) for label in (a, b))
+    if a_letters == b_letters:
+        return True
+    if re.findall(r"\d+|\b\w\b", a.replace("_", " ")) != re.findall(
+        r"\d+|\b\w\b", b.replace("_", " ")
+    ):
+        return False
+    return (min(len(a), len(b)) >= 5 or set(a) == set(b)) and _within(a, b, 1)
+
+
+def _refuse_doubtful(
+    table: Table,
+    column: Column,
+    keys: list[str],
+    vouched: set[str | None],
+    renamed: Mapping[str, str | None],
+) -> None:
+    def refuse(key: str, doubt: str, meant: str | None) -> None:
+        position = keys.index(key)
+        text = quoted(column.texts[position])
+        keep = "" if _NOT_LABELS.fullmatch(key) else f", or {{{text}: {text}}} if it is maintenance"
+        table.fail(
+            column.first_with(position),
+            f"the event {text} {doubt}. Correct it, or say what it means: "
+            f"labels={{{text}: {meant!r}}}{keep}.",
+        )
+
+    doubtful = [key for key in dict.fromkeys(keys) if key not in vouched]
+    for key in doubtful:
+        if meant := _slip_for(key):
+            refuse(key, f"looks like a misspelling of {meant!r}", meant)
+        for meant, pattern in _SYNONYMS.items():
+            if pattern.search(key):
+                refuse(key, f"may mean {meant!r}", meant)
+        if _NOT_LABELS.fullmatch(key):
+            refuse(key, "is not 'failure', 'end' or the name of a maintenance", "failure")
+        for known, meant in renamed.items():
+            if len(known) > 2 and _within(key, known, 1):
+                refuse(key, f"is not in labels=, though {quoted(known)} is", meant)
+    if doubtful:
+        counts = dict.fromkeys(keys, 0)
+        for key, count in zip(keys, np.bincount(column.distinct[0]), strict=True):
+            counts[key] += count
+        names = sorted(
+            {*doubtful, *filter(None, renamed.values())}, key=lambda k: (counts.get(k, 0), k)
+        )
+        for pair in itertools.combinations(names, 2):
+            rarer, commoner = pair if pair[0] in doubtful else pair[::-1]
+            if rarer in doubtful and _same_maintenance(rarer, commoner):
+                refuse(rarer, f"looks like a misspelling of {quoted(commoner)}", commoner)
+
+
+def as_ids(texts: list[str]) -> np.ndarray:
+    """Integers if every id is written as one; otherwise text, so that '007' stays '007'."""
+    if all(map(_PLAIN_INTEGER.fullmatch, texts)):
+        return np.array(texts, dtype=np.int64)
+    return np.array(texts, dtype=object)
+
+
+def system_ids(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted ids, and each row's position among them."""
+    column = table.system
+    if column is None:
+        return np.array([1]), np.zeros(len(table.rows), dtype=np.int64)
+    cells = column.cells
+    if cells.dtype.kind == "i" and (cells[1:] >= cells[:-1]).all():
+        starts = np.flatnonzero(np.concatenate([[True], cells[1:] != cells[:-1], [True]]))
+        lengths = starts[1:] - starts[:-1]
+        return cells[starts[:-1]].astype(np.int64), np.repeat(np.arange(len(lengths)), lengths)
+    index, names = column.distinct
+    if names.dtype.kind != "i":
+        names = as_ids(column.texts)
+    if names.dtype.kind == "i":
+        ids, position = np.unique(names.astype(np.int64), return_inverse=True)
+        return ids, position[index]
+    _check_text_ids(table, column)
+    positions = {name: i for i, name in enumerate(sorted(dict.fromkeys(column.texts)))}
+    position = np.array([positions[name] for name in column.texts])
+    return np.array(list(positions), dtype=object), position[index]
+
+
+def _check_text_ids(table: Table, column: Column) -> None:
+    texts = column.texts
+    if "" in texts:
+        table.fail(
+            column.first_with(texts.index("")),
+            f"column {quoted(column.name)} is blank. Name the system on every row; remove the row "
+            "if it is a note or a total.",
+        )
+    last = column.distinct[0][-1]
+    if (
+        texts[last].lower().rstrip(":") in _TOTALS
+        and column.first_with(last) == len(table.rows) - 1
+    ):
+        table.fail(len(table.rows) - 1, "this looks like a row of totals. Remove or rename it.")
+    spellings: dict[str, str] = {}
+    for text in texts:
+        other = spellings.setdefault(text.lower().replace(" ", "").lstrip("0"), text)
+        if other != text:
+            notify(
+                f"The ids {quoted(other)} and {quoted(text)} were read as different systems. If "
+                "they are one system, spell them alike."
+            )
+            return
