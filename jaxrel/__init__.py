@@ -11,6 +11,7 @@ from ._decisions import *
 from ._diagnostics import *
 from ._fit import *
 from ._models import *
+from ._models.papers import *
 from ._parts import *
 from ._simulation import *
 from ._storage import *

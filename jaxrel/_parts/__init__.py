@@ -1,3 +1,65 @@
 """Baselines, repair effects and frailty."""
 
-__all__: list[str] = []
+from .._core.parameters import bounded, positive, real
+from .baseline import AbstractBaseline
+from .flexible import InitialAge, PiecewiseConstant, Spline, Sum
+from .frailty import GammaFrailty, LogNormalFrailty
+from .laws import (
+    BurrXII,
+    Chen,
+    Exponential,
+    Gamma,
+    GeneralizedGamma,
+    Gompertz,
+    LogLogistic,
+    LogNormal,
+    ParetoII,
+    PowerLaw,
+    Weibull,
+)
+from .repairs import (
+    ARA,
+    ARI,
+    AbstractRepair,
+    BrownProschan,
+    Geometric,
+    KijimaI,
+    KijimaII,
+    Minimal,
+    Perfect,
+    Reset,
+)
+
+__all__ = [
+    "ARA",
+    "ARI",
+    "AbstractBaseline",
+    "AbstractRepair",
+    "BrownProschan",
+    "BurrXII",
+    "Chen",
+    "Exponential",
+    "Gamma",
+    "GammaFrailty",
+    "GeneralizedGamma",
+    "Geometric",
+    "Gompertz",
+    "InitialAge",
+    "KijimaI",
+    "KijimaII",
+    "LogLogistic",
+    "LogNormal",
+    "LogNormalFrailty",
+    "Minimal",
+    "ParetoII",
+    "Perfect",
+    "PiecewiseConstant",
+    "PowerLaw",
+    "Reset",
+    "Spline",
+    "Sum",
+    "Weibull",
+    "bounded",
+    "positive",
+    "real",
+]

@@ -1,0 +1,183 @@
+"""A model as a vector of named numbers, and back."""
+
+import collections
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.tree_util import DictKey, GetAttrKey
+
+from .errors import ModelError
+from .parameters import REAL, Domain, Part
+
+Model = TypeVar("Model")
+
+
+class Parameter(NamedTuple):
+    name: str
+    domain: Domain
+    path: str  # through every field, as in "baseline.shape"
+    default: Any  # of the declaration; None if it has none
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The structure of a model without its numbers: hashable, so a static argument of jit.
+
+    Every floating-point leaf is a parameter. Other leaves and static fields are structure.
+    """
+
+    treedef: Any
+    shapes: tuple[tuple[int, ...] | None, ...]
+    constants: tuple[Any, ...]
+
+    @staticmethod
+    def of(model: Any) -> "Layout":
+        leaves, treedef = jax.tree.flatten(model)
+        shapes = tuple(np.shape(leaf) if _is_parameter(leaf) else None for leaf in leaves)
+        constants = tuple(_hashable(leaf) for leaf in leaves if not _is_parameter(leaf))
+        return _shared(Layout(treedef, shapes, constants))
+
+    def build(self, values: Any) -> Any:
+        """The model that holds `values`, a NumPy or JAX vector in the order of `names`."""
+        constants, leaves, start = iter(self.constants), [], 0
+        for shape in self.shapes:
+            if shape is None:
+                constant = next(constants)
+                leaves.append(constant.array() if isinstance(constant, _Integers) else constant)
+                continue
+            stop = start + math.prod(shape)
+            leaves.append(values[start:stop].reshape(shape) if shape else values[start])
+            start = stop
+        return jax.tree.unflatten(self.treedef, leaves)
+
+    @functools.cached_property
+    def size(self) -> int:
+        return sum(math.prod(shape) for shape in self.shapes if shape is not None)
+
+    @functools.cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        model = self.build(np.zeros(self.size))
+        found = []
+        for path, leaf in jax.tree_util.tree_leaves_with_path(model):
+            if _is_parameter(leaf):
+                found += _elements(_identify(model, path), np.shape(leaf))
+        uses = collections.Counter(item.name for item in found)
+        return tuple(
+            item._replace(name=item.path) if uses[item.name] > 1 else item for item in found
+        )
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(item.name for item in self.parameters)
+
+    def index(self, name: str) -> int:
+        if name not in self.names:
+            known = ", ".join(self.names[:20]) + (", ..." if self.size > 20 else "")
+            raise ModelError(f"The model has no parameter {name!r}; it has {known or 'none'}.")
+        return self.names.index(name)
+
+    def indices(self, name: str) -> list[int]:
+        """The position of one parameter, or of every element of an array parameter."""
+        elements = [i for i, other in enumerate(self.names) if other.startswith(f"{name}[")]
+        return elements if elements and name not in self.names else [self.index(name)]
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash((self.treedef, self.shapes, self.constants))
+
+
+def values_of(model: Any) -> np.ndarray:
+    """The parameters of a concrete model, in the order of its layout."""
+    leaves = [np.ravel(leaf) for leaf in jax.tree.leaves(model) if _is_parameter(leaf)]
+    return np.concatenate([np.zeros(0), *leaves])
+
+
+def params_of(model: Any) -> dict[str, float]:
+    return dict(zip(Layout.of(model).names, values_of(model).tolist(), strict=True))
+
+
+def with_params(model: Model, params: Mapping[str, Any]) -> Model:
+    """A copy of a concrete model with some parameters replaced."""
+    layout, values = Layout.of(model), values_of(model)
+    for name, value in params.items():
+        for index in (where := layout.indices(name)):
+            domain = layout.parameters[index].domain
+            if not domain.admits(np.asarray(value, dtype=float)):
+                raise ModelError(f"{name} must be {domain}, not {value}.")
+        values[where] = np.ravel(value)
+    return layout.build(values)
+
+
+def parts_of(model: Any) -> list[Part]:
+    """The model and every part inside it."""
+    if isinstance(model, Part):
+        inner = [getattr(model, field.name) for field in dataclasses.fields(model)]
+        return [model, *parts_of(inner)]
+    items = model.values() if isinstance(model, dict) else model
+    if isinstance(model, dict | list | tuple):
+        return [part for item in items for part in parts_of(item)]
+    return []
+
+
+def is_built_in(model: Any) -> bool:
+    return all(type(part).__module__.startswith("jaxrel.") for part in parts_of(model))
+
+
+@functools.lru_cache(maxsize=256)
+def _shared(layout: Layout) -> Layout:
+    """One object for equal layouts, so that their names are worked out once."""
+    return layout
+
+
+class _Integers(NamedTuple):
+    items: tuple[Any, ...]
+    shape: tuple[int, ...]
+
+    def array(self) -> np.ndarray:
+        return np.reshape(self.items, self.shape)
+
+
+def _hashable(leaf: Any) -> Any:
+    if eqx.is_array(leaf):
+        return _Integers(tuple(np.ravel(leaf).tolist()), np.shape(leaf))
+    return leaf
+
+
+def _is_parameter(leaf: Any) -> bool:
+    return isinstance(leaf, float) or (eqx.is_array(leaf) and leaf.dtype.kind == "f")
+
+
+def _identify(model: Any, path: tuple[Any, ...]) -> Parameter:
+    """Name a leaf by its own field and the keys above it. Fields that hold parts are skipped."""
+    node, short, full, domain, default = model, [], [], REAL, None
+    for key in path:
+        if isinstance(key, GetAttrKey):
+            label, owner, node = key.name, node, getattr(node, key.name)
+            field = getattr(owner, "__dataclass_fields__", {}).get(label)
+            if field is not None and "domain" in field.metadata:
+                domain = field.metadata["domain"]
+                default = None if field.default is dataclasses.MISSING else field.default
+            transparent = isinstance(node, Part | dict)
+        else:
+            item = key.key if isinstance(key, DictKey) else key.idx
+            label, node, transparent = str(item), node[item], False
+        full.append(label)
+        if not transparent:
+            short.append(label)
+    return Parameter(".".join(short), domain, ".".join(full), default)
+
+
+def _elements(whole: Parameter, shape: tuple[int, ...]) -> list[Parameter]:
+    if not shape:
+        return [whole]
+    suffixes = ("[" + ",".join(map(str, index)) + "]" for index in np.ndindex(shape))
+    return [whole._replace(name=whole.name + end, path=whole.path + end) for end in suffixes]

@@ -1,0 +1,96 @@
+"""Integrals and inverses that compile, batch and differentiate."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+Tree = TypeVar("Tree")
+
+_LOG_RANGE = 600.0
+
+
+def select(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
+    """`jnp.where` over two pytrees of one structure."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
+
+
+@functools.cache
+def _tanh_sinh(step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1). They reach 1e-60, for a hazard that is infinite at zero."""
+    t = np.arange(-4.5, 3.2, step)
+    growth = np.exp(np.pi * np.sinh(t))
+    return growth / (1 + growth), step * np.pi * np.cosh(t) * growth / (1 + growth) ** 2
+
+
+def integrate(
+    function: Callable[[Array], Array], start: ArrayLike, length: ArrayLike, step: float = 0.1
+) -> Array:
+    """The integral of an elementwise, smooth function over [start, start + length].
+
+    The nodes are held still under differentiation and the moving ends are added exactly, to
+    second order, so no derivative is taken next to a singularity at zero.
+    """
+    start, length = jnp.broadcast_arrays(jnp.asarray(start, float), jnp.asarray(length, float))
+    end = start + length
+    still_start, still_length, still_end = map(lax.stop_gradient, (start, length, end))
+    nodes, weights = _tanh_sinh(step)
+    inside = function(still_start[..., None] + still_length[..., None] * nodes)
+    return (
+        still_length * jnp.sum(inside * weights, axis=-1)
+        + (end - still_end) * function((end + still_end) / 2)
+        - (start - still_start) * function(jnp.maximum((start + still_start) / 2, 1e-30))
+    )
+
+
+def invert(function: Callable[[Array], Array], target: ArrayLike, guess: ArrayLike = 1.0) -> Array:
+    """The x >= 0 at which a scalar function that rises from 0 reaches `target`.
+
+    The result is infinite if it never does, and NaN if the function is. Newton steps on a
+    log-log scale are kept inside a bracket; derivatives follow from the implicit function.
+    """
+    target = jnp.asarray(target, float)
+
+    def solve(excess: Callable[[Array], Array], guess: Array) -> Array:
+        return _bracketed_newton(lambda x: excess(x) + target, target, guess)
+
+    root = lax.custom_root(
+        lambda x: function(x) - target,
+        jnp.asarray(guess, float),
+        solve,
+        lambda linear, value: value / linear(1.0),
+    )
+    return jnp.where(target == 0, 0.0, root)
+
+
+def _bracketed_newton(function: Callable[[Array], Array], target: Array, guess: Array) -> Array:
+    def unfinished(carry: tuple[Any, ...]) -> Array:
+        _, _, _, move, _, steps = carry
+        return (jnp.abs(move) > 1e-13) & (steps < 200)
+
+    def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        log_x, low, high, last_move, _, steps = carry
+        x = jnp.exp(log_x)
+        value, slope = jax.jvp(function, (x,), (x,))
+        below = value < target  # an overflow counts as above
+        low, high = jnp.where(below, log_x, low), jnp.where(below, high, log_x)
+        newton = jnp.log(target / value) * value / slope
+        inside = (log_x + newton >= low) & (log_x + newton <= high) & jnp.isfinite(slope)
+        shrinking = (steps < 8) | (jnp.abs(newton) < 0.7 * jnp.abs(last_move))
+        move = jnp.where(inside & shrinking, newton, (low + high) / 2 - log_x)
+        return log_x + move, low, high, move, value, steps + 1
+
+    edge = jnp.asarray(_LOG_RANGE)
+    first = jnp.clip(jnp.log(jnp.where(guess > 0, guess, 1.0)), 1 - edge, edge - 1)
+    log_x, _, _, _, value, _ = lax.while_loop(
+        unfinished, improve, (first, -edge, edge, edge, jnp.zeros_like(target), 0)
+    )
+    reached = jnp.abs(value - target) <= 1e-6 * target
+    # Ending short of the target far out means saturation, possibly met by an overflow.
+    never = ~reached & (log_x > 100)
+    return jnp.where(never, jnp.inf, jnp.where(jnp.isnan(value), jnp.nan, jnp.exp(log_x)))

@@ -1,0 +1,163 @@
+"""Declaring parameters: their range, and what the fit may assume about their size."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .errors import ModelError
+
+
+class TimeScales(NamedTuple):
+    """What the data say about the unit of time, before any model is fitted."""
+
+    gap: float  # watched time per failure
+    age: float  # mean age at the end of observation
+
+
+@dataclasses.dataclass(frozen=True)
+class Domain:
+    """Everything the generic machinery knows about one parameter.
+
+    Attributes
+    ----------
+    kind
+        A positive parameter is fitted on the log scale. The others are fitted as they are, and
+        may rest on a finite bound.
+    bounds, limits
+        The range searched by default, and the widest one that `fit(bounds=...)` may ask for.
+    start
+        A starting value for data of the given scales. None leaves the fit to find one.
+    size
+        A typical magnitude of a parameter that is not positive; 1 if None.
+    exponent
+        For a rate per time**p, the name of the sibling parameter p.
+    sweep
+        Values at which the profile likelihood is scouted for peaks, in the order visited.
+    """
+
+    kind: Literal["positive", "real", "bounded"]
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    start: Callable[[TimeScales], float] | None = None
+    size: Callable[[TimeScales], float] | None = None
+    exponent: str | None = None
+    sweep: tuple[float, ...] = ()
+
+    def admits(self, value: Any) -> bool:
+        lower, upper = self.limits
+        above = value > lower if self.kind == "positive" else value >= lower
+        return bool(np.all(np.isfinite(value) & above & (value <= upper)))
+
+    def __str__(self) -> str:
+        if self.kind == "bounded":
+            return f"a finite number in [{self.limits[0]:g}, {self.limits[1]:g}]"
+        return "a positive number" if self.kind == "positive" else "a finite number"
+
+
+_HALF_LINE = (0.0, math.inf)
+POSITIVE = Domain("positive", _HALF_LINE, _HALF_LINE)
+REAL = Domain("real")
+
+# Built-in parameters know their dimension, which spares the fit a search for starting values.
+SHAPE = dataclasses.replace(POSITIVE, start=lambda scales: 1.0)
+DURATION = dataclasses.replace(POSITIVE, start=lambda scales: scales.gap)
+RATE = dataclasses.replace(POSITIVE, start=lambda scales: 1 / scales.gap)
+COEFFICIENT = dataclasses.replace(REAL, start=lambda scales: 0.0)
+NONNEGATIVE = Domain("bounded", _HALF_LINE, _HALF_LINE, start=lambda scales: 0.5)
+PROBABILITY = Domain("bounded", (0.0, 1.0), (0.0, 1.0), start=lambda scales: 0.5)
+
+# A peak near no age kept is as narrow as the shortest gap is short, so the nodes thin out
+# geometrically there; near all age kept, features have a width of one over the failure count.
+SHARES_KEPT = (1, 0.98, 0.93, 0.83, 0.68, 0.5, 0.33, 0.19, 0.09, 0.035, 0.01, 2e-3, 2e-4, 1e-5, 0)
+
+
+def as_parameter(value: Any) -> Any:
+    """Numbers become NumPy doubles, which JAX and Equinox both differentiate."""
+    if isinstance(value, jax.Array):
+        return value
+    try:
+        return np.array(value, dtype=float)[()]
+    except (TypeError, ValueError):
+        # A list of traced values, or a mistake that `Part` reports with the parameter's name.
+        return value
+
+
+def parameter(domain: Domain, default: Any = dataclasses.MISSING) -> Any:
+    """A module field that the fit estimates."""
+    options: dict[str, Any] = {"converter": as_parameter, "metadata": {"domain": domain}}
+    if default is dataclasses.MISSING:
+        return eqx.field(**options)
+    if np.ndim(default):
+        return eqx.field(default_factory=lambda: default, **options)
+    return eqx.field(default=default, **options)
+
+
+def positive(default: Any = 1.0) -> Any:
+    """Declare a parameter above zero, such as a scale or a rate, with its default value."""
+    return parameter(POSITIVE, default)
+
+
+def real(default: Any = 0.0) -> Any:
+    """Declare a parameter of either sign, with its default value."""
+    return parameter(REAL, default)
+
+
+def bounded(default: Any = 0.5, lower: float = 0.0, upper: float = 1.0) -> Any:
+    """Declare a parameter in the closed range [lower, upper], with its default value.
+
+    An estimate may rest on either end. The fit scouts a finite range for several peaks.
+    """
+    if not lower < upper:
+        raise ModelError(f"bounded() needs lower < upper, not [{lower}, {upper}].")
+    span = (float(lower), float(upper))
+    if math.isinf(upper - lower):
+        return parameter(Domain("bounded", span, span), default)
+    # Either end may be the one with narrow peaks.
+    near_end = [share for share in SHARES_KEPT if share < 0.5]
+    shares = [1 - share for share in reversed(near_end)] + [0.5, *near_end]
+    sweep = tuple(lower * (1 - share) + upper * share for share in shares)
+    return parameter(Domain("bounded", span, span, lambda scales: default, sweep=sweep), default)
+
+
+class Part(eqx.Module):
+    """An immutable piece of a model, whose declared parameters are checked on construction."""
+
+    # Whether its likelihood tends to have several peaks that no single sweep would find.
+    needs_many_starts: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            domain, value = field.metadata.get("domain"), getattr(self, field.name)
+            if domain is None:
+                continue
+            for leaf in jax.tree.leaves(value, is_leaf=lambda leaf: leaf is None):
+                if isinstance(leaf, jax.core.Tracer):
+                    continue
+                if not eqx.is_array_like(leaf) or not domain.admits(np.asarray(leaf)):
+                    raise ModelError(
+                        f"{type(self).__name__}: {field.name} must be {domain}, not {leaf}."
+                    )
+
+    def __repr__(self) -> str:
+        values = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
+        shown = (f"{name}={_show(value)}" for name, value in values if not _is_empty(value))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, dict | tuple) and not value)
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_show(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, float | np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer):
+        return np.array2string(
+            np.asarray(value), separator=", ", formatter={"float_kind": "{:.6g}".format}
+        )
+    return repr(value)

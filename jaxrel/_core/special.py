@@ -1,0 +1,99 @@
+"""Special functions that stay accurate, with two derivatives, where the plain formula fails."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln, logsumexp
+from jax.typing import ArrayLike
+
+
+def safe_log(x: ArrayLike) -> Array:
+    """log(x), whose value at x <= 0 passes no NaN to a gradient once it is masked."""
+    x = jnp.asarray(x)
+    return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1.0)), jnp.where(x == 0, -jnp.inf, jnp.nan))
+
+
+def expm1_ratio(x: ArrayLike) -> Array:
+    """expm1(x) / x, which is 1 at 0."""
+    small = jnp.abs(x) < 0.03
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    series = _horner([1 / math.factorial(k + 1) for k in range(8)], near)
+    return jnp.where(small, series, jnp.expm1(far) / far)
+
+
+def log1p_ratio(x: ArrayLike) -> Array:
+    """log1p(x) / x, which is 1 at 0."""
+    small = jnp.abs(x) < 0.01
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    series = _horner([(-1) ** k / (k + 1) for k in range(8)], near)
+    return jnp.where(small, series, jnp.log1p(far) / far)
+
+
+def stirling_error(inverse: ArrayLike) -> Array:
+    """log Gamma(k) less Stirling's formula, as a function of 1 / k, which may be 0."""
+    small = jnp.asarray(inverse) < 0.1
+    near, k = jnp.where(small, inverse, 0.0), 1 / jnp.where(small, 1.0, inverse)
+    series = near * _horner([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], near * near)
+    exact = gammaln(k) - (k - 0.5) * jnp.log(k) + k - 0.5 * math.log(2 * math.pi)
+    return jnp.where(small, series, exact)
+
+
+def log_rising(step: ArrayLike, count: ArrayLike) -> Array:
+    """The sum of log1p(step j) over j < count, smooth down to step = 0."""
+    span = jnp.multiply(step, count)
+    leading = count * (log1p_ratio(span) - 1) + (count - 0.5) * jnp.log1p(span)
+    return leading + stirling_error(step / (1 + span)) - stirling_error(step)
+
+
+_GAMMA_TERMS = 48
+_GAMMA_SERIES_BELOW = 1.5
+_NEGLIGIBLE_EXPONENT = 40.0
+
+
+@jax.jit
+def log_gamma_tail(a: ArrayLike, log_x: ArrayLike) -> tuple[Array, Array]:
+    """log Q(a, x) and log(x f(x) / Q(a, x)), for the gamma law of scalar shape a and density f.
+
+    JAX's `gammaincc` has no second derivative in a and underflows in the tail. Here the smaller
+    tail over x f(x) is a sum of exponentials: a power series for small x, and otherwise
+    Gauss-Legendre quadrature over u = log(t / x) of exp(a u - x expm1(u)).
+    """
+    a, log_x = jnp.asarray(a), jnp.asarray(log_x)
+    x = jnp.exp(log_x)
+    use_series = x <= _GAMMA_SERIES_BELOW
+    upper = ~use_series & (x >= a)
+
+    order = np.arange(_GAMMA_TERMS)
+    series = order * log_x[..., None] - jnp.cumsum(jnp.log(a + order))
+
+    far_x = jnp.where(use_series, 2 * _GAMMA_SERIES_BELOW, x)
+    reach = _reach(lax.stop_gradient(a), lax.stop_gradient(far_x))[..., None]
+    nodes, weights = np.polynomial.legendre.leggauss(_GAMMA_TERMS)
+    u = reach * (nodes + 1) / 2
+    quadrature = a * u - far_x[..., None] * jnp.expm1(u) + jnp.log(jnp.abs(reach) * weights / 2)
+
+    log_ratio = logsumexp(jnp.where(use_series[..., None], series, quadrature), axis=-1)
+    log_density = a * log_x - x - gammaln(a)
+    log_tail = log_density + log_ratio
+    log_q = jnp.where(upper, log_tail, jnp.log1p(-jnp.exp(jnp.where(upper, -1.0, log_tail))))
+    return log_q, jnp.where(upper, -log_ratio, log_density - log_q)
+
+
+def _reach(a: Array, x: Array) -> Array:
+    """The signed u, on the side of the smaller tail, at which the integrand is negligible."""
+    cut = _NEGLIGIBLE_EXPONENT
+    parabola = 2 * cut / (jnp.abs(x - a) + jnp.hypot(x - a, jnp.sqrt(2 * cut * x)))
+    u = jnp.where(x >= a, parabola, -parabola)
+    return lax.fori_loop(
+        0, 6, lambda _, u: u - (x * jnp.expm1(u) - a * u - cut) / (x * jnp.exp(u) - a), u
+    )
+
+
+def _horner(coefficients: list[float], x: Array) -> Array:
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total

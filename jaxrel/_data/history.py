@@ -1,0 +1,150 @@
+"""What compiled code sees of the data: histories, padded into blocks of similar length."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .fleet import FAILURE, NO_EVENT
+
+
+class History(eqx.Module):
+    """The rows of one system in time order, or a single row.
+
+    Each row closes a spell of operation. Padding is rows with no event and no length, at the
+    time and with the marks of the last real row, so a sum over spells and failures ignores it.
+
+    Attributes
+    ----------
+    time
+        The age of the system at the row.
+    gap
+        The length of the spell that ends at the row.
+    kind
+        0 for no event, 1 for a failure, and 2 + i for the model's i-th maintenance label.
+    observed
+        Whether the spell was watched.
+    marks
+        The columns that the model asked for, by name.
+    """
+
+    time: Any
+    gap: Any
+    kind: Any
+    observed: Any
+    marks: dict[str, Any]
+
+    @property
+    def failed(self) -> Array:
+        """Whether the row is a failure that was observed."""
+        return (self.kind == FAILURE) & self.observed
+
+    def replace(self, **changes: Any) -> "History":
+        return dataclasses.replace(self, **changes)
+
+    def row(self, index: Any) -> "History":
+        return jax.tree.map(lambda values: values[index], self)
+
+    def after(self, gap: Any) -> "History":
+        """The row, with no event, that closes a spell of length `gap` after this row."""
+        return self.replace(time=self.time + gap, gap=gap, kind=jnp.zeros_like(self.kind))
+
+    def first(self, count: Any) -> "History":
+        """The history with all but its first `count` rows turned into padding."""
+        position = jnp.arange(self.time.shape[0])
+        kept = position < count
+        held = jax.tree.map(jnp.asarray, self).row(jnp.clip(position, 0, jnp.maximum(count - 1, 0)))
+        return held.replace(
+            time=jnp.where(count > 0, held.time, 0.0),
+            gap=jnp.where(kept, self.gap, 0.0),
+            kind=jnp.where(kept, self.kind, NO_EVENT),
+        )
+
+
+class Block(NamedTuple):
+    """Systems side by side. Arrays are (rows, systems), so a scan steps all systems at once."""
+
+    records: Any
+    weights: Any  # 1 for a system, 0 for padding; a resample's counts also serve
+    systems: Any  # positions in the data; padding repeats a real system
+
+
+class Records(NamedTuple):
+    """The rows of all systems end to end: a pytree of NumPy arrays, such as a `History`."""
+
+    rows: Any
+    starts: np.ndarray
+    lengths: np.ndarray
+
+    def block(self, systems: np.ndarray, rows: int, lanes: int) -> Block:
+        """The given systems, padded to a given shape."""
+        weights = (np.arange(lanes) < len(systems)).astype(float)
+        systems = np.concatenate([systems, np.full(lanes - len(systems), systems[-1])])
+        position, lengths = np.arange(rows)[:, None], self.lengths[systems]
+        source = self.starts[systems] + np.minimum(position, lengths - 1)
+        records = jax.tree.map(lambda values: values[source], self.rows)
+        if isinstance(records, History):
+            padding = position >= lengths
+            records.gap[padding] = 0.0
+            records.kind[padding] = NO_EVENT
+        return Block(records, weights, systems)
+
+    def blocks(self, devices: int = 1) -> Iterator[Block]:
+        """All systems, in few distinct shapes with little padding. Lanes divide by `devices`."""
+        count, longest = len(self.lengths), int(self.lengths.max())
+        for rows, lanes in _SMALL_SHAPES if isinstance(self.rows, History) else ():
+            if longest <= rows and count <= lanes:
+                yield self.block(np.arange(count), rows, lanes * devices)
+                return
+        order = np.argsort(self.lengths, kind="stable")
+        for rows, start, stop in _groups(self.lengths[order]):
+            lanes = _lanes(rows, -(-(stop - start) // devices)) * devices
+            for first in range(start, stop, lanes):
+                yield self.block(order[first : min(first + lanes, stop)], rows, lanes)
+
+    def sample(self, rows: int) -> "Records":
+        """About `rows` rows: systems spread evenly over the lengths, long ones cut short."""
+        lengths = np.minimum(self.lengths, max(rows // len(self.lengths), rows // 16))
+        count = max(1, min(len(lengths), int(rows / lengths.mean())))
+        count = 1 << (count.bit_length() - 1) if count < len(lengths) else count
+        ranks = ((np.arange(count) + 0.5) * len(lengths) / count).astype(int)
+        chosen = np.argsort(lengths, kind="stable")[ranks]
+        return Records(self.rows, self.starts[chosen], lengths[chosen])
+
+
+# Each shape costs a compilation, and up to about a thousand cells the padding costs nothing.
+_SMALL_SHAPES = ((16, 16), (32, 32), (128, 8), (8, 128))
+_BLOCK_CELLS = 16384  # a block and its derivatives stay in the processor's cache
+_CELLS_WORTH_A_SHAPE = 4096
+
+
+def round_up(count: int) -> int:
+    """The next of 1, 2, 3, 4, 6, 8, 12, 16, 24, ..."""
+    power = 1 << (max(int(count), 1) - 1).bit_length()
+    return 3 * power // 4 if count <= 3 * power // 4 and power > 2 else power
+
+
+def _groups(lengths: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    """Split sorted lengths into (rows, start, stop), where a new shape saves enough padding."""
+    worthwhile = max(_CELLS_WORTH_A_SHAPE, int(lengths.sum()) // 20)
+    stop = len(lengths)
+    while stop:
+        rows, start = round_up(lengths[stop - 1]), 0
+        rungs = {round_up(base << k) for base in (1, 3) for k in range(rows.bit_length())}
+        for rung in sorted(rungs, reverse=True):
+            fitting = int(np.searchsorted(lengths[:stop], rung, side="right"))
+            if fitting and (rows - round_up(lengths[fitting - 1])) * fitting > worthwhile:
+                start = fitting
+                break
+        yield rows, start, stop
+        stop = start
+
+
+def _lanes(rows: int, count: int) -> int:
+    widest = 1 << (max(_BLOCK_CELLS // rows, 1).bit_length() - 1)
+    return min(round_up(count), widest)

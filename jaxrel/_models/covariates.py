@@ -1,0 +1,221 @@
+"""Covariates that multiply the intensity by exp(sum of coefficient x value)."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from .._core.errors import DataError, ModelError
+from .._core.parameters import COEFFICIENT, Part, as_parameter
+from .._data.fleet import Fleet
+from .._data.history import Records
+from .columns import column, is_numeric, refuse_rows
+
+_MOST_LEVELS = 200
+# Zero counts as far when it lies this many standard deviations from a covariate's mean.
+_FAR = 10.0
+
+
+class Column(NamedTuple):
+    """How one column of the table becomes terms of the linear predictor."""
+
+    name: str
+    levels: tuple[str, ...] | None = None  # those with a coefficient; None for a number
+    reference: str | None = None  # the level with none
+    origin: float | None = None
+
+    @property
+    def terms(self) -> list[str]:
+        return [self.name] if self.levels is None else [f"{self.name}[{x}]" for x in self.levels]
+
+
+class Covariates(Part):
+    """The coefficients of a model by name: "load" for a number, "site[north]" for a level."""
+
+    coefficients: dict[str, Any] = eqx.field(metadata={"domain": COEFFICIENT})
+    columns: tuple[Column, ...] = eqx.field(static=True)
+
+    @staticmethod
+    def of(given: Any, origin: Mapping[str, float] | None = None) -> "Covariates":
+        """From a list of columns, or a dict of column to coefficient or to {level: coefficient}."""
+        if isinstance(given, Covariates) and not origin:
+            return given
+        if isinstance(given, str):
+            given = [given]
+        if not isinstance(given, Iterable | None):
+            raise ModelError(f"covariates must be a list of columns or a dict, not {given!r}.")
+        named = dict(given) if isinstance(given, Mapping) else dict.fromkeys(given or (), 0.0)
+        origin = dict(origin or {})
+        if unknown := origin.keys() - named.keys():
+            raise ModelError(f"origin names {sorted(unknown)}, which are not covariates.")
+        coefficients, columns = {}, []
+        for name, value in sorted(named.items()):
+            if isinstance(value, Mapping):
+                columns.append(Column(name, tuple(map(_label, value))))
+                values = list(value.values())
+            else:
+                columns.append(Column(name, origin=float(origin[name]) if name in origin else None))
+                values = [value]
+            coefficients |= zip(columns[-1].terms, map(as_parameter, values), strict=True)
+        return Covariates(coefficients, tuple(columns))
+
+    def __getitem__(self, name: str) -> Any:
+        return self.coefficients[name]
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def __repr__(self) -> str:
+        return super().__repr__().partition("coefficients=")[2].rpartition(", columns=")[0] or "{}"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(item.name for item in self.columns)
+
+    def log_factor(self, marks: Mapping[str, Any]) -> Any:
+        return sum(value * marks[name] for name, value in self.coefficients.items())
+
+    def describe(self) -> str:
+        terms = []
+        for item in self.columns:
+            if item.levels is not None:
+                terms.append(f"{item.name} against level {item.reference!r}")
+            else:
+                terms.append(f"{item.name} measured from {item.origin or 0:.10g}")
+        return "intensity x exp(coefficient x value); " + ", ".join(terms)
+
+    def prepare(self, fleet: Fleet) -> "Covariates":
+        """Find the levels of each categorical column. The first in order is the reference."""
+        coefficients, columns = dict(self.coefficients), []
+        for item in self.columns:
+            values = column(fleet, item.name)
+            if item.reference is None and not (item.levels is None and is_numeric(values)):
+                if item.levels is None:
+                    _require_unset(item.name, coefficients.pop(item.name))
+                item = _with_levels(item, fleet)
+                coefficients = dict.fromkeys(item.terms, np.float64(0.0)) | coefficients
+            columns.append(item)
+        return self if tuple(columns) == self.columns else Covariates(coefficients, tuple(columns))
+
+    def centred(self, fleet: Fleet) -> "Covariates":
+        """Measure from its mean each covariate, such as a year, that is far from zero.
+
+        The baseline at zero would be an extrapolation, and may not even fit in a float.
+        """
+        columns = []
+        for item in self.columns:
+            if item.levels is None and item.origin is None:
+                values = fleet.columns[item.name]
+                mean, spread = values.mean(), values.std()
+                if abs(mean) > _FAR * spread > 1e-12 * abs(mean):
+                    digits = -int(np.floor(np.log10(spread)))
+                    item = item._replace(origin=round(float(mean), digits))
+            columns.append(item)
+        return Covariates(self.coefficients, tuple(columns))
+
+    def check(self, fleet: Fleet) -> None:
+        for item in self.columns:
+            values = column(fleet, item.name)
+            blank = ~np.isfinite(values) if is_numeric(values) else values == ""
+            cause = f"the covariate {item.name!r} is blank or not finite. Fill it in on every row."
+            refuse_rows(fleet, blank, cause)
+            if item.levels is not None and item.reference is not None:
+                known = [item.reference, *item.levels]
+                labels, codes = _labelled(values)
+                cause = f"{item.name!r} has a level that the model lacks. It knows {known}."
+                refuse_rows(fleet, ~np.isin(labels, known)[codes], cause)
+
+    def marks(self, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        marks = {}
+        for item in self.columns:
+            values = np.asarray(columns[item.name])
+            if item.levels is None:
+                if not is_numeric(values):
+                    raise DataError(_needs_levels(item.name))
+                marks[item.name] = values - (item.origin or 0.0)
+                continue
+            labels, codes = _labelled(values)
+            for term, level in zip(item.terms, item.levels, strict=True):
+                marks[term] = (labels == level)[codes].astype(float)
+        return marks
+
+    def typical_sizes(self, records: Records) -> dict[str, float]:
+        """A coefficient of typical size changes the log intensity by about 1."""
+        sizes = {}
+        for item in self.columns:
+            if item.levels is None:
+                values = records.rows.marks[item.name]
+                size = np.sqrt(np.mean(values**2))
+                sizes[f"covariates.coefficients.{item.name}"] = 1 / size if size else 1.0
+        return sizes
+
+    def likely_causes(self, fleet: Fleet) -> list[str]:
+        """Levels with no failure, and columns that repeat each other."""
+        failed = (fleet.kind == 1) & fleet.observed
+        causes = []
+        for item in self.columns:
+            labels, codes = _labelled(fleet.columns[item.name], most=_MOST_LEVELS + 1)
+            if item.levels is not None or len(labels) == 2:
+                silent = labels[np.bincount(codes, failed, len(labels)) == 0]
+                causes += [
+                    f"Level {str(level)!r} of {item.name!r} has no failure, so its rate runs to "
+                    "zero. Merge it with another level or leave its systems out."
+                    for level in silent
+                ]
+        return causes + _collinear(self.marks(fleet.columns))
+
+
+def _label(value: Any) -> str:
+    return value if isinstance(value, str) else f"{float(value):.15g}"
+
+
+def _labelled(values: np.ndarray, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values as text, in order, and each row's position among them."""
+    distinct, codes = np.unique(values if is_numeric(values) else values.astype(str), True, True)[
+        ::2
+    ]
+    return np.array([_label(value) for value in distinct[:most].tolist()]), codes
+
+
+def _needs_levels(name: str) -> str:
+    return (
+        f"The covariate {name!r} holds text, so it has a coefficient for each level but one. "
+        f"Give them as {{{name!r}: {{level: coefficient}}}}, or just list the column for a fit."
+    )
+
+
+def _require_unset(name: str, coefficient: Any) -> None:
+    if not isinstance(coefficient, float) or coefficient != 0:
+        raise DataError(_needs_levels(name))
+
+
+def _with_levels(item: Column, fleet: Fleet) -> Column:
+    present = [x for x in _labelled(fleet.columns[item.name])[0].tolist() if x not in ("", "nan")]
+    if len(present) > _MOST_LEVELS:
+        raise DataError(
+            f"The covariate {item.name!r} has {len(present):,} levels; at most {_MOST_LEVELS} are "
+            "allowed. If it is a number, look for text in its column; else group the levels."
+        )
+    if not item.levels:
+        return item._replace(levels=tuple(present[1:]), reference=(present or [""])[0])
+    rest = [level for level in present if level not in item.levels]
+    if len(rest) > 1:
+        raise DataError(
+            f"The levels {rest} of {item.name!r} have no coefficient. Only one, the reference, "
+            "may go without."
+        )
+    return item._replace(reference=rest[0] if rest else None)
+
+
+def _collinear(marks: dict[str, np.ndarray]) -> list[str]:
+    constant = [name for name, values in marks.items() if np.ptp(values) == 0]
+    causes = [f"The covariate {name!r} is constant; leave it out." for name in constant]
+    varying = [name for name in marks if name not in constant]
+    if len(varying) > 1:
+        sizes, directions = np.linalg.eigh(np.corrcoef([marks[name] for name in varying]))
+        involved = np.abs(directions[:, sizes < 1e-9]).sum(axis=1) > 1e-4
+        if involved.any():
+            names = ", ".join(repr(name) for name, on in zip(varying, involved, strict=True) if on)
+            causes.append(f"The covariates {names} are collinear; leave one of them out.")
+    return causes

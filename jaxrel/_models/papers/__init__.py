@@ -1,0 +1,3 @@
+"""The models of the five papers."""
+
+__all__: list[str] = []

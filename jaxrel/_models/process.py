@@ -1,0 +1,210 @@
+"""Recurrent failures as a state rule: likelihood, simulator and forecast all step the same one."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.layout import is_built_in, parts_of
+from .._core.numerics import invert
+from .._data.fleet import FAILURE, NO_EVENT, Fleet
+from .._data.history import History
+from .._parts.baseline import AbstractBaseline
+from .._parts.mistakes import verify_baseline
+from .columns import refuse_rows
+from .model import AbstractModel, map_rows
+
+
+class AbstractProcess(AbstractModel):
+    """A model of recurrent failures, given by a state, an intensity and an update rule.
+
+    A `row` is a `History` of scalars. A state holds at the previous row, and `row.gap` is the
+    time since. The row's marks hold over that whole spell.
+    """
+
+    @abc.abstractmethod
+    def initial_state(self) -> Any:
+        """The state of a new system: a pytree of arrays whose shapes never change."""
+
+    @abc.abstractmethod
+    def spell(self, state: Any, row: History) -> tuple[Array, Array]:
+        """The log intensity at the end of the row's spell, and its integral over the spell."""
+
+    @abc.abstractmethod
+    def advance(self, state: Any, row: History) -> Any:
+        """The state after the row's spell and its event, if any."""
+
+    def waiting_time(self, state: Any, row: History, exposure: Array) -> Array:
+        """How long after `row` the intensity's integral reaches `exposure`, with its marks held.
+
+        Infinite if it never does.
+        """
+        return invert(lambda gap: self.spell(state, row.after(gap))[1], exposure, row.time)
+
+    def draw_marks(self, state: Any, row: History, key: Array) -> dict[str, Array]:
+        """For a simulation, the random marks of the row's event, to be put in before `advance`.
+
+        Every call gives the same names. Those that start with "_" are latent: not for a table.
+        """
+        return {}
+
+    def retired(self, state: Any) -> Array:
+        """Whether the system has left service, which ends its history."""
+        return jnp.asarray(False)
+
+    def virtual_age(self, state: Any, row: History) -> Array:
+        """The age at which the baseline is read at the end of the row's spell."""
+        return row.time
+
+    def time_to_age(self, state: Any, row: History, age: Array) -> Array:
+        """How long after `row` the virtual age reaches `age`; negative if it is past."""
+        return age - row.time
+
+    def resume(self, history: History, key: Array) -> Any:
+        """The state after a history, with anything latent drawn from its law given that history.
+
+        A history of padding alone gives a new system.
+        """
+        return self.walk(history)[0]
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether `resume` uses its key."""
+        return False
+
+    def walk(self, history: History) -> tuple[Any, Any]:
+        """The last state, and the state before each row."""
+        return lax.scan(
+            lambda state, row: (self.advance(state, row), state), self.initial_state(), history
+        )
+
+    def spells(self, history: History) -> tuple[Array, Array]:
+        """`spell` for every row. Only the cheap update is sequential."""
+        return jax.vmap(self.spell)(self.walk(history)[1], history)
+
+    def compensators(self, history: History) -> Array:
+        """For each row, -log P(no failure in its spell | what was observed before it).
+
+        Summed from one failure to the next over observed spells, these are unit exponential.
+        """
+        return self.spells(history)[1]
+
+    def system_log_likelihood(self, history: History) -> Array:
+        return jnp.sum(counting_terms(history, *self.spells(history)))
+
+    def verify(self, data: Any) -> None:
+        instant = _instant_failures(data)
+        if is_built_in(self) and not instant.any():
+            return
+        log_intensity, ages = map_rows(_intensity_and_age, self, self.encode(data))
+        refuse_rows(
+            data,
+            instant & (ages == 0) & np.isinf(log_intensity),
+            "a failure falls at virtual age zero, where this baseline's hazard is zero or "
+            f"infinite, so the likelihood breaks down. {WAYS_OUT_OF_TIES}",
+        )
+        self.verify_ages(data, ages)
+
+    def verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
+        """Check the user's baselines over the virtual ages that the data reach."""
+        for part in parts_of(self):
+            if isinstance(part, AbstractBaseline) and not is_built_in(part):
+                verify_baseline(part, ages)
+
+
+WAYS_OUT_OF_TIES = (
+    "Give the exact times; merge tied rows when reading the table; or use minimal repair, or a "
+    "baseline with a finite hazard at age zero such as Gompertz."
+)
+
+
+def counting_terms(history: History, log_intensity: Array, compensator: Array) -> Array:
+    """Each row's part of the log-likelihood of a counting process."""
+    watched = jnp.where(history.observed, compensator, 0.0)
+    return jnp.where(history.failed, log_intensity, 0.0) - watched
+
+
+def _instant_failures(fleet: Fleet) -> np.ndarray:
+    return (fleet.gap == 0) & (fleet.kind == FAILURE) & fleet.observed
+
+
+def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Array, Array]:
+    states = model.walk(history)[1]
+    return jax.vmap(model.spell)(states, history)[0], jax.vmap(model.virtual_age)(states, history)
+
+
+class _Past(NamedTuple):
+    history: History
+    length: Array
+
+
+class ImpliedProcess(AbstractProcess):
+    """The state rule that a bare log-likelihood implies. The state is the history itself.
+
+    Lengthening a history by a spell lowers the log-likelihood by that spell's compensator, and
+    a failure at its end adds the log intensity. Each step costs a whole log-likelihood.
+    """
+
+    model: AbstractModel
+    capacity: int = eqx.field(static=True)  # rows that may follow the history resumed from
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.model.columns
+
+    @property
+    def maintenance(self) -> tuple[str, ...]:
+        return self.model.maintenance
+
+    def initial_state(self) -> _Past:
+        zeros = jnp.zeros(1)
+        marks = dict.fromkeys(self.columns, zeros)
+        return self._past(History(zeros, zeros, zeros.astype(jnp.int32), zeros == 0, marks), 0)
+
+    def resume(self, history: History, key: Array) -> _Past:
+        # Trailing padding is written over, in case the model counts rows.
+        used = (history.gap > 0) | (history.kind != NO_EVENT)
+        return self._past(history, jnp.max(jnp.where(used, jnp.arange(used.size) + 1, 0)))
+
+    def spell(self, state: _Past, row: History) -> tuple[Array, Array]:
+        def ending_in(kind: int, last: History) -> Array:
+            last = last.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True))
+            return self.model.system_log_likelihood(self.advance(state, last).history)
+
+        quiet = ending_in(NO_EVENT, row)
+        return ending_in(FAILURE, row) - quiet, ending_in(
+            NO_EVENT, row.after(-row.gap).after(0.0)
+        ) - quiet
+
+    def advance(self, state: _Past, row: History) -> _Past:
+        row = row.replace(marks={name: row.marks[name] for name in state.history.marks})
+        position = jnp.arange(state.history.time.size)
+        written = jax.tree.map(
+            lambda old, new: jnp.where(position == state.length, new, old).astype(old.dtype),
+            state.history,
+            row,
+        )
+        return _Past(written.first(state.length + 1), state.length + 1)
+
+    def spells(self, history: History) -> tuple[Array, Array]:
+        history = jax.tree.map(jnp.asarray, history)
+        return lax.map(
+            lambda k: self.spell(_Past(history.first(k), k), history.row(k)),
+            jnp.arange(history.time.size),
+        )
+
+    def _past(self, history: History, length: Any) -> _Past:
+        longer = jax.tree.map(lambda x: jnp.pad(x, (0, self.capacity), mode="edge"), history)
+        return _Past(longer.first(length), jnp.asarray(length, int))
+
+
+def as_process(model: AbstractModel, capacity: int = 0) -> AbstractProcess:
+    """The state rule of any model of a fleet, good for `capacity` further rows.
+
+    Use it inside compiled code. Host methods such as `encode` belong to the model itself.
+    """
+    return model if isinstance(model, AbstractProcess) else ImpliedProcess(model, capacity)

@@ -1,0 +1,153 @@
+"""What a repair process refuses, and what it warns of."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.errors import DataError, ModelError
+from .._core.layout import is_built_in
+from .._data.fleet import FAILURE, NO_EVENT, Fleet
+from .._parts.baseline import AbstractBaseline
+from .._parts.frailty import AbstractFrailty
+from .._parts.repairs import ARI, AbstractRepair, BrownProschan, Minimal, Perfect
+from .columns import name_rows, numeric_column, refuse_rows
+from .process import WAYS_OUT_OF_TIES
+
+if TYPE_CHECKING:
+    from .repair_process import RepairProcess
+
+ASSUMPTIONS = {
+    "recorded": "every event outside observation is in the table",
+    "minimal": "events outside observation that are not in the table changed nothing",
+    "renewed": "a system is as good as new whenever its observation starts",
+}
+MOST_ROWS_WITH_HIDDEN_RENEWALS = 2000
+
+
+def check_parts(model: "RepairProcess") -> None:
+    _require("baseline", model.baseline, AbstractBaseline, "Weibull()")
+    _require("repair", model.repair, AbstractRepair, "KijimaII()")
+    for label, effect in model.pm.items():
+        _require(f"pm[{label!r}]", effect, AbstractRepair, "ARA()")
+    if model.frailty is not None:
+        _require("frailty", model.frailty, AbstractFrailty, "GammaFrailty()")
+    if model.unobserved not in (None, *ASSUMPTIONS):
+        raise ModelError(
+            f"unobserved must be one of {list(ASSUMPTIONS)}, not {model.unobserved!r}."
+        )
+    labels = [str(label).casefold() for label in model.maintenance]
+    if len(set(labels)) < len(labels) or {"failure", "end"} & set(labels):
+        raise ModelError(
+            f"The pm labels {model.maintenance} must differ in more than case, from each other "
+            "and from 'failure' and 'end'."
+        )
+    for label, other in model.shared:
+        if other != "failure" and other not in model.pm:
+            raise ModelError(
+                f"pm[{label!r}] shares the effect of {other!r}, which has none. Name 'failure' "
+                f"or one of {list(model.pm)}."
+            )
+    effects = [effect for effect, _ in model.effects]
+    built_in = [effect for effect in effects if is_built_in(effect)]
+    sound_with_ari = ARI | Minimal | Perfect | BrownProschan
+    mixed = [effect for effect in built_in if not isinstance(effect, sound_with_ari)]
+    if mixed and any(isinstance(effect, ARI) for effect in effects):
+        raise ModelError(
+            f"ARI cannot be combined with {type(mixed[0]).__name__}: a lower age under the same "
+            "reduction makes the intensity negative. Combine it with ARI, Minimal or Perfect."
+        )
+    if model.hides_renewals and any(effect.columns for effect in effects):
+        raise ModelError("BrownProschan cannot be combined with an effect that reads columns.")
+
+
+def _require(role: str, part: Any, interface: type, example: str) -> None:
+    if isinstance(part, type) and issubclass(part, interface):
+        raise ModelError(f"The {role} is a class; call it: {part.__name__}().")
+    if not isinstance(part, interface):
+        raise ModelError(f"The {role} must be a part such as {example}, not {part!r}.")
+
+
+def check_marks(model: "RepairProcess", fleet: Fleet, kind: np.ndarray) -> None:
+    for effect, kinds in model.effects:
+        for name in effect.columns:
+            unusable, wanted = effect.refuse_marks(name, numeric_column(fleet, name))
+            cause = f"{type(effect).__name__} needs {name!r} to be {wanted}."
+            refuse_rows(fleet, unusable & np.isin(kind, kinds), cause)
+
+
+def check_hidden_length(fleet: Fleet) -> None:
+    lengths = np.diff(fleet.offsets)
+    if lengths.max() > MOST_ROWS_WITH_HIDDEN_RENEWALS:
+        raise DataError(
+            f"System {fleet.ids.tolist()[lengths.argmax()]!r} has {lengths.max():,} rows. The cost "
+            "of BrownProschan grows with the square of a history, so it takes at most "
+            f"{MOST_ROWS_WITH_HIDDEN_RENEWALS:,}. Use KijimaII, or a shorter record."
+        )
+
+
+def check_unobserved(model: "RepairProcess", fleet: Fleet) -> None:
+    if model.unobserved is None and not model.is_poisson:
+        offers = "; ".join(f"{name!r} if {meaning}" for name, meaning in ASSUMPTIONS.items())
+        refuse_rows(
+            fleet,
+            ~fleet.observed,
+            "the time before this row was not observed (a late entry or a gap), so the state of "
+            "the system is unknown. Use minimal repair, which is exact, or state an assumption "
+            f"with RepairProcess(..., unobserved=...): {offers}.",
+        )
+    if model.unobserved == "recorded" and model.frailty is not None and model.hides_renewals:
+        raise ModelError(
+            "unobserved='recorded' cannot be used with both frailty and BrownProschan."
+        )
+
+
+def check_ages(model: "RepairProcess", fleet: Fleet, ages: np.ndarray) -> None:
+    wrong = ~(ages - fleet.gap * (not _may_change_speed(model)) >= -1e-9 * fleet.time)
+    custom = [type(effect).__name__ for effect, _ in model.effects if not is_built_in(effect)]
+    if wrong.any() and custom:
+        fault = "NaN" if np.isnan(ages[wrong][0]) else "negative"
+        raise ModelError(
+            f"The repair effect {', '.join(custom)} leaves a virtual age that is {fault} before "
+            f"{name_rows(fleet, wrong, 1)}. Its update must give an age of 0 or more."
+        )
+
+
+def _may_change_speed(model: "RepairProcess") -> bool:
+    return model.initial_state().log_speed is not None
+
+
+def tie_cautions(model: "RepairProcess", fleet: Fleet) -> list[str]:
+    """A failure right after a repair makes the likelihood unbounded as the age left goes to 0."""
+    tied = (fleet.gap == 0) & (fleet.kind == FAILURE) & fleet.observed
+    if not tied.any():
+        return []
+    tied &= np.roll(fleet.kind, 1) != NO_EVENT
+    kinds = model.encode(fleet).rows.kind
+    harmless = [k for effect, ks in model.effects if isinstance(effect, Minimal | ARI) for k in ks]
+    tied &= ~np.isin(np.roll(kinds, 1), harmless)
+    if not tied.any() or np.isfinite(model.baseline.log_hazard(0.0)):
+        return []
+    return [
+        f"Tied failures at {name_rows(fleet, tied)} make the likelihood unbounded: it has a "
+        "spike where a repair leaves no age and the hazard at age zero is infinite. The spike "
+        f"is an artefact and was passed over. {WAYS_OUT_OF_TIES}"
+    ]
+
+
+def likely_causes(model: "RepairProcess", fleet: Fleet) -> list[str]:
+    causes = []
+    failed = (fleet.kind == FAILURE) & fleet.observed
+    if failed.any() and fleet.time[failed].min() == fleet.end.max():
+        causes.append(
+            f"The only failures ({name_rows(fleet, failed)}) are at the greatest age observed, so "
+            "an ever steeper hazard fits ever better and its shape cannot be estimated."
+        )
+    followed = fleet.time < fleet.end[fleet.system_index]
+    kinds = model.encode(fleet).rows.kind[followed]
+    labels = ["failure", *sorted(model.pm)]
+    for label, (effect, own) in zip(labels, model.effects, strict=True):
+        if not isinstance(effect, Minimal | Perfect) and not np.isin(kinds, own).any():
+            causes.append(f"No system ran on after a {label!r}, so its effect leaves no trace.")
+    if not model.is_poisson and type(model.baseline).__name__ == "Exponential":
+        causes.append("Under a constant hazard the virtual age makes no difference.")
+    return causes

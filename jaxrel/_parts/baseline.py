@@ -1,0 +1,100 @@
+"""The interface of a baseline, which derives whatever a subclass leaves out."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .._core.errors import ModelError
+from .._core.numerics import integrate, invert
+from .._core.parameters import Part
+from .._core.special import safe_log
+
+# Derivatives at age zero are taken just above it, where they are finite and have the right sign.
+JUST_ABOVE_ZERO = 1e-30
+# Below this ratio of a spell to the age, H(end) - H(start) has lost half its digits.
+_SHORT_SPELL = 3e-8
+
+
+class AbstractBaseline(Part):
+    """The hazard of a new system as a function of its age.
+
+    A subclass declares parameters with `positive`, `real` or `bounded`, and gives
+    `cumulative_hazard` or `hazard`, elementwise in the age. The other follows by differentiation
+    or by quadrature. `log_hazard` and `inverse_cumulative_hazard` may be given for speed.
+    """
+
+    formula: ClassVar[str] = "a hazard of its own"
+
+    def __check_init__(self) -> None:
+        if not any(map(self.gives, ("cumulative_hazard", "hazard", "log_hazard"))):
+            raise ModelError(
+                f"{type(self).__name__} must define cumulative_hazard(self, t) or hazard(self, t)."
+            )
+
+    def gives(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(AbstractBaseline, method)
+
+    def describe(self) -> str:
+        return f"{type(self).__name__}, {self.formula}"
+
+    def cumulative_hazard(self, t: ArrayLike) -> Array:
+        """The expected number of failures up to age t under minimal repair."""
+        started = jnp.asarray(t) > 0
+        return jnp.where(started, integrate(self.hazard, 0.0, _off_zero(t)), 0.0)
+
+    def hazard(self, t: ArrayLike) -> Array:
+        """The failure rate at age t."""
+        if self.gives("log_hazard"):
+            return jnp.exp(self.log_hazard(t))
+        t = jnp.asarray(t, float)
+        return jax.jvp(self.cumulative_hazard, (t,), (jnp.ones_like(t),))[1]
+
+    def log_hazard(self, t: ArrayLike) -> Array:
+        """The logarithm of the hazard."""
+        return safe_log(self.hazard(t))
+
+    def survival(self, t: ArrayLike) -> Array:
+        """The chance that a new system reaches age t without a failure."""
+        return jnp.exp(-self.cumulative_hazard(t))
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        """The age at which the cumulative hazard reaches `exposure`; infinite if it never does."""
+        return jnp.vectorize(lambda target: invert(self.cumulative_hazard, target))(exposure)
+
+    def spell(self, start: ArrayLike, length: ArrayLike) -> tuple[Array, Array]:
+        """The log hazard at age start + length, and the hazard accumulated from `start` to there.
+
+        Both have finite derivatives at age zero. The log hazard at age zero is its true limit,
+        which may be infinite, so mask it on rows that are not failures.
+        """
+        start = jnp.asarray(start, float)
+        end = start + length
+        log_hazard = jnp.broadcast_to(self.log_hazard(_off_zero(end)), end.shape)
+        if self.gives("cumulative_hazard"):
+            floor = self.cumulative_hazard(jnp.asarray(JUST_ABOVE_ZERO))
+            before = self.cumulative_hazard(_off_zero(start)) - jnp.where(start > 0, 0.0, floor)
+            accumulated = self.cumulative_hazard(_off_zero(end)) - before
+        else:
+            accumulated = integrate(self.hazard, start, jnp.where(end > 0, length, JUST_ABOVE_ZERO))
+        short = length <= _SHORT_SPELL * end
+        accumulated = jnp.where(
+            short, length * jnp.exp(jnp.where(short, log_hazard, 0.0)), accumulated
+        )
+        at_zero = lax.stop_gradient(self.log_hazard(jnp.zeros(())))
+        return jnp.where((end > 0) | jnp.isfinite(at_zero), log_hazard, at_zero), accumulated
+
+    def time_to_accumulate(self, start: ArrayLike, exposure: ArrayLike) -> Array:
+        """The length of the spell from age `start` over which `exposure` accumulates."""
+        start = jnp.asarray(start, float)
+        if not self.gives("inverse_cumulative_hazard"):
+            return invert(lambda length: self.spell(start, length)[1], exposure, start)
+        length = self.inverse_cumulative_hazard(self.cumulative_hazard(start) + exposure) - start
+        short = length < _SHORT_SPELL * start
+        return jnp.where(short, exposure / self.hazard(_off_zero(start)), length)
+
+
+def _off_zero(t: ArrayLike) -> Array:
+    return t + jnp.where(jnp.asarray(t) == 0, JUST_ABOVE_ZERO, 0.0)

@@ -1,0 +1,151 @@
+"""Frailty: an unseen factor of mean 1 that multiplies the intensity of one system for life."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import logsumexp
+from jax.typing import ArrayLike
+
+from .._core.parameters import NONNEGATIVE, Part, parameter
+from .._core.special import log1p_ratio, log_rising, stirling_error
+
+# Trapezoids under a sinh map: dense at the mode, and far into the heavy left tail of a log gamma.
+_STEP = 0.125
+_NODES = np.arange(-4.75, 3.2, _STEP)
+_NEARLY_ZERO = 1e-5
+
+
+class AbstractFrailty(Part):
+    """A law for the frailty z. Given `count` failures and a compensator `exposure` at z = 1,
+    the law is tilted by z**count exp(-z exposure)."""
+
+    variance: eqx.AbstractVar[float]
+    formula: ClassVar[str]
+
+    @abc.abstractmethod
+    def log_moment(self, count: ArrayLike, exposure: ArrayLike) -> Array:
+        """log E[z**count exp(-z exposure)]."""
+
+    @abc.abstractmethod
+    def draw(self, count: ArrayLike, exposure: ArrayLike, key: Array) -> Array:
+        """log z from the tilted law."""
+
+    @abc.abstractmethod
+    def _log_density(self, log_z: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _peak(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
+        """The mode of log z under the tilted law, and the width there."""
+
+    def describe(self) -> str:
+        return f"{type(self).__name__}, {self.formula}"
+
+    def quadrature(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
+        """Nodes in log z placed for the tilted law, and log weights for the law itself."""
+        mode, width = lax.stop_gradient(self._peak(count, exposure))
+        log_z = mode + width * np.sinh(_NODES)
+        return log_z, self._log_density(log_z) + jnp.log(width * _STEP * np.cosh(_NODES))
+
+    def log_average(
+        self, log_likelihood: Callable[[Array], Array], count: ArrayLike, exposure: ArrayLike
+    ) -> Array:
+        """log E[exp(log_likelihood(log z))], for a likelihood shaped like the given tilt."""
+        flat = self.variance < _NEARLY_ZERO
+        spread = self._with_variance(jnp.where(flat, _NEARLY_ZERO, self.variance))
+        log_z, log_weights = spread.quadrature(count, exposure)
+        values = jax.vmap(log_likelihood)(jnp.append(log_z, 0.0))
+        average = logsumexp(values[:-1] + log_weights)
+        # The density collapses at variance 0, so the last stretch down to it is a straight line.
+        share = jnp.where(flat, self.variance / _NEARLY_ZERO, 1.0)
+        return values[-1] + share * (average - values[-1])
+
+    def _with_variance(self, variance: Array) -> "AbstractFrailty":
+        return eqx.tree_at(lambda frailty: frailty.variance, self, variance)
+
+
+class GammaFrailty(AbstractFrailty):
+    """A gamma frailty of mean 1 and the given variance, integrated out in closed form."""
+
+    variance: float = parameter(NONNEGATIVE, 0.5)
+    formula = "mean 1; variance is that of the frailty"
+
+    def log_moment(self, count: ArrayLike, exposure: ArrayLike) -> Array:
+        spread = self.variance * jnp.asarray(exposure)
+        decay = exposure * log1p_ratio(spread) + count * jnp.log1p(spread)
+        return log_rising(self.variance, count) - decay
+
+    def draw(self, count: ArrayLike, exposure: ArrayLike, key: Array) -> Array:
+        shape = 1 / jnp.maximum(self.variance, 1e-20)
+        return jax.random.loggamma(key, shape + count) - jnp.log(shape + exposure)
+
+    def _log_density(self, log_z: Array) -> Array:
+        constant = -0.5 * jnp.log(2 * math.pi * self.variance) - stirling_error(self.variance)
+        return (log_z - jnp.expm1(log_z)) / self.variance + constant
+
+    def _peak(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
+        shape = 1 / self.variance + jnp.asarray(count)
+        return jnp.log(shape / (1 / self.variance + exposure)), lax.rsqrt(shape)
+
+
+class LogNormalFrailty(AbstractFrailty):
+    """A lognormal frailty of mean 1 whose logarithm has the given variance.
+
+    It is integrated out by quadrature, adapted to each system.
+    """
+
+    variance: float = parameter(NONNEGATIVE, 0.5)
+    formula = "mean 1; variance is that of the log frailty"
+
+    def log_moment(self, count: ArrayLike, exposure: ArrayLike) -> Array:
+        return jnp.vectorize(self._log_moment)(count, exposure)
+
+    def _log_moment(self, count: Array, exposure: Array) -> Array:
+        variance = self.variance
+        slight = variance * (1 + count + exposure) < 1e-4
+        excess = count - exposure
+        series = -exposure + variance * (excess**2 - count) / 2
+        series += variance**2 * exposure * (exposure - 2 * excess**2) / 4
+        spread = self._with_variance(jnp.where(slight, 1.0, variance))
+        log_z, log_weights = spread.quadrature(count, exposure)
+        tilt = count * log_z - exposure * jnp.exp(jnp.minimum(log_z, 100.0))
+        return jnp.where(slight, series, logsumexp(tilt + log_weights))
+
+    def draw(self, count: ArrayLike, exposure: ArrayLike, key: Array) -> Array:
+        # Rejection from the untilted spread around the mode: the tangent bounds the tilt.
+        mode, _ = self._peak(count, exposure)
+
+        def propose(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            attempt = carry[0]
+            first, second = jax.random.split(jax.random.fold_in(key, attempt))
+            shift = jnp.sqrt(self.variance) * jax.random.normal(first)
+            penalty = exposure * jnp.exp(mode) * (jnp.expm1(shift) - shift)
+            return attempt + 1, shift, penalty > jax.random.exponential(second)
+
+        start = (jnp.asarray(0), jnp.zeros(()), jnp.asarray(True))
+        _, shift, rejected = lax.while_loop(lambda c: c[2] & (c[0] < 100_000), propose, start)
+        return jnp.where(rejected, jnp.nan, mode + shift)
+
+    def _log_density(self, log_z: Array) -> Array:
+        squared = (log_z + self.variance / 2) ** 2 / self.variance
+        return -0.5 * (squared + jnp.log(2 * math.pi * self.variance))
+
+    def _peak(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
+        variance, count, exposure = lax.stop_gradient((self.variance, count, exposure))
+        centre = variance * (jnp.asarray(count) - 0.5)
+        # The mode is centre - W(variance exposure exp(centre)), with Lambert's W.
+        log_argument = jnp.log(jnp.maximum(variance * exposure, 1e-300)) + centre
+        log_w = lax.fori_loop(
+            0,
+            8,
+            lambda _, y: y - (y + jnp.exp(y) - log_argument) / (1 + jnp.exp(y)),
+            jnp.where(log_argument > 1, jnp.log(jnp.maximum(log_argument, 1.0)), log_argument),
+        )
+        w = jnp.exp(log_w)
+        return centre - w, jnp.sqrt(variance / (1 + w))

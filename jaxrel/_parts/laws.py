@@ -1,0 +1,289 @@
+"""The classical baselines, each exact at age zero and in the far tail."""
+
+import abc
+import dataclasses
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.nn import log_sigmoid, softplus
+from jax.scipy.special import log_ndtr, ndtri
+from jax.typing import ArrayLike
+
+from .._core.parameters import COEFFICIENT, DURATION, POSITIVE, RATE, SHAPE, TimeScales, parameter
+from .._core.special import expm1_ratio, log1p_ratio, log_gamma_tail
+from .baseline import JUST_ABOVE_ZERO, AbstractBaseline
+
+
+class AbstractLogTimeBaseline(AbstractBaseline):
+    """A baseline written in log(t), so that one logarithm serves both hazard functions."""
+
+    @abc.abstractmethod
+    def _cumulative(self, log_t: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _log_hazard(self, log_t: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _power_at_zero(self) -> Any:
+        """The p for which the cumulative hazard starts like t**p."""
+
+    def cumulative_hazard(self, t: ArrayLike) -> Array:
+        return jnp.where(jnp.asarray(t) == 0, 0.0, self._cumulative(_log(t)))
+
+    def log_hazard(self, t: ArrayLike) -> Array:
+        power = self._power_at_zero()
+        singular = (jnp.asarray(t) == 0) & (power != 1)
+        return jnp.where(
+            singular, jnp.where(power > 1, -jnp.inf, jnp.inf), self._log_hazard(_log(t))
+        )
+
+
+class Exponential(AbstractBaseline):
+    """A constant hazard: H(t) = rate t."""
+
+    rate: float = parameter(RATE, 1.0)
+    formula = "H(t) = rate t"
+
+    def cumulative_hazard(self, t: ArrayLike) -> Array:
+        return self.rate * jnp.asarray(t)
+
+    def log_hazard(self, t: ArrayLike) -> Array:
+        return jnp.full(jnp.shape(t), jnp.log(self.rate))
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        return jnp.asarray(exposure) / self.rate
+
+
+class Weibull(AbstractLogTimeBaseline):
+    """H(t) = (t / scale)^shape. A shape above 1 is wear-out."""
+
+    scale: float = parameter(DURATION, 1.0)
+    shape: float = parameter(SHAPE, 1.0)
+    formula = "H(t) = (t/scale)^shape"
+
+    def _cumulative(self, log_t: Array) -> Array:
+        return jnp.exp(self.shape * (log_t - jnp.log(self.scale)))
+
+    def _log_hazard(self, log_t: Array) -> Array:
+        return jnp.log(self.shape) - log_t + self.shape * (log_t - jnp.log(self.scale))
+
+    def _power_at_zero(self) -> Any:
+        return self.shape
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        return self.scale * _root(exposure, self.shape)
+
+
+class PowerLaw(AbstractLogTimeBaseline):
+    """H(t) = rate t^shape: the Weibull law in the form of Crow and of Duane."""
+
+    rate: float = parameter(dataclasses.replace(RATE, exponent="shape"), 1.0)
+    shape: float = parameter(SHAPE, 1.0)
+    formula = "H(t) = rate t^shape"
+
+    def _cumulative(self, log_t: Array) -> Array:
+        return jnp.exp(jnp.log(self.rate) + self.shape * log_t)
+
+    def _log_hazard(self, log_t: Array) -> Array:
+        return jnp.log(self.rate) + jnp.log(self.shape) + (self.shape - 1) * log_t
+
+    def _power_at_zero(self) -> Any:
+        return self.shape
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        return _root(jnp.asarray(exposure) / self.rate, self.shape)
+
+
+class Gompertz(AbstractBaseline):
+    """The log-linear hazard rate exp(growth t), for a growth of either sign."""
+
+    rate: float = parameter(RATE, 1.0)
+    growth: float = parameter(dataclasses.replace(COEFFICIENT, size=lambda s: 1 / s.age), 0.0)
+    formula = "H(t) = rate expm1(growth t)/growth"
+
+    def cumulative_hazard(self, t: ArrayLike) -> Array:
+        t = jnp.asarray(t)
+        return self.rate * t * expm1_ratio(self.growth * t)
+
+    def log_hazard(self, t: ArrayLike) -> Array:
+        return jnp.log(self.rate) + self.growth * jnp.asarray(t)
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        flat = jnp.asarray(exposure) / self.rate
+        never = self.growth * flat <= -1
+        return jnp.where(
+            never, jnp.inf, flat * log1p_ratio(jnp.where(never, 0, self.growth * flat))
+        )
+
+
+def _tame_shape(scales: TimeScales) -> float:
+    """A shape that keeps t**shape near 1, for the two laws that have no scale."""
+    return 1 / max(1.0, math.log(scales.age))
+
+
+_SCALELESS_RATE = dataclasses.replace(POSITIVE, start=lambda s: s.age / s.gap / min(s.age, 1.0))
+_SCALELESS_SHAPE = dataclasses.replace(POSITIVE, start=_tame_shape)
+
+
+class Chen(AbstractLogTimeBaseline):
+    """H(t) = rate expm1(t^shape): a bathtub for a shape below 1. It depends on the time unit."""
+
+    rate: float = parameter(_SCALELESS_RATE, 1.0)
+    shape: float = parameter(_SCALELESS_SHAPE, 1.0)
+    formula = "H(t) = rate expm1(t^shape)"
+
+    def _cumulative(self, log_t: Array) -> Array:
+        return self.rate * jnp.expm1(jnp.exp(self.shape * log_t))
+
+    def _log_hazard(self, log_t: Array) -> Array:
+        power_law = jnp.log(self.rate) + jnp.log(self.shape) + (self.shape - 1) * log_t
+        return power_law + jnp.exp(self.shape * log_t)
+
+    def _power_at_zero(self) -> Any:
+        return self.shape
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        return _root(jnp.log1p(jnp.asarray(exposure) / self.rate), self.shape)
+
+
+class BurrXII(AbstractLogTimeBaseline):
+    """H(t) = rate log1p(t^shape). It depends on the time unit."""
+
+    rate: float = parameter(_SCALELESS_RATE, 1.0)
+    shape: float = parameter(_SCALELESS_SHAPE, 1.0)
+    formula = "H(t) = rate log1p(t^shape)"
+
+    def _cumulative(self, log_t: Array) -> Array:
+        return self.rate * softplus(self.shape * log_t)
+
+    def _log_hazard(self, log_t: Array) -> Array:
+        return jnp.log(self.rate) + jnp.log(self.shape) - log_t + log_sigmoid(self.shape * log_t)
+
+    def _power_at_zero(self) -> Any:
+        return self.shape
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        return _root_of_expm1(jnp.asarray(exposure) / self.rate, self.shape)
+
+
+class ParetoII(AbstractBaseline):
+    """H(t) = shape log1p(t / scale): the Lomax law, whose hazard falls slowly."""
+
+    scale: float = parameter(DURATION, 1.0)
+    shape: float = parameter(SHAPE, 1.0)
+    formula = "H(t) = shape log1p(t/scale)"
+
+    def cumulative_hazard(self, t: ArrayLike) -> Array:
+        return self.shape * jnp.log1p(jnp.asarray(t) / self.scale)
+
+    def log_hazard(self, t: ArrayLike) -> Array:
+        return jnp.log(self.shape / self.scale) - jnp.log1p(jnp.asarray(t) / self.scale)
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        return self.scale * jnp.expm1(jnp.asarray(exposure) / self.shape)
+
+
+class LogLogistic(AbstractLogTimeBaseline):
+    """H(t) = log1p((t / scale)^shape). The scale is the median life."""
+
+    scale: float = parameter(DURATION, 1.0)
+    shape: float = parameter(SHAPE, 1.0)
+    formula = "H(t) = log1p((t/scale)^shape)"
+
+    def _cumulative(self, log_t: Array) -> Array:
+        return softplus(self.shape * (log_t - jnp.log(self.scale)))
+
+    def _log_hazard(self, log_t: Array) -> Array:
+        return jnp.log(self.shape) - log_t + log_sigmoid(self.shape * (log_t - jnp.log(self.scale)))
+
+    def _power_at_zero(self) -> Any:
+        return self.shape
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        return self.scale * _root_of_expm1(exposure, self.shape)
+
+
+class LogNormal(AbstractLogTimeBaseline):
+    """log(life) is normal with mean log(scale) and standard deviation `shape`, as in SciPy."""
+
+    scale: float = parameter(DURATION, 1.0)
+    shape: float = parameter(SHAPE, 1.0)
+    formula = "H(t) = -log Phi(-log(t/scale)/shape)"
+
+    def _cumulative(self, log_t: Array) -> Array:
+        return -log_ndtr((jnp.log(self.scale) - log_t) / self.shape, series_order=8)
+
+    def _log_hazard(self, log_t: Array) -> Array:
+        z = (log_t - jnp.log(self.scale)) / self.shape
+        log_density = -z * z / 2 - log_t - jnp.log(self.shape * math.sqrt(2 * math.pi))
+        return log_density + self._cumulative(log_t)
+
+    def _power_at_zero(self) -> Any:
+        return math.inf
+
+    def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
+        exposure = jnp.asarray(exposure, float)
+        early, underflows = exposure < 0.5, exposure > 600
+        tail = jnp.where(early, -jnp.expm1(-exposure), jnp.exp(-jnp.minimum(exposure, 600)))
+        z = jnp.where(early, 1, -1) * ndtri(tail)
+        # Past the range of the quantile function, iterate on Mills' ratio instead.
+        large = jnp.maximum(exposure, 600)
+        far = jnp.sqrt(2 * large)
+        for _ in range(5):
+            mills = (1 - far**-2 + 3 * far**-4 - 15 * far**-6) / (far * math.sqrt(2 * math.pi))
+            far = jnp.sqrt(2 * (large + jnp.log(mills)))
+        return self.scale * jnp.exp(self.shape * jnp.where(underflows, far, z))
+
+
+class Gamma(AbstractLogTimeBaseline):
+    """H(t) = -log Q(shape, t / scale), with Q the regularised upper incomplete gamma function."""
+
+    scale: float = parameter(DURATION, 1.0)
+    shape: float = parameter(SHAPE, 1.0)
+    formula = "H(t) = -log Q(shape, t/scale)"
+
+    def _cumulative(self, log_t: Array) -> Array:
+        return -log_gamma_tail(self.shape, log_t - jnp.log(self.scale))[0]
+
+    def _log_hazard(self, log_t: Array) -> Array:
+        return log_gamma_tail(self.shape, log_t - jnp.log(self.scale))[1] - log_t
+
+    def _power_at_zero(self) -> Any:
+        return self.shape
+
+
+class GeneralizedGamma(AbstractLogTimeBaseline):
+    """H(t) = -log Q(nu, (t / scale)^shape): Weibull at nu = 1 and gamma at shape = 1."""
+
+    scale: float = parameter(DURATION, 1.0)
+    shape: float = parameter(SHAPE, 1.0)
+    nu: float = parameter(SHAPE, 1.0)
+    formula = "H(t) = -log Q(nu, (t/scale)^shape)"
+
+    def _cumulative(self, log_t: Array) -> Array:
+        return -self._tail(log_t)[0]
+
+    def _log_hazard(self, log_t: Array) -> Array:
+        return self._tail(log_t)[1] + jnp.log(self.shape) - log_t
+
+    def _power_at_zero(self) -> Any:
+        return self.shape * self.nu
+
+    def _tail(self, log_t: Array) -> tuple[Array, Array]:
+        return log_gamma_tail(self.nu, self.shape * (log_t - jnp.log(self.scale)))
+
+
+def _log(t: ArrayLike) -> Array:
+    return jnp.log(jnp.where(jnp.asarray(t) == 0, JUST_ABOVE_ZERO, t))
+
+
+def _root(x: ArrayLike, power: ArrayLike) -> Array:
+    return jnp.where(jnp.asarray(x) == 0, 0.0, jnp.exp(_log(x) / power))
+
+
+def _root_of_expm1(x: ArrayLike, power: ArrayLike) -> Array:
+    """expm1(x) ** (1 / power), without the overflow of expm1."""
+    x = jnp.asarray(x)
+    return jnp.exp(x / power) * _root(-jnp.expm1(-x), power)

@@ -1,0 +1,57 @@
+"""Finding the mistakes in a user's baseline, and saying them in plain words."""
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from .._core.errors import ModelError
+from .._core.numerics import integrate
+from .._core.precision import double_precision
+from .baseline import AbstractBaseline
+
+
+@eqx.filter_jit
+def _curves(baseline: AbstractBaseline, ages: Array) -> tuple[Array, Array, Array, Array]:
+    cumulative, slope = jax.jvp(baseline.cumulative_hazard, (ages,), (ages * 0 + 1,))
+    finer = integrate(baseline.hazard, 0.0, ages, step=0.023)
+    return baseline.hazard(ages) + 0 * ages, cumulative, slope, finer
+
+
+@double_precision
+def verify_baseline(baseline: AbstractBaseline, reached: np.ndarray) -> None:
+    """Raise a ModelError if the baseline is no hazard over the ages reached."""
+    reached = reached[np.isfinite(reached) & (reached > 0)]
+    if not reached.size:
+        return
+    low, high = reached.min(), reached.max()
+    ages = np.sort(np.concatenate([np.geomspace(low, high, 32), np.linspace(high / 96, high, 96)]))
+    hazard, cumulative, slope, finer = map(np.asarray, _curves(baseline, ages))
+    by_quadrature = not baseline.gives("cumulative_hazard")
+
+    def refuse(wrong: np.ndarray, fault: str, remedy: str) -> None:
+        if wrong.any():
+            raise ModelError(f"{baseline!r}: {fault} at age {ages[wrong][0]:.6g}. {remedy}")
+
+    refuse(
+        np.isnan(hazard) | np.isnan(cumulative),
+        "the hazard or the cumulative hazard is NaN",
+        "Look for a log, a root or a power of a negative number, or for 0/0.",
+    )
+    refuse(
+        hazard < -1e-12 * np.abs(hazard).max(),
+        "the hazard is negative" + ("" if by_quadrature else " (the cumulative hazard decreases)"),
+        "Check its sign, declare parameters with positive(), or limit them with bounds=.",
+    )
+    if by_quadrature:
+        refuse(
+            ~np.isclose(cumulative, finer, rtol=1e-5),
+            "the hazard has a jump, a kink or a narrow peak, and its integral is inaccurate",
+            "Give cumulative_hazard instead.",
+        )
+    else:
+        refuse(
+            ~np.isclose(hazard, slope, rtol=1e-6, atol=1e-9 * np.abs(slope).max()),
+            "the hazard is not the derivative of the cumulative hazard",
+            "Correct one of them, or give only one.",
+        )

@@ -1,0 +1,239 @@
+"""Repair effects: each is one rule that updates the state of a system."""
+
+import abc
+import dataclasses
+import math
+from typing import ClassVar, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.errors import ModelError
+from .._core.numerics import select
+from .._core.parameters import PROBABILITY, SHAPE, SHARES_KEPT, Domain, Part, parameter
+from .state import Event, RepairState
+
+KEPT = Domain("bounded", (0.0, 1.0), (0.0, math.inf), lambda scales: 1.0, sweep=SHARES_KEPT)
+REMOVED = Domain(
+    "bounded",
+    (0.0, 1.0),
+    (-math.inf, 1.0),
+    lambda scales: 0.0,
+    sweep=tuple(1 - share for share in SHARES_KEPT),
+)
+
+
+class AbstractRepair(Part):
+    """What a repair or a maintenance action does to a system.
+
+    A subclass declares its parameters and gives `update`. To read columns of the table, it also
+    names them: `columns = ("degree",)`.
+    """
+
+    formula: ClassVar[str] = "a rule of its own"
+
+    @abc.abstractmethod
+    def update(self, state: RepairState, event: Event) -> RepairState | Array:
+        """The state after the repair, or just the new virtual age.
+
+        `state.age` is the virtual age before the repair. The state's methods `keep_age`,
+        `with_age`, `keep_intensity`, `accelerate` and `renew` each return a new state. `event`
+        has `time`, `count` (repairs of this kind so far, this one included) and `marks`.
+        """
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The numeric columns that `update` reads from `event.marks`."""
+        return ()
+
+    def refuse_marks(self, column: str, values: np.ndarray) -> tuple[np.ndarray, str]:
+        """Which values of a column cannot be used, and what they should be."""
+        return ~np.isfinite(values), "a finite number"
+
+    def draw_marks(self, state: RepairState, event: Event, key: Array) -> dict[str, Array]:
+        """For a simulation, the random marks of one repair."""
+        return {}
+
+    def log_density_of_marks(self, state: RepairState, event: Event) -> Array | None:
+        """The marks' term in the log-likelihood, if their law is part of the model."""
+        return None
+
+    def describe(self) -> str:
+        return f"{type(self).__name__}, {self.formula}"
+
+    def apply(self, state: RepairState, event: Event) -> RepairState:
+        result = self.update(state, event)
+        if isinstance(result, RepairState):
+            return result
+        if not isinstance(result, int | float | Array) or jnp.shape(result) != ():
+            raise ModelError(
+                f"{type(self).__name__}.update must return a state or one number, the new "
+                f"virtual age, not {result!r}."
+            )
+        return state.with_age(result)
+
+
+class Minimal(AbstractRepair):
+    """As bad as old: the repair changes nothing. Failures form a Poisson process."""
+
+    formula = "as bad as old"
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        return state
+
+
+class Perfect(AbstractRepair):
+    """As good as new. Failures form a renewal process."""
+
+    formula = "as good as new"
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        return state.renew()
+
+
+class KijimaI(AbstractRepair):
+    """A share q of the age gained in the last spell is kept (Kijima 1989)."""
+
+    q: float = parameter(KEPT, 0.5)
+    formula = "age = previous age + q x spell; q is the share kept (1 minimal, 0 perfect)"
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        return state.keep_age(self.q, memory=1)
+
+
+class KijimaII(AbstractRepair):
+    """A share q of the whole virtual age is kept (Kijima 1989)."""
+
+    q: float = parameter(KEPT, 0.5)
+    formula = "age = q (previous age + spell); q is the share kept (1 minimal, 0 perfect)"
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        return state.keep_age(self.q)
+
+
+class AbstractRepairWithMemory(AbstractRepair):
+    memory: eqx.AbstractVar[int | None]
+
+    def __check_init__(self) -> None:
+        whole = isinstance(self.memory, int | np.integer) and not isinstance(self.memory, bool)
+        if self.memory is not None and not (whole and self.memory >= 1):
+            raise ModelError(
+                f"{type(self).__name__}: memory must be a whole number from 1 on, or None for "
+                f"an infinite one, not {self.memory!r}."
+            )
+
+    def describe(self) -> str:
+        spells = {None: "all spells", 1: "the last spell"}
+        reach = spells.get(self.memory, f"the last {self.memory} spells")
+        return super().describe().format(reach)
+
+
+class ARA(AbstractRepairWithMemory):
+    """Arithmetic reduction of age (Doyen and Gaudoin 2004).
+
+    A share rho of the age gained in the last `memory` spells is removed. With q = 1 - rho,
+    a memory of 1 is Kijima I and None, an infinite memory, is Kijima II.
+    """
+
+    rho: float = parameter(REMOVED, 0.5)
+    memory: int | None = eqx.field(static=True, default=None)
+    formula = "rho is the share removed from the age gained in {} (0 minimal)"
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        return state.keep_age(1 - self.rho, self.memory)
+
+
+class ARI(AbstractRepairWithMemory):
+    """Arithmetic reduction of intensity (Doyen and Gaudoin 2004).
+
+    A share rho of the intensity gained in the last `memory` spells is removed. The likelihood
+    is zero where the intensity would be negative at either end of a spell.
+    """
+
+    rho: float = parameter(REMOVED, 0.5)
+    memory: int | None = eqx.field(static=True, default=None)
+    formula = "rho is the share removed from the intensity gained in {} (0 minimal)"
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        return state.keep_intensity(1 - self.rho, self.memory)
+
+
+class Reset(AbstractRepairWithMemory):
+    """All the age gained in the last `memory` spells is removed; the speed of ageing stays.
+
+    `Reset(memory=1)` is "as good as previous" and `Reset()` is "quasi as good as new".
+    """
+
+    memory: int | None = eqx.field(static=True, default=None)
+    formula = "the age gained in {} is removed"
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        return state.keep_age(0.0, self.memory)
+
+
+_PACES = {"linear": lambda count: count, "log": jnp.log1p, "sqrt": jnp.sqrt}
+
+
+class Geometric(AbstractRepair):
+    """The geometric, quasi-renewal or G1 process: each repair makes the system age faster.
+
+    Parameters
+    ----------
+    acceleration
+        After k repairs the system ages at a speed of acceleration**f(k), so above 1 lives
+        shorten. SurPyval's G1 parameter is 1 / acceleration - 1.
+    repair
+        What else the repair does. By default it removes all the age; `ARA(...)` removes some.
+    pace
+        The function f: "linear" for k, "log" for log(1 + k), or "sqrt".
+    """
+
+    acceleration: float = parameter(SHAPE, 1.0)
+    repair: AbstractRepair = dataclasses.field(default_factory=Reset)
+    pace: Literal["linear", "log", "sqrt"] = eqx.field(static=True, default="linear", kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.pace not in _PACES:
+            raise ModelError(f"Geometric: pace must be one of {list(_PACES)}, not {self.pace!r}.")
+        inner = self.repair
+        if not isinstance(inner, AbstractRepair) or isinstance(inner, Perfect | BrownProschan):
+            raise ModelError(
+                "Geometric: repair must be an effect that keeps the speed of ageing, such as "
+                f"Reset() or ARA(), not {inner!r}."
+            )
+        if inner.columns:
+            raise ModelError("Geometric: repair cannot be an effect that reads columns.")
+
+    def describe(self) -> str:
+        power = {"linear": "k", "log": "log(1 + k)", "sqrt": "sqrt(k)"}[self.pace]
+        return f"Geometric, speed = acceleration^{power} after k repairs; {self.repair.describe()}"
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        pace = _PACES[self.pace]
+        power = pace(event.count) - pace(event.count - 1)
+        return self.repair.apply(state, event).accelerate(self.acceleration**power)
+
+
+RENEWED = "_renewed"  # the mark that says whether a Brown-Proschan repair was perfect
+
+
+class BrownProschan(AbstractRepair):
+    """Each repair is perfect with probability p and minimal otherwise; which one is not recorded.
+
+    The likelihood sums over the unseen types exactly, at a cost that grows with the square of a
+    history's length. Where the types are recorded, use `SheuGriffith`.
+    """
+
+    p: float = parameter(
+        dataclasses.replace(PROBABILITY, sweep=(0, 0.02, 0.1, 0.25, 0.45, 0.65, 0.85, 0.97, 1)), 0.5
+    )
+    formula = "perfect with probability p, else minimal; the type is not observed"
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        return select(event.marks.get(RENEWED, 0.0) > 0, state.renew(), state)
+
+    def draw_marks(self, state: RepairState, event: Event, key: Array) -> dict[str, Array]:
+        return {RENEWED: (jax.random.uniform(key) < self.p).astype(float)}
