@@ -145,6 +145,12 @@ def test_text_far_down_a_column_of_decimals_is_found():
         jr.read_csv(data.encode())
 
 
+def test_long_ids_far_down_a_file_are_not_cut_short():
+    long = ["é" * 20 + "a", "é" * 20 + "b"]
+    data = "system,time\n" + "".join(f"{name},1\n" for name in [*range(1000), *long])
+    assert jr.read_csv(data.encode()).ids[-2:].tolist() == long
+
+
 LOG = [
     ["Pump log"],
     [],

@@ -161,7 +161,7 @@ class AgeReader:
     def _constant(self, column: Column, values: np.ndarray) -> np.ndarray:
         """The one value that each system has in `column`, where blanks do not count."""
         filled = values == values
-        each = np.full(len(self.ids), None).astype(values.dtype)
+        each = np.full(len(self.ids), np.array(None).astype(values.dtype))
         each[self.system[filled][::-1]] = values[filled][::-1]
         if (differs := filled & (values != each[self.system])).any():
             row = int(differs.argmax())

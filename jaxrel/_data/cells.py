@@ -52,6 +52,8 @@ def _plain(text: str) -> str:
 
 
 def _number_readings(column: Column) -> Readings:
+    if "" not in column.texts and (digits := "".join(column.texts)).isascii() and digits.isdigit():
+        return dict.fromkeys(_NUMBER_LINES, np.array(column.texts, dtype=np.float64))
     cells = column.distinct[1].tolist()
     typed = [i for i, cell in enumerate(cells) if type(cell) is not str and is_number(cell)]
     texts = ["nan" if text.lower() in _MISSING else _plain(text) for text in column.texts]
@@ -159,7 +161,7 @@ class CellReader:
             return _furthest_failure(readings)
         # A point is a decimal point, except in files that decimal-comma locales write.
         if "." in possible and self.table.separator not in (";", "\t"):
-            has_comma = any("," in text for text in column.texts)
+            has_comma = "," in "".join(column.texts)
             possible = possible if has_comma else {".": possible["."]}
         return self._settle(column, possible, _number_readings, "decimal")
 
@@ -231,14 +233,11 @@ class CellReader:
         return values[column.distinct[0]]
 
     def _conventions_shown(self, read: Callable[[Column], Readings], option: str) -> set[str]:
-        shown: set[str] = set()
+        shown = set(self.table.decimal or "")
         for column in self.table.columns:
             if column is self.table.system:
                 continue
             if column.cells.dtype.kind == "O" and looks_like_dates(column) == (option != "decimal"):
                 if len(possible := _possible(read(column))) == 1:
                     shown |= possible.keys()
-            elif column.cells.dtype.kind == "f" and self.table.separator:
-                # A text file's column arrives as floats only if it has decimal points.
-                shown.add(".")
         return shown

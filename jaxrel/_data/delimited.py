@@ -13,45 +13,47 @@ from .._core.errors import DataError
 from . import limits
 from .headers import SEARCHED_ROWS, find_header, table_below, too_many_fields
 from .names import name_key, quoted
+from .records import NO_ROWS
 from .roles import label_names
-from .table import Table, bare_key
+from .table import Column, Table, bare_key
 
 _SAMPLE_BYTES = 1 << 20
 _SEPARATORS = (",", ";", "\t", "|")
-# A decimal point that cannot be a thousands separator.
-_CLEARLY_DECIMAL = re.compile(r"-?(\d+\.(\d{1,2}|\d{4,})|(0|\d{4,})\.\d+)")
+# A decimal mark that cannot be a thousands separator.
+_CLEARLY_DECIMAL = re.compile(r"-?(?:\d+([.,])(?:\d{1,2}|\d{4,})|(?:0|\d{4,})([.,])\d+)")
 
 
 def read_delimited(data: bytes, separator: str | None, options: Mapping[str, Any]) -> Table:
     """Parse UTF-8 `data`. Cells stay text, but for columns of plain decimals."""
     if separator is not None and (len(separator.encode()) != 1 or separator in '"\n\r\0'):
         raise DataError(f"separator= must be one character, such as ';', not {quoted(separator)}.")
-    data = data.rstrip(b"\n ")
-    if not data.strip():
+    if not data or data.isspace():
         raise DataError("The file is empty: there are no rows.")
-    lines = data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")[: 10 * SEARCHED_ROWS]
+    first_lines = data[:_SAMPLE_BYTES].split(b"\n", 5 * SEARCHED_ROWS)[: 5 * SEARCHED_ROWS]
+    lines = [line.decode(errors="ignore") for line in first_lines]
     if separator is None and (declared := re.fullmatch(r'"?sep=([,;\t|])"?', lines[0])):
         separator = declared[1]
     separator, rows, ends, header = _sniff(lines, separator, options)
     width = max(len(row) for row in rows[header:])
-    line_count = data.count(b"\n") + 1 - ends[header]
+    line_count = (
+        int(np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n"))) + 1 - ends[header]
+    )
     limits.check_table_size(line_count, width)
-    body = b"".join(data.split(b"\n", ends[header])[ends[header] :])
+    # A full first row in place of the header fixes the width for the parser, and is then dropped.
+    below = len(data) - sum(len(line) + 1 for line in first_lines[: ends[header]])
+    if below <= 0:
+        raise DataError(NO_ROWS)
+    body = separator.join(['""'] * width).encode() + memoryview(data)[-below - 1 :]
 
-    labels = label_names(options)
-    decimals = [
-        position
-        for position, name in enumerate(rows[header])
-        if options.get("decimal") != ","
-        and not labels & {name_key(name), bare_key(name)}
-        and any(
-            _CLEARLY_DECIMAL.fullmatch(row[position])
-            for row in rows[header + 1 :]
-            if len(row) > position
-        )
-    ]
-    columns = _parse(body, separator, width, decimals, header + 1)
-    table = table_below(rows[: header + 1], columns, separator)
+    last_lines = (
+        data[-4096:].decode(errors="ignore").split("\n")[1:]
+        if len(rows) > header + SEARCHED_ROWS
+        else []
+    )
+    sample = [*rows[header + 1 :], *csv.reader(last_lines, delimiter=separator)]
+    decimal, types = _column_types(rows[header], sample, width, separator, options)
+    columns = _parse(body, separator, decimal, types, header + 1)
+    table = table_below(rows[: header + 1], columns, separator, decimal)
     if len(table.rows) < line_count:
         _refuse_swallowed_rows(table, separator, len(rows[header]))
     return table
@@ -86,29 +88,55 @@ def _sniff(
     return found
 
 
+def _column_types(
+    names: list[str],
+    sample: list[list[str]],
+    width: int,
+    separator: str,
+    options: Mapping[str, Any],
+) -> tuple[str | None, list[np.dtype]]:
+    """The decimal mark, if the first rows show it, and the quickest safe type for each column.
+
+    Short text is read as bytes of one width, which spares a Python string for every cell.
+    """
+    labels = label_names(options)
+    columns = [[row[i] for row in sample if len(row) > i] for i in range(width)]
+    marks: dict[int, set[str]] = {}
+    for i, name in enumerate(names):
+        if not labels & {name_key(name), bare_key(name)}:
+            found = filter(None, map(_CLEARLY_DECIMAL.fullmatch, columns[i]))
+            marks[i] = {match[1] or match[2] for match in found}
+    shown = set().union(*marks.values(), options.get("decimal", ""))
+    decimal = shown.pop() if len(shown) == 1 and separator not in shown else None
+    types = []
+    for i, cells in enumerate(columns):
+        size = 8 * (max((len(cell.encode()) for cell in cells), default=0) // 8 + 1)
+        text = f"S{size}" if size <= 48 else object
+        types.append(np.dtype(np.float64 if decimal and marks.get(i) else text))
+    return decimal, types
+
+
 def _parse(
-    body: bytes, separator: str, width: int, decimals: list[int], rows_above: int
-) -> list[np.ndarray]:
+    body: bytes, separator: str, decimal: str | None, types: list[np.dtype], rows_above: int
+) -> list[Column]:
+    """Unnamed columns. Where a type proves wrong further down, the cells are read as text."""
     import pandas as pd
 
-    if not body.strip():
-        return [np.empty(0, dtype=object)] * width
+    width = len(types)
     # Before 3.1, pandas rounds the last digit of a float wrongly unless told otherwise.
     version = tuple(map(int, pd.__version__.split(".")[:2]))
-    exact = {"float_precision": "round_trip"} if version < (3, 1) else {}
+    exact = {"float_precision": "round_trip", "low_memory": False} if version < (3, 1) else {}
     try:
         frame = pd.read_csv(
-            # A full first row, dropped below, fixes the width for the parser.
-            io.BytesIO(separator.join(['""'] * width).encode() + b"\n" + body),
+            io.BytesIO(body),
+            decimal=decimal or ".",
             sep=separator,
             header=None,
-            dtype={i: np.float64 if i in decimals else object for i in range(width)},
+            dtype=dict(enumerate(types)),
             keep_default_na=False,
-            na_values={i: [""] for i in decimals},
+            na_values={i: [""] for i, kind in enumerate(types) if kind == np.float64},
             skip_blank_lines=False,
             skipinitialspace=True,
-            # In chunks, the parser lets a row with too many fields through at each seam.
-            low_memory=False,
             **exact,
         )
     except pd.errors.ParserError as error:
@@ -119,10 +147,42 @@ def _parse(
             raise DataError(f"Row {row} opens a quote that is never closed. Remove it.") from None
         raise DataError(f"The file is not a well-formed table: {error}") from None
     except ValueError:
-        if not decimals:
+        if np.dtype(np.float64) not in types:
             raise
-        return _parse(body, separator, width, [], rows_above)
-    return [frame[i].to_numpy()[1:] for i in range(width)]
+        types = [np.dtype(object) if kind == np.float64 else kind for kind in types]
+        return _parse(body, separator, decimal, types, rows_above)
+    arrays = [np.ascontiguousarray(frame[i].to_numpy()[1:], types[i]) for i in range(width)]
+    cut = [
+        a.dtype.kind == "S" and a.view(np.uint8)[a.itemsize - 1 :: a.itemsize].any() for a in arrays
+    ]
+    if any(cut):
+        types = [np.dtype(object) if cut[i] else types[i] for i in range(width)]
+        return _parse(body, separator, decimal, types, rows_above)
+    rows = np.arange(rows_above + 1, rows_above + len(frame))
+    return [_decoded(a, rows) if a.dtype.kind == "S" else Column("", a, rows) for a in arrays]
+
+
+def _decoded(cells: np.ndarray, rows: np.ndarray) -> Column:
+    """Find the distinct cells by hashing eight bytes at a time, and decode only those."""
+    import pandas as pd
+
+    def factorize(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        changes = np.concatenate([[True], words[1:] != words[:-1]])
+        if 3 * np.count_nonzero(changes) > len(words):
+            return pd.factorize(words, size_hint=1024)
+        starts = np.flatnonzero(changes)
+        index, seen = pd.factorize(words[starts])
+        return np.repeat(index, np.diff(starts, append=len(words))), seen
+
+    first, *rest = cells.view(np.uint64).reshape(len(cells), -1).T
+    index, seen = factorize(first)
+    for word in itertools.takewhile(np.any, rest):
+        word_index, words = factorize(word)
+        index, seen = factorize(index * len(words) + word_index)
+    examples = np.empty(len(seen), dtype=np.int64)
+    examples[index] = np.arange(len(cells))
+    texts = b"\0".join(cells[examples].tolist()).decode().split("\0")
+    return Column.from_distinct(index, np.array(texts, dtype=object), rows)
 
 
 def _refuse_swallowed_rows(table: Table, separator: str, width: int) -> None:

@@ -35,18 +35,21 @@ def find_header(rows: Sequence[Sequence[Any]], options: Mapping[str, Any]) -> tu
 
 
 def table_below(
-    rows_to_header: Sequence[Sequence[Any]], body: list[np.ndarray], separator: str | None
+    rows_to_header: Sequence[Sequence[Any]],
+    body: list[Column],
+    separator: str | None = None,
+    decimal: str | None = None,
 ) -> Table:
     """The table whose names are in the last of `rows_to_header` and whose columns are `body`."""
     names = [cell_text(cell) for cell in rows_to_header[-1]]
     while names and not names[-1]:
         names.pop()
-    rows = len(rows_to_header) + 1 + np.arange(len(body[0]) if body else 0)
+    rows = body[0].rows
     _refuse_data_above(rows_to_header, names, body)
     columns = []
-    for position, cells in enumerate(body):
+    for position, column in enumerate(body):
         name = names[position] if position < len(names) else ""
-        column = Column(name or f"column {position + 1}", cells, rows)
+        column = column.renamed(name or f"column {position + 1}")
         if not name:
             filled = np.flatnonzero(~column.blank())
             # pandas and R write their row labels first, under no name.
@@ -55,7 +58,7 @@ def table_below(
             if position >= len(names):
                 raise too_many_fields(rows[filled[0]], len(names))
         columns.append(column)
-    return Table(columns, rows, separator)
+    return Table(columns, rows, separator, decimal)
 
 
 def too_many_fields(row: int, named: int) -> DataError:
@@ -66,17 +69,17 @@ def too_many_fields(row: int, named: int) -> DataError:
 
 
 def _refuse_data_above(
-    rows_to_header: Sequence[Sequence[Any]], names: list[str], body: list[np.ndarray]
+    rows_to_header: Sequence[Sequence[Any]], names: list[str], body: list[Column]
 ) -> None:
     """Sorting a sheet with its header leaves data above it, which must not pass for a title."""
 
     def shape(row: Sequence[Any]) -> list[bool]:
         return [bool(_STARTS_AS_NUMBER.match(text)) for cell in row if (text := cell_text(cell))]
 
-    if len(rows_to_header) < 2 or not (body and len(body[0])):
+    if len(rows_to_header) < 2 or not body[0].rows.size:
         return
     above = rows_to_header[-2]
-    if any(shape(above)) and shape(above) == shape([cells[0] for cells in body]):
+    if any(shape(above)) and shape(above) == shape([column.cells[0] for column in body]):
         raise DataError(
             f"Row {len(rows_to_header) - 1} looks like data, but the column names "
             f"({quoted(', '.join(names))}) come after it. Move them to the top, or leave an empty "

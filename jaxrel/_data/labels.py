@@ -30,7 +30,7 @@ _SYNONYMS = {
     "entry": re.compile(r"^(start(ed)?|begin|enter(ed)?)$"),
 }
 _NOT_LABELS = re.compile(r"[\W\d_]*|#.*|n/?a|nan|null|none|true|false|yes|no|y|n")
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_INTEGER_LINES = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})\n)*+")
 _TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
 
 
@@ -147,7 +147,7 @@ def _refuse_doubtful(
 
 def as_ids(texts: list[str]) -> np.ndarray:
     """Integers if every id is written as one; otherwise text, so that '007' stays '007'."""
-    if all(map(_PLAIN_INTEGER.fullmatch, texts)):
+    if _INTEGER_LINES.fullmatch("\n".join([*texts, ""])):
         return np.array(texts, dtype=np.int64)
     return np.array(texts, dtype=object)
 
@@ -169,9 +169,12 @@ def system_ids(table: Table) -> tuple[np.ndarray, np.ndarray]:
         ids, position = np.unique(names.astype(np.int64), return_inverse=True)
         return ids, position[index]
     _check_text_ids(table, column)
-    positions = {name: i for i, name in enumerate(sorted(dict.fromkeys(column.texts)))}
-    position = np.array([positions[name] for name in column.texts])
-    return np.array(list(positions), dtype=object), position[index]
+    order = np.array(sorted(range(len(names)), key=column.texts.__getitem__))
+    names = names[order]
+    new = np.concatenate([[True], names[1:] != names[:-1]])
+    position = np.empty(len(names), dtype=np.int64)
+    position[order] = np.cumsum(new) - 1
+    return names[new], position[index]
 
 
 def _check_text_ids(table: Table, column: Column) -> None:
@@ -188,9 +191,15 @@ def _check_text_ids(table: Table, column: Column) -> None:
         and column.first_with(last) == len(table.rows) - 1
     ):
         table.fail(len(table.rows) - 1, "this looks like a row of totals. Remove or rename it.")
+    joined = "\n".join(["", *texts])
+    if joined in (joined.lower(), joined.upper()) and " " not in joined and "\n0" not in joined:
+        return
+    keys = re.sub(r"\n0+", "\n", joined.lower().replace(" ", "")).split("\n")[1:]
+    if len(set(keys)) == len(keys):
+        return
     spellings: dict[str, str] = {}
-    for text in texts:
-        other = spellings.setdefault(text.lower().replace(" ", "").lstrip("0"), text)
+    for key, text in zip(keys, texts, strict=True):
+        other = spellings.setdefault(key, text)
         if other != text:
             notify(
                 f"The ids {quoted(other)} and {quoted(text)} were read as different systems. If "

@@ -92,7 +92,7 @@ def _with_idle_systems(
     new = {column: grown(column) for column in table.columns}
     changes = {name: new[value] for name, value in vars(roles).items() if isinstance(value, Column)}
     roles = dataclasses.replace(roles, **changes, others=[new[c] for c in roles.others])  # type: ignore[arg-type]
-    table = Table(list(new.values()), rows, table.separator, roles.system)
+    table = dataclasses.replace(table, columns=list(new.values()), rows=rows, system=roles.system)
     return table, roles, np.concatenate([code, np.full(len(idle), BLANK, dtype=code.dtype)])
 
 

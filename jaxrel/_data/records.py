@@ -144,21 +144,19 @@ def _sorted(records: Records) -> Records:
     """Order by system, time, code and then the other columns, so that input order is moot."""
     system, time, code = records.system, records.time, records.code
     unclear = np.flatnonzero((system[1:] == system[:-1]) & (time[1:] <= time[:-1]))
-    if (
-        (system[1:] < system[:-1]).any()
-        or (time[unclear + 1] < time[unclear]).any()
-        or (code[unclear + 1] < code[unclear]).any()
-    ):
-        records = records.select(_order(system, time, code))
-        system, time, code = records.system, records.time, records.code
-        unclear = np.flatnonzero((system[1:] == system[:-1]) & (time[1:] == time[:-1]))
+    in_order = (time[unclear + 1] == time[unclear]) & (code[unclear + 1] >= code[unclear])
+    if not in_order.all():
+        return _sorted(records.select(_order(system, time, code)))
+    if (system[1:] < system[:-1]).any():
+        return _sorted(records.select(np.argsort(system, kind="stable")))
     twins = unclear[code[unclear + 1] == code[unclear]]
-    if not (twins.size and records.columns):
+    if not twins.size:
         return records
     tied = np.union1d(twins, twins + 1)
-    keys = [records.columns[name][tied] for name in sorted(records.columns, key=str.casefold)]
+    extras = [records.columns[name] for name in sorted(records.columns, key=str.casefold)]
+    keys = [values[tied] for values in (system, time, code, *extras, records.rows)]
     order = np.arange(len(time))
-    order[tied] = tied[np.lexsort((*keys[::-1], code[tied], time[tied], system[tied]))]
+    order[tied] = tied[np.lexsort(keys[::-1])]
     return records.select(order)
 
 
@@ -167,7 +165,7 @@ def _order(system: np.ndarray, time: np.ndarray, code: np.ndarray) -> np.ndarray
     by_time = np.argsort(time)
     rank = np.empty(len(time), dtype=np.int64)
     rank[by_time] = np.cumsum(np.diff(time[by_time], prepend=-1.0) > 0)
-    return np.argsort((system * (len(time) + 1) + rank) * (END + 1) + code, kind="stable")
+    return np.argsort((system * (len(time) + 1) + rank) * (END + 1) + code)
 
 
 def _check_ages(records: Records, ages: np.ndarray, first: np.ndarray, noun: str) -> None:

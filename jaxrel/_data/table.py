@@ -1,5 +1,6 @@
 """Named columns of equal length, whatever held them."""
 
+import copy
 import dataclasses
 import datetime
 import numbers
@@ -42,6 +43,17 @@ class Column:
     rows: np.ndarray
     categorical: bool = False
 
+    @classmethod
+    def from_distinct(cls, index: np.ndarray, values: np.ndarray, rows: np.ndarray) -> "Column":
+        column = cls("", values[index], rows)
+        vars(column)["distinct"] = index, values
+        return column
+
+    def renamed(self, name: str) -> "Column":
+        column = copy.copy(self)
+        vars(column)["name"] = name
+        return column
+
     @cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's position among the distinct cells, and those. Text is parsed once a value."""
@@ -67,11 +79,19 @@ class Column:
     @cached_property
     def texts(self) -> list[str]:
         """The distinct cells as tidy text; a blank is ""."""
-        return [cell_text(cell) for cell in self.distinct[1].tolist()]
+        cells = self.distinct[1].tolist()
+        if set(map(type, cells)) == {str}:
+            joined = "|".join(["", *cells, ""])
+            untidy = "  " in joined or " |" in joined or "| " in joined
+            if joined.isascii() and joined.isprintable() and not untidy:
+                return cells
+        return [cell_text(cell) for cell in cells]
 
     def blank(self) -> np.ndarray:
         if self.cells.dtype.kind in "biufMm":
             return self.cells != self.cells
+        if "" not in self.texts:
+            return np.zeros(len(self.cells), dtype=bool)
         return np.array([not text for text in self.texts], dtype=bool)[self.distinct[0]]
 
     def first_with(self, value: int) -> int:
@@ -79,16 +99,23 @@ class Column:
         return int(np.argmax(self.distinct[0] == value))
 
     def select(self, index: np.ndarray) -> "Column":
-        return dataclasses.replace(self, cells=self.cells[index], rows=self.rows[index])
+        column = dataclasses.replace(self, cells=self.cells[index], rows=self.rows[index])
+        if "distinct" in vars(self):
+            import pandas as pd
+
+            positions, kept = pd.factorize(self.distinct[0][index])
+            vars(column)["distinct"] = positions, self.distinct[1][kept]
+        return column
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Columns and row numbers. `separator` is that of the text file they came from, if any."""
+    """Columns and row numbers. A text file has a `separator`, and may show its `decimal`."""
 
     columns: list[Column]
     rows: np.ndarray
     separator: str | None = None
+    decimal: str | None = None
     system: Column | None = None
 
     @classmethod
@@ -134,14 +161,14 @@ class Table:
 
     def select(self, index: np.ndarray) -> "Table":
         columns = [column.select(index) for column in self.columns]
-        return Table(columns, self.rows[index], self.separator)
+        return Table(columns, self.rows[index], self.separator, self.decimal)
 
     def without_empty_rows(self, usually_filled: Column) -> "Table":
         empty = np.flatnonzero(usually_filled.blank())
         for column in self.columns:
             if not empty.size:
                 return self
-            empty = empty[column.select(empty).blank()]
+            empty = empty[Column(column.name, column.cells[empty], empty).blank()]
         return self.select(np.delete(np.arange(len(self.rows)), empty)) if empty.size else self
 
     def fail(self, position: int, cause: str) -> NoReturn:

@@ -12,7 +12,7 @@ from .._core.errors import DataError
 from . import limits
 from .headers import SEARCHED_ROWS, find_header, table_below
 from .names import ByName, listed, quoted
-from .table import Table
+from .table import Column, Table
 
 _CELL_COLUMN = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})\d""")
 _CELL_ROW = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*(\d{1,12})""")
@@ -33,7 +33,8 @@ def read_workbook(data: bytes, sheet: str | None, options: Mapping[str, Any]) ->
     header = find_header(rows, options)[1]
     limits.check_table_size(len(rows), len(rows[header]))
     body = np.array(rows[header + 1 :], dtype=object).reshape(-1, len(rows[header]))
-    return table_below(rows[: header + 1], list(body.T), None)
+    numbers = np.arange(header + 2, len(rows) + 1)
+    return table_below(rows[: header + 1], [Column("", cells, numbers) for cells in body.T])
 
 
 def _check_size(data: bytes) -> None:
