@@ -86,6 +86,7 @@ def test_paths_and_open_files(tmp_path):
 def test_ids_that_look_like_numbers_or_blanks_stay_text():
     fleet = jr.read_csv(b"system,time\n1.10,1\n1.1,2\n1e3,3\nNA,4\n")
     assert fleet.ids.tolist() == ["1.1", "1.10", "1e3", "NA"]
+    assert jr.read_csv(b"system,time\n10.0,1\n9.0,2\n").ids.tolist() == [9, 10]
 
 
 @pytest.mark.parametrize(
@@ -145,9 +146,15 @@ def test_text_far_down_a_column_of_decimals_is_found():
         jr.read_csv(data.encode())
 
 
+def test_a_point_far_down_a_column_of_decimal_commas_separates_thousands():
+    lines = [f"A;{i},5\n" for i in range(1000)]
+    lines[600] = "A;1.234\n"
+    assert jr.read_csv("".join(["system;time\n", *lines]).encode()).end.tolist() == [1234]
+
+
 def test_long_ids_far_down_a_file_are_not_cut_short():
     long = ["é" * 20 + "a", "é" * 20 + "b"]
-    data = "system,time\n" + "".join(f"{name},1\n" for name in [*range(1000), *long])
+    data = "system,time\n" + "".join(f"{name},1\n" for name in [*range(1000), *long, *range(1000, 2000)])
     assert jr.read_csv(data.encode()).ids[-2:].tolist() == long
 
 

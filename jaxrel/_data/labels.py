@@ -147,8 +147,10 @@ def _refuse_doubtful(
 
 def as_ids(texts: list[str]) -> np.ndarray:
     """Integers if every id is written as one; otherwise text, so that '007' stays '007'."""
-    if _INTEGER_LINES.fullmatch("\n".join([*texts, ""])):
-        return np.array(texts, dtype=np.int64)
+    # A column of whole numbers that once held a blank is often saved as 1.0, 2.0.
+    lines = "\n".join([*texts, ""]).replace(".0\n", "\n")
+    if _INTEGER_LINES.fullmatch(lines):
+        return np.array(lines.split(), dtype=np.int64)
     return np.array(texts, dtype=object)
 
 
