@@ -1,3 +1,5 @@
-"""Saved models, fits and studies."""
+"""Saved models, fits and studies, and the cache of compiled programs."""
 
-__all__: list[str] = []
+from .cache import enable_compilation_cache
+
+__all__ = ["enable_compilation_cache"]
