@@ -1,3 +1,16 @@
 """Designs, maintenance policies and the simulator."""
 
-__all__: list[str] = []
+from .design import Design, Steps
+from .policies import AtFailureProbability, AtIntensity, AtTimes, AtVirtualAge, Periodic
+from .sampling import simulate
+
+__all__ = [
+    "AtFailureProbability",
+    "AtIntensity",
+    "AtTimes",
+    "AtVirtualAge",
+    "Design",
+    "Periodic",
+    "Steps",
+    "simulate",
+]

@@ -1,0 +1,326 @@
+"""How a fleet is run and watched: everything about a data set but its failures."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.errors import DataError
+from .._data.fleet import FAILURE, NO_EVENT, Fleet
+from .._data.names import counted, name_key
+from .policies import AbstractPolicy, as_numbers, padded
+
+NO_LIMIT = np.iinfo(np.int32).max
+Policies = tuple[tuple[str | None, AbstractPolicy], ...]
+
+
+class Steps:
+    """A covariate that is piecewise constant in a system's age.
+
+    Parameters
+    ----------
+    changes
+        The k increasing ages at which the value changes, or a row of them for each system.
+        A change before age zero or after the end does no harm, so dates can be given as
+        `dates - installed[:, None]`.
+    values
+        The k + 1 numbers or labels, or a row of them for each system.
+    """
+
+    def __init__(self, changes: Any, values: Any) -> None:
+        self.changes = padded("changes", changes)
+        self.values = _covariate_values("Steps", values)
+        if (
+            not (self.changes[..., 1:] >= self.changes[..., :-1]).all()
+            or np.isnan(self.changes).any()
+        ):
+            raise DataError("The changes of Steps must be ages in increasing order.")
+        if self.values.shape[-1:] != (self.changes.shape[-1] + 1,):
+            raise DataError(
+                f"Steps with {counted(self.changes.shape[-1], 'change')} needs "
+                f"{self.changes.shape[-1] + 1} values: the first holds from age zero."
+            )
+
+
+@dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
+class Design:
+    """How many systems run, for how long, under which conditions and maintenance.
+
+    Each argument is one value for all systems, or an array with one for each.
+
+    Parameters
+    ----------
+    systems
+        The number of systems. It may be left out if another argument shows it.
+    horizon
+        The age at which observation ends.
+    failures
+        The number of observed failures at which it ends. With both, the earlier counts. With
+        neither, the model must retire its systems, as `SheuGriffith` does.
+    entry
+        The age at which observation starts. Earlier failures happen but are not listed, unless
+        the model has `unobserved="recorded"`.
+    pauses
+        Pairs (from, to) of ages between which a system is not watched.
+    covariates
+        By column: numbers, labels, or `Steps` for values that change with age.
+    maintenance
+        By the model's maintenance label: a policy such as `Periodic(2.0)`, or a list of them,
+        of which each acts when it is due. A bare policy serves a model with one label.
+    """
+
+    schedule: Fleet  # the rows known in advance; an open end is at an infinite time
+    failures: np.ndarray
+    policies: Policies
+    known: np.ndarray  # how many of each system's rows have already happened
+    observed_as: Fleet | None  # the fleet whose design this is
+
+    def __init__(
+        self,
+        systems: int | None = None,
+        horizon: ArrayLike | None = None,
+        *,
+        failures: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        pauses: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+        maintenance: Any = None,
+    ) -> None:
+        end = as_numbers("horizon", np.inf if horizon is None else horizon)
+        most = as_numbers("failures", np.inf if failures is None else failures)
+        start = as_numbers("entry", 0.0 if entry is None else entry)
+        breaks, columns = _as_pauses(pauses), _as_steps(covariates)
+        policies = _as_policies(maintenance)
+        sized = [("horizon", end, 0), ("failures", most, 0), ("entry", start, 0)]
+        sized += [("pauses", breaks, 2), *_sized(columns, policies)]
+        count = _count_systems(systems, sized)
+        end, most, start = (np.broadcast_to(x, count) for x in (end, most, start))
+        _require(end > 0, "the horizon must be positive")
+        _require(
+            (most >= 1) & (most == np.floor(most)), "failures must be a whole number from 1 on"
+        )
+        _require((start >= 0) & (start < end), "the entry must be from 0 on and before the horizon")
+        breaks = np.broadcast_to(breaks, (count, *breaks.shape[-2:]))
+        unwatched = np.concatenate([np.stack([0 * start, start], -1)[:, None], breaks], axis=1)
+        schedule = _schedule(np.zeros(count), end, unwatched, columns)
+        _require(schedule.observed[schedule.offsets[1:] - 1], "a pause must end before the horizon")
+        self._hold(schedule, np.minimum(most, NO_LIMIT), policies, np.zeros(count), None)
+
+    def _hold(
+        self, schedule: Fleet, failures: Any, policies: Policies, known: Any, fleet: Fleet | None
+    ) -> "Design":
+        vars(self).update(
+            schedule=schedule,
+            failures=np.asarray(failures, dtype=np.int32),
+            policies=policies,
+            known=np.asarray(known, dtype=np.int32),
+            observed_as=fleet,
+        )
+        return self
+
+    @classmethod
+    def from_fleet(cls, fleet: Fleet) -> "Design":
+        """The design under which a fleet was observed.
+
+        Entries, pauses, maintenance times and covariates stay as they were, and so does a history
+        recorded before entry. A record that ends on a failure stops at that count of failures.
+        """
+        if not isinstance(fleet, Fleet):
+            raise DataError(f"Design.from_fleet needs a Fleet, not {type(fleet).__name__}.")
+        first, last = fleet.offsets[:-1], fleet.offsets[1:] - 1
+        failed = (fleet.kind == FAILURE) & fleet.observed
+        time = fleet.time.copy()
+        time[last[failed[last]]] = np.inf
+        schedule = rebuilt(fleet, time=time, kind=np.where(failed, NO_EVENT, fleet.kind))
+        failures = np.where(failed[last], np.add.reduceat(failed, first, dtype=int), NO_LIMIT)
+        before = ~fleet.observed & (fleet.time <= fleet.entry[fleet.system_index])
+        known = np.add.reduceat(before, first, dtype=int)
+        return object.__new__(cls)._hold(schedule, failures, (), known, fleet)
+
+    @property
+    def n_systems(self) -> int:
+        """The number of systems."""
+        return self.schedule.n_systems
+
+    def __repr__(self) -> str:
+        facts = [counted(self.n_systems, "system")]
+        limits = np.where(self.failures == NO_LIMIT, np.inf, self.failures)
+        spans = {"horizon": self.schedule.end, "failures": limits, "entry": self.schedule.entry}
+        for name, values in spans.items():
+            given = values[np.isfinite(values)]
+            if given.any():
+                low, high = given.min(), given.max()
+                facts.append(f"{name} {low:g}" + (f" to {high:g}" if high > low else ""))
+        if self.schedule.columns:
+            facts.append(f"columns {list(self.schedule.columns)}")
+        facts += [
+            f"{label or 'maintenance'} {type(rule).__name__}" for label, rule in self.policies
+        ]
+        return f"Design({', '.join(facts)})"
+
+
+def continuation(
+    fleet: Fleet,
+    duration: ArrayLike,
+    *,
+    failures: ArrayLike | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    maintenance: Any = None,
+) -> Design:
+    """The design that runs each system on for `duration` from the end of its record.
+
+    Columns keep their last values unless `covariates` says otherwise. Ages in policies and in
+    `Steps` count from when a system was new.
+    """
+    count, last = fleet.n_systems, fleet.offsets[1:] - 1
+    given, policies = _as_steps(covariates), _as_policies(maintenance)
+    _count_systems(count, [("horizon", np.asarray(duration), 0), *_sized(given, policies)])
+    if unknown := [name for name in given if name not in fleet.columns]:
+        raise DataError(f"covariates names {unknown}, which the fleet has no column for.")
+    held = {name: _Held(values[last, None]) for name, values in fleet.columns.items()}
+    steps = held | {name: given[new] for name in held for new in given if _same(name, new)}
+    ahead = _schedule(fleet.end, fleet.end + duration, np.zeros((count, 0, 2)), steps)
+    order = np.argsort(np.concatenate([fleet.system_index, ahead.system_index]), kind="stable")
+
+    def joined(past: np.ndarray, future: np.ndarray) -> np.ndarray:
+        return np.concatenate([past, future])[order]
+
+    schedule = rebuilt(
+        fleet,
+        offsets=fleet.offsets + ahead.offsets,
+        time=joined(fleet.time, ahead.time),
+        kind=joined(fleet.kind, ahead.kind),
+        observed=joined(fleet.observed, ahead.observed),
+        columns={name: joined(fleet.columns[name], ahead.columns[name]) for name in held},
+    )
+    most = np.broadcast_to(NO_LIMIT if failures is None else failures, count)
+    return object.__new__(Design)._hold(schedule, most, policies, np.diff(fleet.offsets), None)
+
+
+def rebuilt(fleet: Fleet, **changes: Any) -> Fleet:
+    names = ("ids", "offsets", "time", "kind", "observed", "maintenance", "columns")
+    return Fleet(**{name: getattr(fleet, name) for name in names} | changes)
+
+
+class _Held(Steps):
+    """A value for each system that never changes. It may be blank."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.changes, self.values = np.zeros(0), values
+
+
+def _same(name: str, other: str) -> bool:
+    return name_key(name) == name_key(other)
+
+
+def _schedule(
+    start: np.ndarray, end: np.ndarray, unwatched: np.ndarray, columns: Mapping[str, Steps]
+) -> Fleet:
+    """A row wherever something changes between `start` and `end`, and one at the end."""
+    count = len(end)
+    moments = [unwatched.reshape(count, -1), end[:, None]]
+    moments += [np.broadcast_to(x.changes, (count, x.changes.shape[-1])) for x in columns.values()]
+    times = np.sort(np.concatenate(moments, axis=1))
+    kept = (times > start[:, None]) & (times <= end[:, None])
+    kept[:, 1:] &= times[:, 1:] > times[:, :-1]
+    system, time = np.nonzero(kept)[0], times[kept][:, None]
+    hidden = (time > unwatched[system, :, 0]) & (time <= unwatched[system, :, 1])
+
+    def values(steps: Steps) -> np.ndarray:
+        changes = steps.changes[system] if steps.changes.ndim == 2 else steps.changes
+        piece = np.sum(changes < time, axis=1)
+        return steps.values[system, piece] if steps.values.ndim == 2 else steps.values[piece]
+
+    return Fleet(
+        ids=np.arange(1, count + 1),
+        offsets=np.concatenate([[0], np.cumsum(kept.sum(axis=1))]),
+        time=time[:, 0],
+        kind=np.zeros(len(time)),
+        observed=~hidden.any(axis=1),
+        columns={name: values(steps) for name, steps in columns.items()},
+    )
+
+
+def _covariate_values(name: str, values: Any) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind in "fiub":
+        if not np.isfinite(array).all():
+            raise DataError(f"The values of {name} must be finite.")
+        return array.astype(float)
+    if not all(isinstance(label, str) and label for label in array.ravel().tolist()):
+        raise DataError(f"The values of {name} must be all numbers or all labels, none blank.")
+    return array.astype(str)
+
+
+def _as_steps(covariates: Any) -> dict[str, Steps]:
+    if covariates is None:
+        return {}
+    if not hasattr(covariates, "items"):
+        raise DataError(f"covariates must be a dict of column to values, not {covariates!r}.")
+    if taken := {"system", "time", "event"} & {name_key(name) for name in covariates}:
+        raise DataError(f"A covariate cannot be named {taken.pop()!r}: a fleet's table uses that.")
+    return {
+        name: given
+        if isinstance(given, Steps)
+        else _Held(_covariate_values(f"the covariate {name!r}", given)[..., None])
+        for name, given in covariates.items()
+    }
+
+
+def _as_pauses(pauses: Any) -> np.ndarray:
+    if pauses is None or (isinstance(pauses, list | tuple) and not any(map(np.size, pauses))):
+        return np.zeros((0, 2))
+    by_system = isinstance(pauses, list | tuple) and any(np.ndim(item) == 2 for item in pauses)
+    if by_system:
+        width = max(map(len, pauses))
+        pauses = [[*item, *[(0.0, 0.0)] * (width - len(item))] for item in pauses]
+    pairs = np.atleast_2d(as_numbers("pauses", pauses))
+    if pairs.shape[-1] != 2 or not ((pairs[..., 0] >= 0) & (pairs[..., 0] <= pairs[..., 1])).all():
+        raise DataError("pauses must be pairs of ages (from, to), with 0 <= from <= to.")
+    return pairs
+
+
+def _as_policies(maintenance: Any) -> Policies:
+    by_label = maintenance if isinstance(maintenance, Mapping) else {None: maintenance}
+    policies = []
+    for label, given in by_label.items():
+        for policy in given if isinstance(given, list | tuple) else [given] * (given is not None):
+            if not isinstance(policy, AbstractPolicy):
+                raise DataError(
+                    "maintenance must hold policies by label, as in "
+                    f'{{"pm": Periodic(2.0)}}, not {policy!r}.'
+                )
+            policies.append((label, policy))
+    return tuple(policies)
+
+
+def _sized(columns: Mapping[str, Steps], policies: Policies) -> list[tuple[str, Any, int]]:
+    sized = [(repr(name), x, 1) for name, at in columns.items() for x in (at.changes, at.values)]
+    for _, policy in policies:
+        sized += [(type(policy).__name__, x, policy.dimensions) for x in jax.tree.leaves(policy)]
+    return sized
+
+
+def _count_systems(systems: Any, sized: list[tuple[str, Any, int]]) -> int:
+    """`sized` holds each argument's name, its array and the dimensions of one system's share."""
+    if systems is None:
+        systems = next((len(x) for _, x, own in sized if x.ndim > own), None)
+        if systems is None:
+            raise DataError("Say how many systems there are, as in Design(systems=10, ...).")
+    if isinstance(systems, bool) or not isinstance(systems, int | np.integer) or systems < 1:
+        raise DataError(f"systems must be a whole number from 1 on, not {systems!r}.")
+    for name, values, own in sized:
+        if values.ndim > own + 1 or (values.ndim > own and len(values) != systems):
+            raise DataError(
+                f"{name} must be one value for all, or one for each of the "
+                f"{counted(int(systems), 'system')}; it has {len(values):,}."
+            )
+    return int(systems)
+
+
+def _require(sound: np.ndarray, rule: str) -> None:
+    if not sound.all():
+        raise DataError(f"System {sound.argmin() + 1} of the design: {rule}.")

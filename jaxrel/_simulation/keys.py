@@ -1,0 +1,43 @@
+"""Random keys, and the whole numbers that size a simulation."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+
+def key_words(key: Any) -> np.ndarray:
+    """An int or a JAX key as two 32-bit words on the host. `n` and `jax.random.key(n)` agree."""
+    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+        return np.array(divmod(int(key) % 2**64, 2**32), dtype=np.uint32)
+    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        words = jax.random.key_data(key)
+        if key.shape == ():
+            return np.asarray(
+                words if words.shape == (2,) else jax.random.bits(key, (2,), "uint32")
+            )
+    elif np.shape(key) == (2,) and np.asarray(key).dtype == np.uint32:
+        return np.asarray(key)
+    raise TypeError(f"key must be an int or a single JAX key, not {key!r}.")
+
+
+def as_key(words: Any) -> Array:
+    """The JAX key of `key_words`. Its generator is fixed, so draws ignore JAX's settings."""
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def substream(words: np.ndarray, purpose: int) -> np.ndarray:
+    """The words of another key, independent of this one."""
+    return np.random.SeedSequence([*words.tolist(), purpose]).generate_state(2)
+
+
+def generator(words: np.ndarray, replicate: int) -> np.random.Generator:
+    """NumPy's generator for what one replicate draws on the host."""
+    return np.random.default_rng(np.random.SeedSequence(words.tolist(), spawn_key=(replicate,)))
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number from {least} on, not {value!r}.")
+    return int(value)

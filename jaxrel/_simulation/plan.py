@@ -1,0 +1,194 @@
+"""A design read for one model: the arrays that the compiled simulator needs."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.errors import DataError, ModelError
+from .._core.layout import Layout
+from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
+from .._data.history import History, Records, round_up
+from .._data.names import name_key
+from .._models.model import AbstractModel, map_systems, require_model
+from .._models.process import AbstractProcess
+from .._models.repair_process import RepairProcess
+from .design import NO_LIMIT, Design, rebuilt
+from .policies import AbstractPolicy
+from .stepping import Agenda, Rules
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A prepared model, and each system's past and scheduled rows in that model's terms."""
+
+    model: AbstractModel
+    schedule: Fleet
+    records: Records  # the same rows, with the model's kinds and marks
+    known: np.ndarray
+    failures: np.ndarray
+    policies: tuple[AbstractPolicy, ...]  # with systems along the last axis
+    rules: Rules
+    drawn: tuple[str, ...]  # the marks that the model draws for each event
+
+    def agenda(self, systems: np.ndarray | None = None, rows: int | None = None) -> Agenda:
+        """The given systems, or all, side by side along the last axis."""
+        systems = np.arange(len(self.known)) if systems is None else systems
+        lengths = self.records.lengths[systems]
+        block = self.records.block(systems, rows or round_up(lengths.max()), len(systems))
+        return Agenda(
+            block.records,
+            lengths.astype(np.int32),
+            self.known[systems],
+            self.failures[systems],
+            jax.tree.map(lambda values: values[..., systems], self.policies),
+            self.rules,
+        )
+
+
+def require_design(design: Any) -> Design:
+    if not isinstance(design, Design):
+        hint = " Design.from_fleet(fleet) gives a fleet's own." * isinstance(design, Fleet)
+        raise DataError(f"Expected a Design, not {type(design).__name__}.{hint}")
+    return design
+
+
+def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ()) -> Plan:
+    """Check a design against a model. `columns` are needed beside those that the model reads."""
+    model, design = require_model(model), require_design(design)
+    schedule, failures = design.schedule, design.failures
+    absent = [name for name in model.columns if name not in schedule.columns]
+    blanks = dict.fromkeys(absent, np.zeros(len(schedule.time)))
+    filled = rebuilt(schedule, columns={**schedule.columns, **blanks})
+    model = model.prepare(filled)
+    marks = model.marks(filled.columns)
+    drawn = _drawn_marks(Layout.of(model), tuple(marks))
+    if missing := [name for name in absent if name not in drawn]:
+        raise DataError(
+            f"The model reads the column {missing[0]!r}, which the design does not give. Add it, "
+            f"as in Design(..., covariates={{{missing[0]!r}: values}})."
+        )
+    unwatched = _unwatched_failures(model)
+    kind = model_kinds(model, schedule.maintenance)[schedule.kind]
+    rows = History(schedule.time, schedule.gap, kind, schedule.observed, marks)
+
+    if design.observed_as is not None:
+        needed = [name for name in (*model.columns, *columns) if name not in drawn]
+        schedule, rows = _without_failures(design, rows, needed, redraw=unwatched != "none")
+        if _retires(model):
+            retired = map_systems(_has_retired, model, model.encode(design.observed_as))
+            failures = np.where(retired, NO_LIMIT, failures)
+    if not _retires(model) and (np.isinf(schedule.end) & (failures == NO_LIMIT)).any():
+        raise DataError(
+            f"The design never ends, and {type(model).__name__} retires no system. Give it a "
+            "horizon or a number of failures."
+        )
+    kinds, policies = _policies(model, design)
+    rules = Rules(kinds, "none" if rows.observed.all() else unwatched, bool(design.known.any()))
+    records = Records(rows, schedule.offsets[:-1], np.diff(schedule.offsets))
+    return Plan(model, schedule, records, design.known, failures, policies, rules, drawn)
+
+
+def model_kinds(model: AbstractModel, labels: Sequence[str]) -> np.ndarray:
+    """A table from the kinds of a fleet with these maintenance labels to the model's."""
+    kinds = [model.kind_of(label) for label in labels]
+    if None in kinds:
+        label = labels[kinds.index(None)]
+        raise ModelError(
+            f"The design has the maintenance {label!r}, to which {type(model).__name__} gives no "
+            f"effect. Give it one, as in RepairProcess(..., pm={{{label!r}: ARA()}})."
+        )
+    return np.array([*range(FIRST_MAINTENANCE), *kinds], dtype=np.int32)
+
+
+def _policies(
+    model: AbstractModel, design: Design
+) -> tuple[tuple[int, ...], tuple[AbstractPolicy, ...]]:
+    labelled = []
+    for label, policy in design.policies:
+        if label is None and len(model.maintenance) > 1:
+            raise ModelError(
+                f"Say which of {list(model.maintenance)} the policy is for, as in "
+                f"maintenance={{{model.maintenance[0]!r}: {type(policy).__name__}(...)}}."
+            )
+        if policy.reads_state and isinstance(model, RepairProcess) and model.hides_renewals:
+            raise ModelError(
+                f"{type(policy).__name__} needs the state of the system, which nobody knows under "
+                "BrownProschan. Use Periodic or AtTimes."
+            )
+
+        def by_system(values: Any, own: int = policy.dimensions) -> np.ndarray:
+            shape = (design.n_systems, *np.shape(values)[np.ndim(values) - own :])
+            return np.broadcast_to(values, shape).T
+
+        label = (*model.maintenance, "pm")[0] if label is None else label
+        labelled.append((label, jax.tree.map(by_system, policy)))
+    labelled.sort(key=lambda item: item[0].casefold())  # as a fleet orders events at one time
+    kinds = model_kinds(model, [label for label, _ in labelled])[FIRST_MAINTENANCE:]
+    return tuple(kinds.tolist()), tuple(policy for _, policy in labelled)
+
+
+def _without_failures(
+    design: Design, rows: History, needed: Sequence[str], redraw: bool
+) -> tuple[Fleet, History]:
+    """Drop the rows of an observed fleet that only its failures called for, and their marks."""
+    schedule = design.schedule
+    first, last = schedule.offsets[:-1], schedule.offsets[1:] - 1
+    past = np.arange(len(schedule.time)) < (first + design.known)[schedule.system_index]
+    quiet = (rows.kind == NO_EVENT) | ((rows.kind == FAILURE) & redraw & ~past)
+    wanted = set(map(name_key, needed))
+    kept = past | ~quiet | (schedule.observed != np.roll(schedule.observed, -1))
+    columns = {}
+    for name, values in schedule.columns.items():
+        following = np.roll(values, -1)
+        changes = (values != following) & ((values == values) | (following == following))
+        changes[last] = False
+        if name_key(name) in wanted or not changes.any():
+            columns[name] = values
+            kept |= changes
+    kept[last] = True
+    shorter = rebuilt(
+        schedule,
+        offsets=np.concatenate([[0], np.cumsum(kept)[last]]),
+        time=schedule.time[kept],
+        kind=np.where(quiet, NO_EVENT, schedule.kind)[kept],
+        observed=schedule.observed[kept],
+        columns={name: values[kept] for name, values in columns.items()},
+    )
+    rows = jax.tree.map(lambda x: x[kept], rows.replace(kind=np.where(quiet, NO_EVENT, rows.kind)))
+    return shorter, rows.replace(gap=shorter.gap)
+
+
+def _unwatched_failures(model: AbstractModel) -> Any:
+    """Whether failures outside observation are listed, only felt, or leave no trace at all."""
+    assumption = getattr(model, "unobserved", None)
+    if assumption == "recorded":
+        return "listed"
+    if isinstance(model, RepairProcess):
+        return "none" if assumption or model.is_poisson else "unlisted"
+    return "unlisted" if isinstance(model, AbstractProcess) else "none"
+
+
+def _retires(model: AbstractModel) -> bool:
+    return getattr(type(model), "retired", AbstractProcess.retired) is not AbstractProcess.retired
+
+
+def _has_retired(model: AbstractProcess, history: History) -> jax.Array:
+    return model.retired(model.walk(history)[0])
+
+
+@functools.lru_cache(maxsize=256)
+def _drawn_marks(layout: Layout, given: tuple[str, ...]) -> tuple[str, ...]:
+    def draw(values: jax.Array) -> Mapping[str, jax.Array]:
+        model, zero = layout.build(values), jnp.zeros(())
+        if not isinstance(model, AbstractProcess):
+            return {}
+        row = History(zero, zero, jnp.asarray(FAILURE), zero == 0, dict.fromkeys(given, zero))
+        return model.draw_marks(model.initial_state(), row, jax.random.key(0))
+
+    names = jax.eval_shape(draw, np.zeros(layout.size))
+    return tuple(name for name in names if not name.startswith("_"))

@@ -1,0 +1,219 @@
+"""The compiled simulator of one system. It steps the same state rule as the likelihood."""
+
+import enum
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core.numerics import select
+from .._data.fleet import FAILURE, NO_EVENT
+from .._data.history import History
+from .._models.model import AbstractModel
+from .._models.process import AbstractProcess, as_process
+from .._parts.state import RepairState
+from .policies import AbstractPolicy, AtFailureProbability, Situation
+
+# This many events in a row at one instant, to within rounding, mean that they never stop.
+_MOST_AT_ONCE = 30
+
+
+class Outcome(enum.IntEnum):
+    UNFINISHED = 0  # more steps are needed
+    FINISHED = 1
+    EXHAUSTED = 2  # the system will never fail again, and nothing else ends its record
+    UNDEFINED = 3  # the time of the next event was NaN or negative
+    EXPLODED = 4  # failures piled up at one instant
+    STUCK = 5  # maintenance did
+
+
+class Rules(NamedTuple):
+    """What is fixed at compilation."""
+
+    kinds: tuple[int, ...]  # of the maintenance that each policy calls for
+    unwatched: Literal["none", "unlisted", "listed"]  # failures outside observation
+    resumes: bool  # whether any system has a past
+
+
+class Agenda(eqx.Module):
+    """What is settled in advance for one system, or for many along the last axis."""
+
+    rows: History  # its past, then each scheduled row; the last one ends the record
+    length: Any
+    known: Any  # how many rows are past
+    failures: Any  # the count at which the record ends
+    policies: tuple[AbstractPolicy, ...]
+    rules: Rules = eqx.field(static=True)
+
+
+class Path(NamedTuple):
+    """What followed the past, one row a step. A step that is not listed looks like padding."""
+
+    history: History  # with every drawn mark
+    source: Array  # the scheduled row whose marks hold
+    listed: Array
+    outcome: Array
+
+
+class Progress(NamedTuple):
+    state: Any
+    time: Array
+    listed_time: Array
+    unlisted_gap: Array
+    position: Array  # in the agenda's rows
+    failures: Array
+    last_actions: tuple[Array, ...]
+    accumulated: Array
+    at_once: Array
+    outcome: Array
+
+
+def run_system(model: AbstractModel, agenda: Agenda, key: Array, steps: int) -> Path:
+    """Up to `steps` events of one system. Pure, and a larger `steps` only adds to the path."""
+    process, agenda = as_process(model, steps), jax.tree.map(jnp.asarray, agenda)
+    end, listed = lax.scan(
+        lambda progress, draws: step(process, agenda, progress, *draws),
+        begin(process, agenda, key),
+        jax.vmap(step_draws, (None, 0))(key, jnp.arange(steps)),
+    )
+    return Path(*listed, end.outcome)
+
+
+def begin(process: AbstractProcess, agenda: Agenda, key: Array) -> Progress:
+    """A system after its past, with anything latent drawn given that past."""
+    rows = agenda.rows
+    past = rows.first(agenda.known) if agenda.rules.resumes else rows.row(slice(1)).first(0)
+    state = process.resume(past, jax.random.fold_in(key, 0))
+    time, zero, count = past.time[-1], jnp.zeros(()), jnp.zeros((), jnp.int32)
+    over = process.retired(state) | (agenda.known >= agenda.length)
+    return Progress(
+        state=state,
+        time=time,
+        listed_time=time,
+        unlisted_gap=zero,
+        position=count + jnp.minimum(agenda.known, agenda.length - 1),
+        failures=count,
+        last_actions=(time,) * len(agenda.policies),
+        accumulated=_since_last_event(process, past) if _accumulates(agenda) else zero,
+        at_once=count,
+        outcome=count + over,
+    )
+
+
+def step_draws(key: Array, index: Array) -> tuple[Array, Array]:
+    """The unit exponential of a system's step, and the key of that step's marks."""
+    key = jax.random.fold_in(key, index + 1)
+    # A derived key is itself 64 random bits, which halves the hashing that a draw needs.
+    high, low = jax.random.key_data(key)
+    uniform = (high.astype(float) * 2.0**20 + (low >> 12).astype(float) + 0.5) * 2.0**-52
+    return -jnp.log(uniform), jax.random.fold_in(key, 0)
+
+
+def step(
+    process: AbstractProcess, agenda: Agenda, at: Progress, exposure: Array, key: Array
+) -> tuple[Progress, tuple[History, Array, Array]]:
+    """Go to the earliest of the next scheduled row, a policy's action and a failure.
+
+    Gives that step's part of a `Path` too. With an infinite `exposure` nothing fails.
+    """
+    rows = agenda.rows
+    ahead = rows.row(at.position if rows.time.size > 1 else 0)
+    here = ahead.replace(time=at.time, gap=jnp.zeros(()), kind=jnp.zeros_like(ahead.kind))
+    closing = at.position == agenda.length - 1
+    situation = Situation(process, _as_seen(at.state), here, at.accumulated)
+    time, kind, acting = _next_planned(agenda, situation, at.last_actions, ahead, closing)
+
+    # An exponential has no memory, so each step may draw afresh.
+    spared = jnp.isinf(exposure)
+    if agenda.rules.unwatched == "none":
+        spared |= ~ahead.observed
+    wait = process.waiting_time(at.state, here, jnp.where(spared, 1.0, exposure))
+    wait = jnp.where(spared, jnp.inf, wait)
+    fails = at.time + wait < time
+    gap = jnp.where(fails, wait, time - at.time)
+    row = here.replace(
+        time=jnp.where(fails, at.time + wait, time), gap=gap, kind=jnp.where(fails, FAILURE, kind)
+    )
+    drawn = process.draw_marks(at.state, row, key)
+    row = row.replace(marks={**row.marks, **drawn})
+    state = process.advance(at.state, row)
+
+    scheduled = ~fails & (acting < 0)
+    failures = at.failures + (fails & row.observed)
+    at_once = jnp.where(~scheduled & (gap <= 1e-12 * at.time), at.at_once + 1, 0)
+    undefined, endless = ~((wait >= 0) & (gap >= 0)), jnp.isinf(row.time)
+    finished = (scheduled & closing) | (failures >= agenda.failures) | process.retired(state)
+    outcome = jnp.select(
+        [undefined, endless, finished, at_once >= _MOST_AT_ONCE],
+        [
+            Outcome.UNDEFINED,
+            Outcome.EXHAUSTED,
+            Outcome.FINISHED,
+            jnp.where(fails, Outcome.EXPLODED, Outcome.STUCK),
+        ],
+        Outcome.UNFINISHED,
+    ).astype(at.outcome.dtype)
+
+    running = at.outcome == Outcome.UNFINISHED
+    listed = running & ~undefined & ~endless
+    if agenda.rules.unwatched == "unlisted":
+        listed &= ~fails | row.observed | finished
+    shown = row.replace(
+        time=jnp.where(listed, row.time, at.listed_time),
+        gap=jnp.where(listed, at.unlisted_gap + gap, 0.0),
+        kind=jnp.where(listed, row.kind, NO_EVENT),
+    )
+    accumulated = at.accumulated
+    if _accumulates(agenda):
+        accumulated += process.spell(situation.state, row)[1]
+        accumulated = jnp.where(row.kind == NO_EVENT, accumulated, 0.0)
+    following = Progress(
+        state=state,
+        time=row.time,
+        listed_time=shown.time,
+        unlisted_gap=jnp.where(listed, 0.0, at.unlisted_gap + gap),
+        position=at.position + (scheduled & ~closing),
+        failures=failures,
+        last_actions=tuple(
+            jnp.where(~fails & (acting == index), time, last)
+            for index, last in enumerate(at.last_actions)
+        ),
+        accumulated=accumulated,
+        at_once=at_once,
+        outcome=outcome,
+    )
+    # A finished system rests in its last sound state, so that it never slows an inner solver.
+    resting = at._replace(listed_time=shown.time, outcome=jnp.where(running, outcome, at.outcome))
+    moves_on = running & (outcome == Outcome.UNFINISHED)
+    return select(moves_on, following, resting), (shown, at.position, listed)
+
+
+def _next_planned(
+    agenda: Agenda, now: Situation, last_actions: tuple[Array, ...], ahead: History, closing: Array
+) -> tuple[Array, Array, Array]:
+    """The time and kind of the next row if nothing fails, and its policy; -1 for none."""
+    time, kind, acting = ahead.time, ahead.kind, jnp.asarray(-1)
+    # Ties go to the first policy. Maintenance at the very end of a record is not done.
+    for index in reversed(range(len(agenda.policies))):
+        due = jnp.maximum(agenda.policies[index].due(now, last_actions[index]), now.row.time)
+        at_the_end = closing & (due >= ahead.time * (1 - 1e-12))
+        sooner = ((due <= time) & ~at_the_end) | jnp.isnan(due)
+        time = jnp.where(sooner, due, time)
+        kind = jnp.where(sooner, agenda.rules.kinds[index], kind)
+        acting = jnp.where(sooner, index, acting)
+    return time, kind, acting
+
+
+def _as_seen(state: Any) -> Any:
+    return state._replace(log_frailty=None) if isinstance(state, RepairState) else state
+
+
+def _accumulates(agenda: Agenda) -> bool:
+    return any(isinstance(policy, AtFailureProbability) for policy in agenda.policies)
+
+
+def _since_last_event(process: AbstractProcess, past: History) -> Array:
+    events_to_come = lax.cumsum((past.kind != NO_EVENT).astype(int), reverse=True)
+    return jnp.sum(jnp.where(events_to_come == 0, process.spells(past)[1], 0.0))
