@@ -52,7 +52,9 @@ class Pairs:
     ) -> None:
         x, y = _lifetimes("x", x), _lifetimes("y", y)
         if len(x) != len(y):
-            raise DataError(f"x has {len(x)} lifetimes and y has {len(y)}. Give one of each a pair.")
+            raise DataError(
+                f"x has {len(x)} lifetimes and y has {len(y)}. Give one of each a pair."
+            )
         flags = _flags("x_censored", x_censored, len(x)), _flags("y_censored", y_censored, len(x))
         for name, values in zip(Pair._fields, (x, y, *flags), strict=True):
             values.flags.writeable = False

@@ -1,3 +1,9 @@
-"""The models of the five papers."""
+"""Models from particular papers."""
 
-__all__: list[str] = []
+from ..._data.pairs import Pairs
+from ..._parts.observed import Alternating, ObservedDegree
+from .bivariate_pareto import BivariatePareto
+from .leyp import LEYP
+from .sheu_griffith import SheuGriffith
+
+__all__ = ["LEYP", "Alternating", "BivariatePareto", "ObservedDegree", "Pairs", "SheuGriffith"]

@@ -1,0 +1,198 @@
+"""Two dependent lifetimes with Pareto margins and a shared shock."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ..._core.errors import DataError, ModelError
+from ..._core.parameters import DURATION, NONNEGATIVE, TimeScales, parameter
+from ..._core.precision import double_precision
+from ..._core.special import safe_log
+from ..._data.history import Block, Records
+from ..._data.pairs import Pair, Pairs, refuse_pairs
+from ..._parts.observed import optional_parameter
+from ..model import AbstractModel
+
+# A rate may be 0, as the shared one is for independent components. Its unit is one over a log time.
+_RATE = dataclasses.replace(
+    NONNEGATIVE, start=lambda scales: 0.5 / scales.gap, size=lambda scales: 1 / scales.gap
+)
+
+
+class BivariatePareto(AbstractModel):
+    """P(X > x, Y > y) = (x/b)^-theta1 (y/b)^-theta2 (max(x, y)/b)^-theta3, for x, y >= b.
+
+    This is the law of Veenus and Nair (1994) and Hanagal (1996), fitted to `Pairs`. Shocks kill
+    the first component, the second or both, at the rates theta1, theta2 and theta3 in log time.
+
+    Parameters
+    ----------
+    theta1, theta2, theta3
+        The three rates, each from 0 on. With theta3 = 0 the lifetimes are independent.
+    scale
+        The least possible lifetime b.
+    estimate_scale
+        Whether the scale is a parameter. Its estimate is the least time in the data, whose error
+        falls as 1/n and adds nothing to the standard errors of the rates.
+    """
+
+    theta1: float = parameter(_RATE)
+    theta2: float = parameter(_RATE)
+    theta3: float = parameter(_RATE)
+    scale: float | None = optional_parameter(DURATION)
+    known_scale: float | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        theta1: float = 1.0,
+        theta2: float = 1.0,
+        theta3: float = 1.0,
+        *,
+        scale: float = 1.0,
+        estimate_scale: bool = False,
+    ) -> None:
+        if not estimate_scale and not (isinstance(scale, int | float) and 0 < scale < np.inf):
+            raise ModelError(
+                f"BivariatePareto: scale must be a positive number, not {scale!r}. To estimate "
+                "it, pass estimate_scale=True."
+            )
+        self.theta1, self.theta2, self.theta3 = theta1, theta2, theta3
+        self.scale, self.known_scale = (scale, None) if estimate_scale else (None, float(scale))
+
+    def describe(self) -> list[tuple[str, str]]:
+        formula = "P(X > x, Y > y) = (x/b)^-theta1 (y/b)^-theta2 (max(x, y)/b)^-theta3"
+        scale = "the least time seen" if self.known_scale is None else f"{self.known_scale:g}"
+        return [("Model", f"BivariatePareto, {formula}"), ("Scale", f"b = {scale}")]
+
+    @double_precision
+    def survival(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """The chance that the first component outlives x and the second outlives y."""
+        return jnp.exp(-self._exposure(x, y))
+
+    def series_reliability(self, time: ArrayLike) -> Array:
+        """The chance that both components outlive `time`."""
+        return self.survival(time, time)
+
+    @double_precision
+    def parallel_reliability(self, time: ArrayLike) -> Array:
+        """The chance that at least one component outlives `time`."""
+        return self.survival(time, 0.0) + self.survival(0.0, time) - self.survival(time, time)
+
+    @double_precision
+    def stress_strength(self) -> Array:
+        """P(X < Y): the chance that the stress X is strictly below the strength Y."""
+        return jnp.asarray(self.theta1 / self._total)
+
+    @double_precision
+    def expected_information(self, systems: int) -> np.ndarray:
+        """The Fisher information on the three rates in so many uncensored pairs.
+
+        The Hessian depends on a pair only through which component failed first, so its mean is
+        a sum of three terms. For censored pairs, use the observed information of the fit.
+        """
+        rates = np.array([self.theta1, self.theta2, self.theta3])
+        if not rates.all():
+            raise ModelError(f"The expected information is infinite where a rate is 0: {self!r}.")
+        return systems * np.asarray(_information_per_pair(rates))
+
+    def system_log_likelihood(self, history: Any) -> Array:
+        x, y, x_censored, y_censored = history
+        x_failed, y_failed = ~x_censored, ~y_censored
+        both = x_failed & y_failed & (x == y)
+        # Once its partner is dead, a shared shock kills a component alone. The same holds once
+        # the partner is no longer watched.
+        x_rate = self.theta1 + jnp.where(x > y, self.theta3, 0.0)
+        y_rate = self.theta2 + jnp.where(y > x, self.theta3, 0.0)
+        x_hazard = jnp.where(x_failed, jnp.where(both, self.theta3, x_rate) / x, 1.0)
+        y_hazard = jnp.where(y_failed & ~both, y_rate / y, 1.0)
+        terms = safe_log(x_hazard) + safe_log(y_hazard) - self._exposure(x, y)
+        too_early = (x_failed & (x < self._scale)) | (y_failed & (y < self._scale))
+        return jnp.sum(jnp.where(too_early, -jnp.inf, terms))
+
+    def edge_estimates(self, blocks: Sequence[Block]) -> dict[str, Array]:
+        """The likelihood rises with the scale until it meets the first failure."""
+        if self.known_scale is not None:
+            return {}
+
+        def first_failure(block: Block) -> Array:
+            x, y, x_censored, y_censored = block.records
+            times = jnp.minimum(
+                jnp.where(x_censored, jnp.inf, x), jnp.where(y_censored, jnp.inf, y)
+            )
+            return jnp.min(jnp.where(block.weights > 0, times, jnp.inf))
+
+        return {"scale": functools.reduce(jnp.minimum, map(first_failure, blocks))}
+
+    def draw_record(self, key: Array, horizon: ArrayLike) -> Pair:
+        """One pair, censored at `horizon`."""
+        rates = jnp.stack([self.theta1, self.theta2, self.theta3])
+        # Each shock is one number, so that a tie is exact.
+        shocks = self._scale * jnp.exp(jax.random.exponential(key, (3,)) / rates)
+        lives = jnp.minimum(shocks[:2], shocks[2])
+        seen, censored = jnp.minimum(lives, horizon), lives > horizon
+        return Pair(seen[:1], seen[1:], censored[:1], censored[1:])
+
+    def decode(self, records: Pair) -> Pairs:
+        """The data that drawn records stand for."""
+        return Pairs(**{name: np.ravel(values) for name, values in records._asdict().items()})
+
+    def encode(self, data: Any) -> Records:
+        if not isinstance(data, Pairs):
+            raise DataError(f"BivariatePareto needs Pairs(x, y), not {type(data).__name__}.")
+        if self.known_scale is not None:
+            refuse_pairs(
+                _failure_times(data).min(axis=0) < self.known_scale,
+                f"a lifetime is below the scale, {self.known_scale:g}, which the model rules out. "
+                "Give the true one as BivariatePareto(scale=...), or pass estimate_scale=True.",
+            )
+        return Records(data.rows, np.arange(len(data)), np.ones(len(data), int))
+
+    def time_scales(self, data: Any) -> TimeScales:
+        times = np.stack([data.x, data.y])
+        exposure = np.log(np.maximum(times / (self.known_scale or times.min()), 1.0)).sum()
+        return TimeScales((exposure or 1.0) / max(data.n_failures, 1), float(np.median(times)))
+
+    def likely_causes(self, data: Any) -> list[str]:
+        if not data.n_failures:
+            return super().likely_causes(data)
+        x, y = _failure_times(data)
+        return [
+            f"{name} never failed first, so the data tell {own} from theta3 poorly or not at all."
+            for name, own, first in (("X", "theta1", x < y), ("Y", "theta2", y < x))
+            if not first.any()
+        ]
+
+    @property
+    def _scale(self) -> Any:
+        return self.scale if self.known_scale is None else self.known_scale
+
+    @property
+    def _total(self) -> Any:
+        return self.theta1 + self.theta2 + self.theta3
+
+    def _exposure(self, x: ArrayLike, y: ArrayLike) -> Array:
+        x, y = (jnp.asarray(time, float) for time in (x, y))
+        u, v = (jnp.log(jnp.where(t < self._scale, 1.0, t / self._scale)) for t in (x, y))
+        return self.theta1 * u + self.theta2 * v + self.theta3 * jnp.maximum(u, v)
+
+
+def _failure_times(data: Pairs) -> np.ndarray:
+    return np.where([data.x_censored, data.y_censored], np.inf, [data.x, data.y])
+
+
+@jax.jit
+def _information_per_pair(rates: Array) -> Array:
+    def hessian(x: Array, y: Array) -> Array:
+        pair = Pair(x, y, jnp.asarray(False), jnp.asarray(False))
+        return jax.hessian(lambda at: BivariatePareto(*at).system_log_likelihood(pair))(rates)
+
+    x_first_y_first_tied = jnp.array([2.0, 3.0, 2.0]), jnp.array([3.0, 2.0, 2.0])
+    return -jnp.tensordot(rates / jnp.sum(rates), jax.vmap(hessian)(*x_first_y_first_tied), 1)

@@ -1,0 +1,308 @@
+"""Harmful repairs: Le Gat's linear extension of the Yule process."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ..._core.errors import ModelError
+from ..._core.layout import Layout
+from ..._core.parameters import NONNEGATIVE, parameter
+from ..._core.special import expm1_ratio, log1p_ratio
+from ..._data.fleet import FAILURE, Fleet
+from ..._data.history import History, Records
+from ..._parts.baseline import AbstractBaseline
+from ..columns import numeric_column, refuse_rows
+from ..covariates import Covariates
+from ..model import map_systems
+from ..process import AbstractProcess, counting_terms
+from ..repair_checks import _require
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ASSUMPTIONS = {
+    "unknown": "the failures outside observation are unknown, and are summed over",
+    "recorded": "every failure outside observation is in the table",
+}
+
+
+class _State(NamedTuple):
+    age: Array
+    failures: Array
+
+
+class _Seen(NamedTuple):
+    """What the rows up to and including each one tell of the number of failures.
+
+    The failures not seen are negative binomial, of size 1/alpha + count and success
+    probability exp(-alpha x doubt).
+    """
+
+    count: Array
+    doubt: Array  # in units of the baseline's integral; 0 if nothing was missed
+
+
+class LEYP(AbstractProcess):
+    """Each failure makes the next more likely (Le Gat 2009).
+
+    After j failures since installation, the intensity at age t is
+    (1 + alpha j) h(t) exp(coefficients . covariates). With alpha = 0 it is a Poisson process.
+
+    Parameters
+    ----------
+    baseline
+        The hazard h of a new system.
+    alpha
+        The harm done by each failure, from 0 on.
+    covariates, origin
+        As in `RepairProcess`. They are needed from age 0: the value on a late entry's row holds
+        for all the time before it.
+    unobserved
+        The failures before a late entry or in a gap are "unknown", and summed over exactly, or
+        all "recorded" in the table. The default is "unknown" if the table lists none.
+    earlier
+        Instead: the column that holds each system's number of failures before its entry.
+    """
+
+    baseline: AbstractBaseline
+    alpha: float = parameter(NONNEGATIVE)
+    covariates: Covariates
+    unobserved: Literal["unknown", "recorded"] | None = eqx.field(static=True)
+    earlier: str | None = eqx.field(static=True)
+
+    handles_unobserved: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        baseline: AbstractBaseline,
+        alpha: float = 0.5,
+        *,
+        covariates: Sequence[str] | Mapping[str, Any] | Covariates | None = None,
+        origin: Mapping[str, float] | None = None,
+        unobserved: Literal["unknown", "recorded"] | None = None,
+        earlier: str | None = None,
+    ) -> None:
+        self.baseline, self.alpha = baseline, alpha
+        self.covariates = Covariates.of(covariates, origin)
+        self.unobserved, self.earlier = unobserved, earlier
+
+    def __check_init__(self) -> None:
+        _require("baseline", self.baseline, AbstractBaseline, "PowerLaw()")
+        if self.unobserved not in (None, *_ASSUMPTIONS):
+            raise ModelError(
+                f"LEYP: unobserved must be one of {list(_ASSUMPTIONS)}, not {self.unobserved!r}."
+            )
+        if not isinstance(self.earlier, str | None):
+            raise ModelError(f"LEYP: earlier must name a column of counts, not {self.earlier!r}.")
+        if self.earlier is not None and self.unobserved is not None:
+            raise ModelError("LEYP: give earlier or unobserved, not both.")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.covariates.names + (() if self.earlier is None else (self.earlier,))
+
+    @property
+    def is_latent(self) -> bool:
+        return self.earlier is None and self.unobserved != "recorded"
+
+    def describe(self) -> list[tuple[str, str]]:
+        lines = [
+            ("Model", "LEYP, intensity (1 + alpha j) h(t) after j failures since installation"),
+            ("Baseline", self.baseline.describe()),
+        ]
+        if self.covariates:
+            lines.append(("Covariates", self.covariates.describe()))
+        if self.earlier is not None:
+            return [*lines, ("Unobserved", f"{self.earlier!r} counts the failures before entry")]
+        return [*lines, ("Unobserved", _ASSUMPTIONS[self.unobserved or "unknown"])]
+
+    # The state rule, for a known number of failures
+
+    def initial_state(self) -> _State:
+        return _State(jnp.zeros(()), jnp.zeros(()))
+
+    def spell(self, state: _State, row: History) -> tuple[Array, Array]:
+        log_hazard, accumulated = self._unharmed(state.age, row.gap, row.marks)
+        harm = self.alpha * (state.failures + self._earlier(row))
+        return log_hazard + jnp.log1p(harm), accumulated * (1 + harm)
+
+    def advance(self, state: _State, row: History) -> _State:
+        failed = row.kind == FAILURE if self.earlier is None else row.failed
+        return _State(state.age + row.gap, state.failures + failed)
+
+    def waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
+        harm = self.alpha * (state.failures + self._earlier(row))
+        factor = (1 + harm) * jnp.exp(self.covariates.log_factor(row.marks))
+        return self.baseline.time_to_accumulate(state.age, exposure / factor)
+
+    def _earlier(self, row: History) -> Any:
+        return 0.0 if self.earlier is None else row.marks[self.earlier]
+
+    def _unharmed(self, start: Any, length: Any, marks: Mapping[str, Any]) -> tuple[Array, Array]:
+        log_hazard, accumulated = self.baseline.spell(start, length)
+        log_factor = self.covariates.log_factor(marks)
+        return log_hazard + log_factor, accumulated * jnp.exp(log_factor)
+
+    # Given only what was seen
+
+    def system_log_likelihood(self, history: History) -> Array:
+        return jnp.sum(counting_terms(history, *self._filter(history)[:2]))
+
+    def compensators(self, history: History) -> Array:
+        return self._filter(history)[1]
+
+    def resume(self, history: History, key: Array) -> _State:
+        if not self.is_latent:
+            return self.walk(history)[0]
+        count, doubt = (values[-1] for values in self._filter(history)[2])
+        size_key, count_key = jax.random.split(key)
+        size = 1 / jnp.where(self.alpha > 0, self.alpha, 1.0) + count
+        mean = jax.random.gamma(size_key, size) * jnp.expm1(self.alpha * doubt)
+        return _State(jnp.asarray(history.time[-1]), count + jax.random.poisson(count_key, mean))
+
+    def count_law(self, history: History, horizon: ArrayLike) -> tuple[Array, Array]:
+        """The mean and the dispersion of one system's failures in the next `horizon`.
+
+        The law is negative binomial, with variance mean + dispersion mean**2. Covariates keep
+        their last values.
+        """
+        count, doubt = (values[-1] for values in self._filter(history)[2])
+        last = history.row(-1)
+        ahead = self._unharmed(last.time, jnp.asarray(horizon, float), last.marks)[1]
+        harm = 1 + self.alpha * count
+        mean = harm * jnp.exp(self.alpha * doubt) * ahead * expm1_ratio(self.alpha * ahead)
+        return mean, jnp.broadcast_to(self.alpha / harm, mean.shape)
+
+    def future_counts(self, fleet: Fleet, *, horizon: float) -> "pd.DataFrame":
+        """The negative binomial law of each system's failures in the `horizon` after its record.
+
+        The parameters are taken as exact and covariates keep their last values; `forecast` adds
+        the uncertainty of a fit.
+
+        Returns
+        -------
+        DataFrame
+            By system: `mean`, `variance`, `survival` (the chance of no failure), and `size` and
+            `probability`, the n and p of `scipy.stats.nbinom`. With alpha = 0 the law is Poisson
+            and the size is infinite.
+        """
+        import pandas as pd
+
+        if np.ndim(horizon) or not 0 < horizon < np.inf:
+            raise ValueError(f"horizon must be one positive, finite number, not {horizon!r}.")
+        model = self.prepare(fleet)
+        asked = model, np.float64(horizon)
+        mean, dispersion = map_systems(_count_law, asked, model.encode(fleet))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            size = 1 / dispersion
+            log_survival = np.where(dispersion > 0, -size * np.log1p(dispersion * mean), -mean)
+        table = {
+            "mean": mean,
+            "variance": mean * (1 + dispersion * mean),
+            "survival": np.exp(log_survival),
+            "size": size,
+            "probability": 1 / (1 + dispersion * mean),
+        }
+        return pd.DataFrame(table, index=pd.Index(fleet.ids, name="system"))
+
+    def _filter(self, history: History) -> tuple[Array, Array, _Seen]:
+        """For each row, the log intensity and its integral given the failures seen before it."""
+        starts = jnp.pad(history.time[:-1], (1, 0))
+        log_hazard, accumulated = self._unharmed(starts, history.gap, history.marks)
+        counted = history.kind == FAILURE if self.unobserved == "recorded" else history.failed
+        count = jnp.cumsum(counted.astype(float)) + self._earlier(history)
+        harm = self.alpha * (count - counted)
+        doubt = jnp.zeros_like(accumulated)
+        if self.is_latent:
+            doubt = _doubt(self.alpha, accumulated, history.observed)
+        return (
+            log_hazard + jnp.log1p(harm) + self.alpha * doubt,
+            (1 + harm) * (accumulated - jnp.diff(doubt, prepend=0.0)),
+            _Seen(count, doubt),
+        )
+
+    # The data
+
+    def prepare(self, data: Any) -> Self:
+        if not self.covariates or not isinstance(data, Fleet):
+            return self
+        return self._with_covariates(self.covariates.prepare(data))
+
+    def prepare_fit(self, data: Any, fixed: tuple[str, ...]) -> Self:
+        held = set(fixed) & set(Layout.of(self.baseline).names) - {"shape"}
+        return self if held else self._with_covariates(self.covariates.centred(data))
+
+    def _with_covariates(self, covariates: Covariates) -> Self:
+        model = copy.copy(self)
+        object.__setattr__(model, "covariates", covariates)
+        return model
+
+    def marks(self, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        marks = self.covariates.marks(columns)
+        if self.earlier is not None:
+            marks[self.earlier] = np.asarray(columns[self.earlier], dtype=float)
+        return marks
+
+    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
+        self.covariates.check(fleet)
+        if self.earlier is not None:
+            counts = numeric_column(fleet, self.earlier)
+            whole = np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))
+            steady = counts == counts[fleet.offsets[:-1]][fleet.system_index]
+            cause = f"{self.earlier!r} must be one whole number, 0 or more, on all a system's rows."
+            refuse_rows(fleet, ~(whole & steady), cause)
+
+    def check_unobserved(self, fleet: Fleet) -> None:
+        if self.earlier is not None:
+            refuse_rows(
+                fleet,
+                ~fleet.observed & (fleet.time > fleet.entry[fleet.system_index]),
+                f"observation has a gap, and {self.earlier!r} counts only the failures before "
+                "entry. Leave out earlier= to sum over all the failures not seen.",
+            )
+        elif self.unobserved is None:
+            refuse_rows(
+                fleet,
+                ~fleet.observed & (fleet.kind == FAILURE),
+                "this failure lies outside observation. Use LEYP(..., unobserved='recorded') if "
+                "all such failures are in the table, or unobserved='unknown' to leave them out.",
+            )
+
+    def typical_sizes(self, records: Records) -> dict[str, float]:
+        return self.covariates.typical_sizes(records)
+
+    def likely_causes(self, data: Any) -> list[str]:
+        return super().likely_causes(data) or self.covariates.likely_causes(data)
+
+
+def _count_law(asked: tuple[LEYP, Array], history: History) -> tuple[Array, Array]:
+    return asked[0].count_law(history, asked[1])
+
+
+def _doubt(alpha: Any, accumulated: Array, observed: Array) -> Array:
+    """-log(q) / alpha after each row, for q = (1 + the watched growth of mu) / mu.
+
+    Here mu is exp(alpha x the baseline's integral), which may overflow. Both q and
+    (1 - q) / alpha follow a linear recursion that does not: the first keeps its digits near
+    q = 0, and the second down to alpha = 0.
+    """
+
+    def step(carry: tuple[Array, Array], spell: tuple[Array, Array, Array]) -> tuple[Any, Any]:
+        (q, missed), (decay, growth, watched) = carry, spell
+        q = q * decay + jnp.where(watched, alpha * growth, 0.0)
+        missed = missed * decay + jnp.where(watched, 0.0, growth)
+        return (q, missed), (q, missed)
+
+    growth = accumulated * expm1_ratio(-alpha * accumulated)
+    spells = jnp.exp(-alpha * accumulated), growth, observed
+    q, missed = lax.scan(step, (jnp.ones(()), jnp.zeros(())), spells)[1]
+    near_one = q > 0.5
+    near = missed * log1p_ratio(-alpha * jnp.where(near_one, missed, 0.0))
+    return jnp.where(near_one, near, -jnp.log(q) / jnp.where(near_one, 1.0, alpha))

@@ -1,0 +1,111 @@
+"""Which failures of a fleet ended in a replacement."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.errors import DataError
+from ..._data.fleet import FAILURE, Fleet
+from ..columns import is_numeric, refuse_rows
+
+PERFECT = "perfect"  # the mark: 1 for a replacement, 0 for a minimal repair, NaN if not known
+_WORDS = "repair"
+_MEANINGS = {"perfect": 1.0, "minimal": 0.0, "unknown": np.nan, "": np.nan}
+_FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "unknown": np.nan, "": np.nan}
+
+
+class Shown(NamedTuple):
+    renews: bool
+    last_type_known: bool
+
+
+class _Rows(NamedTuple):
+    types: np.ndarray
+    forced: np.ndarray  # a failure that reaches the limit
+    followed: np.ndarray  # a failure after which the record goes on
+    recorded: bool
+
+
+def shown_by(fleet: Fleet, limit: int | None) -> Shown:
+    """What the data show of the way they were collected."""
+    rows = _read(fleet, limit)
+    return Shown(
+        bool(np.any(rows.followed & (rows.types == 1))),
+        bool(rows.forced.any() and not np.isnan(rows.types[rows.forced]).any()),
+    )
+
+
+def checked_types(fleet: Fleet, limit: int | None, renews: bool) -> np.ndarray:
+    """The mark of each row, once it is sure that the model allows every history."""
+    rows = _read(fleet, limit)
+    if renews and not rows.recorded:
+        raise DataError(
+            f"With renews=True the fleet needs a column {_WORDS!r} (minimal, perfect or unknown) "
+            "that shows the replacements. If the types are not on record, use "
+            "RepairProcess(baseline, BrownProschan())."
+        )
+    if not renews:
+        refuse_rows(
+            fleet,
+            rows.followed & (rows.forced | (rows.types == 1)),
+            f"the record goes on after a replacement (the limit is {limit}). Raise the limit or, "
+            "if the system went on as new, use SheuGriffith(..., renews=True).",
+        )
+    refuse_rows(
+        fleet,
+        rows.followed & ~rows.forced & np.isnan(rows.types),
+        "the type of this repair is unknown, and the age afterwards depends on it. Fill it in or, "
+        "if no types are on record, use RepairProcess(baseline, BrownProschan()).",
+    )
+    return rows.types
+
+
+def cycle_ages(fleet: Fleet, limit: int | None) -> np.ndarray:
+    """For each row, the time since the last replacement."""
+    rows = _read(fleet, limit)
+    first = _cycle_starts(fleet, rows.forced | (rows.types == 1))
+    return fleet.time - (fleet.time - fleet.gap)[first]
+
+
+def _read(fleet: Fleet, limit: int | None) -> _Rows:
+    failed = fleet.kind == FAILURE
+    count = np.cumsum(failed)
+    later_failure = count < count[fleet.offsets[1:] - 1][fleet.system_index]
+    followed = failed & (later_failure | (fleet.time < fleet.end[fleet.system_index]))
+    recorded = _recorded(fleet, failed)
+    types = np.where(failed, ~followed if recorded is None else recorded, np.nan)
+    forced = np.zeros_like(failed)
+    if limit is not None:
+        rank = count - (count - failed)[_cycle_starts(fleet, types == 1)]
+        forced = failed & (rank % limit == 0)
+    if recorded is None:
+        types[forced] = np.nan
+    return _Rows(types, forced, followed, recorded is not None)
+
+
+def _cycle_starts(fleet: Fleet, replaced: np.ndarray) -> np.ndarray:
+    """For each row, the first row of its cycle."""
+    opens = np.roll(replaced, 1)
+    opens[fleet.offsets[:-1]] = True
+    return np.maximum.accumulate(np.where(opens, np.arange(opens.size), 0))
+
+
+def _recorded(fleet: Fleet, failed: np.ndarray) -> np.ndarray | None:
+    if PERFECT in fleet.columns:
+        name, meanings, wanted = PERFECT, _FLAGS, "1, 0 or blank"
+    elif _WORDS in fleet.columns:
+        name, meanings, wanted = _WORDS, _MEANINGS, "minimal, perfect or unknown"
+    else:
+        return None
+    values = fleet.columns[name]
+    if is_numeric(values):
+        types = values.astype(float)
+        # Under "repair" a 1 could mean either type: it is minimal as a degree.
+        usable = np.isnan(types) | (np.isin(types, (0, 1)) & (name == PERFECT))
+    else:
+        labels, codes = np.unique(values.astype(str), return_inverse=True)
+        words = [label.strip().casefold() for label in labels]
+        types = np.array([meanings.get(word, np.nan) for word in words])[codes]
+        usable = np.isin(words, list(meanings))[codes]
+    refuse_rows(fleet, failed & ~usable, f"{name!r} must be {wanted}.")
+    return types
