@@ -76,7 +76,8 @@ class Design:
     failures: np.ndarray
     policies: Policies
     known: np.ndarray  # how many of each system's rows have already happened
-    observed_as: Fleet | None  # the fleet whose design this is
+    fleet: Fleet | None  # the data that the design repeats or continues
+    continues: bool
 
     def __init__(
         self,
@@ -117,7 +118,8 @@ class Design:
             failures=np.asarray(failures, dtype=np.int32),
             policies=policies,
             known=np.asarray(known, dtype=np.int32),
-            observed_as=fleet,
+            fleet=fleet,
+            continues=fleet is not None and len(schedule.time) > len(fleet.time),
         )
         return self
 
@@ -182,6 +184,9 @@ def continuation(
         raise DataError(f"covariates names {unknown}, which the fleet has no column for.")
     held = {name: _Held(values[last, None]) for name, values in fleet.columns.items()}
     steps = held | {name: given[new] for name in held for new in given if _same(name, new)}
+    _require(
+        np.broadcast_to(fleet.end + duration > fleet.end, count), "the horizon must be positive"
+    )
     ahead = _schedule(fleet.end, fleet.end + duration, np.zeros((count, 0, 2)), steps)
     order = np.argsort(np.concatenate([fleet.system_index, ahead.system_index]), kind="stable")
 
@@ -197,7 +202,7 @@ def continuation(
         columns={name: joined(fleet.columns[name], ahead.columns[name]) for name in held},
     )
     most = np.broadcast_to(NO_LIMIT if failures is None else failures, count)
-    return object.__new__(Design)._hold(schedule, most, policies, np.diff(fleet.offsets), None)
+    return object.__new__(Design)._hold(schedule, most, policies, np.diff(fleet.offsets), fleet)
 
 
 def rebuilt(fleet: Fleet, **changes: Any) -> Fleet:

@@ -14,6 +14,7 @@ from .._core.layout import Layout
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.history import History, Records, round_up
 from .._data.names import name_key
+from .._models.covariates import Covariates
 from .._models.model import AbstractModel, map_systems, require_model
 from .._models.process import AbstractProcess
 from .._models.repair_process import RepairProcess
@@ -64,9 +65,16 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
     absent = [name for name in model.columns if name not in schedule.columns]
     blanks = dict.fromkeys(absent, np.zeros(len(schedule.time)))
     filled = rebuilt(schedule, columns={**schedule.columns, **blanks})
-    model = model.prepare(filled)
+    model = prepared_for(model, filled, design.fleet)
     marks = model.marks(filled.columns)
     drawn = _drawn_marks(Layout.of(model), tuple(marks))
+    marks = dict.fromkeys(drawn, np.zeros(len(schedule.time))) | marks
+    if design.fleet is not None and (design.continues or drawn):
+        seen = model.encode(design.fleet).rows.marks
+        rows_seen = _is_past(design) if design.continues else slice(None)
+        for name in drawn:
+            marks[name] = marks[name].copy()
+            marks[name][rows_seen] = seen[name]
     if missing := [name for name in absent if name not in drawn]:
         raise DataError(
             f"The model reads the column {missing[0]!r}, which the design does not give. Add it, "
@@ -76,11 +84,11 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
     kind = model_kinds(model, schedule.maintenance)[schedule.kind]
     rows = History(schedule.time, schedule.gap, kind, schedule.observed, marks)
 
-    if design.observed_as is not None:
+    if design.fleet is not None and not design.continues:
         needed = [name for name in (*model.columns, *columns) if name not in drawn]
         schedule, rows = _without_failures(design, rows, needed, redraw=unwatched != "none")
         if _retires(model):
-            retired = map_systems(_has_retired, model, model.encode(design.observed_as))
+            retired = map_systems(_has_retired, model, model.encode(design.fleet))
             failures = np.where(retired, NO_LIMIT, failures)
     if not _retires(model) and (np.isinf(schedule.end) & (failures == NO_LIMIT)).any():
         raise DataError(
@@ -88,9 +96,24 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             "horizon or a number of failures."
         )
     kinds, policies = _policies(model, design)
-    rules = Rules(kinds, "none" if rows.observed.all() else unwatched, bool(design.known.any()))
+    unwatched = "none" if design.continues or rows.observed.all() else unwatched
+    rules = Rules(kinds, unwatched, bool(design.known.any()))
     records = Records(rows, schedule.offsets[:-1], np.diff(schedule.offsets))
     return Plan(model, schedule, records, design.known, failures, policies, rules, drawn)
+
+
+def prepared_for(model: AbstractModel, schedule: Fleet, fleet: Fleet | None) -> AbstractModel:
+    """The model with the structure that the data give it, or else that the schedule does."""
+    model = model.prepare(schedule if fleet is None else fleet)
+    if isinstance(covariates := getattr(model, "covariates", None), Covariates):
+        covariates.check(schedule)
+    return model
+
+
+def _is_past(design: Design) -> np.ndarray:
+    schedule = design.schedule
+    ends = schedule.offsets[:-1] + design.known
+    return np.arange(len(schedule.time)) < ends[schedule.system_index]
 
 
 def model_kinds(model: AbstractModel, labels: Sequence[str]) -> np.ndarray:
@@ -137,8 +160,7 @@ def _without_failures(
 ) -> tuple[Fleet, History]:
     """Drop the rows of an observed fleet that only its failures called for, and their marks."""
     schedule = design.schedule
-    first, last = schedule.offsets[:-1], schedule.offsets[1:] - 1
-    past = np.arange(len(schedule.time)) < (first + design.known)[schedule.system_index]
+    last, past = schedule.offsets[1:] - 1, _is_past(design)
     quiet = (rows.kind == NO_EVENT) | ((rows.kind == FAILURE) & redraw & ~past)
     wanted = set(map(name_key, needed))
     kept = past | ~quiet | (schedule.observed != np.roll(schedule.observed, -1))

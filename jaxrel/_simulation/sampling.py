@@ -1,6 +1,7 @@
 """Whole data sets from the compiled simulator, with as much room as each history needs."""
 
 import functools
+import operator
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -42,7 +43,8 @@ class Sample(NamedTuple):
         """The histories as `model.encode` would give them."""
         plan, drawn = self.plan, self.rows.marks
         if drawn:
-            marks = model.marks(self._columns())
+            marks = {name: drawn[name] for name in model.columns if name in drawn}
+            marks |= model.marks(self._columns())
         else:
             marks = {name: x[self.source] for name, x in model.marks(plan.schedule.columns).items()}
         used = sorted({*plan.rules.kinds, *np.unique(plan.records.rows.kind).tolist()} - {0, 1})
@@ -180,7 +182,7 @@ def draw(plan: Plan, words: np.ndarray, replicates: np.ndarray, steps: int = FIR
     if pieces[1:] or (lengths != new).any():
         # The schedule's own rows go behind the drawn ones, to be picked where they are past.
         scheduled = plan.records.rows
-        marks = {name: scheduled.marks.get(name, 0 * scheduled.observed) for name in rows.marks}
+        marks = {name: scheduled.marks[name] for name in rows.marks}
         lane = np.repeat(lanes, lengths)
         position = np.arange(len(lane)) - (np.cumsum(lengths) - lengths)[lane]
         is_new = (position >= known[lane]) & (new[lane] > 0)
@@ -224,10 +226,8 @@ def _pieces(
         chosen = lanes[first : first + width]
         replicate, system = np.divmod(np.resize(chosen, width), count)
         inputs = replicates[replicate], system, plan.agenda(system, rows)
-        path = jax.tree.map(
-            lambda x, n=len(chosen): np.asarray(x)[:n],
-            run_lanes(layout, steps, values, words, inputs),
-        )
+        path = jax.device_get(run_lanes(layout, steps, values, words, inputs))
+        path = jax.tree.map(operator.itemgetter(slice(len(chosen))), path)
         done = path.outcome != Outcome.UNFINISHED
         wrong = (path.outcome > Outcome.EXHAUSTED) | (~done & (steps >= most))
         if wrong.any():
