@@ -72,7 +72,7 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
     if design.fleet is not None and (design.continues or drawn):
         seen = model.encode(design.fleet).rows.marks
         rows_seen = _is_past(design) if design.continues else slice(None)
-        for name in drawn:
+        for name in seen.keys() & drawn:
             marks[name] = marks[name].copy()
             marks[name][rows_seen] = seen[name]
     if missing := [name for name in absent if name not in drawn]:

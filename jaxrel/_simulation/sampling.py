@@ -43,8 +43,7 @@ class Sample(NamedTuple):
         """The histories as `model.encode` would give them."""
         plan, drawn = self.plan, self.rows.marks
         if drawn:
-            marks = {name: drawn[name] for name in model.columns if name in drawn}
-            marks |= model.marks(self._columns())
+            marks = model.marks(self._columns())
         else:
             marks = {name: x[self.source] for name, x in model.marks(plan.schedule.columns).items()}
         used = sorted({*plan.rules.kinds, *np.unique(plan.records.rows.kind).tolist()} - {0, 1})
@@ -107,7 +106,7 @@ def simulate(model: AbstractModel, design: Design, key: Any, *, replicate: int =
     """
     replicates = np.array([whole_number("replicate", replicate, least=0)])
     if draws_records(require_model(model)):
-        return model.decode(draw_records(model, design, key_words(key), replicates))
+        return model.decode(draw_records(model, design, key_words(key), replicates).rows)
     sample = draw(make_plan(model, design), key_words(key), replicates)
     if exhausted := np.count_nonzero(sample.outcomes == Outcome.EXHAUSTED):
         warnings.warn(
