@@ -1,5 +1,6 @@
 """Which failures of a fleet ended in a replacement."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -23,14 +24,21 @@ class _Rows(NamedTuple):
     types: np.ndarray
     forced: np.ndarray  # a failure that reaches the limit
     followed: np.ndarray  # a failure after which the record goes on
+    fails_again: np.ndarray
     recorded: bool
+
+
+class Recorded(NamedTuple):
+    types: np.ndarray
+    usable: np.ndarray
+    rule: str
 
 
 def shown_by(fleet: Fleet, limit: int | None) -> Shown:
     """What the data show of the way they were collected."""
     rows = _read(fleet, limit)
     return Shown(
-        bool(np.any(rows.followed & (rows.types == 1))),
+        bool(np.any(rows.fails_again & (rows.types == 1))),
         bool(rows.forced.any() and not np.isnan(rows.types[rows.forced]).any()),
     )
 
@@ -72,15 +80,17 @@ def _read(fleet: Fleet, limit: int | None) -> _Rows:
     count = np.cumsum(failed)
     later_failure = count < count[fleet.offsets[1:] - 1][fleet.system_index]
     followed = failed & (later_failure | (fleet.time < fleet.end[fleet.system_index]))
-    recorded = _recorded(fleet, failed)
-    types = np.where(failed, ~followed if recorded is None else recorded, np.nan)
+    given = recorded(fleet.columns)
+    if given is not None:
+        refuse_rows(fleet, failed & ~given.usable, given.rule)
+    types = np.where(failed, ~followed if given is None else given.types, np.nan)
     forced = np.zeros_like(failed)
     if limit is not None:
         rank = count - (count - failed)[_cycle_starts(fleet, types == 1)]
         forced = failed & (rank % limit == 0)
-    if recorded is None:
+    if given is None:
         types[forced] = np.nan
-    return _Rows(types, forced, followed, recorded is not None)
+    return _Rows(types, forced, followed, later_failure, given is not None)
 
 
 def _cycle_starts(fleet: Fleet, replaced: np.ndarray) -> np.ndarray:
@@ -90,14 +100,15 @@ def _cycle_starts(fleet: Fleet, replaced: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(opens, np.arange(opens.size), 0))
 
 
-def _recorded(fleet: Fleet, failed: np.ndarray) -> np.ndarray | None:
-    if PERFECT in fleet.columns:
+def recorded(columns: Mapping[str, np.ndarray]) -> Recorded | None:
+    """The types that a table gives, if it has a column for them."""
+    if PERFECT in columns:
         name, meanings, wanted = PERFECT, _FLAGS, "1, 0 or blank"
-    elif _WORDS in fleet.columns:
+    elif _WORDS in columns:
         name, meanings, wanted = _WORDS, _MEANINGS, "minimal, perfect or unknown"
     else:
         return None
-    values = fleet.columns[name]
+    values = np.asarray(columns[name])
     if is_numeric(values):
         types = values.astype(float)
         # Under "repair" a 1 could mean either type: it is minimal as a degree.
@@ -107,5 +118,4 @@ def _recorded(fleet: Fleet, failed: np.ndarray) -> np.ndarray | None:
         words = [label.strip().casefold() for label in labels]
         types = np.array([meanings.get(word, np.nan) for word in words])[codes]
         usable = np.isin(words, list(meanings))[codes]
-    refuse_rows(fleet, failed & ~usable, f"{name!r} must be {wanted}.")
-    return types
+    return Recorded(types, usable, f"{name!r} must be {wanted}.")

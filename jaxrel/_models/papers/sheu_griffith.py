@@ -61,7 +61,7 @@ class SheuGriffith(AbstractProcess):
         If given, a parameter that multiplies the odds of a replacement by exp(trend x age).
     renews
         Whether a replaced system goes on as new in the same record. By default its record ends,
-        unless the data show a system running on after a perfect repair.
+        unless the data show a system failing again after a perfect repair.
     last_type_known
         Whether a simulation records the type of a failure that reaches the limit. A fit uses
         whatever types the data hold.
@@ -102,10 +102,6 @@ class SheuGriffith(AbstractProcess):
 
     def __check_init__(self) -> None:
         _require("baseline", self.baseline, AbstractBaseline, "PowerLaw()")
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return (PERFECT,)
 
     @property
     def is_latent(self) -> bool:
@@ -162,7 +158,7 @@ class SheuGriffith(AbstractProcess):
 
     def advance(self, state: _State, row: History) -> _State:
         failed = row.kind == FAILURE
-        replaced = failed & ((row.marks[PERFECT] == 1) | self._at_limit(state))
+        replaced = failed & ((row.marks.get(PERFECT, 0.0) == 1) | self._at_limit(state))
         older = state._replace(age=state.age + row.gap, failures=state.failures + failed)
         new = self.initial_state() if self.renews else older._replace(retired=jnp.asarray(True))
         return select(replaced, new, older)
@@ -187,23 +183,34 @@ class SheuGriffith(AbstractProcess):
 
     def resume(self, history: History, key: Array) -> _State:
         # Below the limit, only the last failure of a record can be of unknown type.
-        types = history.marks[PERFECT]
-        drawn = jax.random.uniform(key) < self.chance(self.ages(history))
+        history = self.typed(history)
+        types, ages = history.marks[PERFECT], self.walk(history)[1].age + history.gap
+        drawn = jax.random.uniform(key) < self.chance(ages)
         known = history.replace(marks={PERFECT: jnp.where(jnp.isnan(types), drawn, types)})
         return self.walk(known)[0]
 
     def _at_limit(self, state: _State) -> Array:
         return jnp.asarray(False) if self.limit is None else state.failures + 1 >= self.limit
 
-    def ages(self, history: History) -> Array:
-        """For each row, the time since the last replacement."""
-        return self.walk(history)[1].age + history.gap
+    def typed(self, history: History) -> History:
+        """The history with the types that its end implies, if its table gave none."""
+        types, failed = history.marks.get(PERFECT), history.kind == FAILURE
+        if types is not None:
+            return history
+        count = jnp.cumsum(failed)
+        last = (count == count[-1]) & (history.time == history.time[-1])
+        types = jnp.where(count == (self.limit or -1), jnp.nan, last.astype(float))
+        return history.replace(marks={**history.marks, PERFECT: types})
+
+    def walk(self, history: History) -> tuple[_State, _State]:
+        return super().walk(self.typed(history))
 
     def system_log_likelihood(self, history: History) -> Array:
-        states, types = self.walk(history)[1], history.marks[PERFECT]
+        states, types = self.walk(history)[1], self.typed(history).marks[PERFECT]
         perfect, minimal = self._chances(states.age + history.gap)
         chance = jnp.where(types == 1, perfect, minimal)
         chance = jnp.where(history.failed & ~jnp.isnan(types), chance, 1.0)
+        chance = jnp.where(history.failed & states.retired, 0.0, chance)
         times = counting_terms(history, *jax.vmap(self.spell)(states, history))
         return jnp.sum(times + safe_log(chance))
 
@@ -223,10 +230,8 @@ class SheuGriffith(AbstractProcess):
         return records._replace(rows=records.rows.replace(marks={PERFECT: types}))
 
     def marks(self, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {}  # the types are drawn or, in `encode`, read from the whole fleet
-
-    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
-        """The types are checked as they are read."""
+        recorded = repair_types.recorded(columns)
+        return {} if recorded is None else {PERFECT: recorded.types}
 
     def check_unobserved(self, fleet: Fleet) -> None:
         refuse_rows(

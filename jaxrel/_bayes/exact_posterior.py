@@ -1,0 +1,182 @@
+"""The posterior law of a Sheu-Griffith model under a discrete and conjugate prior."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln, logsumexp
+
+from .._core.errors import ModelError
+from .._core.layout import Layout
+from .._core.precision import double_precision
+from .._fit.results import Interval
+from .._models.papers.sheu_griffith import SheuGriffith
+from .._simulation.keys import key_words, whole_number
+
+Loss = Literal["squared", "linex", "entropy"]
+LOSSES = ("squared", "linex", "entropy")
+_DRAWS_FOR_A_FUNCTION = 20_000
+
+
+class Law(NamedTuple):
+    """p ~ Beta(u, v); the grid has these log weights; at each point, rate ~ Gamma(shape, rates)."""
+
+    u: Any
+    v: Any
+    grid: Any
+    log_weights: Any
+    shape: Any
+    rates: Any
+    prior_rates: Any
+
+
+def check_loss(loss: str, asymmetry: float) -> None:
+    if loss not in LOSSES:
+        raise ValueError(f"loss must be one of {list(LOSSES)}, not {loss!r}.")
+    if not 0 < abs(asymmetry) <= 1e4:
+        raise ValueError(f"asymmetry must be a number other than 0, within 1e4, not {asymmetry!r}.")
+
+
+@jax.jit(static_argnums=(1, 2))
+def bayes_estimates(law: Law, loss: str, asymmetry: float) -> tuple[Array, Array, Array]:
+    """The estimates of the rate, the grid's parameter and p that minimise the expected loss."""
+    u, v, grid, log_weights, shape, rates, _ = law
+    c = asymmetry
+
+    def log_mean(log_values: Array) -> Array:
+        return logsumexp(jnp.where(log_weights > -jnp.inf, log_weights + log_values, -jnp.inf))
+
+    if loss == "squared":
+        rate = jnp.exp(log_mean(jnp.log(shape / rates)))
+        return rate, jnp.sum(jnp.exp(log_weights) * grid), u / (u + v)
+    if loss == "linex":
+        # E exp(-c x) - 1 keeps the digits of a rate that is tiny in its time unit.
+        exponents = -shape * jnp.log1p(jnp.maximum(c / rates, -1.0))
+        excess = jnp.sum(jnp.exp(log_weights) * jnp.expm1(exponents))
+        of_rate = jnp.where(jnp.abs(excess) < 0.5, jnp.log1p(excess), log_mean(exponents))
+        return -of_rate / c, -log_mean(-c * grid) / c, -_log_beta_transform(u, v, -c) / c
+    # Where a moment is infinite, the estimate is the limit 0.
+    of_rate = log_mean(c * jnp.log(rates)) + gammaln(shape - c) - gammaln(shape)
+    of_p = gammaln(u - c) - gammaln(u) + gammaln(u + v) - gammaln(u + v - c)
+    return (
+        jnp.where(shape > c, jnp.exp(-of_rate / c), 0.0),
+        jnp.exp(-log_mean(-c * jnp.log(grid)) / c),
+        jnp.where(u > c, jnp.exp(-of_p / c), 0.0),
+    )
+
+
+def _log_beta_transform(u: Array, v: Array, z: float) -> Array:
+    """log E exp(z p) for p ~ Beta(u, v). Kummer's transformation makes every term positive."""
+    k = np.arange(math.ceil(abs(z) + 10 * math.sqrt(abs(z)) + 12))
+    ratios = ((u if z > 0 else v) + k) / (u + v + k) * abs(z) / (k + 1)
+    return min(z, 0.0) + jnp.logaddexp(0.0, logsumexp(jnp.cumsum(jnp.log(ratios))))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ExactPosterior:
+    """What `ExactBayes.posterior` gives.
+
+    Attributes
+    ----------
+    model, data
+        The model at the posterior means, and the fleet.
+    parameter
+        The name of the parameter on the grid.
+    """
+
+    model: SheuGriffith
+    data: Any
+    parameter: str
+    law: Law
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The posterior probability of each point of the grid."""
+        return np.exp(self.law.log_weights)
+
+    @property
+    def prior_rates(self) -> np.ndarray:
+        """At each point of the grid, the rate of the exponential prior, given or estimated."""
+        return self.law.prior_rates
+
+    @double_precision
+    def estimate(self, target: str, *, loss: Loss = "squared", asymmetry: float = 1.0) -> float:
+        """The value of a parameter that minimises the expected loss.
+
+        With c the asymmetry, it is E[x] for "squared", -log E[exp(-c x)] / c for "linex" and
+        E[x^-c]^(-1/c) for "entropy". A positive c makes an overestimate the dearer error.
+        """
+        check_loss(loss, asymmetry)
+        position = self._position(target)
+        if loss == "entropy" and target == self.parameter and (self.law.grid <= 0).any():
+            raise ModelError(f"The entropy loss needs a grid of positive values of {target}.")
+        return float(bayes_estimates(self.law, loss, float(asymmetry))[position])
+
+    @double_precision
+    def interval(
+        self, target: str | Callable[[Any], Any], level: float = 0.95, *, key: Any = 0
+    ) -> Interval:
+        """The posterior mean, standard deviation and equal-tailed credible limits.
+
+        They are exact for a parameter. For a function of the model they come from 20,000
+        independent draws.
+        """
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+        tails = np.array([1 - level, 1 + level]) / 2
+        if not callable(target):
+            spread, limits = self._spread_and_quantiles(self._position(target), tails)
+            return Interval(self.estimate(target), spread, *limits.tolist(), level, "credible")
+        layout, rows = Layout.of(self.model), self.draws(_DRAWS_FOR_A_FUNCTION, key)
+        values = np.asarray(jax.lax.map(lambda x: target(layout.build(x)), rows, batch_size=250))
+        lower, upper = np.quantile(values, tails, axis=0, method="inverted_cdf")
+        with np.errstate(invalid="ignore"):
+            return Interval(values.mean(0), values.std(0, ddof=1), lower, upper, level, "credible")
+
+    def draws(self, count: int, key: Any) -> np.ndarray:
+        """Independent draws, one a row, with the parameters in the order of a fit's."""
+        random, law = np.random.default_rng(key_words(key)), self.law
+        point = random.choice(len(law.grid), whole_number("count", count), p=self.weights)
+        drawn = {
+            "rate": random.gamma(law.shape, 1 / law.rates[point]),
+            self.parameter: law.grid[point],
+            "p": random.beta(law.u, law.v, count),
+        }
+        return np.column_stack([drawn[name] for name in Layout.of(self.model).names])
+
+    def __repr__(self) -> str:
+        means = (f"{name}={self.estimate(name):.6g}" for name in Layout.of(self.model).names)
+        return f"ExactPosterior(means {', '.join(means)})"
+
+    def _position(self, name: str) -> int:
+        Layout.of(self.model).index(name)
+        return ("rate", self.parameter, "p").index(name)
+
+    def _spread_and_quantiles(self, position: int, tails: np.ndarray) -> tuple[float, np.ndarray]:
+        from scipy import optimize, special, stats
+
+        law, weights = self.law, self.weights
+        if position == 2:
+            beta = stats.beta(law.u, law.v)
+            return float(beta.std()), beta.ppf(tails)
+        if position == 1:
+            variance = weights @ (law.grid - weights @ law.grid) ** 2
+            quantiles = np.quantile(law.grid, tails, weights=weights, method="inverted_cdf")
+            return math.sqrt(variance), quantiles
+        weights, rates = weights[weights > 0], law.rates[weights > 0]
+        means = law.shape / rates
+        variance = weights @ (means**2 / law.shape + (means - weights @ means) ** 2)
+
+        def quantile(tail: float) -> float:
+            def excess(log_x: float) -> float:
+                return weights @ special.gammainc(law.shape, rates * np.exp(log_x)) - tail
+
+            each = np.log(special.gammaincinv(law.shape, tail) / rates)
+            return np.exp(optimize.brentq(excess, each.min() - 1, each.max() + 1))
+
+        return math.sqrt(variance), np.array([*map(quantile, tails)])

@@ -1,0 +1,76 @@
+"""Reliabilities of paired lifetimes estimated by counting, with no model."""
+
+import statistics
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.errors import DataError, FitWarning
+from .._data.history import Block
+from .._data.pairs import Pair, Pairs
+from .._fit.results import Interval
+
+
+class NaturalEstimates(eqx.Module):
+    """Sample shares with binomial Wald limits, to set beside those of `BivariatePareto`.
+
+    "series" is the share of pairs in which both components outlive `time`, "parallel" that in
+    which one does, and "stress_strength" that with x < y. Call `intervals` on `Pairs`, or pass
+    this to `study` as an estimator. A share is NaN if censoring hides the outcome of a pair.
+    """
+
+    time: float = eqx.field(static=True, converter=float)
+    level: float = eqx.field(static=True, default=0.95, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if not (0 < self.time < np.inf and 0 < self.level < 1):
+            raise ValueError("NaturalEstimates needs a positive time and a level between 0 and 1.")
+
+    def intervals(self, pairs: Pairs) -> dict[str, Interval]:
+        """The three shares with their limits, by name."""
+        if not isinstance(pairs, Pairs):
+            raise DataError(f"NaturalEstimates needs Pairs(x, y), not {type(pairs).__name__}.")
+        shares = self._shares(np, pairs.rows, np.ones(len(pairs)))
+        if hidden := [name for name, values in shares.items() if np.isnan(values[0])]:
+            warnings.warn(
+                f"Censoring hides the outcome of some pairs for {hidden}, so those shares are NaN. "
+                "A fit of BivariatePareto uses censored pairs.",
+                FitWarning,
+                stacklevel=2,
+            )
+        return {
+            name: Interval(*map(float, values), self.level, "wald-linear")
+            for name, values in shares.items()
+        }
+
+    def __call__(self, blocks: Block | Sequence[Block]) -> dict[str, tuple[Any, Any, Any]]:
+        """The estimates and limits for one replicate of a study."""
+        blocks = [blocks] if isinstance(blocks, Block) else blocks
+        whole = jax.tree.map(lambda *parts: jnp.concatenate([*map(jnp.ravel, parts)]), *blocks)
+        shares = self._shares(jnp, whole.records, whole.weights)
+        return {name: (share, lower, upper) for name, (share, _, lower, upper) in shares.items()}
+
+    def _shares(self, xp: Any, rows: Pair, weights: Any) -> dict[str, tuple[Any, ...]]:
+        x, y, x_censored, y_censored = rows
+        x_lasts = (x > self.time) | (x_censored & (x == self.time))
+        y_lasts = (y > self.time) | (y_censored & (y == self.time))
+        x_fails, y_fails = ~x_lasts & ~x_censored, ~y_lasts & ~y_censored
+        x_first = ~x_censored & ((x < y) | (y_censored & (x == y)))
+        outcomes = {
+            "series": (x_lasts & y_lasts, x_fails | y_fails),
+            "parallel": (x_lasts | y_lasts, x_fails & y_fails),
+            "stress_strength": (x_first, ~y_censored & (y <= x)),
+        }
+        z, count = statistics.NormalDist().inv_cdf((1 + self.level) / 2), weights.sum()
+
+        def estimate(yes: Any, no: Any) -> tuple[Any, ...]:
+            share = xp.where(weights @ ~(yes | no) > 0, xp.nan, weights @ yes / count)
+            error = xp.sqrt(share * (1 - share) / count)
+            return share, error, xp.maximum(share - z * error, 0), xp.minimum(share + z * error, 1)
+
+        return {name: estimate(*outcome) for name, outcome in outcomes.items()}
