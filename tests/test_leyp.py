@@ -80,7 +80,7 @@ def test_no_harm_is_a_poisson_process_with_a_finite_slope():
         return jr.log_likelihood(leyp(alpha), WINDOW)
 
     assert at(0.0) == pytest.approx(known_count(0, alpha=0.0), rel=1e-13)
-    assert jax.grad(at)(0.0) == pytest.approx((at(1e-7) - at(0.0)) / 1e-7, rel=1e-5)
+    assert jax.grad(at)(0.0) == pytest.approx(float(at(1e-7) - at(0.0)) / 1e-7, rel=1e-5)
     assert np.isfinite(jax.hessian(at)(0.0))
 
 

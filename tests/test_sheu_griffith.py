@@ -70,7 +70,7 @@ def test_a_fleet_without_types_is_one_cycle_a_system():
     model = jr.SheuGriffith(jr.PowerLaw(0.002, 1.2), p=0.1, limit=12)
     typed = jr.log_likelihood(model, BOEING)
     assert jr.log_likelihood(model, jr.Fleet.from_times(times)) == typed
-    assert jr.log_likelihood(model, jr.Fleet.from_times(times, end=LAST)) == pytest.approx(typed)
+    assert jr.log_likelihood(model, jr.Fleet.from_times(times, end=LAST)) == pytest.approx(float(typed))
 
 
 def test_running_systems_and_renewals_by_hand():
@@ -110,7 +110,7 @@ def test_with_no_limit_the_types_sum_to_brown_proschan():
     ]
     hidden = jr.RepairProcess(MODEL.baseline, jr.BrownProschan(0.25))
     assert special.logsumexp(terms) == pytest.approx(
-        jr.log_likelihood(hidden, one_system([1.0, 2.0, 3.5])), rel=1e-12
+        float(jr.log_likelihood(hidden, one_system([1.0, 2.0, 3.5]))), rel=1e-12
     )
 
 
@@ -169,7 +169,7 @@ def test_a_chance_that_depends_on_age_is_recovered():
 
     own = Logistic(special.logit(0.1), 0.6)
     assert jr.log_likelihood(jr.SheuGriffith(MODEL.baseline, own, 5), fleet) == pytest.approx(
-        jr.log_likelihood(model, fleet), rel=1e-12
+        float(jr.log_likelihood(model, fleet)), rel=1e-12
     )
 
 
@@ -226,7 +226,7 @@ def test_the_mean_of_a_users_baseline_that_overflows():
 
     own, built_in = (jr.SheuGriffith(x, 0.25, 5) for x in (Burr(), jr.BurrXII(0.26, 4.0)))
     assert own.mean_time_to_perfect_repair() == pytest.approx(
-        built_in.mean_time_to_perfect_repair(), rel=1e-8
+        float(built_in.mean_time_to_perfect_repair()), rel=1e-8
     )
 
 
