@@ -96,7 +96,7 @@ def test_jit_grad_and_vmap_apply_over_the_model():
     assert values == pytest.approx([-15.4616785512, -14.0738987723, -14.7441404715])
     step = [jr.log_likelihood(process(jr.KijimaII(0.6 + h)), D1) for h in (-1e-6, 1e-6)]
     slope = jax.grad(jr.log_likelihood)(model, D1).repair.q
-    assert slope == pytest.approx((step[1] - step[0]) / 2e-6, rel=1e-6)
+    assert slope == pytest.approx(float(step[1] - step[0]) / 2e-6, rel=1e-6)
 
 
 def test_a_shared_effect_equals_two_equal_ones():

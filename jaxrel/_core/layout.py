@@ -76,6 +76,10 @@ class Layout:
     def names(self) -> tuple[str, ...]:
         return tuple(item.name for item in self.parameters)
 
+    @functools.cached_property
+    def has_user_code(self) -> bool:
+        return not is_built_in(self.build(np.zeros(self.size)))
+
     def index(self, name: str) -> int:
         if name not in self.names:
             known = ", ".join(self.names[:20]) + (", ..." if self.size > 20 else "")

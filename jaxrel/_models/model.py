@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._core.errors import DataError, ModelError
+from .._core.layout import is_built_in
 from .._core.parameters import Part, TimeScales
 from .._core.precision import double_precision
 from .._data.fleet import FIRST_MAINTENANCE, Fleet
@@ -100,6 +101,20 @@ class AbstractModel(Part):
 
     def verify(self, data: Any) -> None:
         """Raise an error that names a mistake which shows at these parameter values."""
+        if is_built_in(self):
+            return
+        sample = self.encode(data).sample(256)
+        systems, rows = np.arange(len(sample.lengths)), int(sample.lengths.max())
+        tight, padded = (
+            np.asarray(_compiled_block(self, sample.block(systems, length, len(systems))))
+            for length in (rows, rows + 3)
+        )
+        if np.isfinite(tight) and not np.isclose(tight, padded, rtol=1e-9):
+            raise ModelError(
+                f"{type(self).__name__}.system_log_likelihood changes when a history is padded. "
+                "Padding rows have a gap of 0 and no event: sum failure terms under "
+                "jnp.where(history.failed, ..., 0), and count failures, not rows."
+            )
 
     def cautions(self, data: Any) -> list[str]:
         """Warnings that go with any fit to these data."""

@@ -1,0 +1,136 @@
+"""The fit and its intervals as pure functions, for jit, vmap and export."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._data.history import Block
+from . import barrier, newton, search
+from .derivatives import differentiate, evaluate
+from .estimate import Estimate, estimate_at, inner_covariance, sandwich
+from .newton import RUNNING, Point
+from .objective import score_products
+from .results import Status
+from .setup import Setup, prepare_search
+from .targets import (
+    LINEAR,
+    Scale,
+    Target,
+    as_function,
+    choose_scale,
+    delta_error,
+    normal_quantile,
+    value_and_jacobian,
+    wald_limits,
+)
+
+__all__ = [
+    "METHODS",
+    "Estimate",
+    "Setup",
+    "as_function",
+    "choose_scale",
+    "limits",
+    "maximise",
+    "prepare_search",
+]
+
+METHODS = ("wald", "wald-linear", "robust", "profile")
+
+
+def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Estimate:
+    """The global maximum of the likelihood of some blocks, by the search that `fit` runs."""
+    route, coordinates = jax.tree.map(jnp.asarray, (setup.route, setup.coordinates))
+
+    def step(state: search.Search) -> search.Search:
+        seen = evaluate(setup.layout, coordinates, state.climb.trial, blocks)
+        return search.advance(state, seen, route, coordinates.box)
+
+    found = lax.while_loop(lambda state: ~state.finished, step, search.begin(route))
+    return estimate_at(found.best, found.status, found.scouted, coordinates)
+
+
+def limits(
+    setup: Setup,
+    blocks: tuple[Block, ...],
+    estimate: Estimate,
+    target: Target,
+    scale: Scale,
+    level: float,
+    method: str,
+) -> tuple[Array, Array, Array, Array]:
+    """A target's estimate, standard error, lower and upper limit; NaN where there is none.
+
+    A parameter on its bound has no standard error and no Wald limits.
+    """
+    setup = jax.tree.map(jnp.asarray, setup)
+    function, covariance = as_function(setup.layout, target), estimate.covariance
+    if method == "robust":
+        x = estimate.point.x
+        products = sum(score_products(setup.layout, setup.coordinates, x, b) for b in blocks)
+        covariance = sandwich(estimate.point, setup.coordinates, products) + 0 * covariance
+    value, jacobian = value_and_jacobian(function, estimate.values)
+    error = delta_error(jacobian, covariance)
+    if isinstance(target, str):
+        error = jnp.where(function(estimate.on_bound), jnp.nan, error)
+    if method != "profile":
+        return value, error, *wald_limits(value, error, scale, level, method == "wald-linear")
+
+    walking = barrier.walking_scale(scale, 1.0, barrier.is_closed(setup.layout, target))
+    threshold = estimate.log_likelihood - normal_quantile(level) ** 2 / 2
+
+    def both_limits(element: Array) -> Array:
+        def linked(x: Array) -> Array:
+            return walking.forward(jnp.ravel(function(setup.coordinates.natural(x)))[element])
+
+        return _extremes(setup, blocks, estimate, linked, threshold, walking)
+
+    ends = jnp.clip(walking.backward(lax.map(both_limits, jnp.arange(value.size))), *scale)
+    ends = jnp.where(estimate.status <= Status.ON_BOUND.value, ends, jnp.nan)
+    return value, error, ends[:, 0].reshape(value.shape), ends[:, 1].reshape(value.shape)
+
+
+def _extremes(
+    setup: Setup,
+    blocks: tuple[Block, ...],
+    estimate: Estimate,
+    linked: Callable[[Array], Array],
+    threshold: Array,
+    walking: Scale = LINEAR,
+) -> Array:
+    coordinates, summit = setup.coordinates, estimate.point
+    proper = estimate.status <= Status.ON_BOUND.value
+    centre = differentiate(linked, summit.x, forward=True)
+    inner = inner_covariance(summit, coordinates, proper)
+    spread = barrier.spread(centre, inner, coordinates.box.free)
+
+    def walk(lane: tuple[Array, Array]) -> Array:
+        seed, sign = lane
+
+        def stage(carry: tuple[Array, Array], setting: Array) -> tuple[Any, None]:
+            weight = sign / (setting[0] * spread)
+
+            def step(climb: newton.Climb) -> newton.Climb:
+                likelihood = evaluate(setup.layout, coordinates, climb.trial, blocks)
+                target = differentiate(linked, climb.trial, forward=True)
+                seen = barrier.combine(likelihood, target, threshold, weight, centre.value)
+                return newton.advance(climb, seen, coordinates.box, setting[1], barrier.STEPS)[0]
+
+            end: Point = lax.while_loop(
+                lambda climb: (climb.status == RUNNING) & proper, step, newton.begin(carry[0])
+            ).point
+            return (end.x, end.value), None
+
+        (x, height), _ = lax.scan(stage, (seed, jnp.zeros(())), barrier.STAGES)
+        weight, reached = sign / (barrier.STAGES[-1, 0] * spread), linked(x)
+        slack = jnp.exp(height - weight * (reached - centre.value))
+        found = barrier.limit(reached, slack, weight, centre.value, walking)
+        return jnp.where(height > -jnp.inf, found, jnp.nan)
+
+    seeds = barrier.outer_seeds(summit.x, estimate.scouted, threshold)[: 3 if setup.has_sweeps else 1]
+    lanes = jnp.tile(seeds, (2, 1)), jnp.repeat(jnp.array([-1.0, 1.0]), len(seeds))
+    lower, upper = lax.map(walk, lanes).reshape(2, -1)
+    return jnp.stack([jnp.nanmin(lower), jnp.nanmax(upper)])

@@ -1,0 +1,42 @@
+"""The value, gradient and Hessian of a function in one pass."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.layout import Layout
+from .._data.history import Block
+from .._models.model import block_log_likelihood
+from .coordinates import Coordinates
+from .newton import Point
+
+_MOST_FORWARD = 5
+
+
+def differentiate(function: Callable[[Array], Array], x: Array, forward: bool = False) -> Point:
+    """Forward over forward for few parameters, which is faster and blind to masked NaNs."""
+    basis = np.eye(x.size)
+
+    def forward_gradient(x: Array) -> tuple[Array, Array]:
+        return jax.vmap(lambda v: jax.jvp(function, (x,), (v,)), out_axes=(None, 0))(basis)
+
+    first = forward_gradient if forward or x.size <= _MOST_FORWARD else jax.value_and_grad(function)
+    (value, gradient), (_, hessian) = jax.vmap(
+        lambda v: jax.jvp(first, (x,), (v,)), out_axes=(None, 0)
+    )(basis)
+    return Point(x, value, gradient, hessian)
+
+
+def evaluate(layout: Layout, coordinates: Coordinates, x: Array, blocks: tuple[Block, ...]) -> Point:
+    """The log-likelihood and its derivatives in the solver's coordinates."""
+
+    def total(x: Array) -> Any:
+        model = layout.build(coordinates.natural(x))
+        return sum(block_log_likelihood(model, block) for block in blocks)
+
+    # A user's code may hide a NaN behind a mask, which only reverse mode lets through.
+    return differentiate(total, jnp.asarray(x), forward=layout.has_user_code and x.size <= 12)

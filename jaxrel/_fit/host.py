@@ -1,0 +1,83 @@
+"""Running the compiled steps from the host, for one data set of any size.
+
+The steps know nothing of the model, so a new model or shape compiles only its likelihood.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from . import newton, search
+from .coordinates import Coordinates
+from .newton import RUNNING, Box, Climb
+from .objective import Evaluator, Objective, unpack_point
+from .packing import Packing, pack
+from .results import Status
+from .route import covers, narrowed
+from .search import Route, Search
+
+_PILOT_ROWS = 1500
+_PILOT_GROWTH = 32
+
+
+def run_search(evaluate: Evaluator, route: Route, box: Box) -> Search:
+    return _run(_search_step, search.begin(route, np), (route, box), evaluate, box.free.size)
+
+
+def run_climb(evaluate: Evaluator, x: np.ndarray, box: Box, tolerance: float, steps: int) -> Climb:
+    limits = box, np.asarray(tolerance), np.asarray(float(steps))
+    return _run(_climb_step, newton.begin(x, np), limits, evaluate, x.size)
+
+
+def search_globally(objective: Objective, coordinates: Coordinates, route: Route) -> Search:
+    """Search ever larger samples of the systems, each only where the last left doubt."""
+    box, short = coordinates.box, route
+    rows = _PILOT_ROWS if route.active.sum() > 1 else _PILOT_ROWS * _PILOT_GROWTH
+    while 4 * rows <= objective.rows:
+        sample = Objective(objective.layout, objective.records.sample(rows))
+        pilot = run_search(sample.evaluator(coordinates), short, box)
+        trusted = pilot.status <= Status.ON_BOUND and covers(short, pilot.best.x)
+        short = narrowed(short, pilot) if trusted else route
+        rows *= _PILOT_GROWTH
+    evaluate = objective.evaluator(coordinates)
+    found = run_search(evaluate, short, box)
+    if short is route or (found.status <= Status.ON_BOUND and covers(short, found.best.x)):
+        return found
+    # The samples misled: the whole disagrees with them.
+    return run_search(evaluate, route, box)
+
+
+def _search_step(state: Search, seen: Any, given: Any) -> tuple[Any, Any, Search]:
+    state = search.advance(state, seen, *given)
+    return state.finished, state.climb.trial, state
+
+
+def _climb_step(state: Climb, seen: Any, given: Any) -> tuple[Any, Any, Climb]:
+    state = newton.advance(state, seen, *given)[0]
+    return state.status != RUNNING, state.trial, state
+
+
+def _run(step: Callable[..., Any], state: Any, given: Any, evaluate: Evaluator, size: int) -> Any:
+    packing = Packing.of((state, given))
+    compiled, constants = _compiled(step, packing, size), pack(given)
+    trial = state.trial if isinstance(state, Climb) else state.climb.trial
+    vector = pack(state)
+    while True:
+        result = np.asarray(compiled(np.concatenate([evaluate(trial), vector, constants])))
+        trial, vector = result[1 : size + 1], result[size + 1 :]
+        if result[0]:
+            return packing.unpack(np.concatenate([vector, constants]))[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(step: Callable[..., Any], packing: Packing, size: int) -> Callable[[Any], Array]:
+    def solver_step(vector: Array) -> Array:
+        split = (size + 1) ** 2
+        state, given = packing.unpack(vector[split:])
+        return pack(step(state, unpack_point(vector[:split], size), given))
+
+    return jax.jit(solver_step)

@@ -1,0 +1,33 @@
+"""Small pytrees as one vector. A compiled call pays for each array, far more than for its size."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .coordinates import namespace
+
+
+class Packing(NamedTuple):
+    treedef: Any
+    leaves: tuple[tuple[tuple[int, ...], Any], ...]  # shape and dtype
+
+    @staticmethod
+    def of(tree: Any) -> "Packing":
+        leaves, treedef = jax.tree.flatten(tree)
+        return Packing(treedef, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+
+    def unpack(self, vector: Any) -> Any:
+        leaves, start = [], 0
+        for shape, dtype in self.leaves:
+            stop = start + math.prod(shape)
+            leaves.append(vector[start:stop].reshape(shape).astype(dtype))
+            start = stop
+        return jax.tree.unflatten(self.treedef, leaves)
+
+
+def pack(tree: Any) -> Any:
+    leaves = jax.tree.leaves(tree)
+    xp = namespace(*leaves)
+    return xp.concatenate([xp.ravel(leaf) for leaf in leaves], dtype=np.float64)

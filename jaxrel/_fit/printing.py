@@ -1,0 +1,108 @@
+"""A fit as a table, for a terminal and for a notebook."""
+
+import html
+import math
+import textwrap
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from .._core.errors import FitWarning
+
+if TYPE_CHECKING:
+    from .fit_result import Fit
+
+_WIDTH = 100
+_MOST_ROWS = 40
+_HEADER = ["", "estimate", "std. error", "95% lower", "95% upper", "interval"]
+
+
+def rows(
+    fit: "Fit", level: float = 0.95, method: str | None = None, most: int | None = None
+) -> list[dict[str, Any]]:
+    table = []
+    for name, value in list(fit.params.items())[:most]:
+        error, lower, upper = fit.standard_errors[name], math.nan, math.nan
+        how = "fixed" if name in fit.fixed else "none"
+        if name in fit.free and fit.status.is_proper:
+            found = fit.interval(name, level=level, method=method)
+            error, lower, upper, how = found.standard_error, found.lower, found.upper, found.method
+        table.append(
+            {
+                "parameter": name,
+                "estimate": value,
+                "standard_error": error,
+                "lower": lower,
+                "upper": upper,
+                "method": how,
+            }
+        )
+    return table
+
+
+def _contents(fit: "Fit") -> tuple[list[tuple[str, str]], list[list[str]], str, list[str]]:
+    data = fit.data
+    facts = [
+        *fit.model.describe(),
+        ("Data", f"{_count(data.n_systems, 'system')}, {_count(data.n_failures, 'failure')}"),
+        ("Status", str(fit.status)),
+    ]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        table = rows(fit, most=_MOST_ROWS)
+    messages = [*fit.messages, *(str(w.message) for w in caught if w.category is FitWarning)]
+    if (hidden := len(fit.params) - _MOST_ROWS) > 0:
+        messages.append(f"{hidden} more parameters are in summary().")
+    cells = [
+        [
+            row["parameter"],
+            _number(row["estimate"], 6),
+            "-" if row["method"] == "fixed" else _number(row["standard_error"], 4),
+            _number(row["lower"], 5),
+            _number(row["upper"], 5),
+            row["method"] + (", on bound" if row["parameter"] in fit.on_bound else ""),
+        ]
+        for row in table
+    ]
+    scores = (
+        f"log-likelihood {fit.log_likelihood:.3f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   "
+        f"BIC {fit.bic:.2f}"
+    )
+    return facts, cells, scores, messages
+
+
+def as_text(fit: "Fit") -> str:
+    facts, cells, scores, messages = _contents(fit)
+    margin = max(len(heading) for heading, _ in facts) + 2
+    lines = [_wrapped(heading.ljust(margin), text) for heading, text in facts] + [""]
+    widths = [max(map(len, column)) for column in zip(_HEADER, *cells, strict=True)]
+    for name, *numbers, how in [_HEADER, *cells]:
+        aligned = map(str.rjust, numbers, widths[1:])
+        lines.append("   ".join([name.ljust(widths[0]), *aligned, how]))
+    return "\n".join([*lines, "", scores, *(_wrapped("! ", message) for message in messages)])
+
+
+def as_html(fit: "Fit") -> str:
+    facts, cells, scores, messages = _contents(fit)
+
+    def line(tag: str, texts: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    about = "<br>".join(f"<b>{html.escape(name)}</b> {html.escape(text)}" for name, text in facts)
+    body = "".join(line("td", row) for row in cells)
+    notes = "".join(f"<li>{html.escape(message)}</li>" for message in messages)
+    return (
+        f"<div><p>{about}</p><table><thead>{line('th', _HEADER)}</thead><tbody>{body}</tbody>"
+        f"</table><p>{scores.replace('   ', ' &middot; ')}</p><ul>{notes}</ul></div>"
+    )
+
+
+def _wrapped(lead: str, text: str) -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead))
+
+
+def _number(value: float, digits: int) -> str:
+    return "-" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
