@@ -1,6 +1,9 @@
 """Statistics of repairable systems on JAX."""
 # ruff: noqa: F403
 
+import importlib as _importlib
+from types import ModuleType as _ModuleType
+
 from ._bayes import *
 from ._core.errors import DataError as DataError
 from ._core.errors import FitWarning as FitWarning
@@ -18,3 +21,9 @@ from ._storage import *
 from ._studies import *
 
 _enable_double_precision()
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name in ("plot", "datasets"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -133,7 +133,7 @@ class Part(eqx.Module):
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
             domain, value = field.metadata.get("domain"), getattr(self, field.name)
-            if domain is None:
+            if domain is None or (value is None and field.metadata.get("optional")):
                 continue
             for leaf in jax.tree.leaves(value, is_leaf=lambda leaf: leaf is None):
                 if isinstance(leaf, jax.core.Tracer):

@@ -1,5 +1,6 @@
 """The fit and its intervals as pure functions, for jit, vmap and export."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -43,7 +44,8 @@ METHODS = ("wald", "wald-linear", "robust", "profile")
 
 def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Estimate:
     """The global maximum of the likelihood of some blocks, by the search that `fit` runs."""
-    route, coordinates = jax.tree.map(jnp.asarray, (setup.route, setup.coordinates))
+    setup = _on(setup, blocks)
+    route, coordinates = setup.route, setup.coordinates
 
     def step(state: search.Search) -> search.Search:
         seen = evaluate(setup.layout, coordinates, state.climb.trial, blocks)
@@ -51,6 +53,17 @@ def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Estimate:
 
     found = lax.while_loop(lambda state: ~state.finished, step, search.begin(route))
     return estimate_at(found.best, found.status, found.scouted, coordinates)
+
+
+def _on(setup: Setup, blocks: tuple[Block, ...]) -> Setup:
+    """The setup in JAX arrays, holding any edge estimates at their values for these blocks."""
+    setup = jax.tree.map(jnp.asarray, setup)
+    if not setup.edges:
+        return setup
+    held, found = setup.coordinates.held, setup.model.edge_estimates(blocks)
+    for name in setup.edges:
+        held = held.at[setup.layout.index(name)].set(found[name])
+    return dataclasses.replace(setup, coordinates=setup.coordinates._replace(held=held))
 
 
 def limits(
@@ -66,7 +79,7 @@ def limits(
 
     A parameter on its bound has no standard error and no Wald limits.
     """
-    setup = jax.tree.map(jnp.asarray, setup)
+    setup = _on(setup, blocks)
     function, covariance = as_function(setup.layout, target), estimate.covariance
     if method == "robust":
         x = estimate.point.x
@@ -76,6 +89,8 @@ def limits(
     error = delta_error(jacobian, covariance)
     if isinstance(target, str):
         error = jnp.where(function(estimate.on_bound), jnp.nan, error)
+    if target in setup.edges:
+        return value, value * jnp.nan, value * jnp.nan, value * jnp.nan
     if method != "profile":
         return value, error, *wald_limits(value, error, scale, level, method == "wald-linear")
 
@@ -130,7 +145,9 @@ def _extremes(
         found = barrier.limit(reached, slack, weight, centre.value, walking)
         return jnp.where(height > -jnp.inf, found, jnp.nan)
 
-    seeds = barrier.outer_seeds(summit.x, estimate.scouted, threshold)[: 3 if setup.has_sweeps else 1]
+    seeds = barrier.outer_seeds(summit.x, estimate.scouted, threshold)[
+        : 3 if setup.has_sweeps else 1
+    ]
     lanes = jnp.tile(seeds, (2, 1)), jnp.repeat(jnp.array([-1.0, 1.0]), len(seeds))
     lower, upper = lax.map(walk, lanes).reshape(2, -1)
     return jnp.stack([jnp.nanmin(lower), jnp.nanmax(upper)])

@@ -46,7 +46,9 @@ class Coordinates(NamedTuple):
     def exact(self, x: Any) -> Any:
         """`natural`, with a parameter on its bound equal to that bound to the last digit."""
         xp, box = namespace(x, self.size), self.box
-        values = xp.where(box.free & box.closed_below & (x <= box.lower), self.lower, self.natural(x))
+        values = xp.where(
+            box.free & box.closed_below & (x <= box.lower), self.lower, self.natural(x)
+        )
         return xp.where(box.free & box.closed_above & (x >= box.upper), self.upper, values)
 
     def internal(self, values: np.ndarray) -> np.ndarray:

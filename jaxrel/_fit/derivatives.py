@@ -31,7 +31,9 @@ def differentiate(function: Callable[[Array], Array], x: Array, forward: bool = 
     return Point(x, value, gradient, hessian)
 
 
-def evaluate(layout: Layout, coordinates: Coordinates, x: Array, blocks: tuple[Block, ...]) -> Point:
+def evaluate(
+    layout: Layout, coordinates: Coordinates, x: Array, blocks: tuple[Block, ...]
+) -> Point:
     """The log-likelihood and its derivatives in the solver's coordinates."""
 
     def total(x: Array) -> Any:

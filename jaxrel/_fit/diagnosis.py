@@ -109,7 +109,9 @@ def _runaways(problem: Problem, estimate: Estimate, weak: np.ndarray) -> str:
     phrases = []
     for index in np.flatnonzero(involved | (np.abs(drift) >= min(np.abs(drift).max(), 7)))[:8]:
         below = "0" if coordinates.logged[index] else "-infinity"
-        phrases.append(f"{problem.layout.names[index]} goes to {'infinity' if drift[index] > 0 else below}")
+        phrases.append(
+            f"{problem.layout.names[index]} goes to {'infinity' if drift[index] > 0 else below}"
+        )
     return " and ".join(phrases)
 
 
@@ -122,6 +124,11 @@ def notes(problem: Problem, estimate: Estimate) -> list[str]:
         f"{names[index]} is on its bound {values[index]:g}. It has no standard error, and those of "
         "the others take it as known. Use profile intervals."
         for index in np.flatnonzero(estimate.on_bound)
+    ]
+    result += [
+        f"{name} is estimated at the edge of the support. It converges faster than the others, "
+        "whose standard errors take it as known."
+        for name in problem.setup.edges
     ]
     reasons = []
     lower = np.where(coordinates.box.closed_below, coordinates.lower, -np.inf)

@@ -73,9 +73,10 @@ class Fit:
 
     @staticmethod
     def of(problem: Problem, estimate: Estimate, messages: tuple[str, ...]) -> "Fit":
-        names, free = np.array(problem.layout.names), problem.coordinates.box.free
+        names = np.array(problem.layout.names)
+        edges = np.isin(names, problem.setup.edges)
+        free, irregular = problem.coordinates.box.free | edges, estimate.on_bound | edges
         among = np.ix_(free, free)
-        on_bound = estimate.on_bound[:, None] | estimate.on_bound[None, :]
         fit = Fit(
             problem.layout.build(estimate.values),
             problem.data,
@@ -85,7 +86,7 @@ class Fit:
             tuple(names[~free].tolist()),
             problem.bounds,
             estimate.information[among],
-            np.where(on_bound, np.nan, estimate.covariance)[among],
+            np.where(irregular[:, None] | irregular[None, :], np.nan, estimate.covariance)[among],
             messages,
         )
         vars(fit).update(_problem=problem, _summit=estimate.point)
@@ -184,6 +185,9 @@ class Fit:
         if not self.status.is_proper:
             _warn(f"There is no interval, because the fit's status is '{self.status}'.")
             return Interval(value, *[value * np.nan] * 3, level, method or "wald")
+        if target in self._problem.setup.edges:
+            _warn(f"{target} is estimated at the edge of the support, where no method here holds.")
+            return Interval(value, np.nan, np.nan, np.nan, level, "none")
 
         span = choose_scale(self._problem.setup, values, target, scale)
         if scale is not None and np.any((value < span.lower) | (value > span.upper)):
@@ -268,7 +272,7 @@ class Fit:
     def _full_covariance(self, method: str, information: ArrayLike | None) -> np.ndarray:
         """Over all parameters, with zeros for those that are held or on a bound."""
         free = self.robust_covariance if method == "robust" else self.covariance
-        inside = ~np.isin(self.free, self.on_bound)
+        inside = ~np.isnan(np.diagonal(self.covariance))
         block = free[np.ix_(inside, inside)]
         if information is not None:
             if np.shape(information) != free.shape:
@@ -292,7 +296,9 @@ class Fit:
         closed = barrier.is_closed(self._layout, target)
         ends = np.array(
             [
-                problem.extremes(self._summit, function, i, barrier.walking_scale(span, x, closed), drop)
+                problem.extremes(
+                    self._summit, function, i, barrier.walking_scale(span, x, closed), drop
+                )
                 for i, x in enumerate(np.ravel(value))
             ]
         )

@@ -180,7 +180,9 @@ def _solve(matrix: Array, targets: Array, among: Array) -> tuple[Array, Array]:
     return carry[0][:, size:], carry[1]
 
 
-def _bounded_trial(x: Array, step: Array, box: Box, radius: Array, most: Array) -> tuple[Array, Array]:
+def _bounded_trial(
+    x: Array, step: Array, box: Box, radius: Array, most: Array
+) -> tuple[Array, Array]:
     """Go along the step as far as the radius and the first bound allow, landing on it exactly."""
     edge = jnp.where(step > 0, box.upper, box.lower)
     room = jnp.where(step != 0, (edge - x) / jnp.where(step != 0, step, 1.0), jnp.inf)

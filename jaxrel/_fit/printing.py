@@ -23,7 +23,7 @@ def rows(
     for name, value in list(fit.params.items())[:most]:
         error, lower, upper = fit.standard_errors[name], math.nan, math.nan
         how = "fixed" if name in fit.fixed else "none"
-        if name in fit.free and fit.status.is_proper:
+        if name in fit.free and fit.status.is_proper and name not in fit._problem.setup.edges:
             found = fit.interval(name, level=level, method=method)
             error, lower, upper, how = found.standard_error, found.lower, found.upper, found.method
         table.append(

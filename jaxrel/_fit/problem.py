@@ -120,7 +120,9 @@ def _every_parameter(values: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _target(function: Any, scale: Scale, coordinates: Coordinates, element: Array, x: Array) -> Array:
+def _target(
+    function: Any, scale: Scale, coordinates: Coordinates, element: Array, x: Array
+) -> Array:
     def linked(x: Array) -> Array:
         return scale.forward(function(coordinates.natural(x)).ravel()[element])
 

@@ -40,7 +40,9 @@ def asymptotic_draws(problem: Problem, summit: Point, count: int, key: Any) -> n
             shifts[:, index] = 0.0
             spread = marginal[row, row] ** -0.5
             mean = (slope[row] - shifts[:, walled] @ marginal[row]) * spread**2
-            ends = [(end[index] - summit.x[index] - mean) / spread for end in (box.lower, box.upper)]
+            ends = [
+                (end[index] - summit.x[index] - mean) / spread for end in (box.lower, box.upper)
+            ]
             shifts[:, index] = truncnorm.rvs(*ends, mean, spread, size=count, random_state=random)
     noise = random.normal(size=(count, rest.size)) @ np.linalg.cholesky(rest_covariance).T
     shifts[:, rest] = shifts[:, walled] @ response.T + noise

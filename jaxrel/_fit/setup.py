@@ -34,6 +34,7 @@ class Setup(eqx.Module):
     coordinates: Coordinates
     route: Route
     has_sweeps: bool = eqx.field(static=True)
+    edges: tuple[str, ...] = eqx.field(static=True)  # see AbstractModel.edge_estimates
 
     @property
     def model(self) -> Any:
@@ -85,12 +86,17 @@ def plan_search(
     start_from_model: bool,
     spiky: bool = False,
 ) -> Setup:
+    edges = {}
+    if type(model).edge_estimates is not AbstractModel.edge_estimates:
+        found = model.edge_estimates(tuple(records.blocks()))
+        edges = {name: float(value) for name, value in found.items() if name not in fixed}
+        model = with_params(model, edges)
     layout, values = Layout.of(model), values_of(model)
     scales, sizes = model.time_scales(data), model.typical_sizes(records)
     unknown = [item for item in layout.parameters if _dimension_unknown(item)]
     powers = _find_dimensions(layout, values, scales, sizes, records, unknown) if unknown else {}
     start, size = _typical(layout, values, scales, sizes, powers)
-    held = [layout.index(name) for name in fixed]
+    held = [layout.index(name) for name in (*fixed, *edges)]
     coordinates = make_coordinates(layout, values, size, scales, held, bounds)
     box, sweeps = coordinates.box, sweeps_of(layout, coordinates)
 
@@ -101,7 +107,8 @@ def plan_search(
     if unknown or any(part.needs_many_starts for part in parts_of(model)):
         starts += _scattered(first, coordinates, layout)
     inside = np.where(box.free, np.clip(starts, box.lower, box.upper), 0.0)
-    return Setup(layout, values, coordinates, plan_route(inside, sweeps, spiky), bool(sweeps))
+    route = plan_route(inside, sweeps, spiky)
+    return Setup(layout, values, coordinates, route, bool(sweeps), tuple(edges))
 
 
 def _dimension_unknown(item: Parameter) -> bool:
@@ -193,11 +200,15 @@ def _many(layout: Layout, values: Array, block: Block) -> Array:
 def _scattered(first: np.ndarray, coordinates: Coordinates, layout: Layout) -> list[np.ndarray]:
     """Further starts around the first, in opposite pairs, and the same in every run."""
     box = coordinates.box
-    declared = [item.domain.start is not None or item.default is not None for item in layout.parameters]
+    declared = [
+        item.domain.start is not None or item.default is not None for item in layout.parameters
+    ]
     shifts = np.random.default_rng(0).normal(size=(_EXTRA_STARTS // 2, first.size)) * declared
     shifts = np.concatenate([shifts, -shifts])
     width = np.minimum(box.upper - box.lower, 6.0) / 4
     # A parameter that starts above its bound of zero is scattered by factors, to stay above it.
     by_factor = ~coordinates.logged & box.closed_below & ~box.closed_above & (first > box.lower)
     scaled = box.lower + (first - box.lower) * np.exp(1.5 * shifts)
-    return list(np.where(by_factor, scaled, first + np.where(coordinates.logged, 1, width) * shifts))
+    return list(
+        np.where(by_factor, scaled, first + np.where(coordinates.logged, 1, width) * shifts)
+    )

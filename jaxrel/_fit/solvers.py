@@ -49,8 +49,12 @@ def solve(problem: Problem, solver: Any) -> Search:
 
     given = problem.coordinates, tuple(problem.objective.blocks), max(problem.data.n_failures, 1)
     loss = _Loss(problem.layout)
-    ends = [_from_free(np.asarray(minimise(loss, _to_free(x, box), given)), box, np) for x in starts]
-    end = max(ends, key=lambda x: np.nan_to_num(-loss.compiled(_to_free(x, box, 0), given), nan=-np.inf))
+    ends = [
+        _from_free(np.asarray(minimise(loss, _to_free(x, box), given)), box, np) for x in starts
+    ]
+    end = max(
+        ends, key=lambda x: np.nan_to_num(-loss.compiled(_to_free(x, box, 0), given), nan=-np.inf)
+    )
     climb = run_climb(problem.evaluate, end, box, TIGHT, 0)
     finished = run_climb(problem.evaluate, end, box, TIGHT, 25 * (end.size <= MOST_FOR_NEWTON))
     if finished.point.value <= climb.point.value + _CLOSE:
@@ -79,7 +83,9 @@ def _to_free(x: np.ndarray, box: Box, margin: float = 1e-4) -> np.ndarray:
     with np.errstate(all="ignore"):
         share = np.nan_to_num((x - box.lower) / (box.upper - box.lower))
     between = np.arcsin(np.sqrt(np.clip(share, margin, 1 - margin)))
-    one_sided = np.sqrt(np.maximum(np.where(box.closed_below, x - box.lower, box.upper - x), margin))
+    one_sided = np.sqrt(
+        np.maximum(np.where(box.closed_below, x - box.lower, box.upper - x), margin)
+    )
     u = np.where(box.closed_below & box.closed_above, between, one_sided)
     return np.where(box.closed_below | box.closed_above, u, x)
 

@@ -131,7 +131,9 @@ def delta_error(jacobian: Any, covariance: Any) -> Any:
     return xp.sqrt(xp.maximum(xp.sum((jacobian @ covariance) * jacobian, axis=-1), 0.0))
 
 
-def wald_limits(value: Any, error: Any, scale: Scale, level: float, linear: bool) -> tuple[Any, Any]:
+def wald_limits(
+    value: Any, error: Any, scale: Scale, level: float, linear: bool
+) -> tuple[Any, Any]:
     """Symmetric on the target's scale; or, if `linear`, on its own and cut off at its range."""
     xp, half = namespace(value, error), normal_quantile(level) * error
     plain = [xp.clip(value + sign * half, *scale) for sign in (-1, 1)]

@@ -47,6 +47,13 @@ class AbstractModel(Part):
         """The formula and conventions, as (heading, text) lines of a printed fit."""
         return [("Model", type(self).__name__)]
 
+    def edge_estimates(self, blocks: tuple[Block, ...]) -> dict[str, Array]:
+        """Estimates that lie at the edge of the support, such as a threshold at the least value.
+
+        The likelihood has no curvature there, so the fit takes them from here and holds them.
+        """
+        return {}
+
     # The rest runs on the host, and a model needs none of it.
 
     def prepare(self, data: Any) -> Self:

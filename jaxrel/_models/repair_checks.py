@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.errors import DataError, ModelError
-from .._core.layout import is_built_in
+from .._core.layout import Layout, is_built_in, values_of
 from .._data.fleet import FAILURE, NO_EVENT, Fleet
 from .._parts.baseline import AbstractBaseline
 from .._parts.frailty import AbstractFrailty
@@ -125,7 +125,10 @@ def tie_cautions(model: "RepairProcess", fleet: Fleet) -> list[str]:
     kinds = model.encode(fleet).rows.kind
     harmless = [k for effect, ks in model.effects if isinstance(effect, Minimal | ARI) for k in ks]
     tied &= ~np.isin(np.roll(kinds, 1), harmless)
-    if not tied.any() or np.isfinite(model.baseline.log_hazard(0.0)):
+    # Any shape but exactly 1 would do to see whether the hazard at age zero can be singular.
+    layout = Layout.of(model.baseline)
+    typical = layout.build(values_of(model.baseline) * np.linspace(0.91, 0.93, layout.size))
+    if not tied.any() or np.isfinite(typical.log_hazard(0.0)):
         return []
     return [
         f"Tied failures at {name_rows(fleet, tied)} make the likelihood unbounded: it has a "

@@ -27,7 +27,7 @@ def optional_parameter(domain: Domain) -> Any:
         default=None,
         kw_only=True,
         converter=lambda value: None if value is None else as_parameter(value),
-        metadata={"pending_domain": domain, "optional": True},
+        metadata={"domain": domain, "optional": True},
     )
 
 
