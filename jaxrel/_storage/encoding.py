@@ -1,0 +1,77 @@
+"""Models and results as plain JSON values. An object with "@type" is more than a dict."""
+
+import base64
+import enum
+import inspect
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._data.fleet import Fleet
+from .._data.pairs import Pairs
+from .vocabulary import built_in, field_names
+
+TYPE = "@type"
+OWN = "@own"  # marks a class or function of the user's, which `load` must be given
+FLEET_FIELDS = ("ids", "offsets", "time", "kind", "observed", "maintenance", "columns", "source_rows")
+_MOST_LISTED = 256
+
+
+def encode(value: Any) -> Any:
+    if isinstance(value, enum.Enum):
+        return {**_named(type(value)), "name": value.name}
+    if isinstance(value, np.float64 | np.integer | np.bool_ | np.str_):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {TYPE: "float", "value": str(value)}
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return _array(value)
+    if isinstance(value, Fleet):
+        return {TYPE: "Fleet"} | {name: encode(getattr(value, name)) for name in FLEET_FIELDS}
+    if isinstance(value, Pairs):
+        return {TYPE: "Pairs"} | encode(value.rows._asdict())
+    if (fields := field_names(type(value))) is not None:
+        return _named(type(value)) | {name: encode(getattr(value, name)) for name in fields}
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    if isinstance(value, tuple):
+        return {TYPE: "tuple", "items": encode(list(value))}
+    if isinstance(value, Mapping):
+        if all(isinstance(key, str) and key != TYPE for key in value):
+            return {key: encode(item) for key, item in value.items()}
+        return {TYPE: "dict", "items": [encode(list(pair)) for pair in value.items()]}
+    has_name = inspect.isfunction(inspect.unwrap(value)) and value.__name__.isidentifier()
+    if has_name or any(value is known for known in built_in().values()):
+        return _named(value) | {"@itself": True}
+    raise TypeError(
+        f"{value!r} cannot be saved. A field may hold numbers, text, arrays, Equinox modules, "
+        "dataclasses and functions defined with def, or lists, tuples and dicts of those."
+    )
+
+
+def _named(thing: Any) -> dict[str, Any]:
+    for name, known in built_in().items():
+        if known is thing:
+            return {TYPE: name}
+    return {TYPE: thing.__name__, OWN: True}
+
+
+def _array(value: Any) -> dict[str, Any]:
+    """Small arrays are listed, to be readable; large ones are little-endian bytes in base 64."""
+    array = np.asarray(value)
+    saved: dict[str, Any] = {TYPE: "array", "dtype": array.dtype.name, "shape": list(array.shape)}
+    if isinstance(value, jax.Array):
+        saved["jax"] = True
+    if array.dtype.kind in "OUT":
+        return saved | {"dtype": "object", "values": encode(array.ravel().tolist())}
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"An array of {array.dtype} cannot be saved.")
+    if array.size <= _MOST_LISTED:
+        return saved | {"values": encode(array.ravel().tolist())}
+    little = array.astype(array.dtype.newbyteorder("<"), copy=False)
+    return saved | {"base64": base64.b64encode(little.tobytes()).decode()}

@@ -1,0 +1,97 @@
+"""Saving and loading: versioned JSON with a checksum."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+
+from .._core.errors import DataError
+from .._core.precision import double_precision
+from .._data import limits
+from .._data.fleet import Fleet
+from .._data.pairs import Pairs
+from .atomic import write_atomically
+from .decoding import MissingClassError, decode
+from .encoding import encode
+from .vocabulary import RESULTS
+
+FORMAT = 1
+_SAVED = (eqx.Module, Fleet, Pairs, *RESULTS)
+
+
+def _checksum(content: Any) -> str:
+    """Of the content alone, so that line ends and indentation may change on the way."""
+    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+
+
+def save(result: Any, path: str | os.PathLike[str]) -> None:
+    """Write a model, a fit, a study or a data set to a JSON file, exactly and atomically.
+
+    A fit is saved with its data, so that it gives every interval and forecast when loaded.
+
+    Parameters
+    ----------
+    result
+        What to save. Your own classes are saved as their name and fields, not their code.
+    path
+        The file to write. If writing fails, a file that was there stays as it was.
+    """
+    if not isinstance(result, _SAVED):
+        raise TypeError(
+            f"save(result, path) takes a model, a fit, a study or a data set, not "
+            f"{type(result).__name__}."
+        )
+    content = encode(result)
+    document = {"jaxrel_format": FORMAT, "sha256": _checksum(content), "content": content}
+    text = json.dumps(document, indent=1, allow_nan=False) + "\n"
+    limits.check_limit(len(text), limits.MAX_FILE_BYTES, of="The saved file", unit="bytes")
+    write_atomically(path, text)
+
+
+@double_precision
+def load(path: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> Any:
+    """Read what `save` wrote. Nothing that the file names is imported or run.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+    classes
+        Your own classes that the saved model uses, and any functions held in their fields.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, is of a newer format, or needs a class that was not passed.
+    """
+    own = {thing.__name__: thing for thing in ([classes] if callable(classes) else classes)}
+    name = f"The file {os.fspath(path)!r}"
+    with open(path, "rb") as file:
+        limits.check_limit(os.fstat(file.fileno()).st_size, limits.MAX_FILE_BYTES, of=name, unit="bytes")
+        data = file.read()
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{name} is damaged, or is not JSON: {error}.") from None
+    version = document.get("jaxrel_format") if isinstance(document, dict) else None
+    if type(version) is not int or version < 1 or "content" not in document:
+        raise DataError(f"{name} was not written by jaxrel.save, or is damaged.")
+    if version > FORMAT:
+        raise DataError(
+            f"{name} is of format {version}, from a newer jaxrel; this one reads up to format "
+            f"{FORMAT}. Upgrade jaxrel."
+        )
+    try:
+        if "sha256" in document and document["sha256"] != _checksum(document["content"]):
+            raise ValueError('its checksum is wrong (if you edited it, delete the "sha256" line)')
+        result = decode(document["content"], own)
+        if not isinstance(result, _SAVED):
+            raise ValueError("it holds no model, fit, study or data set")
+    except MissingClassError as error:
+        raise DataError(str(error)) from None
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError) as error:
+        raise DataError(f"{name} is damaged: {str(error).rstrip('.')}.") from error
+    return result
