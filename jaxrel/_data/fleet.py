@@ -234,6 +234,11 @@ class Fleet:
         labels[last[quiet[last]]] = "end"
         return labels
 
+    @property
+    def _maintenance_counts(self) -> dict[str, int]:
+        counts = np.bincount(self.kind, minlength=FIRST_MAINTENANCE + len(self.maintenance))
+        return dict(zip(self.maintenance, counts[FIRST_MAINTENANCE:].tolist(), strict=True))
+
     @cached_property
     def _repeats(self) -> tuple[np.ndarray, np.ndarray]:
         """Event rows at the time of the event before them, and those that copy it exactly."""
@@ -286,10 +291,8 @@ class Fleet:
         return self.n_systems
 
     def __repr__(self) -> str:
-        counts = np.bincount(self.kind, minlength=FIRST_MAINTENANCE + len(self.maintenance))
         facts = [counted(self.n_systems, "system"), counted(self.n_failures, "failure")]
-        for label, count in zip(self.maintenance, counts[FIRST_MAINTENANCE:], strict=True):
-            facts.append(f"{count:,} {quoted(label)}")
+        facts += [f"{count:,} {quoted(label)}" for label, count in self._maintenance_counts.items()]
         facts.append(f"exposure {self.exposure:,.8g}")
         if late := np.count_nonzero(self.entry):
             facts.append(f"{late:,} entering late")

@@ -16,7 +16,16 @@ from .vocabulary import built_in, field_names
 
 TYPE = "@type"
 OWN = "@own"  # marks a class or function of the user's, which `load` must be given
-FLEET_FIELDS = ("ids", "offsets", "time", "kind", "observed", "maintenance", "columns", "source_rows")
+FLEET_FIELDS = (
+    "ids",
+    "offsets",
+    "time",
+    "kind",
+    "observed",
+    "maintenance",
+    "columns",
+    "source_rows",
+)
 _MOST_LISTED = 256
 
 

@@ -70,7 +70,9 @@ def load(path: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> Any:
     own = {thing.__name__: thing for thing in ([classes] if callable(classes) else classes)}
     name = f"The file {os.fspath(path)!r}"
     with open(path, "rb") as file:
-        limits.check_limit(os.fstat(file.fileno()).st_size, limits.MAX_FILE_BYTES, of=name, unit="bytes")
+        limits.check_limit(
+            os.fstat(file.fileno()).st_size, limits.MAX_FILE_BYTES, of=name, unit="bytes"
+        )
         data = file.read()
     try:
         document = json.loads(data)
@@ -92,6 +94,13 @@ def load(path: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> Any:
             raise ValueError("it holds no model, fit, study or data set")
     except MissingClassError as error:
         raise DataError(str(error)) from None
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError) as error:
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        ArithmeticError,
+        RuntimeError,
+    ) as error:
         raise DataError(f"{name} is damaged: {str(error).rstrip('.')}.") from error
     return result

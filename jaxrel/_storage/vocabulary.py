@@ -17,7 +17,18 @@ from .._fit.results import Status
 from .._models.covariates import Column
 
 RESULTS = (Fit,)
-_ACTIVATIONS = ("celu", "elu", "gelu", "identity", "leaky_relu", "relu", "selu", "sigmoid", "silu", "softplus")
+_ACTIVATIONS = (
+    "celu",
+    "elu",
+    "gelu",
+    "identity",
+    "leaky_relu",
+    "relu",
+    "selu",
+    "sigmoid",
+    "silu",
+    "softplus",
+)
 _LAYERS = ("LayerNorm", "Lambda", "Linear", "MLP", "Sequential")
 
 
