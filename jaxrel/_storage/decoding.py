@@ -122,6 +122,7 @@ _BUILDERS: dict[str, Any] = {
     "float": lambda value: float(value),
     "tuple": lambda items: tuple(items),
     "dict": lambda items: dict(items),
+    "partial": lambda items: jax.tree_util.Partial(items[0], *items[1], **items[2]),
     "array": _array,
     "Fleet": _fleet,
     "Pairs": Pairs,

@@ -54,6 +54,8 @@ def encode(value: Any) -> Any:
         if all(isinstance(key, str) and key != TYPE for key in value):
             return {key: encode(item) for key, item in value.items()}
         return {TYPE: "dict", "items": [encode(list(pair)) for pair in value.items()]}
+    if isinstance(value, jax.tree_util.Partial):
+        return {TYPE: "partial", "items": encode([value.func, value.args, value.keywords])}
     has_name = inspect.isfunction(inspect.unwrap(value)) and value.__name__.isidentifier()
     if has_name or any(value is known for known in built_in().values()):
         return _named(value) | {"@itself": True}
