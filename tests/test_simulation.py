@@ -179,7 +179,7 @@ def test_draws_ignore_capacity_fleet_size_and_the_form_of_the_key():
     assert counts(fleet).min() > sampling.FIRST_STEPS
     for key in (jax.random.key(9), jax.random.PRNGKey(9)):
         assert jr.simulate(KIJIMA, design, key=key) == fleet
-    roomy = sampling.draw(make_plan(KIJIMA, design), key_words(9), np.array([0]), steps=128)
+    roomy = sampling.draw(make_plan(KIJIMA, design), key_words(9), np.array([0]), sampling.Room(128))
     assert roomy.data() == fleet
     larger = jr.simulate(KIJIMA, jr.Design(40, 25.0), key=9).take(np.arange(10))
     np.testing.assert_allclose(larger.time, fleet.time, rtol=1e-13)

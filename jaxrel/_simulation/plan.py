@@ -89,7 +89,10 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
         schedule, rows = _without_failures(design, rows, needed, redraw=unwatched != "none")
         if _retires(model):
             retired = map_systems(_has_retired, model, model.encode(design.fleet))
-            failures = np.where(retired, NO_LIMIT, failures)
+            failures, time = np.where(retired, NO_LIMIT, failures), schedule.time.copy()
+            time[schedule.offsets[1:][retired] - 1] = np.inf
+            schedule = rebuilt(schedule, time=time)
+            rows = rows.replace(time=time, gap=schedule.gap)
     if not _retires(model) and (np.isinf(schedule.end) & (failures == NO_LIMIT)).any():
         raise DataError(
             f"The design never ends, and {type(model).__name__} retires no system. Give it a "

@@ -1,7 +1,6 @@
 """Whole data sets from the compiled simulator, with as much room as each history needs."""
 
 import functools
-import operator
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core.devices import on_cpu
 from .._core.errors import DataError, FitWarning, ModelError
 from .._core.layout import Layout, values_of
 from .._core.precision import double_precision
@@ -26,7 +26,18 @@ from .stepping import Agenda, Outcome, run_system
 MOST_EVENTS = 2**20
 MOST_EVENTS_OF_A_BARE_LIKELIHOOD = 2**11  # each of its steps costs a whole log-likelihood
 FIRST_STEPS = 32
-_CELLS = 2**16
+_CELLS, _CELLS_ON_A_GPU = 2**16, 2**22
+
+
+class Room(NamedTuple):
+    """The shape of the first attempt at a draw. The histories do not depend on it."""
+
+    steps: int = FIRST_STEPS
+    width: int | None = None  # the usual number of lanes, so that fewer need no compilation
+    strict: bool = True  # whether a system that goes wrong raises, or only marks its replicate
+
+
+DEFAULT_ROOM = Room()
 
 
 class Sample(NamedTuple):
@@ -164,17 +175,25 @@ def run_lanes(
     return jax.vmap(one, in_axes=-1)(*lanes)
 
 
-def draw(plan: Plan, words: np.ndarray, replicates: np.ndarray, steps: int = FIRST_STEPS) -> Sample:
-    """The given replicates. A history that needs more than `steps` is run again with more."""
+def draw(
+    plan: Plan, words: np.ndarray, replicates: np.ndarray, room: Room = DEFAULT_ROOM
+) -> Sample:
+    """The given replicates. A history that needs more room is run again with more."""
     count = len(plan.known)
     lanes = np.arange(len(replicates) * count)
-    pieces = list(_pieces(plan, words, replicates, lanes, steps))
-    joined = (
-        jax.tree.map(lambda *parts: np.concatenate(parts), *pieces) if pieces[1:] else pieces[0]
-    )
-    order = np.argsort(joined.lanes, kind="stable")
-    new = joined.lengths[order]
-    starts = (np.cumsum(joined.lengths) - joined.lengths)[order]
+    drawing = _Drawing(plan, words, replicates, room.strict)
+    pieces = list(drawing.pieces(lanes, room.steps, room.width))
+    joined = pieces[0]
+    if pieces[1:]:
+        joined = jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
+
+    def by_lane(values: np.ndarray) -> np.ndarray:
+        """A lane that was given up has no rows, and the outcome UNFINISHED."""
+        ordered = np.zeros(len(lanes), dtype=values.dtype)
+        ordered[joined.lanes] = values
+        return ordered
+
+    new, starts = by_lane(joined.lengths), by_lane(np.cumsum(joined.lengths) - joined.lengths)
     rows, source = joined.rows, joined.source
     known = np.tile(plan.known, len(replicates))
     lengths = np.maximum(known + new, 1)
@@ -193,8 +212,8 @@ def draw(plan: Plan, words: np.ndarray, replicates: np.ndarray, steps: int = FIR
         source = np.concatenate([source, np.arange(len(scheduled.time))])[index]
         empty = (known + new == 0)[lane]
         rows.time[empty] = rows.gap[empty] = rows.kind[empty] = 0
-    by_lane = (lengths, joined.steps[order], joined.outcomes[order])
-    return Sample(plan, rows, source, *(values.reshape(-1, count) for values in by_lane))
+    arrays = lengths, by_lane(joined.steps), by_lane(joined.outcomes)
+    return Sample(plan, rows, source, *(values.reshape(-1, count) for values in arrays))
 
 
 class _Piece(NamedTuple):
@@ -206,51 +225,75 @@ class _Piece(NamedTuple):
     outcomes: np.ndarray
 
 
-def _pieces(
-    plan: Plan, words: np.ndarray, replicates: np.ndarray, lanes: np.ndarray, steps: int
-) -> Iterator[_Piece]:
-    """Finished histories of the given lanes, in any order."""
-    count, scheduled = len(plan.known), plan.records.lengths
-    layout, values = Layout.of(plan.model), values_of(plan.model)
-    most = (
-        MOST_EVENTS if isinstance(plan.model, AbstractProcess) else MOST_EVENTS_OF_A_BARE_LIKELIHOOD
-    )
-    roomier = min(max(4 * steps, FIRST_STEPS), most)
-    fitting = (scheduled[lanes % count] <= steps) | (steps >= most)
-    waiting, lanes = [lanes[~fitting]], lanes[fitting]
-    widest = max(1, _CELLS // steps)
-    width = min(widest, 4 ** max(2, -(-(len(lanes) - 1).bit_length() // 2)))
-    rows = round_up(scheduled.max() if steps >= most else min(scheduled.max(), steps))
-    for first in range(0, len(lanes), width):
-        chosen = lanes[first : first + width]
-        replicate, system = np.divmod(np.resize(chosen, width), count)
-        inputs = replicates[replicate], system, plan.agenda(system, rows)
-        path = jax.device_get(run_lanes(layout, steps, values, words, inputs))
-        path = jax.tree.map(operator.itemgetter(slice(len(chosen))), path)
-        done = path.outcome != Outcome.UNFINISHED
-        wrong = (path.outcome > Outcome.EXHAUSTED) | (~done & (steps >= most))
-        if wrong.any():
+class _Drawing:
+    """One call of `draw`. A lane is one system of one replicate."""
+
+    def __init__(self, plan: Plan, words: np.ndarray, replicates: np.ndarray, strict: bool) -> None:
+        self.plan, self.words, self.replicates, self.strict = plan, words, replicates, strict
+        self.layout, self.values = Layout.of(plan.model), values_of(plan.model)
+        has_rule = isinstance(plan.model, AbstractProcess)
+        self.most = MOST_EVENTS if has_rule else MOST_EVENTS_OF_A_BARE_LIKELIHOOD
+        self.given_up = np.zeros(len(replicates), dtype=bool)
+
+    def pieces(self, lanes: np.ndarray, steps: int, width: int | None = None) -> Iterator[_Piece]:
+        """Finished histories of the given lanes, in any order."""
+        count, scheduled = len(self.plan.known), self.plan.records.lengths
+        steps = min(steps, self.most)
+        roomier = max(FIRST_STEPS, 2 * _power_of_four(2 * steps))
+        fitting = (scheduled[lanes % count] <= steps) | (steps == self.most)
+        waiting, lanes = [lanes[~fitting]], lanes[fitting]
+        widest = max(1, (_CELLS if on_cpu() else _CELLS_ON_A_GPU) // steps)
+        if width is None:
+            width = min(widest, max(16, _power_of_four(len(lanes))))
+        else:
+            width = -(-width // -(-width // widest))
+        rows = round_up(scheduled.max() if steps == self.most else min(scheduled.max(), steps))
+        while len(lanes := lanes[~self.given_up[lanes // count]] if self.given_up.any() else lanes):
+            chosen, lanes = lanes[:width], lanes[width:]
+            piece, unfinished = self._run(chosen, width, rows, steps)
+            yield piece
+            # Going deep before going on finds an explosive process at its first few systems.
+            if 2 * len(unfinished) > len(chosen) and steps > 8 * FIRST_STEPS:
+                yield from self.pieces(unfinished, roomier)
+            else:
+                waiting.append(unfinished)
+        if len(rest := np.concatenate(waiting)):
+            yield from self.pieces(rest, roomier)
+
+    def _run(
+        self, lanes: np.ndarray, width: int, rows: int, steps: int
+    ) -> tuple[_Piece, np.ndarray]:
+        plan = self.plan
+        replicate, system = np.divmod(np.resize(lanes, width), len(plan.known))
+        inputs = self.replicates[replicate], system, plan.agenda(system, rows)
+        path = jax.device_get(run_lanes(self.layout, steps, self.values, self.words, inputs))
+        path, replicate, system = jax.tree.map(lambda x: x[: len(lanes)], (path, replicate, system))
+        unfinished = path.outcome == Outcome.UNFINISHED
+        wrong = (path.outcome > Outcome.EXHAUSTED) | (unfinished & (steps == self.most))
+        if self.strict and wrong.any():
             lane = int(wrong.argmax())
-            name = quoted(plan.schedule.ids[system[lane]])
-            cause = _CAUSES[path.outcome[lane]].format(time=path.history.time[lane, -1], most=most)
-            which = f" of replicate {replicates[replicate[lane]]}" * (len(replicates) > 1)
-            raise ModelError(f"System {name}{which} could not be simulated: {cause}")
+            cause = _CAUSES[path.outcome[lane]]
+            raise ModelError(
+                f"System {quoted(plan.schedule.ids[system[lane]])} could not be simulated: "
+                + cause.format(time=path.history.time[lane, -1], most=self.most)
+            )
+        self.given_up[replicate[wrong]] = True
+        done = ~unfinished & ~wrong
         listed = path.listed & done[:, None]
         history = path.history.replace(marks={x: path.history.marks[x] for x in plan.drawn})
-        source = path.source + plan.records.starts[system[: len(chosen)], None]
-        yield _Piece(
-            *jax.tree.map(lambda x, kept=listed: x[kept], (history, source)),
-            chosen[done],
+        source = path.source + plan.records.starts[system, None]
+        piece = _Piece(
+            *jax.tree.map(lambda values: values[listed], (history, source)),
+            lanes[done],
             listed.sum(axis=1)[done],
             steps - listed[done, ::-1].argmax(axis=1),
             path.outcome[done],
         )
-        waiting.append(chosen[~done])
-        # Going deep before going on finds an explosive process at its first few systems.
-        if 2 * done.sum() < len(done) and steps > 8 * FIRST_STEPS:
-            yield from _pieces(plan, words, replicates, waiting.pop(), roomier)
-    if len(rest := np.concatenate(waiting)):
-        yield from _pieces(plan, words, replicates, rest, roomier)
+        return piece, lanes[unfinished & ~wrong]
+
+
+def _power_of_four(least: int) -> int:
+    return 4 ** -(-max(least - 1, 0).bit_length() // 2)
 
 
 _CAUSES = {

@@ -1,3 +1,20 @@
-"""Monte Carlo studies and the bootstrap."""
+"""Monte Carlo studies, simulated tests and the bootstrap."""
 
-__all__: list[str] = []
+from .bootstrapping import Bootstrap, bootstrap
+from .estimators import Estimator
+from .information import expected_information
+from .natural import NaturalEstimates
+from .results import Study
+from .studying import study
+from .testing import power
+
+__all__ = [
+    "Bootstrap",
+    "Estimator",
+    "NaturalEstimates",
+    "Study",
+    "bootstrap",
+    "expected_information",
+    "power",
+    "study",
+]

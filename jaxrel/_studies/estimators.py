@@ -1,0 +1,98 @@
+"""What a study computes of each data set: maximum likelihood, or a function of the user's."""
+
+import dataclasses
+from collections import OrderedDict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.errors import ModelError
+from .._data.history import Block
+from .._fit.batch import Setup, as_function, choose_scale, limits, maximise, prepare_search
+from .._fit.coordinates import Bounds
+from .._fit.setup import Fixed
+from .._fit.targets import Scale, Target
+from .._models.model import AbstractModel, require_model
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimator:
+    """Maximum likelihood of a model, with `fixed` and `bounds` as in `fit`."""
+
+    model: AbstractModel
+    _: dataclasses.KW_ONLY
+    fixed: Fixed = ()
+    bounds: Bounds | None = None
+
+    def __post_init__(self) -> None:
+        require_model(self.model)
+
+
+def search_for(estimator: Estimator, pilot: Any) -> Setup:
+    # A moved origin would make the estimates mean something else than the true values do.
+    return prepare_search(
+        estimator.model, pilot, fixed=estimator.fixed, bounds=estimator.bounds, recentre=False
+    )
+
+
+class Likeliest(eqx.Module):
+    """The fit of one data set: its status, and the estimate and limits of each target."""
+
+    setup: Setup
+    level: float = eqx.field(static=True)
+    targets: tuple[tuple[str, Target, Scale], ...] = eqx.field(static=True)
+    methods: tuple[str, ...] = eqx.field(static=True)
+
+    @staticmethod
+    def of(
+        setup: Setup, targets: Mapping[str, Target], methods: Sequence[str], level: float
+    ) -> "Likeliest":
+        free = np.array(setup.layout.names)[setup.coordinates.box.free].tolist()
+        if clash := targets.keys() & set(setup.layout.names):
+            raise ModelError(f"The target {clash.pop()!r} has the name of a parameter. Rename it.")
+        every: dict[str, Target] = {**dict(zip(free, free, strict=True)), **targets}
+        scaled = tuple((name, x, choose_scale(setup, setup.values, x)) for name, x in every.items())
+        return Likeliest(setup, level, scaled, tuple(methods))
+
+    def __call__(self, blocks: tuple[Block, ...]) -> dict[str, Any]:
+        found = maximise(self.setup, blocks)
+        # JAX sorts the keys of a plain dict.
+        values = OrderedDict[str, Any]()
+        intervals = OrderedDict((method, dict[str, Any]()) for method in self.methods)
+        for name, target, scale in self.targets:
+            values[name] = as_function(self.setup.layout, target)(found.values)
+            for method in self.methods:
+                ends = limits(self.setup, blocks, found, target, scale, self.level, method)[2:]
+                intervals[method][name] = jnp.stack(ends, axis=-1)
+        return {"status": found.status.astype(jnp.int8), "values": values, "intervals": intervals}
+
+
+class Own(eqx.Module):
+    """A user's estimator, as {variant: what `Likeliest` gives}. A lone variant is named ""."""
+
+    function: Callable[[Block], Any]
+
+    def __call__(self, blocks: tuple[Block, ...]) -> dict[str, Any]:
+        given = self.function(blocks[0])
+        if not isinstance(given, Mapping) or not given:
+            raise ModelError(
+                "An estimator must return a dict of name to estimate, or to (estimate, lower, "
+                f"upper), not {type(given).__name__}."
+            )
+        nested = all(isinstance(item, Mapping) for item in given.values())
+        variants = given if nested else {"": given}
+        return OrderedDict((name, _sorted_out(items)) for name, items in variants.items())
+
+
+def _sorted_out(items: Mapping[str, Any]) -> dict[str, Any]:
+    values, ends = OrderedDict[str, Any](), OrderedDict[str, Any]()
+    for name, item in items.items():
+        if isinstance(item, tuple):
+            if len(item) != 3:
+                raise ModelError(f"The estimator must give {name!r} as (estimate, lower, upper).")
+            item, ends[name] = item[0], jnp.stack(item[1:], axis=-1).astype(float)
+        values[name] = jnp.asarray(item, float)
+    return {"status": jnp.int8(0), "values": values, "intervals": {"own": ends} if ends else {}}

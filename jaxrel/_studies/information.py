@@ -1,0 +1,103 @@
+"""The expected information of a design, by simulation."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from .._core.errors import ModelError
+from .._core.layout import Layout, values_of
+from .._core.precision import double_precision
+from .._data.history import Block
+from .._fit.derivatives import differentiate
+from .._fit.estimate import invert_scaled
+from .._models.model import AbstractModel, block_log_likelihood
+from .._simulation.keys import key_words, whole_number
+from .replicates import Source, Task
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Information:
+    """The result of `expected_information`. It serves as `information=` in `Fit.interval`.
+
+    Attributes
+    ----------
+    free
+        The names of the rows and columns.
+    matrix, matrix_se
+        The mean observed information, and the Monte Carlo standard error of each entry.
+    """
+
+    free: tuple[str, ...]
+    matrix: np.ndarray
+    matrix_se: np.ndarray
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """The inverse: the large-sample covariance of the estimates under this design."""
+        return invert_scaled(self.matrix)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """By name, the standard errors that the design can be expected to give."""
+        return dict(zip(self.free, np.sqrt(np.diagonal(self.covariance)).tolist(), strict=True))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.matrix, dtype=dtype, copy=copy)
+
+
+@double_precision
+def expected_information(
+    model: AbstractModel,
+    design: Any,
+    *,
+    replicates: int = 1000,
+    key: Any,
+    fixed: str | Sequence[str] = (),
+    progress: bool | None = None,
+) -> Information:
+    """The mean of minus the log-likelihood's Hessian at the model's values, over its data sets.
+
+    Parameters
+    ----------
+    model, design, replicates, key
+        As in `study`. For the information at a fit, pass `fit.model` and
+        `Design.from_fleet(fit.data)`.
+    fixed
+        The names of parameters to leave out.
+    """
+    whole_number("replicates", replicates, least=2)
+    if isinstance(fixed, dict):
+        raise ValueError("fixed takes names here. Put the values in the model.")
+    source = Source(model, design)
+    source.model.encode(source.pilot)  # refuses data that the model cannot take
+    layout = Layout.of(source.model)
+    held = {
+        i for name in ([fixed] if isinstance(fixed, str) else fixed) for i in layout.indices(name)
+    }
+    free = np.array([index for index in range(layout.size) if index not in held], dtype=int)
+    task = Task(source.model, _Curvature(layout, values_of(source.model), free))
+    run = source.run([task], replicates, key_words(key), progress=progress)
+    observed = run.results[0]
+    if wrong := np.count_nonzero(~run.simulated | ~np.isfinite(observed).all(axis=(1, 2))):
+        raise ModelError(
+            f"{wrong:,} of {replicates:,} data sets could not be simulated or have no finite "
+            "information, so there is no mean. Shorten the design, or move off a bound."
+        )
+    error = observed.std(axis=0, ddof=1) / np.sqrt(replicates)
+    return Information(tuple(layout.names[index] for index in free), observed.mean(axis=0), error)
+
+
+class _Curvature(eqx.Module):
+    layout: Layout = eqx.field(static=True)
+    values: Any
+    free: Any
+
+    def __call__(self, blocks: tuple[Block, ...]) -> Any:
+        def total(moving: Any) -> Any:
+            model = self.layout.build(self.values.at[self.free].set(moving))
+            return sum(block_log_likelihood(model, block) for block in blocks)
+
+        return -differentiate(total, self.values[self.free], forward=True).hessian

@@ -1,0 +1,78 @@
+"""Many data sets of one design as stacked blocks, in a few shapes that compile once."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._data.fleet import NO_EVENT
+from .._data.history import Block, History, Records, round_up
+
+# Splitting a block costs a longer program and a sort, so it must save this much padding.
+_CELLS_WORTH_A_TIER = 1024
+
+
+class Tier(NamedTuple):
+    """One block of a data set: its `lanes` next-longest systems, padded to `rows`."""
+
+    rows: int
+    lanes: int
+
+
+def choose_tiers(lengths: np.ndarray, split: bool) -> tuple[Tier, ...]:
+    """A shape that holds every pilot data set, given their (replicates, systems) lengths."""
+    longest = -np.sort(-lengths).min(axis=0)
+    count, tiers, first = len(longest), list[Tier](), 0
+    worthwhile = max(_CELLS_WORTH_A_TIER, longest.sum() // 4)
+    rows = _roomy(longest[0])
+    for rank in 4 ** np.arange(1, 16) if split else ():
+        if rank >= count:
+            break
+        # Other data sets will have a few more long systems than any pilot had.
+        fewer = _roomy(longest[3 * rank // 4])
+        if (rows - fewer) * (count - rank) > worthwhile:
+            tiers.append(Tier(rows, int(rank - first)))
+            rows, first = fewer, rank
+    return (*tiers, Tier(rows, int(count - first)))
+
+
+def _roomy(length: int) -> int:
+    return round_up(length + length // 16)
+
+
+def stacked(
+    records: Records, tiers: tuple[Tier, ...], chunk: int
+) -> Iterator[tuple[np.ndarray, tuple[Block, ...]]]:
+    """Positions of data sets, and their blocks along a leading axis of length `chunk`."""
+    lengths = records.lengths.reshape(-1, sum(tier.lanes for tier in tiers))
+    if tiers[1:]:
+        order = np.argsort(-lengths, axis=1, kind="stable")
+    else:
+        order = np.broadcast_to(np.arange(lengths.shape[1]), lengths.shape)
+    groups = np.split(order, np.cumsum([tier.lanes for tier in tiers])[:-1], axis=1)
+    needed = np.stack([np.take_along_axis(lengths, x, 1).max(axis=1) for x in groups], axis=1)
+    rows = np.tile([tier.rows for tier in tiers], (len(lengths), 1))
+    while (short := rows < needed).any():
+        rows[short] *= 4
+    for shape in np.unique(rows, axis=0):
+        alike = np.flatnonzero((rows == shape).all(axis=1))
+        for first in range(0, len(alike), chunk):
+            chosen = alike[first : first + chunk]
+            filled = np.resize(chosen, chunk)
+            offset = filled[:, None] * lengths.shape[1]
+            pairs = zip(groups, shape, strict=True)
+            yield chosen, tuple(_blocks(records, offset, x[filled], n) for x, n in pairs)
+
+
+def _blocks(records: Records, offset: np.ndarray, systems: np.ndarray, rows: int) -> Block:
+    position, lanes = np.arange(rows)[:, None], (offset + systems)[:, None, :]
+    lengths = records.lengths[lanes]
+    source = records.starts[lanes] + np.minimum(position, lengths - 1)
+    padded = jax.tree.map(lambda values: values[source], records.rows)
+    if isinstance(padded, History):
+        real = position < lengths
+        padded = padded.replace(
+            gap=np.where(real, padded.gap, 0.0), kind=np.where(real, padded.kind, NO_EVENT)
+        )
+    return Block(padded, np.ones(systems.shape), systems)

@@ -1,0 +1,170 @@
+"""Critical values and power of likelihood-ratio tests, by simulation."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.errors import FitWarning, ModelError
+from .._core.layout import Layout, values_of, with_params
+from .._core.precision import double_precision
+from .._data.history import Block
+from .._fit.batch import Setup, maximise
+from .._fit.results import Status
+from .._models.model import AbstractModel, block_log_likelihood, require_model
+from .._simulation.keys import key_words, substream, whole_number
+from .estimators import Estimator, search_for
+from .replicates import Source, Task
+
+# A discrete statistic puts many replicates on the critical value, apart from rounding.
+_TIE = 1e-7
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Power:
+    """The result of `power`. The test rejects when its statistic is at or above the critical value.
+
+    Attributes
+    ----------
+    critical_value, critical_value_se
+        Of twice the log-likelihood of the alternative less that of the null.
+    size
+        The share of rejections under the null. For a discrete statistic it exceeds that asked for.
+    power, power_se
+        The share of rejections under the alternative. Its error allows for the critical value's.
+    under_null, under_alternative
+        The statistic in each replicate: NaN where the simulation or a fit failed.
+    """
+
+    critical_value: float
+    critical_value_se: float
+    size: float
+    power: float
+    power_se: float
+    under_null: np.ndarray
+    under_alternative: np.ndarray
+
+    @property
+    def failed(self) -> int:
+        """How many replicates, under both hypotheses, gave no statistic and were left out."""
+        return int(np.isnan(self.under_null).sum() + np.isnan(self.under_alternative).sum())
+
+    def p_value(self, statistic: float) -> float:
+        """The Monte Carlo p-value of an observed statistic."""
+        if math.isnan(statistic):
+            return math.nan
+        count = np.count_nonzero(~np.isnan(self.under_null))
+        return (1 + count * _share_from(self.under_null, statistic)) / (1 + count)
+
+    def __repr__(self) -> str:
+        return (
+            f"Reject when 2 log LR >= {self.critical_value:.5g} (se {self.critical_value_se:.2g}): "
+            f"size {self.size:.4f}, power {self.power:.4f} (se {self.power_se:.2g}); "
+            f"{len(self.under_null):,} replicates of each hypothesis, {self.failed:,} failed"
+        )
+
+
+@double_precision
+def power(
+    null: AbstractModel | Estimator,
+    alternative: AbstractModel | Estimator,
+    design: Any,
+    *,
+    replicates: int = 10_000,
+    key: Any,
+    size: float = 0.05,
+    progress: bool | None = None,
+) -> Power:
+    """The critical value and the power of a likelihood-ratio test, by simulation.
+
+    Parameters
+    ----------
+    null, alternative
+        A model is a simple hypothesis. An `Estimator` is a composite one, maximised over its free
+        parameters. Either way, data are drawn at the values that its model holds.
+    design
+        As in `study`.
+    replicates, key
+        How many data sets under each hypothesis, and an int or a JAX key.
+    size
+        The chance of rejecting a true null.
+    """
+    if not 0 < size < 0.5:
+        raise ValueError(f"size must lie between 0 and 0.5, such as 0.05, not {size!r}.")
+    if whole_number("replicates", replicates) * size < 1:
+        raise ValueError(f"A size of {size:g} needs at least {math.ceil(1 / size):,} replicates.")
+    statistics = []
+    for stream, truth in enumerate((null, alternative)):
+        source = Source(_model_of(truth), design)
+        tasks = [_height(hypothesis, source.pilot) for hypothesis in (null, alternative)]
+        words = substream(key_words(key), stream)
+        run = source.run(tasks, replicates, words, progress=progress)
+        with np.errstate(invalid="ignore"):
+            statistics.append(
+                np.where(run.simulated, 2 * (run.results[1] - run.results[0]), np.nan)
+            )
+    result = _summarised(statistics[0], statistics[1], size)
+    if result.failed > 0.2 * size * replicates:
+        message = f"{result.failed:,} replicates gave no statistic, and were left out."
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return result
+
+
+def _summarised(null: np.ndarray, alternative: np.ndarray, size: float) -> Power:
+    ordered = -np.sort(-null[~np.isnan(null)])
+    count, others = len(ordered), np.count_nonzero(~np.isnan(alternative))
+    if not (count and others):
+        raise ModelError("No replicate gave a statistic. Try a fit of one simulated data set.")
+    # The rank of a quantile is binomial, so its neighbours one deviation away give its error.
+    ranks = count * size + math.sqrt(count * size * (1 - size)) * np.array([-1, 0, 1])
+    high, critical, low = ordered[np.clip(np.rint(ranks).astype(int) - 1, 0, count - 1)].tolist()
+    found = _share_from(alternative, critical)
+    shift = (_share_from(alternative, low) - _share_from(alternative, high)) / 2
+    error = math.sqrt(found * (1 - found) / others + shift**2)
+    return Power(
+        critical, (high - low) / 2, _share_from(null, critical), found, error, null, alternative
+    )
+
+
+def _share_from(statistics: np.ndarray, value: float) -> float:
+    margin = _TIE * (1 + abs(value)) if math.isfinite(value) else 0.0
+    return float(np.mean(statistics[~np.isnan(statistics)] >= value - margin))
+
+
+def _model_of(hypothesis: Any) -> AbstractModel:
+    if not isinstance(hypothesis, Estimator):
+        return require_model(hypothesis)
+    held = hypothesis.fixed if isinstance(hypothesis.fixed, Mapping) else {}
+    return with_params(hypothesis.model, held)
+
+
+def _height(hypothesis: Any, pilot: Any) -> Task:
+    if isinstance(hypothesis, Estimator):
+        setup = search_for(hypothesis, pilot)
+        return Task(setup.model, _Highest(setup))
+    model = hypothesis.prepare(pilot)
+    model.encode(pilot)  # refuses data that the model cannot take
+    return Task(model, _Height(Layout.of(model), values_of(model)))
+
+
+class _Height(eqx.Module):
+    layout: Layout = eqx.field(static=True)
+    values: Any
+
+    def __call__(self, blocks: tuple[Block, ...]) -> Any:
+        return sum(block_log_likelihood(self.layout.build(self.values), x) for x in blocks)
+
+
+class _Highest(eqx.Module):
+    """The supremum of the log-likelihood, which needs no single or finite maximum."""
+
+    setup: Setup
+
+    def __call__(self, blocks: tuple[Block, ...]) -> Any:
+        found = maximise(self.setup, blocks)
+        return jnp.where(found.status == Status.NOT_CONVERGED.value, jnp.nan, found.log_likelihood)
