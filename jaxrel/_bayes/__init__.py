@@ -1,3 +1,7 @@
-"""Priors, posteriors and Bayes estimators."""
+"""Bayesian inference: by sampling for any model, and exactly where the prior is conjugate."""
 
-__all__: list[str] = []
+from .chains import Posterior
+from .exact import ExactBayes
+from .nuts import posterior
+
+__all__ = ["ExactBayes", "Posterior", "posterior"]

@@ -1,0 +1,224 @@
+"""Draws from a posterior: their diagnostics, and the inference that follows from them."""
+
+import dataclasses
+import functools
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._core.errors import FitWarning, ModelError
+from .._core.layout import Layout
+from .._core.precision import double_precision
+from .._fit.results import Interval, check_level
+from .._fit.targets import Target
+from .._studies.draws import quantiles, some_rows, target_values
+from .exact_posterior import Loss, check_loss
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The limits that Vehtari and others (2021) advise.
+_MOST_R_HAT, _LEAST_EFFECTIVE = 1.01, 400
+_INTERVALS = ("equal-tailed", "shortest")
+_LEAST_BEHIND_A_MEAN = 50
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """The result of `posterior`.
+
+    Attributes
+    ----------
+    model, data
+        The model at the posterior means, and the data.
+    priors
+        By free parameter, its prior and range in words.
+    values
+        A (chains, samples, parameters) array, with fixed parameters included.
+    steps
+        The sampler's own record by name, as (chains, samples) arrays.
+    """
+
+    model: Any
+    data: Any
+    priors: dict[str, str]
+    values: np.ndarray
+    steps: dict[str, np.ndarray]
+    cautions: tuple[str, ...]
+
+    @property
+    def samples(self) -> dict[str, np.ndarray]:
+        """By free parameter, a (chains, samples) array."""
+        return {name: self.values[..., self._layout.index(name)] for name in self.priors}
+
+    @property
+    def r_hat(self) -> dict[str, float]:
+        """The rank-normalised split R-hat of each free parameter. It should be below 1.01."""
+        return self._diagnostics[0]
+
+    @property
+    def effective_sample_size(self) -> dict[str, float]:
+        """By free parameter, for the bulk of its law. `summary` has that of the tails too."""
+        return self._diagnostics[1]
+
+    @property
+    def divergences(self) -> int:
+        """How many steps after the warm-up diverged. There should be none."""
+        return int(self.steps["diverging"].sum())
+
+    @property
+    def messages(self) -> tuple[str, ...]:
+        """What the diagnostics hold against these draws."""
+        r_hat, bulk, tail = self._diagnostics
+        messages = list(self.cautions)
+        if self.divergences:
+            messages.append(
+                f"{self.divergences:,} of {len(self._rows):,} steps diverged, so the chains may "
+                "have missed part of the posterior. Raise acceptance, or tighten the priors."
+            )
+        if unmixed := [f"{x} ({r_hat[x]:.3f})" for x in r_hat if not r_hat[x] <= _MOST_R_HAT]:
+            messages.append(
+                f"R-hat is above {_MOST_R_HAT} for {', '.join(unmixed[:8])}: the chains disagree. "
+                "Take more samples; if it stays high, the posterior may have several peaks."
+            )
+        if few := [x for x in bulk if not min(bulk[x], tail[x]) >= _LEAST_EFFECTIVE]:
+            messages.append(
+                f"The effective sample size is below {_LEAST_EFFECTIVE} for {', '.join(few[:8])}. "
+                "Take more samples."
+            )
+        return tuple(messages)
+
+    @double_precision
+    def interval(
+        self, target: Target, *, level: float = 0.95, method: str = "equal-tailed"
+    ) -> Interval:
+        """The posterior mean, standard deviation and credible limits of a target.
+
+        Parameters
+        ----------
+        target
+            A parameter's name, or any JAX function of the model, scalar or array.
+        method
+            "equal-tailed", or "shortest", which for one peak is that of highest density.
+        """
+        if method not in _INTERVALS:
+            raise ValueError(f"method must be one of {list(_INTERVALS)}, not {method!r}.")
+        level, values = check_level(level), self._target(target)
+        with np.errstate(invalid="ignore"):
+            if method == "shortest":
+                lower, upper = _shortest(values, level)
+            else:
+                lower, upper = (quantiles(values, (1 + sign * level) / 2) for sign in (-1, 1))
+            mean, spread = values.mean(axis=0), values.std(axis=0, ddof=1)
+        return Interval(mean, spread, lower, upper, level, method)
+
+    @double_precision
+    def estimate(self, target: Target, *, loss: Loss = "squared", asymmetry: float = 1.0) -> Any:
+        """The value of a target x that minimises the expected loss.
+
+        With c the asymmetry, it is E[x] for "squared", -log E[exp(-c x)] / c for "linex" and
+        E[x^-c]^(-1/c) for "entropy". A positive c makes an overestimate the dearer error.
+        """
+        check_loss(loss, asymmetry)
+        values = self._target(target)
+        if loss == "squared":
+            return values.mean(axis=0)[()]
+        if loss == "entropy" and (values <= 0).any():
+            raise ModelError("The entropy loss is for a target that is always positive.")
+        exponents = -asymmetry * (np.log(values) if loss == "entropy" else values)
+        peak = exponents.max(axis=0)
+        excess = np.expm1(exponents - peak)  # keeps the digits of a target that is tiny
+        weights = 1 + excess
+        if (weights.sum(axis=0) ** 2 < _LEAST_BEHIND_A_MEAN * (weights**2).sum(axis=0)).any():
+            _warn(f"A few draws decide this estimate: an asymmetry of {asymmetry:g} is too strong.")
+        found = -(peak + np.log1p(excess.mean(axis=0))) / asymmetry
+        return (np.exp(found) if loss == "entropy" else found)[()]
+
+    def summary(self, *, level: float = 0.95, method: str = "equal-tailed") -> "pd.DataFrame":
+        """A table by free parameter: mean, standard deviation, limits and diagnostics."""
+        import pandas as pd
+
+        rows = {}
+        for name in self.priors:
+            found = self.interval(name, level=level, method=method)
+            figures = [found.estimate, found.standard_error, found.lower, found.upper]
+            rows[name] = [*figures, *(by_name[name] for by_name in self._diagnostics)]
+        columns = ["mean", "sd", "lower", "upper", "r_hat", "ess_bulk", "ess_tail"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis(
+            "parameter"
+        )
+
+    def draws(self, count: int, key: Any) -> np.ndarray:
+        """Rows of values of all parameters, picked at random from the chains."""
+        return some_rows(self._rows, count, key)
+
+    def to_arviz(self) -> Any:
+        """The chains and the sampler's record: `InferenceData`, or a `DataTree` from ArviZ 1 on."""
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ: pip install 'jaxrel[arviz]'.") from error
+        groups = {"posterior": self.samples, "sample_stats": self.steps}
+        export: Any = arviz.from_dict
+        return export(**groups) if arviz.__version__.startswith("0.") else export(groups)
+
+    def __repr__(self) -> str:
+        chains, samples = self.values.shape[:2]
+        table = self.summary().assign(prior=list(self.priors.values()))
+        formats = {
+            "r_hat": "{:.3f}".format,
+            "ess_bulk": "{:.0f}".format,
+            "ess_tail": "{:.0f}".format,
+        }
+        lines = [f"{heading}: {text}" for heading, text in self.model.describe()]
+        lines += [
+            f"{chains} x {samples:,} draws, {self.divergences:,} divergent; 95% credible limits",
+            "",
+            table.to_string(formatters=formats, float_format="{:.5g}".format),
+        ]
+        return "\n".join([*lines, *(f"! {message}" for message in self.messages)])
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout.of(self.model)
+
+    @property
+    def _rows(self) -> np.ndarray:
+        return self.values.reshape(-1, self.values.shape[-1])
+
+    def _target(self, target: Target) -> np.ndarray:
+        values = target_values(self._layout, target, self._rows)
+        if np.isnan(values).any():
+            _warn("The target is NaN for some draws, and so is the result.")
+        return values
+
+    @functools.cached_property
+    @double_precision
+    def _diagnostics(self) -> tuple[dict[str, float], ...]:
+        found = [jax.device_get(_diagnose(chains)) for chains in self.samples.values()]
+        by_kind = np.array(found).T.tolist()
+        return tuple(dict(zip(self.priors, values, strict=True)) for values in by_kind)
+
+
+@jax.jit
+def _diagnose(chains: Array) -> tuple[Array, Array, Array]:
+    from blackjax.diagnostics import ess_bulk, ess_tail, rhat
+
+    return rhat(chains), ess_bulk(chains), ess_tail(chains)
+
+
+def _shortest(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    ordered, span = np.sort(values, axis=0), math.ceil(level * len(values)) - 1
+    widths = ordered[span:] - ordered[: len(values) - span]
+    first = np.argmin(np.where(np.isnan(widths), np.inf, widths), axis=0)[None]
+    lower, upper = (np.take_along_axis(ordered, first + shift, axis=0)[0] for shift in (0, span))
+    undefined = np.isnan(ordered[-1])
+    return np.where(undefined, np.nan, lower), np.where(undefined, np.nan, upper)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FitWarning, stacklevel=4)
