@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._data.history import Block
+from .._data.history import Block, History
 from . import barrier, newton, search
 from .derivatives import differentiate, evaluate
 from .estimate import Estimate, estimate_at, inner_covariance, sandwich
@@ -52,7 +52,12 @@ def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Estimate:
         return search.advance(state, seen, route, coordinates.box)
 
     found = lax.while_loop(lambda state: ~state.finished, step, search.begin(route))
-    return estimate_at(found.best, found.status, found.scouted, coordinates)
+    status = found.status
+    if isinstance(blocks[0].records, History):
+        failures = sum(jnp.sum(block.records.failed * block.weights) for block in blocks)
+        hopeless = (failures == 0) & jnp.any(coordinates.box.open_ended())
+        status = jnp.where(hopeless, Status.NO_MAXIMUM.value, status)
+    return estimate_at(found.best, status, found.scouted, coordinates)
 
 
 def _on(setup: Setup, blocks: tuple[Block, ...]) -> Setup:

@@ -61,9 +61,9 @@ def why_improper(problem: Problem, estimate: Estimate) -> list[str]:
     height = f"{estimate.log_likelihood:.10g}"
     if status is Status.NO_MAXIMUM:
         message = (
-            f"No finite maximum: the likelihood keeps rising as {_runaways(problem, estimate, weak)}."
-            f" The parameters are not estimates; they mark where the search stopped, at a "
-            f"log-likelihood of {height}"
+            "No finite maximum: the likelihood keeps rising as "
+            f"{_runaways(problem, estimate, weak)}. The parameters are not estimates; they mark "
+            f"where the search stopped, at a log-likelihood of {height}"
             + (", which is the supremum." if _has_levelled(problem, estimate) else ".")
         )
     elif status is Status.NOT_IDENTIFIED:

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.errors import DataError, FitWarning, ModelError
 from .._core.precision import double_precision
 from .._models.model import AbstractModel
-from . import diagnosis, solvers
+from . import diagnosis, plateau, solvers
 from .coordinates import Bounds
 from .fit_result import Fit
 from .problem import Problem
@@ -55,7 +55,7 @@ def fit(
     if found.best.value == -np.inf:
         raise suspicion or diagnosis.no_finite_start(problem, probe)
 
-    estimate = problem.estimate(found)
+    estimate = problem.estimate(plateau.settle(problem, found))
     status = Status(int(estimate.status))
     if problem.cautions and not status.is_proper and diagnosis.ran_to_a_bound(problem, estimate):
         raise DataError(f"No peak was found but a spike. {problem.cautions[0]}")

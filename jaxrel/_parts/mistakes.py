@@ -24,7 +24,7 @@ def verify_baseline(baseline: AbstractBaseline, reached: np.ndarray) -> None:
     reached = reached[np.isfinite(reached) & (reached > 0)]
     if not reached.size:
         return
-    low, high = reached.min(), reached.max()
+    low, high = reached.min() / 100, reached.max()
     ages = np.sort(np.concatenate([np.geomspace(low, high, 32), np.linspace(high / 96, high, 96)]))
     hazard, cumulative, slope, finer = map(np.asarray, _curves(baseline, ages))
     by_quadrature = not baseline.gives("cumulative_hazard")
