@@ -40,10 +40,7 @@ def first_failures(family, fleet, limit):
     """Tables 12 and 16. With p held at 1, each system is one plain lifetime."""
     times = fleet.time[fleet.offsets[:-1]]
     fit = fit_of(family, jr.Fleet.from_times(times[:, None]), limit, fixed={"p": 1.0})
-    test = stats.kstest(1 - fit.model.baseline.survival(times), "uniform", method="exact")
-    rate, shape, _ = fit.params.values()
-    found = {"shape": shape, "rate": rate, "ks": test.statistic, "ks p": test.pvalue, "aic": fit.aic}
-    return {f"first {name}": value for name, value in found.items()}
+    return fit, stats.kstest(1 - fit.model.baseline.survival(times), "uniform", method="exact")
 
 
 def inference(fit, grid, replicates):
@@ -65,7 +62,10 @@ def data_set(name, full):
     fleet, limit = DATA[name]
     fits = {family: fit_of(family, fleet, limit) for family in tables.FAMILIES}
     for family, fit in fits.items():
-        found = first_failures(family, fleet, limit)
+        first, test = first_failures(family, fleet, limit)
+        rate, shape, _ = first.params.values()
+        found = {"first shape": shape, "first rate": rate, "first aic": first.aic}
+        found |= {"first ks": test.statistic, "first ks p": test.pvalue}
         found |= dict(zip(("rate", "shape", "p"), fit.params.values(), strict=True))
         found["loglik"] = fit.log_likelihood
         if (name, family) in GRIDS and (full or family == "Weibull"):

@@ -58,10 +58,13 @@ def test_the_likelihood_sums_over_the_unseen_count():
     assert summed == pytest.approx(-4.240204807, abs=1e-9)
 
 
+def in_the_papers_terms(slope):
+    betas = slope.baseline.rate * np.exp(-2.0), slope.covariates["z"], slope.covariates["dummy"]
+    return np.array([slope.alpha, slope.baseline.shape, *betas])
+
+
 def test_the_gradient_matches_the_reference():
-    slope = jax.grad(jr.log_likelihood)(leyp(), WINDOW)
-    by_log_rate = slope.baseline.rate * np.exp(-2.0)
-    found = slope.alpha, slope.baseline.shape, by_log_rate, *map(slope.covariates.__getitem__, ["z", "dummy"])
+    found = in_the_papers_terms(jax.grad(jr.log_likelihood)(leyp(), WINDOW))
     expected = [-0.6293669094, -1.134581678, -0.4441975961, -0.3109383172, -0.623794797]
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 

@@ -140,9 +140,9 @@ class BivariatePareto(AbstractModel):
         seen, censored = jnp.minimum(lives, horizon), lives > horizon
         return Pair(seen[:1], seen[1:], censored[:1], censored[1:])
 
-    def decode(self, records: Records) -> Pairs:
+    def decode(self, records: Pair) -> Pairs:
         """The data that drawn records stand for."""
-        return Pairs(**records.rows._asdict())
+        return Pairs(**records._asdict())
 
     def encode(self, data: Any) -> Records:
         if not isinstance(data, Pairs):
