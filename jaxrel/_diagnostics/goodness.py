@@ -1,0 +1,116 @@
+"""Goodness of fit, with p-values from the parametric bootstrap."""
+
+import warnings
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.errors import DataError, FitWarning, ModelError
+from .._core.precision import double_precision
+from .._data.history import Block
+from .._fit import Fit
+from .._fit.results import TestResult
+from .._models.model import AbstractModel
+from .._studies.bootstrapping import parametric_replicates
+from .._studies.results import is_proper
+from .arguments import model_and_fleet, require_choice
+from .rescaling import watched_compensators
+
+_METHODS = {"cramer-von-mises": "Cramer-von Mises", "kolmogorov-smirnov": "Kolmogorov-Smirnov"}
+_CLOCKS = ("gaps", "ages")
+_MOST_LOST = 0.05
+
+
+@double_precision
+def goodness_of_fit(
+    fit: Fit,
+    *,
+    method: Literal["cramer-von-mises", "kolmogorov-smirnov"] = "cramer-von-mises",
+    clock: Literal["gaps", "ages"] = "gaps",
+    replicates: int = 999,
+    key: Any = 0,
+) -> TestResult:
+    """Test whether a fitted model could have produced its data.
+
+    In rescaled time a true model fails at rate 1. The statistic is the distance between the
+    failures seen and those expected, summed over the fleet, and allows for censoring. Its law
+    comes from simulating the fit under the observed design and fitting each replicate again.
+
+    Parameters
+    ----------
+    fit
+        A fit to a fleet.
+    method
+        "cramer-von-mises" integrates the squared distance; "kolmogorov-smirnov" takes the largest.
+    clock
+        "gaps" restarts rescaled time at each failure, and finds a wrong repair effect or a missed
+        frailty. "ages" lets it run on, and finds a baseline of the wrong shape.
+    replicates
+        The number of simulated fleets. The least p-value is 1 / (replicates + 1).
+    key
+        An int or a JAX key.
+
+    Returns
+    -------
+    A result with `statistic` and `p_value`. A small p-value speaks against the model.
+    """
+    require_choice("method", method, _METHODS)
+    require_choice("clock", clock, _CLOCKS)
+    if not isinstance(fit, Fit):
+        raise ModelError(f"goodness_of_fit needs a fit, not {type(fit).__name__}.")
+    model, fleet = model_and_fleet(fit, None, "goodness_of_fit")
+    if not fleet.n_failures:
+        raise DataError("No failure was observed, so there is nothing to test.")
+    if not fit.status.is_proper:
+        raise ModelError(f"A fit with no proper maximum ({fit.status}) cannot be tested.")
+    which = _CLOCKS.index(clock), list(_METHODS).index(method)
+    observed = float(np.asarray(distances(model, tuple(model.encode(fleet).blocks())))[which])
+    status, drawn = parametric_replicates(fit, distances, replicates=replicates, key=key)
+    drawn = np.asarray(drawn)[:, *which]
+    proper = is_proper(status) & np.isfinite(drawn)
+    name = f"{_METHODS[method]} test of the rescaled {clock}, {proper.sum():,} bootstrap replicates"
+    if lost := replicates - int(proper.sum()):
+        name += f" ({lost:,} more had no proper fit)"
+    if lost > _MOST_LOST * replicates:
+        warnings.warn(
+            f"{lost:,} of {replicates:,} replicates had no proper fit. The p-value compares the "
+            "data with the rest, which like the data had one.",
+            FitWarning,
+            stacklevel=3,
+        )
+    as_far = np.count_nonzero(drawn[proper] >= observed * (1 - 1e-6))
+    return TestResult(observed, (1 + as_far) / (1 + int(proper.sum())), name)
+
+
+@eqx.filter_jit
+def distances(model: AbstractModel, blocks: tuple[Block, ...]) -> Array:
+    """The statistics, by clock and method."""
+    points = jnp.concatenate([_rescaled(model, block) for block in blocks], axis=-1)
+    return jax.vmap(_distances)(points)
+
+
+def _rescaled(model: AbstractModel, block: Block) -> Array:
+    """For each clock and row: its reading, whether a failure falls there, and whether it stops."""
+    real = block.weights > 0
+    steps = jax.vmap(watched_compensators, (None, -1), -1)(model, block.records)
+    ages, failed = jnp.cumsum(jnp.where(real, steps, 0.0), axis=0), block.records.failed & real
+    restarts = lax.cummax(jnp.where(failed, ages, 0.0), axis=0)
+    gaps = ages - jnp.pad(restarts[:-1], ((1, 0), (0, 0)))
+    last = real & (jnp.arange(len(ages)) == len(ages) - 1)[:, None]
+    return jnp.array([[gaps, failed, failed | last], [ages, failed, last]]).reshape(2, 3, -1)
+
+
+def _distances(points: Array) -> Array:
+    """Failures against the total time on test, which is what the model expects of them."""
+    reading, failed, stops = points[:, jnp.argsort(points[0])]
+    running = lax.cumsum(stops, reverse=True)
+    widths = running * jnp.diff(reading, prepend=0.0)
+    after = jnp.cumsum(failed - widths)
+    before, total = after - failed, jnp.sum(widths)
+    squares = jnp.sum((before + widths) ** 3 - before**3) / 3
+    largest = jnp.maximum(jnp.max(jnp.abs(before)), jnp.max(jnp.abs(after)))
+    return jnp.stack([squares / total**2, largest / jnp.sqrt(total)])

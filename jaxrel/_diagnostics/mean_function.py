@@ -1,0 +1,300 @@
+"""The nonparametric mean cumulative function, and its comparison between groups."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.errors import DataError, FitWarning
+from .._data.fleet import FAILURE, Fleet
+from .._data.names import counted, listed, quoted
+from .._fit.results import Interval, TestResult
+from .._models.columns import is_numeric, numeric_column, refuse_rows
+from .arguments import require_ages, require_choice, require_fleet, tails
+from .risk_sets import RiskSets, robust_variance, watched_ages
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Variance = Literal["robust", "poisson"]
+_MOST_GROUPS = 200
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MeanFunction:
+    """The mean number or cost of events per system up to each age: a step function.
+
+    Attributes
+    ----------
+    times, estimate, standard_error, at_risk : array (steps,)
+        The ages at which it steps, its value and standard error from each, and the number of
+        systems watched then.
+    start, end : float
+        The first and last age at which any system was watched. It is undefined outside them.
+    method : str
+        The variance: "robust" or "poisson".
+    quantity : str
+        What is summed, such as "failures".
+    """
+
+    times: np.ndarray
+    estimate: np.ndarray
+    standard_error: np.ndarray
+    at_risk: np.ndarray
+    start: float
+    end: float
+    method: str
+    quantity: str
+
+    def __call__(self, times: ArrayLike) -> Any:
+        """The value at `times`, in the order asked; NaN outside the ages watched."""
+        return self._read(self.estimate, times)
+
+    def interval(self, times: ArrayLike | None = None, *, level: float = 0.95) -> Interval:
+        """Pointwise confidence limits at `times`, by default at every step.
+
+        They are symmetric on the log scale, so never negative, unless a sum of costs is.
+        """
+        times = self.times if times is None else times
+        estimate, error = self(times), self._read(self.standard_error, times)
+        margin, positive = _normal_quantile(level) * error, estimate > 0
+        factor = np.exp(np.minimum(margin / np.where(positive, estimate, np.inf), 700))
+        lower = np.where(positive, estimate / factor, estimate - margin)[()]
+        upper = np.where(positive, estimate * factor, estimate + margin)[()]
+        return Interval(estimate, error, lower, upper, level, self.method)
+
+    def summary(self, *, level: float = 0.95) -> "pd.DataFrame":
+        """A row for each step: the systems at risk, the estimate and its limits."""
+        import pandas as pd
+
+        limits = self.interval(level=level)
+        names = ("estimate", "standard_error", "lower", "upper")
+        table = {"at_risk": self.at_risk} | {name: getattr(limits, name) for name in names}
+        return pd.DataFrame(table, index=pd.Index(self.times, name="time"))
+
+    def _read(self, values: np.ndarray, times: ArrayLike) -> Any:
+        ages = require_ages(times)
+        found = np.append(0.0, values)[np.searchsorted(self.times, ages, side="right")]
+        return np.where((ages >= self.start) & (ages <= self.end), found, np.nan)[()]
+
+    def __repr__(self) -> str:
+        last = self.interval(self.end)
+        return (
+            f"Mean cumulative {self.quantity} per system from age {self.start:.6g} to "
+            f"{self.end:.6g}: {last.estimate:.4g} ({self.method} standard error "
+            f"{last.standard_error:.3g}), in {counted(self.times.size, 'step')}"
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MeanFunctions(Mapping[Any, MeanFunction]):
+    """A mean cumulative function for each level of a column, like a dict."""
+
+    by: str
+    curves: dict[Any, MeanFunction]
+    _sets: RiskSets
+    _groups: np.ndarray  # of each system, as a position in `curves`
+
+    def __getitem__(self, group: Any) -> MeanFunction:
+        if group not in self.curves:
+            raise KeyError(f"{self.by!r} has no level {quoted(group)}; it has {listed(self)}.")
+        return self.curves[group]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.curves)
+
+    def __len__(self) -> int:
+        return len(self.curves)
+
+    def difference(
+        self, first: Any, second: Any, times: ArrayLike, *, level: float = 0.95
+    ) -> Interval:
+        """The curve of group `first` less that of `second` at `times`, with pointwise limits."""
+        if first == second:
+            raise ValueError(f"Name two different groups, not {quoted(first)} twice.")
+        one, other = self[first].interval(times), self[second].interval(times)
+        estimate = one.estimate - other.estimate
+        error = np.hypot(one.standard_error, other.standard_error)
+        margin = _normal_quantile(level) * error
+        return Interval(estimate, error, estimate - margin, estimate + margin, level, one.method)
+
+    def test(self) -> TestResult:
+        """Test that all groups have one mean function, over the ages that they share.
+
+        This is the log-rank score with a variance taken between systems, so failures need not
+        form a Poisson process. It has little power against curves that cross.
+        """
+        from scipy.special import chdtrc
+
+        sets, sizes = self._sets, np.bincount(self._groups)
+        if len(self) < 2 or sizes.min() < 2:
+            raise DataError(
+                f"The test needs two groups or more, each of two systems or more; those of "
+                f"{self.by!r} have {listed(sizes)}."
+            )
+        at_risk = sets.over_spells(1.0)
+        steps = sets.at_events(sets.amounts) / at_risk
+        scores = np.empty((len(self), self._groups.size))
+        for group in range(len(self)):
+            member = (self._groups[sets.system] == group).astype(float)
+            share = sets.over_spells(member) / at_risk
+            excess = member * (sets.amounts - sets.within_spells(steps))
+            excess -= sets.weighted_events(share) - sets.within_spells(share * steps)
+            scores[group] = np.bincount(sets.system, excess, self._groups.size)
+        spreads, directions = np.linalg.eigh(scores @ scores.T)
+        kept = spreads > 1e-12 * np.sum(sets.amounts**2)
+        if not kept.any():
+            raise DataError(f"No event fell at an age when two groups of {self.by!r} were watched.")
+        statistic = float(np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / spreads[kept]))
+        freedom = int(kept.sum())
+        method = f"robust log-rank test of {self.by!r}, chi-squared({freedom})"
+        return TestResult(statistic, float(chdtrc(freedom, statistic)), method, freedom)
+
+    def summary(self, *, level: float = 0.95) -> "pd.DataFrame":
+        """The tables of all groups, one under the other."""
+        import pandas as pd
+
+        tables = {group: curve.summary(level=level) for group, curve in self.items()}
+        return pd.concat(tables, names=[self.by])
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{self.by} {quoted(group)}: {curve}" for group, curve in self.items())
+
+
+@overload
+def mcf(
+    fleet: Fleet,
+    *,
+    by: None = None,
+    cost: str | None = None,
+    events: str | Sequence[str] = "failure",
+    method: Variance | None = None,
+) -> MeanFunction: ...
+@overload
+def mcf(
+    fleet: Fleet,
+    *,
+    by: str,
+    cost: str | None = None,
+    events: str | Sequence[str] = "failure",
+    method: Variance | None = None,
+) -> MeanFunctions: ...
+def mcf(
+    fleet: Fleet,
+    *,
+    by: str | None = None,
+    cost: str | None = None,
+    events: str | Sequence[str] = "failure",
+    method: Variance | None = None,
+) -> MeanFunction | MeanFunctions:
+    """The mean cumulative function of Nelson: failures, or their cost, per system by age.
+
+    It assumes no model. A system counts only at the ages when it was watched, so late entry,
+    gaps and systems that never failed are all allowed for.
+
+    Parameters
+    ----------
+    fleet
+        The histories.
+    by
+        A column that puts each system in a group. The result is then a mapping from group to
+        curve, with `test()` and `difference(first, second, times)`.
+    cost
+        A numeric column to sum in place of a count.
+    events
+        The event labels to count.
+    method
+        "robust" takes the variance between systems (Lawless and Nadeau 1995). "poisson" assumes
+        a Poisson process; it is the default only for a single system, which allows no other.
+
+    Returns
+    -------
+    A curve. Call it for values, or use `interval(times)` and `summary()`.
+    """
+    fleet = require_fleet(fleet, "mcf")
+    labels = [events] if isinstance(events, str) else list(events)
+    if method is not None:
+        require_choice("method", method, ("robust", "poisson"))
+    for name in (by, cost):
+        if name is not None and name not in fleet.columns:
+            present = listed(fleet.columns) or "no further columns"
+            raise DataError(f"The fleet has no column {name!r}; it has {present}.")
+    if by is None:
+        return _curve(fleet, labels, cost, method, "")
+    levels, groups = _groups(fleet, by)
+    curves = {
+        level: _curve(fleet.take(groups == i), labels, cost, method, f" of {by} {quoted(level)}")
+        for i, level in enumerate(levels)
+    }
+    return MeanFunctions(by, curves, _risk_sets(fleet, labels, cost), groups)
+
+
+def _curve(
+    fleet: Fleet, labels: list[str], cost: str | None, method: str | None, whose: str
+) -> MeanFunction:
+    if not fleet.observed.any():
+        raise DataError(f"No system{whose} was watched at any age.")
+    method = method or ("robust" if len(fleet) > 1 else "poisson")
+    if method == "robust" and len(fleet) == 1:
+        raise DataError(f"A robust variance needs two systems{whose}. Use method='poisson'.")
+    starts, ends = watched_ages(fleet)
+    if len(starts) > 1:
+        warnings.warn(
+            f"No system{whose} was watched between the ages {ends[0]:.6g} and {starts[1]:.6g}, so "
+            "from there on the mean cumulative function lacks the events of that stretch.",
+            FitWarning,
+            stacklevel=3,
+        )
+    sets = _risk_sets(fleet, labels, cost)
+    at_risk = sets.over_spells(1.0)
+    steps = sets.at_events(sets.amounts) / at_risk
+    if method == "robust":
+        variance = robust_variance(sets, at_risk, steps)
+    else:
+        variance = np.cumsum(sets.at_events(sets.amounts**2) / at_risk**2)
+    what = " and ".join("failures" if x.casefold() == "failure" else f"{x} events" for x in labels)
+    return MeanFunction(
+        times=sets.times,
+        estimate=np.cumsum(steps),
+        standard_error=np.sqrt(variance),
+        at_risk=at_risk.astype(int),
+        start=float(starts[0]),
+        end=float(ends[-1]),
+        method=method,
+        quantity=what if cost is None else f"{cost} of {what}",
+    )
+
+
+def _risk_sets(fleet: Fleet, labels: list[str], cost: str | None) -> RiskSets:
+    known = ["failure", *(str(label).casefold() for label in fleet.maintenance)]
+    if not labels or any(str(label).casefold() not in known for label in labels):
+        raise DataError(f"events must be among the fleet's {listed(known)}, not {labels}.")
+    chosen = np.isin(fleet.kind, [FAILURE + known.index(label.casefold()) for label in labels])
+    if cost is None:
+        return RiskSets.of(fleet, chosen, np.ones(chosen.size))
+    amounts = numeric_column(fleet, cost)
+    blank = chosen & fleet.observed & ~np.isfinite(amounts)
+    refuse_rows(fleet, blank, f"{cost!r} is blank or not finite. Fill in the cost, or 0.")
+    return RiskSets.of(fleet, chosen, amounts)
+
+
+def _groups(fleet: Fleet, by: str) -> tuple[list[Any], np.ndarray]:
+    values = fleet.columns[by]
+    blank = np.isnan(values) if is_numeric(values) else values == ""
+    refuse_rows(fleet, blank, f"the group {by!r} is blank. Fill it in on every row.")
+    own = values[fleet.offsets[:-1]]
+    changes = values != own[fleet.system_index]
+    refuse_rows(fleet, changes, f"{by!r} changes within the system, which must be in one group.")
+    levels, groups = np.unique(own, return_inverse=True)
+    if levels.size > _MOST_GROUPS:
+        raise DataError(f"{by!r} has {levels.size:,} levels; group them into {_MOST_GROUPS}.")
+    return [int(x) if isinstance(x, float) and x % 1 == 0 else x for x in levels.tolist()], groups
+
+
+def _normal_quantile(level: float) -> float:
+    from scipy.special import ndtri
+
+    return float(ndtri(tails(level)[1]))

@@ -1,0 +1,96 @@
+"""Who was watched at each event time, and sums over those times in one pass over the rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.fleet import Fleet
+
+
+class RiskSets(NamedTuple):
+    """The watched spells of a fleet against its distinct event times.
+
+    Spell r holds the times `times[first[r]:stop[r]]`. Its event, if any, is at `stop[r] - 1`.
+    """
+
+    times: np.ndarray
+    system: np.ndarray
+    first: np.ndarray
+    stop: np.ndarray
+    amounts: np.ndarray  # what the spell's event adds: 1, a cost, or 0
+
+    @staticmethod
+    def of(fleet: Fleet, counted: np.ndarray, amounts: np.ndarray) -> "RiskSets":
+        watched = fleet.observed
+        times = np.unique(fleet.time[counted & watched])
+        starts = np.roll(fleet.time, 1)
+        starts[fleet.offsets[:-1]] = -np.inf  # a new system is at risk at age zero itself
+        return RiskSets(
+            times,
+            fleet.system_index[watched],
+            np.searchsorted(times, starts[watched], side="right"),
+            np.searchsorted(times, fleet.time[watched], side="right"),
+            np.where(counted, amounts, 0.0)[watched],
+        )
+
+    def over_spells(self, values: np.ndarray | float) -> np.ndarray:
+        """At each time, the sum of `values` over the spells that hold it."""
+        values = np.broadcast_to(values, self.first.shape)
+        return np.cumsum(self._at(self.first, values) - self._at(self.stop, values))
+
+    def at_events(self, values: np.ndarray) -> np.ndarray:
+        """At each time, the sum of `values` over the spells whose event is then."""
+        some = self.amounts != 0
+        return self._at(self.stop[some] - 1, values[some])
+
+    def after_spells(self, values: np.ndarray) -> np.ndarray:
+        """At each time, the sum of `values` over the spells that are over."""
+        return np.cumsum(self._at(self.stop, values))
+
+    def weighted_events(self, weights: np.ndarray) -> np.ndarray:
+        """For each spell, its amount times the weight of its event's time."""
+        return self.amounts * np.append(0.0, weights)[self.stop]
+
+    def within_spells(self, values: np.ndarray) -> np.ndarray:
+        """For each spell, the sum of `values` over the times that it holds."""
+        running = np.append(0.0, np.cumsum(values))
+        return running[self.stop] - running[self.first]
+
+    def _at(self, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.bincount(positions, values, self.times.size + 1)[:-1]
+
+
+def robust_variance(sets: RiskSets, at_risk: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The variance of Lawless and Nadeau (1995) at each time: the sum of squared influences.
+
+    While a system is watched, its influence is a constant less a drift that all systems share.
+    So the squares are summed spell by spell, and no systems-by-times matrix is needed.
+    """
+    drift = np.cumsum(steps / at_risk)
+    jump, fall = sets.weighted_events(1 / at_risk), sets.within_spells(steps / at_risk)
+    running = np.cumsum(jump - fall) - (jump - fall)
+    before = running - running[np.searchsorted(sets.system, sets.system)]
+    constant, quiet = before + np.append(0.0, drift)[sets.first], before - fall
+    during = sets.over_spells(constant**2 - before**2) - 2 * drift * sets.over_spells(constant)
+    variance = during + at_risk * drift**2 + sets.after_spells(quiet**2 - before**2)
+    variance += np.cumsum(sets.at_events(jump * (jump + 2 * quiet)))
+    return np.where(variance > 1e-13 * at_risk * drift**2, variance, 0.0)
+
+
+def watched_windows(fleet: Fleet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The start and end of each unbroken stretch of observation, and each watched row's stretch."""
+    new_system = np.zeros(fleet.time.size, bool)
+    new_system[fleet.offsets[:-1]] = True
+    opens = fleet.observed & (new_system | ~np.roll(fleet.observed, 1))
+    closes = fleet.observed & np.roll(new_system | ~fleet.observed, -1)
+    starts = np.where(new_system, 0.0, np.roll(fleet.time, 1))
+    return starts[opens], fleet.time[closes], np.cumsum(opens) - 1
+
+
+def watched_ages(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and ends of the stretches of age at which some system was watched."""
+    starts, ends, _ = watched_windows(fleet)
+    order = np.argsort(starts)
+    starts, reach = starts[order], np.maximum.accumulate(ends[order])
+    breaks = starts[1:] > reach[:-1]
+    return starts[np.append(True, breaks)], reach[np.append(breaks, True)]
