@@ -1,3 +1,7 @@
-"""Forecasts and maintenance decisions."""
+"""What fails next, and when to maintain."""
 
-__all__: list[str] = []
+from .forecasting import forecast
+from .maintenance import optimal_maintenance
+from .replacement import optimal_limit
+
+__all__ = ["forecast", "optimal_limit", "optimal_maintenance"]

@@ -1,0 +1,142 @@
+"""The predictive law of further failures: in closed form where there is one, else simulated."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.errors import FitWarning
+from .._simulation.keys import generator, substream
+from . import walks
+from .futures import MOST_STEPS, Futures
+from .sources import Source
+
+_LARGEST_MEAN = 1e15  # NumPy draws no Poisson count far above it
+
+
+class Counts(NamedTuple):
+    """The law of some counts: draws along the first axis or, if known, a negative binomial."""
+
+    mean: np.ndarray
+    draws: np.ndarray
+    dispersion: Any = None  # the variance is mean + dispersion mean**2
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        """The least counts that are not exceeded with these probabilities."""
+        if self.dispersion is None:
+            return np.quantile(self.draws, probabilities, axis=0, method="inverted_cdf")
+        from scipy.stats import nbinom, poisson
+
+        p = np.reshape(probabilities, np.shape(probabilities) + (1,) * np.ndim(self.mean))
+        mixed = self.dispersion * self.mean > 1e-9
+        size = 1 / np.where(mixed, self.dispersion, 1.0)
+        return np.where(
+            mixed, nbinom.ppf(p, size, size / (size + self.mean)), poisson.ppf(p, self.mean)
+        )
+
+    @property
+    def deviation(self) -> np.ndarray:
+        if self.dispersion is not None:
+            return np.sqrt(self.mean + self.dispersion * self.mean**2)
+        finite = np.isfinite(self.draws)
+        return np.where(finite.all(axis=0), np.where(finite, self.draws, 0.0).std(axis=0), np.inf)
+
+
+class Prediction(NamedTuple):
+    by_system: np.ndarray  # (mean, standard deviation, lower, upper) by systems
+    by_period: Counts
+    cumulative: Counts
+
+
+def predict(
+    source: Source,
+    futures: Futures,
+    ages: np.ndarray,
+    closed: bool,
+    replicates: int,
+    probabilities: np.ndarray,
+) -> Prediction:
+    """The counts up to `ages`, a row for each system, with limits at the two `probabilities`."""
+    values = source.draws(replicates, futures.words)
+    means, dispersions = _expected(source, futures, ages, closed, replicates)
+    known = closed and source.estimated is None
+    if closed:
+        pieces = _drawn_from_the_law(futures, values, ages, (means, dispersions) if known else None)
+    else:
+        pieces = _simulated(futures, values, ages, means.max())
+    by_system, draws = np.empty((4, len(ages))), np.zeros((replicates, ages.shape[1]))
+    # A posterior has no one model, so its mean is that of the prediction itself.
+    averaged = hasattr(source.estimated, "r_hat")
+    for systems, totals, summed in pieces:
+        mean = totals.mean(axis=0) if averaged else means[systems, -1]
+        counts = Counts(mean, totals, dispersions[systems] if known else None)
+        by_system[:, systems] = mean, counts.deviation, *counts.quantiles(probabilities)
+        draws += summed
+    if lost := np.count_nonzero(np.isinf(draws[:, -1])):
+        warnings.warn(
+            f"In {lost:,} of {replicates:,} futures a system's failures ran away or could not be "
+            "computed. Those count as infinite, so upper limits err on the high side.",
+            FitWarning,
+            stacklevel=4,
+        )
+    mean = draws.mean(axis=0) if averaged else means.sum(axis=0)
+    # A sum of negative binomials is not one.
+    dispersion = dispersions[0] if known and (len(ages) == 1 or not dispersions.any()) else None
+    with np.errstate(invalid="ignore"):
+        steps = np.where(np.isinf(draws), np.inf, np.diff(draws, prepend=0.0))
+    by_period = Counts(np.maximum(np.diff(mean, prepend=0.0), 0.0), steps, dispersion)
+    return Prediction(by_system, by_period, Counts(mean, draws, dispersion))
+
+
+def _expected(
+    source: Source, futures: Futures, ages: np.ndarray, closed: bool, replicates: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each system's mean counts and, in a closed form, its dispersion, at the estimate."""
+    means, dispersions = np.empty(ages.shape), np.zeros(len(ages))
+    walk = walks.count_law if closed else walks.compensators
+    # The compensator is far less noisy than the count, and a large fleet averages the rest out.
+    runs = 1 if closed else max(replicates // (1 if len(ages) <= 100 else 4), 1)
+    for piece in futures.pieces(walk, source.repeated(runs), ages):
+        found = futures.require_whole(piece._replace(values=_finite(piece.values))).mean(axis=0)
+        means[piece.systems] = found[:, : ages.shape[1]]
+        dispersions[piece.systems] = found[:, -1] if closed else 0.0
+    return means, dispersions
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+_Drawn = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]  # systems, their totals, their sum
+
+
+def _simulated(futures: Futures, values: np.ndarray, ages: np.ndarray, largest: float) -> _Drawn:
+    # One wild draw of the parameters must not hold up all the others.
+    most = int(min(MOST_STEPS, 4096 + 100 * largest)) if not futures.plan.policies else MOST_STEPS
+    for piece in futures.pieces(walks.failure_counts, values, ages, most_steps=most):
+        counts = np.where(np.isnan(piece.values), np.inf, piece.values)
+        yield piece.systems, counts[..., -1], counts.sum(axis=1)
+
+
+def _drawn_from_the_law(
+    futures: Futures, values: np.ndarray, ages: np.ndarray, known: tuple[Any, Any] | None
+) -> _Drawn:
+    rng = generator(substream(futures.words, 2), 0)
+
+    def poisson(means: np.ndarray) -> np.ndarray:
+        sound = means < _LARGEST_MEAN
+        return np.where(sound, rng.poisson(np.where(sound, np.maximum(means, 0), 0)), np.inf)
+
+    if known is None:
+        laws = (piece[:2] for piece in futures.pieces(walks.count_law, values, ages))
+    else:
+        batches = np.array_split(np.arange(len(ages)), -(-len(ages) // 32))
+        laws = ((some, np.column_stack([x[some] for x in known])[None]) for some in batches)
+    for systems, law in laws:
+        size = 1 / np.maximum(np.nan_to_num(law[..., -1]), 1e-30)
+        factors = rng.gamma(size, 1 / size, (len(values), len(systems)))
+        with np.errstate(invalid="ignore"):
+            means = law[..., :-1] * factors[..., None]
+            by_period = np.diff(means.sum(axis=1), prepend=0.0)
+        yield systems, poisson(means[..., -1]), np.cumsum(poisson(by_period), axis=1)

@@ -1,0 +1,335 @@
+"""What fails next, from the present state of each system."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.errors import FitWarning, ModelError
+from .._core.precision import double_precision
+from .._data.fleet import Fleet
+from .._data.names import counted
+from .._diagnostics.arguments import model_and_fleet, require_positive, require_probability, tails
+from .._fit.results import Interval
+from .._models.process import AbstractProcess
+from .._parts.repairs import AbstractRepair
+from .._simulation.design import continuation
+from .._simulation.keys import generator, key_words, substream, whole_number
+from .._simulation.plan import make_plan
+from . import walks
+from .counts import Counts, Prediction, predict
+from .futures import Futures
+from .sources import ASSUMED, Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_PERIODS = 1000
+_RUNS, _FEWEST_REPLICATES, _MOST_REPLICATES = 2**21, 512, 4096
+_COLUMNS = ("estimate", "standard_error", "lower", "upper")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Outlook:
+    """A fleet as it stands, and what is planned for it."""
+
+    source: Source
+    fleet: Fleet
+    maintenance: Any
+    covariates: Mapping[str, Any] | None
+    words: np.ndarray
+    replicates: int
+
+    @property
+    def closed(self) -> bool:
+        planned = self.maintenance or self.covariates
+        return not planned and walks.has_count_law(self.source.model)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether chance enters before the first failure."""
+        return getattr(self.source.model, "is_latent", False) or bool(self.maintenance)
+
+    def futures(self, duration: Any, failures: int | None = None) -> Futures:
+        fleet, model = self.fleet, self.source.model
+        past = model.encode(fleet).rows.marks
+        design = continuation(
+            fleet,
+            duration,
+            failures=failures,
+            covariates=self.covariates,
+            maintenance=self.maintenance,
+        )
+        plan = make_plan(model, design)
+        # Some marks, such as the types of repair, are read only from a whole fleet.
+        system, rows = plan.schedule.system_index, plan.records.rows
+        position = np.arange(system.size) - plan.records.starts[system]
+        source = fleet.offsets[system] + np.minimum(position, plan.known[system] - 1)
+        marks = {name: values[source] for name, values in past.items()} | rows.marks
+        records = plan.records._replace(rows=rows.replace(marks=marks))
+        return Futures(dataclasses.replace(plan, model=model, records=records), self.words)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Forecast:
+    """Further failures of a fleet, each system counted from the end of its own record.
+
+    An `estimate` is the expected count, `standard_error` the standard deviation of the count
+    itself, and `lower` and `upper` its prediction limits. Counts are whole, so the limits cover
+    at least at their level.
+
+    Attributes
+    ----------
+    times : array (periods,)
+        The time from now at which each period ends. The last is the horizon.
+    level : float
+        The probability of the limits.
+    method : str
+        Whether a closed form or simulation was used, and which uncertainty is included.
+    """
+
+    times: np.ndarray
+    level: float
+    method: str
+    _prediction: Prediction
+    _outlook: _Outlook
+
+    @property
+    def horizon(self) -> float:
+        """The time ahead that the forecast covers."""
+        return float(self.times[-1])
+
+    @functools.cached_property
+    def total(self) -> Interval:
+        """The failures of the whole fleet over the horizon."""
+        columns = _columns(self._prediction.cumulative, self.level)
+        estimate, deviation, lower, upper = (float(values[-1]) for values in columns)
+        return Interval(estimate, deviation, lower, upper, self.level, "prediction")
+
+    @property
+    def draws(self) -> np.ndarray:
+        """The fleet's failures up to each of `times`, in each simulated future."""
+        return self._prediction.cumulative.draws
+
+    def by_system(self) -> "pd.DataFrame":
+        """The present `age` of each system, and its failures over the horizon."""
+        columns = dict(zip(_COLUMNS, self._prediction.by_system, strict=True))
+        return self._by_system({"age": self._outlook.fleet.end} | columns)
+
+    def by_period(self, *, cumulative: bool = False, level: float | None = None) -> "pd.DataFrame":
+        """The fleet's failures in each period, or up to its end, with limits at any level."""
+        import pandas as pd
+
+        counts = self._prediction.cumulative if cumulative else self._prediction.by_period
+        table = {"start": np.append(0.0, self.times[:-1]) * (not cumulative), "end": self.times}
+        table |= zip(
+            _COLUMNS, _columns(counts, self.level if level is None else level), strict=True
+        )
+        return pd.DataFrame(table, index=pd.RangeIndex(1, len(self.times) + 1, name="period"))
+
+    def ranking(self) -> "pd.DataFrame":
+        """`by_system` with the most expected failures first, and each one's `risk` of any."""
+        table = self.by_system().assign(risk=1 - self._survival(self.horizon, False)[0])
+        table = table.sort_values(["estimate", "risk"], ascending=False, kind="stable")
+        return table.assign(rank=np.arange(1, len(table) + 1))
+
+    def spares(self, service_level: ArrayLike = 0.95) -> Any:
+        """The least stock that meets all failures over the horizon with this probability.
+
+        Each failure takes one spare. An array of service levels gives an array.
+        """
+        wanted = require_probability("service_level", service_level)
+        counts = self._prediction.cumulative
+        if counts.dispersion is None and np.any((1 - wanted) * len(counts.draws) < 1):
+            raise ValueError(
+                f"{len(counts.draws):,} futures cannot show a service level of {wanted.max():g}. "
+                f"Forecast with replicates={round(20 / (1 - wanted.max())):_}."
+            )
+        stock = counts.quantiles(wanted)[..., -1]
+        return (stock.astype(int) if np.isfinite(stock).all() else stock)[()]
+
+    def survival(self, mission: float | None = None) -> "pd.DataFrame":
+        """Each system's chance of running for `mission` from now without a failure.
+
+        The mission is the horizon by default. The columns are `estimate`, `lower` and `upper`.
+        """
+        mission = self.horizon if mission is None else require_positive("mission", mission)
+        found = self._survival(mission, True)
+        return self._by_system(dict(zip(("estimate", "lower", "upper"), found, strict=True)))
+
+    @double_precision
+    def next_failure(self, probabilities: ArrayLike = (0.05, 0.5, 0.95)) -> "pd.DataFrame":
+        """Quantiles of the time from now to each system's next failure: a column for each.
+
+        They include the uncertainty of the parameters and may lie beyond the horizon. A quantile
+        is infinite if the chance of ever failing again is below its probability.
+        """
+        outlook, source = self._outlook, self._outlook.source
+        wanted = np.ravel(require_probability("probabilities", probabilities))
+        exact = source.estimated is None and not outlook.is_random
+        count = len(wanted) if exact else outlook.replicates
+        strata = (generator(substream(outlook.words, 3), 0).permutation(count) + 0.5) / count
+        futures, now = outlook.futures(np.inf, failures=1), outlook.fleet.end
+        ages = np.empty((len(wanted), len(now)))
+        for piece in futures.pieces(
+            walks.first_failure,
+            source.draws(count, outlook.words),
+            now[:, None],
+            budgets=-np.log1p(-(wanted if exact else strata)),
+        ):
+            found = _known(piece.values[..., 0], np.inf)
+            ages[:, piece.systems] = (
+                found if exact else np.quantile(found, wanted, axis=0, method="inverted_cdf")
+            )
+        return self._by_system(dict(zip(wanted.tolist(), ages - now, strict=True)))
+
+    @double_precision
+    def _survival(self, mission: float, with_limits: bool) -> np.ndarray:
+        outlook, source = self._outlook, self._outlook.source
+        futures, ages = outlook.futures(mission), outlook.fleet.end[:, None] + mission
+        walk = walks.count_law if outlook.closed else walks.compensators
+
+        def chances(found: np.ndarray) -> np.ndarray:
+            if not outlook.closed:
+                return np.exp(-found[..., 0])
+            dispersion = np.maximum(found[..., 1], 1e-30)
+            return np.exp(-np.log1p(dispersion * found[..., 0]) / dispersion)
+
+        runs = outlook.replicates if outlook.is_random and not outlook.closed else 1
+        result = np.empty((3, len(ages)))
+        for piece in futures.pieces(walk, source.repeated(runs), ages, budgets=np.inf):
+            result[:, piece.systems] = chances(futures.require_whole(piece)).mean(axis=0)
+        if with_limits and source.estimated is not None:
+            values = source.draws(outlook.replicates, outlook.words)
+            for piece in futures.pieces(walk, values, ages, budgets=np.inf):
+                drawn = _known(chances(piece.values), 0.0)
+                result[1:, piece.systems] = np.quantile(drawn, tails(self.level), axis=0)
+        return result
+
+    def _by_system(self, columns: Mapping[Any, np.ndarray]) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(columns, index=pd.Index(self._outlook.fleet.ids, name="system"))
+
+    def __repr__(self) -> str:
+        total = self.total
+        return (
+            f"Forecast for {counted(len(self._outlook.fleet), 'system')} over the next "
+            f"{self.horizon:,.6g}: {total.estimate:,.5g} failures, {100 * self.level:.4g}% "
+            f"prediction interval {total.lower:,.0f} to {total.upper:,.0f}\n({self.method})"
+        )
+
+
+@double_precision
+def forecast(
+    fit: Any,
+    fleet: Fleet | None = None,
+    *,
+    horizon: float,
+    periods: int | ArrayLike = 12,
+    maintenance: Any = None,
+    effect: AbstractRepair | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+    replicates: int | None = None,
+    key: Any = 0,
+) -> Forecast:
+    """Predict the further failures of each system, given its history.
+
+    Parameters
+    ----------
+    fit
+        A fit, a bootstrap or a posterior, whose uncertainty goes into all limits; or a model.
+    fleet
+        The systems in service: by default those fitted.
+    horizon
+        How long each system runs on from the end of its record.
+    periods
+        The number of equal periods in the horizon, or the times from now at which they end.
+    maintenance
+        A plan, as in `Design`: a policy, or policies by the model's label. Its ages count from
+        when a system was new. By default no maintenance is done.
+    effect
+        What the plan's maintenance does, such as `Perfect()`, if the model does not say.
+    covariates
+        Future values by column, as in `Design`. By default each keeps its last value.
+    level
+        The probability of the limits.
+    replicates
+        The number of futures: by default 4,096, and down to 512 for thousands of systems.
+    key
+        An int or a JAX key.
+
+    Returns
+    -------
+    A forecast with `total`, `by_system()`, `by_period()`, `ranking()`, `spares(service_level)`,
+    `survival(mission)` and `next_failure(probabilities)`.
+    """
+    model, fleet = model_and_fleet(fit, fleet, "forecast")
+    times, probabilities = _period_ends(require_positive("horizon", horizon), periods), tails(level)
+    if effect is not None:
+        if not maintenance or isinstance(maintenance, Mapping):
+            raise ModelError(
+                "An effect needs a plan with no label, as in maintenance=Periodic(90)."
+            )
+        maintenance = {ASSUMED: maintenance}
+    elif maintenance and not model.maintenance:
+        raise ModelError(
+            "The model knows no maintenance, so say what the plan's does: pass effect=Perfect() "
+            "or effect=ARA(rho=0.5), or fit a RepairProcess with pm={...}."
+        )
+    if replicates is None:
+        most = _MOST_REPLICATES if isinstance(model, AbstractProcess) else _FEWEST_REPLICATES
+        replicates = int(np.clip(_RUNS // len(fleet) // 128 * 128, _FEWEST_REPLICATES, most))
+    replicates, source = whole_number("replicates", replicates), Source.of(fit, model, effect)
+    outlook = _Outlook(source, fleet, maintenance, covariates, key_words(key), replicates)
+    if replicates * probabilities[0] < 1 and not (outlook.closed and source.estimated is None):
+        raise ValueError(
+            f"{replicates:,} futures cannot show limits at a level of {level:g}. Use "
+            f"replicates={round(20 / probabilities[0]):_}."
+        )
+    futures, ages = outlook.futures(times[-1]), fleet.end[:, None] + times
+    prediction = predict(source, futures, ages, outlook.closed, replicates, probabilities)
+    if not prediction.cumulative.mean[-1]:
+        warnings.warn(
+            "No system can fail again under this model. If each record ends in a replacement, "
+            "give the model renews=True to forecast the new units.",
+            FitWarning,
+            stacklevel=3,
+        )
+    how = "closed form" if outlook.closed else f"{replicates:,} simulated futures"
+    return Forecast(times, level, f"{how}; {source.uncertainty}", prediction, outlook)
+
+
+def _period_ends(horizon: float, periods: Any) -> np.ndarray:
+    if np.ndim(periods) == 0:
+        count = min(whole_number("periods", periods), _MOST_PERIODS + 1)
+        ends = np.linspace(0, horizon, count + 1)[1:]
+    else:
+        ends = np.ravel(np.asarray(periods, dtype=float))
+        if not np.all((np.diff(ends, prepend=0.0) > 0) & (ends <= horizon)):
+            raise ValueError(f"periods must increase from above 0 to at most {horizon:g}.")
+        ends = np.union1d(ends, [horizon])
+    if len(ends) > _MOST_PERIODS:
+        raise ValueError(f"A forecast has at most {_MOST_PERIODS:,} periods.")
+    return ends
+
+
+def _columns(counts: Counts, level: float) -> tuple[np.ndarray, ...]:
+    return counts.mean, counts.deviation, *counts.quantiles(tails(level))
+
+
+def _known(values: np.ndarray, instead: float) -> np.ndarray:
+    """The values, with those of runs that were cut short replaced, and a warning if any was."""
+    if lost := np.count_nonzero(np.isnan(values)):
+        warnings.warn(
+            f"{counted(lost, 'run')} could not be followed to the end, and were given the value "
+            f"{instead:g}.",
+            FitWarning,
+            stacklevel=4,
+        )
+    return np.where(np.isnan(values), instead, values)

@@ -1,0 +1,105 @@
+"""Many runs of many systems, in pieces of few shapes and bounded memory."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.errors import ModelError
+from .._core.layout import Layout
+from .._data.names import quoted
+from .._models.process import AbstractProcess
+from .._simulation.plan import Plan
+from .._simulation.stepping import Outcome
+from .walks import Walk, count_law, run_grid
+
+MOST_STEPS = 2**16
+_LANES, _WIDEST = 1024, 32
+# A bare likelihood keeps its whole history, and each step costs in proportion to the room.
+_LANES_OF_A_BARE_LIKELIHOOD, _CAPACITIES = 128, (16, 64, 256, 1024)
+
+_CAUSES = {
+    Outcome.UNFINISHED: "it has too many events to simulate. Shorten the horizon.",
+    Outcome.UNDEFINED: "the time of its next event is NaN or negative. Check that the model's "
+    "intensity is a number from 0 on at the ages ahead.",
+    Outcome.EXPLODED: "under this model its failures come ever faster and pile up at one age. "
+    "Shorten the horizon.",
+    Outcome.STUCK: "maintenance is due again as soon as it is done. Raise the policy's threshold.",
+}
+
+
+class Piece(NamedTuple):
+    systems: np.ndarray
+    values: np.ndarray  # (runs, systems, ages); NaN from where a run was cut short
+    outcomes: np.ndarray  # (runs, systems)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Futures:
+    """What may happen to the systems of a plan."""
+
+    plan: Plan
+    words: np.ndarray
+    common: bool = False  # whether all systems share their random numbers, to be compared
+
+    @property
+    def is_bare(self) -> bool:
+        return not isinstance(self.plan.model, AbstractProcess)
+
+    def pieces(
+        self,
+        walk: Walk,
+        values: np.ndarray,
+        ages: np.ndarray,
+        *,
+        budgets: Any = np.nan,
+        streams: np.ndarray | None = None,
+        most_steps: int = MOST_STEPS,
+    ) -> Iterator[Piece]:
+        """Run each system once for each row of parameter `values`, some systems at a time.
+
+        `ages` has a row for each system. Runs with equal `streams` share their random numbers.
+        """
+        plan, count = self.plan, len(values)
+        layout, lengths = Layout.of(plan.model), plan.records.lengths
+        streams = np.arange(count) if streams is None else streams
+        runs = (values, streams, np.broadcast_to(np.asarray(budgets, float), count))
+        width = min(_power_of_two(len(lengths)), _WIDEST)
+        depth = (_LANES_OF_A_BARE_LIKELIHOOD if self.is_bare else _LANES) // width
+        capacities = _CAPACITIES if self.is_bare and walk is not count_law else (0,)
+        order = np.argsort(lengths, kind="stable")
+        for systems in np.split(order, range(width, len(order), width)):
+            lanes = np.resize(systems, width)
+            longest = int(lengths[lanes].max())
+            agenda = plan.agenda(lanes, 1 if longest == 1 else max(_power_of_two(longest), 16))
+            shared = (lanes * (not self.common), ages[lanes].T, agenda)
+            results = []
+            for first in range(0, count, depth):
+                chosen = np.minimum(np.arange(first, first + depth), count - 1)
+                some = tuple(array[chosen] for array in runs)
+                for capacity in capacities:
+                    most = min(most_steps, capacity or most_steps)
+                    result = run_grid(walk, layout, capacity, self.words, most, some, shared)
+                    if most == most_steps or not np.any(
+                        np.asarray(result[1]) == Outcome.UNFINISHED
+                    ):
+                        break
+                results.append(result)
+            found, outcomes = (
+                np.concatenate([np.asarray(result[i]) for result in results]) for i in range(2)
+            )
+            yield Piece(systems, found[:count, : len(systems)], outcomes[:count, : len(systems)])
+
+    def require_whole(self, piece: Piece) -> np.ndarray:
+        """The values of a piece, or an error that says why a run was cut short."""
+        runs, positions = np.nonzero(np.isnan(piece.values).any(axis=-1))
+        if runs.size:
+            name = quoted(self.plan.schedule.ids[piece.systems[positions[0]]])
+            cause = _CAUSES.get(piece.outcomes[runs[0], positions[0]], _CAUSES[Outcome.UNDEFINED])
+            raise ModelError(f"System {name} cannot be run on: {cause}")
+        return piece.values
+
+
+def _power_of_two(count: int) -> int:
+    return 1 << (count - 1).bit_length()

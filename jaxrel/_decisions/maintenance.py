@@ -1,0 +1,259 @@
+"""The period of preventive maintenance that costs least."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.errors import FitWarning, ModelError
+from .._core.precision import double_precision
+from .._data.fleet import FIRST_MAINTENANCE
+from .._data.names import listed, name_key
+from .._diagnostics.arguments import model_of, require_positive
+from .._models.model import AbstractModel
+from .._models.papers import SheuGriffith
+from .._models.process import AbstractProcess
+from .._models.repair_process import RepairProcess
+from .._parts.repairs import AbstractRepair, Perfect
+from .._simulation.keys import key_words, whole_number
+from .._simulation.sampling import draws_records
+from .failure_rates import POINTS, FailureRates, actions
+from .optima import Optimum, best_whole_number, cheapest, still_falls, vertex, whole_numbers
+from .sources import ASSUMED, Source, replaced
+
+_DRAWS, _DRAWS_IN_CLOSED_FORM = 400, 4000
+_SLIGHT = 2e-3  # a simulated saving below this share is noise
+
+
+class MaintenancePeriod(Optimum):
+    """The best period of maintenance, with `cost_rate`, `saving`, `curve()` and `interval()`."""
+
+    choice = "period"
+
+    @property
+    def period(self) -> float:
+        """The time between maintenance actions; infinite for "never"."""
+        return self._best
+
+
+class _Found(NamedTuple):
+    period: float
+    cost: float
+    grid: np.ndarray
+    costs: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Search:
+    rates: FailureRates
+    failure_cost: float
+    pm_cost: float
+
+    def priced(self, periods: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        horizon = self.rates.horizon
+        frequency = 1 / periods if horizon is None else actions(horizon, periods) / horizon
+        with np.errstate(over="ignore"):
+            return self.pm_cost * frequency + self.failure_cost * rates
+
+    def costs(self, periods: np.ndarray, rough: bool = False) -> np.ndarray:
+        paths = max(self.rates.paths // 8, 32) if rough else None
+        return self.priced(periods, self.rates.at(periods, paths)[0])
+
+    def long_run(self) -> _Found:
+        """Scout ten octaves at a time until the least cost is inside, then close in on it."""
+        grid = self.rates.typical_period * 2.0 ** (np.arange(POINTS) / 3 - 4)
+        seen = [(grid, costs := self.costs(grid, rough=True))]
+        for _ in range(5):
+            best = cheapest(costs)
+            if 0 < best < POINTS - 1:
+                break
+            grid = grid * 2.0 ** (9 if best else -9)
+            seen.append((grid, costs := self.costs(grid, rough=True)))
+        if still_falls(costs) or not self.pays(costs[cheapest(costs)] * 0.8):
+            return _Found(np.inf, np.inf, *seen[0])
+        centre = grid[cheapest(costs)]
+        wide = centre * 2.0 ** np.linspace(-2.5, 2.5, POINTS)
+        seen = [(grid := wide, costs := self.costs(wide))]
+        for _ in range(4 if self.rates.exact else 1):
+            reach = (grid[1] / grid[0]) ** 1.5
+            grid = grid[cheapest(costs)] * np.geomspace(1 / reach, reach, POINTS)
+            seen.append((grid, costs := self.costs(grid)))
+            if reach < 1.001:
+                break
+        if not self.rates.exact and np.isfinite(costs).all():
+            # A simulated curve is rough close up, and its least point would follow the roughness.
+            costs = np.polynomial.Polynomial.fit(np.log(grid), costs, 4)(np.log(grid))
+        period, cost = float(vertex(grid, costs)), float(costs[cheapest(costs)])
+        return _Found(period, cost, *np.concatenate(seen[:2], axis=1))
+
+    def within(self, horizon: float) -> _Found:
+        """Find the best number of equal periods, then let the last one be shorter."""
+        most = np.ceil(4 * horizon / self.rates.typical_period) + 4
+        for _ in range(4):
+            counts = whole_numbers(1, most)
+            costs = self.costs(horizon / counts, rough=True)
+            if counts[cheapest(costs)] < most:
+                break
+            most *= 8
+        count = counts[cheapest(costs)]
+        counts = whole_numbers(max(count // 5, 1), 5 * count + 2)
+        costs = self.costs(horizon / counts)
+        count = best_whole_number(lambda counts: self.costs(horizon / counts), counts, costs)
+        period, cost = np.inf, np.inf
+        for parts in range(max(int(count), 2), int(count) + 2):
+            grid = horizon / np.linspace(parts, parts - 1, POINTS, endpoint=False)
+            near = self.costs(grid)
+            if near[best := cheapest(near)] < cost:
+                period, cost = float(grid[best]), float(near[best])
+        return _Found(period, cost, horizon / counts, costs)
+
+    def pays(self, cost: float) -> bool:
+        margin = 1e-9 if self.rates.exact else _SLIGHT
+        return not cost >= (1 - margin) * self.failure_cost * self.rates.unmaintained
+
+    def redrawn(self, period: float) -> np.ndarray:
+        """The best period under each draw of the parameters."""
+        rates, horizon = self.rates, self.rates.horizon
+        centre = period if np.isfinite(period) else rates.typical_period
+        # Dense near the optimum, and far enough above it to tell a draw for which nothing pays.
+        top = 4.0 if rates.label else 30.0 if rates.exact else 9.0
+        grid = centre * 2.0 ** np.sinh(np.linspace(-2, np.arcsinh(top), POINTS))
+        if horizon is not None:
+            grid = horizon / whole_numbers(1, np.ceil(4 * horizon / centre) + 2)[::-1]
+        values = rates.source.draws(_DRAWS_IN_CLOSED_FORM if rates.exact else _DRAWS, rates.words)
+        few = max(rates.paths // 64, 2)
+        # Few paths serve each draw, once their error at the estimate is taken out.
+        at_estimate = rates.at(grid)
+        with np.errstate(all="ignore"):
+            correction = np.nan_to_num(at_estimate / rates.at(grid, few), nan=1.0, posinf=1.0)
+        costs = self.priced(grid, rates.at(grid, few, values) * correction)
+        if horizon is not None:
+            best = grid[cheapest(costs)]
+            return np.where(best < horizon, best, np.inf)
+        # This grid is coarse, so it gives only how far each draw moves the optimum.
+        origin = vertex(grid, self.priced(grid, at_estimate[0])) if period < np.inf else centre
+        return np.where(still_falls(costs), np.inf, vertex(grid, costs) * centre / origin)
+
+
+@double_precision
+def optimal_maintenance(
+    fit: Any,
+    *,
+    failure_cost: float,
+    pm_cost: float,
+    effect: str | AbstractRepair | None = None,
+    horizon: float | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    replicates: int = 8192,
+    key: Any = 0,
+) -> MaintenancePeriod:
+    """The period of preventive maintenance with the least expected cost per unit of time.
+
+    A new system is maintained at every multiple of the period. In between it is repaired as the
+    model says. The cost is exact under minimal repair with renewals, and otherwise simulated.
+
+    Parameters
+    ----------
+    fit
+        A fit, a bootstrap, a posterior or a model.
+    failure_cost, pm_cost
+        The cost of one failure, and of one maintenance action.
+    effect
+        What the maintenance does: one of the model's labels, or an effect such as `Perfect()`.
+        By default it is the model's own maintenance or, if it has none, a renewal.
+    horizon
+        The service life over which to count costs. By default, the long run.
+    covariates
+        The system's value in each column that the model reads.
+    replicates
+        About how many periods to simulate for each candidate.
+    key
+        An int or a JAX key.
+
+    Returns
+    -------
+    A result with `period`, `cost_rate`, `run_to_failure`, `saving`, `curve()` and `interval()`.
+    If nothing pays, the period is infinite and `reason` says why.
+    """
+    failure_cost = require_positive("failure_cost", failure_cost)
+    pm_cost = require_positive("pm_cost", pm_cost)
+    horizon = None if horizon is None else require_positive("horizon", horizon)
+    model = _in_service(model_of(fit), covariates)
+    label, assumed, action = _maintenance(model, effect)
+    source, replicates = Source.of(fit, model, assumed), whole_number("replicates", replicates)
+    if not isinstance(model, AbstractProcess):
+        replicates = -(-replicates // 16)  # each step costs a whole log-likelihood
+    rates = FailureRates(
+        source, label, covariates, horizon, pm_cost / failure_cost, replicates, key_words(key)
+    )
+    search = _Search(rates, failure_cost, pm_cost)
+    period, cost, grid, costs = search.long_run() if horizon is None else search.within(horizon)
+    unmaintained, reason = failure_cost * rates.unmaintained, None
+    if period == np.inf or not search.pays(cost):
+        period, cost, reason = np.inf, unmaintained, _why_never(search, grid)
+    span = "in the long run" if horizon is None else f"over a life of {horizon:,.6g}"
+    method = f"{action}, {span}; {'closed form' if rates.exact else 'simulated'}"
+    draws = source.estimated and functools.cache(functools.partial(search.redrawn, period))
+    return MaintenancePeriod(period, cost, unmaintained, reason, method, (grid, costs), draws)
+
+
+def _in_service(model: AbstractModel, covariates: Mapping[str, Any] | None) -> AbstractModel:
+    if draws_records(model):
+        raise ModelError(f"{type(model).__name__} is no model of recurrent failures.")
+    needed = getattr(getattr(model, "covariates", None), "names", ())
+    given = set(map(name_key, covariates or ()))
+    if missing := [name for name in needed if name_key(name) not in given]:
+        raise ModelError(
+            f"The best period depends on {listed(missing)}. Say which system is meant, as in "
+            f"covariates={{{missing[0]!r}: value}}."
+        )
+    if unused := given - set(map(name_key, model.columns)):
+        raise ModelError(f"covariates names {listed(sorted(unused))}, which the model lacks.")
+    return replaced(model, renews=True) if isinstance(model, SheuGriffith) else model
+
+
+def _maintenance(model: AbstractModel, effect: Any) -> tuple[str | None, Any, str]:
+    """The label to simulate, None for a renewal; the effect to add to the model; and its name."""
+    if effect is None and len(model.maintenance) > 1:
+        raise ModelError(
+            f"The model has the maintenance types {listed(model.maintenance)}. Choose one, as in "
+            f"effect={model.maintenance[0]!r}, or plan replacements with effect=Perfect()."
+        )
+    if effect is None:
+        effect = model.maintenance[0] if model.maintenance else Perfect()
+    if isinstance(effect, Perfect):
+        return None, None, "renewal as good as new"
+    if isinstance(effect, AbstractRepair):
+        return ASSUMED, effect, f"maintenance by {effect!r}"
+    kind = model.kind_of(effect) if isinstance(effect, str) else None
+    if kind is None:
+        raise ModelError(
+            f"effect must be an effect such as Perfect(), or a maintenance label of the model "
+            f"({listed(model.maintenance) or 'it has none'}), not {effect!r}."
+        )
+    label = model.maintenance[kind - FIRST_MAINTENANCE]
+    effects = model.effects if isinstance(model, RepairProcess) else []
+    renews = any(kind in kinds and isinstance(own, Perfect) for own, kinds in effects)
+    return None if renews else label, None, f"the model's maintenance {label!r}"
+
+
+def _why_never(search: _Search, grid: np.ndarray) -> str:
+    unmaintained = search.rates.unmaintained
+    if not np.isfinite(unmaintained):
+        warnings.warn(
+            "The cost still falls at the longest period that could be computed, although the "
+            "system wears. A best period may lie beyond it; a horizon= settles the matter.",
+            FitWarning,
+            stacklevel=4,
+        )
+        return "The system wears so slowly that no period within reach pays."
+    rates = search.rates.at(grid, 32)[0]
+    if not np.any(rates < unmaintained * (1 - 1e-6)):
+        return (
+            "Maintenance prevents no failures: nothing wears out, or the maintenance does not "
+            "undo the wear."
+        )
+    return "The failures that maintenance prevents cost less than the maintenance itself."

@@ -1,0 +1,117 @@
+"""The number of failures after which a Sheu-Griffith system is best replaced."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.errors import ModelError
+from .._core.layout import Layout, values_of
+from .._core.precision import double_precision
+from .._diagnostics.arguments import model_of, require_positive
+from .._models.papers import SheuGriffith
+from .._simulation.keys import key_words
+from .failure_rates import POINTS
+from .optima import Optimum, best_whole_number, cheapest, whole_numbers
+from .sources import Source
+
+_LARGEST = 100_000
+_DRAWS = 400
+_SLIGHT = 1e-7  # a saving below this share is the error of the quadrature
+
+
+class ReplacementLimit(Optimum):
+    """The best limit on failures, with `cost_rate`, `saving`, `curve()` and `interval()`."""
+
+    choice = "limit"
+
+    @property
+    def limit(self) -> int | None:
+        """The failure at which to replace, as `SheuGriffith` takes it; None for "never"."""
+        return None if self.reason else int(self._best)
+
+
+@double_precision
+def optimal_limit(
+    fit: Any,
+    *,
+    repair_cost: float,
+    replacement_cost: float,
+    breakdown_cost: float | None = None,
+    key: Any = 0,
+) -> ReplacementLimit:
+    """The `limit` of a `SheuGriffith` model with the least long-run cost per unit of time.
+
+    Parameters
+    ----------
+    fit
+        A fit, a bootstrap, a posterior or a model. Its own limit plays no part.
+    repair_cost
+        The cost of a minimal repair.
+    replacement_cost
+        The cost of the replacement that the limit forces, in place of that failure's repair.
+    breakdown_cost
+        The cost of a replacement after a failure that cannot be repaired, which has the chance
+        p. By default the same.
+    key
+        An int or a JAX key, for the interval.
+
+    Returns
+    -------
+    A result with `limit`, `cost_rate`, `run_to_failure`, `saving`, `curve()` and `interval()`.
+    If no limit pays, it is None and `reason` says why.
+    """
+    model, words = model_of(fit), key_words(key)
+    if not isinstance(model, SheuGriffith):
+        raise ModelError(
+            f"optimal_limit needs a SheuGriffith model, not {type(model).__name__}. For minimal "
+            "repair throughout, use SheuGriffith(baseline, p=0)."
+        )
+    repair = require_positive("repair_cost", repair_cost)
+    planned = require_positive("replacement_cost", replacement_cost)
+    forced = (
+        planned if breakdown_cost is None else require_positive("breakdown_cost", breakdown_cost)
+    )
+    source, layout, estimate = Source.of(fit, model), Layout.of(model), values_of(model)
+
+    def costs(limits: np.ndarray, values: np.ndarray = estimate) -> np.ndarray:
+        time, failures, with_one_more = np.asarray(_cycles(layout, values, limits))
+        # One more failure happens just when all up to the limit could have been repaired.
+        at_limit = with_one_more - failures
+        return (repair * (failures - 1) + planned * at_limit + forced * (1 - at_limit)) / time
+
+    def best(values: np.ndarray, largest: float) -> tuple[float, np.ndarray]:
+        grid = whole_numbers(1, largest)
+        scouted = costs(grid, values)
+        limit = best_whole_number(lambda limits: costs(limits, values), grid, scouted)
+        pays = scouted[cheapest(scouted)] < (1 - _SLIGHT) * scouted[-1]
+        return limit if pays else np.inf, scouted
+
+    limit, scouted = best(estimate, _LARGEST)
+    # With no breakdowns the cycle has no end, and the cost tends to that of the repairs alone.
+    change = scouted[-1] / scouted[-2] - 1
+    unlimited = np.inf if change > 1e-2 or (change > _SLIGHT and limit < np.inf) else scouted[-1]
+    unlimited = 0.0 if change < -1e-2 else unlimited
+    shown = whole_numbers(1, max(3 * limit, 12) if limit < np.inf else POINTS)
+    cost, reason = unlimited, None
+    if limit < np.inf:
+        cost = costs(np.full(POINTS, limit))[0]
+    else:
+        reason = "Each further repair costs less for the time it buys than a new system does."
+    reach = min(10 * max(limit, 10), _LARGEST)  # a draw whose best lies further counts as never
+    draws = source.estimated and functools.cache(
+        lambda: np.array([best(values, reach)[0] for values in source.draws(_DRAWS, words)])
+    )
+    method, curve = "replacement at a count of failures; quadrature", (shown, costs(shown))
+    return ReplacementLimit(limit, float(cost), float(unlimited), reason, method, curve, draws)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _cycles(layout: Layout, values: Array, limits: Array) -> Array:
+    """At each limit, a cycle's mean time and failures, and its failures at the next limit."""
+    both = jnp.concatenate([limits, limits + 1])
+    time, failures = jax.vmap(layout.build(values).cycle_means)(both)
+    return jnp.stack([time[: limits.size], failures[: limits.size], failures[limits.size :]])
