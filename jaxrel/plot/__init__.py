@@ -1,0 +1,22 @@
+"""Plots, on Matplotlib. Each function takes `ax`, or makes a figure, and returns the axes."""
+
+from ._decisions import cost_curve, forecast
+from ._draws import posterior, study
+from ._histories import events, intensity, mcf, virtual_age
+from ._likelihood import profile, region, surface
+from ._residuals import residuals
+
+__all__ = [
+    "cost_curve",
+    "events",
+    "forecast",
+    "intensity",
+    "mcf",
+    "posterior",
+    "profile",
+    "region",
+    "residuals",
+    "study",
+    "surface",
+    "virtual_age",
+]

@@ -1,0 +1,96 @@
+"""Plots of a forecast and of the cost of maintenance."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._decisions.forecasting import Forecast
+from .._decisions.optima import Optimum
+from .._diagnostics.arguments import require_probability
+from . import _canvas as canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def forecast(
+    result: Forecast,
+    *,
+    level: float | Sequence[float] | None = None,
+    unit: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """A fan of the fleet's further failures: the expected count and its prediction limits.
+
+    Parameters
+    ----------
+    result
+        What `jaxrel.forecast` returned.
+    level
+        The probability of each band; by default 0.5, 0.8 and the forecast's own.
+    unit
+        The unit of time, for the labels.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
+    from matplotlib.colors import to_rgb
+    from matplotlib.ticker import MaxNLocator
+
+    if not isinstance(result, Forecast):
+        raise TypeError(f"Pass the result of forecast(...), not {type(result).__name__}.")
+    levels = np.unique(require_probability("level", level or (0.5, 0.8, result.level)))[::-1]
+    times, ax = np.append(0.0, result.times), canvas.axes(ax)
+    tables = [result.by_period(cumulative=True, level=probability) for probability in levels]
+    bands = [np.pad(table[["lower", "upper"]].to_numpy().T, ((0, 0), (1, 0))) for table in tables]
+    expected = np.append(0.0, tables[0]["estimate"])
+    top = max(np.max(bands, where=np.isfinite(bands), initial=1), expected[expected < np.inf].max())
+    for i, (probability, band) in enumerate(zip(levels, bands, strict=True)):
+        tint = 1 - (1 - np.array(to_rgb(canvas.DATA))) * (0.18 + 0.5 * i / len(levels))
+        label = f"{canvas.percent(probability)} prediction interval"
+        ax.fill_between(times, *np.minimum(band, 2 * top), color=tint, linewidth=0, label=label)
+    ax.plot(times, expected, color="k", label=f"expected: {expected[-1]:,.5g}")
+    ax.set(xlim=(0, times[-1]), ylim=(0, 1.05 * top))
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    x = canvas.with_unit("Time from now", unit)
+    return canvas.finish(ax, x, "Further failures of the fleet", loc="upper left")
+
+
+def cost_curve(
+    result: Optimum,
+    *,
+    level: float | None = 0.95,
+    unit: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The cost rate against the period or the limit, with the optimum and its interval.
+
+    Parameters
+    ----------
+    result
+        What `optimal_maintenance` or `optimal_limit` returned.
+    level
+        The confidence of the interval, if the result has one; None leaves it out.
+    unit, ax
+        As for `forecast`.
+    """
+    if not isinstance(result, Optimum):
+        raise TypeError(f"Pass the result of optimal_maintenance, not {type(result).__name__}.")
+    choices, costs = result.curve().to_numpy().T
+    ax, counts = canvas.axes(ax), result.choice == "limit"
+    ax.plot(choices, costs, ".-" if counts else "-", color=canvas.DATA)
+    if np.isfinite(result.run_to_failure):
+        label = f"run to failure{' is best' * bool(result.reason)}: {result.run_to_failure:,.3g}"
+        ax.axhline(result.run_to_failure, color=canvas.QUIET, linestyle="--", label=label)
+    if not result.reason:
+        label = f"best {result.choice}: {result._best:,.4g}"
+        ax.plot(result._best, result.cost_rate, "o", color=canvas.MODEL, label=label)
+    span = 0, 1.03 * choices.max()
+    if level is not None and result.is_uncertain:
+        lower, upper = np.minimum(tuple(result.interval(level=level)), span[1])
+        label = f"{canvas.percent(level)} interval"
+        ax.axvspan(lower, upper, color=canvas.MODEL, label=label, **canvas.BAND)
+    near = [result.run_to_failure] * bool(result.run_to_failure < 4 * costs.min())
+    ax.set(xlim=span, ylim=(0, 1.1 * max([min(costs.max(), 4 * costs.min()), *near])))
+    x = "Failure at which to replace" if counts else canvas.with_unit("Maintenance period", unit)
+    return canvas.finish(ax, x, f"Cost {canvas.per(unit)}", **canvas.ABOVE)

@@ -1,0 +1,99 @@
+"""Plots of many values of a parameter: from a study, a posterior or a bootstrap."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.errors import ModelError
+from .._core.layout import Layout
+from .._core.precision import double_precision
+from .._data.names import listed
+from .._fit.targets import Target
+from .._studies.draws import target_values
+from .._studies.results import Study
+from . import _canvas as canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DRAWS = 4000
+
+
+def study(result: Study | dict[Any, Study], name: str, *, ax: "Axes | None" = None) -> "Axes":
+    """A box plot of each estimator's estimates, against the truth.
+
+    Whiskers hold the central 95%. Each box is labelled with its failed replicates, if any.
+
+    Parameters
+    ----------
+    result
+        A study, or a dict of several by the name of their setting.
+    name
+        A parameter or a target of the study.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
+    labels, samples, truths = [], [], []
+    for setting, one in (result if isinstance(result, dict) else {None: result}).items():
+        if not isinstance(one, Study):
+            raise TypeError(f"Pass the result of study(...), not {type(one).__name__}.")
+        if name not in one.truth:
+            raise ModelError(f"The study has no target {name!r}; it has {listed(one.truth)}.")
+        for estimator in one.outcomes:
+            if (values := one[estimator].estimates.get(name)) is None:
+                continue
+            parts = [setting] * (setting is not None)
+            parts += [estimator] * (setting is None or len(one.outcomes) > 1)
+            finite = np.isfinite(values)
+            lost = f"\n{np.count_nonzero(~finite):,} failed" * (not finite.all())
+            labels.append(canvas.plain(", ".join(map(canvas.short, parts))) + lost)
+            samples.append(values[finite])
+            truths.append(one.truth[name])
+    ax, places = canvas.axes(ax), np.arange(1, len(samples) + 1)
+    ax.boxplot(
+        samples, whis=(2.5, 97.5), showfliers=False, widths=0.5, medianprops={"color": canvas.DATA}
+    )
+    ax.plot([], [], color=canvas.DATA, label="median")
+    ax.plot([], [], color="k", linewidth=1, label="central 50% and 95%")
+    ax.hlines(truths, places - 0.5, places + 0.5, canvas.MODEL, "dashed", label="truth")
+    slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 50 else {}
+    ax.set_xticks(places, labels, **slanted)
+    x = "Setting" if isinstance(result, dict) else "Estimator"
+    return canvas.finish(ax, x, f"Estimate of {name}", **canvas.ABOVE)
+
+
+@double_precision
+def posterior(
+    result: Any, target: Target, *, level: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
+    """A histogram of a target's draws, with its estimate and interval.
+
+    Parameters
+    ----------
+    result
+        A posterior, or a bootstrap.
+    target
+        A parameter's name, or a JAX function of the model that gives one number.
+    level
+        The probability of the interval.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
+    if not hasattr(result, "draws") or not hasattr(result, "interval"):
+        raise TypeError(f"Pass a posterior or a bootstrap, not {type(result).__name__}.")
+    limits = result.interval(target, level=level)
+    if np.ndim(limits.estimate):
+        raise ValueError("The target gives an array. Plot one of its elements.")
+    values = target_values(Layout.of(result.model), target, result.draws(_DRAWS, 0))
+    values, ax = values[np.isfinite(values)], canvas.axes(ax)
+    # A few far draws would squeeze all the others into one bar.
+    span = np.quantile(values, [0.002, 0.998]) if values.size else (0, 1)
+    counts, edges = np.histogram(values, int(np.clip(np.sqrt(np.unique(values).size), 8, 50)), span)
+    ax.stairs(counts / _DRAWS / np.diff(edges), edges, fill=True, color=canvas.DATA, alpha=0.6)
+    label = f"{canvas.percent(level)} interval: {limits.lower:.4g} to {limits.upper:.4g}"
+    ax.axvspan(
+        *np.clip(tuple(limits), *span), color=canvas.MODEL, label=label, zorder=0, **canvas.BAND
+    )
+    ax.axvline(limits.estimate, color="k", label=f"estimate {limits.estimate:.4g}")
+    name = target if isinstance(target, str) else getattr(target, "__name__", "<lambda>")
+    return canvas.finish(ax, name.replace("<lambda>", "Target"), "Density", **canvas.ABOVE)

@@ -1,0 +1,197 @@
+"""Plots against the age of the systems."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.errors import DataError, ModelError
+from .._data.fleet import FAILURE, Fleet
+from .._data.names import listed
+from .._diagnostics import along, mean_function
+from .._diagnostics.arguments import is_estimated, model_and_fleet, require_fleet
+from .._diagnostics.risk_sets import watched_windows
+from . import _canvas as canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NAMED = 40
+_MOST_LINES = 150
+_MOST_COLOURED = 6
+_MOST_STEPS = 2000
+
+
+def events(fleet: Fleet, *, unit: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """A line for each system while it was watched, with its failures and maintenance.
+
+    Beyond 40 systems they are sorted by age and unnamed. Beyond 150, that many are drawn,
+    spread evenly over the order, and the axis says so.
+
+    Parameters
+    ----------
+    fleet
+        The histories.
+    unit
+        The unit of time, for the labels.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
+    fleet, ax = require_fleet(fleet, "plot.events"), canvas.axes(ax)
+    label, total = "System", len(fleet)
+    if total > _MOST_NAMED:
+        fleet = fleet.take(_spread(np.lexsort((fleet.entry, -fleet.end)), _MOST_LINES))
+        label = "Systems by age" + (f": {len(fleet)} of {total:,}" if len(fleet) < total else "")
+    size = float(np.clip(170 / len(fleet), 2.0, 7.0))
+    starts, ends, windows = watched_windows(fleet)
+    owners = fleet.system_index[fleet.observed][np.diff(windows[fleet.observed], prepend=-1) > 0]
+    ax.hlines(owners, starts, ends, color="0.72", linewidth=size / 5, zorder=1)
+    for i, name in enumerate(["failure", *fleet.maintenance]):
+        rows = np.flatnonzero(fleet.kind == FAILURE + i)
+        if rows.size:
+            ax.plot(
+                fleet.time[rows],
+                fleet.system_index[rows],
+                "|" if rows.size > 60 * len(fleet) else "xo^sDv"[i % 6],
+                color=f"C{(3, 0, 2, 4, 1, 9)[i % 6]}",
+                markersize=size,
+                markeredgewidth=max(size / 6, 0.6),
+                markerfacecolor="none",
+                label=canvas.entry(canvas.short(name)),
+                rasterized=rows.size > canvas.MOST_VECTOR_MARKS,
+            )
+    names = [canvas.plain(canvas.short(name)) for name in fleet.ids] if total <= _MOST_NAMED else []
+    ax.set_yticks(range(len(names)), names, fontsize=float(np.clip(210 / len(fleet), 5.5, 10)))
+    ax.set_ylim(len(fleet) - 0.3 + len(fleet) / 100, -0.7 - len(fleet) / 100)
+    return canvas.finish(ax, canvas.with_unit("Age", unit), label, **canvas.ABOVE)
+
+
+def mcf(
+    source: Any,
+    fit: Any = None,
+    *,
+    level: float = 0.95,
+    unit: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The mean cumulative function with its pointwise band, and the fitted one over it.
+
+    Parameters
+    ----------
+    source
+        A fit, for its fleet and its curve; a fleet; or a result of `jaxrel.mcf`, with or
+        without groups.
+    fit
+        A fit or a model to lay over a fleet, or a dict of several by name.
+    level
+        The confidence of the band.
+    unit, ax
+        As for `events`.
+    """
+    fits = fit if isinstance(fit, dict) else {} if fit is None else {"fitted": fit}
+    if is_estimated(source):
+        source, fits = source.data, {"fitted": source} | fits
+    if isinstance(source, mean_function.MeanFunctions):
+        curves = {f"{source.by} {canvas.short(group)}": source[group] for group in source}
+    else:
+        given = isinstance(source, mean_function.MeanFunction)
+        curves = {"observed": source if given else mean_function.mcf(source)}
+    if fits and not isinstance(source, Fleet):
+        raise ValueError("A fitted curve needs the histories: write plot.mcf(fleet, fit).")
+    ax = canvas.axes(ax)
+    for i, (name, curve) in enumerate(curves.items()):
+        ages = np.concatenate([[curve.start], _spread(curve.times, _MOST_STEPS), [curve.end]])
+        band, colour = curve.interval(ages, level=level), f"C{i}"
+        label = canvas.entry(f"{name}, {canvas.percent(level)} band")
+        ax.step(ages, band.estimate, where="post", color=colour, label=label)
+        ax.fill_between(ages, band.lower, band.upper, step="post", color=colour, **canvas.BAND)
+    for i, (name, model) in enumerate(fits.items(), 1):
+        ages = np.linspace(curve.start, curve.end, 97)
+        fitted = along.fitted_mcf(model, source, times=ages)
+        ax.plot(ages, fitted, color=f"C{i}", label=canvas.entry(str(name)))
+    quantity = f"Mean cumulative {curve.quantity} per system"
+    return canvas.finish(ax, canvas.with_unit("Age", unit), quantity, loc="upper left")
+
+
+def virtual_age(
+    fit: Any,
+    fleet: Fleet | None = None,
+    *,
+    systems: Sequence[Any] | None = None,
+    unit: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The virtual age of some systems along their histories, with a dot at each failure.
+
+    Parameters
+    ----------
+    fit, fleet
+        A fit, or a model and a fleet.
+    systems
+        The ids to draw. By default up to three, from the most failures to few.
+    unit, ax
+        As for `events`.
+    """
+    if getattr(model_and_fleet(fit, fleet, "plot.virtual_age")[0], "hides_renewals", False):
+        raise ModelError(
+            "Under BrownProschan the renewals are unseen, so the virtual age is not known. "
+            "plot.intensity averages over them."
+        )
+    ax = _courses(fit, fleet, systems, "virtual_age", ax)
+    return canvas.finish(
+        ax, canvas.with_unit("Age", unit), canvas.with_unit("Virtual age", unit), **canvas.ABOVE
+    )
+
+
+def intensity(
+    fit: Any,
+    fleet: Fleet | None = None,
+    *,
+    systems: Sequence[Any] | None = None,
+    unit: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The failure intensity of some systems, given each one's history so far.
+
+    The arguments are those of `virtual_age`.
+    """
+    ax = _courses(fit, fleet, systems, "intensity", ax)
+    label = f"Intensity (failures {canvas.per(unit)})"
+    return canvas.finish(ax, canvas.with_unit("Age", unit), label, **canvas.ABOVE)
+
+
+def _courses(fit: Any, fleet: Any, systems: Any, quantity: str, ax: "Axes | None") -> "Axes":
+    model, fleet = model_and_fleet(fit, fleet, f"plot.{quantity}")
+    shown, ax = fleet.take(_chosen(fleet, systems)), canvas.axes(ax)
+    few, heights = len(shown) <= _MOST_COLOURED, []
+    for i, course in enumerate(along.courses(model, shown)):
+        values, colour = getattr(course, quantity), f"C{i}" if few else canvas.DATA
+        label = canvas.entry(f"system {canvas.short(shown.ids[i])}") if few else None
+        style: dict[str, Any] = {"color": colour, "alpha": 1.0 if few else 0.3}
+        ax.plot(course.time.ravel(), values.ravel(), linewidth=1.1, label=label, **style)
+        failures = shown.time[(shown.system_index == i) & (shown.kind == FAILURE)]
+        at = np.isin(course.time[:, 1], failures)
+        ax.plot(course.time[at, 1], values[at, 1], ".", markersize=4, **style)
+        heights.append(values[:, 1])
+    # A hazard that is infinite at age zero would flatten the rest.
+    top = np.nanmax(np.concatenate([[0.0], *heights]))
+    ax.set_ylim(0, min(ax.get_ylim()[1], 1.5 * top) if 0 < top < np.inf else None)
+    return ax
+
+
+def _chosen(fleet: Fleet, systems: Any) -> np.ndarray:
+    if systems is None:
+        failures = np.bincount(fleet.system_index, fleet.kind == FAILURE)
+        order = np.argsort(-failures, kind="stable")
+        return np.sort(_spread(order[: max(np.count_nonzero(failures), 3)], 3))
+    positions = {str(name): i for i, name in enumerate(fleet.ids.tolist())}
+    wanted = [str(name) for name in np.atleast_1d(np.asarray(systems, dtype=object))]
+    if not wanted or (unknown := [name for name in wanted if name not in positions]):
+        missing = listed(unknown) if wanted else "in the empty list"
+        raise DataError(f"The fleet has no system {missing}; it has {listed(fleet.ids)}.")
+    return np.array([positions[name] for name in wanted])
+
+
+def _spread(values: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of the values, evenly spaced from the first to the last."""
+    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
