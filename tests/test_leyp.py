@@ -144,3 +144,13 @@ def test_the_simulator_gives_the_law_of_the_count_and_the_fit_recovers_it():
     truth = {"rate": np.exp(-2), "shape": 1.2, "alpha": 1.5, "z": 0.2, "dummy": 0.5}
     for name, value in truth.items():
         assert abs(fit.params[name] - value) < 3.5 * fit.standard_errors[name] < value
+
+    residuals = jr.residuals(leyp(), fleet)
+    assert abs(residuals.martingale.sum()) < 4 * np.sqrt(fleet.n_failures)
+
+
+def test_compensators_are_the_chances_of_no_failure():
+    """Each gap's residual is minus the log of the negative binomial chance of none in it."""
+    mu = np.exp(1.5 * integral(np.array([2, *FAILURES, 5])))
+    expected = (1 / 1.5 + np.arange(4)) * np.diff(np.log(mu - mu[0] + 1))
+    np.testing.assert_allclose(jr.residuals(leyp(), WINDOW).rescaled, expected, rtol=1e-12)

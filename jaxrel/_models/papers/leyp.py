@@ -38,17 +38,6 @@ class _State(NamedTuple):
     failures: Array
 
 
-class _Seen(NamedTuple):
-    """What the rows up to and including each one tell of the number of failures.
-
-    The failures not seen are negative binomial, of size 1/alpha + count and success
-    probability exp(-alpha x doubt).
-    """
-
-    count: Array
-    doubt: Array  # in units of the baseline's integral; 0 if nothing was missed
-
-
 class LEYP(AbstractProcess):
     """Each failure makes the next more likely (Le Gat 2009).
 
@@ -153,15 +142,28 @@ class LEYP(AbstractProcess):
     # Given only what was seen
 
     def system_log_likelihood(self, history: History) -> Array:
-        return jnp.sum(counting_terms(history, *self._filter(history)[:2]))
+        log_hazard, accumulated, before, count = self._rows(history)
+        harm = self.alpha * before
+        terms = log_hazard + jnp.log1p(harm), accumulated * (1 + harm)
+        if not self.is_latent:
+            return jnp.sum(counting_terms(history, *terms))
+        total = jnp.sum(accumulated)
+        at_failures = terms[0] + self.alpha * (jnp.cumsum(accumulated) - total)
+        doubt = _last_doubt(self.alpha, accumulated, history.observed)
+        at_failures = jnp.sum(jnp.where(history.failed, at_failures, 0.0))
+        return at_failures - total + (1 + self.alpha * count[-1]) * doubt
 
     def compensators(self, history: History) -> Array:
-        return self._filter(history)[1]
+        _, accumulated, before, _ = self._rows(history)
+        if self.is_latent:
+            doubt = _doubt_by_row(self.alpha, accumulated, history.observed)
+            accumulated -= jnp.diff(doubt, prepend=0.0)
+        return (1 + self.alpha * before) * accumulated
 
     def resume(self, history: History, key: Array) -> _State:
         if not self.is_latent:
             return self.walk(history)[0]
-        count, doubt = (values[-1] for values in self._filter(history)[2])
+        count, doubt = self._seen(history)
         size_key, count_key = jax.random.split(key)
         size = 1 / jnp.where(self.alpha > 0, self.alpha, 1.0) + count
         mean = jax.random.gamma(size_key, size) * jnp.expm1(self.alpha * doubt)
@@ -173,7 +175,7 @@ class LEYP(AbstractProcess):
         The law is negative binomial, with variance mean + dispersion mean**2. Covariates keep
         their last values.
         """
-        count, doubt = (values[-1] for values in self._filter(history)[2])
+        count, doubt = self._seen(history)
         last = history.row(-1)
         ahead = self._unharmed(last.time, jnp.asarray(horizon, float), last.marks)[1]
         harm = 1 + self.alpha * count
@@ -212,21 +214,19 @@ class LEYP(AbstractProcess):
         }
         return pd.DataFrame(table, index=pd.Index(fleet.ids, name="system"))
 
-    def _filter(self, history: History) -> tuple[Array, Array, _Seen]:
-        """For each row, the log intensity and its integral given the failures seen before it."""
+    def _rows(self, history: History) -> tuple[Array, Array, Array, Array]:
+        """The unharmed log hazard and its integral, and the count seen before and after each row."""
         starts = jnp.pad(history.time[:-1], (1, 0))
-        log_hazard, accumulated = self._unharmed(starts, history.gap, history.marks)
         counted = history.kind == FAILURE if self.unobserved == "recorded" else history.failed
         count = jnp.cumsum(counted.astype(float)) + self._earlier(history)
-        harm = self.alpha * (count - counted)
-        doubt = jnp.zeros_like(accumulated)
-        if self.is_latent:
-            doubt = _doubt(self.alpha, accumulated, history.observed)
-        return (
-            log_hazard + jnp.log1p(harm) + self.alpha * doubt,
-            (1 + harm) * (accumulated - jnp.diff(doubt, prepend=0.0)),
-            _Seen(count, doubt),
-        )
+        return *self._unharmed(starts, history.gap, history.marks), count - counted, count
+
+    def _seen(self, history: History) -> tuple[Array, Array]:
+        """The count seen and the doubt, at the end of a history."""
+        _, accumulated, _, count = self._rows(history)
+        if not self.is_latent:
+            return count[-1], jnp.zeros(())
+        return count[-1], _last_doubt(self.alpha, accumulated, history.observed)
 
     # The data
 
@@ -286,23 +286,36 @@ def _count_law(asked: tuple[LEYP, Array], history: History) -> tuple[Array, Arra
     return asked[0].count_law(history, asked[1])
 
 
-def _doubt(alpha: Any, accumulated: Array, observed: Array) -> Array:
-    """-log(q) / alpha after each row, for q = (1 + the watched growth of mu) / mu.
+# The failures not seen are negative binomial, of size 1/alpha + those seen and probability
+# q = (1 + the watched growth of mu) / mu, for mu = exp(alpha x the baseline's integral). The doubt
+# is -log(q) / alpha, and 0 if nothing was missed. As mu may overflow, it is found from q, which
+# keeps its digits near 0, or from missed = (1 - q) / alpha, which keeps them down to alpha = 0.
 
-    Here mu is exp(alpha x the baseline's integral), which may overflow. Both q and
-    (1 - q) / alpha follow a linear recursion that does not: the first keeps its digits near
-    q = 0, and the second down to alpha = 0.
-    """
 
+def _doubt(alpha: Any, q: Array, missed: Array) -> Array:
+    near_one = q > 0.5
+    near = missed * log1p_ratio(-alpha * jnp.where(near_one, missed, 0.0))
+    return jnp.where(near_one, near, -jnp.log(q) / jnp.where(near_one, 1.0, alpha))
+
+
+def _growth(alpha: Any, accumulated: Array) -> Array:
+    """The growth of mu over a spell, divided by alpha and by mu at its end."""
+    return accumulated * expm1_ratio(-alpha * accumulated)
+
+
+def _last_doubt(alpha: Any, accumulated: Array, observed: Array) -> Array:
+    total = jnp.sum(accumulated)
+    growth = _growth(alpha, accumulated) * jnp.exp(alpha * (jnp.cumsum(accumulated) - total))
+    q = jnp.exp(-alpha * total) + alpha * jnp.sum(growth, where=observed)
+    return _doubt(alpha, q, jnp.sum(growth, where=~observed))
+
+
+def _doubt_by_row(alpha: Any, accumulated: Array, observed: Array) -> Array:
     def step(carry: tuple[Array, Array], spell: tuple[Array, Array, Array]) -> tuple[Any, Any]:
         (q, missed), (decay, growth, watched) = carry, spell
         q = q * decay + jnp.where(watched, alpha * growth, 0.0)
         missed = missed * decay + jnp.where(watched, 0.0, growth)
         return (q, missed), (q, missed)
 
-    growth = accumulated * expm1_ratio(-alpha * accumulated)
-    spells = jnp.exp(-alpha * accumulated), growth, observed
-    q, missed = lax.scan(step, (jnp.ones(()), jnp.zeros(())), spells)[1]
-    near_one = q > 0.5
-    near = missed * log1p_ratio(-alpha * jnp.where(near_one, missed, 0.0))
-    return jnp.where(near_one, near, -jnp.log(q) / jnp.where(near_one, 1.0, alpha))
+    spells = jnp.exp(-alpha * accumulated), _growth(alpha, accumulated), observed
+    return _doubt(alpha, *lax.scan(step, (jnp.ones(()), jnp.zeros(())), spells)[1])
