@@ -25,26 +25,34 @@ def choose_tiers(lengths: np.ndarray, split: bool) -> tuple[Tier, ...]:
     longest = -np.sort(-lengths).min(axis=0)
     count, tiers, first = len(longest), list[Tier](), 0
     worthwhile = max(_CELLS_WORTH_A_TIER, longest.sum() // 4)
-    rows = _roomy(longest[0])
+    rows = enough_for(lengths.max(axis=1))
     for rank in 4 ** np.arange(1, 16) if split else ():
         if rank >= count:
             break
         # Other data sets will have a few more long systems than any pilot had.
-        fewer = _roomy(longest[3 * rank // 4])
+        fewer = round_up(longest[3 * rank // 4])
         if (rows - fewer) * (count - rank) > worthwhile:
             tiers.append(Tier(rows, int(rank - first)))
             rows, first = fewer, rank
     return (*tiers, Tier(rows, int(count - first)))
 
 
-def _roomy(length: int) -> int:
-    return round_up(length + length // 16)
+def enough_for(longest: np.ndarray) -> int:
+    """A length that hardly any data set will pass, given the longest history in each pilot.
+
+    One that does costs a compilation, while every row of padding costs time in every replicate.
+    """
+    most = int(longest.max())
+    tail = most - int(np.quantile(longest, 0.9 if len(longest) >= 128 else 0.0))
+    length = most + min(tail, most)
+    step = 1 << max(length.bit_length() - 4, 1)
+    return round_up(length) if length <= 8 or len(longest) < 128 else -(-length // step) * step
 
 
 def stacked(
     records: Records, tiers: tuple[Tier, ...], chunk: int
 ) -> Iterator[tuple[np.ndarray, tuple[Block, ...]]]:
-    """Positions of data sets, and their blocks along a leading axis of length `chunk`."""
+    """Positions of data sets, and their blocks along a leading axis that repeats them to fill it."""
     lengths = records.lengths.reshape(-1, sum(tier.lanes for tier in tiers))
     if tiers[1:]:
         order = np.argsort(-lengths, axis=1, kind="stable")
@@ -57,9 +65,11 @@ def stacked(
         rows[short] *= 4
     for shape in np.unique(rows, axis=0):
         alike = np.flatnonzero((rows == shape).all(axis=1))
-        for first in range(0, len(alike), chunk):
-            chosen = alike[first : first + chunk]
-            filled = np.resize(chosen, chunk)
+        usual = shape.tolist() == [tier.rows for tier in tiers]
+        size = chunk if usual else jax.local_device_count()
+        for first in range(0, len(alike), size):
+            chosen = alike[first : first + size]
+            filled = np.resize(chosen, size)
             offset = filled[:, None] * lengths.shape[1]
             pairs = zip(groups, shape, strict=True)
             yield chosen, tuple(_blocks(records, offset, x[filled], n) for x, n in pairs)

@@ -16,13 +16,14 @@ from .._simulation import sampling
 from .._simulation.keys import generator, key_words, substream, whole_number
 from .._simulation.plan import make_plan
 from .._simulation.stepping import Outcome
-from .packing import choose_tiers, stacked
+from .packing import Tier, choose_tiers, enough_for, stacked
 
 # The pilot settles shapes and starting values. Its key is fixed, so that they are the same in
 # every call, and no replicate's result depends on which others were asked for.
 _PILOT = substream(key_words(0), 1)
 _PILOT_SYSTEMS = 2**15
 _FAILURES_IN_A_PILOT = 30
+_FEW_SYSTEMS = 64
 _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
 _BATCH_CELLS = 2**16
 
@@ -92,21 +93,16 @@ class Source:
         cells = min(sum(tier.rows * tier.lanes for tier in tiers) for tiers in shapes)
         chunk = chunk_size(cells, chunk)
         batch = chunk * int(np.clip(_BATCH_CELLS // (cells * chunk), 1, 8))
-        # In a large fleet it is cheaper to run the few long histories a second time.
-        steps = np.quantile(self._pilot.steps, 1.0 if self.systems <= 64 else 0.97)
+        steps = enough_for(self._pilot.steps.max(axis=1))
+        if self.systems > _FEW_SYSTEMS:  # then it is cheaper to run the long histories twice
+            steps = int(np.quantile(self._pilot.steps, 0.97)) + 1
         width = self.systems * (1 if callable(self.design) else batch)
-        room = sampling.Room(round_up(int(steps) + 1), width, strict=False)
+        room = sampling.Room(round_up(steps), width, strict=False)
 
         def work(indices: np.ndarray) -> Replicates:
             drawn, results = self._draw(words, indices, room), []
             for task, tiers in zip(tasks, shapes, strict=True):
-                positions, parts = [], []
-                for chosen, blocks in stacked(drawn.records(task.model), tiers, chunk):
-                    positions.append(
-                        np.pad(chosen, (0, chunk - len(chosen)), constant_values=batch)
-                    )
-                    parts.append(map_leading(task.function, blocks))
-                results.append(_in_order(parts, np.concatenate(positions), len(indices)))
+                results.append(_of_each(task.function, drawn.records(task.model), tiers, chunk))
             return Replicates(drawn.simulated, drawn.failures, results)
 
         return in_batches(work, whole_number("replicates", replicates), batch, progress)
@@ -140,7 +136,7 @@ class Source:
             filled = np.resize(indices, max(len(indices), (room.width or 0) // self.systems))
             drawn = sampling.draw_records(self.model, design, words, filled)
             ones = np.ones((len(indices), self.systems), dtype=int)
-            drawn = Records(*jax.tree.map(lambda values: values[: ones.size], tuple(drawn)))
+            drawn = _first(ones.size, drawn)
             data = functools.partial(self.model.decode, drawn.rows)  # type: ignore[attr-defined]
             unknown = np.full(len(indices), np.nan)
             return _Batch(lambda _: drawn, data, ones, ones, ones[:, 0] == 1, unknown)
@@ -163,9 +159,17 @@ def chunk_size(cells: int, asked: int | None) -> int:
     return devices * min(most, 1 << (max(budget // cells, 1).bit_length() - 1))
 
 
-def _in_order(parts: list[Any], positions: np.ndarray, count: int) -> Any:
-    order = np.argsort(positions)[:count]
+def _of_each(function: Statistic, records: Records, tiers: tuple[Tier, ...], chunk: int) -> Any:
+    positions, parts = [], []
+    for chosen, blocks in stacked(records, tiers, chunk):
+        positions.append(chosen)
+        parts.append(_first(len(chosen), map_leading(function, blocks)))
+    order = np.argsort(np.concatenate(positions))
     return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
+
+
+def _first(count: int, arrays: Any) -> Any:
+    return jax.tree.map(lambda values: values[:count], arrays)
 
 
 class _Reweighted(eqx.Module):
@@ -196,7 +200,6 @@ def over_resamples(
         for row, index in zip(counts, np.resize(indices, chunk), strict=True):
             drawn = generator(words, int(index)).integers(systems, size=systems)
             row[:systems] = np.bincount(drawn, minlength=systems)
-        results = map_leading(_Reweighted(function, blocks), counts)
-        return jax.tree.map(lambda values: values[: len(indices)], results)
+        return _first(len(indices), map_leading(_Reweighted(function, blocks), counts))
 
     return in_batches(work, whole_number("replicates", replicates), chunk, progress)
