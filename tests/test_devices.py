@@ -18,7 +18,7 @@ from jaxrel._fit.batch import maximise, prepare_search
 from jaxrel._simulation.keys import key_words
 from jaxrel._simulation.plan import make_plan
 from jaxrel._simulation.sampling import run_lanes
-from jaxrel._studies.estimators import Likeliest
+from jaxrel._studies.estimators import likeliest
 
 TESTS = Path(__file__).parent
 MODEL = jr.RepairProcess(jr.Weibull(1.0, 2.0))
@@ -106,4 +106,4 @@ def test_the_fit_and_both_stages_of_a_study_lower_for_cuda():
     lanes = np.zeros(4, int), np.arange(4), make_plan(model, design).agenda()
     assert_lowers_for_cuda(run_lanes, Layout.of(model), 32, values_of(model), key_words(0), lanes)
     chunk = jax.tree.map(lambda values: np.stack([values] * 2), blocks)
-    assert_lowers_for_cuda(mapping, Likeliest.of(setup, {}, ["wald"], 0.95), chunk, None)
+    assert_lowers_for_cuda(mapping, likeliest(setup, {}, ["wald"], 0.95), chunk, None)

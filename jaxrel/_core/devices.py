@@ -58,16 +58,21 @@ def _mesh(devices: tuple[Any, ...]) -> Mesh:
 
 
 def in_batches(
-    work: Callable[[np.ndarray], Any], count: int, batch: int, progress: bool | None = None
+    work: Callable[[np.ndarray], Any],
+    count: int,
+    batch: int,
+    progress: bool | None = None,
+    first: int | None = None,
 ) -> Any:
     """`work(indices)` over range(count), on every host and core; every host gets all results.
 
-    `work` gives a pytree of NumPy arrays with one leading entry for each index.
+    `work` gives a pytree of NumPy arrays with one leading entry for each index. The first
+    batch runs alone, so that two threads never compile one program; it may be made shorter.
     """
     hosts = jax.process_count()
     share = -(-count // hosts)
     indices = np.minimum(jax.process_index() * share + np.arange(share), count - 1)
-    batches = [indices[first : first + batch] for first in range(0, share, batch)]
+    batches = np.split(indices, range(first or batch, share, batch))
     if hosts == 1:
         return _on_threads(work, batches, progress)
 
@@ -86,7 +91,6 @@ def in_batches(
 def _on_threads(
     work: Callable[[np.ndarray], Any], batches: Sequence[np.ndarray], progress: bool | None
 ) -> Any:
-    # The first batch goes alone, so that two threads never compile the same program.
     results = [work(batches[0])]
     if batches[1:]:
         pool = ThreadPoolExecutor(_workers())

@@ -15,7 +15,7 @@ from .._core.layout import Layout, values_of
 from .._core.precision import double_precision
 from .._data.fleet import Fleet
 from .._data.history import Block
-from .._fit.batch import Setup, as_function, choose_scale, maximise
+from .._fit.batch import Estimate, Setup, as_function, choose_scale
 from .._fit.fit_result import Fit
 from .._fit.results import Interval, check_level
 from .._fit.targets import Target, normal_quantile, value_and_jacobian
@@ -23,6 +23,7 @@ from .._models.model import block_log_likelihood, map_systems
 from .._simulation.design import Design
 from .._simulation.keys import key_words, whole_number
 from .draws import quantiles, some_rows, target_values
+from .refits import Refit
 from .replicates import Source, Task, over_resamples
 from .results import NOT_SIMULATED, describe_statuses, is_proper
 
@@ -240,15 +241,13 @@ def parametric_replicates(
     return status, values
 
 
-class _Refit(eqx.Module):
+class _Reading(eqx.Module):
     """The status, the estimates, and a statistic if there is one."""
 
-    setup: Setup
     statistic: Callable[[Any, tuple[Block, ...]], Any] | None
 
-    def __call__(self, blocks: tuple[Block, ...]) -> tuple[Any, Any, Any]:
-        found = maximise(self.setup, blocks)
-        model = self.setup.layout.build(found.values)
+    def __call__(self, setup: Setup, blocks: tuple[Block, ...], found: Estimate) -> Any:
+        model = setup.layout.build(found.values)
         extra = None if self.statistic is None else self.statistic(model, blocks)
         return found.status.astype(jnp.int8), found.values, extra
 
@@ -280,7 +279,7 @@ def _refits(
 ) -> tuple[np.ndarray, np.ndarray, Any]:
     setup = fit._problem.setup
     source = Source(fit.model, _observed_design(fit) if design is None else design)
-    refit = _Refit(setup, _Score(fit.model) if statistic is None else statistic)
+    refit = Refit(setup, _Reading(_Score(fit.model) if statistic is None else statistic))
     run = source.run([Task(fit.model, refit)], replicates, key_words(key), progress=progress)
     status, values, extra = run.results[0]
     return np.where(run.simulated, status, np.int8(NOT_SIMULATED)), values, extra
@@ -296,7 +295,11 @@ def _resampled(
         _warn(f'Resampling {systems} systems gives short intervals. Prefer method="parametric".')
     problem = fit._problem
     status, values, _ = over_resamples(
-        _Refit(problem.setup, None), problem.records, replicates, key_words(key), progress=progress
+        Refit(problem.setup, _Reading(None)),
+        problem.records,
+        replicates,
+        key_words(key),
+        progress=progress,
     )
     return status, values, map_systems(_system_score, fit.model, problem.records)
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 
 from .._core.errors import ModelError
 from .._data.history import Block
-from .._fit.batch import Setup, as_function, choose_scale, limits, maximise, prepare_search
+from .._fit.batch import Estimate, Setup, as_function, choose_scale, limits, prepare_search
 from .._fit.coordinates import Bounds
 from .._fit.setup import Fixed
 from .._fit.targets import Scale, Target
 from .._models.model import AbstractModel, require_model
+from .refits import Refit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,40 +38,42 @@ def search_for(estimator: Estimator, pilot: Any) -> Setup:
     )
 
 
-class Likeliest(eqx.Module):
+def likeliest(
+    setup: Setup, targets: Mapping[str, Target], methods: Sequence[str], level: float
+) -> Refit:
     """The fit of one data set: its status, and the estimate and limits of each target."""
+    layout = setup.layout
+    if clash := targets.keys() & set(layout.names):
+        raise ModelError(f"The target {clash.pop()!r} has the name of a parameter. Rename it.")
+    free = zip(layout.names, setup.coordinates.box.free, strict=True)
+    every: dict[str, Target] = {name: name for name, on in free if on or name in setup.edges}
+    scaled = tuple(
+        (name, target, choose_scale(setup, setup.values, target))
+        for name, target in (every | dict(targets)).items()
+    )
+    return Refit(setup, _Report(scaled, tuple(methods), level), "profile" in methods)
 
-    setup: Setup
-    level: float = eqx.field(static=True)
-    targets: tuple[tuple[str, Target, Scale], ...] = eqx.field(static=True)
-    methods: tuple[str, ...] = eqx.field(static=True)
 
-    @staticmethod
-    def of(
-        setup: Setup, targets: Mapping[str, Target], methods: Sequence[str], level: float
-    ) -> "Likeliest":
-        free = np.array(setup.layout.names)[setup.coordinates.box.free].tolist()
-        if clash := targets.keys() & set(setup.layout.names):
-            raise ModelError(f"The target {clash.pop()!r} has the name of a parameter. Rename it.")
-        every: dict[str, Target] = {**dict(zip(free, free, strict=True)), **targets}
-        scaled = tuple((name, x, choose_scale(setup, setup.values, x)) for name, x in every.items())
-        return Likeliest(setup, level, scaled, tuple(methods))
+@dataclasses.dataclass(frozen=True)
+class _Report:
+    targets: tuple[tuple[str, Target, Scale], ...]
+    methods: tuple[str, ...]
+    level: float
 
-    def __call__(self, blocks: tuple[Block, ...]) -> dict[str, Any]:
-        found = maximise(self.setup, blocks)
+    def __call__(self, setup: Setup, blocks: tuple[Block, ...], found: Estimate) -> dict[str, Any]:
         # JAX sorts the keys of a plain dict.
         values = OrderedDict[str, Any]()
         intervals = OrderedDict((method, dict[str, Any]()) for method in self.methods)
         for name, target, scale in self.targets:
-            values[name] = as_function(self.setup.layout, target)(found.values)
+            values[name] = as_function(setup.layout, target)(found.values)
             for method in self.methods:
-                ends = limits(self.setup, blocks, found, target, scale, self.level, method)[2:]
+                ends = limits(setup, blocks, found, target, scale, self.level, method)[2:]
                 intervals[method][name] = jnp.stack(ends, axis=-1)
         return {"status": found.status.astype(jnp.int8), "values": values, "intervals": intervals}
 
 
 class Own(eqx.Module):
-    """A user's estimator, as {variant: what `Likeliest` gives}. A lone variant is named ""."""
+    """A user's estimator, as {variant: what `likeliest` gives}. A lone variant is named ""."""
 
     function: Callable[[Block], Any]
 

@@ -17,12 +17,14 @@ from .._simulation.keys import generator, key_words, substream, whole_number
 from .._simulation.plan import make_plan
 from .._simulation.stepping import Outcome
 from .packing import Tier, choose_tiers, enough_for, stacked
+from .refits import Refit
 
 # The pilot settles shapes and starting values. Its key is fixed, so that they are the same in
 # every call, and no replicate's result depends on which others were asked for.
 _PILOT = substream(key_words(0), 1)
 _PILOT_SYSTEMS = 2**15
 _FAILURES_IN_A_PILOT = 30
+_PILOT_FITS, _WORTH_PILOT_FITS = 64, 256
 _FEW_SYSTEMS = 64
 _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
 _BATCH_CELLS = 2**16
@@ -88,6 +90,7 @@ class Source:
         chunk: int | None = None,
         progress: bool | None = None,
     ) -> Replicates:
+        replicates = whole_number("replicates", replicates)
         lengths = self._pilot.lengths[self._pilot.simulated]
         shapes = [choose_tiers(lengths, task.splits) for task in tasks]
         cells = min(sum(tier.rows * tier.lanes for tier in tiers) for tiers in shapes)
@@ -99,13 +102,25 @@ class Source:
         width = self.systems * (1 if callable(self.design) else batch)
         room = sampling.Room(round_up(steps), width, strict=False)
 
+        stages = [
+            self._stage(task, tiers, chunk, replicates)
+            for task, tiers in zip(tasks, shapes, strict=True)
+        ]
+
         def work(indices: np.ndarray) -> Replicates:
-            drawn, results = self._draw(words, indices, room), []
-            for task, tiers in zip(tasks, shapes, strict=True):
-                results.append(_of_each(task.function, drawn.records(task.model), tiers, chunk))
+            drawn = self._draw(words, indices, room)
+            results = [stage.of(drawn.records(stage.task.model)) for stage in stages]
             return Replicates(drawn.simulated, drawn.failures, results)
 
-        return in_batches(work, whole_number("replicates", replicates), batch, progress)
+        return in_batches(work, replicates, batch, progress, first=chunk)
+
+    def _stage(self, task: Task, tiers: tuple[Tier, ...], chunk: int, replicates: int) -> "_Stage":
+        stage, refit = _Stage(task, tiers, chunk), task.function
+        sound = np.flatnonzero(self._pilot.simulated)[:_PILOT_FITS]
+        if isinstance(refit, Refit) and refit.may_shorten and replicates >= _WORTH_PILOT_FITS:
+            records = _data_sets(self._pilot.records(task.model), sound, self.systems)
+            return stage._replace(short=refit.shortened(stage.each(refit, records)[1]))
+        return stage
 
     def _draw(self, words: np.ndarray, indices: np.ndarray, room: Any = None) -> _Batch:
         room = room or self._room
@@ -159,13 +174,38 @@ def chunk_size(cells: int, asked: int | None) -> int:
     return devices * min(most, 1 << (max(budget // cells, 1).bit_length() - 1))
 
 
-def _of_each(function: Statistic, records: Records, tiers: tuple[Tier, ...], chunk: int) -> Any:
-    positions, parts = [], []
-    for chosen, blocks in stacked(records, tiers, chunk):
-        positions.append(chosen)
-        parts.append(_first(len(chosen), map_leading(function, blocks)))
-    order = np.argsort(np.concatenate(positions))
-    return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
+class _Stage(NamedTuple):
+    """A task, with the shape in which it runs."""
+
+    task: Task
+    tiers: tuple[Tier, ...]
+    chunk: int
+    short: Refit | None = None
+
+    def of(self, records: Records) -> Any:
+        whole = self.task.function
+        if self.short is None:
+            found = self.each(whole, records)
+            return found[0] if isinstance(whole, Refit) else found
+        found, trace = self.each(self.short, records)
+        if (unclear := np.flatnonzero(~self.short.is_clear(trace))).size:
+            systems = sum(tier.lanes for tier in self.tiers)
+            again = self.each(whole, _data_sets(records, unclear, systems))[0]
+            for old, new in zip(jax.tree.leaves(found), jax.tree.leaves(again), strict=True):
+                old[unclear] = new
+        return found
+
+    def each(self, function: Statistic, records: Records) -> Any:
+        positions, parts = [], []
+        for chosen, blocks in stacked(records, self.tiers, self.chunk):
+            positions.append(chosen)
+            parts.append(_first(len(chosen), map_leading(function, blocks)))
+        order = np.argsort(np.concatenate(positions))
+        return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
+
+
+def _data_sets(records: Records, chosen: np.ndarray, systems: int) -> Records:
+    return Records(records.rows, *(x.reshape(-1, systems)[chosen].ravel() for x in records[1:]))
 
 
 def _first(count: int, arrays: Any) -> Any:
@@ -182,14 +222,14 @@ class _Reweighted(eqx.Module):
 
 
 def over_resamples(
-    function: Statistic,
+    refit: Refit,
     records: Records,
     replicates: int,
     words: np.ndarray,
     *,
     progress: bool | None = None,
 ) -> Any:
-    """`function` of data sets made by drawing systems with replacement."""
+    """The refits of data sets made by drawing systems with replacement."""
     blocks, systems = tuple(records.blocks()), len(records.lengths)
     chunk = chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
     blocks = jax.device_put(blocks) if jax.device_count() == 1 else blocks
@@ -200,6 +240,6 @@ def over_resamples(
         for row, index in zip(counts, np.resize(indices, chunk), strict=True):
             drawn = generator(words, int(index)).integers(systems, size=systems)
             row[:systems] = np.bincount(drawn, minlength=systems)
-        return _first(len(indices), map_leading(_Reweighted(function, blocks), counts))
+        return _first(len(indices), map_leading(_Reweighted(refit, blocks), counts)[0])
 
     return in_batches(work, whole_number("replicates", replicates), chunk, progress)

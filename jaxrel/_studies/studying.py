@@ -17,7 +17,7 @@ from .._models.model import AbstractModel
 from .._simulation.design import Design
 from .._simulation.keys import key_words, whole_number
 from .draws import target_values
-from .estimators import Estimator, Likeliest, Own, search_for
+from .estimators import Estimator, Own, likeliest, search_for
 from .replicates import Source, Task
 from .results import NOT_SIMULATED, Outcomes, Study
 
@@ -95,7 +95,7 @@ def study(
             estimator = Estimator(estimator)
         if isinstance(estimator, Estimator):
             setup = search_for(estimator, source.pilot)
-            tasks.append(Task(setup.model, Likeliest.of(setup, targets, methods, level)))
+            tasks.append(Task(setup.model, likeliest(setup, targets, methods, level)))
         elif callable(estimator) and not isinstance(estimator, type):
             tasks.append(Task(source.model, Own(estimator), splits=False))
         else:

@@ -14,11 +14,12 @@ from .._core.errors import FitWarning, ModelError
 from .._core.layout import Layout, values_of, with_params
 from .._core.precision import double_precision
 from .._data.history import Block
-from .._fit.batch import Setup, maximise
+from .._fit.batch import Estimate, Setup
 from .._fit.results import Status
 from .._models.model import AbstractModel, block_log_likelihood, require_model
 from .._simulation.keys import key_words, substream, whole_number
 from .estimators import Estimator, search_for
+from .refits import Refit
 from .replicates import Source, Task
 
 # A discrete statistic puts many replicates on the critical value, apart from rounding.
@@ -146,7 +147,7 @@ def _model_of(hypothesis: Any) -> AbstractModel:
 def _height(hypothesis: Any, pilot: Any) -> Task:
     if isinstance(hypothesis, Estimator):
         setup = search_for(hypothesis, pilot)
-        return Task(setup.model, _Highest(setup))
+        return Task(setup.model, Refit(setup, _highest))
     model = hypothesis.prepare(pilot)
     model.encode(pilot)  # refuses data that the model cannot take
     return Task(model, _Height(Layout.of(model), values_of(model)))
@@ -160,11 +161,6 @@ class _Height(eqx.Module):
         return sum(block_log_likelihood(self.layout.build(self.values), x) for x in blocks)
 
 
-class _Highest(eqx.Module):
+def _highest(setup: Setup, blocks: tuple[Block, ...], found: Estimate) -> Any:
     """The supremum of the log-likelihood, which needs no single or finite maximum."""
-
-    setup: Setup
-
-    def __call__(self, blocks: tuple[Block, ...]) -> Any:
-        found = maximise(self.setup, blocks)
-        return jnp.where(found.status == Status.NOT_CONVERGED.value, jnp.nan, found.log_likelihood)
+    return jnp.where(found.status == Status.NOT_CONVERGED.value, jnp.nan, found.log_likelihood)
