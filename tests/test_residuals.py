@@ -97,7 +97,7 @@ def test_p_values_are_uniform_under_the_model(method, clock):
 @pytest.mark.parametrize("method", ["cramer-von-mises", "kolmogorov-smirnov"])
 def test_a_wrong_repair_and_a_wrong_baseline_are_found(method):
     renewal = jr.RepairProcess(WEIBULL, jr.Perfect())
-    bathtub = jr.RepairProcess(jr.Sum([jr.Weibull(0.1, 0.3), jr.Weibull(8, 8)]))
+    bathtub = jr.RepairProcess(jr.Sum(early=jr.Weibull(0.1, 0.3), wear=jr.Weibull(8, 8)))
     assert np.mean(p_values(renewal, 8, 39, method=method) <= 0.05) > 0.8
     assert np.mean(p_values(bathtub, 8, 39, method=method, clock="ages") <= 0.05) > 0.8
 

@@ -325,7 +325,7 @@ def _columns(counts: Counts, level: float) -> tuple[np.ndarray, ...]:
 
 def _known(values: np.ndarray, instead: float) -> np.ndarray:
     """The values, with those of runs that were cut short replaced, and a warning if any was."""
-    if lost := np.count_nonzero(np.isnan(values)):
+    if lost := int(np.isnan(values).sum()):
         warnings.warn(
             f"{counted(lost, 'run')} could not be followed to the end, and were given the value "
             f"{instead:g}.",

@@ -37,7 +37,7 @@ class Lane(NamedTuple):
         following, (row, _, _) = step(self.process, self.agenda, at, exposure, key)
         return following, row
 
-    def goes_on(self, at: Progress, index: Array) -> Array:
+    def goes_on(self, at: Progress, index: Any) -> Array:
         return (at.outcome == Outcome.UNFINISHED) & (index < self.most_steps)
 
     @property
@@ -58,7 +58,7 @@ def failure_counts(lane: Lane) -> tuple[Array, Array]:
         return following, index + 1, counts + ((row.kind == FAILURE) & (row.time <= lane.ages))
 
     start = (lane.start, 0, jnp.zeros_like(lane.ages))
-    end, _, counts = lax.while_loop(lambda carry: lane.goes_on(*carry[:2]), advance, start)
+    end, _, counts = lax.while_loop(lambda carry: lane.goes_on(carry[0], carry[1]), advance, start)
     return jnp.where(_is_whole(end) | (lane.ages < end.time), counts, jnp.nan), end.outcome
 
 
@@ -84,7 +84,7 @@ def compensators(lane: Lane) -> tuple[Array, Array]:
         return *moved, totals
 
     end, _, position, total, totals = lax.while_loop(
-        lambda carry: lane.goes_on(*carry[:2]) & (carry[2] < positions.size),
+        lambda carry: lane.goes_on(carry[0], carry[1]) & (carry[2] < positions.size),
         advance,
         (lane.start, 0, 0, jnp.zeros(()), jnp.zeros_like(lane.ages)),
     )
@@ -102,7 +102,7 @@ def first_failure(lane: Lane) -> tuple[Array, Array]:
         return following, index + 1, left, jnp.where(row.kind == FAILURE, row.time, jnp.inf)
 
     end, _, _, age = lax.while_loop(
-        lambda carry: lane.goes_on(*carry[:2]) & jnp.isinf(carry[3]),
+        lambda carry: lane.goes_on(carry[0], carry[1]) & jnp.isinf(carry[3]),
         advance,
         (lane.start, 0, lane.budget, jnp.asarray(jnp.inf, float)),
     )
