@@ -1,0 +1,210 @@
+"""The arguments of the `jaxrel` command.
+
+This module is outside the package because importing that imports JAX, which `--help` and a
+mistyped option should not wait for.
+"""
+
+import argparse
+import math
+import os
+import re
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+BASELINES = (
+    "Weibull PowerLaw Exponential Gompertz Chen BurrXII ParetoII Gamma GeneralizedGamma "
+    "LogNormal LogLogistic"
+).split()
+REPAIRS = "Minimal Perfect KijimaI KijimaII ARA ARI Geometric BrownProschan".split()
+
+
+def _one_of(names: Sequence[str]) -> Callable[[str], str]:
+    """Accept a class name in any case, with or without hyphens: kijima-ii."""
+
+    def parse(text: str) -> str:
+        for name in names:
+            if name.lower() == re.sub(r"[-_ ]", "", text.lower()):
+                return name
+        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(names)}")
+
+    return parse
+
+
+def _list_of(parse: Callable[[str], Any]) -> dict[str, Any]:
+    """An option that takes a list with commas, and may be repeated."""
+    return {"action": "extend", "type": lambda text: [parse(x.strip()) for x in text.split(",")]}
+
+
+def _below(limit: float, wanted: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if 0 < float(text) < limit:
+                return float(text)
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
+
+    return parse
+
+
+_positive = _below(math.inf, "a positive number")
+
+
+def _pairs(parse: Callable[[str], Any], *, label_optional: bool = False) -> dict[str, Any]:
+    """A repeatable option LABEL=VALUE. Without a label, that of the pair is None."""
+
+    def pair(text: str) -> tuple[str | None, Any]:
+        label, sign, value = text.rpartition("=")
+        if not sign and not label_optional:
+            raise argparse.ArgumentTypeError(f"{text!r} has no '=' between a label and its value")
+        return label if sign else None, parse(value)
+
+    return {"action": "append", "type": pair, "default": []}
+
+
+def _add_data_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "data", "Columns named system, time and event need no options."
+    ).add_argument
+    add("--system", metavar="COLUMN", help="the ids")
+    add("--one-system", dest="system", action="store_const", const=False, help="there are no ids")
+    add("--time", metavar="COLUMN", help="cumulative times, or dates")
+    add("--gap", metavar="COLUMN", help="times between events, instead of --time")
+    add("--start", metavar="COLUMN", help="starts of intervals, instead of --time")
+    add("--stop", metavar="COLUMN", help="stops of intervals")
+    add("--event", metavar="COLUMN", help="failure, end or a type of maintenance")
+    add("--all-failures", dest="event", action="store_const", const=False, help="every row is one")
+    add(
+        "--label",
+        metavar="OLD=NEW",
+        help="what a label means; OLD= leaves its rows out",
+        **_pairs(str),
+    )
+    add("--entry", metavar="WHEN", help="start of observation: a column, an age or a date")
+    add("--end", metavar="WHEN", help="end of observation: a column, an age or a date")
+    add("--in-service", metavar="WHEN", help="with dates, age zero: a column, a date or 'first'")
+    add("--unit", help="of ages from dates: seconds, minutes, hours, days (default), weeks, years")
+    add("--columns", metavar="COLUMNS", help="the other columns to read", **_list_of(str))
+    add("--categories", metavar="COLUMNS", help="numbers to treat as categories", **_list_of(str))
+    add("--ties", choices=["keep", "drop-duplicates", "merge"], help="events at one time")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or 'serial'")
+    add("--encoding", metavar="NAME", help="the code page, such as cp1251")
+    add("--separator", metavar="CHARACTER", help="between the fields")
+    add("--sheet", metavar="NAME", help="of a workbook")
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "model",
+        "By default: a constant rate, and Weibull with Minimal, Perfect, KijimaI and KijimaII "
+        "repair. The best by AIC is used. Lists take commas.",
+    ).add_argument
+    add("--baseline", metavar="NAMES", help=", ".join(BASELINES), **_list_of(_one_of(BASELINES)))
+    add("--repair", metavar="NAMES", help=", ".join(REPAIRS), **_list_of(_one_of(REPAIRS)))
+    add(
+        "--pm",
+        metavar="[LABEL=]NAME",
+        help="the effect of preventive maintenance, named as a repair (default: ARA)",
+        **_pairs(_one_of(REPAIRS), label_optional=True),
+    )
+    add("--covariates", metavar="COLUMNS", help="that scale the intensity", **_list_of(str))
+    add("--frailty", choices=["gamma", "lognormal"], help="unseen differences between systems")
+    add(
+        "--unobserved",
+        choices=["recorded", "minimal", "renewed"],
+        help="what to assume of the time before a late entry",
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxrel",
+        description="Fit and forecast the failures of repairable systems.",
+        epilog="See 'jaxrel fit --help' and 'jaxrel forecast --help'.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, file: str, usage: str = "") -> argparse.ArgumentParser:
+        own = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            prog=f"jaxrel {name}",
+            usage=f"%(prog)s FILE {usage}[options]",
+            allow_abbrev=False,
+        )
+        own.add_argument("file", metavar="FILE", help=f"{file}; - for standard input")
+        own.add_argument("--json", action="store_true", help="print JSON, for programs")
+        own.add_argument(
+            "--level",
+            type=_below(1, "between 0 and 1, such as 0.95"),
+            default=0.95,
+            help="of the intervals (default: 0.95)",
+        )
+        own.add_argument("--key", type=int, default=0, help="of random draws (default: 0)")
+        own.add_argument("--no-cache", action="store_true", help="keep no compiled code on disk")
+        return own
+
+    fit = command("fit", "compare the usual models and print the best", "a CSV, TSV or xlsx file")
+    fit.add_argument("--method", choices=["wald", "profile", "robust"], help="of the intervals")
+    fit.add_argument("--report", metavar="PAGE.html", help="write one self-contained page")
+    fit.add_argument("--horizon", type=_positive, help="of the report's forecast")
+    fit.add_argument("--save", metavar="FIT.json", help="save the best fit")
+    forecast = command(
+        "forecast",
+        "write a table of further failures by system",
+        "a CSV, TSV or xlsx file, or a fit saved as .json",
+        "--horizon TIME ",
+    )
+    forecast.add_argument(
+        "--horizon", type=_positive, required=True, metavar="TIME", help="how long each runs on"
+    )
+    forecast.add_argument(
+        "--maintenance",
+        metavar="LABEL=PERIOD",
+        help="planned at every multiple of this age (default: none)",
+        **_pairs(_positive),
+    )
+    forecast.add_argument("--output", metavar="TABLE.csv", help="default: standard output")
+    for own in (fit, forecast):
+        _add_model_options(own)
+        _add_data_options(own)
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib import metadata
+
+        try:
+            print(f"jaxrel {metadata.version('jaxrel')}")
+        except metadata.PackageNotFoundError:
+            print("jaxrel (not installed)")
+        parser.exit()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command == "fit" and arguments.horizon and not arguments.report:
+        parser.error("--horizon is for --report; for a table, use 'jaxrel forecast'")
+    try:
+        from jaxrel._cli.commands import run
+
+        status = run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Leave Python nothing to flush at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

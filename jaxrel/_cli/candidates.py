@@ -1,0 +1,81 @@
+"""The models that the options ask for, fitted and ranked."""
+
+import argparse
+import dataclasses
+import warnings
+from typing import Any
+
+from .. import _parts as parts
+from .._core.errors import DataError, FitWarning, ModelError
+from .._data.fleet import Fleet
+from .._data.labels import label_key
+from .._data.names import listed
+from .._fit import Fit, fit
+from .._models import RepairProcess
+from .._report.tables import best_of
+
+_USUAL_REPAIRS = ("Minimal", "Perfect", "KijimaI", "KijimaII")
+_FRAILTIES = {"gamma": parts.GammaFrailty, "lognormal": parts.LogNormalFrailty}
+
+
+@dataclasses.dataclass(frozen=True)
+class Contest:
+    """The fits by name, and why any other model could not be fitted."""
+
+    fits: dict[str, Fit]
+    refused: dict[str, str]
+
+    @property
+    def winner(self) -> str:
+        return best_of(self.fits)
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[self.winner]
+
+
+def fit_candidates(fleet: Fleet, arguments: argparse.Namespace) -> Contest:
+    if not fleet.n_failures:
+        raise DataError("No failure was observed, so there is nothing to fit.")
+    fits, errors = {}, {}
+    for name, model in _models(fleet, arguments).items():
+        try:
+            with warnings.catch_warnings():
+                # Each fit keeps its warnings, and those of the best are printed with it.
+                warnings.simplefilter("ignore", FitWarning)
+                fits[name] = fit(model, fleet)
+        except (DataError, ModelError) as error:
+            errors[name] = error
+    if not fits:
+        raise next(iter(errors.values()))
+    return Contest(fits, {name: str(error) for name, error in errors.items()})
+
+
+def _models(fleet: Fleet, arguments: argparse.Namespace) -> dict[str, RepairProcess]:
+    effects = {None if label is None else label_key(label): name for label, name in arguments.pm}
+    if unknown := [label for label in effects if label not in (None, *fleet.maintenance)]:
+        known = listed(fleet.maintenance) or "none"
+        raise DataError(f"--pm names {listed(unknown)}, but the types of maintenance are {known}.")
+
+    def model(baseline: str, repair: str) -> RepairProcess:
+        # At a constant rate, taking age away changes nothing.
+        usual = effects.get(None, "Minimal" if baseline == "Exponential" else "ARA")
+        return RepairProcess(
+            _part(baseline),
+            _part(repair),
+            pm={label: _part(effects.get(label, usual)) for label in fleet.maintenance},
+            covariates=arguments.covariates,
+            frailty=_FRAILTIES[arguments.frailty]() if arguments.frailty else None,
+            unobserved=arguments.unobserved,
+        )
+
+    usual_baselines = ["Weibull"] if arguments.repair else ["Exponential", "Weibull"]
+    return {
+        f"{baseline} + {repair}": model(baseline, repair)
+        for baseline in arguments.baseline or usual_baselines
+        for repair in arguments.repair or _USUAL_REPAIRS[: 1 if baseline == "Exponential" else None]
+    }
+
+
+def _part(name: str) -> Any:
+    return getattr(parts, name)()

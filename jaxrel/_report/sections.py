@@ -1,0 +1,202 @@
+"""What the page says. Each section is a list of parts, and each part is worked out on its own."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._data.fleet import Fleet
+from .._decisions import forecast
+from .._diagnostics import goodness_of_fit, residuals, trend_test
+from .._fit import Fit
+from . import markup, tables
+
+_MOST_SYSTEMS = 20
+_REPLICATES = 199
+# Beyond this, simulating and refitting the fleet would take longer than all the rest.
+_MOST_ROWS_TO_REFIT = 20_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Subject:
+    """The fits that a page is about, and how to present them."""
+
+    fits: Mapping[str, Fit]
+    title: str
+    horizon: float | None
+    level: float
+    method: str | None
+    unit: str | None
+    key: Any
+    notices: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def winner(self) -> str:
+        return tables.best_of(self.fits)
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[self.winner]
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.best.data
+
+
+def attempt(what: str, make: Callable[[], str]) -> str:
+    """One part of the page with the warnings that it raised, or the reason why it is missing."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            part = make()
+        except ValueError as error:
+            return markup.notes([f"No {what}: {error}"])
+    raised = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
+    return part + markup.notes(dict.fromkeys(raised))
+
+
+def _plots(*plots: tuple[str, str, Any, dict[str, Any]]) -> str:
+    """A grid of plots, each given by its function's name, caption, subject and options."""
+    from .. import plot
+
+    drawn = (
+        attempt(
+            f"plot of {name.replace('_', ' ')}",
+            functools.partial(markup.figure, caption, getattr(plot, name), source, **options),
+        )
+        for name, caption, source, options in plots
+    )
+    return f'<div class="plots">{"".join(f"<div>{part}</div>" for part in drawn)}</div>'
+
+
+def data(subject: Subject) -> Iterator[str]:
+    fleet, unit = subject.fleet, {"unit": subject.unit}
+    yield markup.facts(
+        tables.data_summary(fleet) + [("Unit", subject.unit or "")] * bool(subject.unit)
+    )
+    yield markup.notes(subject.notices)
+    yield _plots(
+        ("events", "The history of each system.", fleet, unit),
+        (
+            "mcf",
+            "Mean failures per system by age. A curve that bends upward means more failures with age.",
+            subject.best if subject.best.status.is_proper else fleet,
+            unit | {"level": subject.level},
+        ),
+    )
+
+
+def comparison(subject: Subject) -> Iterator[str]:
+    yield markup.paragraph(
+        "A lower AIC is better, and the weight is each model's share of the evidence among these. "
+        f"The rest of this page uses {subject.winner}."
+    )
+    yield markup.table(tables.comparison(subject.fits), marked=subject.winner)
+    yield markup.notes(tables.close_rivals(subject.fits))
+
+
+def estimates(subject: Subject) -> Iterator[str]:
+    best, level = subject.best, subject.level
+
+    def table() -> str:
+        summary = best.summary(level=level, method=subject.method)
+        return markup.table(tables.estimates(best, summary, level))
+
+    yield markup.facts([*best.model.describe(), ("Status", str(best.status))])
+    yield attempt("estimates", table)
+    yield markup.notes(best.messages)
+    if best.status.is_proper:
+        unit = {"unit": subject.unit}
+        plots = [
+            ("intensity", "The fitted rate of failure, given each history so far.", best, unit)
+        ]
+        if not getattr(best.model, "is_poisson", True):
+            plots.append(
+                ("virtual_age", "The age that a system acts, after its repairs.", best, unit)
+            )
+        yield _plots(*plots)
+
+
+def diagnostics(subject: Subject) -> Iterator[str]:
+    best, fleet = subject.best, subject.fleet
+
+    def verdict(result: Any, meaning: str) -> str:
+        outcome = f"statistic {result.statistic:.3g}, p-value {result.p_value:.3g}"
+        return markup.paragraph(f"{result.method}: {outcome}. {meaning}")
+
+    def trend() -> str:
+        return verdict(
+            trend_test(fleet),
+            "A small p-value means that the rate changes with age: it rises if the statistic is "
+            "positive.",
+        )
+
+    def agreement() -> str:
+        if len(fleet.time) > _MOST_ROWS_TO_REFIT:
+            raise ValueError("it is slow for a fleet this large; run jaxrel.goodness_of_fit.")
+        result = goodness_of_fit(best, replicates=_REPLICATES, key=subject.key)
+        return verdict(result, "A small p-value speaks against the model.")
+
+    yield attempt("trend test", trend)
+    if not best.status.is_proper:
+        return
+    yield attempt("test of fit", agreement)
+    found, level = residuals(best), {"level": subject.level}
+    plots = [
+        ("residuals", "Rescaled gaps. Under the right model they follow the line.", found, level)
+    ]
+    if len(fleet) > 1:
+        caption = "Observed against expected failures. A system far outside differs from the rest."
+        plots.append(("residuals", caption, found, level | {"kind": "martingale"}))
+    yield _plots(*plots)
+
+
+def outlook(subject: Subject) -> Iterator[str]:
+    best, fleet, level = subject.best, subject.fleet, subject.level
+    if not best.status.is_proper:
+        raise ValueError(f"the fit's status is '{best.status}'.")
+    horizon = subject.horizon or float(f"{np.mean(fleet.end) / 4:.1g}")
+    result = forecast(best, horizon=horizon, level=level, key=subject.key)
+    total, span = result.total, f"{horizon:,.10g} {subject.unit or 'units of time'}"
+    yield markup.facts(
+        [
+            (
+                "Horizon",
+                f"each system runs on for {span}"
+                + ", with no maintenance" * bool(fleet.maintenance),
+            ),
+            (
+                "Failures",
+                f"{total.estimate:,.1f} expected; {total.lower:,.0f} to {total.upper:,.0f} with "
+                f"probability {tables.percent(level)}",
+            ),
+            ("Method", result.method),
+        ]
+    )
+    yield _plots(
+        ("forecast", "Further failures of the whole fleet.", result, {"unit": subject.unit})
+    )
+    if len(fleet) > _MOST_SYSTEMS:
+        yield markup.paragraph(
+            f"The {_MOST_SYSTEMS} systems of {len(fleet):,} with the most expected failures:"
+        )
+    columns = {
+        "age": ("age", ",.7g"),
+        "estimate": ("expected failures", ",.2f"),
+        "lower": (f"{tables.percent(level)} lower", ",.0f"),
+        "upper": (f"{tables.percent(level)} upper", ",.0f"),
+        "risk": ("chance of any", ".1%"),
+    }
+    yield markup.table(tables.cells(result.ranking().head(_MOST_SYSTEMS), columns))
+
+
+SECTIONS: dict[str, Callable[[Subject], Iterator[str]]] = {
+    "Data": data,
+    "Comparison": comparison,
+    "Estimates": estimates,
+    "Diagnostics": diagnostics,
+    "Forecast": outlook,
+}

@@ -1,0 +1,122 @@
+"""The facts and tables of an analysis as plain text, for the page and for the terminal."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._data.fleet import FAILURE, Fleet
+from .._data.names import counted, quoted
+from .._fit import Fit, compare
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Burnham and Anderson's rule of thumb for models that the data support about equally.
+_CLOSE_IN_AIC = 2.0
+
+
+class Cells(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+
+
+def cells(table: "pd.DataFrame", columns: Mapping[str, tuple[str, str]]) -> Cells:
+    """The index and some columns of a table, each with a heading and a format ("" for text)."""
+
+    def text(value: object, form: str) -> str:
+        return "-" if isinstance(value, float) and math.isnan(value) else format(value, form)
+
+    forms = [form for _, form in columns.values()]
+    rows = table[list(columns)].itertuples(name=None)
+    return Cells(
+        [str(table.index.name), *(heading for heading, _ in columns.values())],
+        [[str(name), *map(text, values, forms)] for name, *values in rows],
+        [False, *map(bool, forms)],
+    )
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.6g}%"
+
+
+def best_of(fits: Mapping[str, Fit]) -> str:
+    """The name of the fit with the lowest AIC among those with a proper maximum, if any."""
+    ranked = list(compare(fits).index)
+    return next((name for name in ranked if fits[name].status.is_proper), ranked[0])
+
+
+def data_summary(fleet: Fleet) -> list[tuple[str, str]]:
+    failed = np.unique(fleet.system_index[(fleet.kind == FAILURE) & fleet.observed]).size
+    systems = f"{len(fleet):,}"
+    if failed < len(fleet):
+        systems += f", of which {len(fleet) - failed:,} without a failure"
+    if late := np.count_nonzero(fleet.entry):
+        systems += f"; {late:,} watched from a later age than new"
+    ends = " to ".join(f"{age:,.7g}" for age in sorted({fleet.end.min(), fleet.end.max()}))
+    facts = [("Systems", systems), ("Failures", f"{fleet.n_failures:,}")]
+    if counts := fleet._maintenance_counts:
+        facts.append(("Maintenance", ", ".join(f"{n:,} {quoted(x)}" for x, n in counts.items())))
+    facts.append(("Watched", f"{fleet.exposure:,.10g} in all; records end at age {ends}"))
+    if on_event := np.count_nonzero(fleet.kind[fleet.offsets[1:] - 1]):
+        facts.append(
+            ("No end given", f"{counted(int(on_event), 'system')}, watched to the last event")
+        )
+    tied, copies = fleet._repeats
+    if tied.size:
+        facts.append(
+            ("Ties", f"{counted(tied.size, 'event')}, {counted(copies.size, 'duplicate')}")
+        )
+    return facts
+
+
+def comparison(fits: Mapping[str, Fit]) -> Cells:
+    columns = {
+        "parameters": ("parameters", "d"),
+        "log_likelihood": ("log-likelihood", ".3f"),
+        "aic": ("AIC", ".2f"),
+        "bic": ("BIC", ".2f"),
+        "weight": ("weight", ".3f"),
+        "status": ("status", ""),
+    }
+    return cells(compare(fits), columns)
+
+
+def estimates(fit: Fit, summary: "pd.DataFrame", level: float) -> Cells:
+    how = [
+        method + ", on bound" * (name in fit.on_bound) for name, method in summary["method"].items()
+    ]
+    columns = {
+        "estimate": ("estimate", ".6g"),
+        "standard_error": ("std. error", ".4g"),
+        "lower": (f"{percent(level)} lower", ".5g"),
+        "upper": (f"{percent(level)} upper", ".5g"),
+        "method": ("interval", ""),
+    }
+    return cells(summary.assign(method=how), columns)
+
+
+def close_rivals(fits: Mapping[str, Fit]) -> list[str]:
+    """A note on the models that do about as well as the best, without merely containing it."""
+    best = fits[best_of(fits)]
+    rivals = [
+        name
+        for name, fit in fits.items()
+        if fit is not best and fit.status.is_proper and fit.aic < best.aic + _CLOSE_IN_AIC - 1e-6
+    ]
+    if not rivals:
+        return []
+    return [
+        f"The data hardly tell the best model from {', '.join(rivals)} (within {_CLOSE_IN_AIC:g} "
+        "in AIC). The intervals do not allow for the choice of model."
+    ]
+
+
+def not_fitted(reasons: Mapping[str, str]) -> list[str]:
+    """One note for each distinct reason why models were left out."""
+    return [
+        f"Not fitted: {', '.join(name for name in reasons if reasons[name] == why)}. {why}"
+        for why in dict.fromkeys(reasons.values())
+    ]
