@@ -119,7 +119,7 @@ class Records(NamedTuple):
 
 # Each shape costs a compilation, and up to about a thousand cells the padding costs nothing.
 _SMALL_SHAPES = ((16, 16), (32, 32), (128, 8), (8, 128))
-_BLOCK_CELLS = 16384  # a block and its derivatives stay in the processor's cache
+_BLOCK_CELLS = 8192  # a block and its derivatives stay in the processor's cache
 _CELLS_WORTH_A_SHAPE = 4096
 
 

@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.layout import Layout
 from .._data.history import Block, History
 from . import barrier, newton, search
+from .coordinates import Coordinates
 from .derivatives import differentiate, evaluate
 from .estimate import Estimate, estimate_at, inner_covariance, sandwich
 from .newton import RUNNING, Point
@@ -45,19 +47,24 @@ METHODS = ("wald", "wald-linear", "robust", "profile")
 def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Estimate:
     """The global maximum of the likelihood of some blocks, by the search that `fit` runs."""
     setup = _on(setup, blocks)
-    route, coordinates = setup.route, setup.coordinates
-
-    def step(state: search.Search) -> search.Search:
-        seen = evaluate(setup.layout, coordinates, state.climb.trial, blocks)
-        return search.advance(state, seen, route, coordinates.box)
-
-    found = lax.while_loop(lambda state: ~state.finished, step, search.begin(route))
+    coordinates = setup.coordinates
+    found = search_blocks(setup.layout, coordinates, setup.route, blocks)
     status = found.status
     if isinstance(blocks[0].records, History):
         failures = sum(jnp.sum(block.records.failed * block.weights) for block in blocks)
         hopeless = (failures == 0) & jnp.any(coordinates.box.open_ended())
         status = jnp.where(hopeless, Status.NO_MAXIMUM.value, status)
     return estimate_at(found.best, status, found.scouted, coordinates)
+
+
+def search_blocks(
+    layout: Layout, coordinates: Coordinates, route: search.Route, blocks: tuple[Block, ...]
+) -> search.Search:
+    def step(state: search.Search) -> search.Search:
+        seen = evaluate(layout, coordinates, state.climb.trial, blocks)
+        return search.advance(state, seen, route, coordinates.box)
+
+    return lax.while_loop(lambda state: ~state.finished, step, search.begin(route))
 
 
 def _on(setup: Setup, blocks: tuple[Block, ...]) -> Setup:

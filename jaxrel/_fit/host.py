@@ -1,6 +1,7 @@
 """Running the compiled steps from the host, for one data set of any size.
 
-The steps know nothing of the model, so a new model or shape compiles only its likelihood.
+The steps know nothing of the model, so a new model or shape compiles only its likelihood. The
+exception is a long search of tiny data, where calls would cost more than the work they ask for.
 """
 
 import functools
@@ -11,7 +12,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core.layout import Layout
+from .._data.history import Block
 from . import newton, search
+from .batch import search_blocks
 from .coordinates import Coordinates
 from .newton import RUNNING, Box, Climb
 from .objective import Evaluator, Objective, unpack_point
@@ -20,8 +24,8 @@ from .results import Status
 from .route import covers, narrowed
 from .search import Route, Search
 
-_PILOT_ROWS = 1500
-_PILOT_GROWTH = 32
+_PILOT_ROWS = 1000
+_PILOT_GROWTH = 48
 
 
 def run_search(evaluate: Evaluator, route: Route, box: Box) -> Search:
@@ -35,20 +39,41 @@ def run_climb(evaluate: Evaluator, x: np.ndarray, box: Box, tolerance: float, st
 
 def search_globally(objective: Objective, coordinates: Coordinates, route: Route) -> Search:
     """Search ever larger samples of the systems, each only where the last left doubt."""
-    box, short = coordinates.box, route
+    short = route
     rows = _PILOT_ROWS if route.active.sum() > 1 else _PILOT_ROWS * _PILOT_GROWTH
     while 4 * rows <= objective.rows:
         sample = Objective(objective.layout, objective.records.sample(rows))
-        pilot = run_search(sample.evaluator(coordinates), short, box)
+        pilot = _search(sample, coordinates, short)
         trusted = pilot.status <= Status.ON_BOUND and covers(short, pilot.best.x)
         short = narrowed(short, pilot) if trusted else route
         rows *= _PILOT_GROWTH
-    evaluate = objective.evaluator(coordinates)
-    found = run_search(evaluate, short, box)
+    found = _search(objective, coordinates, short)
     if short is route or (found.status <= Status.ON_BOUND and covers(short, found.best.x)):
         return found
     # The samples misled: the whole disagrees with them.
-    return run_search(evaluate, route, box)
+    return _search(objective, coordinates, route)
+
+
+def _search(objective: Objective, coordinates: Coordinates, route: Route) -> Search:
+    if not (objective.is_tiny and route.sweeps.any()):
+        return run_search(objective.evaluator(coordinates), route, coordinates.box)
+    compiled, result = _whole_search(objective.layout, Packing.of((coordinates, route)))
+    return result.unpack(np.asarray(compiled(pack((coordinates, route)), objective.blocks[0])))
+
+
+@functools.lru_cache(maxsize=256)
+def _whole_search(layout: Layout, given: Packing) -> tuple[Callable[..., Array], Packing]:
+    def fit_search(vector: Array, block: Block) -> Array:
+        return pack(search_blocks(layout, *given.unpack(vector), (block,)))
+
+    route = given.unpack(np.zeros(given.size))[1]
+    return _quick_to_compile(fit_search), Packing.of(search.begin(route, np))
+
+
+def _quick_to_compile(function: Callable[..., Array]) -> Callable[..., Array]:
+    """For many tiny kernels. XLA's older emitters, where it still has them, take half the time."""
+    older = jax.__version_info__ < (0, 11)
+    return jax.jit(function, compiler_options={"xla_cpu_use_fusion_emitters": False} if older else {})
 
 
 def _search_step(state: Search, seen: Any, given: Any) -> tuple[Any, Any, Search]:
@@ -80,4 +105,4 @@ def _compiled(step: Callable[..., Any], packing: Packing, size: int) -> Callable
         state, given = packing.unpack(vector[split:])
         return pack(step(state, unpack_point(vector[:split], size), given))
 
-    return jax.jit(solver_step)
+    return _quick_to_compile(solver_step)

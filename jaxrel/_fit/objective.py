@@ -1,7 +1,6 @@
 """The log-likelihood of one data set, block by block, on all the cores and devices there are."""
 
 import functools
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .._core.devices import cores
 from .._core.layout import Layout
 from .._core.precision import double_precision
 from .._data.history import Block, Records
@@ -24,6 +24,7 @@ Evaluator = Callable[[np.ndarray], np.ndarray]
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
+_TINY_CELLS = 1024
 
 
 class Objective:
@@ -34,8 +35,15 @@ class Objective:
         self.rows = int(records.lengths.sum())
         large = self.rows >= _ROWS_WORTH_SHARING
         self.devices = jax.device_count() if large and len(records.lengths) > 1 else 1
-        self.blocks = [self._place(block) for block in records.blocks(self.devices)]
-        self._threads = min(_cores(), len(self.blocks)) if large and self.devices == 1 else 1
+        blocks = (block._replace(systems=None) for block in records.blocks(self.devices))
+        self.blocks = list(map(self._place, blocks) if large else blocks)
+        self._threads = min(cores(), len(self.blocks)) if large and self.devices == 1 else 1
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether an evaluation costs less than the call that asks for it."""
+        first = jax.tree.leaves(self.blocks[0].records)[0]
+        return len(self.blocks) == 1 and first.size <= _TINY_CELLS
 
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
         """A function from x to the packed `Point` there."""
@@ -67,7 +75,6 @@ class Objective:
             return np.sum(parts, axis=0)
 
     def _place(self, block: Block) -> Block:
-        block = block._replace(systems=None)
         if self.devices == 1:
             return jax.device_put(block)
         mesh = Mesh(np.array(jax.devices()), ("systems",))
@@ -101,10 +108,6 @@ def score_products(layout: Layout, coordinates: Coordinates, x: Array, block: Bl
 _score_products = jax.jit(score_products, static_argnums=0)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_cores(), "jaxrel")
+    return ThreadPoolExecutor(cores(), "jaxrel")

@@ -18,6 +18,10 @@ class Packing(NamedTuple):
         leaves, treedef = jax.tree.flatten(tree)
         return Packing(treedef, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
 
+    @property
+    def size(self) -> int:
+        return sum(math.prod(shape) for shape, _ in self.leaves)
+
     def unpack(self, vector: Any) -> Any:
         leaves, start = [], 0
         for shape, dtype in self.leaves:

@@ -1,6 +1,7 @@
 """Recurrent failures as a state rule: likelihood, simulator and forecast all step the same one."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,6 +18,10 @@ from .._parts.baseline import AbstractBaseline
 from .._parts.mistakes import verify_baseline
 from .columns import refuse_rows
 from .model import AbstractModel, map_rows
+
+# Short histories come many to a block, and summing as the loop goes keeps them in the cache. Long
+# ones come few, so there the loop only finds the states and the costly part runs along the rows.
+_MOST_ROWS_IN_STEP = 96
 
 
 class AbstractProcess(AbstractModel):
@@ -76,6 +81,11 @@ class AbstractProcess(AbstractModel):
         """Whether `resume` uses its key."""
         return False
 
+    @property
+    def is_sequential(self) -> bool:
+        """False if `walk` has a way to the states that needs no loop."""
+        return True
+
     def walk(self, history: History) -> tuple[Any, Any]:
         """The last state, and the state before each row."""
         return lax.scan(
@@ -93,8 +103,19 @@ class AbstractProcess(AbstractModel):
         """
         return self.spells(history)[1]
 
+    def sum_rows(self, term: Callable[[Any, History], Array], history: History) -> Array:
+        """The sum of `term(state, row)` over a history."""
+        if not self.is_sequential or history.time.size > _MOST_ROWS_IN_STEP:
+            return jnp.sum(jax.vmap(term)(self.walk(history)[1], history), axis=0)
+
+        def step(carry: tuple[Any, Array], row: History) -> tuple[Any, None]:
+            state, total = carry
+            return (self.advance(state, row), total + term(state, row)), None
+
+        return lax.scan(step, (self.initial_state(), jnp.zeros(())), history)[0][1]
+
     def system_log_likelihood(self, history: History) -> Array:
-        return jnp.sum(counting_terms(history, *self.spells(history)))
+        return self.sum_rows(lambda s, row: counting_terms(row, *self.spell(s, row)), history)
 
     def verify(self, data: Any) -> None:
         instant = _instant_failures(data)

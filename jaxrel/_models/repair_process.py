@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import equinox as eqx
 import jax
@@ -114,6 +114,10 @@ class RepairProcess(AbstractProcess):
         return all(isinstance(effect, Minimal) for effect, _ in self.effects)
 
     @property
+    def is_sequential(self) -> bool:
+        return not self.is_poisson or self.unobserved == "renewed"
+
+    @property
     def hides_renewals(self) -> bool:
         return any(isinstance(effect, BrownProschan) for effect, _ in self.effects)
 
@@ -165,7 +169,7 @@ class RepairProcess(AbstractProcess):
         return result
 
     def walk(self, history: History) -> tuple[RepairState, RepairState]:
-        if not self.is_poisson or self.unobserved == "renewed":
+        if self.is_sequential:
             return super().walk(history)
         ages = jnp.pad(history.time, (1, 0))
 
@@ -195,8 +199,8 @@ class RepairProcess(AbstractProcess):
                 marks[name] = jnp.where(_is_among(row.kind, kinds), value, marks.get(name, 0.0))
         return marks
 
-    def log_density_of_marks(self, state: RepairState, row: History) -> Array:
-        aged, total = self._aged(state, row), jnp.zeros(())
+    def log_density_of_marks(self, state: RepairState, row: History) -> Array | float:
+        aged, total = self._aged(state, row), cast(Array, 0.0)
         for index, (effect, kinds) in enumerate(self.effects):
             term = effect.log_density_of_marks(*self._before_repair(aged, row, index))
             if term is not None:
