@@ -1,3 +1,5 @@
+import dataclasses
+import inspect
 import json
 import os
 import sys
@@ -14,15 +16,24 @@ import jaxrel as jr
 FORMAT_1 = Path(__file__).parent / "format_1"
 FLEET = jr.Fleet.from_times({"a": [2, 5, 6.5, 9], "é": [3, 4, 8], "c": []}, end=[10, 8, 6])
 
+
+def is_plain(cls, family):
+    """Whether `cls` is a part of this family that needs no argument."""
+    if not (isinstance(cls, type) and issubclass(cls, family)) or cls in (family, jr.Sum):
+        return False
+    arguments = list(inspect.signature(cls.__init__).parameters.values())[1:]
+    return all(argument.default is not argument.empty for argument in arguments)
+
+
 MODELS = [
+    *(jr.RepairProcess(cls()) for cls in vars(jr).values() if is_plain(cls, jr.AbstractBaseline)),
     *(
-        jr.RepairProcess(getattr(jr, name)())
-        for name in "Exponential PowerLaw Gompertz Chen BurrXII ParetoII Gamma GeneralizedGamma LogNormal LogLogistic".split()
+        jr.RepairProcess(jr.Weibull(scale=0.1 + 0.2, shape=np.pi), cls())
+        for cls in vars(jr).values()
+        if is_plain(cls, jr.AbstractRepair)
     ),
-    *(
-        jr.RepairProcess(jr.Weibull(scale=0.1 + 0.2, shape=np.pi), getattr(jr, name)())
-        for name in "Perfect KijimaI KijimaII ARI Reset Geometric BrownProschan Alternating ObservedDegree".split()
-    ),
+    jr.RepairProcess(jr.Weibull(), jr.ObservedDegree("z", memory=1, a=2.0, fade=0.1)),
+    jr.RepairProcess(jr.Weibull(), jr.Geometric(1.1, jr.ARI(0.3, 2), pace="log")),
     jr.RepairProcess(
         jr.Sum(early=jr.PiecewiseConstant([1, 2]), late=jr.InitialAge(jr.Spline([1, 2, 3]))),
         jr.ARA(rho=0.4, memory=2),
@@ -35,7 +46,9 @@ MODELS = [
     jr.RepairProcess(jr.Weibull(), frailty=jr.LogNormalFrailty()),
     jr.SheuGriffith(jr.PowerLaw(), p=0.25, limit=12),
     jr.LEYP(jr.PowerLaw(), alpha=1.5, covariates=["z"]),
-    jr.BivariatePareto(1.4, 0.6, 0.2),
+    jr.SheuGriffith(jr.PowerLaw(), trend=0.1, renews=True, last_type_known=True),
+    jr.BivariatePareto(1.4, 0.6, 0.2, scale=2),
+    jr.BivariatePareto(scale=0.5, estimate_scale=True),
 ]
 
 
@@ -86,6 +99,12 @@ def test_every_model_comes_back_exactly(model, path):
     assert eqx.tree_equal(again(model, path), model, typematch=True)
 
 
+def test_the_levels_that_a_model_found_in_the_data_come_back(path):
+    fleet = jr.Fleet.from_frame({"time": [1, 2, 3], "site": ["b", "a", "c"]}, system=False)
+    model = jr.RepairProcess(jr.Weibull(), covariates=["site"]).prepare(fleet)
+    assert eqx.tree_equal(again(model, path), model, typematch=True)
+
+
 def test_data_come_back_exactly(path):
     frame = {
         "time": np.arange(300) / 7,
@@ -106,6 +125,24 @@ def test_a_loaded_fit_does_all_that_the_first_did(fit, path):
     np.testing.assert_array_equal(loaded.covariance, fit.covariance)
     ours, theirs = (tuple(each.interval("shape", method="profile")) for each in (loaded, fit))
     assert ours == pytest.approx(theirs, rel=1e-8)
+
+
+def assert_same_study(ours, theirs):
+    assert eqx.tree_equal(ours.model, theirs.model)
+    for field in dataclasses.fields(jr.Study):
+        if field.name not in ("model", "outcomes"):
+            np.testing.assert_equal(getattr(ours, field.name), getattr(theirs, field.name))
+    np.testing.assert_equal(*({k: vars(v) for k, v in x.outcomes.items()} for x in (ours, theirs)))
+
+
+def test_a_study_comes_back_exactly(path):
+    model = jr.RepairProcess(jr.Weibull(5, 2))
+    study = jr.study(model, jr.Design(systems=8, failures=12), replicates=300, key=0)
+    loaded = again(study, path)
+    assert_same_study(loaded, study)
+    assert repr(loaded) == repr(study)
+    with pytest.raises(jr.DataError, match="replicates of the study"):
+        jr.load(edited(path, lambda d: d["content"]["failures"].update(shape=[150, 2])))
 
 
 def test_the_file_is_strict_json(fit, path):
@@ -167,12 +204,12 @@ def test_loading_imports_nothing_that_a_file_names(path, monkeypatch, own):
         (lambda d: d.update(jaxrel_format=2), "format 2, from a newer jaxrel"),
         (lambda d: d.pop("jaxrel_format"), "not written by jaxrel.save"),
         (lambda d: d.update(content=[1]), "holds no model"),
-        (lambda d: d["content"].pop("covariance"), "damaged: The saved Fit has the fields"),
+        (lambda d: d["content"].pop("covariance"), "damaged: .*missing.*covariance"),
         (
             lambda d: d["content"]["model"]["baseline"].update(shape=-1.0),
             "shape must be a positive",
         ),
-        (lambda d: d["content"]["free"]["items"].pop(), "parts of the fit"),
+        (lambda d: d["content"]["free"].pop(), "parts of the fit"),
         (lambda d: d["content"]["data"]["time"]["values"].reverse(), "rows of the fleet"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Models and results as plain JSON values. An object with "@type" is more than a dict."""
+"""Models and results as plain JSON values."""
 
 import base64
 import enum
@@ -10,22 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._data.fleet import Fleet
-from .._data.pairs import Pairs
-from .vocabulary import built_in, field_names
+from .constructors import arguments_of
+from .records import RECORDS
+from .vocabulary import ITSELF, OWN, TYPE, field_names, name_of
 
-TYPE = "@type"
-OWN = "@own"  # marks a class or function of the user's, which `load` must be given
-FLEET_FIELDS = (
-    "ids",
-    "offsets",
-    "time",
-    "kind",
-    "observed",
-    "maintenance",
-    "columns",
-    "source_rows",
-)
 _MOST_LISTED = 256
 
 
@@ -40,36 +28,39 @@ def encode(value: Any) -> Any:
         return value if math.isfinite(value) else {TYPE: "float", "value": str(value)}
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return _array(value)
-    if isinstance(value, Fleet):
-        return {TYPE: "Fleet"} | {name: encode(getattr(value, name)) for name in FLEET_FIELDS}
-    if isinstance(value, Pairs):
-        return {TYPE: "Pairs"} | encode(value.rows._asdict())
+    for name, record in RECORDS.items():
+        if type(value) is record.cls:
+            return {TYPE: name} | _entries(record.entries(value))
+    if name_of(type(value)) is not None:
+        return _named(type(value)) | _entries(arguments_of(value))
     if (fields := field_names(type(value))) is not None:
-        return _named(type(value)) | {name: encode(getattr(value, name)) for name in fields}
+        return _named(type(value)) | _entries({name: getattr(value, name) for name in fields})
     if isinstance(value, list):
         return [encode(item) for item in value]
     if isinstance(value, tuple):
         return {TYPE: "tuple", "items": encode(list(value))}
     if isinstance(value, Mapping):
         if all(isinstance(key, str) and key != TYPE for key in value):
-            return {key: encode(item) for key, item in value.items()}
+            return _entries(value)
         return {TYPE: "dict", "items": [encode(list(pair)) for pair in value.items()]}
     if isinstance(value, jax.tree_util.Partial):
         return {TYPE: "partial", "items": encode([value.func, value.args, value.keywords])}
     has_name = inspect.isfunction(inspect.unwrap(value)) and value.__name__.isidentifier()
-    if has_name or any(value is known for known in built_in().values()):
-        return _named(value) | {"@itself": True}
+    if has_name or name_of(value) is not None:
+        return _named(value) | {ITSELF: True}
     raise TypeError(
         f"{value!r} cannot be saved. A field may hold numbers, text, arrays, Equinox modules, "
         "dataclasses and functions defined with def, or lists, tuples and dicts of those."
     )
 
 
+def _entries(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: encode(value) for name, value in values.items()}
+
+
 def _named(thing: Any) -> dict[str, Any]:
-    for name, known in built_in().items():
-        if known is thing:
-            return {TYPE: name}
-    return {TYPE: thing.__name__, OWN: True}
+    name = name_of(thing)
+    return {TYPE: thing.__name__, OWN: True} if name is None else {TYPE: name}
 
 
 def _array(value: Any) -> dict[str, Any]:

@@ -11,15 +11,13 @@ import equinox as eqx
 from .._core.errors import DataError
 from .._core.precision import double_precision
 from .._data import limits
-from .._data.fleet import Fleet
-from .._data.pairs import Pairs
 from .atomic import write_atomically
 from .decoding import MissingClassError, decode
 from .encoding import encode
-from .vocabulary import RESULTS
+from .records import RECORDS
 
 FORMAT = 1
-_SAVED = (eqx.Module, Fleet, Pairs, *RESULTS)
+_SAVED = (eqx.Module, *(record.cls for record in RECORDS.values()))
 
 
 def _checksum(content: Any) -> str:
@@ -27,6 +25,7 @@ def _checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
 
 
+@double_precision
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a model, a fit, a study or a data set to a JSON file, exactly and atomically.
 

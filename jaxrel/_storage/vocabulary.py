@@ -4,55 +4,43 @@ import dataclasses
 import enum
 import functools
 import inspect
-from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from .. import _models, _parts
 from .._core.parameters import Part
-from .._fit.fit_result import Fit
-from .._fit.results import Status
-from .._models.covariates import Column
+from .._models import papers
 
-RESULTS = (Fit,)
-_ACTIVATIONS = (
-    "celu",
-    "elu",
-    "gelu",
-    "identity",
-    "leaky_relu",
-    "relu",
-    "selu",
-    "sigmoid",
-    "silu",
-    "softplus",
-)
-_LAYERS = ("LayerNorm", "Lambda", "Linear", "MLP", "Sequential")
+TYPE = "@type"  # an object with this key is more than a dict
+OWN = "@own"  # marks a class or function of the user's, which `load` must be given
+ITSELF = "@itself"  # marks a function, as opposed to an instance of a class
 
-
-def _subclasses(cls: type) -> Iterator[type]:
-    for subclass in cls.__subclasses__():
-        yield subclass
-        yield from _subclasses(subclass)
+_ACTIVATIONS = "celu elu gelu identity leaky_relu relu selu sigmoid silu softplus".split()
+_LAYERS = "LayerNorm Lambda Linear MLP Sequential".split()
 
 
 @functools.cache
 def built_in() -> dict[str, Any]:
-    """By saved name: the library's parts and results, and what a small network is made of."""
-    parts = [cls for cls in _subclasses(Part) if cls.__module__.startswith("jaxrel.")]
-    known: dict[str, Any] = {
-        cls.__name__: cls
-        for cls in (*parts, *RESULTS, Column, Status)
-        if not cls.__name__.startswith("Abstract")
-    }
+    """By saved name: the library's public parts, and what a small network is made of."""
+    known: dict[str, Any] = {}
+    for package in (_parts, _models, papers):
+        for name in package.__all__:
+            thing = getattr(package, name)
+            if isinstance(thing, type) and issubclass(thing, Part) and "Abstract" not in name:
+                known[name] = thing
     known |= {f"equinox.{name}": getattr(eqx.nn, name) for name in _LAYERS}
     known |= {f"jax.{name}": getattr(jax.nn, name) for name in _ACTIVATIONS}
     known |= {f"jax.{name}": getattr(jnp, name) for name in ("exp", "sin", "tanh")}
     # The function that leaves an MLP's output as it is has no public name.
     unchanged = inspect.signature(eqx.nn.MLP.__init__).parameters["final_activation"].default
     return known | {"equinox.identity": unchanged}
+
+
+def name_of(thing: Any) -> str | None:
+    return next((name for name, known in built_in().items() if known is thing), None)
 
 
 def field_names(cls: Any) -> tuple[str, ...] | None:

@@ -1,0 +1,139 @@
+"""The entries of each saved result and data set. Their names are the format, and never change."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.parameters import as_parameter
+from .._data.fleet import FIRST_MAINTENANCE, Fleet
+from .._data.pairs import Pairs
+from .._fit import Fit, Status
+from .._models.covariates import Column, Covariates
+from .._models.model import AbstractModel
+from .._studies.results import Outcomes, Study
+
+
+class Record(NamedTuple):
+    """`build(**entries(value))` gives the value back, and refuses entries that do not agree."""
+
+    cls: type
+    entries: Callable[[Any], dict[str, Any]]
+    build: Callable[..., Any]
+
+
+def _attributes(names: str) -> Callable[[Any], dict[str, Any]]:
+    return lambda value: {name: getattr(value, name) for name in names.split()}
+
+
+def _require(agree: Any, whose: str) -> None:
+    if not agree:
+        raise ValueError(f"the {whose} do not belong together")
+
+
+def _fleet(**entries: Any) -> Fleet:
+    fleet = Fleet(**entries)
+    offsets, rows = fleet.offsets, fleet.time.shape
+    per_row = [fleet.kind, fleet.observed, *fleet.columns.values()]
+    _require(
+        offsets.shape == (len(fleet.ids) + 1,)
+        and (offsets[0], offsets[-1]) == (0, *rows)
+        and (np.diff(offsets) > 0).all()
+        and all(values.shape == rows for values in per_row)
+        and np.isfinite(fleet.time).all()
+        and (fleet.gap >= 0).all()
+        and np.isin(fleet.kind, range(FIRST_MAINTENANCE + len(fleet.maintenance))).all(),
+        "rows of the fleet",
+    )
+    return fleet
+
+
+def _covariate_entries(covariates: Covariates) -> dict[str, Any]:
+    def entry(column: Column) -> dict[str, Any]:
+        values = [covariates[term] for term in column.terms]
+        if column.levels is None:
+            return {"coefficient": values[0], "origin": column.origin}
+        levels = dict(zip(column.levels, values, strict=True))
+        return {"levels": levels, "reference": column.reference}
+
+    return {"columns": [{"name": column.name} | entry(column) for column in covariates.columns]}
+
+
+def _covariates(columns: list[dict[str, Any]]) -> Covariates:
+    coefficients, built = dict[str, Any](), []
+    for entry in columns:
+        if "levels" in entry:
+            built.append(Column(entry["name"], tuple(entry["levels"]), entry["reference"]))
+            values = list(entry["levels"].values())
+        else:
+            built.append(Column(entry["name"], origin=entry["origin"]))
+            values = [entry["coefficient"]]
+        coefficients |= zip(built[-1].terms, map(as_parameter, values), strict=True)
+    return Covariates(coefficients, tuple(built))
+
+
+def _fit_entries(fit: Fit) -> dict[str, Any]:
+    return {
+        "model": fit.model,
+        "log_likelihood": fit.log_likelihood,
+        "status": fit.status.name,
+        "messages": list(fit.messages),
+        "free": list(fit.free),
+        "fixed": list(fit.fixed),
+        "bounds": {name: list(pair) for name, pair in fit.bounds.items()},
+        "information": fit.information,
+        "covariance": fit.covariance,
+        "data": fit.data,
+    }
+
+
+def _fit(
+    *, status: str, messages: Any, free: Any, fixed: Any, bounds: Any, **unchanged: Any
+) -> Fit:
+    fit = Fit(
+        status=Status[status],
+        messages=tuple(messages),
+        free=tuple(free),
+        fixed=tuple(fixed),
+        bounds={name: tuple(pair) for name, pair in bounds.items()},
+        **unchanged,
+    )
+    _require(
+        isinstance(fit.model, AbstractModel)
+        and hasattr(fit.data, "n_failures")
+        and sorted([*fit.free, *fit.fixed]) == sorted(fit.params)
+        and fit.information.shape == fit.covariance.shape == (len(fit.free),) * 2,
+        "parts of the fit",
+    )
+    return fit
+
+
+def _study_entries(study: Study) -> dict[str, Any]:
+    entries = _attributes("status values intervals")
+    estimators = {name: entries(own) for name, own in study.outcomes.items()}
+    return _attributes("model design truth level failures")(study) | {"estimators": estimators}
+
+
+def _study(*, estimators: dict[str, Any], **unchanged: Any) -> Study:
+    study = Study(outcomes={name: Outcomes(**own) for name, own in estimators.items()}, **unchanged)
+    count = study.replicates
+    for own in study.outcomes.values():
+        limits = [x for by_target in own.intervals.values() for x in by_target.values()]
+        _require(
+            own.values.keys() <= study.truth.keys()
+            and all(values.shape == (count,) for values in (own.status, *own.values.values()))
+            and all(values.shape == (count, 2) for values in limits),
+            "replicates of the study",
+        )
+    return study
+
+
+RECORDS = {
+    "Covariates": Record(Covariates, _covariate_entries, _covariates),
+    "Fit": Record(Fit, _fit_entries, _fit),
+    "Fleet": Record(
+        Fleet, _attributes("ids offsets time kind observed maintenance columns source_rows"), _fleet
+    ),
+    "Pairs": Record(Pairs, _attributes("x y x_censored y_censored"), Pairs),
+    "Study": Record(Study, _study_entries, _study),
+}
