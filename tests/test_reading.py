@@ -154,7 +154,9 @@ def test_a_point_far_down_a_column_of_decimal_commas_separates_thousands():
 
 def test_long_ids_far_down_a_file_are_not_cut_short():
     long = ["é" * 20 + "a", "é" * 20 + "b"]
-    data = "system,time\n" + "".join(f"{name},1\n" for name in [*range(1000), *long, *range(1000, 2000)])
+    data = "system,time\n" + "".join(
+        f"{name},1\n" for name in [*range(1000), *long, *range(1000, 2000)]
+    )
     assert jr.read_csv(data.encode()).ids[-2:].tolist() == long
 
 

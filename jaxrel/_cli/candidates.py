@@ -5,6 +5,8 @@ import dataclasses
 import warnings
 from typing import Any
 
+from tqdm import tqdm
+
 from .. import _parts as parts
 from .._core.errors import DataError, FitWarning, ModelError
 from .._data.fleet import Fleet
@@ -38,7 +40,10 @@ def fit_candidates(fleet: Fleet, arguments: argparse.Namespace) -> Contest:
     if not fleet.n_failures:
         raise DataError("No failure was observed, so there is nothing to fit.")
     fits, errors = {}, {}
-    for name, model in _models(fleet, arguments).items():
+    # Shown only in a terminal. The first run compiles each model, which takes some seconds.
+    shape = "Fitting: {n} of {total} models done"
+    models = tqdm(_models(fleet, arguments).items(), bar_format=shape, leave=False, disable=None)
+    for name, model in models:
         try:
             with warnings.catch_warnings():
                 # Each fit keeps its warnings, and those of the best are printed with it.

@@ -94,4 +94,6 @@ def as_csv(table: "pd.DataFrame") -> str:
     def inert(name: Any) -> Any:
         return re.sub(r"(^|;\s*)(?=[=+\-@])", r"\1'", name) if isinstance(name, str) else name
 
-    return table.rename(index=inert).to_csv(float_format="%.10g", lineterminator="\n")
+    ages = [f"{age:.15g}" for age in table["age"]]
+    table = table.assign(age=ages).rename(index=inert)
+    return table.to_csv(float_format="%.7g", lineterminator="\n")

@@ -8,7 +8,7 @@ from typing import Any
 from .._core.precision import double_precision
 from .._data.fleet import Fleet
 from .._diagnostics.arguments import require_positive
-from .._fit import Fit, compare
+from .._fit import Fit
 from .._fit.comparison import _labels
 from .._fit.results import check_level
 from .._storage.atomic import write_atomically
@@ -69,17 +69,22 @@ def report(
     key
         An int or a JAX key.
     """
-    if not isinstance(fits, Mapping):
-        listed = [fits] if isinstance(fits, Fit) else list(fits)
-        compare(listed)
-        fits = dict(zip(_labels(listed), listed, strict=True))
     horizon = None if horizon is None else require_positive("horizon", horizon)
-    subject = Subject(fits, title, horizon, check_level(level), None, unit, key)
+    subject = Subject(_by_name(fits), title, horizon, check_level(level), None, unit, key)
     if not isinstance(subject.fleet, Fleet):
         raise TypeError(
             f"A report is about fits to a Fleet, not to {type(subject.fleet).__name__}."
         )
     write_page(subject, path)
+
+
+def _by_name(fits: Any) -> Mapping[str, Fit]:
+    given = fits.values() if isinstance(fits, Mapping) else fits
+    listed = list(given) if isinstance(given, Iterable) else [given]
+    if not listed or not all(isinstance(fit, Fit) for fit in listed):
+        raise TypeError("report takes a fit, or a list or a dict of fits.")
+    names = map(str, fits) if isinstance(fits, Mapping) else _labels(listed)
+    return dict(zip(names, listed, strict=True))
 
 
 @double_precision

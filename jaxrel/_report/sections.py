@@ -82,7 +82,7 @@ def data(subject: Subject) -> Iterator[str]:
         ("events", "The history of each system.", fleet, unit),
         (
             "mcf",
-            "Mean failures per system by age. A curve that bends upward means more failures with age.",
+            "Mean failures per system. An upward bend means that they come faster with age.",
             subject.best if subject.best.status.is_proper else fleet,
             unit | {"level": subject.level},
         ),
@@ -115,7 +115,7 @@ def estimates(subject: Subject) -> Iterator[str]:
         ]
         if not getattr(best.model, "is_poisson", True):
             plots.append(
-                ("virtual_age", "The age that a system acts, after its repairs.", best, unit)
+                ("virtual_age", "How old a system is in effect, after its repairs.", best, unit)
             )
         yield _plots(*plots)
 
@@ -123,22 +123,27 @@ def estimates(subject: Subject) -> Iterator[str]:
 def diagnostics(subject: Subject) -> Iterator[str]:
     best, fleet = subject.best, subject.fleet
 
-    def verdict(result: Any, meaning: str) -> str:
-        outcome = f"statistic {result.statistic:.3g}, p-value {result.p_value:.3g}"
-        return markup.paragraph(f"{result.method}: {outcome}. {meaning}")
+    def verdict(result: Any, finding: str, otherwise: str) -> str:
+        outcome = f"statistic {result.statistic:.3g}, p-value {result.p_value:.2g}"
+        answer = finding if result.p_value <= 1 - subject.level + 1e-12 else otherwise
+        return markup.paragraph(f"{answer} ({result.method}: {outcome}).")
 
     def trend() -> str:
+        result = trend_test(fleet)
         return verdict(
-            trend_test(fleet),
-            "A small p-value means that the rate changes with age: it rises if the statistic is "
-            "positive.",
+            result,
+            f"Failures come {'faster' if result.statistic > 0 else 'more slowly'} with age",
+            "The rate of failures shows no clear trend with age, though repairs can hide wear",
         )
 
     def agreement() -> str:
         if len(fleet.time) > _MOST_ROWS_TO_REFIT:
             raise ValueError("it is slow for a fleet this large; run jaxrel.goodness_of_fit.")
-        result = goodness_of_fit(best, replicates=_REPLICATES, key=subject.key)
-        return verdict(result, "A small p-value speaks against the model.")
+        return verdict(
+            goodness_of_fit(best, replicates=_REPLICATES, key=subject.key),
+            "The data speak against the model, so treat its estimates and forecast with care",
+            "The gaps between failures show nothing against the model",
+        )
 
     yield attempt("trend test", trend)
     if not best.status.is_proper:
@@ -166,7 +171,7 @@ def outlook(subject: Subject) -> Iterator[str]:
             (
                 "Horizon",
                 f"each system runs on for {span}"
-                + ", with no maintenance" * bool(fleet.maintenance),
+                + ", with no further maintenance" * bool(fleet.maintenance),
             ),
             (
                 "Failures",
@@ -188,9 +193,11 @@ def outlook(subject: Subject) -> Iterator[str]:
         "estimate": ("expected failures", ",.2f"),
         "lower": (f"{tables.percent(level)} lower", ",.0f"),
         "upper": (f"{tables.percent(level)} upper", ",.0f"),
-        "risk": ("chance of any", ".1%"),
+        "risk": ("chance of any", ">"),
     }
-    yield markup.table(tables.cells(result.ranking().head(_MOST_SYSTEMS), columns))
+    table = result.ranking().head(_MOST_SYSTEMS)
+    risks = [f"{risk:.1%}" if risk < 0.999 else "> 99.9%" for risk in table["risk"]]
+    yield markup.table(tables.cells(table.assign(risk=risks), columns))
 
 
 SECTIONS: dict[str, Callable[[Subject], Iterator[str]]] = {
