@@ -130,6 +130,9 @@ class Part(eqx.Module):
     # Whether its likelihood tends to have several peaks that no single sweep would find.
     needs_many_starts: ClassVar[bool] = False
 
+    # Equinox would build a module for each method looked up, which costs more than a small fit.
+    __getattribute__ = object.__getattribute__
+
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
             domain, value = field.metadata.get("domain"), getattr(self, field.name)

@@ -6,6 +6,7 @@ exception is a long search of tiny data, where calls would cost more than the wo
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any
 
 import jax
@@ -13,19 +14,20 @@ import numpy as np
 from jax import Array
 
 from .._core.layout import Layout
+from .._core.precision import double_precision
 from .._data.history import Block
 from . import newton, search
 from .batch import search_blocks
 from .coordinates import Coordinates
 from .newton import RUNNING, Box, Climb
-from .objective import Evaluator, Objective, unpack_point
+from .objective import Evaluator, Objective, unpack_point, worker_pool
 from .packing import Packing, pack
 from .results import Status
-from .route import covers, narrowed
+from .route import covers, narrowed, thinned
 from .search import Route, Search
 
-_PILOT_ROWS = 1000
-_PILOT_GROWTH = 48
+_PILOT_ROWS = 1500
+_PILOT_GROWTH = 12
 
 
 def run_search(evaluate: Evaluator, route: Route, box: Box) -> Search:
@@ -39,15 +41,16 @@ def run_climb(evaluate: Evaluator, x: np.ndarray, box: Box, tolerance: float, st
 
 def search_globally(objective: Objective, coordinates: Coordinates, route: Route) -> Search:
     """Search ever larger samples of the systems, each only where the last left doubt."""
-    short = route
-    rows = _PILOT_ROWS if route.active.sum() > 1 else _PILOT_ROWS * _PILOT_GROWTH
+    short = last = route
+    rows = _PILOT_ROWS if route.active.sum() > 1 else _PILOT_ROWS * _PILOT_GROWTH**2
     while 4 * rows <= objective.rows:
         sample = Objective(objective.layout, objective.records.sample(rows))
         pilot = _search(sample, coordinates, short)
         trusted = pilot.status <= Status.ON_BOUND and covers(short, pilot.best.x)
         short = narrowed(short, pilot) if trusted else route
+        last = thinned(short, pilot) if trusted else route
         rows *= _PILOT_GROWTH
-    found = _search(objective, coordinates, short)
+    found = _search(objective, coordinates, last)
     if short is route or (found.status <= Status.ON_BOUND and covers(short, found.best.x)):
         return found
     # The samples misled: the whole disagrees with them.
@@ -70,7 +73,7 @@ def _whole_search(layout: Layout, given: Packing) -> tuple[Callable[..., Array],
     return _quick_to_compile(fit_search), Packing.of(search.begin(route, np))
 
 
-def _quick_to_compile(function: Callable[..., Array]) -> Callable[..., Array]:
+def _quick_to_compile(function: Callable[..., Array]) -> jax.stages.Wrapped:
     """For many tiny kernels. XLA's older emitters, where it still has them, take half the time."""
     older = jax.__version_info__ < (0, 11)
     return jax.jit(function, compiler_options={"xla_cpu_use_fusion_emitters": False} if older else {})
@@ -88,21 +91,25 @@ def _climb_step(state: Climb, seen: Any, given: Any) -> tuple[Any, Any, Climb]:
 
 def _run(step: Callable[..., Any], state: Any, given: Any, evaluate: Evaluator, size: int) -> Any:
     packing = Packing.of((state, given))
-    compiled, constants = _compiled(step, packing, size), pack(given)
+    compiling, constants = _compiled(step, packing, size), pack(given)
     trial = state.trial if isinstance(state, Climb) else state.climb.trial
     vector = pack(state)
     while True:
-        result = np.asarray(compiled(np.concatenate([evaluate(trial), vector, constants])))
+        known = np.concatenate([evaluate(trial), vector, constants])
+        result = np.asarray(compiling.result()(known))
         trial, vector = result[1 : size + 1], result[size + 1 :]
         if result[0]:
             return packing.unpack(np.concatenate([vector, constants]))[0]
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(step: Callable[..., Any], packing: Packing, size: int) -> Callable[[Any], Array]:
+def _compiled(step: Callable[..., Any], packing: Packing, size: int) -> Future[Any]:
+    """The step compiles on another core while the likelihood does on this one."""
+    split = (size + 1) ** 2
+
     def solver_step(vector: Array) -> Array:
-        split = (size + 1) ** 2
         state, given = packing.unpack(vector[split:])
         return pack(step(state, unpack_point(vector[:split], size), given))
 
-    return _quick_to_compile(solver_step)
+    lowered = _quick_to_compile(solver_step).lower(np.zeros(split + packing.size))
+    return worker_pool().submit(double_precision(lowered.compile))

@@ -69,7 +69,7 @@ class Objective:
             mine = self.blocks[first :: self._threads]
             return [np.asarray(function(argument, block)) for block in mine]
 
-        others = [_pool().submit(share, first) for first in range(1, self._threads)]
+        others = [worker_pool().submit(share, first) for first in range(1, self._threads)]
         parts = share(0) + [part for other in others for part in other.result()]
         with np.errstate(all="ignore"):
             return np.sum(parts, axis=0)
@@ -109,5 +109,5 @@ _score_products = jax.jit(score_products, static_argnums=0)
 
 
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
+def worker_pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "jaxrel")

@@ -10,6 +10,7 @@ from .search import BEST_SO_FAR, OWN_START, PREVIOUS_LEG, Route, Search
 _BEYOND = np.array([0.02, 0.06, 0.15, 0.3, 0.6, 1.2, 2.5, 5, 10])
 # A node this far below the best on a sample of the data is no contender on all of it.
 _RULED_OUT = 12.0
+_IMPLAUSIBLE = 4.0
 
 
 def sweeps_of(layout: Layout, coordinates: Coordinates) -> dict[int, np.ndarray]:
@@ -74,6 +75,31 @@ def narrowed(route: Route, pilot: Search) -> Route:
         starts=np.where(pilot.scouted.settled[:, None], pilot.scouted.x, route.starts),
         source=np.where(continued, PREVIOUS_LEG, OWN_START),
         active=active,
+    )
+
+
+def thinned(route: Route, pilot: Search) -> Route:
+    """Of a narrowed route, only the pilot's summit and the ends, if all else rises towards it.
+
+    Peaks too narrow for a sample to show lie at the ends of a sweep, so an end that the sample
+    finds plausible keeps the whole route.
+    """
+    scouted, swept = pilot.scouted, route.sweeps.any(axis=1)
+    nodes = route.active & swept
+    ends = nodes & ~(route.follows & np.roll(route.follows, -1))
+    ahead = route.sweeps @ pilot.best.x - route.node
+    with np.errstate(invalid="ignore"):
+        rising = scouted.settled & (scouted.slope * ahead > -0.05)
+    other_summits = route.active & (pilot.polished < pilot.best.value - 0.01)
+    plausible = scouted.value > pilot.best.value - _IMPLAUSIBLE
+    if not nodes.any() or np.any(nodes & ~rising | ends & plausible | other_summits):
+        return route
+    summit = np.arange(len(nodes)) == np.argmax(np.where(nodes, scouted.value, -np.inf))
+    return route._replace(
+        starts=np.where(summit[:, None], pilot.best.x, route.starts),
+        source=np.full_like(route.source, OWN_START),
+        holds=route.holds & ~summit[:, None],
+        active=summit | ends,
     )
 
 

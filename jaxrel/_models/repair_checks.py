@@ -25,12 +25,12 @@ MOST_ROWS_WITH_HIDDEN_RENEWALS = 2000
 
 
 def check_parts(model: "RepairProcess") -> None:
-    _require("baseline", model.baseline, AbstractBaseline, "Weibull()")
-    _require("repair", model.repair, AbstractRepair, "KijimaII()")
+    require_part("baseline", model.baseline, AbstractBaseline, "Weibull()")
+    require_part("repair", model.repair, AbstractRepair, "KijimaII()")
     for label, effect in model.pm.items():
-        _require(f"pm[{label!r}]", effect, AbstractRepair, "ARA()")
+        require_part(f"pm[{label!r}]", effect, AbstractRepair, "ARA()")
     if model.frailty is not None:
-        _require("frailty", model.frailty, AbstractFrailty, "GammaFrailty()")
+        require_part("frailty", model.frailty, AbstractFrailty, "GammaFrailty()")
     if model.unobserved not in (None, *ASSUMPTIONS):
         raise ModelError(
             f"unobserved must be one of {list(ASSUMPTIONS)}, not {model.unobserved!r}."
@@ -60,7 +60,7 @@ def check_parts(model: "RepairProcess") -> None:
         raise ModelError("BrownProschan cannot be combined with an effect that reads columns.")
 
 
-def _require(role: str, part: Any, interface: type, example: str) -> None:
+def require_part(role: str, part: Any, interface: type, example: str) -> None:
     if isinstance(part, type) and issubclass(part, interface):
         raise ModelError(f"The {role} is a class; call it: {part.__name__}().")
     if not isinstance(part, interface):
@@ -154,3 +154,6 @@ def likely_causes(model: "RepairProcess", fleet: Fleet) -> list[str]:
     if not model.is_poisson and type(model.baseline).__name__ == "Exponential":
         causes.append("Under a constant hazard the virtual age makes no difference.")
     return causes
+
+
+_require = require_part
