@@ -15,9 +15,9 @@ import jaxrel as jr
 from jaxrel._core.devices import mapping
 from jaxrel._core.layout import Layout, values_of
 from jaxrel._fit.batch import maximise, prepare_search
+from jaxrel._simulation.histories import run_lanes
 from jaxrel._simulation.keys import key_words
 from jaxrel._simulation.plan import make_plan
-from jaxrel._simulation.sampling import run_lanes
 from jaxrel._studies.estimators import likeliest
 
 TESTS = Path(__file__).parent

@@ -7,12 +7,13 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel._core.layout import Layout, values_of
+from jaxrel._core.layout import Layout
 from jaxrel._models.model import map_rows, map_systems
-from jaxrel._simulation import sampling
+from jaxrel._simulation import histories
 from jaxrel._simulation.design import continuation
-from jaxrel._simulation.keys import key_words
+from jaxrel._simulation.keys import as_key, key_words
 from jaxrel._simulation.plan import make_plan
+from jaxrel._simulation.stepping import Outcome, run_systems
 
 WEAR = jr.Weibull(1.0, 2.5)
 KIJIMA = jr.RepairProcess(WEAR, jr.KijimaII(0.5))
@@ -173,15 +174,15 @@ def test_pairs_are_drawn_by_their_own_model():
     assert_mean(pairs["x"] == pairs["y"], 0.5 / 2.5)
 
 
-def test_draws_ignore_capacity_fleet_size_and_the_form_of_the_key():
-    design = jr.Design(10, 25.0)
+def test_draws_ignore_capacity_fleet_size_and_the_form_of_the_key(monkeypatch):
+    design = jr.Design(10, 45.0)
     fleet = jr.simulate(KIJIMA, design, key=9)
-    assert counts(fleet).min() > sampling.FIRST_STEPS
+    assert counts(fleet).min() > histories.ATTEMPTS[0][0]
     for key in (jax.random.key(9), jax.random.PRNGKey(9)):
         assert jr.simulate(KIJIMA, design, key=key) == fleet
-    roomy = sampling.draw(make_plan(KIJIMA, design), key_words(9), np.array([0]), sampling.Room(128))
-    assert roomy.data() == fleet
-    larger = jr.simulate(KIJIMA, jr.Design(40, 25.0), key=9).take(np.arange(10))
+    monkeypatch.setattr(histories, "ATTEMPTS", histories.ATTEMPTS[1:])
+    assert jr.simulate(KIJIMA, design, key=9) == fleet
+    larger = jr.simulate(KIJIMA, jr.Design(40, 45.0), key=9).take(np.arange(10))
     np.testing.assert_allclose(larger.time, fleet.time, rtol=1e-13)
     assert jr.simulate(KIJIMA, design, key=10) != fleet
 
@@ -192,7 +193,7 @@ def test_a_sample_encodes_like_its_fleet_even_for_another_model():
     design = jr.Design(
         horizon=[1.0, 30.0, 4.0], covariates={"z": [1, 2, 3]}, maintenance={"b": jr.Periodic(0.7)}
     )
-    sample = sampling.draw(make_plan(truth, design), key_words(0), np.array([0]))
+    sample = histories.draw(make_plan(truth, design), key_words(0), np.array([0]))
     direct, decoded = sample.records(other).rows, other.encode(sample.data()).rows
     np.testing.assert_array_equal(direct.kind, decoded.kind)
     np.testing.assert_array_equal(direct.marks["z"], decoded.marks["z"])
@@ -224,19 +225,21 @@ def test_an_explosive_process_is_named():
 
 
 def test_the_limit_on_events_is_stated(monkeypatch):
-    monkeypatch.setattr(sampling, "MOST_EVENTS", 128)
-    with pytest.raises(jr.ModelError, match="limit of 128 events"):
+    monkeypatch.setattr(histories, "ATTEMPTS", histories.ATTEMPTS[:1])
+    with pytest.raises(jr.ModelError, match="limit of 64 events"):
         jr.simulate(KIJIMA, jr.Design(10, 500.0), key=0)
 
 
-def test_a_nan_is_reported_for_its_own_system_alone():
-    from jaxrel._simulation.stepping import Outcome, run_system
-
-    layout = Layout.of(KIJIMA)
-    agenda = jax.tree.map(lambda x: x[..., 0], make_plan(KIJIMA, jr.Design(1, 2.0)).agenda())
-    values = np.stack([values_of(KIJIMA), [np.nan, 2.5, 0.5]])
-    paths = jax.vmap(lambda x: run_system(layout.build(x), agenda, jax.random.key(0), 16))(values)
-    assert paths.outcome.tolist() == [Outcome.FINISHED, Outcome.UNDEFINED]
+def test_a_nan_and_a_fading_system_leave_the_others_of_a_batch_alone():
+    model = jr.RepairProcess(jr.Gompertz(1.0, 0.5))
+    layout, agenda = Layout.of(model), make_plan(model, jr.Design(1, failures=10)).agenda()
+    values, keys = (
+        np.array([[1.0, 0.5], [np.nan, 0.5], [1e-9, -0.5]]),
+        jax.random.split(as_key(key_words(0)), 1),
+    )
+    paths = jax.vmap(lambda x: run_systems(layout.build(x), agenda, keys, 16))(values)
+    assert paths.outcome[:, 0].tolist() == [Outcome.FINISHED, Outcome.UNDEFINED, Outcome.EXHAUSTED]
+    assert paths.listed.sum(axis=(1, 2)).tolist() == [10, 0, 0]
 
 
 def test_the_design_of_a_fleet_keeps_all_but_its_failures():

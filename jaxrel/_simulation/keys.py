@@ -27,6 +27,12 @@ def as_key(words: Any) -> Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
+def system_keys(words: Array, replicates: Array, systems: Array) -> Array:
+    """A key for each pair of a replicate and a system's position, which depends on nothing else."""
+    fold_in, key = jax.random.fold_in, as_key(words)
+    return jax.vmap(lambda i, j: fold_in(fold_in(key, i), j))(replicates, systems)
+
+
 def substream(words: np.ndarray, purpose: int) -> np.ndarray:
     """The words of another key, independent of this one."""
     return np.random.SeedSequence([*words.tolist(), purpose]).generate_state(2)

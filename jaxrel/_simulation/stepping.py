@@ -1,6 +1,7 @@
-"""The compiled simulator of one system. It steps the same state rule as the likelihood."""
+"""The compiled simulator. It steps the same state rule as the likelihood."""
 
 import enum
+import functools
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
@@ -49,12 +50,14 @@ class Agenda(eqx.Module):
 
 
 class Path(NamedTuple):
-    """What followed the past, one row a step. A step that is not listed looks like padding."""
+    """What followed the past, as (steps, systems) arrays. Only the listed steps are rows."""
 
     history: History  # with every drawn mark
     source: Array  # the scheduled row whose marks hold
     listed: Array
-    outcome: Array
+    outcome: Array  # by system, like the next
+    reached: Array
+    used: Array  # how many steps were taken
 
 
 class Progress(NamedTuple):
@@ -70,15 +73,29 @@ class Progress(NamedTuple):
     outcome: Array
 
 
-def run_system(model: AbstractModel, agenda: Agenda, key: Array, steps: int) -> Path:
-    """Up to `steps` events of one system. Pure, and a larger `steps` only adds to the path."""
-    process, agenda = as_process(model, steps), jax.tree.map(jnp.asarray, agenda)
-    end, listed = lax.scan(
-        lambda progress, draws: step(process, agenda, progress, *draws),
-        begin(process, agenda, key),
-        jax.vmap(step_draws, (None, 0))(key, jnp.arange(steps)),
-    )
-    return Path(*listed, end.outcome)
+def run_systems(model: AbstractModel, agenda: Agenda, keys: Array, steps: int) -> Path:
+    """Up to `steps` events of each system, until all have ended. More steps only add to a path."""
+    process = as_process(model, steps)
+
+    @jax.jit  # traced once, for the shapes and for the loop
+    @functools.partial(jax.vmap, in_axes=(-1, 0, 0, None))
+    def step_all(agenda: Agenda, key: Array, at: Progress, index: Array) -> Any:
+        return step(process, agenda, at, *step_draws(key, index))
+
+    def unfinished(carry: tuple[Array, Progress, Any]) -> Array:
+        return (carry[0] < steps) & jnp.any(carry[1].outcome == Outcome.UNFINISHED)
+
+    def one_more(carry: tuple[Array, Progress, Any]) -> tuple[Array, Progress, Any]:
+        index, at, rows = carry
+        at, row = step_all(agenda, keys, at, index)
+        return index + 1, at, jax.tree.map(lambda x, new: x.at[index].set(new), rows, row)
+
+    first = jnp.zeros((), int)
+    start = jax.vmap(functools.partial(begin, process), (-1, 0))(agenda, keys)
+    row = jax.eval_shape(step_all, agenda, keys, start, first)[1]
+    blank = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), row)
+    used, end, rows = lax.while_loop(unfinished, one_more, (first, start, blank))
+    return Path(*rows, end.outcome, end.listed_time, used)
 
 
 def begin(process: AbstractProcess, agenda: Agenda, key: Array) -> Progress:

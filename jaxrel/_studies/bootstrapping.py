@@ -24,8 +24,9 @@ from .._simulation.design import Design
 from .._simulation.keys import key_words, whole_number
 from .draws import quantiles, some_rows, target_values
 from .refits import Refit
-from .replicates import Source, Task, over_resamples
+from .replicates import Task, over_resamples, over_simulations
 from .results import NOT_SIMULATED, describe_statuses, is_proper
+from .source import Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -280,7 +281,9 @@ def _refits(
     setup = fit._problem.setup
     source = Source(fit.model, _observed_design(fit) if design is None else design)
     refit = Refit(setup, _Reading(_Score(fit.model) if statistic is None else statistic))
-    run = source.run([Task(fit.model, refit)], replicates, key_words(key), progress=progress)
+    run = over_simulations(
+        source, [Task(fit.model, refit)], replicates, key_words(key), progress=progress
+    )
     status, values, extra = run.results[0]
     return np.where(run.simulated, status, np.int8(NOT_SIMULATED)), values, extra
 

@@ -15,7 +15,8 @@ from .._fit.derivatives import differentiate
 from .._fit.estimate import invert_scaled
 from .._models.model import AbstractModel, block_log_likelihood
 from .._simulation.keys import key_words, whole_number
-from .replicates import Source, Task
+from .replicates import Task, over_simulations
+from .source import Source
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ def expected_information(
     }
     free = np.array([index for index in range(layout.size) if index not in held], dtype=int)
     task = Task(source.model, _Curvature(layout, values_of(source.model), free))
-    run = source.run([task], replicates, key_words(key), progress=progress)
+    run = over_simulations(source, [task], replicates, key_words(key), progress=progress)
     observed = run.results[0]
     if wrong := np.count_nonzero(~run.simulated | ~np.isfinite(observed).all(axis=(1, 2))):
         raise ModelError(

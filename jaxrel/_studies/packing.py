@@ -25,7 +25,7 @@ def choose_tiers(lengths: np.ndarray, split: bool) -> tuple[Tier, ...]:
     longest = -np.sort(-lengths).min(axis=0)
     count, tiers, first = len(longest), list[Tier](), 0
     worthwhile = max(_CELLS_WORTH_A_TIER, longest.sum() // 4)
-    rows = enough_for(lengths.max(axis=1))
+    rows = _enough_for(lengths.max(axis=1))
     for rank in 4 ** np.arange(1, 16) if split else ():
         if rank >= count:
             break
@@ -37,7 +37,7 @@ def choose_tiers(lengths: np.ndarray, split: bool) -> tuple[Tier, ...]:
     return (*tiers, Tier(rows, int(count - first)))
 
 
-def enough_for(longest: np.ndarray) -> int:
+def _enough_for(longest: np.ndarray) -> int:
     """A length that hardly any data set will pass, given the longest history in each pilot.
 
     One that does costs a compilation, while every row of padding costs time in every replicate.
@@ -52,7 +52,7 @@ def enough_for(longest: np.ndarray) -> int:
 def stacked(
     records: Records, tiers: tuple[Tier, ...], chunk: int
 ) -> Iterator[tuple[np.ndarray, tuple[Block, ...]]]:
-    """Positions of data sets, and their blocks along a leading axis that repeats them to fill it."""
+    """Positions of data sets, and their blocks along a leading axis that repeats fill up."""
     lengths = records.lengths.reshape(-1, sum(tier.lanes for tier in tiers))
     if tiers[1:]:
         order = np.argsort(-lengths, axis=1, kind="stable")

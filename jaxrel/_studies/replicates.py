@@ -1,6 +1,5 @@
-"""The engine of every study: draw data sets in batches and compute something of each."""
+"""The engine of every study: compute something of each of many data sets, in chunks."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,23 +8,14 @@ import jax
 import numpy as np
 
 from .._core.devices import in_batches, map_leading, on_cpu
-from .._core.errors import DataError
-from .._data.history import Block, Records, round_up
-from .._models.model import AbstractModel, require_model
-from .._simulation import sampling
-from .._simulation.keys import generator, key_words, substream, whole_number
-from .._simulation.plan import make_plan
-from .._simulation.stepping import Outcome
-from .packing import Tier, choose_tiers, enough_for, stacked
+from .._data.history import Block, Records
+from .._models.model import AbstractModel
+from .._simulation.keys import generator, whole_number
+from .packing import Tier, choose_tiers, stacked
 from .refits import Refit
+from .source import Source
 
-# The pilot settles shapes and starting values. Its key is fixed, so that they are the same in
-# every call, and no replicate's result depends on which others were asked for.
-_PILOT = substream(key_words(0), 1)
-_PILOT_SYSTEMS = 2**15
-_FAILURES_IN_A_PILOT = 30
 _PILOT_FITS, _WORTH_PILOT_FITS = 64, 256
-_FEW_SYSTEMS = 64
 _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
 _BATCH_CELLS = 2**16
 
@@ -41,128 +31,49 @@ class Task(NamedTuple):
 
 
 class Replicates(NamedTuple):
-    simulated: np.ndarray  # false where a system exploded, passed the limit or gave NaN
+    simulated: np.ndarray  # as in a `Batch`, like the next
     failures: np.ndarray
     results: list[Any]  # by task, with replicates along the leading axis
 
 
-class _Batch(NamedTuple):
-    records: Callable[[AbstractModel], Records]
-    data: Callable[[], Any]
-    lengths: np.ndarray  # (replicates, systems), like `steps`
-    steps: np.ndarray
-    simulated: np.ndarray
-    failures: np.ndarray
+def over_simulations(
+    source: Source,
+    tasks: Sequence[Task],
+    replicates: int,
+    words: np.ndarray,
+    *,
+    chunk: int | None = None,
+    progress: bool | None = None,
+) -> Replicates:
+    """The tasks' results on the first data sets of a source."""
+    replicates = whole_number("replicates", replicates)
+    lengths = source.trial.lengths[source.trial.simulated]
+    shapes = [choose_tiers(lengths, task.splits) for task in tasks]
+    cells = min(sum(tier.rows * tier.lanes for tier in tiers) for tiers in shapes)
+    chunk = chunk_size(cells, chunk)
+    batch = chunk * int(np.clip(_BATCH_CELLS // (cells * chunk), 1, 8))
+    stages = [
+        _stage(source, task, tiers, chunk, replicates)
+        for task, tiers in zip(tasks, shapes, strict=True)
+    ]
+
+    def work(indices: np.ndarray) -> Replicates:
+        drawn = source.draw(words, indices)
+        results = [stage.of(drawn.records(stage.task.model)) for stage in stages]
+        return Replicates(drawn.simulated, drawn.failures, results)
+
+    return in_batches(work, replicates, batch, progress, first=chunk)
 
 
-class Source:
-    """Data sets of a model under a design, or under a function that draws a design for each."""
-
-    def __init__(self, model: AbstractModel, design: Any) -> None:
-        self.model, self.design = require_model(model), design
-        first = design(generator(_PILOT, 0)) if callable(design) else design
-        self.plan = None if sampling.draws_records(model) else make_plan(model, first)
-        self.model = model if self.plan is None else self.plan.model
-        self.systems = sampling.require_design(first).n_systems
-        self._room = sampling.Room(sampling.FIRST_STEPS, None, strict=False)
-        if not self._draw(_PILOT, np.arange(min(4, self._pilot_size))).simulated.any():
-            self._room = self._room._replace(strict=True)
-            self._draw(_PILOT, np.arange(1))  # raises, with the cause
-        self._pilot = self._draw(_PILOT, np.arange(self._pilot_size))
-
-    @property
-    def _pilot_size(self) -> int:
-        return int(np.clip(_PILOT_SYSTEMS // self.systems, 4, 32 if callable(self.design) else 256))
-
-    @functools.cached_property
-    def pilot(self) -> Any:
-        """A typical data set; several pooled if one alone has few failures."""
-        sound = np.flatnonzero(self._pilot.simulated)
-        enough = np.searchsorted(np.cumsum(self._pilot.failures[sound]), _FAILURES_IN_A_PILOT)
-        return self._draw(_PILOT, sound[: 1 if callable(self.design) else enough + 1]).data()
-
-    def run(
-        self,
-        tasks: Sequence[Task],
-        replicates: int,
-        words: np.ndarray,
-        *,
-        chunk: int | None = None,
-        progress: bool | None = None,
-    ) -> Replicates:
-        replicates = whole_number("replicates", replicates)
-        lengths = self._pilot.lengths[self._pilot.simulated]
-        shapes = [choose_tiers(lengths, task.splits) for task in tasks]
-        cells = min(sum(tier.rows * tier.lanes for tier in tiers) for tiers in shapes)
-        chunk = chunk_size(cells, chunk)
-        batch = chunk * int(np.clip(_BATCH_CELLS // (cells * chunk), 1, 8))
-        steps = enough_for(self._pilot.steps.max(axis=1))
-        if self.systems > _FEW_SYSTEMS:  # then it is cheaper to run the long histories twice
-            steps = int(np.quantile(self._pilot.steps, 0.97)) + 1
-        width = self.systems * (1 if callable(self.design) else batch)
-        room = sampling.Room(round_up(steps), width, strict=False)
-
-        stages = [
-            self._stage(task, tiers, chunk, replicates)
-            for task, tiers in zip(tasks, shapes, strict=True)
-        ]
-
-        def work(indices: np.ndarray) -> Replicates:
-            drawn = self._draw(words, indices, room)
-            results = [stage.of(drawn.records(stage.task.model)) for stage in stages]
-            return Replicates(drawn.simulated, drawn.failures, results)
-
-        return in_batches(work, replicates, batch, progress, first=chunk)
-
-    def _stage(self, task: Task, tiers: tuple[Tier, ...], chunk: int, replicates: int) -> "_Stage":
-        stage, refit = _Stage(task, tiers, chunk), task.function
-        sound = np.flatnonzero(self._pilot.simulated)[:_PILOT_FITS]
-        if isinstance(refit, Refit) and refit.may_shorten and replicates >= _WORTH_PILOT_FITS:
-            records = _data_sets(self._pilot.records(task.model), sound, self.systems)
-            return stage._replace(short=refit.shortened(stage.each(refit, records)[1]))
-        return stage
-
-    def _draw(self, words: np.ndarray, indices: np.ndarray, room: Any = None) -> _Batch:
-        room = room or self._room
-        if not callable(self.design):
-            return self._draw_under(self.design, self.plan, words, indices, room)
-        batches = []
-        for index in indices:
-            design = sampling.require_design(self.design(generator(words, int(index))))
-            if design.n_systems != self.systems:
-                raise DataError("The function that draws a design must keep the number of systems.")
-            plan = self.plan and make_plan(self.model, design)
-            batches.append(self._draw_under(design, plan, words, np.array([index]), room))
-
-        def records(model: AbstractModel) -> Records:
-            parts = [batch.records(model) for batch in batches]
-            rows = jax.tree.map(lambda *x: np.concatenate(x), *(part.rows for part in parts))
-            lengths = np.concatenate([part.lengths for part in parts])
-            return Records(rows, np.cumsum(lengths) - lengths, lengths)
-
-        arrays = map(np.concatenate, zip(*(batch[2:] for batch in batches), strict=True))
-        return _Batch(records, batches[0].data, *arrays)
-
-    def _draw_under(
-        self, design: Any, plan: Any, words: np.ndarray, indices: np.ndarray, room: Any
-    ) -> _Batch:
-        if plan is None:
-            # A short last batch is filled up, which spares it a compilation.
-            filled = np.resize(indices, max(len(indices), (room.width or 0) // self.systems))
-            drawn = sampling.draw_records(self.model, design, words, filled)
-            ones = np.ones((len(indices), self.systems), dtype=int)
-            drawn = _first(ones.size, drawn)
-            data = functools.partial(self.model.decode, drawn.rows)  # type: ignore[attr-defined]
-            unknown = np.full(len(indices), np.nan)
-            return _Batch(lambda _: drawn, data, ones, ones, ones[:, 0] == 1, unknown)
-        sample = sampling.draw(plan, words, indices, room)
-        simulated = np.isin(sample.outcomes, (Outcome.FINISHED, Outcome.EXHAUSTED)).all(axis=1)
-        rows = sample.lengths.sum(axis=1)
-        failures = np.add.reduceat(sample.rows.failed, np.cumsum(rows) - rows, dtype=float)
-        failures[~simulated] = np.nan
-        return _Batch(
-            sample.records, sample.data, sample.lengths, sample.steps, simulated, failures
-        )
+def _stage(
+    source: Source, task: Task, tiers: tuple[Tier, ...], chunk: int, replicates: int
+) -> "_Stage":
+    stage, refit = _Stage(task, tiers, chunk), task.function
+    sound = np.flatnonzero(source.trial.simulated)[:_PILOT_FITS]
+    if isinstance(refit, Refit) and refit.may_shorten and replicates >= _WORTH_PILOT_FITS:
+        records = _data_sets(source.trial.records(task.model), sound, source.systems)
+        return stage._replace(short=refit.shortened(stage.each(refit, records)[1]))
+    return stage
 
 
 def chunk_size(cells: int, asked: int | None) -> int:

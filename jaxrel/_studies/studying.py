@@ -18,8 +18,9 @@ from .._simulation.design import Design
 from .._simulation.keys import key_words, whole_number
 from .draws import target_values
 from .estimators import Estimator, Own, likeliest, search_for
-from .replicates import Source, Task
+from .replicates import Task, over_simulations
 from .results import NOT_SIMULATED, Outcomes, Study
+from .source import Source
 
 
 @double_precision
@@ -103,7 +104,7 @@ def study(
                 f"The estimator {name!r} must be a model, an Estimator or a function of the "
                 f"data, not {estimator!r}."
             )
-    run = source.run(tasks, replicates, words, chunk=chunk, progress=progress)
+    run = over_simulations(source, tasks, replicates, words, chunk=chunk, progress=progress)
 
     outcomes = {}
     for name, task, result in zip(estimators, tasks, run.results, strict=True):

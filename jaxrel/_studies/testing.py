@@ -20,7 +20,8 @@ from .._models.model import AbstractModel, block_log_likelihood, require_model
 from .._simulation.keys import key_words, substream, whole_number
 from .estimators import Estimator, search_for
 from .refits import Refit
-from .replicates import Source, Task
+from .replicates import Task, over_simulations
+from .source import Source
 
 # A discrete statistic puts many replicates on the critical value, apart from rounding.
 _TIE = 1e-7
@@ -104,7 +105,7 @@ def power(
         source = Source(_model_of(truth), design)
         tasks = [_height(hypothesis, source.pilot) for hypothesis in (null, alternative)]
         words = substream(key_words(key), stream)
-        run = source.run(tasks, replicates, words, progress=progress)
+        run = over_simulations(source, tasks, replicates, words, progress=progress)
         with np.errstate(invalid="ignore"):
             statistics.append(
                 np.where(run.simulated, 2 * (run.results[1] - run.results[0]), np.nan)
