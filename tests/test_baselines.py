@@ -45,7 +45,8 @@ def curves(baseline):
 @pytest.mark.parametrize(("baseline", "law"), LAWS, ids=name)
 def test_matches_scipy(baseline, law):
     cumulative, hazard, ages = curves(baseline)
-    expected = np.where(law.cdf(AGES) < 0.5, -np.log1p(-law.cdf(AGES)), -law.logsf(AGES))
+    early = np.minimum(law.cdf(AGES), 0.5)
+    expected = np.where(early < 0.5, -np.log1p(-early), -law.logsf(AGES))
     np.testing.assert_allclose(cumulative, expected, rtol=1e-9)
     np.testing.assert_allclose(hazard, law.pdf(AGES) / law.sf(AGES), rtol=1e-9)
     np.testing.assert_allclose(ages, AGES, rtol=1e-9)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from fleets import D1, kijima_fleet
+from own_parts import Crow, Makeham, OnlyCumulative, OnlyHazard, Shrink
 from scipy import optimize
 
 import jaxrel as jr
@@ -11,48 +12,6 @@ from jaxrel._models.model import map_rows
 from jaxrel._models.process import as_process
 
 FLEET = kijima_fleet()
-
-
-class OnlyCumulative(jr.AbstractBaseline):
-    scale: float = jr.positive(1.0)
-    shape: float = jr.positive(1.0)
-
-    def cumulative_hazard(self, t):
-        return (t / self.scale) ** self.shape
-
-
-class OnlyHazard(jr.AbstractBaseline):
-    rate: float = jr.positive(1.0)
-    shape: float = jr.positive(1.0)
-
-    def hazard(self, t):
-        return self.rate * self.shape * t ** (self.shape - 1)
-
-
-class Makeham(jr.AbstractBaseline):
-    floor: float = jr.positive(0.1)
-    rate: float = jr.positive(0.1)
-    growth: float = jr.real(0.1)
-
-    def cumulative_hazard(self, t):
-        return self.floor * t + self.rate * jnp.expm1(self.growth * t) / self.growth
-
-
-class Shrink(jr.AbstractRepair):
-    q: float = jr.bounded(0.5)
-
-    def update(self, state, event):
-        return self.q * state.age
-
-
-class Crow(jr.AbstractModel):
-    scale: float = jr.positive(1.0)
-    shape: float = jr.positive(1.0)
-
-    def system_log_likelihood(self, history):
-        ages = history.time / self.scale
-        rates = jnp.log(self.shape / self.scale) + (self.shape - 1) * jnp.log(ages)
-        return jnp.sum(jnp.where(history.failed, rates, 0.0)) - ages[-1] ** self.shape
 
 
 @pytest.mark.parametrize(("shape", "unit"), [(2.5, 1.0), (0.6, 1e6)])

@@ -167,7 +167,7 @@ def test_frailty_is_smooth_down_to_no_variance(kind):
     at_zero, slope = both(0.0)
     assert at_zero == pytest.approx(-14.0738987723, abs=1e-9)
     for variance in (1e-6, 1e-4):
-        assert (both(variance)[0] - at_zero) / variance == pytest.approx(slope, rel=1e-2)
+        assert (both(variance)[0] - at_zero) / variance == pytest.approx(float(slope), rel=1e-2)
 
 
 def test_brown_proschan_with_frailty_equals_numerical_integration():
@@ -212,6 +212,7 @@ def test_each_assumption_about_unobserved_time_by_hand():
 def test_a_covariate_that_changes_and_a_gap_by_hand():
     fleet = jr.Fleet.from_frame(
         {
+            "system": [1] * 6,
             "time": [2, 3, 4, 6, 7, 8],
             "event": [F, "change", "pause", "resume", F, END],
             "load": [0, 0, 1, 1, 1, 1],

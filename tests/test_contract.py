@@ -1,0 +1,169 @@
+"""What holds for every model, over a spread of combinations of parts."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytest
+from own_parts import Crow, OnlyHazard, Shrink
+from scipy import stats
+
+import jaxrel as jr
+from jaxrel._fit.objective import Objective
+
+SYSTEMS = 120
+WEIBULL = jr.Weibull(2.0, 2.5)
+LOAD = np.linspace(-1, 1, SYSTEMS)
+SITE = np.resize(["east", "north", "west"], SYSTEMS)
+ENTRY = np.resize([0.0, 1.0, 2.0], SYSTEMS)
+
+
+class Case(NamedTuple):
+    model: Any
+    horizon: float | None = 5.0
+    design: tuple = ()
+    fixed: tuple = ()
+    knows_the_unit: bool = False  # through a structure in units of time, such as knots
+
+
+def case(model, horizon=5.0, fixed=(), knows_the_unit=False, **design):
+    return Case(model, horizon, tuple(design.items()), fixed, knows_the_unit)
+
+
+process = jr.RepairProcess
+QUICK = {
+    "kijima": case(process(WEIBULL, jr.KijimaI(0.3)), 4.0),
+    "everything": case(
+        process(
+            WEIBULL,
+            jr.ARA(0.4),
+            pm={"overhaul": jr.Perfect(), "service": "failure"},
+            covariates={"load": 0.4},
+            frailty=jr.GammaFrailty(0.3),
+        ),
+        covariates={"load": jr.Steps([2.5], np.stack([LOAD, -LOAD], axis=1))},
+        maintenance={"overhaul": jr.AtTimes([3.5]), "service": jr.Periodic(1.5)},
+    ),
+    "late entry and levels": case(
+        process(jr.Gompertz(0.5, 0.2), covariates={"site": {"north": 0.5, "west": -0.3}}),
+        covariates={"site": SITE},
+        entry=ENTRY,
+        pauses=[(3.0, 3.5)],
+    ),
+    "intensity reduction": case(process(WEIBULL, jr.ARI(0.5, memory=2))),
+    "own model": case(Crow(2.0, 1.6)),
+}
+SLOW = {
+    **{
+        type(law).__name__: case(process(law, jr.KijimaII(0.4)), knows_the_unit=scaleless)
+        for law, scaleless in [
+            (jr.PowerLaw(0.2, 2.5), False),
+            (jr.Chen(0.3, 0.8), True),
+            (jr.BurrXII(1.5, 3.0), True),
+            (jr.Gamma(0.5, 3.0), False),
+            (jr.LogNormal(1.0, 0.5), False),
+            (jr.LogLogistic(1.0, 4.0), False),
+        ]
+    },
+    "generalized gamma": case(process(jr.GeneralizedGamma(0.8, 1.2, 1.5), jr.Perfect())),
+    "alternating": case(process(jr.ParetoII(0.5, 1.5), jr.Alternating(0.5)), fixed=("c",)),
+    "geometric": case(process(WEIBULL, jr.Geometric(1.1, jr.ARA(0.6, memory=2), pace="sqrt"))),
+    "brown-proschan": case(process(WEIBULL, jr.BrownProschan(0.3))),
+    "brown-proschan, frailty": case(
+        process(WEIBULL, jr.BrownProschan(0.5), frailty=jr.GammaFrailty(0.3))
+    ),
+    "lognormal frailty, ARI": case(
+        process(WEIBULL, jr.ARI(0.5), covariates={"load": 0.4}, frailty=jr.LogNormalFrailty(0.3)),
+        covariates={"load": LOAD},
+    ),
+    "recorded past": case(
+        process(WEIBULL, jr.KijimaII(0.5), frailty=jr.GammaFrailty(0.3), unobserved="recorded"),
+        entry=ENTRY,
+    ),
+    "renewed at entry": case(process(WEIBULL, jr.KijimaII(0.5), unobserved="renewed"), entry=ENTRY),
+    "observed degrees": case(process(WEIBULL, jr.ObservedDegree(a=2.0, b=3.0))),
+    "steps": case(
+        process(jr.PiecewiseConstant([1, 2], [0.3, 1.0, 2.0]), jr.Perfect()), knows_the_unit=True
+    ),
+    "spline": case(process(jr.Spline([2.5, 5], [1, 0.5, 1, 2.0], degree=2)), knows_the_unit=True),
+    "bathtub": case(process(jr.Sum(early=jr.Weibull(1, 0.5), wear=jr.Weibull(3.5, 4)))),
+    "initial age": case(process(jr.InitialAge(jr.Weibull(2, 0.5), 0.2), jr.Perfect()), 12.0),
+    "own parts": case(process(OnlyHazard(0.2, 2.5), Shrink(0.5))),
+    "leyp": case(
+        jr.LEYP(jr.PowerLaw(0.1, 1.3), alpha=1.0, covariates={"load": 0.4}),
+        covariates={"load": LOAD},
+        entry=ENTRY,
+    ),
+    "sheu-griffith": case(jr.SheuGriffith(jr.PowerLaw(0.5, 2.0), p=0.25, limit=12), None),
+}
+NAMES = [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
+pytestmark = pytest.mark.parametrize("name", NAMES)
+
+
+@functools.cache
+def fitted(name):
+    """The case, and its fit to a fleet drawn from it."""
+    given = (QUICK | SLOW)[name]
+    fleet = jr.simulate(given.model, jr.Design(SYSTEMS, given.horizon, **dict(given.design)), key=1)
+    return given, jr.fit(given.model, fleet, fixed=given.fixed)
+
+
+def test_the_truth_is_inside_the_likelihood_region_of_its_own_simulation(name):
+    given, fit = fitted(name)
+    assert fit.status.is_proper
+    deviance = 2 * (fit.log_likelihood - float(jr.log_likelihood(given.model, fit.data)))
+    assert 0 <= deviance < stats.chi2.isf(1e-3, len(fit.free))
+
+
+def test_padding_changes_nothing(name):
+    problem = fitted(name)[1]._problem
+    x, records = fitted(name)[1]._summit.x * 0.95, problem.records
+    padded = Objective(problem.layout, records)
+    # More rows than are summed inside the scan, so this also takes the other route.
+    padded.blocks = [records.block(np.arange(SYSTEMS), 100, SYSTEMS + 3)]
+    np.testing.assert_allclose(
+        padded.evaluator(problem.coordinates)(x), problem.evaluate(x), rtol=1e-9, atol=1e-9
+    )
+
+
+def test_derivatives_match_differences(name):
+    problem = fitted(name)[1]._problem
+    x = fitted(name)[1]._summit.x * 0.95
+    at = problem.point(x)
+    for index, step in enumerate(1e-6 * np.eye(x.size)):
+        up, down = problem.point(x + step), problem.point(x - step)
+        assert at.gradient[index] == pytest.approx((up.value - down.value) / 2e-6, 1e-5, 1e-5)
+        bend = (up.gradient - down.gradient) / 2e-6
+        np.testing.assert_allclose(at.hessian[index], bend, rtol=1e-5, atol=1e-4)
+
+
+def test_the_time_unit_shifts_the_maximum_by_its_jacobian(name):
+    given, fit = fitted(name)
+    if given.knows_the_unit:
+        pytest.skip("the model's form depends on the unit")
+    table = fit.data.to_frame()
+    for column in {"time", "entry"} & set(table):
+        table[column] *= 3600.0
+    other = jr.fit(given.model, jr.Fleet.from_frame(table), fixed=given.fixed)
+    shift = fit.data.n_failures * np.log(3600.0)
+    assert other.log_likelihood + shift == pytest.approx(fit.log_likelihood, abs=1e-6)
+    for unitless in {"shape", "q", "rho", "p", "load", "variance"} & set(fit.free):
+        assert other.params[unitless] == pytest.approx(fit.params[unitless], rel=1e-5)
+        assert other.standard_errors[unitless] == pytest.approx(fit.standard_errors[unitless], 1e-4)
+
+
+def test_save_then_load_is_exact(name, tmp_path):
+    fit = fitted(name)[1]
+    jr.save(fit, tmp_path / "fit.json")
+    loaded = jr.load(tmp_path / "fit.json", classes=[Crow, OnlyHazard, Shrink])
+    assert (loaded.params, loaded.data, loaded.status) == (fit.params, fit.data, fit.status)
+    np.testing.assert_array_equal(loaded.covariance, fit.covariance)
+    assert str(loaded) == str(fit)
+
+
+@pytest.mark.slow
+def test_the_bootstrap_agrees_with_the_information(name):
+    fit = fitted(name)[1]
+    precise = min(fit.free, key=lambda x: fit.standard_errors[x] / abs(fit.params[x]))
+    spread = jr.bootstrap(fit, replicates=100, key=0).interval(precise).standard_error
+    assert spread == pytest.approx(fit.standard_errors[precise], rel=0.35)
