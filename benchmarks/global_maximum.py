@@ -1,6 +1,6 @@
 """Does a dense grid ever beat the default fit? The grid uses NumPy alone, and none of jaxrel.
 
-    python benchmarks/global_maximum.py [fleets] [first seed]
+python benchmarks/global_maximum.py [fleets] [first seed]
 """
 
 import collections

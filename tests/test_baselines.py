@@ -56,7 +56,9 @@ def test_matches_scipy(baseline, law):
 def test_a_flexible_hazard_integrates_to_its_cumulative(baseline):
     cumulative, _, ages = curves(baseline)
     hazard = jax.jit(baseline.hazard)
-    expected = [integrate.quad(hazard, 0, t, points=[min(t, k) for k in (1, 3, 6)])[0] for t in AGES]
+    expected = [
+        integrate.quad(hazard, 0, t, points=[min(t, k) for k in (1, 3, 6)])[0] for t in AGES
+    ]
     np.testing.assert_allclose(cumulative, expected, rtol=1e-7)
     np.testing.assert_allclose(ages, AGES, rtol=1e-8)
 

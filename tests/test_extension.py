@@ -18,8 +18,14 @@ FLEET = kijima_fleet()
 @pytest.mark.parametrize(
     ("own", "built_in"),
     [
-        (jr.RepairProcess(OnlyCumulative(), Shrink()), jr.RepairProcess(jr.Weibull(), jr.KijimaII())),
-        (jr.RepairProcess(OnlyHazard(), jr.Perfect()), jr.RepairProcess(jr.PowerLaw(), jr.Perfect())),
+        (
+            jr.RepairProcess(OnlyCumulative(), Shrink()),
+            jr.RepairProcess(jr.Weibull(), jr.KijimaII()),
+        ),
+        (
+            jr.RepairProcess(OnlyHazard(), jr.Perfect()),
+            jr.RepairProcess(jr.PowerLaw(), jr.Perfect()),
+        ),
         (Crow(), jr.RepairProcess(jr.Weibull())),
     ],
     ids=["cumulative and repair", "hazard", "model"],
@@ -39,9 +45,7 @@ def test_makeham_needs_no_start_in_any_unit(unit):
     truth, random = Makeham(0.5, 0.02, 1.0), np.random.default_rng(0)
     ages = np.linspace(0, 6, 6001)
     curve = np.asarray(truth.cumulative_hazard(ages))
-    times = [
-        np.interp(np.sort(random.uniform(0, curve[-1], 11)), curve, ages) for _ in range(12)
-    ]
+    times = [np.interp(np.sort(random.uniform(0, curve[-1], 11)), curve, ages) for _ in range(12)]
     pooled = np.concatenate(times)
 
     def loss(x):
@@ -62,7 +66,9 @@ def compensators(model, history):
 def test_a_bare_log_likelihood_implies_its_compensators():
     model = Crow(5, 2)
     expected = (D1.time**2 - (D1.time - D1.gap) ** 2) / 25
-    np.testing.assert_allclose(map_rows(compensators, model, model.encode(D1)), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        map_rows(compensators, model, model.encode(D1)), expected, atol=1e-12
+    )
 
 
 class Falling(jr.AbstractBaseline):

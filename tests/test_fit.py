@@ -230,7 +230,7 @@ class TestCovariates:
 def test_other_solvers_agree(name):
     if name.startswith("jaxopt"):
         jaxopt = pytest.importorskip("jaxopt")
-        instance = jaxopt.ScipyBoundedMinimize(fun=np.sum, method="L-BFGS-B")
+        instance = jaxopt.ScipyBoundedMinimize(fun=lambda x: x.sum(), method="L-BFGS-B")
         solver = jaxopt.BFGS if name.endswith("class") else instance
     else:
         solver = optax.lbfgs() if name == "lbfgs" else optax.adam(0.02)

@@ -114,7 +114,9 @@ def test_compiled_limits_equal_the_fits(fit):
     @jax.jit
     def both(blocks):
         estimate = batch.maximise(setup, blocks)
-        return [batch.limits(setup, blocks, estimate, "q", scale, 0.9, m) for m in ("wald", "profile")]
+        return [
+            batch.limits(setup, blocks, estimate, "q", scale, 0.9, m) for m in ("wald", "profile")
+        ]
 
     for method, found in zip(("wald", "profile"), both(blocks), strict=True):
         expected = tuple(fit.interval("q", level=0.9, method=method))

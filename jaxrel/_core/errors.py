@@ -1,5 +1,8 @@
 """The library's errors and warnings."""
 
+import inspect
+import warnings
+
 
 class DataError(ValueError):
     """The data cannot be used. The message names the system, the row, the cause and a remedy."""
@@ -11,3 +14,11 @@ class ModelError(ValueError):
 
 class FitWarning(UserWarning):
     """A result was returned, but some of its numbers should not be taken at face value."""
+
+
+def warn(message: str, category: type[Warning] = FitWarning) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("jaxrel.", "functools")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -46,10 +46,13 @@ METHODS = ("wald", "wald-linear", "robust", "profile")
 
 def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Estimate:
     """The global maximum of the likelihood of some blocks, by the search that `fit` runs."""
-    setup = _on(setup, blocks)
-    coordinates = setup.coordinates
-    found = search_blocks(setup.layout, coordinates, setup.route, blocks)
-    status = found.status
+    setup = with_edges(setup, blocks)
+    found = search_blocks(setup.layout, setup.coordinates, setup.route, blocks)
+    return conclude(setup, blocks, found)
+
+
+def conclude(setup: Setup, blocks: tuple[Block, ...], found: search.Search) -> Estimate:
+    coordinates, status = setup.coordinates, found.status
     if isinstance(blocks[0].records, History):
         failures = sum(jnp.sum(block.records.failed * block.weights) for block in blocks)
         hopeless = (failures == 0) & jnp.any(coordinates.box.open_ended())
@@ -67,7 +70,7 @@ def search_blocks(
     return lax.while_loop(lambda state: ~state.finished, step, search.begin(route))
 
 
-def _on(setup: Setup, blocks: tuple[Block, ...]) -> Setup:
+def with_edges(setup: Setup, blocks: tuple[Block, ...]) -> Setup:
     """The setup in JAX arrays, holding any edge estimates at their values for these blocks."""
     setup = jax.tree.map(jnp.asarray, setup)
     if not setup.edges:
@@ -76,6 +79,9 @@ def _on(setup: Setup, blocks: tuple[Block, ...]) -> Setup:
     for name in setup.edges:
         held = held.at[setup.layout.index(name)].set(found[name])
     return dataclasses.replace(setup, coordinates=setup.coordinates._replace(held=held))
+
+
+_on = with_edges
 
 
 def limits(
@@ -91,7 +97,7 @@ def limits(
 
     A parameter on its bound has no standard error and no Wald limits.
     """
-    setup = _on(setup, blocks)
+    setup = with_edges(setup, blocks)
     function, covariance = as_function(setup.layout, target), estimate.covariance
     if method == "robust":
         x = estimate.point.x

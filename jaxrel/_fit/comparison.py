@@ -1,13 +1,12 @@
 """Comparing fits: likelihood-ratio tests and information criteria."""
 
 import itertools
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.errors import FitWarning, ModelError
+from .._core.errors import ModelError, warn
 from .._core.layout import params_of, parts_of, with_params
 from .._core.precision import double_precision
 from .._models.covariates import Covariates
@@ -69,8 +68,7 @@ def likelihood_ratio_test(
         )
     for fit in (null, alternative):
         if isinstance(fit, Fit) and not fit.status.is_proper:
-            message = f"The p-value is unreliable: a fit's status is '{fit.status}'."
-            warnings.warn(message, FitWarning, stacklevel=3)
+            warn(f"The p-value is unreliable: a fit's status is '{fit.status}'.")
     statistic = statistic if statistic > _SAME else 0.0
     p_value, law = chi2.sf(statistic, freedom), f"chi-squared({freedom})"
     if bounds_met:

@@ -3,13 +3,12 @@
 import dataclasses
 import functools
 import math
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.errors import FitWarning
+from .._core.errors import warn
 from .._core.layout import Layout, params_of, values_of
 from .._core.precision import double_precision
 from . import barrier, printing
@@ -138,7 +137,7 @@ class Fit:
         systems = self.data.n_systems
         if systems < 20:
             verdict = "does not exist" if systems <= len(self.free) else "is too small"
-            _warn(f"The sandwich covariance {verdict} with so few systems ({systems}).")
+            warn(f"The sandwich covariance {verdict} with so few systems ({systems}).")
         if systems <= len(self.free) or not self.status.is_proper:
             return self.covariance * np.nan
         among = np.ix_(self._free_indices, self._free_indices)
@@ -183,10 +182,10 @@ class Fit:
         values = values_of(self.model)
         value, jacobian = value_and_jacobian(function, values)
         if not self.status.is_proper:
-            _warn(f"There is no interval, because the fit's status is '{self.status}'.")
+            warn(f"There is no interval, because the fit's status is '{self.status}'.")
             return Interval(value, *[value * np.nan] * 3, level, method or "wald")
         if target in self._problem.setup.edges:
-            _warn(f"{target} is estimated at the edge of the support, where no method here holds.")
+            warn(f"{target} is estimated at the edge of the support, where no method here holds.")
             return Interval(value, np.nan, np.nan, np.nan, level, "none")
 
         span = choose_scale(self._problem.setup, values, target, scale)
@@ -201,12 +200,12 @@ class Fit:
             drop = normal_quantile(level) ** 2 / 2
             return Interval(value, error, *self._extremes(target, drop), level, method)
         if pinned:
-            _warn(
+            warn(
                 f"{', '.join(pinned)} is on a bound, so a Wald interval cannot allow for its "
                 'uncertainty. Use method="profile".'
             )
         if np.any(np.isfinite(value) & ~np.isfinite(error)) and not pinned:
-            _warn("The target has no finite derivative at the estimates, so no Wald interval.")
+            warn("The target has no finite derivative at the estimates, so no Wald interval.")
         with np.errstate(all="ignore"):
             limits = wald_limits(value, error, span, level, method == "wald-linear")
         return Interval(value, error, *limits, level, method)
@@ -303,10 +302,6 @@ class Fit:
             ]
         )
         if not ends[:, 2].all():
-            _warn("The search for a profile limit did not settle; the interval may be too short.")
+            warn("The search for a profile limit did not settle; the interval may be too short.")
         lower, upper = np.clip(ends[:, :2], *span).T.reshape(2, *np.shape(value))
         return lower, upper
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FitWarning, stacklevel=4)

@@ -1,11 +1,10 @@
 """Maximum likelihood, from a model and data to a `Fit`."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from .._core.errors import DataError, FitWarning, ModelError
+from .._core.errors import DataError, ModelError, warn
 from .._core.precision import double_precision
 from .._models.model import AbstractModel
 from . import diagnosis, plateau, solvers
@@ -65,7 +64,7 @@ def fit(
             raise mistake
         alarms.append(str(mistake))
     for alarm in alarms:
-        warnings.warn(alarm, FitWarning, stacklevel=3)
+        warn(alarm)
     return Fit.of(problem, estimate, (*alarms, *diagnosis.notes(problem, estimate)))
 
 

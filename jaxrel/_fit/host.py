@@ -76,7 +76,9 @@ def _whole_search(layout: Layout, given: Packing) -> tuple[Callable[..., Array],
 def _quick_to_compile(function: Callable[..., Array]) -> jax.stages.Wrapped:
     """For many tiny kernels. XLA's older emitters, where it still has them, take half the time."""
     older = jax.__version_info__ < (0, 11)
-    return jax.jit(function, compiler_options={"xla_cpu_use_fusion_emitters": False} if older else {})
+    return jax.jit(
+        function, compiler_options={"xla_cpu_use_fusion_emitters": False} if older else {}
+    )
 
 
 def _search_step(state: Search, seen: Any, given: Any) -> tuple[Any, Any, Search]:

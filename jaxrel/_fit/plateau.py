@@ -40,6 +40,8 @@ def settle(problem: Problem, found: Search) -> Search:
     point = problem.point(x)
     if not point.value > found.best.value - 0.01:
         return found
-    if np.max(np.abs(ends[1] - ends[0]) * pulled) < 0.1 and point.value > found.best.value - 1e-6:
+    level = np.all(np.abs(point.gradient[pulled & ~box.on_bound(x)]) < 1e-3)
+    stayed = np.max(np.abs(ends[1] - ends[0]) * pulled) < 0.1
+    if level and stayed and point.value > found.best.value - 1e-6:
         return found._replace(best=point, status=np.asarray(float(Status.NOT_IDENTIFIED)))
     return found._replace(status=np.asarray(float(Status.NO_MAXIMUM)))
