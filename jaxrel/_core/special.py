@@ -44,7 +44,7 @@ def stirling_error(inverse: ArrayLike) -> Array:
 def log_rising(step: ArrayLike, count: ArrayLike) -> Array:
     """The sum of log1p(step j) over j < count, smooth down to step = 0."""
     span = jnp.multiply(step, count)
-    leading = count * (log1p_ratio(span) - 1) + (count - 0.5) * jnp.log1p(span)
+    leading = (log1p_ratio(span) - 1) * count + jnp.log1p(span) * (count - 0.5)
     return leading + stirling_error(step / (1 + span)) - stirling_error(step)
 
 

@@ -143,7 +143,7 @@ def _extremes(
     def walk(lane: tuple[Array, Array]) -> Array:
         seed, sign = lane
 
-        def stage(carry: tuple[Array, Array], setting: Array) -> tuple[Any, None]:
+        def stage(carry: tuple[Array, Array], setting: Any) -> tuple[Any, None]:
             weight = sign / (setting[0] * spread)
 
             def step(climb: newton.Climb) -> newton.Climb:

@@ -108,7 +108,7 @@ def make_coordinates(
 def natural_bounds(layout: Layout, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = np.array([item.domain.bounds for item in layout.parameters]).reshape(-1, 2).T
     for name, pair in bounds.items():
-        if np.shape(pair) != (2,):
+        if np.asarray(pair, dtype=object).shape != (2,):
             raise ModelError(f"The bounds of {name} must be a pair (lower, upper), not {pair!r}.")
         for index in layout.indices(name):
             least, most = layout.parameters[index].domain.limits

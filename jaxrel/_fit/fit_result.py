@@ -183,7 +183,9 @@ class Fit:
         value, jacobian = value_and_jacobian(function, values)
         if not self.status.is_proper:
             warn(f"There is no interval, because the fit's status is '{self.status}'.")
-            return Interval(value, *[value * np.nan] * 3, level, method or "wald")
+            return Interval(
+                value, value * np.nan, value * np.nan, value * np.nan, level, method or "wald"
+            )
         if target in self._problem.setup.edges:
             warn(f"{target} is estimated at the edge of the support, where no method here holds.")
             return Interval(value, np.nan, np.nan, np.nan, level, "none")

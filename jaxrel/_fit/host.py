@@ -67,7 +67,8 @@ def _search(objective: Objective, coordinates: Coordinates, route: Route) -> Sea
 @functools.lru_cache(maxsize=256)
 def _whole_search(layout: Layout, given: Packing) -> tuple[Callable[..., Array], Packing]:
     def fit_search(vector: Array, block: Block) -> Array:
-        return pack(search_blocks(layout, *given.unpack(vector), (block,)))
+        coordinates, route = given.unpack(vector)
+        return pack(search_blocks(layout, coordinates, route, (block,)))
 
     route = given.unpack(np.zeros(given.size))[1]
     return _quick_to_compile(fit_search), Packing.of(search.begin(route, np))

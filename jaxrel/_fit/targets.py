@@ -89,8 +89,8 @@ def _with_jacobian(function: TargetFunction, values: Array) -> tuple[Array, Arra
 def value_and_jacobian(function: TargetFunction, values: Any) -> tuple[Any, Any]:
     if isinstance(function.target, str):
         return function(values), function(np.eye(function.layout.size))
-    result = _with_jacobian(function, values)
-    return result if namespace(values) is jnp else tuple(map(np.asarray, result))
+    xp, (value, jacobian) = namespace(values), _with_jacobian(function, values)
+    return xp.asarray(value), xp.asarray(jacobian)
 
 
 @double_precision

@@ -49,7 +49,7 @@ class Covariates(Part):
         origin = dict(origin or {})
         if unknown := origin.keys() - named.keys():
             raise ModelError(f"origin names {sorted(unknown)}, which are not covariates.")
-        coefficients, columns = {}, []
+        coefficients, columns = dict[str, Any](), []
         for name, value in sorted(named.items()):
             if isinstance(value, Mapping):
                 columns.append(Column(name, tuple(map(_label, value))))

@@ -1,6 +1,6 @@
 """The likelihood of a repair process, averaged over its frailty and its unseen renewals."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -140,7 +140,7 @@ def _filter(model: "RepairProcess", history: History, log_z: Array | None = None
     new = model.initial_state()
     new = new if log_z is None else new._replace(log_frailty=log_z)
 
-    def step(carry: tuple[RepairState, Array], item: tuple[Array, History]) -> tuple:
+    def step(carry: tuple[RepairState, Array], item: tuple[Array, History]) -> tuple[Any, Any]:
         (states, weights), (k, row) = carry, item
         log_intensity, compensator = jax.vmap(model.spell, (0, None))(states, row)
         possible = hypotheses <= k

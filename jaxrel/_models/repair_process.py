@@ -219,7 +219,7 @@ class RepairProcess(AbstractProcess):
     ) -> tuple[RepairState, Event]:
         counts = tuple(count + (i == index) for i, count in enumerate(state.repairs))
         state = state._replace(repairs=counts)
-        if state.stress is not None:
+        if state.stress is not None and state.full_stress is not None:
             hazard = self.baseline.hazard(state.age + JUST_ABOVE_ZERO)
             state = state._replace(
                 stress=state.stress.add(hazard - state.full_stress), full_stress=hazard

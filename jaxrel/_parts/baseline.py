@@ -97,4 +97,4 @@ class AbstractBaseline(Part):
 
 
 def _off_zero(t: ArrayLike) -> Array:
-    return t + jnp.where(jnp.asarray(t) == 0, JUST_ABOVE_ZERO, 0.0)
+    return jnp.where(jnp.asarray(t) == 0, JUST_ABOVE_ZERO, 0.0) + t

@@ -85,8 +85,8 @@ class Spline(AbstractSplineBaseline):
     """
 
     knots: tuple[float, ...] = eqx.field(static=True)
-    weights: Array = parameter(_LEVELS)
     degree: int = eqx.field(static=True)
+    weights: Array = parameter(_LEVELS)
     formula = "h(t) = sum of weights[i] B_i(t)"
 
     def __init__(

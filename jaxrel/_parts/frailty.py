@@ -125,7 +125,7 @@ class LogNormalFrailty(AbstractFrailty):
             attempt = carry[0]
             first, second = jax.random.split(jax.random.fold_in(key, attempt))
             shift = jnp.sqrt(self.variance) * jax.random.normal(first)
-            penalty = exposure * jnp.exp(mode) * (jnp.expm1(shift) - shift)
+            penalty = jnp.exp(mode) * exposure * (jnp.expm1(shift) - shift)
             return attempt + 1, shift, penalty > jax.random.exponential(second)
 
         start = (jnp.asarray(0), jnp.zeros(()), jnp.asarray(True))

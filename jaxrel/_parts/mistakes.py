@@ -1,5 +1,7 @@
 """Finding the mistakes in a user's baseline, and saying them in plain words."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -12,7 +14,7 @@ from .baseline import AbstractBaseline
 
 
 @eqx.filter_jit
-def _curves(baseline: AbstractBaseline, ages: Array) -> tuple[Array, Array, Array, Array]:
+def _curves(baseline: AbstractBaseline, ages: Any) -> tuple[Array, Array, Array, Array]:
     cumulative, slope = jax.jvp(baseline.cumulative_hazard, (ages,), (ages * 0 + 1,))
     finer = integrate(baseline.hazard, 0.0, ages, step=0.023)
     return baseline.hazard(ages) + 0 * ages, cumulative, slope, finer

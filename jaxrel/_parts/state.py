@@ -1,5 +1,6 @@
 """The state that repairs act on, and the few rules from which every repair effect is composed."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -100,7 +101,8 @@ class RepairState(NamedTuple):
         )
 
 
-class Event(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Event:
     """What a repair effect may know about the repair at hand."""
 
     time: Array  # the age of the system

@@ -1,0 +1,107 @@
+"""Write docs/api.md from the docstrings: python docs/build_api.py"""
+
+import dataclasses
+import functools
+import inspect
+import re
+from pathlib import Path
+
+import jaxrel as jr
+
+PAGE = Path(__file__).with_name("api.md")
+GROUPS = {
+    "Data": ("_data",),
+    "Models": ("_models",),
+    "Parts of a model": ("_parts", "_core.parameters"),
+    "Fitting and inference": ("_fit",),
+    "Simulation, studies and the bootstrap": ("_simulation", "_studies"),
+    "Bayes": ("_bayes",),
+    "Diagnostics and decisions": ("_diagnostics", "_decisions"),
+    "Files": ("_storage", "_report"),
+    "Errors": ("_core.errors",),
+}
+# What the library's own layers call on a class. These are not for users, and may change.
+MACHINERY = re.compile(
+    r"of|of_rows|apply|describe|gives|encode|marks|prepare(_fit)?|check_\w+|verify(_ages)?|cautions"
+    r"|likely_causes|kind_of|time_scales|typical_sizes|edge_estimates|refuse_marks|draw(_marks)?"
+    r"|log_density_of_marks|spells?|advance|walk|sum_rows|initial_state|waiting_time|virtual_age"
+    r"|time_to_(age|accumulate)|resume|retired|compensators|effects|hides_renewals|due|typed"
+    r"|is_(latent|poisson|sequential)|log_(moment|average)|quadrature"
+)
+
+
+def signature(item):
+    """The arguments and their defaults, without annotations."""
+    try:
+        parameters = inspect.signature(item).parameters.values()
+    except ValueError:
+        return ""
+    bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
+    return str(inspect.Signature(bare)).replace("<factory>", "...")
+
+
+def members(cls):
+    """The documented methods and properties that a class itself defines."""
+    for name, member in vars(cls).items():
+        if name.startswith("_") or MACHINERY.fullmatch(name):
+            continue
+        if isinstance(member, property | functools.cached_property):
+            arguments = ""
+        elif inspect.isfunction(getattr(member, "__func__", member)):
+            member = getattr(cls, name)
+            arguments = signature(member)
+        else:
+            continue
+        if member.__doc__:
+            yield name + arguments, member
+
+
+def heading(name, item):
+    is_result = dataclasses.is_dataclass(item) and name in RESULTS
+    plain = isinstance(item, type) and issubclass(item, BaseException | int)
+    return name if is_result or plain or name.startswith("Abstract") else name + signature(item)
+
+
+RESULTS = {"Bootstrap", "Fit", "Interval", "Posterior", "Study"}
+
+
+def markdown(item):
+    """A NumPy-style docstring, with each section as a list."""
+    text, *sections = re.split(r"^(\w[\w ]*)\n-{3,}\n", inspect.cleandoc(item.__doc__), flags=re.M)
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        body = re.sub(r"^(\S.*)\n {4}", r"- `\1`: ", body, flags=re.M)
+        text += f"*{title}*\n\n" + re.sub(r"^ {4}", "  ", body, flags=re.M)
+    return text.strip()
+
+
+def entry(name, item):
+    lines = [f"### `{heading(name, item)}`", markdown(item)]
+    for call, member in members(item) if isinstance(item, type) else ():
+        lines += [f"#### `{name}.{call}`", markdown(member)]
+    return lines
+
+
+def groups():
+    public = {name: getattr(jr, name) for name in jr.__all__}
+    for title, modules in GROUPS.items():
+        prefixes = tuple(f"jaxrel.{module}" for module in modules)
+        yield title, {n: x for n, x in public.items() if x.__module__.startswith(prefixes)}
+    for title, module in (("plot", jr.plot), ("datasets", jr.datasets)):
+        yield f"jaxrel.{title}", {f"{title}.{n}": getattr(module, n) for n in module.__all__}
+
+
+def page():
+    lines = [
+        "# API reference",
+        "Built from the docstrings by `python docs/build_api.py`. These names and arguments stay "
+        "in later releases. A method that is in neither this page nor the manual may change.",
+    ]
+    for title, items in groups():
+        lines.append(f"## {title}")
+        for name in sorted(items, key=str.lower):
+            lines += entry(name, items[name])
+    return "\n\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")

@@ -1,0 +1,63 @@
+"""The code in the README, the docs and examples/ runs, and their links lead somewhere."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import jaxrel as jr
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.M | re.S)
+SLOW = re.compile(r"paper_.*|network|cluster|demo")
+
+pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")
+
+
+def cases(paths):
+    for path in paths:
+        slow = [pytest.mark.slow] if SLOW.fullmatch(path.stem) else []
+        yield pytest.param(path, id=path.name, marks=slow)
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    # The tests have a cache of their own, and leave the user's alone.
+    monkeypatch.setattr(jr, "enable_compilation_cache", lambda *folder: None)
+
+
+@pytest.mark.parametrize(
+    "page", list(cases(p for p in PAGES if BLOCK.search(p.read_text("utf-8"))))
+)
+def test_the_code_of_a_page_runs(page):
+    text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    for block in BLOCK.finditer(text):
+        lines_above = "\n" * text.count("\n", 0, block.start(1))
+        exec(compile(lines_above + block[1], page, "exec"), namespace)
+
+
+@pytest.mark.parametrize("script", list(cases(sorted(ROOT.glob("examples/*.py")))))
+def test_an_example_runs_and_prints(script, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    monkeypatch.syspath_prepend(script.parent)
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
