@@ -50,12 +50,16 @@ def race(replicates, peer_replicates):
     fleets = [jr.simulate(MODEL, DESIGN, key=0, replicate=i) for i in range(count)]
     with_surpyval(fleets[0])
     times, theirs = np.array([timed(with_surpyval, fleet) for fleet in fleets]).T
-    print(f"SurPyval: {1e3 * times.mean():.0f} ms a replicate, {times.mean() / ours:,.0f} times more")
+    print(
+        f"SurPyval: {1e3 * times.mean():.0f} ms a replicate, {times.mean() / ours:,.0f} times more"
+    )
 
     # SurPyval lets q pass 1, so it may score higher where the estimate here is on that bound.
     estimates = np.stack(list(study.estimates.values()), axis=1)
     models = (jr.RepairProcess(jr.Weibull(a, b), jr.KijimaII(q)) for a, b, q in estimates)
-    gains = np.array([jr.log_likelihood(x, y) for y, x in zip(fleets, models, strict=False)]) - theirs
+    gains = (
+        np.array([jr.log_likelihood(x, y) for y, x in zip(fleets, models, strict=False)]) - theirs
+    )
     print(f"log-likelihood less SurPyval's: from {gains.min():.1e} to {gains.max():.1e}")
 
 
@@ -65,7 +69,9 @@ def long_run(replicates):
     study.summary()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"{replicates:,} replicates of a Poisson process: {seconds:.0f} s, peak {megabytes:.0f} MB")
+    print(
+        f"{replicates:,} replicates of a Poisson process: {seconds:.0f} s, peak {megabytes:.0f} MB"
+    )
 
 
 if __name__ == "__main__":

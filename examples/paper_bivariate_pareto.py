@@ -37,7 +37,9 @@ def numerical_example():
             for part, published in zip(("estimate", "lower", "upper"), printed, strict=True):
                 rows[f"{name}, {kind} {part}"] = published, getattr(found, part)
     side_by_side(f"Section 4, for a mission of {MISSION}", rows)
-    print("\nWith the scale estimated:", jr.fit(jr.BivariatePareto(estimate_scale=True), pairs).model)
+    print(
+        "\nWith the scale estimated:", jr.fit(jr.BivariatePareto(estimate_scale=True), pairs).model
+    )
     draw(fit)
 
 
@@ -62,7 +64,9 @@ def comparison(replicates):
     """The paper judges the two kinds of estimate on one sample; this takes many."""
     estimators = {"likelihood": TRUTH, "natural": jr.NaturalEstimates(MISSION)}
     design = jr.Design(systems=30)
-    study = jr.study(TRUTH, design, replicates=replicates, key=0, estimators=estimators, targets=TARGETS)
+    study = jr.study(
+        TRUTH, design, replicates=replicates, key=0, estimators=estimators, targets=TARGETS
+    )
     table = study.summary().query("target in @TARGETS")
     show(f"{replicates} samples of 30 pairs", table[["truth", "bias", "mse", "coverage", "length"]])
 

@@ -65,7 +65,9 @@ def plane():
     rows = {
         f"{name}: {what}": (TABLE_6[name][index], value)
         for name, fit in later.items()
-        for index, (what, value) in zip((1, 2, 4), [*fit.params.items(), ("loglik", fit.log_likelihood)], strict=True)
+        for index, (what, value) in zip(
+            (1, 2, 4), [*fit.params.items(), ("loglik", fit.log_likelihood)], strict=True
+        )
     }
     side_by_side("With 10 more hours of observation, which explains the stray numbers", rows)
     show("The data prefer none of the four", jr.compare(fits)[["log_likelihood", "aic", "weight"]])

@@ -52,7 +52,9 @@ def inference(fit, grid, replicates):
         found |= {f"{label} {loss}": posterior.estimate(name, loss=loss) for loss in tables.LOSSES}
         limits = {"wald": fit.interval(name, method="wald-linear")}
         if bootstrap:
-            limits |= {how: bootstrap.interval(name, method=how) for how in ("percentile", "normal")}
+            limits |= {
+                how: bootstrap.interval(name, method=how) for how in ("percentile", "normal")
+            }
         for how, (lower, upper) in limits.items():
             found |= {f"{label} {how} lower": lower, f"{label} {how} upper": upper}
     return found
@@ -111,15 +113,24 @@ def bootstrap_coverage(setting, samples, replicates):
                 lower, upper = bootstrap.interval(name, method=how)
                 rows.append((name, how, lower <= value <= upper, upper - lower))
     table = pd.DataFrame(rows, columns=["target", "method", "coverage", "length"])
-    show(f"Bootstrap intervals, {samples} samples of {setting}", table.groupby(["target", "method"]).mean())
+    show(
+        f"Bootstrap intervals, {samples} samples of {setting}",
+        table.groupby(["target", "method"]).mean(),
+    )
 
 
 def simulation_tables(full):
-    plotted = [("Weibull", 0.25, 2.0, 1.5), ("Weibull", 0.25, 4.0, 0.4), ("Weibull", 0.25, 6.0, 0.8)]
+    plotted = [
+        ("Weibull", 0.25, 2.0, 1.5),
+        ("Weibull", 0.25, 4.0, 0.4),
+        ("Weibull", 0.25, 6.0, 0.8),
+    ]
     plotted += [("Chen", 0.4, 0.4, 0.7), ("Chen", 0.4, 1.0, 0.7), ("Chen", 0.4, 1.2, 1.0)]
     for key, setting in enumerate(tables.settings() if full else plotted[:1]):
         study = tables.study_of(setting, 10_000 if full else 1000, key)
-        show(f"Bias and MSE for (family, p, shape, rate) = {setting}", tables.errors(setting, study))
+        show(
+            f"Bias and MSE for (family, p, shape, rate) = {setting}", tables.errors(setting, study)
+        )
         show("Its 95% Wald intervals", study["ML"].summary()[["coverage", "coverage_se", "length"]])
         if setting in plotted:
             box_plots(setting, study)

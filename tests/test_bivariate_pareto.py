@@ -72,7 +72,9 @@ def test_a_censored_term_is_the_integral_of_the_complete_ones(x, limit):
     found = jr.log_likelihood(TRUTH, jr.Pairs([x], [limit], y_censored=True))
     mirrored = jr.Pairs([limit], [x], x_censored=True)
     assert found == pytest.approx(np.log(total), rel=1e-8)
-    assert jr.log_likelihood(jr.BivariatePareto(0.6, 1.4, 0.2), mirrored) == pytest.approx(float(found))
+    assert jr.log_likelihood(jr.BivariatePareto(0.6, 1.4, 0.2), mirrored) == pytest.approx(
+        float(found)
+    )
 
 
 def test_censored_pairs_recover_the_truth():

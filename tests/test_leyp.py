@@ -53,7 +53,7 @@ def closed_form(alpha, log_rate, windows):
 def test_the_likelihood_sums_over_the_unseen_count():
     earlier = np.arange(400)
     chances = stats.nbinom.logpmf(earlier, 1 / 1.5, np.exp(-1.5 * integral(2.0)))
-    summed = special.logsumexp(chances + [*map(known_count, earlier)])
+    summed = special.logsumexp(chances + np.vectorize(known_count)(earlier))
     assert jr.log_likelihood(leyp(), WINDOW) == pytest.approx(summed, rel=1e-12)
     assert summed == pytest.approx(-4.240204807, abs=1e-9)
 
@@ -124,7 +124,9 @@ def test_resuming_draws_the_unseen_count():
     model = leyp()
     history = jax.tree.map(lambda x: x[:, 0], next(model.encode(WINDOW).blocks()).records)
     keys = jax.random.split(jax.random.key(0), 20_000)
-    unseen = np.asarray(jax.jit(jax.vmap(lambda key: model.resume(history, key).failures))(keys)) - 3
+    unseen = (
+        np.asarray(jax.jit(jax.vmap(lambda key: model.resume(history, key).failures))(keys)) - 3
+    )
     mu = np.exp(1.5 * integral(np.array([2.0, 5.0])))
     law = stats.nbinom(1 / 1.5 + 3, (mu[1] - mu[0] + 1) / mu[1])
     assert abs(unseen.mean() - law.mean()) < 4 * law.std() / np.sqrt(len(keys))

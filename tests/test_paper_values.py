@@ -167,8 +167,12 @@ def test_bivariate_pareto_example(reference, example):
         }
         for kind, x in {"mle": mle, "natural": natural[name]}.items():
             found[symbol] |= {kind: x.estimate, f"{kind}_lower": x.lower, f"{kind}_upper": x.upper}
-    one = {f"I{i + 1}{j + 1}": x for (i, j), x in np.ndenumerate(paper.TRUTH.expected_information(1))}
-    assert_exact(reference["003"], {"example": found, "information_per_observation_at_1.4_0.6_0.2": one})
+    one = {
+        f"I{i + 1}{j + 1}": x for (i, j), x in np.ndenumerate(paper.TRUTH.expected_information(1))
+    }
+    assert_exact(
+        reference["003"], {"example": found, "information_per_observation_at_1.4_0.6_0.2": one}
+    )
 
 
 def estimates_of(fit):
@@ -183,7 +187,9 @@ def bayes_figures(fit, grid):
     posterior = jr.ExactBayes(fit.model, grid, p=(2, 3)).posterior(fit.data)
     found = {"b": posterior.prior_rates, "posterior_alpha_weights": posterior.weights}
     for symbol, name in zip(["lambda", "alpha", "p"], fit.free, strict=True):
-        found |= {f"{symbol}_{x}": posterior.estimate(name, loss=loss) for x, loss in LOSSES.items()}
+        found |= {
+            f"{symbol}_{x}": posterior.estimate(name, loss=loss) for x, loss in LOSSES.items()
+        }
         wald = fit.interval(name, method="wald-linear")
         found[f"{symbol}_se"] = wald.standard_error
         found |= {f"{symbol}_aci_lower": max(wald.lower, 0), f"{symbol}_aci_upper": wald.upper}
@@ -218,12 +224,16 @@ def test_sheu_griffith_examples(reference, example, shared):
 
     def p_with(perfect):
         table = boeing.to_frame().astype({"repair": str})
-        table.loc[table["repair"] == "unknown", "repair"] = (["perfect"] * perfect + ["minimal"] * 2)[:2]
+        table.loc[table["repair"] == "unknown", "repair"] = (
+            ["perfect"] * perfect + ["minimal"] * 2
+        )[:2]
         return paper.fit_of("Weibull", jr.Fleet.from_frame(table), 12).params["p"]
 
     marginal = jr.ExactBayes(jr.SheuGriffith(jr.PowerLaw(), limit=12), [1], prior_rates="marginal")
     found["formulas"] = {
-        "mean_time_at_p_0.25_alpha_1.2_lambda_1.5_n_5": {x: mean(x, 0.25, 1.2, 1.5) for x in FAMILIES},
+        "mean_time_at_p_0.25_alpha_1.2_lambda_1.5_n_5": {
+            x: mean(x, 0.25, 1.2, 1.5) for x in FAMILIES
+        },
         "boeing_p_by_eq47_with_0_1_2_twelfth_failures_perfect": np.array([*map(p_with, range(3))]),
         "boeing_weibull_alpha_1_true_type2_ml_b": marginal.posterior(boeing).prior_rates[0],
     }
@@ -236,24 +246,34 @@ def test_sheu_griffith_examples(reference, example, shared):
 
 def test_exact_power_where_only_p_differs(reference, example):
     """The statistic then depends on the counts alone, so ten systems can be enumerated."""
-    tables, rows, found = example("published.sheu_griffith"), reference["004"]["mc_power"]["rows"], {}
+    tables, rows, found = (
+        example("published.sheu_griffith"),
+        reference["004"]["mc_power"]["rows"],
+        {},
+    )
     for index, row in enumerate(rows):
         if "recomputed" not in row["critical"]:
             continue
         counts = np.arange(1, row["n"] + 1)
         models = [
-            tables.model_of(FAMILIES[row["family"]], *row[x], row["n"]) for x in ("null", "alternative")
+            tables.model_of(FAMILIES[row["family"]], *row[x], row["n"])
+            for x in ("null", "alternative")
         ]
         fleets = [jr.Fleet.from_times(counts[:m] / 10) for m in counts]
         terms = np.array([[jr.log_likelihood(model, x) for x in fleets] for model in models])
         tallies = np.array(list(compositions(10, row["n"])))
         statistic = tallies @ (terms[0] - terms[1])
         null, alternative = (
-            stats.multinomial.pmf(tallies, 10, np.where(counts < row["n"], x.p, 1) * (1 - x.p) ** (counts - 1))
+            stats.multinomial.pmf(
+                tallies, 10, np.where(counts < row["n"], x.p, 1) * (1 - x.p) ** (counts - 1)
+            )
             for x in models
         )
         critical = np.quantile(statistic, 0.05, weights=null, method="inverted_cdf")
-        found[index] = {"critical": critical, "power": alternative[statistic < critical + 1e-9].sum()}
+        found[index] = {
+            "critical": critical,
+            "power": alternative[statistic < critical + 1e-9].sum(),
+        }
     assert_exact(rows, found)
 
 

@@ -70,7 +70,9 @@ def test_a_fleet_without_types_is_one_cycle_a_system():
     model = jr.SheuGriffith(jr.PowerLaw(0.002, 1.2), p=0.1, limit=12)
     typed = jr.log_likelihood(model, BOEING)
     assert jr.log_likelihood(model, jr.Fleet.from_times(times)) == typed
-    assert jr.log_likelihood(model, jr.Fleet.from_times(times, end=LAST)) == pytest.approx(float(typed))
+    assert jr.log_likelihood(model, jr.Fleet.from_times(times, end=LAST)) == pytest.approx(
+        float(typed)
+    )
 
 
 def test_running_systems_and_renewals_by_hand():

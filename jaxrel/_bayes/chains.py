@@ -3,20 +3,18 @@
 import dataclasses
 import functools
 import math
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from .._core.errors import FitWarning, ModelError
 from .._core.layout import Layout
 from .._core.precision import double_precision
 from .._fit.results import Interval, check_level
 from .._fit.targets import Target
-from .._studies.draws import quantiles, some_rows, target_values
-from .exact_posterior import Loss, check_loss
+from .._studies.draws import quantiles, some_rows, target_values, warn
+from .losses import Loss, check_loss, estimate_from_draws
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +22,6 @@ if TYPE_CHECKING:
 # The limits that Vehtari and others (2021) advise.
 _MOST_R_HAT, _LEAST_EFFECTIVE = 1.01, 400
 _INTERVALS = ("equal-tailed", "shortest")
-_LEAST_BEHIND_A_MEAN = 50
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -124,19 +121,7 @@ class Posterior:
         E[x^-c]^(-1/c) for "entropy". A positive c makes an overestimate the dearer error.
         """
         check_loss(loss, asymmetry)
-        values = self._target(target)
-        if loss == "squared":
-            return values.mean(axis=0)[()]
-        if loss == "entropy" and (values <= 0).any():
-            raise ModelError("The entropy loss is for a target that is always positive.")
-        exponents = -asymmetry * (np.log(values) if loss == "entropy" else values)
-        peak = exponents.max(axis=0)
-        excess = np.expm1(exponents - peak)  # keeps the digits of a target that is tiny
-        weights = 1 + excess
-        if (weights.sum(axis=0) ** 2 < _LEAST_BEHIND_A_MEAN * (weights**2).sum(axis=0)).any():
-            _warn(f"A few draws decide this estimate: an asymmetry of {asymmetry:g} is too strong.")
-        found = -(peak + np.log1p(excess.mean(axis=0))) / asymmetry
-        return (np.exp(found) if loss == "entropy" else found)[()]
+        return estimate_from_draws(self._target(target), loss, asymmetry)
 
     def summary(self, *, level: float = 0.95, method: str = "equal-tailed") -> "pd.DataFrame":
         """A table by free parameter: mean, standard deviation, limits and diagnostics."""
@@ -193,7 +178,7 @@ class Posterior:
     def _target(self, target: Target) -> np.ndarray:
         values = target_values(self._layout, target, self._rows)
         if np.isnan(values).any():
-            _warn("The target is NaN for some draws, and so is the result.")
+            warn("The target is NaN for some draws, and so is the result.")
         return values
 
     @functools.cached_property
@@ -218,7 +203,3 @@ def _shortest(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]
     lower, upper = (np.take_along_axis(ordered, first + shift, axis=0)[0] for shift in (0, span))
     undefined = np.isnan(ordered[-1])
     return np.where(undefined, np.nan, lower), np.where(undefined, np.nan, upper)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FitWarning, stacklevel=4)

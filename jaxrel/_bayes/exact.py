@@ -19,7 +19,8 @@ from .._data.fleet import Fleet
 from .._data.history import Block, History
 from .._models.papers.repair_types import PERFECT
 from .._models.papers.sheu_griffith import SheuGriffith
-from .exact_posterior import ExactPosterior, Law, Loss, bayes_estimates, check_loss
+from .exact_posterior import ExactPosterior, Law, bayes_estimates
+from .losses import Loss, check_loss
 
 _RULES = ("pseudo", "marginal")
 
@@ -39,7 +40,8 @@ class ExactBayes(eqx.Module):
 
     The baseline is a `rate` times a function of one other parameter, as `PowerLaw`, `Chen`,
     `Gompertz` and `BurrXII` are. That parameter has a prior on a grid; given it, the rate is
-    exponential; and p is beta. Call `posterior` on a fleet, or pass this to `study` as an estimator.
+    exponential; and p is beta. Call `posterior` on a fleet, or pass this to `study` as an
+    estimator.
 
     Parameters
     ----------
@@ -87,7 +89,10 @@ class ExactBayes(eqx.Module):
                 raise ModelError(f"prior_rates must be numbers or one of {list(_RULES)}.")
             self.rule, self.given_rates = prior_rates, None
         else:
-            self.rule, self.given_rates = None, _positive("prior_rates", prior_rates, len(self.grid))
+            self.rule, self.given_rates = (
+                None,
+                _positive("prior_rates", prior_rates, len(self.grid)),
+            )
         self.loss = loss if isinstance(loss, str) else tuple(loss)
         self.asymmetry = float(asymmetry)
         for name in [loss] if isinstance(loss, str) else loss:

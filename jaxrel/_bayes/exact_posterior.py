@@ -2,8 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +13,13 @@ from jax.scipy.special import gammaln, logsumexp
 from .._core.errors import ModelError
 from .._core.layout import Layout
 from .._core.precision import double_precision
-from .._fit.results import Interval
+from .._fit.results import Interval, check_level
+from .._fit.targets import Target
 from .._models.papers.sheu_griffith import SheuGriffith
 from .._simulation.keys import key_words, whole_number
+from .._studies.draws import quantiles, target_values
+from .losses import Loss, check_loss, estimate_from_draws
 
-Loss = Literal["squared", "linex", "entropy"]
-LOSSES = ("squared", "linex", "entropy")
 _DRAWS_FOR_A_FUNCTION = 20_000
 
 
@@ -33,13 +33,6 @@ class Law(NamedTuple):
     shape: Any
     rates: Any
     prior_rates: Any
-
-
-def check_loss(loss: str, asymmetry: float) -> None:
-    if loss not in LOSSES:
-        raise ValueError(f"loss must be one of {list(LOSSES)}, not {loss!r}.")
-    if not 0 < abs(asymmetry) <= 1e4:
-        raise ValueError(f"asymmetry must be a number other than 0, within 1e4, not {asymmetry!r}.")
 
 
 @jax.jit(static_argnums=(1, 2))
@@ -81,6 +74,9 @@ def _log_beta_transform(u: Array, v: Array, z: float) -> Array:
 class ExactPosterior:
     """What `ExactBayes.posterior` gives.
 
+    Results are exact for a parameter. For a function of the model they come from 20,000
+    independent draws, the same in every call.
+
     Attributes
     ----------
     model, data
@@ -105,38 +101,29 @@ class ExactPosterior:
         return self.law.prior_rates
 
     @double_precision
-    def estimate(self, target: str, *, loss: Loss = "squared", asymmetry: float = 1.0) -> float:
-        """The value of a parameter that minimises the expected loss.
-
-        With c the asymmetry, it is E[x] for "squared", -log E[exp(-c x)] / c for "linex" and
-        E[x^-c]^(-1/c) for "entropy". A positive c makes an overestimate the dearer error.
-        """
+    def estimate(self, target: Target, *, loss: Loss = "squared", asymmetry: float = 1.0) -> Any:
+        """The value of a target that minimises the expected loss, as in `Posterior.estimate`."""
         check_loss(loss, asymmetry)
+        if not isinstance(target, str):
+            return estimate_from_draws(self._drawn(target), loss, asymmetry)
         position = self._position(target)
         if loss == "entropy" and target == self.parameter and (self.law.grid <= 0).any():
             raise ModelError(f"The entropy loss needs a grid of positive values of {target}.")
         return float(bayes_estimates(self.law, loss, float(asymmetry))[position])
 
     @double_precision
-    def interval(
-        self, target: str | Callable[[Any], Any], level: float = 0.95, *, key: Any = 0
-    ) -> Interval:
-        """The posterior mean, standard deviation and equal-tailed credible limits.
-
-        They are exact for a parameter. For a function of the model they come from 20,000
-        independent draws.
-        """
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
-        tails = np.array([1 - level, 1 + level]) / 2
-        if not callable(target):
-            spread, limits = self._spread_and_quantiles(self._position(target), tails)
-            return Interval(self.estimate(target), spread, *limits.tolist(), level, "credible")
-        layout, rows = Layout.of(self.model), self.draws(_DRAWS_FOR_A_FUNCTION, key)
-        values = np.asarray(jax.lax.map(lambda x: target(layout.build(x)), rows, batch_size=250))
-        lower, upper = np.quantile(values, tails, axis=0, method="inverted_cdf")
-        with np.errstate(invalid="ignore"):
-            return Interval(values.mean(0), values.std(0, ddof=1), lower, upper, level, "credible")
+    def interval(self, target: Target, *, level: float = 0.95) -> Interval:
+        """The posterior mean, standard deviation and equal-tailed credible limits of a target."""
+        tails = (1 + np.array([-1, 1]) * check_level(level)) / 2
+        if isinstance(target, str):
+            mean = self.estimate(target)
+            spread, (lower, upper) = self._spread_and_quantiles(self._position(target), tails)
+        else:
+            values = self._drawn(target)
+            lower, upper = (quantiles(values, tail) for tail in tails)
+            with np.errstate(invalid="ignore"):
+                mean, spread = values.mean(axis=0), values.std(axis=0, ddof=1)
+        return Interval(mean, spread, lower, upper, level, "equal-tailed")
 
     def draws(self, count: int, key: Any) -> np.ndarray:
         """Independent draws, one a row, with the parameters in the order of a fit's."""
@@ -153,6 +140,9 @@ class ExactPosterior:
         means = (f"{name}={self.estimate(name):.6g}" for name in Layout.of(self.model).names)
         return f"ExactPosterior(means {', '.join(means)})"
 
+    def _drawn(self, target: Target) -> np.ndarray:
+        return target_values(Layout.of(self.model), target, self.draws(_DRAWS_FOR_A_FUNCTION, 0))
+
     def _position(self, name: str) -> int:
         Layout.of(self.model).index(name)
         return ("rate", self.parameter, "p").index(name)
@@ -166,8 +156,8 @@ class ExactPosterior:
             return float(beta.std()), beta.ppf(tails)
         if position == 1:
             variance = weights @ (law.grid - weights @ law.grid) ** 2
-            quantiles = np.quantile(law.grid, tails, weights=weights, method="inverted_cdf")
-            return math.sqrt(variance), quantiles
+            limits = np.quantile(law.grid, tails, weights=weights, method="inverted_cdf")
+            return math.sqrt(variance), limits
         weights, rates = weights[weights > 0], law.rates[weights > 0]
         means = law.shape / rates
         variance = weights @ (means**2 / law.shape + (means - weights @ means) ** 2)

@@ -1,7 +1,7 @@
 """The posterior of any model, by the no-U-turn sampler."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -18,15 +18,14 @@ from .._data.history import Block
 from .._fit.coordinates import Bounds
 from .._fit.problem import Problem
 from .._fit.setup import Fixed, prepare_model
-from .._models.model import AbstractModel, block_log_likelihood
+from .._models.model import AbstractModel
 from .._simulation.keys import as_key, generator, key_words, whole_number
 from .chains import Posterior
-from .priors import Prior, read_priors
+from .density import Density
+from .priors import read_priors
+from .survey import survey
 
-_MOST_FORWARD = 12
 _MOST_WITH_A_DENSE_METRIC = 30
-# A point this far below the mode, in log density, is still a fair place to start a chain.
-_PLAUSIBLE = 6.0
 
 
 @double_precision
@@ -76,9 +75,9 @@ def posterior(
     if not free:
         raise ModelError("Every parameter is fixed, so there is nothing to sample.")
     prior = read_priors(layout, free, priors, bounds, _edges(model, blocks))
-    density = _Density(layout, values_of(model), np.array(free), prior, jax.device_put(blocks))
+    density = Density(layout, values_of(model), np.array(free), prior, jax.device_put(blocks))
     problem = Problem(model, data, records, held, dict(bounds or {}))
-    mode, root, starts = _survey(density, problem, chains, generator(words, 0))
+    mode, root, starts = survey(density, problem, chains, generator(words, 0))
 
     def run(indices: np.ndarray) -> Any:
         chain = indices[0]
@@ -107,92 +106,9 @@ def _edges(model: Any, blocks: tuple[Block, ...]) -> dict[str, float]:
     return {name: float(value) for name, value in found.items()}
 
 
-class _Density(eqx.Module):
-    """The log posterior, up to a constant, in unbounded coordinates."""
-
-    layout: Layout = eqx.field(static=True)
-    values: Any
-    free: Any
-    prior: Prior
-    blocks: tuple[Block, ...]
-
-    def natural(self, point: Array) -> Array:
-        return self.values.at[self.free].set(self.prior.constrain(point)[0])
-
-    def __call__(self, point: Array) -> Array:
-        def plain(point: Array) -> Array:
-            model = self.layout.build(self.natural(point))
-            likelihood = sum(block_log_likelihood(model, block) for block in self.blocks)
-            return likelihood + self.prior.constrain(point)[1]
-
-        # A user's code may hide a NaN behind a mask, which only reverse mode lets through.
-        forward = self.layout.has_user_code and point.size <= _MOST_FORWARD
-        return _with_forward_gradient(plain)(point) if forward else plain(point)
-
-
-def _with_forward_gradient(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    def rule(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        gradient, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(*primals)
-        return value, gradient @ tangents[0]
-
-    wrapped = jax.custom_jvp(function)
-    wrapped.defjvp(rule)
-    return wrapped
-
-
-@eqx.filter_jit
-def _value_and_gradient(density: _Density, point: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(lambda point: density(point))(point)
-
-
-def _survey(
-    density: _Density, problem: Problem, chains: int, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mode, a root of the covariance there, and scattered starts in units of that root."""
-    from scipy.optimize import approx_fprime, minimize
-
-    prior, free, coordinates = density.prior, density.free, problem.coordinates
-    unit = np.where(np.isinf(prior.lower) & np.isinf(prior.upper), coordinates.size[free], 1.0)
-
-    def depth(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = jax.device_get(_value_and_gradient(density, scaled * unit))
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e300, np.zeros(len(free))
-        return -float(value), -gradient * unit
-
-    # The search for the maximum likelihood has been near every peak.
-    search = problem.search
-    seen = [search.best.x, problem.setup.route.starts[0], *search.scouted.x[search.scouted.settled]]
-    with np.errstate(all="ignore"):
-        natural = [density.values, *map(coordinates.natural, seen)]
-        points = np.array([0 * unit, *(prior.unconstrain(row[free]) / unit for row in natural)])
-        depths = np.array([depth(point)[0] for point in points])
-        if depths.min() == 1e300:
-            problem.model.verify(problem.data)
-            raise ModelError(
-                "The posterior density or its gradient is not finite at any point tried. Check "
-                "the priors, or give the model values at which both they and the data are possible."
-            )
-        found = minimize(depth, points[depths.argmin()], jac=True, method="BFGS")
-        curvature = np.atleast_2d(approx_fprime(found.x, lambda x: depth(x)[1], 1e-6))
-    sizes, directions = np.linalg.eigh((curvature + curvature.T) / 2)
-    root = directions / np.sqrt(np.maximum(np.abs(sizes), 0.1))
-
-    plausible = points[depths < found.fun + _PLAUSIBLE]
-    plausible = np.linalg.solve(root, (plausible - found.x).T).T
-    starts = [np.zeros(len(free))]
-    while len(starts) < chains:
-        # Each further chain starts as far as it can from the others, so that R-hat can tell.
-        distances = np.linalg.norm(plausible[:, None] - np.array(starts), axis=-1).min(axis=1)
-        starts.append(plausible[distances.argmax()] if len(plausible) else starts[0])
-    moved = np.array(starts) + random.normal(size=(chains, len(free)))
-    sound = np.array([depth(found.x + root @ start)[0] < 1e300 for start in moved])
-    return found.x * unit, unit[:, None] * root, np.where(sound[:, None], moved, starts)
-
-
 @eqx.filter_jit
 def _chain(
-    density: _Density,
+    density: Density,
     mode: Array,
     root: Array,
     start: Array,

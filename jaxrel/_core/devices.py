@@ -27,9 +27,10 @@ def cores() -> int:
 
 
 def map_leading(function: Callable[[Any], Any], items: Any) -> Any:
-    """`function` along the leading axis of `items`, as NumPy arrays. Its own arrays are traced.
+    """`function(items)` as NumPy arrays, for a function that treats each item by itself.
 
-    That axis is sharded over this host's devices, so its length must divide by their number.
+    The leading axis is sharded over this host's devices, so its length must divide by their
+    number. The function's own arrays are traced.
     """
     devices = tuple(jax.local_devices())
     return jax.device_get(mapping(function, items, _mesh(devices) if devices[1:] else None))
@@ -41,7 +42,7 @@ def mapping(function: Callable[[Any], Any], items: Any, mesh: Mesh | None) -> An
     arrays, structure = eqx.partition(function, eqx.is_array)
 
     def share(items: Any, arrays: Any) -> Any:
-        return jax.vmap(lambda item: eqx.combine(arrays, structure)(item))(items)
+        return eqx.combine(arrays, structure)(items)
 
     if mesh is None:
         return share(items, arrays)

@@ -1,8 +1,9 @@
 """Designs, maintenance policies and the simulator."""
 
-from .design import Design, Steps
+from .design import Design
 from .policies import AtFailureProbability, AtIntensity, AtTimes, AtVirtualAge, Periodic
 from .sampling import simulate
+from .schedule import Steps
 
 __all__ = [
     "AtFailureProbability",

@@ -11,38 +11,11 @@ from numpy.typing import ArrayLike
 from .._core.errors import DataError
 from .._data.fleet import FAILURE, NO_EVENT, Fleet
 from .._data.names import counted, name_key
-from .policies import AbstractPolicy, as_numbers, padded
+from .policies import AbstractPolicy, as_numbers
+from .schedule import Held, Steps, as_pauses, as_steps, build_schedule, rebuilt
 
 NO_LIMIT = np.iinfo(np.int32).max
 Policies = tuple[tuple[str | None, AbstractPolicy], ...]
-
-
-class Steps:
-    """A covariate that is piecewise constant in a system's age.
-
-    Parameters
-    ----------
-    changes
-        The k increasing ages at which the value changes, or a row of them for each system.
-        A change before age zero or after the end does no harm, so dates can be given as
-        `dates - installed[:, None]`.
-    values
-        The k + 1 numbers or labels, or a row of them for each system.
-    """
-
-    def __init__(self, changes: Any, values: Any) -> None:
-        self.changes = padded("changes", changes)
-        self.values = _covariate_values("Steps", values)
-        if (
-            not (self.changes[..., 1:] >= self.changes[..., :-1]).all()
-            or np.isnan(self.changes).any()
-        ):
-            raise DataError("The changes of Steps must be ages in increasing order.")
-        if self.values.shape[-1:] != (self.changes.shape[-1] + 1,):
-            raise DataError(
-                f"Steps with {counted(self.changes.shape[-1], 'change')} needs "
-                f"{self.changes.shape[-1] + 1} values: the first holds from age zero."
-            )
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -93,7 +66,7 @@ class Design:
         end = as_numbers("horizon", np.inf if horizon is None else horizon)
         most = as_numbers("failures", np.inf if failures is None else failures)
         start = as_numbers("entry", 0.0 if entry is None else entry)
-        breaks, columns = _as_pauses(pauses), _as_steps(covariates)
+        breaks, columns = as_pauses(pauses), as_steps(covariates)
         policies = _as_policies(maintenance)
         sized = [("horizon", end, 0), ("failures", most, 0), ("entry", start, 0)]
         sized += [("pauses", breaks, 2), *_sized(columns, policies)]
@@ -106,7 +79,7 @@ class Design:
         _require((start >= 0) & (start < end), "the entry must be from 0 on and before the horizon")
         breaks = np.broadcast_to(breaks, (count, *breaks.shape[-2:]))
         unwatched = np.concatenate([np.stack([0 * start, start], -1)[:, None], breaks], axis=1)
-        schedule = _schedule(np.zeros(count), end, unwatched, columns)
+        schedule = build_schedule(np.zeros(count), end, unwatched, columns)
         _require(schedule.observed[schedule.offsets[1:] - 1], "a pause must end before the horizon")
         self._hold(schedule, np.minimum(most, NO_LIMIT), policies, np.zeros(count), None)
 
@@ -178,16 +151,17 @@ def continuation(
     `Steps` count from when a system was new.
     """
     count, last = fleet.n_systems, fleet.offsets[1:] - 1
-    given, policies = _as_steps(covariates), _as_policies(maintenance)
+    given, policies = as_steps(covariates), _as_policies(maintenance)
     _count_systems(count, [("horizon", np.asarray(duration), 0), *_sized(given, policies)])
     if unknown := [name for name in given if name not in fleet.columns]:
         raise DataError(f"covariates names {unknown}, which the fleet has no column for.")
-    held = {name: _Held(values[last, None]) for name, values in fleet.columns.items()}
-    steps = held | {name: given[new] for name in held for new in given if _same(name, new)}
+    held = {name: Held(values[last, None]) for name, values in fleet.columns.items()}
+    spelt = {name_key(name): name for name in held}
+    steps = held | {spelt[name_key(name)]: values for name, values in given.items()}
     _require(
         np.broadcast_to(fleet.end + duration > fleet.end, count), "the horizon must be positive"
     )
-    ahead = _schedule(fleet.end, fleet.end + duration, np.zeros((count, 0, 2)), steps)
+    ahead = build_schedule(fleet.end, fleet.end + duration, np.zeros((count, 0, 2)), steps)
     order = np.argsort(np.concatenate([fleet.system_index, ahead.system_index]), kind="stable")
 
     def joined(past: np.ndarray, future: np.ndarray) -> np.ndarray:
@@ -203,89 +177,6 @@ def continuation(
     )
     most = np.broadcast_to(NO_LIMIT if failures is None else failures, count)
     return object.__new__(Design)._hold(schedule, most, policies, np.diff(fleet.offsets), fleet)
-
-
-def rebuilt(fleet: Fleet, **changes: Any) -> Fleet:
-    names = ("ids", "offsets", "time", "kind", "observed", "maintenance", "columns")
-    return Fleet(**{name: getattr(fleet, name) for name in names} | changes)
-
-
-class _Held(Steps):
-    """A value for each system that never changes. It may be blank."""
-
-    def __init__(self, values: np.ndarray) -> None:
-        self.changes, self.values = np.zeros(0), values
-
-
-def _same(name: str, other: str) -> bool:
-    return name_key(name) == name_key(other)
-
-
-def _schedule(
-    start: np.ndarray, end: np.ndarray, unwatched: np.ndarray, columns: Mapping[str, Steps]
-) -> Fleet:
-    """A row wherever something changes between `start` and `end`, and one at the end."""
-    count = len(end)
-    moments = [unwatched.reshape(count, -1), end[:, None]]
-    moments += [np.broadcast_to(x.changes, (count, x.changes.shape[-1])) for x in columns.values()]
-    times = np.sort(np.concatenate(moments, axis=1))
-    kept = (times > start[:, None]) & (times <= end[:, None])
-    kept[:, 1:] &= times[:, 1:] > times[:, :-1]
-    system, time = np.nonzero(kept)[0], times[kept][:, None]
-    hidden = (time > unwatched[system, :, 0]) & (time <= unwatched[system, :, 1])
-
-    def values(steps: Steps) -> np.ndarray:
-        changes = steps.changes[system] if steps.changes.ndim == 2 else steps.changes
-        piece = np.sum(changes < time, axis=1)
-        return steps.values[system, piece] if steps.values.ndim == 2 else steps.values[piece]
-
-    return Fleet(
-        ids=np.arange(1, count + 1),
-        offsets=np.concatenate([[0], np.cumsum(kept.sum(axis=1))]),
-        time=time[:, 0],
-        kind=np.zeros(len(time)),
-        observed=~hidden.any(axis=1),
-        columns={name: values(steps) for name, steps in columns.items()},
-    )
-
-
-def _covariate_values(name: str, values: Any) -> np.ndarray:
-    array = np.asarray(values)
-    if array.dtype.kind in "fiub":
-        if not np.isfinite(array).all():
-            raise DataError(f"The values of {name} must be finite.")
-        return array.astype(float)
-    if not all(isinstance(label, str) and label for label in array.ravel().tolist()):
-        raise DataError(f"The values of {name} must be all numbers or all labels, none blank.")
-    return array.astype(str)
-
-
-def _as_steps(covariates: Any) -> dict[str, Steps]:
-    if covariates is None:
-        return {}
-    if not hasattr(covariates, "items"):
-        raise DataError(f"covariates must be a dict of column to values, not {covariates!r}.")
-    if taken := {"system", "time", "event"} & {name_key(name) for name in covariates}:
-        raise DataError(f"A covariate cannot be named {taken.pop()!r}: a fleet's table uses that.")
-    return {
-        name: given
-        if isinstance(given, Steps)
-        else _Held(_covariate_values(f"the covariate {name!r}", given)[..., None])
-        for name, given in covariates.items()
-    }
-
-
-def _as_pauses(pauses: Any) -> np.ndarray:
-    if pauses is None or (isinstance(pauses, list | tuple) and not any(map(np.size, pauses))):
-        return np.zeros((0, 2))
-    by_system = isinstance(pauses, list | tuple) and any(np.ndim(item) == 2 for item in pauses)
-    if by_system:
-        width = max(map(len, pauses))
-        pauses = [[*item, *[(0.0, 0.0)] * (width - len(item))] for item in pauses]
-    pairs = np.atleast_2d(as_numbers("pauses", pauses))
-    if pairs.shape[-1] != 2 or not ((pairs[..., 0] >= 0) & (pairs[..., 0] <= pairs[..., 1])).all():
-        raise DataError("pauses must be pairs of ages (from, to), with 0 <= from <= to.")
-    return pairs
 
 
 def _as_policies(maintenance: Any) -> Policies:

@@ -18,8 +18,9 @@ from .._models.covariates import Covariates
 from .._models.model import AbstractModel, map_systems, require_model
 from .._models.process import AbstractProcess
 from .._models.repair_process import RepairProcess
-from .design import NO_LIMIT, Design, rebuilt
+from .design import NO_LIMIT, Design
 from .policies import AbstractPolicy
+from .schedule import rebuilt
 from .stepping import Agenda, Rules
 
 

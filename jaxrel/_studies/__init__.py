@@ -1,6 +1,7 @@
 """Monte Carlo studies, simulated tests and the bootstrap."""
 
-from .bootstrapping import Bootstrap, bootstrap
+from .bootstrap_result import Bootstrap
+from .bootstrapping import bootstrap
 from .estimators import Estimator
 from .information import expected_information
 from .natural import NaturalEstimates

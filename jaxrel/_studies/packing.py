@@ -77,12 +77,10 @@ def stacked(
 
 def _blocks(records: Records, offset: np.ndarray, systems: np.ndarray, rows: int) -> Block:
     position, lanes = np.arange(rows)[:, None], (offset + systems)[:, None, :]
-    lengths = records.lengths[lanes]
-    source = records.starts[lanes] + np.minimum(position, lengths - 1)
-    padded = jax.tree.map(lambda values: values[source], records.rows)
+    last = records.lengths[lanes] - 1
+    source = records.starts[lanes] + np.minimum(position, last)
+    padded = jax.tree.map(lambda values: values.take(source, axis=0), records.rows)
     if isinstance(padded, History):
-        real = position < lengths
-        padded = padded.replace(
-            gap=np.where(real, padded.gap, 0.0), kind=np.where(real, padded.kind, NO_EVENT)
-        )
+        padding = position > last
+        padded.gap[padding], padded.kind[padding] = 0.0, NO_EVENT
     return Block(padded, np.ones(systems.shape), systems)

@@ -14,9 +14,10 @@ import jax
 import numpy as np
 
 from .._data.history import Block
-from .._fit.batch import Estimate, Setup, maximise
+from .._fit.batch import Estimate, Setup
 from .._fit.search import OWN_START, Route, Scouted
 from .results import is_proper
+from .together import maximise_each
 
 _CLEARLY_LOWER = 1.0  # in log-likelihood
 _NO_CONTENDER = 4.0
@@ -34,16 +35,16 @@ class Trace(NamedTuple):
 
 
 class Refit(eqx.Module):
-    """Maximum likelihood on some blocks, and whatever `read(setup, blocks, estimate)` takes."""
+    """The fits of a chunk of data sets, and what `read(setup, blocks, estimate)` takes of each."""
 
     setup: Setup
     read: Callable[[Setup, tuple[Block, ...], Estimate], Any]
     needs_every_node: bool = eqx.field(static=True, default=False)
 
     def __call__(self, blocks: tuple[Block, ...]) -> tuple[Any, Trace]:
-        found = maximise(self.setup, blocks)
+        found = maximise_each(self.setup, blocks)
         trace = Trace(found.status, found.log_likelihood, found.point.x, found.scouted)
-        return self.read(self.setup, blocks, found), trace
+        return jax.vmap(lambda *own: self.read(self.setup, *own))(blocks, found), trace
 
     @property
     def may_shorten(self) -> bool:

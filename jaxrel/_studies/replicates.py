@@ -26,7 +26,7 @@ class Task(NamedTuple):
     """What to compute of each data set."""
 
     model: AbstractModel  # the prepared model whose rows the function reads
-    function: Statistic  # pure; a module, so that arrays are traced
+    function: Statistic  # a `Refit`, or a pure function of one; a module, so arrays are traced
     splits: bool = True  # whether it can take a data set as several blocks
 
 
@@ -95,9 +95,10 @@ class _Stage(NamedTuple):
 
     def of(self, records: Records) -> Any:
         whole = self.task.function
+        if not isinstance(whole, Refit):
+            return self.each(_Each(whole), records)
         if self.short is None:
-            found = self.each(whole, records)
-            return found[0] if isinstance(whole, Refit) else found
+            return self.each(whole, records)[0]
         found, trace = self.each(self.short, records)
         if (unclear := np.flatnonzero(~self.short.is_clear(trace))).size:
             systems = sum(tier.lanes for tier in self.tiers)
@@ -115,6 +116,13 @@ class _Stage(NamedTuple):
         return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
 
 
+class _Each(eqx.Module):
+    function: Statistic
+
+    def __call__(self, blocks: tuple[Block, ...]) -> Any:
+        return jax.vmap(lambda own: self.function(own))(blocks)
+
+
 def _data_sets(records: Records, chosen: np.ndarray, systems: int) -> Records:
     return Records(records.rows, *(x.reshape(-1, systems)[chosen].ravel() for x in records[1:]))
 
@@ -128,8 +136,11 @@ class _Reweighted(eqx.Module):
     blocks: tuple[Block, ...]
 
     def __call__(self, counts: Any) -> Any:
-        weighted = (x._replace(weights=x.weights * counts[x.systems]) for x in self.blocks)
-        return self.function(tuple(weighted))
+        @jax.vmap
+        def weighted(counts: Any) -> tuple[Block, ...]:
+            return tuple(x._replace(weights=x.weights * counts[x.systems]) for x in self.blocks)
+
+        return self.function(weighted(counts))
 
 
 def over_resamples(

@@ -8,13 +8,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from ..._core.errors import ModelError
 from ..._core.layout import Layout
 from ..._core.parameters import NONNEGATIVE, parameter
-from ..._core.special import expm1_ratio, log1p_ratio
+from ..._core.special import expm1_ratio
 from ..._data.fleet import FAILURE, Fleet
 from ..._data.history import History, Records
 from ..._parts.baseline import AbstractBaseline
@@ -22,7 +22,8 @@ from ..columns import numeric_column, refuse_rows
 from ..covariates import Covariates
 from ..model import map_systems
 from ..process import AbstractProcess, counting_terms
-from ..repair_checks import _require
+from ..repair_checks import require_part
+from .unseen import doubt_by_row, last_doubt
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,7 +84,7 @@ class LEYP(AbstractProcess):
         self.unobserved, self.earlier = unobserved, earlier
 
     def __check_init__(self) -> None:
-        _require("baseline", self.baseline, AbstractBaseline, "PowerLaw()")
+        require_part("baseline", self.baseline, AbstractBaseline, "PowerLaw()")
         if self.unobserved not in (None, *_ASSUMPTIONS):
             raise ModelError(
                 f"LEYP: unobserved must be one of {list(_ASSUMPTIONS)}, not {self.unobserved!r}."
@@ -149,14 +150,14 @@ class LEYP(AbstractProcess):
             return jnp.sum(counting_terms(history, *terms))
         total = jnp.sum(accumulated)
         at_failures = terms[0] + self.alpha * (jnp.cumsum(accumulated) - total)
-        doubt = _last_doubt(self.alpha, accumulated, history.observed)
+        doubt = last_doubt(self.alpha, accumulated, history.observed)
         at_failures = jnp.sum(jnp.where(history.failed, at_failures, 0.0))
         return at_failures - total + (1 + self.alpha * count[-1]) * doubt
 
     def compensators(self, history: History) -> Array:
         _, accumulated, before, _ = self._rows(history)
         if self.is_latent:
-            doubt = _doubt_by_row(self.alpha, accumulated, history.observed)
+            doubt = doubt_by_row(self.alpha, accumulated, history.observed)
             accumulated -= jnp.diff(doubt, prepend=0.0)
         return (1 + self.alpha * before) * accumulated
 
@@ -215,7 +216,7 @@ class LEYP(AbstractProcess):
         return pd.DataFrame(table, index=pd.Index(fleet.ids, name="system"))
 
     def _rows(self, history: History) -> tuple[Array, Array, Array, Array]:
-        """The unharmed log hazard and its integral, and the count seen before and after each row."""
+        """By row: the unharmed log hazard, its integral, and the counts seen before and after."""
         starts = jnp.pad(history.time[:-1], (1, 0))
         counted = history.kind == FAILURE if self.unobserved == "recorded" else history.failed
         count = jnp.cumsum(counted.astype(float)) + self._earlier(history)
@@ -226,7 +227,7 @@ class LEYP(AbstractProcess):
         _, accumulated, _, count = self._rows(history)
         if not self.is_latent:
             return count[-1], jnp.zeros(())
-        return count[-1], _last_doubt(self.alpha, accumulated, history.observed)
+        return count[-1], last_doubt(self.alpha, accumulated, history.observed)
 
     # The data
 
@@ -284,38 +285,3 @@ class LEYP(AbstractProcess):
 
 def _count_law(asked: tuple[LEYP, Array], history: History) -> tuple[Array, Array]:
     return asked[0].count_law(history, asked[1])
-
-
-# The failures not seen are negative binomial, of size 1/alpha + those seen and probability
-# q = (1 + the watched growth of mu) / mu, for mu = exp(alpha x the baseline's integral). The doubt
-# is -log(q) / alpha, and 0 if nothing was missed. As mu may overflow, it is found from q, which
-# keeps its digits near 0, or from missed = (1 - q) / alpha, which keeps them down to alpha = 0.
-
-
-def _doubt(alpha: Any, q: Array, missed: Array) -> Array:
-    near_one = q > 0.5
-    near = missed * log1p_ratio(-alpha * jnp.where(near_one, missed, 0.0))
-    return jnp.where(near_one, near, -jnp.log(q) / jnp.where(near_one, 1.0, alpha))
-
-
-def _growth(alpha: Any, accumulated: Array) -> Array:
-    """The growth of mu over a spell, divided by alpha and by mu at its end."""
-    return accumulated * expm1_ratio(-alpha * accumulated)
-
-
-def _last_doubt(alpha: Any, accumulated: Array, observed: Array) -> Array:
-    total = jnp.sum(accumulated)
-    growth = _growth(alpha, accumulated) * jnp.exp(alpha * (jnp.cumsum(accumulated) - total))
-    q = jnp.exp(-alpha * total) + alpha * jnp.sum(growth, where=observed)
-    return _doubt(alpha, q, jnp.sum(growth, where=~observed))
-
-
-def _doubt_by_row(alpha: Any, accumulated: Array, observed: Array) -> Array:
-    def step(carry: tuple[Array, Array], spell: tuple[Array, Array, Array]) -> tuple[Any, Any]:
-        (q, missed), (decay, growth, watched) = carry, spell
-        q = q * decay + jnp.where(watched, alpha * growth, 0.0)
-        missed = missed * decay + jnp.where(watched, 0.0, growth)
-        return (q, missed), (q, missed)
-
-    spells = jnp.exp(-alpha * accumulated), _growth(alpha, accumulated), observed
-    return _doubt(alpha, *lax.scan(step, (jnp.ones(()), jnp.zeros(())), spells)[1])

@@ -23,7 +23,7 @@ from ..._parts.baseline import AbstractBaseline
 from ..._parts.observed import optional_parameter
 from ..columns import refuse_rows
 from ..process import AbstractProcess, counting_terms
-from ..repair_checks import _require
+from ..repair_checks import require_part
 from . import repair_types
 from .cycles import cycle_mean
 from .repair_types import PERFECT
@@ -101,7 +101,7 @@ class SheuGriffith(AbstractProcess):
         self.renews, self.last_type_known = bool(renews), bool(last_type_known)
 
     def __check_init__(self) -> None:
-        _require("baseline", self.baseline, AbstractBaseline, "PowerLaw()")
+        require_part("baseline", self.baseline, AbstractBaseline, "PowerLaw()")
 
     @property
     def is_latent(self) -> bool:

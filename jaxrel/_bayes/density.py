@@ -1,0 +1,48 @@
+"""The log posterior that a sampler climbs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+from jax import Array
+
+from .._core.layout import Layout
+from .._data.history import Block
+from .._models.model import block_log_likelihood
+from .priors import Prior
+
+_MOST_FORWARD = 12
+
+
+class Density(eqx.Module):
+    """The log posterior, up to a constant, in unbounded coordinates."""
+
+    layout: Layout = eqx.field(static=True)
+    values: Any
+    free: Any
+    prior: Prior
+    blocks: tuple[Block, ...]
+
+    def natural(self, point: Array) -> Array:
+        return self.values.at[self.free].set(self.prior.constrain(point)[0])
+
+    def __call__(self, point: Array) -> Array:
+        def plain(point: Array) -> Array:
+            model = self.layout.build(self.natural(point))
+            likelihood = sum(block_log_likelihood(model, block) for block in self.blocks)
+            return likelihood + self.prior.constrain(point)[1]
+
+        # A user's code may hide a NaN behind a mask, which only reverse mode lets through.
+        forward = self.layout.has_user_code and point.size <= _MOST_FORWARD
+        return _with_forward_gradient(plain)(point) if forward else plain(point)
+
+
+def _with_forward_gradient(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def rule(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        gradient, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(*primals)
+        return value, gradient @ tangents[0]
+
+    wrapped = jax.custom_jvp(function)
+    wrapped.defjvp(rule)
+    return wrapped

@@ -1,0 +1,43 @@
+"""The failures of a `LEYP` system that were not seen.
+
+Their count is negative binomial, of size 1/alpha + those seen and probability
+q = (1 + the watched growth of mu) / mu, for mu = exp(alpha x the baseline's integral). The doubt
+is -log(q) / alpha, and 0 if nothing was missed. As mu may overflow, it is found from q, which
+keeps its digits near 0, or from missed = (1 - q) / alpha, which keeps them down to alpha = 0.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._core.special import expm1_ratio, log1p_ratio
+
+
+def _doubt(alpha: Any, q: Array, missed: Array) -> Array:
+    near_one = q > 0.5
+    near = missed * log1p_ratio(-alpha * jnp.where(near_one, missed, 0.0))
+    return jnp.where(near_one, near, -jnp.log(q) / jnp.where(near_one, 1.0, alpha))
+
+
+def _growth(alpha: Any, accumulated: Array) -> Array:
+    """The growth of mu over a spell, divided by alpha and by mu at its end."""
+    return accumulated * expm1_ratio(-alpha * accumulated)
+
+
+def last_doubt(alpha: Any, accumulated: Array, observed: Array) -> Array:
+    total = jnp.sum(accumulated)
+    growth = _growth(alpha, accumulated) * jnp.exp(alpha * (jnp.cumsum(accumulated) - total))
+    q = jnp.exp(-alpha * total) + alpha * jnp.sum(growth, where=observed)
+    return _doubt(alpha, q, jnp.sum(growth, where=~observed))
+
+
+def doubt_by_row(alpha: Any, accumulated: Array, observed: Array) -> Array:
+    def step(carry: tuple[Array, Array], spell: tuple[Array, Array, Array]) -> tuple[Any, Any]:
+        (q, missed), (decay, growth, watched) = carry, spell
+        q = q * decay + jnp.where(watched, alpha * growth, 0.0)
+        missed = missed * decay + jnp.where(watched, 0.0, growth)
+        return (q, missed), (q, missed)
+
+    spells = jnp.exp(-alpha * accumulated), _growth(alpha, accumulated), observed
+    return _doubt(alpha, *lax.scan(step, (jnp.ones(()), jnp.zeros(())), spells)[1])

@@ -1,0 +1,167 @@
+"""The refits of a bootstrap, and the intervals that they give."""
+
+import dataclasses
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.errors import FitWarning
+from .._core.layout import Layout, values_of
+from .._core.precision import double_precision
+from .._fit.batch import as_function, choose_scale
+from .._fit.fit_result import Fit
+from .._fit.results import Interval, check_level
+from .._fit.targets import Target, normal_quantile, value_and_jacobian
+from .draws import quantiles, some_rows, target_values, warn
+from .results import describe_statuses, is_proper
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_INTERVALS = ("percentile", "normal", "bca")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """The result of `bootstrap`.
+
+    Attributes
+    ----------
+    fit
+        The fit to the real data.
+    method
+        "parametric" or "systems".
+    status
+        The `Status` of each refit as an integer; -1 if its data could not be simulated.
+    values
+        A (replicates, parameters) matrix in the order of `fit.params`: NaN where a refit failed.
+    """
+
+    fit: Fit
+    method: str
+    status: np.ndarray
+    values: np.ndarray
+    scores: np.ndarray  # at the estimates: of each simulated data set, or of each real system
+
+    @property
+    def model(self) -> Any:
+        """The fitted model."""
+        return self.fit.model
+
+    @property
+    def data(self) -> Any:
+        """The real data."""
+        return self.fit.data
+
+    @property
+    def estimates(self) -> dict[str, np.ndarray]:
+        """By free parameter, its estimate in each replicate: NaN where the refit failed."""
+        return {name: self.values[:, self._layout.index(name)] for name in self.fit.free}
+
+    @property
+    def failed(self) -> int:
+        """How many refits found no maximum. Those on a bound found one, and are kept."""
+        return int(np.count_nonzero(~is_proper(self.status)))
+
+    @double_precision
+    def interval(
+        self, target: Target, *, level: float = 0.95, method: str = "percentile"
+    ) -> Interval:
+        """An interval for a parameter, or for any JAX function of the model.
+
+        Parameters
+        ----------
+        method
+            "percentile" takes quantiles of the replicates. "normal" is centred on the estimate
+            less its bootstrap bias, and cut off at the target's range. "bca" shifts the quantiles
+            for bias and skewness (Efron 1987), with an acceleration from the scores.
+        """
+        if method not in _INTERVALS:
+            raise ValueError(f"method must be one of {list(_INTERVALS)}, not {method!r}.")
+        level, centre = check_level(level), values_of(self.model)
+        estimate = target_values(self._layout, target, centre[None])[0]
+        if len(self._proper) < 2:
+            warn(f"There is no interval: {describe_statuses(self.status)}.")
+            return Interval(estimate, *[estimate * np.nan] * 3, level, method)
+        values = target_values(self._layout, target, self._proper)
+        if np.isnan(values).any():
+            warn("The target is NaN in some replicates, so it has no interval.")
+        with np.errstate(invalid="ignore"):
+            error = np.std(values, axis=0, ddof=1)
+        if method == "normal":
+            span = choose_scale(self.fit._problem.setup, centre, target)
+            middle, half = 2 * estimate - values.mean(axis=0), normal_quantile(level) * error
+            ends = [np.clip(middle + sign * half, *span) for sign in (-1, 1)]
+            return Interval(estimate, error, ends[0], ends[1], level, method)
+        shares: Any = (1 - level) / 2, (1 + level) / 2
+        if method == "bca":
+            shares = self._corrected(target, estimate, values, level)
+        if min(np.min(shares[0]), 1 - np.max(shares[1])) * (len(values) + 1) < 1 - 1e-9:
+            warn(f"A limit lies beyond the most extreme of {len(values):,} replicates. Use more.")
+        lower, upper = (quantiles(values, share) for share in shares)
+        return Interval(estimate, error, lower, upper, level, method)
+
+    def summary(self, *, level: float = 0.95, method: str = "percentile") -> "pd.DataFrame":
+        """A table by free parameter: estimate, bias, standard error and limits."""
+        import pandas as pd
+
+        rows = {}
+        for name in self.fit.free:
+            found = self.interval(name, level=level, method=method)
+            values = self._proper[:, self._layout.index(name)]
+            rows[name] = {
+                "estimate": found.estimate,
+                "bias": values.mean() - found.estimate if len(values) else np.nan,
+                "standard_error": found.standard_error,
+                "lower": found.lower,
+                "upper": found.upper,
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+    def draws(self, count: int, key: Any) -> np.ndarray:
+        """Rows of the proper refits' values of all parameters, in the order of `fit.params`."""
+        if not len(self._proper):
+            raise ValueError(f"There are no draws: {describe_statuses(self.status)}.")
+        return some_rows(self._proper, count, key)
+
+    def __repr__(self) -> str:
+        kind = "Parametric bootstrap" if self.method == "parametric" else "Bootstrap of systems"
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            table = self.summary().to_string(float_format="{:.5g}".format, na_rep="-")
+        counts = f"{len(self.status):,} replicates: {describe_statuses(self.status)}"
+        return f"{kind}, {counts}\n95% percentile intervals\n\n{table}"
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout.of(self.model)
+
+    @property
+    def _proper(self) -> np.ndarray:
+        return self.values[is_proper(self.status)]
+
+    def _corrected(self, target: Target, estimate: Any, values: np.ndarray, level: float) -> Any:
+        """The two shares at which BCa reads the replicates."""
+        from scipy.special import ndtr, ndtri
+
+        below = np.mean(values < estimate, axis=0) + np.mean(values == estimate, axis=0) / 2
+        if np.any((below == 0) | (below == 1)):
+            warn("Every replicate lies on one side of the estimate, so BCa has no interval.")
+        free = [self._layout.index(name) for name in self.fit.free]
+        slope = value_and_jacobian(as_function(self._layout, target), values_of(self.model))[1]
+        # A parameter on its bound has no variance, and takes no part in the direction.
+        scores, slope = self.scores[:, free], slope[..., free]
+        covariance = np.nan_to_num(self.fit.covariance)
+        inside = np.diagonal(covariance) > 0
+        influence = (
+            scores[:, inside] @ (np.where(inside, slope, 0.0) @ covariance)[..., inside, None]
+        )
+        influence = np.moveaxis(influence[..., 0], -1, 0)
+        influence -= influence.mean(axis=0)
+        with np.errstate(all="ignore"):
+            skewness = np.mean(influence**3, axis=0) / np.mean(influence**2, axis=0) ** 1.5
+            units = len(scores) if self.method == "systems" else 1
+            acceleration, bias = np.nan_to_num(skewness) / 6 / np.sqrt(units), ndtri(below)
+            shifted = (bias + sign * normal_quantile(level) for sign in (-1, 1))
+            return [ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-9)) for z in shifted]
