@@ -83,18 +83,38 @@ def test_profile_limits_lie_where_the_likelihood_has_dropped(exact):
     np.testing.assert_allclose(20 * (ratio - 1 - np.log(ratio)), stats.chi2.ppf(0.95, 1), rtol=1e-4)
 
 
-def test_each_replicate_is_the_fit_of_its_own_simulation():
-    design = jr.Design(10, 5.5)
-    study = jr.study(KIJIMA, design, replicates=100, key=3)
-    assert list(study.summary().index) == ["scale", "shape", "q"]
-    for replicate in (0, 41, 99):
-        fit = jr.fit(KIJIMA, jr.simulate(KIJIMA, design, key=3, replicate=replicate))
+def assert_replicates_are_fits(model, design, replicates):
+    study = jr.study(model, design, replicates=replicates, key=3)
+    for replicate in range(replicates):
+        fit = jr.fit(model, jr.simulate(model, design, key=3, replicate=replicate))
         assert study.status[replicate] == fit.status
-        assert study.failures[replicate] == fit.data.n_failures
-        for name, value in fit.params.items():
-            assert study.estimates[name][replicate] == pytest.approx(value, rel=1e-5)
-        limits = tuple(fit.interval("shape", method="wald"))
-        assert study.intervals["wald"]["shape"][replicate] == pytest.approx(limits, rel=1e-5)
+        for name, values in study.estimates.items():
+            assert values[replicate] == pytest.approx(fit.params[name], rel=1e-5)
+        if fit.status == jr.Status.CONVERGED:
+            limits = tuple(fit.interval(fit.free[0], method="wald"))
+            assert study.intervals["wald"][fit.free[0]][replicate] == pytest.approx(limits, 1e-5)
+    return study
+
+
+def test_each_replicate_is_the_fit_of_its_own_simulation():
+    """These likelihoods often have a second peak near q = 0, which a shorter search would miss."""
+    model = jr.RepairProcess(jr.Weibull(1.0, 0.5), jr.KijimaII(0.02))
+    study = assert_replicates_are_fits(model, jr.Design(4, failures=12), 200)
+    assert list(study.summary().index) == ["scale", "shape", "q"]
+    assert (study.failures == 48).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "design"),
+    [
+        (KIJIMA, jr.Design(10, 5.5)),
+        (jr.RepairProcess(jr.Weibull(1.0, 2.5), jr.KijimaI(0.2)), jr.Design(40, 2.0)),
+        (jr.BivariatePareto(1.4, 0.6, 0.5, scale=3.0, estimate_scale=True), jr.Design(20)),
+    ],
+)
+def test_so_it_is_for_wider_fleets_and_for_an_estimate_at_an_edge(model, design):
+    assert_replicates_are_fits(model, design, 100)
 
 
 def test_draws_ignore_the_chunk_and_the_number_of_replicates(exact):

@@ -4,8 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._core.errors import ModelError
-from .._studies.draws import warn
+from .._core.errors import ModelError, warn
 
 Loss = Literal["squared", "linex", "entropy"]
 _LOSSES = ("squared", "linex", "entropy")

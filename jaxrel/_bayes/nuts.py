@@ -1,6 +1,5 @@
 """The posterior of any model, by the no-U-turn sampler."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.devices import in_batches
-from .._core.errors import FitWarning, ModelError
+from .._core.errors import ModelError, warn
 from .._core.layout import Layout, values_of
 from .._core.precision import double_precision
 from .._data.history import Block
@@ -96,7 +95,7 @@ def posterior(
     if layout.has_user_code:
         result.model.verify(data)
     for message in result.messages:
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warn(message)
     return result
 
 

@@ -1,14 +1,13 @@
 """A data set from any model: histories by the simulator, or records that the model draws."""
 
 import functools
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from .._core.errors import DataError, FitWarning
+from .._core.errors import DataError, warn
 from .._core.layout import Layout, values_of
 from .._core.precision import double_precision
 from .._data.history import Records
@@ -53,12 +52,10 @@ def simulate(model: AbstractModel, design: Design, key: Any, *, replicate: int =
         return model.decode(draw_records(model, design, key_words(key), replicates).rows)
     sample = draw(make_plan(model, design), key_words(key), replicates)
     if exhausted := np.count_nonzero(sample.outcomes == Outcome.EXHAUSTED):
-        warnings.warn(
+        warn(
             f"{counted(exhausted, 'system')} will never fail again, short of the design's end; "
             "each such record stops at its last event. Give the design a horizon to record the "
-            "time without failures too.",
-            FitWarning,
-            stacklevel=3,
+            "time without failures too."
         )
     return sample.data()
 

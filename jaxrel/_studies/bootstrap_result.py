@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.errors import FitWarning
+from .._core.errors import FitWarning, warn
 from .._core.layout import Layout, values_of
 from .._core.precision import double_precision
 from .._fit.batch import as_function, choose_scale
 from .._fit.fit_result import Fit
 from .._fit.results import Interval, check_level
 from .._fit.targets import Target, normal_quantile, value_and_jacobian
-from .draws import quantiles, some_rows, target_values, warn
+from .draws import quantiles, some_rows, target_values
 from .results import describe_statuses, is_proper
 
 if TYPE_CHECKING:

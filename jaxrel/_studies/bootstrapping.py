@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.errors import DataError, ModelError
+from .._core.errors import DataError, ModelError, warn
 from .._core.layout import Layout
 from .._core.precision import double_precision
 from .._data.fleet import Fleet
@@ -19,7 +19,6 @@ from .._models.model import block_log_likelihood, map_systems
 from .._simulation.design import Design
 from .._simulation.keys import key_words, whole_number
 from .bootstrap_result import Bootstrap
-from .draws import warn
 from .refits import Refit
 from .replicates import Task, over_resamples, over_simulations
 from .results import NOT_SIMULATED, describe_statuses, is_proper

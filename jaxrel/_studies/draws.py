@@ -1,13 +1,11 @@
 """What the bootstrap and a posterior share: targets over many rows of parameter values."""
 
 import functools
-import warnings
 
 import jax
 import numpy as np
 from jax import Array
 
-from .._core.errors import FitWarning
 from .._core.layout import Layout
 from .._fit.targets import Target, TargetFunction, as_function
 from .._simulation.keys import generator, key_words, whole_number
@@ -49,8 +47,3 @@ def quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     nearest = np.where(position % 1 < 0.5, below, above)
     found = np.where(np.isfinite(between), between, nearest)
     return np.where(np.isnan(shares) | np.isnan(values).any(axis=0), np.nan, found)
-
-
-def warn(message: str) -> None:
-    """From a public method under `double_precision`, pointing at its caller."""
-    warnings.warn(message, FitWarning, stacklevel=4)

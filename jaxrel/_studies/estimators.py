@@ -51,7 +51,7 @@ def likeliest(
         (name, target, choose_scale(setup, setup.values, target))
         for name, target in (every | dict(targets)).items()
     )
-    return Refit(setup, _Report(scaled, tuple(methods), level), "profile" in methods)
+    return Refit(setup, _Report(scaled, tuple(methods), level))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Reliabilities of paired lifetimes estimated by counting, with no model."""
 
 import statistics
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.errors import DataError, FitWarning
+from .._core.errors import DataError, warn
 from .._data.history import Block
 from .._data.pairs import Pair, Pairs
 from .._fit.results import Interval
@@ -37,11 +36,9 @@ class NaturalEstimates(eqx.Module):
             raise DataError(f"NaturalEstimates needs Pairs(x, y), not {type(pairs).__name__}.")
         shares = self._shares(np, pairs.rows, np.ones(len(pairs)))
         if hidden := [name for name, values in shares.items() if np.isnan(values[0])]:
-            warnings.warn(
+            warn(
                 f"Censoring hides the outcome of some pairs for {hidden}, so those shares are NaN. "
-                "A fit of BivariatePareto uses censored pairs.",
-                FitWarning,
-                stacklevel=2,
+                "A fit of BivariatePareto uses censored pairs."
             )
         return {
             name: Interval(*map(float, values), self.level, "wald-linear")

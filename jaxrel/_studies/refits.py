@@ -1,107 +1,84 @@
-"""Fits in a batch, and the shorter search that a pilot may earn for them.
+"""The global search of `fit`, on a chunk of data sets at once."""
 
-The global search scouts the profile of each bounded parameter at about fifteen nodes. Where every
-pilot data set shows a single peak, a replicate is first scouted at four or five, each started
-from the pilot's optimum there. Unless those too show one clear peak, it gets the whole search.
-"""
-
-import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
+import jax.numpy as jnp
+from jax import Array, lax
 
+from .._core.layout import Layout
+from .._core.numerics import select
 from .._data.history import Block
-from .._fit.batch import Estimate, Setup
-from .._fit.search import OWN_START, Route, Scouted
-from .results import is_proper
-from .together import maximise_each
+from .._fit import search
+from .._fit.batch import Estimate, Setup, conclude, with_edges
+from .._fit.coordinates import Coordinates
+from .._fit.derivatives import differentiate, evaluate
+from .._fit.newton import Point
 
-_CLEARLY_LOWER = 1.0  # in log-likelihood
-_NO_CONTENDER = 4.0
-_WIDEST_JUMP = 7  # in nodes
-_LEAST_SHARE_SPARED = 0.7
-
-
-class Trace(NamedTuple):
-    """What a search saw."""
-
-    status: Any
-    height: Any
-    summit: Any
-    scouted: Scouted
+_MOST_FORWARD = 5
 
 
 class Refit(eqx.Module):
-    """The fits of a chunk of data sets, and what `read(setup, blocks, estimate)` takes of each."""
+    """Maximum likelihood, and what `read(setup, blocks, estimate)` takes of each data set.
+
+    The data sets lie along the leading axis of the blocks.
+    """
 
     setup: Setup
     read: Callable[[Setup, tuple[Block, ...], Estimate], Any]
-    needs_every_node: bool = eqx.field(static=True, default=False)
 
-    def __call__(self, blocks: tuple[Block, ...]) -> tuple[Any, Trace]:
-        found = maximise_each(self.setup, blocks)
-        trace = Trace(found.status, found.log_likelihood, found.point.x, found.scouted)
-        return jax.vmap(lambda *own: self.read(self.setup, *own))(blocks, found), trace
+    def __call__(self, blocks: tuple[Block, ...]) -> Any:
+        setup, count = jax.tree.map(jnp.asarray, self.setup), len(blocks[0].weights)
+        route, box = setup.route, setup.coordinates.box
+        held = jax.vmap(lambda own: with_edges(setup, own).coordinates.held)(blocks)
+        at = _evaluator(setup.layout, setup.coordinates, held, blocks)
 
-    @property
-    def may_shorten(self) -> bool:
-        route = self.setup.route
-        starts = np.count_nonzero(route.active & ~route.sweeps.any(axis=1))
-        return self.setup.has_sweeps and starts == 1 and not (route.spiky or self.needs_every_node)
+        @jax.vmap
+        def advance(state: search.Search, seen: Point) -> search.Search:
+            return select(state.finished, state, search.advance(state, seen, route, box))
 
-    def shortened(self, pilot: Trace) -> "Refit | None":
-        """The same program on a shorter route, if the pilot's whole searches allow one."""
-        route = self.setup.route
-        if not (is_proper(pilot.status) & _one_peak(route, pilot)).all():
-            return None
-        kept = np.concatenate([_few_nodes(legs, pilot) for legs in _sweeps(route)])
-        legs = np.resize(kept, len(route.node))
-        active = np.arange(len(legs)) < len(kept)
-        short = Route(*(values[legs] if np.ndim(values) else values for values in route))
-        short = short._replace(
-            starts=np.median(pilot.scouted.x, axis=0)[legs],
-            source=np.full(len(legs), OWN_START),
-            sweeps=short.sweeps & active[:, None],
-            follows=short.follows & active,
-            active=active,
-            polishable=active,
+        def read(own: tuple[Block, ...], found: search.Search) -> Any:
+            return self.read(setup, own, conclude(with_edges(setup, own), own, found))
+
+        found = lax.while_loop(
+            lambda states: ~jnp.all(states.finished),
+            lambda states: advance(states, at(states.climb.trial)),
+            jax.vmap(lambda: search.begin(route), axis_size=count)(),
         )
-        refit = dataclasses.replace(self, setup=dataclasses.replace(self.setup, route=short))
-        seen = pilot._replace(scouted=jax.tree.map(lambda x: x[:, legs], pilot.scouted))
-        return refit if refit.is_clear(seen).mean() >= _LEAST_SHARE_SPARED else None
-
-    def is_clear(self, trace: Trace) -> np.ndarray:
-        """By data set: one proper peak, with all nodes but the best of each sweep well below it."""
-        clear = is_proper(trace.status) & _one_peak(self.setup.route, trace)
-        for legs in _sweeps(self.setup.route):
-            second = np.sort(trace.scouted.value[:, legs], axis=1)[:, -2]
-            clear &= second < trace.height - _CLEARLY_LOWER
-        return clear
+        return jax.vmap(read)(blocks, found)
 
 
-def _sweeps(route: Route) -> list[np.ndarray]:
-    return [np.flatnonzero(on & route.active) for on in route.sweeps.T if on.any()]
+def _evaluator(
+    layout: Layout, coordinates: Coordinates, held: Array, blocks: tuple[Block, ...]
+) -> Callable[[Array], Point]:
+    """`evaluate` at one row of x for each data set, with the longer axis innermost.
 
+    `jax.vmap` alone leaves the systems innermost, and a few of them half fill the processor's
+    vectors.
+    """
+    count, systems = blocks[0].weights.shape
+    if blocks[1:] or systems >= count or layout.size > _MOST_FORWARD:
 
-def _one_peak(route: Route, trace: Trace) -> np.ndarray:
-    """By data set: whether the profile rises towards the summit at every node that contends."""
-    single = np.ones(len(trace.status), dtype=bool)
-    for legs in _sweeps(route):
-        _, value, slope, settled = (values[:, legs] for values in trace.scouted)
-        ahead = trace.summit[:, route.sweeps[legs[0]]] - route.node[legs]
-        with np.errstate(invalid="ignore"):
-            # Next to the summit a rough slope may have either sign.
-            rises = (slope * ahead > -0.05) | (value < trace.height[:, None] - _NO_CONTENDER)
-        single &= (settled & rises).all(axis=1)
-    return single
+        def one(held: Array, own: tuple[Block, ...], x: Array) -> Point:
+            return evaluate(layout, coordinates._replace(held=held), x, own)
 
+        return lambda x: jax.vmap(one)(held, blocks, x)
 
-def _few_nodes(legs: np.ndarray, pilot: Trace) -> np.ndarray:
-    """Both ends, the pilot's best node, and one more in any long stretch between them."""
-    best = np.median(pilot.scouted.value[:, legs] - pilot.height[:, None], axis=0).argmax()
-    chosen = np.unique([0, best, len(legs) - 1])
-    middles = (chosen[:-1] + chosen[1:]) // 2
-    return legs[np.union1d(chosen, middles[np.diff(chosen) > _WIDEST_JUMP])]
+    records, weights, _ = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), blocks[0])
+
+    def term(held: Array, x: Array, history: Any) -> Array:
+        model = layout.build(coordinates._replace(held=held).natural(x))
+        return model.system_log_likelihood(history)
+
+    def totals(x: Array) -> Array:
+        terms = jax.vmap(jax.vmap(term, (0, 0, -1)), (None, None, -2))(held, x, records)
+        return jnp.sum(jnp.where(weights > 0, terms, 0.0) * weights, axis=0)
+
+    def at(x: Array) -> Point:
+        # The data sets share no term, so one shift of them all gives the derivatives of each.
+        found = differentiate(lambda shift: totals(x + shift), jnp.zeros(layout.size), forward=True)
+        return Point(x, found.value, found.gradient.T, jnp.moveaxis(found.hessian, -1, 0))
+
+    return at

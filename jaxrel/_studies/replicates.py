@@ -15,7 +15,6 @@ from .packing import Tier, choose_tiers, stacked
 from .refits import Refit
 from .source import Source
 
-_PILOT_FITS, _WORTH_PILOT_FITS = 64, 256
 _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
 _BATCH_CELLS = 2**16
 
@@ -52,28 +51,16 @@ def over_simulations(
     cells = min(sum(tier.rows * tier.lanes for tier in tiers) for tiers in shapes)
     chunk = chunk_size(cells, chunk)
     batch = chunk * int(np.clip(_BATCH_CELLS // (cells * chunk), 1, 8))
-    stages = [
-        _stage(source, task, tiers, chunk, replicates)
-        for task, tiers in zip(tasks, shapes, strict=True)
-    ]
 
     def work(indices: np.ndarray) -> Replicates:
         drawn = source.draw(words, indices)
-        results = [stage.of(drawn.records(stage.task.model)) for stage in stages]
+        results = [
+            _on_each(task.function, drawn.records(task.model), tiers, chunk)
+            for task, tiers in zip(tasks, shapes, strict=True)
+        ]
         return Replicates(drawn.simulated, drawn.failures, results)
 
     return in_batches(work, replicates, batch, progress, first=chunk)
-
-
-def _stage(
-    source: Source, task: Task, tiers: tuple[Tier, ...], chunk: int, replicates: int
-) -> "_Stage":
-    stage, refit = _Stage(task, tiers, chunk), task.function
-    sound = np.flatnonzero(source.trial.simulated)[:_PILOT_FITS]
-    if isinstance(refit, Refit) and refit.may_shorten and replicates >= _WORTH_PILOT_FITS:
-        records = _data_sets(source.trial.records(task.model), sound, source.systems)
-        return stage._replace(short=refit.shortened(stage.each(refit, records)[1]))
-    return stage
 
 
 def chunk_size(cells: int, asked: int | None) -> int:
@@ -85,35 +72,14 @@ def chunk_size(cells: int, asked: int | None) -> int:
     return devices * min(most, 1 << (max(budget // cells, 1).bit_length() - 1))
 
 
-class _Stage(NamedTuple):
-    """A task, with the shape in which it runs."""
-
-    task: Task
-    tiers: tuple[Tier, ...]
-    chunk: int
-    short: Refit | None = None
-
-    def of(self, records: Records) -> Any:
-        whole = self.task.function
-        if not isinstance(whole, Refit):
-            return self.each(_Each(whole), records)
-        if self.short is None:
-            return self.each(whole, records)[0]
-        found, trace = self.each(self.short, records)
-        if (unclear := np.flatnonzero(~self.short.is_clear(trace))).size:
-            systems = sum(tier.lanes for tier in self.tiers)
-            again = self.each(whole, _data_sets(records, unclear, systems))[0]
-            for old, new in zip(jax.tree.leaves(found), jax.tree.leaves(again), strict=True):
-                old[unclear] = new
-        return found
-
-    def each(self, function: Statistic, records: Records) -> Any:
-        positions, parts = [], []
-        for chosen, blocks in stacked(records, self.tiers, self.chunk):
-            positions.append(chosen)
-            parts.append(_first(len(chosen), map_leading(function, blocks)))
-        order = np.argsort(np.concatenate(positions))
-        return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
+def _on_each(function: Statistic, records: Records, tiers: tuple[Tier, ...], chunk: int) -> Any:
+    batched = function if isinstance(function, Refit) else _Each(function)
+    positions, parts = [], []
+    for chosen, blocks in stacked(records, tiers, chunk):
+        positions.append(chosen)
+        parts.append(_first(len(chosen), map_leading(batched, blocks)))
+    order = np.argsort(np.concatenate(positions))
+    return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
 
 
 class _Each(eqx.Module):
@@ -121,10 +87,6 @@ class _Each(eqx.Module):
 
     def __call__(self, blocks: tuple[Block, ...]) -> Any:
         return jax.vmap(lambda own: self.function(own))(blocks)
-
-
-def _data_sets(records: Records, chosen: np.ndarray, systems: int) -> Records:
-    return Records(records.rows, *(x.reshape(-1, systems)[chosen].ravel() for x in records[1:]))
 
 
 def _first(count: int, arrays: Any) -> Any:
@@ -162,6 +124,6 @@ def over_resamples(
         for row, index in zip(counts, np.resize(indices, chunk), strict=True):
             drawn = generator(words, int(index)).integers(systems, size=systems)
             row[:systems] = np.bincount(drawn, minlength=systems)
-        return _first(len(indices), map_leading(_Reweighted(refit, blocks), counts)[0])
+        return _first(len(indices), map_leading(_Reweighted(refit, blocks), counts))
 
     return in_batches(work, whole_number("replicates", replicates), chunk, progress)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.errors import FitWarning, ModelError
+from .._core.errors import ModelError, warn
 from .._core.layout import Layout, values_of, with_params
 from .._core.precision import double_precision
 from .._data.history import Block
@@ -113,7 +112,7 @@ def power(
     result = _summarised(statistics[0], statistics[1], size)
     if result.failed > 0.2 * size * replicates:
         message = f"{result.failed:,} replicates gave no statistic, and were left out."
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warn(message)
     return result
 
 

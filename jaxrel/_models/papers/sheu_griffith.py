@@ -206,13 +206,14 @@ class SheuGriffith(AbstractProcess):
         return super().walk(self.typed(history))
 
     def system_log_likelihood(self, history: History) -> Array:
-        states, types = self.walk(history)[1], self.typed(history).marks[PERFECT]
-        perfect, minimal = self._chances(states.age + history.gap)
-        chance = jnp.where(types == 1, perfect, minimal)
-        chance = jnp.where(history.failed & ~jnp.isnan(types), chance, 1.0)
-        chance = jnp.where(history.failed & states.retired, 0.0, chance)
-        times = counting_terms(history, *jax.vmap(self.spell)(states, history))
-        return jnp.sum(times + safe_log(chance))
+        return self.sum_rows(self._term, self.typed(history))
+
+    def _term(self, state: _State, row: History) -> Array:
+        given, (perfect, minimal) = row.marks[PERFECT], self._chances(state.age + row.gap)
+        chance = jnp.where(given == 1, perfect, minimal)
+        chance = jnp.where(row.failed & ~jnp.isnan(given), chance, 1.0)
+        chance = jnp.where(row.failed & state.retired, 0.0, chance)
+        return counting_terms(row, *self.spell(state, row)) + safe_log(chance)
 
     # The data
 
