@@ -132,7 +132,7 @@ def test_a_profile_interval_spans_a_second_peak(shared):
 
 
 def test_an_endless_profile_interval_is_infinite():
-    gaps = np.random.default_rng(4).pareto(6, size=(10, 6))
+    gaps = np.random.default_rng(4).pareto(10, size=(10, 6))
     fit = jr.fit(jr.RepairProcess(jr.ParetoII(), jr.Perfect()), jr.Fleet.from_gaps(gaps))
     exponential = -gaps.size * (np.log(gaps.mean()) + 1)
     assert 0 < fit.log_likelihood - exponential < Z**2 / 2

@@ -165,7 +165,11 @@ def _jaxopt_runner(key: _ByIdentity, loss: _Loss) -> Callable[[Any, Any], Array]
     elif isinstance(solver, functools.partial):
         solver = solver(fun=function)
     else:
-        solver = dataclasses.replace(solver, fun=function)
+        changes: dict[str, Any] = {"fun": function}
+        # A SciPy wrapper copies maxiter into its options, and then refuses to find it there.
+        if options := getattr(solver, "options", None):
+            changes["options"] = {name: x for name, x in options.items() if name != "maxiter"}
+        solver = dataclasses.replace(solver, **changes)
     entry = getattr(type(solver), "init_state", type(solver).run)
     wants_bounds = "bounds" in inspect.signature(entry).parameters
 
