@@ -1,13 +1,15 @@
 """How often a fit reaches the global maximum, and how often each 95% interval holds the truth.
 
-    python benchmarks/trust.py [--fleets 200] [--replicates 199] [FAMILY ...]
+    python benchmarks/trust.py [--studied 1000] [--fleets 100] [--replicates 119] [FAMILY ...]
 
 A fit is at the global maximum if SciPy's L-BFGS-B, from the truth and from random starts, finds
-nothing higher. Coverage counts the fits with a proper maximum, and is given for the parameter
-whose Wald interval does worst and as the mean over all parameters.
+nothing higher. Wald and profile intervals are tried on `studied` data sets, and the search and the
+bootstrap on `fleets`. Coverage counts the fits with a proper maximum. It is the mean over the
+parameters, with the lowest in brackets.
 """
 
 import argparse
+import itertools
 import warnings
 
 import numpy as np
@@ -17,7 +19,7 @@ import jaxrel as jr
 from jaxrel._core.layout import Layout, params_of, values_of
 
 WEIBULL = jr.Weibull(1.0, 2.5)
-STARTS = 6
+STARTS = 4
 
 
 def watched(horizon, **options):
@@ -30,7 +32,7 @@ def loaded(horizon):
     )
 
 
-# The model, its design, and the systems that give about 25 failures. A large sample has ten times
+# The model, its design, and the systems that give about 25 failures. A large sample has eight times
 # as many.
 FAMILIES = {
     "power-law": (jr.RepairProcess(WEIBULL), watched(1.9), 5),
@@ -71,31 +73,41 @@ def rival_height(fit, truth, random):
     return max(-optimize.minimize(loss, x, jac=True, bounds=bounds).fun for x in starts)
 
 
-def covered(fit, truth, replicates, key):
-    """By kind of interval and by parameter."""
-    resampled = jr.bootstrap(fit, replicates=replicates, key=key, progress=False)
-    kinds = [(fit, "wald"), (fit, "profile"), (resampled, "percentile"), (resampled, "bca")]
-    found = [[x.interval(name, method=method) for name in fit.free] for x, method in kinds]
-    values = [params_of(truth)[name] for name in fit.free]
-    # A missing interval, as Wald's is on a bound, counts as a miss.
-    return [[x.lower <= v <= x.upper for x, v in zip(row, values, strict=True)] for row in found]
+def coverage(limits, value):
+    """In percent. A missing interval, as Wald's is on a bound, counts as a miss."""
+    return 100 * np.mean((limits[:, 0] <= value) & (value <= limits[:, 1]))
 
 
-def measure(truth, design, fleets, replicates):
-    random, rows = np.random.default_rng(0), []
-    blank = without_values(truth)
-    highest = failures = cautioned = 0
-    for key in range(fleets):
+def measure(truth, design, options):
+    values, blank, random = params_of(truth), without_values(truth), np.random.default_rng(0)
+    methods = ("wald", "profile")
+    study = jr.study(truth, design, replicates=options.studied, key=0, methods=methods)
+    proper = study.status <= jr.Status.ON_BOUND
+    limits = {how: {x: study.intervals[how][x][proper] for x in values} for how in methods}
+
+    resampled = {how: {name: [] for name in values} for how in ("percentile", "bca")}
+    highest, cautioned = [], []
+    for key in range(options.fleets):
         fit = jr.fit(blank, jr.simulate(truth, design, key=key))
-        failures += fit.data.n_failures
-        if fit.status.is_proper:
-            highest += rival_height(fit, truth, random) < fit.log_likelihood + 1e-5
-            cautioned += any("Wald" in text or "profile" in text for text in fit.messages)
-            rows.append(covered(fit, truth, replicates, fleets + key))
-    shares = 100 * np.mean(rows, axis=0)
-    worst = shares[0].argmin()
-    cells = [f"{failures / fleets:.0f}", len(rows), highest, cautioned, fit.free[worst]]
-    return cells + [f"{row[worst]:.0f} ({row.mean():.0f})" for row in shares]
+        if not fit.status.is_proper:
+            continue
+        highest.append(rival_height(fit, truth, random) < fit.log_likelihood + 1e-5)
+        cautioned.append(any("profile" in message for message in fit.messages))
+        boot = jr.bootstrap(fit, replicates=options.replicates, key=options.fleets + key)
+        for how, name in itertools.product(resampled, values):
+            resampled[how][name].append(tuple(boot.interval(name, method=how)))
+
+    shares = [
+        [coverage(np.array(ends[name]), value) for name, value in values.items()]
+        for ends in (limits | resampled).values()
+    ]
+    return [
+        f"{study.failures.mean():.0f}",
+        f"{100 * proper.mean():.1f}",
+        f"{sum(highest)}/{len(highest)}",
+        f"{100 * np.mean(cautioned):.0f}",
+        *(f"{np.mean(row):.0f} ({min(row):.0f})" for row in shares),
+    ]
 
 
 def without_values(model):
@@ -107,15 +119,16 @@ def without_values(model):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=list(FAMILIES))
-    parser.add_argument("--fleets", type=int, default=200)
-    parser.add_argument("--replicates", type=int, default=199)
+    parser.add_argument("--fleets", type=int, default=100)
+    parser.add_argument("--studied", type=int, default=1000)
+    parser.add_argument("--replicates", type=int, default=119)
     options = parser.parse_args()
     warnings.simplefilter("ignore", jr.FitWarning)
-    header = ["family", "failures", "proper", "global", "cautioned", "worst"]
+    header = ["family", "failures", "proper", "global", "cautioned"]
     print("|", " | ".join([*header, "Wald", "profile", "percentile", "BCa"]), "|")
-    print("|---" * 10 + "|")
+    print("|---" * 9 + "|")
     for name in options.families:
         truth, design, systems = FAMILIES[name]
-        for count in (systems, 10 * systems):
-            cells = measure(truth, design(count), options.fleets, options.replicates)
+        for count in (systems, 8 * systems):
+            cells = measure(truth, design(count), options)
             print("|", " | ".join(map(str, [name, *cells])), "|", flush=True)

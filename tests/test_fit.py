@@ -260,7 +260,9 @@ def test_the_compiled_search_batches_and_matches_the_fit():
 
 
 @pytest.mark.parametrize("long_histories", [0, 1])
-def test_a_search_that_begins_on_a_sample_ends_where_the_plain_one_does(long_histories, monkeypatch):
+def test_a_search_that_begins_on_a_sample_ends_where_the_plain_one_does(
+    long_histories, monkeypatch
+):
     # A long history of another kind is under-represented in the sample.
     times = kijima_times(5, systems=800) + kijima_times(6, long_histories, q=0.1, horizon=3000)
     fleet = jr.Fleet.from_times(times)

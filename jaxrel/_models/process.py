@@ -2,9 +2,8 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +11,7 @@ from jax import Array, lax
 
 from .._core.layout import is_built_in, parts_of
 from .._core.numerics import invert
-from .._data.fleet import FAILURE, NO_EVENT, Fleet
+from .._data.fleet import FAILURE, Fleet
 from .._data.history import History
 from .._parts.baseline import AbstractBaseline
 from .._parts.mistakes import verify_baseline
@@ -122,11 +121,16 @@ class AbstractProcess(AbstractModel):
         if is_built_in(self) and not instant.any():
             return
         log_intensity, ages = map_rows(_intensity_and_age, self, self.encode(data))
+        singular = instant & (ages == 0) & np.isinf(log_intensity)
+        fault = "where this baseline's hazard is zero or infinite, so the likelihood breaks down."
         refuse_rows(
             data,
-            instant & (ages == 0) & np.isinf(log_intensity),
-            "a failure falls at virtual age zero, where this baseline's hazard is zero or "
-            f"infinite, so the likelihood breaks down. {WAYS_OUT_OF_TIES}",
+            singular & (data.time == 0),
+            f"a failure falls at age zero, {fault} Give its exact time; leave it out if it only "
+            "starts the clock; or use a baseline with a finite hazard there, such as Gompertz.",
+        )
+        refuse_rows(
+            data, singular, f"a failure falls at virtual age zero, {fault} {WAYS_OUT_OF_TIES}"
         )
         self.verify_ages(data, ages)
 
@@ -158,74 +162,7 @@ def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Array,
     return jax.vmap(model.spell)(states, history)[0], jax.vmap(model.virtual_age)(states, history)
 
 
-class _Past(NamedTuple):
-    history: History
-    length: Array
+def __getattr__(name: str) -> Any:
+    from . import implied
 
-
-class ImpliedProcess(AbstractProcess):
-    """The state rule that a bare log-likelihood implies. The state is the history itself.
-
-    Lengthening a history by a spell lowers the log-likelihood by that spell's compensator, and
-    a failure at its end adds the log intensity. Each step costs a whole log-likelihood.
-    """
-
-    model: AbstractModel
-    capacity: int = eqx.field(static=True)  # rows that may follow the history resumed from
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self.model.columns
-
-    @property
-    def maintenance(self) -> tuple[str, ...]:
-        return self.model.maintenance
-
-    def initial_state(self) -> _Past:
-        zeros = jnp.zeros(1)
-        marks = dict.fromkeys(self.columns, zeros)
-        return self._past(History(zeros, zeros, zeros.astype(jnp.int32), zeros == 0, marks), 0)
-
-    def resume(self, history: History, key: Array) -> _Past:
-        # Trailing padding is written over, in case the model counts rows.
-        used = (history.gap > 0) | (history.kind != NO_EVENT)
-        return self._past(history, jnp.max(jnp.where(used, jnp.arange(used.size) + 1, 0)))
-
-    def spell(self, state: _Past, row: History) -> tuple[Array, Array]:
-        def ending_in(kind: int, last: History) -> Array:
-            last = last.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True))
-            return self.model.system_log_likelihood(self.advance(state, last).history)
-
-        quiet = ending_in(NO_EVENT, row)
-        return ending_in(FAILURE, row) - quiet, ending_in(
-            NO_EVENT, row.after(-row.gap).after(0.0)
-        ) - quiet
-
-    def advance(self, state: _Past, row: History) -> _Past:
-        row = row.replace(marks={name: row.marks[name] for name in state.history.marks})
-        position = jnp.arange(state.history.time.size)
-        written = jax.tree.map(
-            lambda old, new: jnp.where(position == state.length, new, old).astype(old.dtype),
-            state.history,
-            row,
-        )
-        return _Past(written.first(state.length + 1), state.length + 1)
-
-    def spells(self, history: History) -> tuple[Array, Array]:
-        history = jax.tree.map(jnp.asarray, history)
-        return lax.map(
-            lambda k: self.spell(_Past(history.first(k), k), history.row(k)),
-            jnp.arange(history.time.size),
-        )
-
-    def _past(self, history: History, length: Any) -> _Past:
-        longer = jax.tree.map(lambda x: jnp.pad(x, (0, self.capacity), mode="edge"), history)
-        return _Past(longer.first(length), jnp.asarray(length, int))
-
-
-def as_process(model: AbstractModel, capacity: int = 0) -> AbstractProcess:
-    """The state rule of any model of a fleet, good for `capacity` further rows.
-
-    Use it inside compiled code. Host methods such as `encode` belong to the model itself.
-    """
-    return model if isinstance(model, AbstractProcess) else ImpliedProcess(model, capacity)
+    return getattr(implied, name)

@@ -1,0 +1,94 @@
+"""The state rule of a model that gives only its log-likelihood."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._data.fleet import FAILURE, NO_EVENT
+from .._data.history import History
+from .model import AbstractModel
+from .process import AbstractProcess
+
+
+class _Past(NamedTuple):
+    history: History
+    length: Array
+
+
+class ImpliedProcess(AbstractProcess):
+    """The state rule that a bare log-likelihood implies. The state is the history itself.
+
+    Lengthening a history by a spell lowers the log-likelihood by that spell's compensator, and
+    a failure at its end adds the log intensity. Each step costs a whole log-likelihood.
+    """
+
+    model: AbstractModel
+    capacity: int = eqx.field(static=True)  # rows that may follow the history resumed from
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.model.columns
+
+    @property
+    def maintenance(self) -> tuple[str, ...]:
+        return self.model.maintenance
+
+    def initial_state(self) -> _Past:
+        zeros = jnp.zeros(1)
+        marks = dict.fromkeys(self.columns, zeros)
+        return self._past(History(zeros, zeros, zeros.astype(jnp.int32), zeros == 0, marks), 0)
+
+    def resume(self, history: History, key: Array) -> _Past:
+        # Trailing padding is written over, in case the model counts rows.
+        used = (history.gap > 0) | (history.kind != NO_EVENT)
+        return self._past(history, jnp.max(jnp.where(used, jnp.arange(used.size) + 1, 0)))
+
+    def spell(self, state: _Past, row: History) -> tuple[Array, Array]:
+        def ending_in(kind: int, last: History) -> Array:
+            last = last.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True))
+            return self.model.system_log_likelihood(self.advance(state, last).history)
+
+        quiet = ending_in(NO_EVENT, row)
+        return ending_in(FAILURE, row) - quiet, ending_in(
+            NO_EVENT, row.after(-row.gap).after(0.0)
+        ) - quiet
+
+    def advance(self, state: _Past, row: History) -> _Past:
+        row = row.replace(marks={name: row.marks[name] for name in state.history.marks})
+        # A spell that goes on stays one row, as in the data, so a model may read `gap` as the
+        # time since the last event.
+        last = state.history.row(state.length - 1)
+        goes_on = (state.length > 0) & (last.kind == NO_EVENT) & (last.observed == row.observed)
+        for name, value in row.marks.items():
+            goes_on &= last.marks[name] == value
+        row, place = row.replace(gap=row.gap + goes_on * last.gap), state.length - goes_on
+        position = jnp.arange(state.history.time.size)
+        written = jax.tree.map(
+            lambda old, new: jnp.where(position == place, new, old).astype(old.dtype),
+            state.history,
+            row,
+        )
+        return _Past(written.first(place + 1), place + 1)
+
+    def spells(self, history: History) -> tuple[Array, Array]:
+        history = jax.tree.map(jnp.asarray, history)
+        return lax.scan(
+            lambda state, row: (self.advance(state, row), self.spell(state, row)),
+            _Past(history.first(0), jnp.asarray(0, int)),
+            history,
+        )[1]
+
+    def _past(self, history: History, length: Any) -> _Past:
+        longer = jax.tree.map(lambda x: jnp.pad(x, (0, self.capacity), mode="edge"), history)
+        return _Past(longer.first(length), jnp.asarray(length, int))
+
+
+def as_process(model: AbstractModel, capacity: int = 0) -> AbstractProcess:
+    """The state rule of any model of a fleet, good for `capacity` further rows.
+
+    Use it inside compiled code. Host methods such as `encode` belong to the model itself.
+    """
+    return model if isinstance(model, AbstractProcess) else ImpliedProcess(model, capacity)
