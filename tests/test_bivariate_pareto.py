@@ -97,6 +97,24 @@ def test_an_estimated_scale_is_the_least_lifetime():
     assert free.params == pytest.approx(held.params | {"scale": 102.05}, rel=1e-7)
     assert free.aic == pytest.approx(held.aic + 2)
     assert free.standard_errors["theta1"] == pytest.approx(held.standard_errors["theta1"])
+    limits = [
+        x.interval("theta1", information=x.model.expected_information(30)) for x in (free, held)
+    ]
+    assert tuple(limits[0]) == pytest.approx(tuple(limits[1]))
+
+
+@pytest.mark.slow
+def test_the_bootstrap_gives_no_limits_for_an_estimated_scale():
+    fit = jr.fit(jr.BivariatePareto(estimate_scale=True), datasets.bivariate_pareto())
+    refits = jr.bootstrap(fit, replicates=100, key=0)
+    assert (refits.estimates["scale"] > fit.params["scale"]).all()
+    with pytest.warns(jr.FitWarning, match="edge of the support"):
+        assert np.isnan([*refits.interval("scale")]).all()
+
+
+def test_lifetimes_that_overflow_are_named():
+    with pytest.raises(jr.ModelError, match="largest float"):
+        jr.simulate(jr.BivariatePareto(1e-4, 1e-4, 1e-4), jr.Design(30), key=0)
 
 
 def test_without_ties_the_shared_rate_may_rest_on_zero():

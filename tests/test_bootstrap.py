@@ -87,6 +87,10 @@ def test_fixed_parameters_bounds_and_refits_on_a_bound_are_kept():
     assert found.failed == 0
     assert (found.estimates["q"].min(), found.estimates["q"].max()) == (0.4, 0.6)
 
+    pinned = jr.fit(truth, fleet, fixed=["shape"], bounds={"q": (0.8, 0.9)})
+    with pytest.warns(jr.FitWarning, match="q is on its bound"):
+        assert jr.bootstrap(pinned, replicates=200, key=0).interval("q").lower == 0.8
+
 
 def test_a_statistic_sees_the_refitted_model_and_its_data(parametric):
     def expected_count(model, blocks):

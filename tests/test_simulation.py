@@ -265,6 +265,20 @@ def test_the_design_of_a_fleet_keeps_all_but_its_failures():
     assert "cost" not in new
 
 
+def test_an_end_row_at_the_last_failure_stops_the_design_at_that_count():
+    fleet = jr.Fleet.from_times([[0.5, 2.0], [1.0, 1.5, 3.0], [1.0]], end=[2.0, 3.0, 4.0])
+    design = jr.Design.from_fleet(fleet)
+    assert repr(design) == "Design(3 systems, horizon 4 for 1, failures 2 to 3 for 2)"
+    again = jr.simulate(KIJIMA, design, key=0)
+    assert counts(again)[:2].tolist() == [2, 3]
+    assert again.kind[again.offsets[1:] - 1].tolist() == [1, 1, 0]
+
+
+def test_a_design_prints_its_policies():
+    design = jr.Design(2, 5.0, maintenance={"pm": [jr.Periodic(2), jr.AtTimes(np.arange(1, 99))]})
+    assert "pm Periodic(period=2, first=2), pm AtTimes(times=[1, 2, ..., 97, 98])" in repr(design)
+
+
 def test_a_continuation_draws_the_frailty_given_the_past():
     model = jr.RepairProcess(jr.Exponential(1.0), frailty=jr.GammaFrailty(0.5))
     past = jr.Fleet.from_times([[0.1, 0.3, 0.5, 0.7]] * 2000, end=1.0)

@@ -107,10 +107,14 @@ class Design:
             raise DataError(f"Design.from_fleet needs a Fleet, not {type(fleet).__name__}.")
         first, last = fleet.offsets[:-1], fleet.offsets[1:] - 1
         failed = (fleet.kind == FAILURE) & fleet.observed
+        # An `end` row may repeat the time of the last failure.
+        stopped = np.logical_or.reduceat(
+            failed & (fleet.time == fleet.end[fleet.system_index]), first
+        )
         time = fleet.time.copy()
-        time[last[failed[last]]] = np.inf
+        time[last[stopped]] = np.inf
         schedule = rebuilt(fleet, time=time, kind=np.where(failed, NO_EVENT, fleet.kind))
-        failures = np.where(failed[last], np.add.reduceat(failed, first, dtype=int), NO_LIMIT)
+        failures = np.where(stopped, np.add.reduceat(failed, first, dtype=int), NO_LIMIT)
         before = ~fleet.observed & (fleet.time <= fleet.entry[fleet.system_index])
         known = np.add.reduceat(before, first, dtype=int)
         return object.__new__(cls)._hold(schedule, failures, (), known, fleet)
@@ -128,12 +132,11 @@ class Design:
             given = values[np.isfinite(values)]
             if given.any():
                 low, high = given.min(), given.max()
-                facts.append(f"{name} {low:g}" + (f" to {high:g}" if high > low else ""))
+                some = f" for {len(given):,}" * (len(given) < len(values))
+                facts.append(f"{name} {low:g}" + f" to {high:g}" * bool(high > low) + some)
         if self.schedule.columns:
             facts.append(f"columns {list(self.schedule.columns)}")
-        facts += [
-            f"{label or 'maintenance'} {type(rule).__name__}" for label, rule in self.policies
-        ]
+        facts += [f"{label or 'maintenance'} {rule!r}" for label, rule in self.policies]
         return f"Design({', '.join(facts)})"
 
 

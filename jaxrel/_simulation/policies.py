@@ -1,6 +1,7 @@
 """Maintenance policies: rules that say when the next preventive action is due."""
 
 import abc
+import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -34,6 +35,26 @@ class AbstractPolicy(eqx.Module):
     @abc.abstractmethod
     def due(self, now: Situation, last: Array) -> Array:
         """The age at which this policy next acts, given the age at which it `last` did."""
+
+    def __repr__(self) -> str:
+        names = (field.name for field in dataclasses.fields(self))
+        return (
+            f"{type(self).__name__}({', '.join(f'{x}={brief(getattr(self, x))}' for x in names)})"
+        )
+
+
+def brief(values: Any) -> str:
+    """An array on one short line."""
+    if isinstance(values, jax.core.Tracer):
+        return repr(values)
+    shown = np.array2string(
+        np.asarray(values),
+        separator=", ",
+        threshold=6,
+        edgeitems=2,
+        formatter={"float_kind": "{:g}".format},
+    )
+    return " ".join(shown.split())
 
 
 def as_numbers(name: str, values: Any) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.errors import DataError
 from .._data.fleet import Fleet
 from .._data.names import counted, name_key
-from .policies import as_numbers, padded
+from .policies import as_numbers, brief, padded
 
 
 class Steps:
@@ -37,6 +37,9 @@ class Steps:
                 f"Steps with {counted(self.changes.shape[-1], 'change')} needs "
                 f"{self.changes.shape[-1] + 1} values: the first holds from age zero."
             )
+
+    def __repr__(self) -> str:
+        return f"Steps(changes={brief(self.changes)}, values={brief(self.values)})"
 
 
 class Held(Steps):

@@ -84,11 +84,16 @@ class Bootstrap:
         if len(self._proper) < 2:
             warn(f"There is no interval: {describe_statuses(self.status)}.")
             return Interval(estimate, *[estimate * np.nan] * 3, level, method)
+        caution = self._cautions().get(target) if isinstance(target, str) else None
+        if caution:
+            warn(caution)
         values = target_values(self._layout, target, self._proper)
         if np.isnan(values).any():
             warn("The target is NaN in some replicates, so it has no interval.")
         with np.errstate(invalid="ignore"):
             error = np.std(values, axis=0, ddof=1)
+        if target in self.fit._problem.setup.edges:
+            return Interval(estimate, error, np.nan, np.nan, level, method)
         if method == "normal":
             span = choose_scale(self.fit._problem.setup, centre, target)
             middle, half = 2 * estimate - values.mean(axis=0), normal_quantile(level) * error
@@ -131,7 +136,16 @@ class Bootstrap:
             warnings.simplefilter("ignore", FitWarning)
             table = self.summary().to_string(float_format="{:.5g}".format, na_rep="-")
         counts = f"{len(self.status):,} replicates: {describe_statuses(self.status)}"
-        return f"{kind}, {counts}\n95% percentile intervals\n\n{table}"
+        notes = "".join(f"\n! {caution}" for caution in self._cautions().values())
+        return f"{kind}, {counts}\n95% percentile intervals\n\n{table}{notes}"
+
+    def _cautions(self) -> dict[str, str]:
+        """By parameter, why the law of its refits says little about that of its estimate."""
+        bound = "is on its bound, where bootstrap limits may miss. Prefer its profile interval."
+        edge = "is estimated at the edge of the support. No refit passes it, so it has no limits."
+        return {name: f"{name} {bound}" for name in self.fit.on_bound} | {
+            name: f"{name} {edge}" for name in self.fit._problem.setup.edges
+        }
 
     @property
     def _layout(self) -> Layout:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._data.names import counted
 from .._fit.results import Status
 from . import summary
 
@@ -136,10 +137,10 @@ class Study:
         return found if len(found) > 1 else next(iter(found.values()))
 
     def _facts(self) -> list[str]:
-        counted = self.failures[~np.isnan(self.failures)]
-        size = f", with {counted.mean():,.1f} failures on average" if counted.size else ""
+        known = self.failures[~np.isnan(self.failures)]
+        size = f", with {known.mean():,.1f} failures on average" if known.size else ""
         return [
-            f"{self.replicates:,} replicates of {self.model!r}",
+            f"{counted(self.replicates, 'replicate')} of {self.model!r}",
             f"under {self.design}{size}; {100 * self.level:g}% intervals",
             *(f"{name}: {describe_statuses(own.status)}" for name, own in self.outcomes.items()),
         ]

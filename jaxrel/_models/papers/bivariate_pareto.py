@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,7 +60,7 @@ class BivariatePareto(AbstractModel):
         scale: float = 1.0,
         estimate_scale: bool = False,
     ) -> None:
-        if not estimate_scale and not (isinstance(scale, int | float) and 0 < scale < np.inf):
+        if not estimate_scale and not (isinstance(scale, numbers.Real) and 0 < scale < np.inf):
             raise ModelError(
                 f"BivariatePareto: scale must be a positive number, not {scale!r}. To estimate "
                 "it, pass estimate_scale=True."
@@ -97,11 +98,17 @@ class BivariatePareto(AbstractModel):
 
         The Hessian depends on a pair only through which component failed first, so its mean is
         a sum of three terms. For censored pairs, use the observed information of the fit.
+        An estimated scale adds a last row and column, in which the information is infinite.
         """
+        if not systems >= 1:
+            raise ValueError(f"systems must be a number of pairs, from 1 on, not {systems!r}.")
         rates = np.array([self.theta1, self.theta2, self.theta3])
         if not rates.all():
             raise ModelError(f"The expected information is infinite where a rate is 0: {self!r}.")
-        return systems * np.asarray(_information_per_pair(rates))
+        matrix = systems * np.asarray(_information_per_pair(rates))
+        if self.known_scale is None:
+            matrix = np.pad(matrix, (0, 1)) + np.diag([0, 0, 0, np.inf])
+        return matrix
 
     def system_log_likelihood(self, history: Any) -> Array:
         x, y, x_censored, y_censored = history
@@ -142,6 +149,10 @@ class BivariatePareto(AbstractModel):
 
     def decode(self, records: Pair) -> Pairs:
         """The data that drawn records stand for."""
+        if np.isinf([records.x, records.y]).any():
+            raise ModelError(
+                f"{self!r} gives lifetimes beyond the largest float. Give the design a horizon."
+            )
         return Pairs(**records._asdict())
 
     def encode(self, data: Any) -> Records:
