@@ -23,7 +23,7 @@ GROUPS = {
 # What the library's own layers call on a class. These are not for users, and may change.
 MACHINERY = re.compile(
     r"of|of_rows|apply|describe|gives|encode|marks|prepare(_fit)?|check_\w+|verify(_ages)?|cautions"
-    r"|likely_causes|kind_of|time_scales|typical_sizes|edge_estimates|refuse_marks|draw(_marks)?"
+    r"|irregularities|likely_causes|kind_of|time_scales|typical_sizes|edge_estimates|refuse_marks|draw(_marks)?"
     r"|log_density_of_marks|spells?|advance|walk|sum_rows|initial_state|waiting_time|virtual_age"
     r"|time_to_(age|accumulate)|resume|retired|compensators|effects|hides_renewals|due|typed"
     r"|is_(latent|poisson|sequential)|log_(moment|average)|quadrature"

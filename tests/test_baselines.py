@@ -26,7 +26,7 @@ LAWS = [
 ]
 FLEXIBLE = [
     jr.PiecewiseConstant([1, 3], [0.5, 0.1, 2.0]),
-    jr.Spline([1, 3, 6], [1.0, 0.2, 0.4, 0.1, 2.0, 3.0]),
+    jr.Spline([1, 3, 6], [1.0, 0.2, 0.4, 0.1, 3.0]),
     jr.Sum(early=jr.Weibull(3, 0.5), wear=jr.Weibull(5, 3)),
     jr.InitialAge(jr.Weibull(3, 2.5), 1.5),
 ]

@@ -85,7 +85,10 @@ SLOW = {
     "steps": case(
         process(jr.PiecewiseConstant([1, 2], [0.3, 1.0, 2.0]), jr.Perfect()), knows_the_unit=True
     ),
-    "spline": case(process(jr.Spline([2.5, 5], [1, 0.5, 1, 2.0], degree=2)), knows_the_unit=True),
+    "spline": case(process(jr.Spline([2.5, 5], [1, 0.5, 2.0], degree=2)), knows_the_unit=True),
+    "spline, kijima": case(
+        process(jr.Spline([3], [0.2, 1.0, 4.0]), jr.KijimaII(0.5)), knows_the_unit=True
+    ),
     "bathtub": case(process(jr.Sum(early=jr.Weibull(1, 0.5), wear=jr.Weibull(3.5, 4)))),
     "initial age": case(process(jr.InitialAge(jr.Weibull(2, 0.5), 0.2), jr.Perfect()), 12.0),
     "own parts": case(process(OnlyHazard(0.2, 2.5), Shrink(0.5))),

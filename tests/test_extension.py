@@ -8,8 +8,8 @@ from own_parts import Crow, Makeham, OnlyCumulative, OnlyHazard, Shrink
 from scipy import optimize
 
 import jaxrel as jr
-from jaxrel._models.model import map_rows
 from jaxrel._models.implied import as_process
+from jaxrel._models.model import map_rows
 
 FLEET = kijima_fleet()
 

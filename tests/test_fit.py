@@ -12,6 +12,7 @@ from fleets import D1, kijima_fleet, kijima_times, with_columns
 
 import jaxrel as jr
 from benchmarks import global_maximum
+from jaxrel._core.layout import with_params
 from jaxrel._fit import host, objective
 from jaxrel._fit.batch import maximise, prepare_search
 
@@ -157,6 +158,24 @@ def test_no_proper_maximum_is_named(model, fleet, status, message):
     assert fit.status is jr.Status[status]
     assert np.isnan(list(fit.standard_errors.values())).all()
     assert str(fit.status) in str(fit)
+
+
+def test_the_spike_of_a_bathtub_at_the_last_failure_is_passed_over():
+    random = np.random.default_rng(0)
+    gaps = np.minimum(8 * random.weibull(0.6, (8, 6)), 5 * random.weibull(4, (8, 6)))
+    bathtub = jr.RepairProcess(jr.Sum(a=jr.Weibull(), b=jr.Weibull(5, 1e5)), jr.Perfect())
+    with pytest.warns(jr.FitWarning, match="spike is an artefact"):
+        fit = jr.fit(with_params(bathtub, {"b.scale": gaps.max()}), jr.Fleet.from_gaps(gaps))
+    shapes = sorted([fit.params["a.shape"], fit.params["b.shape"]])
+    assert shapes == pytest.approx([0.6, 4], rel=0.5)  # the truth, from 48 failures
+
+
+def test_a_repair_parameter_over_a_stepped_hazard_is_flagged():
+    stepped = jr.RepairProcess(jr.PiecewiseConstant([0.7]), jr.KijimaII())
+    with pytest.warns(jr.FitWarning) as caught:
+        jr.fit(stepped, FLEET)
+    assert "not smooth in q" in str(caught[-1].message)
+    assert jr.fit(stepped, FLEET, fixed=["q"]).status is jr.Status.CONVERGED
 
 
 @pytest.mark.filterwarnings("ignore:.*tied")

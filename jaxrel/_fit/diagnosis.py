@@ -82,6 +82,16 @@ def why_improper(problem: Problem, estimate: Estimate) -> list[str]:
     return [" ".join([message, *problem.model.likely_causes(problem.data)])]
 
 
+def spike_passed_over(problem: Problem, estimate: Estimate) -> list[str]:
+    higher = problem.search.polished > estimate.log_likelihood + 1e-3
+    if problem.cautions or not higher.any():
+        return []
+    return [
+        "The likelihood also rises without limit where a parameter goes to infinity, as when a "
+        "hazard piles up on the last failure. That spike is an artefact and was passed over."
+    ]
+
+
 def _moving(problem: Problem, estimate: Estimate) -> np.ndarray:
     pressed = estimate.on_bound & (np.abs(estimate.point.gradient) > 1e-9)
     return np.flatnonzero(problem.coordinates.box.free & ~pressed)

@@ -59,6 +59,8 @@ def fit(
     if problem.cautions and not status.is_proper and diagnosis.ran_to_a_bound(problem, estimate):
         raise DataError(f"No peak was found but a spike. {problem.cautions[0]}")
     alarms = diagnosis.why_improper(problem, estimate) + problem.cautions
+    alarms += diagnosis.spike_passed_over(problem, estimate)
+    alarms += model.irregularities(problem.coordinates.box.free)
     if problem.layout.has_user_code and (mistake := _mistake_at(problem, estimate.values)):
         if status.is_proper or suspicion:
             raise mistake

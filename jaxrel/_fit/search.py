@@ -18,6 +18,7 @@ from .results import Status
 OWN_START, BEST_SO_FAR, PREVIOUS_LEG = range(3)
 
 _SCOUT_STEPS, _POLISH_STEPS = 30, 200
+_SPIKE_BEYOND = 9.0
 
 
 class Route(NamedTuple):
@@ -98,7 +99,7 @@ def advance(search: Search, seen: Point, route: Route, box: Box) -> Search:
         *select(here & ~polishing, report[1:], tuple(search.scouted[1:])),
     )
     polished = jnp.where(here & polishing, point.value, search.polished)
-    score = _score(climb, route)
+    score = _score(climb, route, box)
     best, status, score = select(
         ended & polishing & (score > search.score),
         (point, climb.status, score),
@@ -131,10 +132,13 @@ def advance(search: Search, seen: Point, route: Route, box: Box) -> Search:
     )
 
 
-def _score(climb: Climb, route: Route) -> Array:
+def _score(climb: Climb, route: Route, box: Box) -> Array:
     """The value, with ties settled for a proper peak, and then for the simpler one on a bound."""
     proper = climb.status <= Status.ON_BOUND.value
-    penalty = jnp.where(proper, 0.0, jnp.where(route.spiky, 1e12, 1e-8))
+    x, slope = climb.point.x, climb.point.gradient
+    # Still rising this far out, the likelihood is unbounded: a spike, which is no estimate.
+    spike = jnp.any(box.open_ended() & (x > _SPIKE_BEYOND) & (jnp.abs(slope) > 0.1))
+    penalty = jnp.where(proper, 0.0, jnp.where(route.spiky | spike, 1e12, 1e-8))
     return climb.point.value - penalty + 1e-7 * (climb.status == Status.ON_BOUND.value)
 
 

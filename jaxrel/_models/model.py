@@ -127,6 +127,10 @@ class AbstractModel(Part):
         """Warnings that go with any fit to these data."""
         return []
 
+    def irregularities(self, free: np.ndarray) -> list[str]:
+        """Warnings that the likelihood is not smooth in the parameters marked as free."""
+        return []
+
     def likely_causes(self, data: Any) -> list[str]:
         """Features of the data that would explain a fit with no proper maximum."""
         return [] if data.n_failures else ["No failure was observed."]

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.errors import DataError, ModelError
-from .._core.layout import Layout, is_built_in, values_of
+from .._core.layout import Layout, is_built_in, parts_of, values_of
 from .._data.fleet import FAILURE, NO_EVENT, Fleet
 from .._parts.baseline import AbstractBaseline
+from .._parts.flexible import AbstractSplineBaseline, InitialAge, Sum
 from .._parts.frailty import AbstractFrailty
 from .._parts.repairs import ARI, AbstractRepair, BrownProschan, Minimal, Perfect
 from .columns import name_rows, numeric_column, refuse_rows
@@ -134,6 +135,29 @@ def tie_cautions(model: "RepairProcess", fleet: Fleet) -> list[str]:
         f"Tied failures at {name_rows(fleet, tied)} make the likelihood unbounded: it has a "
         "spike where a repair leaves no age and the hazard at age zero is infinite. The spike "
         f"is an artefact and was passed over. {WAYS_OUT_OF_TIES}"
+    ]
+
+
+def moving_corners(model: "RepairProcess", free: np.ndarray) -> list[str]:
+    """A parameter that moves failures across a jump or a corner of the hazard."""
+    if not isinstance(model.baseline, AbstractSplineBaseline | Sum | InitialAge):
+        return []
+    splines = [
+        part for part in parts_of(model.baseline) if isinstance(part, AbstractSplineBaseline)
+    ]
+    ages_are_known = Minimal | Perfect | ARI | BrownProschan
+    moving = ("repair.", "pm.") * any(not isinstance(x, ages_are_known) for x, _ in model.effects)
+    names = [
+        item.name
+        for item, is_free in zip(Layout.of(model).parameters, free, strict=True)
+        if is_free and (item.path.startswith(moving) or item.path.endswith("initial_age"))
+    ]
+    if not names or all(part.degree > 1 for part in splines):
+        return []
+    return [
+        f"The likelihood is not smooth in {', '.join(names)}, which moves failures across the "
+        "jumps or corners of the hazard. The maximum may be missed and the standard errors do not "
+        "hold. Use a Spline of degree 2 or more, or hold the parameter and compare fits."
     ]
 
 

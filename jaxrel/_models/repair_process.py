@@ -298,6 +298,9 @@ class RepairProcess(AbstractProcess):
     def cautions(self, data: Any) -> list[str]:
         return repair_checks.tie_cautions(self, data)
 
+    def irregularities(self, free: np.ndarray) -> list[str]:
+        return repair_checks.moving_corners(self, free)
+
     def likely_causes(self, data: Any) -> list[str]:
         causes = super().likely_causes(data) or self.covariates.likely_causes(data)
         return causes + repair_checks.likely_causes(self, data)

@@ -27,9 +27,11 @@ _LEVELS = dataclasses.replace(NONNEGATIVE, start=_mean_rate, size=_mean_rate)
 class AbstractSplineBaseline(AbstractBaseline):
     """A hazard that is a sum of B-splines with weights of 0 or more, and constant after them."""
 
+    degree: eqx.AbstractVar[int]
+
     @abc.abstractmethod
-    def _spline(self) -> tuple[tuple[float, ...], int, Any]:
-        """The knots from 0 on, the degree and the weights."""
+    def _spline(self) -> tuple[tuple[float, ...], Any]:
+        """The knots from 0 on, and the weight of each B-spline."""
 
     def hazard(self, t: ArrayLike) -> Array:
         return self._evaluate(t, integrated=False)
@@ -38,12 +40,12 @@ class AbstractSplineBaseline(AbstractBaseline):
         return self._evaluate(t, integrated=True)
 
     def _evaluate(self, t: ArrayLike, integrated: bool) -> Array:
-        knots, degree, weights = self._spline()
+        knots, weights = self._spline()
         # A failure on a knot belongs to the piece that ends there, whose exposure it has.
         piece = jnp.sum(jnp.asarray(t)[..., None] > np.array(knots[1:]), axis=-1)
         offset = t - jnp.asarray(knots)[piece]
         total = jnp.zeros_like(offset)
-        for coefficients in jnp.asarray(_pieces(knots, degree, integrated)) @ weights:
+        for coefficients in jnp.asarray(_pieces(knots, self.degree, integrated)) @ weights:
             total = total * offset + coefficients[piece]
         return total
 
@@ -67,19 +69,24 @@ class PiecewiseConstant(AbstractSplineBaseline):
         self.breaks = _increasing("breaks", breaks)
         self.rates = _sized("rates", rates, len(self.breaks) + 1)
 
-    def _spline(self) -> tuple[tuple[float, ...], int, Any]:
-        return (0.0, *self.breaks), 0, self.rates
+    @property
+    def degree(self) -> int:  # type: ignore[override]
+        return 0
+
+    def _spline(self) -> tuple[tuple[float, ...], Any]:
+        return (0.0, *self.breaks), self.rates
 
 
 class Spline(AbstractSplineBaseline):
-    """A smooth hazard: B-splines from age 0 to the last knot, and constant from there on.
+    """A smooth hazard: B-splines from age 0 that level off to a constant at the last knot.
 
     Parameters
     ----------
     knots
         Increasing ages above zero. Put the last near the greatest age of interest.
     weights
-        len(knots) + degree of them, in units of the hazard; all 1 by default.
+        In units of the hazard, and all 1 by default. There are len(knots) + degree - 1 of them,
+        or len(knots) + 1 for a degree of 1.
     degree
         1 for a broken line, 3 for cubic pieces.
     """
@@ -95,10 +102,12 @@ class Spline(AbstractSplineBaseline):
         if degree not in range(1, 6):
             raise ModelError(f"A spline's degree must be from 1 to 5, not {degree!r}.")
         self.knots, self.degree = _increasing("knots", knots), degree
-        self.weights = _sized("weights", weights, len(self.knots) + degree)
+        self.weights = _sized("weights", weights, len(self.knots) + max(degree - 1, 1))
 
-    def _spline(self) -> tuple[tuple[float, ...], int, Any]:
-        return (0.0, *self.knots), self.degree, self.weights
+    def _spline(self) -> tuple[tuple[float, ...], Any]:
+        # Two equal weights at the end level the curve off, so that it has no corner there.
+        last = self.weights[-1:] if self.degree > 1 else self.weights[:0]
+        return (0.0, *self.knots), jnp.concatenate([self.weights, last])
 
 
 class Sum(AbstractBaseline):
