@@ -30,7 +30,7 @@ def random_gaps(random):
     return random.permutation(np.concatenate(parts))
 
 
-def main(fleets=300):
+def main(fleets=1000):
     warnings.simplefilter("ignore", jr.FitWarning)
     beaten = 0
     for seed in range(fleets):

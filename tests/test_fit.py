@@ -11,7 +11,7 @@ import pytest
 from fleets import D1, kijima_fleet, kijima_times, with_columns
 
 import jaxrel as jr
-from benchmarks import global_maximum
+from benchmarks import global_maximum, sampled_search
 from jaxrel._core.layout import with_params
 from jaxrel._fit import host, objective
 from jaxrel._fit.batch import maximise, prepare_search
@@ -288,6 +288,14 @@ def test_a_search_that_begins_on_a_sample_ends_where_the_plain_one_does(
     quick = jr.fit(KIJIMA, fleet)
     monkeypatch.setattr(host, "_PILOT_ROWS", 10**9)
     assert quick.params == pytest.approx(jr.fit(KIJIMA, fleet).params, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", [59, 272])
+def test_a_few_odd_systems_that_the_sample_misses_keep_their_peak(seed):
+    # Five of these 512 systems put the maximum at q = 1, which the sample alone rules out.
+    fleet = jr.Fleet.from_gaps(sampled_search.random_gaps(np.random.default_rng(seed)))
+    repair = jr.KijimaII() if seed % 2 else jr.KijimaI()
+    assert jr.fit(jr.RepairProcess(jr.Weibull(), repair), fleet).params["q"] == 1
 
 
 def test_a_hundred_fleets_share_few_compilations():

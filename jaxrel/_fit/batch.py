@@ -81,9 +81,6 @@ def with_edges(setup: Setup, blocks: tuple[Block, ...]) -> Setup:
     return dataclasses.replace(setup, coordinates=setup.coordinates._replace(held=held))
 
 
-_on = with_edges
-
-
 def limits(
     setup: Setup,
     blocks: tuple[Block, ...],

@@ -22,8 +22,8 @@ from .coordinates import Coordinates
 from .newton import RUNNING, Box, Climb
 from .objective import Evaluator, Objective, unpack_point, worker_pool
 from .packing import Packing, pack
+from .pilot import Pilot
 from .results import Status
-from .route import covers, narrowed, thinned
 from .search import Route, Search
 
 _PILOT_ROWS = 1500
@@ -41,20 +41,24 @@ def run_climb(evaluate: Evaluator, x: np.ndarray, box: Box, tolerance: float, st
 
 def search_globally(objective: Objective, coordinates: Coordinates, route: Route) -> Search:
     """Search ever larger samples of the systems, each only where the last left doubt."""
-    short = last = route
+    pilot = None
     rows = _PILOT_ROWS if route.active.sum() > 1 else _PILOT_ROWS * _PILOT_GROWTH**2
     while 4 * rows <= objective.rows:
         sample = Objective(objective.layout, objective.records.sample(rows))
-        pilot = _search(sample, coordinates, short)
-        trusted = pilot.status <= Status.ON_BOUND and covers(short, pilot.best.x)
-        short = narrowed(short, pilot) if trusted else route
-        last = thinned(short, pilot) if trusted else route
+        pilot = _after(pilot, sample, coordinates, route)
         rows *= _PILOT_GROWTH
-    found = _search(objective, coordinates, last)
-    if short is route or (found.status <= Status.ON_BOUND and covers(short, found.best.x)):
-        return found
-    # The samples misled: the whole disagrees with them.
-    return _search(objective, coordinates, route)
+    return _after(pilot, objective, coordinates, route).found
+
+
+def _after(
+    pilot: Pilot | None, objective: Objective, coordinates: Coordinates, whole: Route
+) -> Pilot:
+    if pilot is not None and pilot.found.status <= Status.ON_BOUND:
+        route = pilot.next_route()
+        found = _search(objective, coordinates, route)
+        if pilot.foresaw(found, objective.rows):
+            return Pilot(route, found, objective.rows)
+    return Pilot(whole, _search(objective, coordinates, whole), objective.rows)
 
 
 def _search(objective: Objective, coordinates: Coordinates, route: Route) -> Search:

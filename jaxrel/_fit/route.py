@@ -4,13 +4,10 @@ import numpy as np
 
 from .._core.layout import Layout
 from .coordinates import Coordinates
-from .search import BEST_SO_FAR, OWN_START, PREVIOUS_LEG, Route, Search
+from .search import BEST_SO_FAR, OWN_START, PREVIOUS_LEG, Route
 
 # Nodes beyond a parameter's usual range, as multiples of that range.
 _BEYOND = np.array([0.02, 0.06, 0.15, 0.3, 0.6, 1.2, 2.5, 5, 10])
-# A node this far below the best on a sample of the data is no contender on all of it.
-_RULED_OUT = 12.0
-_IMPLAUSIBLE = 4.0
 
 
 def sweeps_of(layout: Layout, coordinates: Coordinates) -> dict[int, np.ndarray]:
@@ -59,56 +56,3 @@ def plan_route(starts: np.ndarray, sweeps: dict[int, np.ndarray], spiky: bool) -
         route.source[first], route.follows[first] = BEST_SO_FAR, False
         first = span.stop
     return route
-
-
-def narrowed(route: Route, pilot: Search) -> Route:
-    """The legs that a search on a sample of the data could not rule out, started from its ends."""
-    swept = route.sweeps.any(axis=1)
-    reached = np.fmax(pilot.scouted.value, pilot.polished)
-    active = route.active & route.polishable & (reached > pilot.best.value - _RULED_OUT)
-    if not swept.any():
-        # Starts that met on one peak need only one of them to go on.
-        _, distinct = np.unique(np.round(np.where(active, reached, np.inf), 1), return_index=True)
-        active &= np.isin(np.arange(len(active)), distinct)
-    continued = route.follows & np.roll(active, 1)
-    return route._replace(
-        starts=np.where(pilot.scouted.settled[:, None], pilot.scouted.x, route.starts),
-        source=np.where(continued, PREVIOUS_LEG, OWN_START),
-        active=active,
-    )
-
-
-def thinned(route: Route, pilot: Search) -> Route:
-    """Of a narrowed route, only the pilot's summit and the ends, if all else rises towards it.
-
-    Peaks too narrow for a sample to show lie at the ends of a sweep, so an end that the sample
-    finds plausible keeps the whole route.
-    """
-    scouted, swept = pilot.scouted, route.sweeps.any(axis=1)
-    nodes = route.active & swept
-    ends = nodes & ~(route.follows & np.roll(route.follows, -1))
-    ahead = route.sweeps @ pilot.best.x - route.node
-    with np.errstate(invalid="ignore"):
-        rising = scouted.settled & (scouted.slope * ahead > -0.05)
-    other_summits = route.active & (pilot.polished < pilot.best.value - 0.01)
-    plausible = scouted.value > pilot.best.value - _IMPLAUSIBLE
-    if not nodes.any() or np.any(nodes & ~rising | ends & plausible | other_summits):
-        return route
-    summit = np.arange(len(nodes)) == np.argmax(np.where(nodes, scouted.value, -np.inf))
-    return route._replace(
-        starts=np.where(summit[:, None], pilot.best.x, route.starts),
-        source=np.full_like(route.source, OWN_START),
-        holds=route.holds & ~summit[:, None],
-        active=summit | ends,
-    )
-
-
-def covers(route: Route, x: np.ndarray) -> bool:
-    """Whether, on every sweep, x lies next to a node that the route scouts."""
-    for index in np.flatnonzero(route.sweeps.any(axis=0)):
-        legs = np.flatnonzero(route.sweeps[:, index])
-        legs = legs[np.argsort(route.node[legs])]
-        above = np.searchsorted(route.node[legs], x[index])
-        if not route.active[legs[max(above - 1, 0) : above + 1]].any():
-            return False
-    return True

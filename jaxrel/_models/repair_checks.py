@@ -178,6 +178,3 @@ def likely_causes(model: "RepairProcess", fleet: Fleet) -> list[str]:
     if not model.is_poisson and type(model.baseline).__name__ == "Exponential":
         causes.append("Under a constant hazard the virtual age makes no difference.")
     return causes
-
-
-_require = require_part
