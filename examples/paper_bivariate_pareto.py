@@ -53,7 +53,9 @@ def draw(fit):
         (line,) = right.semilogx(times, band.estimate, label=f"{name}, with 95% limits")
         right.fill_between(times, band.lower, band.upper, color=line.get_color(), alpha=0.2)
         shares = np.mean(lives(pairs.x, pairs.y)[:, None] > times, axis=0)
-        right.step(times, shares, ":", color=line.get_color(), label=f"{name}, natural")
+        right.step(
+            times, shares, ":", where="mid", color=line.get_color(), label=f"{name}, natural"
+        )
     right.set(xlabel="mission time", ylabel="reliability")
     left.legend()
     right.legend()

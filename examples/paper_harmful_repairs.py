@@ -60,8 +60,11 @@ def simulation_study(windows, replicates):
     errors = pd.concat(tables, names=["window (years)"])
     axes = figure(1, 2)
     for ax, column in zip(axes, ["mse", "relative_squared_error"], strict=True):
-        errors[column].unstack().plot(ax=ax, logy=True, marker="o", xticks=list(windows))
+        errors[column].unstack().plot(
+            ax=ax, logy=True, marker="o", xticks=list(windows), legend=False
+        )
         ax.set_ylabel({"mse": "mean squared error"}.get(column, "relative squared error"))
+    axes[1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
     save(axes[0], "harmful_repairs")
 
 

@@ -23,9 +23,15 @@ TABLE_6 = {
 
 def fit_plane(degree, end=None):
     """A fit to Plane 7914 with the published degrees, or with one degree for all repairs."""
-    table = datasets.plane7914().to_frame()
-    table = table if degree is None else table.assign(degree=degree)
-    return jr.fit(MODEL, jr.Fleet.from_frame(table, end=end))
+    fleet = jr.Fleet.from_frame(datasets.plane7914().to_frame(), end=end)
+    if degree is None:
+        return jr.fit(MODEL, fleet)
+    return jr.fit(jr.RepairProcess(jr.Weibull(), jr.KijimaII()), fleet, fixed={"q": degree})
+
+
+def figures(fit):
+    found = {name: fit.params[name] for name in fit.free}
+    return found | {"MSD": mean_squared_distance(fit), "loglik": fit.log_likelihood}
 
 
 def fitted_probabilities(fit):
@@ -54,24 +60,26 @@ def draw_distribution(fit, title, ax):
 
 def plane():
     fits = {name: fit_plane(degree) for name, (degree, *_) in TABLE_6.items()}
-    rows, axes = {}, figure(2, 2).ravel()
-    for (name, fit), ax in zip(fits.items(), axes, strict=True):
-        found = fit.params | {"MSD": mean_squared_distance(fit), "loglik": fit.log_likelihood}
-        for (what, value), published in zip(found.items(), TABLE_6[name][1:], strict=True):
+    rows, later, axes = {}, {}, figure(2, 2).ravel()
+    for (name, (degree, *printed)), ax in zip(TABLE_6.items(), axes, strict=True):
+        longer = figures(fit_plane(degree, end=1549.0))
+        for (what, value), published in zip(figures(fits[name]).items(), printed, strict=True):
             rows[f"{name}: {what}"] = published, value
-        draw_distribution(fit, name, ax)
+            if degree is not None and what != "MSD":
+                later[f"{name}: {what}"] = published, longer[what]
+        draw_distribution(fits[name], name, ax)
     side_by_side("Table 6, Plane 7914", rows)
-    later = {name: fit_plane(TABLE_6[name][0], end=1549.0) for name in list(TABLE_6)[1:]}
-    rows = {
-        f"{name}: {what}": (TABLE_6[name][index], value)
-        for name, fit in later.items()
-        for index, (what, value) in zip(
-            (1, 2, 4), [*fit.params.items(), ("loglik", fit.log_likelihood)], strict=True
-        )
-    }
-    side_by_side("With 10 more hours of observation, which explains the stray numbers", rows)
+    side_by_side("With 10 more hours of observation, which explains the stray numbers", later)
     show("The data prefer none of the four", jr.compare(fits)[["log_likelihood", "aic", "weight"]])
     save(axes[0], "observed_degrees_plane")
+
+
+def one_history():
+    """Figures 1 and 2, on the data of Example 1."""
+    ax, fleet = figure(1, 2), datasets.kijima_example()
+    jr.plot.virtual_age(MODEL, fleet, ax=ax[0])
+    jr.plot.intensity(MODEL, fleet, ax=ax[1])
+    save(ax[0], "observed_degrees_history")
 
 
 def regions(full):
@@ -115,6 +123,7 @@ def extensions():
 
 if __name__ == "__main__":
     full = wants_full(__doc__)
+    one_history()
     plane()
     regions(full)
     simulation_study(full)

@@ -97,7 +97,7 @@ def test_observed_degree_fits(reference, example):
     paper = example("paper_observed_degrees")
 
     def figures(fit):
-        estimates = [*fit.params.values(), *fit.standard_errors.values()]
+        estimates = [by[name] for by in (fit.params, fit.standard_errors) for name in fit.free]
         found = dict(zip(["alpha", "beta", "alpha_se", "beta_se"], estimates, strict=True))
         found["msd"] = paper.mean_squared_distance(fit)
         return found | {"loglik": fit.log_likelihood, "information": fit.information}

@@ -1,5 +1,6 @@
 """Many data sets of one design as stacked blocks, in a few shapes that compile once."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,8 +10,9 @@ import numpy as np
 from .._data.fleet import NO_EVENT
 from .._data.history import Block, History, Records, round_up
 
-# Splitting a block costs a longer program and a sort, so it must save this much padding.
-_CELLS_WORTH_A_TIER = 1024
+# Each further block is compiled anew, which takes seconds, so it must save this much padding.
+_CELLS_WORTH_A_TIER, _FACTOR_WORTH_A_TIER = 1024, 1.75
+_MOST_SPLITS = 3
 
 
 class Tier(NamedTuple):
@@ -22,19 +24,24 @@ class Tier(NamedTuple):
 
 def choose_tiers(lengths: np.ndarray, split: bool) -> tuple[Tier, ...]:
     """A shape that holds every pilot data set, given their (replicates, systems) lengths."""
-    longest = -np.sort(-lengths).min(axis=0)
-    count, tiers, first = len(longest), list[Tier](), 0
-    worthwhile = max(_CELLS_WORTH_A_TIER, longest.sum() // 4)
-    rows = _enough_for(lengths.max(axis=1))
-    for rank in 4 ** np.arange(1, 16) if split else ():
-        if rank >= count:
-            break
+    longest, count = -np.sort(-lengths).min(axis=0), lengths.shape[1]
+    first = _enough_for(lengths.max(axis=1))
+    ranks = [4**power for power in range(1, 16) if split and 4**power < count]
+
+    def tiers(splits: tuple[int, ...]) -> tuple[Tier, ...]:
         # Other data sets will have a few more long systems than any pilot had.
-        fewer = round_up(longest[3 * rank // 4])
-        if (rows - fewer) * (count - rank) > worthwhile:
-            tiers.append(Tier(rows, int(rank - first)))
-            rows, first = fewer, rank
-    return (*tiers, Tier(rows, int(count - first)))
+        rows = [first, *(round_up(longest[3 * rank // 4]) for rank in splits)]
+        return tuple(map(Tier, rows, np.diff([0, *splits, count]).tolist()))
+
+    def cost(tiers: tuple[Tier, ...]) -> float:
+        return (cells(tiers) + _CELLS_WORTH_A_TIER) * _FACTOR_WORTH_A_TIER ** len(tiers)
+
+    choices = (itertools.combinations(ranks, size) for size in range(_MOST_SPLITS + 1))
+    return min(map(tiers, itertools.chain(*choices)), key=cost)
+
+
+def cells(tiers: tuple[Tier, ...]) -> int:
+    return sum(tier.rows * tier.lanes for tier in tiers)
 
 
 def _enough_for(longest: np.ndarray) -> int:

@@ -11,7 +11,7 @@ from .._core.devices import in_batches, map_leading, on_cpu
 from .._data.history import Block, Records
 from .._models.model import AbstractModel
 from .._simulation.keys import generator, whole_number
-from .packing import Tier, choose_tiers, stacked
+from .packing import Tier, cells, choose_tiers, stacked
 from .refits import Refit
 from .source import Source
 
@@ -48,9 +48,9 @@ def over_simulations(
     replicates = whole_number("replicates", replicates)
     lengths = source.trial.lengths[source.trial.simulated]
     shapes = [choose_tiers(lengths, task.splits) for task in tasks]
-    cells = min(sum(tier.rows * tier.lanes for tier in tiers) for tiers in shapes)
-    chunk = chunk_size(cells, chunk)
-    batch = chunk * int(np.clip(_BATCH_CELLS // (cells * chunk), 1, 8))
+    size = min(map(cells, shapes))
+    chunk = _chunk_size(size, chunk)
+    batch = chunk * int(np.clip(_BATCH_CELLS // (size * chunk), 1, 8))
 
     def work(indices: np.ndarray) -> Replicates:
         drawn = source.draw(words, indices)
@@ -63,13 +63,13 @@ def over_simulations(
     return in_batches(work, replicates, batch, progress, first=chunk)
 
 
-def chunk_size(cells: int, asked: int | None) -> int:
+def _chunk_size(size: int, asked: int | None) -> int:
     """How many data sets to fit at once. A batched Newton loop waits for its slowest member."""
     devices = jax.local_device_count()
     if asked is not None:
         return -(-whole_number("chunk", asked) // devices) * devices
     budget, most = (_CHUNK_CELLS, 32) if on_cpu() else (_CHUNK_CELLS_ON_A_GPU, 4096)
-    return devices * min(most, 1 << (max(budget // cells, 1).bit_length() - 1))
+    return devices * min(most, 1 << (max(budget // size, 1).bit_length() - 1))
 
 
 def _on_each(function: Statistic, records: Records, tiers: tuple[Tier, ...], chunk: int) -> Any:
@@ -115,7 +115,7 @@ def over_resamples(
 ) -> Any:
     """The refits of data sets made by drawing systems with replacement."""
     blocks, systems = tuple(records.blocks()), len(records.lengths)
-    chunk = chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
+    chunk = _chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
     blocks = jax.device_put(blocks) if jax.device_count() == 1 else blocks
 
     def work(indices: np.ndarray) -> Any:
