@@ -292,7 +292,8 @@ def test_alternating_study(reference, example):
     for symbol, name in {"alpha": "scale", "beta": "shape"}.items():
         for what in "mean", "variance":
             gaps.add((what, name), tree[what][symbol], table.loc[name, what])
-        gaps.add(("mse", name), tree["mse_table_1"][symbol]["s=1000"], table.loc[name, "mse"])
+        for runs, cell in tree["mse_table_1"][symbol].items():
+            gaps.add(("mse", name, runs), cell, table.loc[name, "mse"])
     gaps.add("failures", tree["failures"], study.failures.mean())
     gaps.add("their variance", tree["failures_variance"], study.failures.var(ddof=1))
     gaps.check()
@@ -310,8 +311,10 @@ def test_observed_degree_study(reference, example):
     table = study.summary()
     for symbol, name in {"alpha": "scale", "beta": "shape"}.items():
         for what in "mean", "variance":
-            gaps.add((what, name), tree["table_4"][f"{symbol}_{what}"], table.loc[name, what])
-        gaps.add(("mse", name), tree["table_3_mse"][symbol]["s=1000"], table.loc[name, "mse"])
+            for part in "table_2", "table_4":
+                gaps.add((part, what, name), tree[part][f"{symbol}_{what}"], table.loc[name, what])
+        for runs, cell in tree["table_3_mse"][symbol].items():
+            gaps.add(("mse", name, runs), cell, table.loc[name, "mse"])
     gaps.add("failures", tree["failures"], study.failures.mean())
     early = jr.simulate(model, jr.Design(REPLICATES, 10), key=1).n_failures / REPLICATES
     gaps.add("failures by 10", tree["failures_by_time_10"], early)
@@ -382,6 +385,10 @@ def test_sheu_griffith_bias_and_mse(reference, example):
             for label, cell in row[symbol].items():
                 what, name = label.split("_")
                 gaps.add((setting, symbol, label), cell, table.loc[(estimator, NAMES[name]), what])
+            exact = reference["004"]["mc_bias_mse"]["exact_for_p"][str(setting[1])][symbol]
+            for what, value in exact.items():
+                found = table.loc[(estimator, "p")]
+                assert abs(found[what] - value) < 4 * found[f"{what}_se"], (setting, symbol, what)
     gaps.check()
 
 
