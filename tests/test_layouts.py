@@ -293,6 +293,9 @@ def test_an_unknown_option_is_refused():
     [
         ({"system": ["a", "A", "a", "b"]}, "'a' and 'A' were read as different systems"),
         ({"system": ["07", "7", "07", "8"]}, "'07' and '7'"),
+        ({"system": ["\uff11", "1", "\uff11", "2"]}, "were read as different systems"),
+        ({"z": ["1.5 kg", "2 kg", "2 kg", "3 kg"]}, "read as categories"),
+        ({"z": ["$1", "£2", "2", "3"]}, "read as categories"),
         ({"z": ["1.5", "2", "#DIV/0!", "3"]}, "row 3 holds '#DIV/0!'"),
         ({"z": ["North", "north", "North", "South"]}, "'north' was read as 'North'"),
         ({"entry_age": [1, 1, 1, 0]}, "entry='entry_age'"),
@@ -304,6 +307,21 @@ def test_what_may_be_a_slip_is_mentioned(changes, message):
     with pytest.warns(UserWarning, match=message) as caught:
         read(PLAIN | changes)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "costs",
+    [["$1,200.50", "-$5.00", "$0.25", ""], ["1.200,50\xa0€", "-5,00 €", "0,25 €", ""]],
+)
+def test_amounts_of_one_currency_are_numbers(costs):
+    found = read(PLAIN | {"cost": costs}).columns["cost"]
+    np.testing.assert_array_equal(found, [1200.5, -5, 0.25, np.nan])
+
+
+@pytest.mark.parametrize("missing", ["#N/A", "#REF!", "#DIV/0!", "nan", "n/a", "NULL"])
+def test_a_failed_lookup_never_becomes_a_system(missing):
+    with pytest.raises(jr.DataError, match=r"ow 3: .* missing id"):
+        jr.read_csv(f"system,time\n#1,1\n{missing},2\n".encode())
 
 
 def test_other_columns_are_numbers_or_categories():

@@ -68,7 +68,7 @@ def test_a_western_code_page_is_read_with_a_warning():
     assert jr.read_csv(CLEAN.encode("cp1252"), encoding="cp1252") == FLEET
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Насос", "cp1251"), ("ポンプ", "cp932")])
+@pytest.mark.parametrize(("name", "encoding"), [("Фильтр", "cp1251"), ("ポンプ", "cp932")])
 def test_other_code_pages_must_be_named(name, encoding):
     data = CLEAN.replace("Pé", name).encode(encoding)
     with pytest.raises(jr.DataError, match=r"Line 2 is not UTF-8.*encoding="):
@@ -177,7 +177,7 @@ def test_workbook_with_a_title_and_a_sheet_of_notes():
 
 def test_two_tables_need_a_sheet():
     data = workbook(north=LOG, south=[*LOG, [None, "B", "x", "end"]])
-    with pytest.raises(jr.DataError, match="'north', 'south'. Choose one with sheet="):
+    with pytest.raises(jr.DataError, match=r"'north', 'south'\. Choose one with sheet="):
         jr.read_csv(data)
     assert jr.read_csv(data, sheet="North") == FLEET
     with pytest.raises(jr.DataError, match="System 'B', row 8"):

@@ -51,6 +51,14 @@ def _plain(text: str) -> str:
     )
 
 
+def _without_currency(lines: str) -> str:
+    """Amounts as a spreadsheet saves them, such as -$5.00 or 5,00 €, if all are in one currency."""
+    signs = [re.escape(sign) for sign in "$€£¥₹" if sign in lines]
+    if len(signs) != 1:
+        return lines
+    return re.sub(rf"(?m)^(-?){signs[0]} ?(?=[-\d.,])|(?<=\d) ?{signs[0]}$", r"\1", lines)
+
+
 def _number_readings(column: Column) -> Readings:
     if "" not in column.texts and (digits := "".join(column.texts)).isascii() and digits.isdigit():
         return dict.fromkeys(_NUMBER_LINES, np.array(column.texts, dtype=np.float64))
@@ -59,7 +67,7 @@ def _number_readings(column: Column) -> Readings:
     texts = ["nan" if text.lower() in _MISSING else _plain(text) for text in column.texts]
     for i in typed:
         texts[i] = "nan"
-    lines = "\n".join([*texts, ""])
+    lines = _without_currency("\n".join([*texts, ""]))
     readings: Readings = {}
     for decimal, pattern in _NUMBER_LINES.items():
         match = pattern.match(lines)
@@ -235,9 +243,9 @@ class CellReader:
     def _conventions_shown(self, read: Callable[[Column], Readings], option: str) -> set[str]:
         shown = set(self.table.decimal or "")
         for column in self.table.columns:
-            if column is self.table.system:
+            if column is self.table.system or column.cells.dtype.kind != "O":
                 continue
-            if column.cells.dtype.kind == "O" and looks_like_dates(column) == (option != "decimal"):
-                if len(possible := _possible(read(column))) == 1:
-                    shown |= possible.keys()
+            alike = looks_like_dates(column) == (option != "decimal")
+            if alike and len(possible := _possible(read(column))) == 1:
+                shown |= possible.keys()
         return shown

@@ -13,7 +13,7 @@ from .table import Column
 
 # `Fleet.to_frame` writes these names, or `Fleet.from_frame` would give them a part.
 _OWN_NAMES = ("system", "time", "event", "entry", "end")
-_NUMERIC = re.compile(r"[+-]?[\d.,]*\d(e[+-]?\d+)?", re.IGNORECASE)
+_NUMERIC = re.compile(r"[+-]?[\d.,]*\d(e[+-]?\d+)?( ?%| [^\W\d]{1,4})?", re.IGNORECASE)
 _ZERO_PADDED = re.compile(r"0\d+")
 
 

@@ -31,11 +31,13 @@ _SYNONYMS = {
 }
 _NOT_LABELS = re.compile(r"[\W\d_]*|#.*|n/?a|nan|null|none|true|false|yes|no|y|n")
 _INTEGER_LINES = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})\n)*+")
+_NOT_AN_ID = re.compile(r"\n(#(?:N/A|[A-Z/0]+[!?])|nan|NaN|[nN]/[aA]|null|NULL|None|<NA>)(?=\n|$)")
 _TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
 
 
 def label_key(label: Any) -> str:
     text = unicodedata.normalize("NFKC", cell_text(label)).lower().rstrip(". ")
+    text = text.replace("\N{MINUS SIGN}", "-")
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
 
 
@@ -194,9 +196,17 @@ def _check_text_ids(table: Table, column: Column) -> None:
     ):
         table.fail(len(table.rows) - 1, "this looks like a row of totals. Remove or rename it.")
     joined = "\n".join(["", *texts])
-    if joined in (joined.lower(), joined.upper()) and " " not in joined and "\n0" not in joined:
+    if missing := _NOT_AN_ID.search(joined):
+        table.fail(
+            column.first_with(texts.index(missing[1])),
+            f"{quoted(missing[1])} in column {quoted(column.name)} stands for a missing id. Name "
+            "the system, or remove the row.",
+        )
+    one_case = joined.isascii() and joined in (joined.lower(), joined.upper())
+    if one_case and " " not in joined and "\n0" not in joined:
         return
-    keys = re.sub(r"\n0+", "\n", joined.lower().replace(" ", "")).split("\n")[1:]
+    alike = unicodedata.normalize("NFKC", joined).lower().replace(" ", "")
+    keys = re.sub(r"\n0+", "\n", alike).split("\n")[1:]
     if len(set(keys)) == len(keys):
         return
     spellings: dict[str, str] = {}
