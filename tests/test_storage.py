@@ -233,7 +233,8 @@ def test_damage_is_never_read_as_another_fit(fit, path):
     assert refused > 250
 
 
-def test_line_ends_and_a_byte_order_mark_are_no_damage(path):
-    jr.save(FLEET, path)
-    path.write_bytes(path.read_text().replace("\n", "\r\n").encode("utf-8-sig"))
-    assert jr.load(path) == FLEET
+def test_line_ends_key_order_and_a_byte_order_mark_are_no_damage(fit, path):
+    jr.save(fit, path)
+    text = json.dumps(json.loads(path.read_text()), indent=4, sort_keys=True, ensure_ascii=False)
+    path.write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
+    assert repr(jr.load(path)) == repr(fit)

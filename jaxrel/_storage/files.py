@@ -21,8 +21,9 @@ _SAVED = (eqx.Module, *(record.cls for record in RECORDS.values()))
 
 
 def _checksum(content: Any) -> str:
-    """Of the content alone, so that line ends and indentation may change on the way."""
-    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+    """Of the content alone, so that spacing and the order of keys may change on the way."""
+    text = json.dumps(content, separators=(",", ":"), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 @double_precision

@@ -53,8 +53,7 @@ def _covariate_entries(covariates: Covariates) -> dict[str, Any]:
         values = [covariates[term] for term in column.terms]
         if column.levels is None:
             return {"coefficient": values[0], "origin": column.origin}
-        levels = dict(zip(column.levels, values, strict=True))
-        return {"levels": levels, "reference": column.reference}
+        return {"levels": [*column.levels], "coefficients": values, "reference": column.reference}
 
     return {"columns": [{"name": column.name} | entry(column) for column in covariates.columns]}
 
@@ -64,7 +63,7 @@ def _covariates(columns: list[dict[str, Any]]) -> Covariates:
     for entry in columns:
         if "levels" in entry:
             built.append(Column(entry["name"], tuple(entry["levels"]), entry["reference"]))
-            values = list(entry["levels"].values())
+            values = entry["coefficients"]
         else:
             built.append(Column(entry["name"], origin=entry["origin"]))
             values = [entry["coefficient"]]

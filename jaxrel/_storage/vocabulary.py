@@ -18,8 +18,19 @@ TYPE = "@type"  # an object with this key is more than a dict
 OWN = "@own"  # marks a class or function of the user's, which `load` must be given
 ITSELF = "@itself"  # marks a function, as opposed to an instance of a class
 
-_ACTIVATIONS = "celu elu gelu identity leaky_relu relu selu sigmoid silu softplus".split()
-_LAYERS = "LayerNorm Lambda Linear MLP Sequential".split()
+_ACTIVATIONS = [
+    "celu",
+    "elu",
+    "gelu",
+    "identity",
+    "leaky_relu",
+    "relu",
+    "selu",
+    "sigmoid",
+    "silu",
+    "softplus",
+]
+_LAYERS = ["LayerNorm", "Lambda", "Linear", "MLP", "Sequential"]
 
 
 @functools.cache
