@@ -12,11 +12,20 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
-BASELINES = (
-    "Weibull PowerLaw Exponential Gompertz Chen BurrXII ParetoII Gamma GeneralizedGamma "
-    "LogNormal LogLogistic"
-).split()
-REPAIRS = "Minimal Perfect KijimaI KijimaII ARA ARI Geometric BrownProschan".split()
+BASELINES = [
+    "Weibull",
+    "PowerLaw",
+    "Exponential",
+    "Gompertz",
+    "Chen",
+    "BurrXII",
+    "ParetoII",
+    "Gamma",
+    "GeneralizedGamma",
+    "LogNormal",
+    "LogLogistic",
+]
+REPAIRS = ["Minimal", "Perfect", "KijimaI", "KijimaII", "ARA", "ARI", "Geometric", "BrownProschan"]
 
 
 def _one_of(names: Sequence[str]) -> Callable[[str], str]:

@@ -97,6 +97,13 @@ def test_the_report_holds_what_reading_warned_of(run):
     assert "runs on for 7 " in page
 
 
+def test_a_label_that_may_be_a_failure_is_pointed_out(run):
+    Path("leak.csv").write_text("time,event\n1,failure\n2,leak\n3,service\n4,failure\n")
+    err = run("fit", "leak.csv", "--baseline", "exponential")[2]
+    assert ("--label leak=failure" in err, "service" in err) == (True, False)
+    assert not run("fit", "leak.csv", "--baseline", "exponential", "--pm", "leak=minimal")[2]
+
+
 def test_no_proper_maximum_has_a_status_of_its_own(run):
     Path("one.csv").write_text("system,time,event\n1,40,end\n2,70,end\n3,100,failure\n")
     status, out, _ = run("fit", "one.csv", *POWER_LAW, "--json")

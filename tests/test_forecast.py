@@ -26,6 +26,16 @@ class BarePowerLaw(jr.AbstractModel):
         return jnp.sum(history.failed * jnp.log(rate)) - (history.time[-1] / self.scale) ** 2
 
 
+class BareRenewals(jr.AbstractModel):
+    """It takes every gap for a whole life, which is right only if no gap is cut in two."""
+
+    scale: float = jr.positive(5.0)
+
+    def system_log_likelihood(self, history):
+        rate = 2 * jnp.where(history.failed, history.gap, 1.0) / self.scale**2
+        return jnp.sum(history.failed * jnp.log(rate) - (history.gap / self.scale) ** 2)
+
+
 def test_a_poisson_process_is_forecast_exactly():
     found, means = jr.forecast(POISSON, FLEET, horizon=6), hazard_between(NOW, NOW + 6)
     total, systems, periods = found.total, found.by_system(), found.by_period()
@@ -66,11 +76,11 @@ def test_leyp_in_closed_form_agrees_with_its_simulation():
     assert simulated.total.standard_error == pytest.approx(closed.total.standard_error, rel=0.05)
 
 
-def kijima_futures(ages, horizon, rng, runs=40_000):
+def kijima_futures(ages, horizon, rng, q=0.6, runs=40_000):
     age, left, count = np.tile(ages, (runs, 1)), np.full((runs, len(ages)), float(horizon)), 0
     while (left > 0).any():
         reached = np.sqrt(age**2 + 25 * rng.exponential(size=age.shape))
-        left, age = left - (reached - age), 0.6 * reached
+        left, age = left - (reached - age), q * reached
         count = count + (left > 0)
     return count
 
@@ -115,11 +125,14 @@ def test_future_covariates_replace_the_last_ones():
     assert heavier.total.estimate == pytest.approx(4 * plain)
 
 
-def test_a_bare_log_likelihood_is_enough():
-    found = jr.forecast(BarePowerLaw(), FLEET, horizon=2, periods=2, replicates=256)
-    means = hazard_between(NOW, NOW + 2)
-    assert_allclose(found.by_system().estimate, means)
-    assert abs(found.draws[:, -1].mean() - means.sum()) < 4 * np.sqrt(means.sum() / 256)
+def test_a_bare_log_likelihood_is_enough_and_its_open_gap_goes_on():
+    renewals, ages = jr.RepairProcess(WEIBULL, jr.Perfect()), np.array([1, 0, 6])
+    times = [1, 3.5, 7, 9.5]
+    assert_allclose(*(jr.fitted_mcf(x, FLEET, times=times) for x in (BareRenewals(), renewals)))
+    found = jr.forecast(BareRenewals(), FLEET, horizon=2, periods=2, replicates=256)
+    assert_allclose(found.ranking().risk.sort_index(), -np.expm1(-hazard_between(ages, ages + 2)))
+    counts = kijima_futures(ages, 2, np.random.default_rng(0), q=0.0).sum(axis=1)
+    assert abs(found.draws[:, -1].mean() - counts.mean()) < 4 * counts.std() / np.sqrt(256)
 
 
 def test_a_system_that_may_never_fail_again():

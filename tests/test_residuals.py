@@ -102,6 +102,13 @@ def test_a_wrong_repair_and_a_wrong_baseline_are_found(method):
     assert np.mean(p_values(bathtub, 8, 39, method=method, clock="ages") <= 0.05) > 0.8
 
 
+def test_coarse_rounding_is_pointed_out():
+    table = jr.simulate(POISSON, jr.Design(systems=8, failures=12), key=0).to_frame()
+    fleet = jr.Fleet.from_frame(table.assign(time=np.ceil(table["time"])), ties="keep")
+    with pytest.warns(jr.FitWarning, match="Rounding"):
+        jr.goodness_of_fit(jr.fit(POISSON, fleet), replicates=39)
+
+
 def test_what_cannot_be_tested_is_refused():
     with pytest.raises(jr.ModelError, match="needs a fit"):
         jr.goodness_of_fit(POISSON)

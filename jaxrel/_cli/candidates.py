@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import re
 import warnings
 from typing import Any
 
@@ -11,12 +12,15 @@ from .. import _parts as parts
 from .._core.errors import DataError, FitWarning, ModelError
 from .._data.fleet import Fleet
 from .._data.labels import label_key
-from .._data.names import listed
+from .._data.names import listed, quoted
+from .._data.notices import notify
 from .._fit import Fit, fit
 from .._models import RepairProcess
 from .._report.tables import best_of
 
 _USUAL_REPAIRS = ("Minimal", "Perfect", "KijimaI", "KijimaII")
+# The library refuses a label that has no effect. Here each gets one, so a doubtful one is named.
+_PLANNED = re.compile(r"^pm|prevent|maint|service|overhaul|planned|scheduled|inspect")
 _FRAILTIES = {"gamma": parts.GammaFrailty, "lognormal": parts.LogNormalFrailty}
 
 
@@ -61,6 +65,14 @@ def _models(fleet: Fleet, arguments: argparse.Namespace) -> dict[str, RepairProc
     if unknown := [label for label in effects if label not in (None, *fleet.maintenance)]:
         known = listed(fleet.maintenance) or "none"
         raise DataError(f"--pm names {listed(unknown)}, but the types of maintenance are {known}.")
+
+    vouched = {*effects, *(label_key(meaning) for _, meaning in arguments.label)}
+    for label in fleet.maintenance:
+        if not ({None, label} & vouched or _PLANNED.search(label)):
+            notify(
+                f"Rows labelled {quoted(label)} were taken as preventive maintenance. If they are "
+                f"failures, pass labels={{{quoted(label)}: 'failure'}}; --pm confirms them."
+            )
 
     def model(baseline: str, repair: str) -> RepairProcess:
         # At a constant rate, taking age away changes nothing.

@@ -108,7 +108,7 @@ def _fit(arguments: argparse.Namespace, warned: Warnings) -> int:
             horizon=arguments.horizon,
             level=arguments.level,
             method=arguments.method,
-            unit=arguments.unit,
+            unit=arguments.unit or ("days" if arguments.in_service else None),
             key=arguments.key,
             notices=(*about_data, *tables.not_fitted(refused)),
         )

@@ -24,6 +24,7 @@ _PHRASES = {
     "system=False": "--one-system",
     "event=False": "--all-failures",
     "RepairProcess(..., unobserved=...)": "--unobserved",
+    "merge tied rows when reading the table": "merge tied rows with --ties merge",
     ", and fleet.ties() lists them": "",
     "a column, a date or a dict by system": "a column or a date",
     "one value, or a dict by system": "or one value",
@@ -50,6 +51,7 @@ def for_shell(message: str) -> str:
         name = "label" if match[1] == "labels" else match[1].replace("_", "-")
         return f"--{name} {match[2] or ''}".rstrip()
 
+    message = re.sub(r'(?:interval\(\.\.\., )?method="(\w+)"\)?', r"--method \1", message)
     message = re.sub(rf"(?:labels=)?\{{({_TEXT}): ({_TEXT}|None)\}}", label, message)
     return re.sub(rf"(?<![\w'-])(?<!--label )({_OPTIONS})=({_TEXT})?", option, message)
 

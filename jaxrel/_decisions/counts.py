@@ -1,12 +1,11 @@
 """The predictive law of further failures: in closed form where there is one, else simulated."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import FitWarning
+from .._core.errors import warn
 from .._simulation.keys import generator, substream
 from . import walks
 from .futures import MOST_STEPS, Futures
@@ -74,11 +73,9 @@ def predict(
         by_system[:, systems] = mean, counts.deviation, *counts.quantiles(probabilities)
         draws += summed
     if lost := np.count_nonzero(np.isinf(draws[:, -1])):
-        warnings.warn(
+        warn(
             f"In {lost:,} of {replicates:,} futures a system's failures ran away or could not be "
             "computed. Those count as infinite, so upper limits err on the high side.",
-            FitWarning,
-            stacklevel=4,
         )
     mean = draws.mean(axis=0) if averaged else means.sum(axis=0)
     # A sum of negative binomials is not one.

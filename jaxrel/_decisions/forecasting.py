@@ -2,14 +2,13 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.errors import FitWarning, ModelError
+from .._core.errors import ModelError, warn
 from .._core.precision import double_precision
 from .._data.fleet import Fleet
 from .._data.names import counted
@@ -295,11 +294,9 @@ def forecast(
     futures, ages = outlook.futures(times[-1]), fleet.end[:, None] + times
     prediction = predict(source, futures, ages, outlook.closed, replicates, probabilities)
     if not prediction.cumulative.mean[-1]:
-        warnings.warn(
+        warn(
             "No system can fail again under this model. If each record ends in a replacement, "
             "give the model renews=True to forecast the new units.",
-            FitWarning,
-            stacklevel=3,
         )
     how = "closed form" if outlook.closed else f"{replicates:,} simulated futures"
     return Forecast(times, level, f"{how}; {source.uncertainty}", prediction, outlook)
@@ -326,10 +323,8 @@ def _columns(counts: Counts, level: float) -> tuple[np.ndarray, ...]:
 def _known(values: np.ndarray, instead: float) -> np.ndarray:
     """The values, with those of runs that were cut short replaced, and a warning if any was."""
     if lost := int(np.isnan(values).sum()):
-        warnings.warn(
+        warn(
             f"{counted(lost, 'run')} could not be followed to the end, and were given the value "
             f"{instead:g}.",
-            FitWarning,
-            stacklevel=4,
         )
     return np.where(np.isnan(values), instead, values)

@@ -2,13 +2,12 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import FitWarning, ModelError
+from .._core.errors import ModelError, warn
 from .._core.precision import double_precision
 from .._data.fleet import FIRST_MAINTENANCE
 from .._data.names import listed, name_key
@@ -243,11 +242,9 @@ def _maintenance(model: AbstractModel, effect: Any) -> tuple[str | None, Any, st
 def _why_never(search: _Search, grid: np.ndarray) -> str:
     unmaintained = search.rates.unmaintained
     if not np.isfinite(unmaintained):
-        warnings.warn(
+        warn(
             "The cost still falls at the longest period that could be computed, although the "
             "system wears. A best period may lie beyond it; a horizon= settles the matter.",
-            FitWarning,
-            stacklevel=4,
         )
         return "The system wears so slowly that no period within reach pays."
     rates = search.rates.at(grid, 32)[0]

@@ -2,12 +2,11 @@
 
 import copy
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 
-from .._core.errors import FitWarning, ModelError
+from .._core.errors import ModelError, warn
 from .._core.layout import Layout, values_of
 from .._diagnostics.arguments import is_estimated
 from .._fit import Fit
@@ -32,11 +31,9 @@ class Source:
     def of(given: Any, model: AbstractModel, effect: AbstractRepair | None = None) -> "Source":
         estimated = given if is_estimated(given) else None
         if isinstance(given, Fit) and not given.status.is_proper:
-            warnings.warn(
+            warn(
                 f"The fit has no proper maximum ({given.status}), so this result rests on "
                 "doubtful parameters and leaves out their uncertainty.",
-                FitWarning,
-                stacklevel=4,
             )
             estimated = None
         if effect is not None and not isinstance(model, RepairProcess):

@@ -13,7 +13,8 @@ from .._core.numerics import select
 from .._data.fleet import FAILURE
 from .._data.history import History
 from .._models.hidden import expected_frailty
-from .._models.process import AbstractProcess, as_process
+from .._models.implied import as_process
+from .._models.process import AbstractProcess
 from .._models.repair_process import RepairProcess
 from .._parts.frailty import GammaFrailty
 from .._parts.repairs import Minimal

@@ -1,6 +1,5 @@
 """Goodness of fit, with p-values from the parametric bootstrap."""
 
-import warnings
 from typing import Any, Literal
 
 import equinox as eqx
@@ -9,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.errors import DataError, FitWarning, ModelError
+from .._core.errors import DataError, ModelError, warn
 from .._core.precision import double_precision
+from .._data.fleet import FAILURE, Fleet
 from .._data.history import Block
 from .._fit import Fit
 from .._fit.results import TestResult
@@ -67,6 +67,11 @@ def goodness_of_fit(
         raise DataError("No failure was observed, so there is nothing to test.")
     if not fit.status.is_proper:
         raise ModelError(f"A fit with no proper maximum ({fit.status}) cannot be tested.")
+    if clock == "gaps" and _is_coarse(fleet):
+        warn(
+            "Many gaps between failures are zero or one step of the records' clock. Rounding this "
+            'coarse fails a test of the gaps under any model; clock="ages" suffers less from it.'
+        )
     which = _CLOCKS.index(clock), list(_METHODS).index(method)
     observed = float(np.asarray(distances(model, tuple(model.encode(fleet).blocks())))[which])
     status, drawn = parametric_replicates(fit, distances, replicates=replicates, key=key)
@@ -76,14 +81,19 @@ def goodness_of_fit(
     if lost := replicates - int(proper.sum()):
         name += f" ({lost:,} more had no proper fit)"
     if lost > _MOST_LOST * replicates:
-        warnings.warn(
+        warn(
             f"{lost:,} of {replicates:,} replicates had no proper fit. The p-value compares the "
             "data with the rest, which like the data had one.",
-            FitWarning,
-            stacklevel=3,
         )
     as_far = np.count_nonzero(drawn[proper] >= observed * (1 - 1e-6))
     return TestResult(observed, (1 + as_far) / (1 + int(proper.sum())), name)
+
+
+def _is_coarse(fleet: Fleet) -> bool:
+    """Whether the gaps piled on the shortest length would alone move the statistics."""
+    gaps = fleet.gap[(fleet.kind == FAILURE) & fleet.observed]
+    shortest = np.min(gaps, where=gaps > 0, initial=np.inf)
+    return bool(np.count_nonzero(gaps <= shortest * (1 + 1e-6)) > 2 + np.sqrt(gaps.size) / 2)
 
 
 @eqx.filter_jit

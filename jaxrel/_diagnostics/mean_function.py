@@ -1,14 +1,13 @@
 """The nonparametric mean cumulative function, and its comparison between groups."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.errors import DataError, FitWarning
+from .._core.errors import DataError, warn
 from .._data.fleet import FAILURE, Fleet
 from .._data.names import counted, listed, quoted
 from .._fit.results import Interval, TestResult
@@ -242,11 +241,9 @@ def _curve(
         raise DataError(f"A robust variance needs two systems{whose}. Use method='poisson'.")
     starts, ends = watched_ages(fleet)
     if len(starts) > 1:
-        warnings.warn(
+        warn(
             f"No system{whose} was watched between the ages {ends[0]:.6g} and {starts[1]:.6g}, so "
             "from there on the mean cumulative function lacks the events of that stretch.",
-            FitWarning,
-            stacklevel=3,
         )
     sets = _risk_sets(fleet, labels, cost)
     at_risk = sets.over_spells(1.0)

@@ -15,9 +15,9 @@ from .._fit import Fit
 from . import markup, tables
 
 _MOST_SYSTEMS = 20
-_REPLICATES = 199
-# Beyond this, simulating and refitting the fleet would take longer than all the rest.
-_MOST_ROWS_TO_REFIT = 20_000
+_SIGNIFICANT = 0.05
+# The replicates of the test of fit, by the most rows. More would take longer than all the rest.
+_REPLICATES = {1000: 199, 20_000: 39}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,7 +125,7 @@ def diagnostics(subject: Subject) -> Iterator[str]:
 
     def verdict(result: Any, finding: str, otherwise: str) -> str:
         outcome = f"statistic {result.statistic:.3g}, p-value {result.p_value:.2g}"
-        answer = finding if result.p_value <= 1 - subject.level + 1e-12 else otherwise
+        answer = finding if result.p_value <= _SIGNIFICANT else otherwise
         return markup.paragraph(f"{answer} ({result.method}: {outcome}).")
 
     def trend() -> str:
@@ -137,10 +137,11 @@ def diagnostics(subject: Subject) -> Iterator[str]:
         )
 
     def agreement() -> str:
-        if len(fleet.time) > _MOST_ROWS_TO_REFIT:
+        affordable = [count for rows, count in _REPLICATES.items() if len(fleet.time) <= rows]
+        if not affordable:
             raise ValueError("it is slow for a fleet this large; run jaxrel.goodness_of_fit.")
         return verdict(
-            goodness_of_fit(best, replicates=_REPLICATES, key=subject.key),
+            goodness_of_fit(best, replicates=max(affordable), key=subject.key),
             "The data speak against the model, so treat its estimates and forecast with care",
             "The gaps between failures show nothing against the model",
         )

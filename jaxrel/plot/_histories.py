@@ -42,10 +42,12 @@ def events(fleet: Fleet, *, unit: str | None = None, ax: "Axes | None" = None) -
     if total > _MOST_NAMED:
         fleet = fleet.take(_spread(np.lexsort((fleet.entry, -fleet.end)), _MOST_LINES))
         label = "Systems by age" + (f": {len(fleet)} of {total:,}" if len(fleet) < total else "")
-    size = float(np.clip(170 / len(fleet), 2.0, 7.0))
+    size = float(np.clip(170 / len(fleet), 3.0, 7.0))
     starts, ends, windows = watched_windows(fleet)
     owners = fleet.system_index[fleet.observed][np.diff(windows[fleet.observed], prepend=-1) > 0]
-    ax.hlines(owners, starts, ends, color="0.72", linewidth=size / 5, zorder=1)
+    ax.hlines(
+        owners, starts, ends, color="0.72", linewidth=min(size / 5, 60 / len(fleet)), zorder=1
+    )
     for i, name in enumerate(["failure", *fleet.maintenance]):
         rows = np.flatnonzero(fleet.kind == FAILURE + i)
         if rows.size:
@@ -63,7 +65,9 @@ def events(fleet: Fleet, *, unit: str | None = None, ax: "Axes | None" = None) -
     names = [canvas.plain(canvas.short(name)) for name in fleet.ids] if total <= _MOST_NAMED else []
     ax.set_yticks(range(len(names)), names, fontsize=float(np.clip(210 / len(fleet), 5.5, 10)))
     ax.set_ylim(len(fleet) - 0.3 + len(fleet) / 100, -0.7 - len(fleet) / 100)
-    return canvas.finish(ax, canvas.with_unit("Age", unit), label, **canvas.ABOVE)
+    return canvas.finish(
+        ax, canvas.with_unit("Age", unit), label, markerscale=6 / size, **canvas.ABOVE
+    )
 
 
 def mcf(

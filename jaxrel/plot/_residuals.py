@@ -32,7 +32,7 @@ def residuals(
     kind
         "rescaled" draws the cumulative hazard of the rescaled gaps, censored ones included,
         which should follow the diagonal. "martingale" draws each system's observed less expected
-        failures, and names the three that stray furthest beyond the range.
+        failures, and names up to three that stray further than any in such a fleet should.
     level
         The probability of the range. It is a guide: it ignores that parameters were fitted,
         and that under imperfect repair a system's expected count is itself random.
@@ -80,7 +80,7 @@ def _martingale(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
         poisson.cdf(found.observed, found.expected), poisson.sf(found.observed - 1, found.expected)
     )
     for i in np.argsort(rarity)[:3]:
-        if rarity[i] < tails(level)[0]:
+        if rarity[i] * rarity.size < tails(level)[0]:
             name, where = canvas.short(found.ids[i]), (found.expected[i], found.martingale[i])
             ax.annotate(canvas.plain(name), where, (4, 2), textcoords="offset points", size="small")
     x, y = "Expected failures of the system", "Observed less expected failures"
