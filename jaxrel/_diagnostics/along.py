@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._data.fleet import NO_EVENT, Fleet
 from .._data.history import History, Records
-from .._models.model import AbstractModel, map_rows
 from .._models.implied import as_process
+from .._models.model import AbstractModel, map_rows
 from .arguments import model_and_fleet, require_ages
 from .rescaling import watched_compensators
 from .risk_sets import watched_ages, watched_windows

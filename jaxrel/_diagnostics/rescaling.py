@@ -12,8 +12,8 @@ from .._data.fleet import FAILURE, Fleet
 from .._data.history import History
 from .._data.names import counted
 from .._models.columns import name_rows
-from .._models.model import AbstractModel, map_rows
 from .._models.implied import as_process
+from .._models.model import AbstractModel, map_rows
 from .arguments import model_and_fleet
 
 if TYPE_CHECKING:
