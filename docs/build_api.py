@@ -26,7 +26,7 @@ MACHINERY = re.compile(
     r"|irregularities|likely_causes|kind_of|time_scales|typical_sizes|edge_estimates|refuse_marks|draw(_marks)?"
     r"|log_density_of_marks|spells?|advance|walk|sum_rows|initial_state|waiting_time|virtual_age"
     r"|time_to_(age|accumulate)|resume|retired|compensators|effects|hides_renewals|due|typed"
-    r"|is_(latent|poisson|sequential)|log_(moment|average)|quadrature"
+    r"|is_(affine|latent|poisson|sequential)|log_(moment|average)|quadrature"
 )
 
 

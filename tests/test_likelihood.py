@@ -232,6 +232,25 @@ def test_spells_keep_their_digits_at_a_huge_virtual_age():
     assert jr.log_likelihood(model, fleet) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.parametrize("frailty", [None, jr.GammaFrailty(0.5)])
+def test_a_long_history_in_stretches_equals_the_plain_loop(frailty, monkeypatch):
+    random, rows = np.random.default_rng(0), 2100
+    events = random.choice([F, "oil", "overhaul"], rows, p=[0.9, 0.099, 0.001])
+    fleet = jr.Fleet.from_frame({"time": random.exponential(size=rows).cumsum(), "event": events})
+    model = process(
+        jr.ARA(0.3, 2), pm={"oil": jr.KijimaII(0.99), "overhaul": jr.Perfect()}, frailty=frailty
+    )
+    history = model.encode(fleet).rows
+
+    def value_and_slope():
+        return jax.jit(jax.value_and_grad(lambda m: m.system_log_likelihood(history)))(model)
+
+    assert model._splits(history)
+    split = jax.tree.leaves(value_and_slope())
+    monkeypatch.setattr(jr.RepairProcess, "is_affine", False)
+    np.testing.assert_allclose(split, jax.tree.leaves(value_and_slope()), rtol=1e-10)
+
+
 def test_a_negative_intensity_has_likelihood_zero():
     assert jr.log_likelihood(process(jr.ARI(0.9), jr.Weibull(5, 0.5)), D1) == -np.inf
 

@@ -141,8 +141,14 @@ def _groups(lengths: np.ndarray) -> Iterator[tuple[int, int, int]]:
             if fitting and (rows - round_up(lengths[fitting - 1])) * fitting > worthwhile:
                 start = fitting
                 break
-        yield rows, start, stop
+        yield min(rows, _closely(int(lengths[stop - 1]))), start, stop
         stop = start
+
+
+def _closely(rows: int) -> int:
+    """A very long history fills a block alone, so its padding is worth keeping to an eighth."""
+    step = 1 << max(rows.bit_length() - 4, _BLOCK_CELLS.bit_length() - 1)
+    return -(-rows // step) * step
 
 
 def _lanes(rows: int, count: int) -> int:

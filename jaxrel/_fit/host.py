@@ -53,12 +53,13 @@ def search_globally(objective: Objective, coordinates: Coordinates, route: Route
 def _after(
     pilot: Pilot | None, objective: Objective, coordinates: Coordinates, whole: Route
 ) -> Pilot:
+    lengths = objective.records.lengths
     if pilot is not None and pilot.found.status <= Status.ON_BOUND:
-        route = pilot.next_route()
+        route = pilot.next_route(whole, lengths)
         found = _search(objective, coordinates, route)
-        if pilot.foresaw(found, objective.rows):
-            return Pilot(route, found, objective.rows)
-    return Pilot(whole, _search(objective, coordinates, whole), objective.rows)
+        if pilot.foresaw(found, lengths):
+            return Pilot(route, found, lengths)
+    return Pilot(whole, _search(objective, coordinates, whole), lengths)
 
 
 def _search(objective: Objective, coordinates: Coordinates, route: Route) -> Search:

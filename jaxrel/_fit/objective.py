@@ -64,13 +64,18 @@ class Objective:
         if len(self.blocks) == 1:
             return np.asarray(function(argument, self.blocks[0]))
 
-        @double_precision
-        def share(first: int) -> list[np.ndarray]:
-            mine = self.blocks[first :: self._threads]
-            return [np.asarray(function(argument, block)) for block in mine]
+        # Each thread takes the next block when it is free. The longest histories come first.
+        waiting, parts = enumerate(self.blocks), list[Any]([None] * len(self.blocks))
 
-        others = [worker_pool().submit(share, first) for first in range(1, self._threads)]
-        parts = share(0) + [part for other in others for part in other.result()]
+        @double_precision
+        def work() -> None:
+            for index, block in waiting:
+                parts[index] = np.asarray(function(argument, block))
+
+        others = [worker_pool().submit(work) for _ in range(1, self._threads)]
+        work()
+        for other in others:
+            other.result()
         with np.errstate(all="ignore"):
             return np.sum(parts, axis=0)
 

@@ -14,6 +14,7 @@ from .search import OWN_START, PREVIOUS_LEG, Route, Search
 # How far below the sample's summit a node is no contender, and an end is not plausible.
 _RULED_OUT, _IMPLAUSIBLE = 12.0, 4.0
 _SURPRISE = 4.0  # in standard deviations
+_FAR_LONGER = 16
 
 
 class Pilot(NamedTuple):
@@ -21,12 +22,14 @@ class Pilot(NamedTuple):
 
     route: Route
     found: Search
-    rows: int
+    lengths: np.ndarray
 
-    def next_route(self) -> Route:
+    def next_route(self, whole: Route, lengths: np.ndarray) -> Route:
         """The summit, the ends, and whatever legs are in doubt, each from where it ended."""
         route, scouted = self.route, self.found.scouted
-        starts = np.where(scouted.settled[:, None], scouted.x, route.starts)
+        # Away from the summit, what suits short histories can be absurd for far longer ones.
+        alike = lengths.max() <= _FAR_LONGER * self.lengths.max()
+        starts = np.where((scouted.settled & alike)[:, None], scouted.x, whole.starts)
         active = self._ends | (self._contenders & (not self._has_one_clear_peak))
         holds, polishable = route.holds.copy(), route.polishable.copy()
         # The summit goes first, so that the others can stop as soon as they are well below it.
@@ -39,11 +42,12 @@ class Pilot(NamedTuple):
             polishable=polishable,
         )
 
-    def foresaw(self, found: Search, rows: int) -> bool:
+    def foresaw(self, found: Search, lengths: np.ndarray) -> bool:
         """Whether a search of more rows along `next_route` ended as this one suggests."""
         shortfall = np.maximum(self._shortfall[self._ends], 0.0)
+        growth = lengths.sum() / self.lengths.sum()
         with np.errstate(invalid="ignore"):
-            least = (shortfall - _SURPRISE * np.sqrt(2 * shortfall)) * rows / self.rows
+            least = (shortfall - _SURPRISE * np.sqrt(2 * shortfall)) * growth
             surprise = found.best.value - found.scouted.value[self._ends] < least
         proper = found.status <= Status.ON_BOUND
         return bool(proper and not surprise.any() and self._is_beside_a_contender(found.best.x))

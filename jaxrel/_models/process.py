@@ -17,10 +17,12 @@ from .._parts.baseline import AbstractBaseline
 from .._parts.mistakes import verify_baseline
 from .columns import refuse_rows
 from .model import AbstractModel, map_rows
+from .stretches import in_stretches
 
 # Short histories come many to a block, and summing as the loop goes keeps them in the cache. Long
 # ones come few, so there the loop only finds the states and the costly part runs along the rows.
 _MOST_ROWS_IN_STEP = 96
+_ROWS_WORTH_SPLITTING = 2048
 
 
 class AbstractProcess(AbstractModel):
@@ -85,11 +87,26 @@ class AbstractProcess(AbstractModel):
         """False if `walk` has a way to the states that needs no loop."""
         return True
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether the state is a few numbers, and `advance` an affine function of them."""
+        return False
+
     def walk(self, history: History) -> tuple[Any, Any]:
         """The last state, and the state before each row."""
-        return lax.scan(
-            lambda state, row: (self.advance(state, row), state), self.initial_state(), history
-        )
+
+        def onward(state: Any, rows: History) -> tuple[Any, Any]:
+            return lax.scan(lambda state, row: (self.advance(state, row), state), state, rows)
+
+        if not self._splits(history):
+            return onward(self.initial_state(), history)
+        ends, states = jax.vmap(onward)(*self._stretches(history))
+
+        def joined(values: Array) -> Array:
+            stretches, length, *shape = values.shape
+            return values.reshape(stretches * length, *shape)[: history.time.size]
+
+        return jax.tree.map(lambda values: values[-1], ends), jax.tree.map(joined, states)
 
     def spells(self, history: History) -> tuple[Array, Array]:
         """`spell` for every row. Only the cheap update is sequential."""
@@ -104,14 +121,25 @@ class AbstractProcess(AbstractModel):
 
     def sum_rows(self, term: Callable[[Any, History], Array], history: History) -> Array:
         """The sum of `term(state, row)` over a history."""
-        if not self.is_sequential or history.time.size > _MOST_ROWS_IN_STEP:
-            return jnp.sum(jax.vmap(term)(self.walk(history)[1], history), axis=0)
 
         def step(carry: tuple[Any, Array], row: History) -> tuple[Any, None]:
             state, total = carry
             return (self.advance(state, row), total + term(state, row)), None
 
-        return lax.scan(step, (self.initial_state(), jnp.zeros(())), history)[0][1]
+        def onward(state: Any, rows: History) -> Array:
+            return lax.scan(step, (state, jnp.zeros(())), rows)[0][1]
+
+        if self.is_sequential and history.time.size <= _MOST_ROWS_IN_STEP:
+            return onward(self.initial_state(), history)
+        if self._splits(history):
+            return jnp.sum(jax.vmap(onward)(*self._stretches(history)))
+        return jnp.sum(jax.vmap(term)(self.walk(history)[1], history))
+
+    def _splits(self, history: History) -> bool:
+        return history.time.size >= _ROWS_WORTH_SPLITTING and self.is_sequential and self.is_affine
+
+    def _stretches(self, history: History) -> tuple[Any, History]:
+        return in_stretches(self.advance, self.initial_state(), history)
 
     def system_log_likelihood(self, history: History) -> Array:
         return self.sum_rows(lambda s, row: counting_terms(row, *self.spell(s, row)), history)
@@ -160,9 +188,3 @@ def _instant_failures(fleet: Fleet) -> np.ndarray:
 def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Array, Array]:
     states = model.walk(history)[1]
     return jax.vmap(model.spell)(states, history)[0], jax.vmap(model.virtual_age)(states, history)
-
-
-def __getattr__(name: str) -> Any:
-    from . import implied
-
-    return getattr(implied, name)

@@ -19,13 +19,25 @@ from .._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
 from .._data.history import History, Records
 from .._parts.baseline import JUST_ABOVE_ZERO, AbstractBaseline
 from .._parts.frailty import AbstractFrailty
-from .._parts.repairs import AbstractRepair, BrownProschan, Minimal
+from .._parts.repairs import (
+    ARA,
+    AbstractRepair,
+    BrownProschan,
+    KijimaI,
+    KijimaII,
+    Minimal,
+    Perfect,
+    Reset,
+)
 from .._parts.state import Event, Ledger, RepairState
 from . import hidden, repair_checks
 from .covariates import Covariates
 from .process import AbstractProcess
 
 Unobserved = Literal["recorded", "minimal", "renewed"]
+
+_AFFINE = {ARA, KijimaI, KijimaII, Minimal, Perfect, Reset}
+_MOST_IN_AN_AFFINE_STATE = 8
 
 
 class RepairProcess(AbstractProcess):
@@ -116,6 +128,13 @@ class RepairProcess(AbstractProcess):
     @property
     def is_sequential(self) -> bool:
         return not self.is_poisson or self.unobserved == "renewed"
+
+    @property
+    def is_affine(self) -> bool:
+        numbers = sum(leaf.size for leaf in jax.tree.leaves(state_shapes(Layout.of(self))))
+        return numbers <= _MOST_IN_AN_AFFINE_STATE and all(
+            type(x) in _AFFINE for x, _ in self.effects
+        )
 
     @property
     def hides_renewals(self) -> bool:

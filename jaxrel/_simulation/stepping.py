@@ -12,8 +12,9 @@ from jax import Array, lax
 from .._core.numerics import select
 from .._data.fleet import FAILURE, NO_EVENT
 from .._data.history import History
+from .._models.implied import as_process
 from .._models.model import AbstractModel
-from .._models.process import AbstractProcess, as_process
+from .._models.process import AbstractProcess
 from .._parts.state import RepairState
 from .policies import AbstractPolicy, AtFailureProbability, Situation
 
