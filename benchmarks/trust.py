@@ -36,7 +36,7 @@ def loaded(horizon):
 # as many.
 FAMILIES = {
     "power-law": (jr.RepairProcess(WEIBULL), watched(1.9), 5),
-    "renewal": (jr.RepairProcess(jr.LogNormal(1.0, 0.6), jr.Perfect()), watched(6.4), 5),
+    "renewal": (jr.RepairProcess(WEIBULL, jr.Perfect()), watched(4.8), 5),
     "kijima-i": (jr.RepairProcess(WEIBULL, jr.KijimaI(0.3)), watched(2.8), 5),
     "kijima-ii": (jr.RepairProcess(WEIBULL, jr.KijimaII(0.5)), watched(3.0), 5),
     "ari": (jr.RepairProcess(WEIBULL, jr.ARI(0.5)), watched(2.8), 5),
