@@ -1,9 +1,9 @@
 """Write docs/api.md from the docstrings: python docs/build_api.py"""
 
-import dataclasses
 import functools
 import inspect
 import re
+import typing
 from pathlib import Path
 
 import jaxrel as jr
@@ -26,7 +26,7 @@ MACHINERY = re.compile(
     r"|irregularities|likely_causes|kind_of|time_scales|typical_sizes|edge_estimates|refuse_marks|draw(_marks)?"
     r"|log_density_of_marks|spells?|advance|walk|sum_rows|initial_state|waiting_time|virtual_age"
     r"|time_to_(age|accumulate)|resume|retired|compensators|effects|hides_renewals|due|typed"
-    r"|is_(affine|latent|poisson|sequential)|log_(moment|average)|quadrature"
+    r"|is_(affine|latent|poisson|sequential)|log_(moment|average)|quadrature|draw_record|decode|count_law"
 )
 
 
@@ -57,12 +57,28 @@ def members(cls):
 
 
 def heading(name, item):
-    is_result = dataclasses.is_dataclass(item) and name in RESULTS
+    """With the arguments, unless it is a class that users do not call."""
+    is_result = name in results() or name == "Fleet"
     plain = isinstance(item, type) and issubclass(item, BaseException | int)
     return name if is_result or plain or name.startswith("Abstract") else name + signature(item)
 
 
-RESULTS = {"Bootstrap", "Fit", "Interval", "Posterior", "Study"}
+@functools.cache
+def results():
+    """The classes that public functions and methods return, by name."""
+    found, waiting = {}, [getattr(jr, name) for name in jr.__all__]
+    for item in waiting:
+        if isinstance(item, type):
+            waiting += [member for _, member in members(item) if inspect.isfunction(member)]
+            continue
+        returned = inspect.signature(item).return_annotation
+        returned = inspect.unwrap(item).__globals__.get(returned, returned)
+        for cls in typing.get_args(returned) or [returned]:
+            ours = isinstance(cls, type) and cls.__module__.startswith("jaxrel")
+            if ours and cls not in (jr.Fleet, jr.Pairs, jr.Design, *found.values()):
+                found[cls.__name__] = cls
+                waiting.append(cls)
+    return found
 
 
 def markdown(item):
@@ -86,6 +102,7 @@ def groups():
     for title, modules in GROUPS.items():
         prefixes = tuple(f"jaxrel.{module}" for module in modules)
         yield title, {n: x for n, x in public.items() if x.__module__.startswith(prefixes)}
+    yield "Other results", {n: x for n, x in results().items() if n not in public}
     for title, module in (("plot", jr.plot), ("datasets", jr.datasets)):
         yield f"jaxrel.{title}", {f"{title}.{n}": getattr(module, n) for n in module.__all__}
 
