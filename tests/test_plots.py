@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -95,12 +96,21 @@ def test_the_fan_and_the_cost_curve_mark_their_results(fit):
     assert "run to failure is best" in drawn(jr.plot.cost_curve, never).svg
 
 
-def test_a_study_shows_its_median_and_a_bootstrap_its_density():
-    result = jr.study(POISSON, jr.Design(systems=8, failures=12), replicates=64, key=0)
+def test_a_study_shows_its_median():
+    result = jr.load(Path(__file__).parent / "format_1" / "study.json")
     ax = drawn(jr.plot.study, {"$n$ = 8": result}, "shape")
     assert ax.lines[5].get_ydata()[0] == pytest.approx(np.median(result.estimates["shape"]))
     assert "$n$ = 8" in ax.svg
+
+
+@pytest.mark.slow
+def test_a_bootstrap_shows_its_density():
     fleet = jr.simulate(POISSON, jr.Design(systems=8, failures=12), key=0)
     resampled = jr.bootstrap(jr.fit(POISSON, fleet), replicates=200, key=0)
     heights, edges, _ = drawn(jr.plot.posterior, resampled, "shape").patches[0].get_data()
+    assert heights @ np.diff(edges) == pytest.approx(1, abs=0.02)
+
+
+def test_a_fit_s_draws_are_shown_as_a_density(fit):
+    heights, edges, _ = drawn(jr.plot.posterior, fit, "shape").patches[0].get_data()
     assert heights @ np.diff(edges) == pytest.approx(1, abs=0.02)

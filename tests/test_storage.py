@@ -238,3 +238,47 @@ def test_line_ends_key_order_and_a_byte_order_mark_are_no_damage(fit, path):
     text = json.dumps(json.loads(path.read_text()), indent=4, sort_keys=True, ensure_ascii=False)
     path.write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
     assert repr(jr.load(path)) == repr(fit)
+
+
+# The files in format_1/ are never written again: every release must open them as they are.
+KEPT = {
+    "process": lambda: jr.RepairProcess(
+        jr.Sum(early=jr.PiecewiseConstant([1, 2]), late=jr.InitialAge(jr.Spline([1, 2, 3]), 0.5)),
+        jr.Geometric(1.1, jr.ARA(rho=0.4, memory=2), pace="log"),
+        pm={"oil": jr.KijimaII(q=0.7), "check": "failure", "swap": jr.ObservedDegree("z", a=2.0)},
+        covariates={"load": 0.5, "site": {"south": 0.2, "north": 0.1}},
+        origin={"load": 2},
+        frailty=jr.GammaFrailty(variance=0.5),
+        unobserved="minimal",
+    ),
+    "own": lambda: jr.SheuGriffith(Makeham(floor=0.3), p=chance, limit=12, renews=True),
+    "leyp": lambda: jr.LEYP(jr.PowerLaw(0.2, 1.5), alpha=1.5, covariates=["z"], earlier="count"),
+    "pareto": lambda: jr.BivariatePareto(1.4, 0.6, 0.2, scale=2),
+    "pairs": lambda: jr.Pairs([1, 2], [3, 2], x_censored=[True, False]),
+}
+
+
+@pytest.mark.parametrize("name", KEPT)
+def test_models_of_format_1_still_open(name):
+    loaded = jr.load(FORMAT_1 / f"{name}.json", classes=[Makeham, chance])
+    assert eqx.tree_equal(loaded, KEPT[name]())
+
+
+def test_a_fit_of_format_1_still_opens():
+    # With the shape held at 2, each site's rate is its failures over its squared ages.
+    fit = jr.load(FORMAT_1 / "fit.json")
+    expected = {"scale": np.sqrt(136 / 4), "shape": 2, "site[s]": np.log(3 / 64 / (4 / 136))}
+    assert fit.params == pytest.approx(expected)
+    assert fit.standard_errors["site[s]"] == pytest.approx(np.sqrt(1 / 3 + 1 / 4))
+    assert (fit.status, fit.fixed) == (jr.Status.CONVERGED, ("shape",))
+    assert fit.bounds == {"scale": (1, None)}
+    assert fit.data.ids.tolist() == FLEET.ids.tolist()
+    assert jr.log_likelihood(fit.model, fit.data) == pytest.approx(fit.log_likelihood)
+
+
+def test_a_study_of_format_1_still_opens():
+    study = jr.load(FORMAT_1 / "study.json")
+    assert (study.replicates, study.truth) == (130, {"scale": 5, "shape": 2})
+    assert study.summary().loc["shape", ["mean", "coverage"]].tolist() == pytest.approx(
+        [2.03465955, 124 / 130]
+    )
