@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import jaxrel as jr
 
@@ -114,6 +115,13 @@ def test_maintenance_counts_only_when_asked_for():
 def test_ages_that_nobody_watched_are_pointed_out():
     with pytest.warns(jr.FitWarning, match="between the ages 3 and 5"):
         jr.mcf(jr.Fleet.from_times([[2], [7]], end=[3, 10], entry=[0, 5]))
+
+
+def test_with_equal_windows_the_band_is_student_s_interval_on_the_log_scale():
+    counts = np.array([1, 4, 2, 7, 3])
+    found = jr.mcf(jr.Fleet.from_times([np.arange(1, n + 1) for n in counts], end=9)).interval(9)
+    margin = np.diff(stats.ttest_1samp(counts, 0).confidence_interval())[0] / 2
+    assert tuple(found) == pytest.approx(3.4 * np.exp(np.array([-margin, margin]) / 3.4))
 
 
 def test_bad_arguments_are_named():

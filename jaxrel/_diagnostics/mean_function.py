@@ -37,6 +37,8 @@ class MeanFunction:
         The variance: "robust" or "poisson".
     quantity : str
         What is summed, such as "failures".
+    n_systems : int
+        The number of systems behind it.
     """
 
     times: np.ndarray
@@ -47,6 +49,7 @@ class MeanFunction:
     end: float
     method: str
     quantity: str
+    n_systems: int
 
     def __call__(self, times: ArrayLike) -> Any:
         """The value at `times`, in the order asked; NaN outside the ages watched."""
@@ -55,11 +58,12 @@ class MeanFunction:
     def interval(self, times: ArrayLike | None = None, *, level: float = 0.95) -> Interval:
         """Pointwise confidence limits at `times`, by default at every step.
 
-        They are symmetric on the log scale, so never negative, unless a sum of costs is.
+        They are symmetric on the log scale, so never negative, unless a sum of costs is. A robust
+        variance from few systems is uncertain and too small, and the limits widen to allow for it.
         """
         times = self.times if times is None else times
         estimate, error = self(times), self._read(self.standard_error, times)
-        margin, positive = _normal_quantile(level) * error, estimate > 0
+        margin, positive = self._multiplier(level) * error, estimate > 0
         factor = np.exp(np.minimum(margin / np.where(positive, estimate, np.inf), 700))
         lower = np.where(positive, estimate / factor, estimate - margin)[()]
         upper = np.where(positive, estimate * factor, estimate + margin)[()]
@@ -73,6 +77,15 @@ class MeanFunction:
         names = ("estimate", "standard_error", "lower", "upper")
         table = {"at_risk": self.at_risk} | {name: getattr(limits, name) for name in names}
         return pd.DataFrame(table, index=pd.Index(self.times, name="time"))
+
+    def _multiplier(self, level: float) -> float:
+        """The standard errors to each limit. With equal windows this gives Student's interval."""
+        from scipy.special import ndtri, stdtrit
+
+        upper, count = tails(level)[1], self.n_systems
+        if self.method == "poisson":
+            return float(ndtri(upper))
+        return float(stdtrit(count - 1, upper) * np.sqrt(count / (count - 1)))
 
     def _read(self, values: np.ndarray, times: ArrayLike) -> Any:
         ages = require_ages(times)
@@ -117,7 +130,10 @@ class MeanFunctions(Mapping[Any, MeanFunction]):
         one, other = self[first].interval(times), self[second].interval(times)
         estimate = one.estimate - other.estimate
         error = np.hypot(one.standard_error, other.standard_error)
-        margin = _normal_quantile(level) * error
+        margin = np.hypot(
+            self[first]._multiplier(level) * one.standard_error,
+            self[second]._multiplier(level) * other.standard_error,
+        )
         return Interval(estimate, error, estimate - margin, estimate + margin, level, one.method)
 
     def test(self) -> TestResult:
@@ -262,6 +278,7 @@ def _curve(
         end=float(ends[-1]),
         method=method,
         quantity=what if cost is None else f"{cost} of {what}",
+        n_systems=len(fleet),
     )
 
 
@@ -289,9 +306,3 @@ def _groups(fleet: Fleet, by: str) -> tuple[list[Any], np.ndarray]:
     if levels.size > _MOST_GROUPS:
         raise DataError(f"{by!r} has {levels.size:,} levels; group them into {_MOST_GROUPS}.")
     return [int(x) if isinstance(x, float) and x % 1 == 0 else x for x in levels.tolist()], groups
-
-
-def _normal_quantile(level: float) -> float:
-    from scipy.special import ndtri
-
-    return float(ndtri(tails(level)[1]))
