@@ -47,6 +47,18 @@ def test_the_usual_models_are_compared_and_the_best_is_printed(run, shared):
     assert found["parameters"]["q"]["estimate"] == pytest.approx(1 - 0.89812, abs=1e-4)
 
 
+@pytest.mark.slow
+def test_a_raw_log_of_work_orders_goes_to_a_fit(run, shared):
+    options = """--time date --in-service first --event order_type --ties merge --label =end
+        --label PM01=failure --label PM06=failure --label PM02=pm --baseline exponential --json"""
+    file = shared / "fleets" / "excavator_work_orders.csv"
+    with file.open() as lines:
+        failures = (row for row in csv.DictReader(lines) if row["event"] == "failure")
+        days = {(row["system"], row["time"]) for row in failures if row["time"] != "0"}
+    found = json.loads(run("fit", file, *options.split())[1])
+    assert found["parameters"]["rate"]["estimate"] == pytest.approx(len(days) / 11_786)
+
+
 def test_text_and_json_give_the_library_s_numbers(run):
     limits = jr.fit(POISSON, FLEET).interval("shape", level=0.9)
     status, out, err = run("fit", "fleet.csv", *POWER_LAW, "--level", 0.9)

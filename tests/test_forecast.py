@@ -116,6 +116,7 @@ def test_a_plan_of_renewals_matches_the_hand_calculation():
     assert found.next_failure(0.9).loc["a", 0.9] == pytest.approx(beyond_the_renewal, rel=0.005)
 
 
+@pytest.mark.slow
 def test_future_covariates_replace_the_last_ones():
     fleet = jr.Fleet.from_frame(FLEET.to_frame().assign(load=1.0))
     model = jr.RepairProcess(WEIBULL, covariates={"load": np.log(2)})
@@ -185,6 +186,7 @@ def test_a_fit_adds_its_uncertainty_to_the_limits_but_not_to_the_estimate():
     assert fitted.next_failure(0.99)[0.99]["a"] > known.next_failure(0.99)[0.99]["a"]
 
 
+@pytest.mark.slow
 def test_an_assumed_effect_keeps_its_value_among_the_drawn_parameters():
     model = jr.RepairProcess(WEIBULL, covariates={"load": 0.3})
     fleet = jr.simulate(model, jr.Design(horizon=20, covariates={"load": [0, 1] * 8}), key=0)
@@ -193,6 +195,7 @@ def test_an_assumed_effect_keeps_its_value_among_the_drawn_parameters():
     assert found.draws[:, -1].mean() == pytest.approx(found.total.estimate, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_posterior_gives_the_conjugate_predictive_law():
     model = jr.RepairProcess(jr.Exponential())
     drawn = jr.posterior(model, FLEET, priors={"rate": stats.gamma(2, scale=1 / 3)}, key=0)

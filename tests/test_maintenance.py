@@ -97,6 +97,7 @@ def test_a_horizon_is_cut_into_the_best_number_of_equal_periods():
     assert jr.optimal_maintenance(weibull(2), horizon=60, **COSTS).period == np.inf
 
 
+@pytest.mark.slow
 def test_maintenance_that_leaves_ever_more_age_has_no_long_run():
     with pytest.raises(jr.ModelError, match="no finite cost"):
         jr.optimal_maintenance(weibull(2), effect=jr.ARA(rho=0.8, memory=1), **COSTS)
@@ -124,6 +125,7 @@ def test_covariates_must_be_given_and_a_frailty_averages_out():
         jr.optimal_maintenance(model, **COSTS)
 
 
+@pytest.mark.slow
 def test_a_bare_log_likelihood_is_enough():
     found = jr.optimal_maintenance(BarePowerLaw(), replicates=512, **COSTS)
     assert found.period == pytest.approx(2.5, rel=1e-3)
@@ -140,6 +142,7 @@ def test_bad_arguments_are_named():
         (weibull(2), {"covariates": {"load": 1}}, "which the model lacks"),
         (jr.BivariatePareto(), {}, "no model of recurrent failures"),
         (jr.Weibull(), {}, "Wrap it"),
+        (weibull([0.8, 2]), {}, "shape holds several values"),
     ]:
         with pytest.raises(ValueError, match=message):
             jr.optimal_maintenance(model, **COSTS | options)
@@ -192,6 +195,7 @@ def test_the_interval_is_open_where_wear_is_in_doubt():
     assert "to never" in repr(found)
 
 
+@pytest.mark.slow
 def test_the_best_limit_has_an_interval():
     truth = jr.SheuGriffith(jr.Weibull(100, 2.5), p=0.1, limit=12)
     fit = jr.fit(truth, jr.simulate(truth, jr.Design(systems=16), key=0))

@@ -7,7 +7,6 @@ import pytest
 from test_forecast import FLEET, POISSON
 
 import jaxrel as jr
-from jaxrel._report import report
 
 
 class Page(HTMLParser):
@@ -16,7 +15,7 @@ class Page(HTMLParser):
     def __init__(self, fits, folder, **options):
         super().__init__()
         self.tags, self.text, self.pictures, self.links = set(), "", [], []
-        report(fits, folder / "report.html", **options)
+        jr.report(fits, folder / "report.html", **options)
         self.feed((folder / "report.html").read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
@@ -61,5 +60,5 @@ def test_a_fit_without_a_maximum_gets_reasons_and_no_forecast(tmp_path):
 def test_what_is_no_fit_is_refused(tmp_path):
     for wrong in (POISSON, FLEET, [], {}, {"model": POISSON}):
         with pytest.raises(TypeError, match="a fit, or a list or a dict of fits"):
-            report(wrong, tmp_path / "report.html")
+            jr.report(wrong, tmp_path / "report.html")
     assert not any(tmp_path.iterdir())

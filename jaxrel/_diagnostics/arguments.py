@@ -1,11 +1,13 @@
 """Checks of the arguments that diagnostics and decisions share."""
 
+import dataclasses
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from .._core.errors import DataError, ModelError
+from .._core.layout import is_built_in, parts_of
 from .._data.fleet import Fleet
 from .._data.names import listed
 from .._models.model import AbstractModel, require_model
@@ -26,7 +28,15 @@ def is_estimated(source: Any) -> bool:
 
 
 def model_of(source: Any) -> AbstractModel:
-    return require_model(source.model if is_estimated(source) else source)
+    model = require_model(source.model if is_estimated(source) else source)
+    for part in filter(is_built_in, parts_of(model)):
+        for field in dataclasses.fields(part):
+            if field.type is float and np.ndim(getattr(part, field.name)):
+                raise ModelError(
+                    f"{type(part).__name__}: {field.name} holds several values, and one call takes "
+                    "one model. Make a call for each."
+                )
+    return model
 
 
 def model_and_fleet(source: Any, fleet: Any, caller: str) -> tuple[AbstractModel, Fleet]:

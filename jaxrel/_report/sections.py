@@ -155,7 +155,7 @@ def diagnostics(subject: Subject) -> Iterator[str]:
         ("residuals", "Rescaled gaps. Under the right model they follow the line.", found, level)
     ]
     if len(fleet) > 1:
-        caption = "Observed against expected failures. A system far outside differs from the rest."
+        caption = "Failures beyond those expected. Systems that stand out from the rest are named."
         plots.append(("residuals", caption, found, level | {"kind": "martingale"}))
     yield _plots(*plots)
 

@@ -71,7 +71,7 @@ def posterior(
     Parameters
     ----------
     result
-        A posterior, or a bootstrap.
+        A posterior or a bootstrap; or a fit, for its normal approximation.
     target
         A parameter's name, or a JAX function of the model that gives one number.
     level
