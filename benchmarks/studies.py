@@ -2,9 +2,9 @@
 
     python benchmarks/studies.py [--replicates 20000] [--peer-replicates 30] [--long 1000000]
 
-The race is on Weibull (scale 1, shape 2.5) with Kijima II (q 0.5), 10 systems observed to 5.5.
-jaxrel's time includes simulation and intervals. SurPyval's is for the fit alone, on the same data.
-It runs on whatever device JAX finds.
+The race is on Weibull (scale 1, shape 2.5) with Kijima I and II (q 0.5), 10 systems observed
+to 5.5. jaxrel's time includes simulation and intervals. SurPyval's is for the fit alone, on the
+same data. It runs on whatever device JAX finds.
 """
 
 import argparse
@@ -19,7 +19,7 @@ import numpy as np
 
 import jaxrel as jr
 
-MODEL = jr.RepairProcess(jr.Weibull(1.0, 2.5), jr.KijimaII(0.5))
+REPAIRS = {"i": jr.KijimaI, "ii": jr.KijimaII}
 DESIGN = jr.Design(10, 5.5)
 
 
@@ -29,38 +29,47 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - start, result
 
 
-def with_surpyval(fleet):
+def model_of(kijima, scale=1.0, shape=2.5, q=0.5):
+    return jr.RepairProcess(jr.Weibull(scale, shape), REPAIRS[kijima](q))
+
+
+def with_surpyval(fleet, kijima):
     from surpyval import Weibull
     from surpyval.recurrent import GeneralizedRenewal
 
     columns = {"x": fleet.time.copy(), "i": fleet.system_index + 1, "c": (fleet.kind == 0) * 1}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return GeneralizedRenewal.fit(**columns, dist=Weibull, kijima="ii").log_likelihood
+        return GeneralizedRenewal.fit(**columns, dist=Weibull, kijima=kijima).log_likelihood
 
 
-def race(replicates, peer_replicates):
-    first, _ = timed(jr.study, MODEL, DESIGN, replicates=100, key=1)
-    seconds, study = timed(jr.study, MODEL, DESIGN, replicates=replicates, key=0)
-    ours = seconds / replicates
+def race(kijima, replicates, peer_replicates):
+    model = model_of(kijima)
+    first, _ = timed(jr.study, model, DESIGN, replicates=100, key=1)
+    seconds, study = timed(jr.study, model, DESIGN, replicates=replicates, key=0)
+    counts = study.counts().loc["mle"]
+    print(f"\nKijima {kijima.upper()}, {study.failures.mean():.0f} failures a replicate")
     print(f"first call, with compilation: {first:.1f} s")
-    print(f"jaxrel: {1e3 * ours:.3f} ms a replicate; {study.counts().loc['mle'].to_dict()}")
+    print(
+        f"jaxrel: {1e3 * seconds / replicates:.3f} ms a replicate; {counts[counts > 0].to_dict()}"
+    )
 
     count = min(peer_replicates, replicates)
-    fleets = [jr.simulate(MODEL, DESIGN, key=0, replicate=i) for i in range(count)]
-    with_surpyval(fleets[0])
-    times, theirs = np.array([timed(with_surpyval, fleet) for fleet in fleets]).T
-    print(
-        f"SurPyval: {1e3 * times.mean():.0f} ms a replicate, {times.mean() / ours:,.0f} times more"
-    )
+    fleets = [jr.simulate(model, DESIGN, key=0, replicate=i) for i in range(count)]
+    with_surpyval(fleets[0], kijima)
+    times, theirs = np.array([timed(with_surpyval, fleet, kijima) for fleet in fleets]).T
+    ratio = times.mean() * replicates / seconds
+    print(f"SurPyval: {1e3 * times.mean():.0f} ms a replicate, {ratio:,.0f} times as long")
 
     # SurPyval lets q pass 1, so it may score higher where the estimate here is on that bound.
-    estimates = np.stack(list(study.estimates.values()), axis=1)
-    models = (jr.RepairProcess(jr.Weibull(a, b), jr.KijimaII(q)) for a, b, q in estimates)
-    gains = (
-        np.array([jr.log_likelihood(x, y) for y, x in zip(fleets, models, strict=False)]) - theirs
-    )
+    estimates = np.stack(list(study.estimates.values()), axis=1)[:count]
+    ours = [
+        jr.log_likelihood(model_of(kijima, *x), y) for x, y in zip(estimates, fleets, strict=True)
+    ]
+    gains = np.array(ours) - theirs
+    inside = study.status[:count] == jr.Status.CONVERGED
     print(f"log-likelihood less SurPyval's: from {gains.min():.1e} to {gains.max():.1e}")
+    print(f"the least, with q inside its bounds: {gains.min(initial=np.inf, where=inside):.1e}")
 
 
 def long_run(replicates):
@@ -88,4 +97,5 @@ if __name__ == "__main__":
         command = [sys.executable, __file__, "--only-long", "--long", str(options.long)]
         subprocess.run(command, check=True)
         print("devices:", jax.devices())
-        race(options.replicates, options.peer_replicates)
+        for kijima in REPAIRS:
+            race(kijima, options.replicates, options.peer_replicates)

@@ -92,6 +92,7 @@ def test_fixed_parameters_bounds_and_refits_on_a_bound_are_kept():
         assert jr.bootstrap(pinned, replicates=200, key=0).interval("q").lower == 0.8
 
 
+@pytest.mark.slow
 def test_a_statistic_sees_the_refitted_model_and_its_data(parametric):
     def expected_count(model, blocks):
         return model.baseline.rate * sum(block.records.gap.sum() for block in blocks)

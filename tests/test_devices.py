@@ -71,16 +71,17 @@ def assert_same(found, alone, devices):
         np.testing.assert_allclose(found[name], alone[name], rtol=1e-7, err_msg=name)
 
 
+@pytest.mark.slow
 def test_virtual_devices_agree_with_one(alone, tmp_path):
     assert_same(*launch(tmp_path, [3]), alone, [1, 3])
 
 
-def test_two_processes_agree_with_one(alone, tmp_path):
+def test_two_processes_of_two_devices_agree_with_one(alone, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    for found in launch(tmp_path, [1, port, 0], [1, port, 1]):
-        assert_same(found, alone, [2, 2])
+    for found in launch(tmp_path, [2, port, 0], [2, port, 1]):
+        assert_same(found, alone, [2, 4])
 
 
 def assert_lowers_for_cuda(function, *arguments):

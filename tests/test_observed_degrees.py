@@ -115,6 +115,7 @@ def test_degrees_are_drawn_uniformly_by_default():
     assert stats.kstest(fleet.columns["degree"], "uniform").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_the_beta_law_and_the_fading_are_recovered():
     truth = {"scale": 1.2, "shape": 3.0, "a": 2.0, "b": 5.0, "fade": 0.1}
     model = jr.RepairProcess(OBSERVED.baseline, jr.ObservedDegree(a=2.0, b=5.0, fade=0.1))

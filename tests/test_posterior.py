@@ -69,6 +69,7 @@ def test_arviz_reads_the_chains_and_agrees_on_the_diagnostics(conjugate):
     assert float(arviz.ess(exported)["rate"]) == pytest.approx(effective, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_key_repeats_and_the_unit_of_time_is_no_matter(conjugate):
     again = jr.posterior(POISSON, FLEET, priors=PRIORS, key=0, samples=4000)
     np.testing.assert_array_equal(again.values, conjugate.values)

@@ -140,6 +140,7 @@ def test_an_ill_formed_model_is_refused(options):
         jr.SheuGriffith(jr.PowerLaw(), **options)
 
 
+@pytest.mark.slow
 def test_a_chance_outside_the_unit_interval_is_named():
     with pytest.raises(jr.ModelError, match="between 0 and 1"):
         jr.fit(jr.SheuGriffith(jr.PowerLaw(), p=lambda age: age / 100, limit=12), BOEING)
@@ -154,6 +155,7 @@ def test_the_simulator_against_theory():
     assert np.isnan(fleet.columns["perfect"]).sum() == np.sum(counts == 5)
 
 
+@pytest.mark.slow
 def test_a_chance_that_depends_on_age_is_recovered():
     model = jr.SheuGriffith(MODEL.baseline, p=0.1, trend=0.6, limit=5)
     fleet = jr.simulate(model, jr.Design(systems=1000), key=1)

@@ -95,7 +95,7 @@ REPAIRS = [
 MODELS = [
     process(quick=True),
     process(OnlyHazard(), jr.KijimaI(0.4), quick=True),
-    process(frailty=jr.GammaFrailty(0.4), quick=True),
+    process(frailty=jr.GammaFrailty(0.4)),
     process(frailty=jr.LogNormalFrailty(0.4)),
     *(process(baseline) for baseline in BASELINES),
     *(process(repair=repair) for repair in REPAIRS),
@@ -146,6 +146,7 @@ def test_a_bare_log_likelihood_is_simulated():
     assert_mean(found == 0, np.exp(-1.4))
 
 
+@pytest.mark.slow
 def test_failures_before_entry_are_felt_but_not_listed():
     model = jr.LEYP(jr.Exponential(0.5), alpha=1.5)
     fleet = jr.simulate(model, jr.Design(4000, 2.0, entry=1.0), key=4)
@@ -279,6 +280,7 @@ def test_a_design_prints_its_policies():
     assert "pm Periodic(period=2, first=2), pm AtTimes(times=[1, 2, ..., 97, 98])" in repr(design)
 
 
+@pytest.mark.slow
 def test_a_continuation_draws_the_frailty_given_the_past():
     model = jr.RepairProcess(jr.Exponential(1.0), frailty=jr.GammaFrailty(0.5))
     past = jr.Fleet.from_times([[0.1, 0.3, 0.5, 0.7]] * 2000, end=1.0)

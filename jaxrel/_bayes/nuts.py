@@ -108,11 +108,11 @@ def _edges(model: Any, blocks: tuple[Block, ...]) -> dict[str, float]:
 @eqx.filter_jit
 def _chain(
     density: Density,
-    mode: Array,
-    root: Array,
-    start: Array,
-    words: Array,
-    chain: Array,
+    mode: Any,
+    root: Any,
+    start: Any,
+    words: Any,
+    chain: Any,
     acceptance: Any,
     warmup: int,
     samples: int,

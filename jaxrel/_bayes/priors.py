@@ -150,7 +150,8 @@ def read_priors(
     used = [name for name in priors if groups[name]]
     return Prior(
         tuple(read[name][0] for name in used),
-        *ranges.T,
+        ranges[:, 0],
+        ranges[:, 1],
         tuple(tuple(groups[name]) for name in used),
         tuple(f"{x[2]} on ({a:g}, {b:g})" for x, (a, b) in zip(found, ranges, strict=True)),
     )
@@ -159,7 +160,7 @@ def read_priors(
 def _range(parameter: Parameter, support: tuple[float, float], asked: Any) -> tuple[float, float]:
     """A prior with a finite support sets the range; any other is cut to the usual one."""
     domain = parameter.domain
-    allowed = domain.limits if np.isfinite(support).all() else domain.bounds
+    allowed: tuple[float, ...] = domain.limits if np.isfinite(support).all() else domain.bounds
     if asked is not None:
         allowed = tuple(
             end if x is None else x for x, end in zip(asked, domain.limits, strict=True)

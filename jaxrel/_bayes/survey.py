@@ -1,5 +1,7 @@
 """Where the chains start, and the shape of the posterior at its mode."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -14,7 +16,7 @@ _PLAUSIBLE = 6.0
 
 
 @eqx.filter_jit
-def _value_and_gradient(density: Density, point: Array) -> tuple[Array, Array]:
+def _value_and_gradient(density: Density, point: Any) -> tuple[Array, Array]:
     return jax.value_and_grad(lambda point: density(point))(point)
 
 

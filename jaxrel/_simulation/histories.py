@@ -124,10 +124,12 @@ class _Drawing:
         unfinished = outcome == Outcome.UNFINISHED
         wrong = (outcome > Outcome.EXHAUSTED) | (unfinished & (steps == self.most))
         if self.strict and wrong.any():
-            lane = int(wrong.argmax())
+            first = int(wrong.argmax())
             raise ModelError(
-                f"System {quoted(plan.schedule.ids[system[lane]])} could not be simulated: "
-                + _CAUSES[outcome[lane]].format(time=np.asarray(path.reached)[lane], most=self.most)
+                f"System {quoted(plan.schedule.ids[system[first]])} could not be simulated: "
+                + _CAUSES[outcome[first]].format(
+                    time=np.asarray(path.reached)[first], most=self.most
+                )
             )
         self.given_up[replicate[:count][wrong]] = True
         done = ~unfinished & ~wrong

@@ -100,8 +100,8 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             "horizon or a number of failures."
         )
     kinds, policies = _policies(model, design)
-    unwatched = "none" if design.continues or rows.observed.all() else unwatched
-    rules = Rules(kinds, unwatched, bool(design.known.any()))
+    all_watched = design.continues or rows.observed.all()
+    rules = Rules(kinds, "none" if all_watched else unwatched, bool(design.known.any()))
     records = Records(rows, schedule.offsets[:-1], np.diff(schedule.offsets))
     return Plan(model, schedule, records, design.known, failures, policies, rules, drawn)
 

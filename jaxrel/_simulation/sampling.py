@@ -49,9 +49,10 @@ def simulate(model: AbstractModel, design: Design, key: Any, *, replicate: int =
     """
     replicates = np.array([whole_number("replicate", replicate, least=0)])
     if draws_records(require_model(model)):
-        return model.decode(draw_records(model, design, key_words(key), replicates).rows)
+        rows = draw_records(model, design, key_words(key), replicates).rows
+        return model.decode(rows)  # type: ignore[attr-defined]
     sample = draw(make_plan(model, design), key_words(key), replicates)
-    if exhausted := np.count_nonzero(sample.outcomes == Outcome.EXHAUSTED):
+    if exhausted := int(np.sum(sample.outcomes == Outcome.EXHAUSTED)):
         warn(
             f"{counted(exhausted, 'system')} will never fail again, short of the design's end; "
             "each such record stops at its last event. Give the design a horizon to record the "

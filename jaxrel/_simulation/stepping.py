@@ -95,8 +95,10 @@ def run_systems(model: AbstractModel, agenda: Agenda, keys: Array, steps: int) -
     start = jax.vmap(functools.partial(begin, process), (-1, 0))(agenda, keys)
     row = jax.eval_shape(step_all, agenda, keys, start, first)[1]
     blank = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), row)
-    used, end, rows = lax.while_loop(unfinished, one_more, (first, start, blank))
-    return Path(*rows, end.outcome, end.listed_time, used)
+    used, end, (history, source, listed) = lax.while_loop(
+        unfinished, one_more, (first, start, blank)
+    )
+    return Path(history, source, listed, end.outcome, end.listed_time, used)
 
 
 def begin(process: AbstractProcess, agenda: Agenda, key: Array) -> Progress:

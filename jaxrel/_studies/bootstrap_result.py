@@ -83,7 +83,8 @@ class Bootstrap:
         estimate = target_values(self._layout, target, centre[None])[0]
         if len(self._proper) < 2:
             warn(f"There is no interval: {describe_statuses(self.status)}.")
-            return Interval(estimate, *[estimate * np.nan] * 3, level, method)
+            blank = estimate * np.nan
+            return Interval(estimate, blank, blank, blank, level, method)
         caution = self._cautions().get(target) if isinstance(target, str) else None
         if caution:
             warn(caution)

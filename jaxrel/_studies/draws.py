@@ -1,6 +1,7 @@
 """What the bootstrap and a posterior share: targets over many rows of parameter values."""
 
 import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -34,7 +35,7 @@ def some_rows(rows: np.ndarray, count: int, key: object) -> np.ndarray:
     return rows[np.resize(order, whole_number("count", count))]
 
 
-def quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def quantiles(values: np.ndarray, shares: Any) -> np.ndarray:
     """Along the first axis, at a share for each element; interpolated unless that meets inf."""
     ordered, shares = np.sort(values, axis=0), np.broadcast_to(shares, values.shape[1:])
     position = np.clip(np.nan_to_num(shares) * (len(values) + 1) - 1, 0, len(values) - 1)

@@ -41,8 +41,8 @@ class NaturalEstimates(eqx.Module):
                 "A fit of BivariatePareto uses censored pairs."
             )
         return {
-            name: Interval(*map(float, values), self.level, "wald-linear")
-            for name, values in shares.items()
+            name: Interval(share, error, lower, upper, self.level, "wald-linear")
+            for name, (share, error, lower, upper) in shares.items()
         }
 
     def __call__(self, blocks: Block | Sequence[Block]) -> dict[str, tuple[Any, Any, Any]]:

@@ -126,7 +126,11 @@ class Study:
                 }
                 given = {how: x[target][used] for how, x in own.intervals.items() if target in x}
                 for method, limits in (given or {"none": np.zeros((0, 2))}).items():
-                    labels = {"estimator": estimator, "target": target, "method": method}
+                    labels: dict[str, Any] = {
+                        "estimator": estimator,
+                        "target": target,
+                        "method": method,
+                    }
                     rows.append(labels | before | summary.coverage(limits, truth) | after)
         index = ["estimator"] * (len(self.outcomes) > 1) + ["target"]
         index += ["method"] * any(len(own.intervals) > 1 for own in self.outcomes.values())

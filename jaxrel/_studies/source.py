@@ -86,7 +86,7 @@ class Source:
             data = functools.partial(self.model.decode, drawn.rows)  # type: ignore[attr-defined]
             return Batch(lambda _: drawn, data, ones, ones[:, 0] == 1, np.full(len(ones), np.nan))
         sample = draw(plan, words, indices, strict=strict)
-        simulated = np.isin(sample.outcomes, (Outcome.FINISHED, Outcome.EXHAUSTED)).all(axis=1)
+        simulated: Any = np.isin(sample.outcomes, (Outcome.FINISHED, Outcome.EXHAUSTED)).all(axis=1)
         rows = sample.lengths.sum(axis=1)
         failures = np.add.reduceat(sample.rows.failed, np.cumsum(rows) - rows, dtype=float)
         failures[~simulated] = np.nan

@@ -49,7 +49,7 @@ class BivariatePareto(AbstractModel):
     theta2: float = parameter(_RATE)
     theta3: float = parameter(_RATE)
     scale: float | None = optional_parameter(DURATION)
-    known_scale: float | None = eqx.field(static=True)
+    known_scale: float | None = eqx.field(static=True, kw_only=True)
 
     def __init__(
         self,

@@ -63,9 +63,9 @@ class LEYP(AbstractProcess):
 
     baseline: AbstractBaseline
     alpha: float = parameter(NONNEGATIVE)
-    covariates: Covariates
-    unobserved: Literal["unknown", "recorded"] | None = eqx.field(static=True)
-    earlier: str | None = eqx.field(static=True)
+    covariates: Covariates = eqx.field(kw_only=True)
+    unobserved: Literal["unknown", "recorded"] | None = eqx.field(static=True, kw_only=True)
+    earlier: str | None = eqx.field(static=True, kw_only=True)
 
     handles_unobserved: ClassVar[bool] = True
 

@@ -70,10 +70,10 @@ class SheuGriffith(AbstractProcess):
     baseline: AbstractBaseline
     p: float | None = optional_parameter(PROBABILITY)
     trend: float | None = optional_parameter(_TREND)
-    curve: Callable[[Array], Array] | None
-    limit: int | None = eqx.field(static=True)
-    renews: bool = eqx.field(static=True)
-    last_type_known: bool = eqx.field(static=True)
+    curve: Callable[[Array], Array] | None = eqx.field(kw_only=True)
+    limit: int | None = eqx.field(static=True, kw_only=True)
+    renews: bool = eqx.field(static=True, kw_only=True)
+    last_type_known: bool = eqx.field(static=True, kw_only=True)
 
     def __init__(
         self,
