@@ -404,9 +404,10 @@ def test_sheu_griffith_power(reference, example):
             gaps[key, "power"] = abs(share - exact) / np.sqrt(exact * (1 - exact) / REPLICATES)
             continue
         gaps.add((key, "critical"), row["critical"], -test.critical_value / 2)
-        # A power of 1 in the reference has a standard error of 0; allow it one miss in its run.
-        cell = row["power"] | {"mc_se": max(row["power"]["mc_se"], 1 / 40_000)}
-        gaps.add((key, "power"), cell, test.power)
+        # Some rows have a handful of misses, too few for a normal law: use the exact one.
+        runs = [(row["power"]["estimate"], 40_000), (test.power, REPLICATES)]
+        table = [[round(share * count), round((1 - share) * count)] for share, count in runs]
+        gaps[key, "power"] = stats.norm.isf(stats.fisher_exact(table).pvalue / 2)
     gaps.check()
 
 

@@ -182,7 +182,8 @@ def test_tiers_lose_no_row_of_a_skewed_fleet():
     random = np.random.default_rng(0)
     pilot, lengths = (np.ceil(random.pareto(1.5, (n, 3000))).astype(int) for n in (4, 20))
     tiers = packing.choose_tiers(pilot, split=True)
-    assert sum(rows * lanes for rows, lanes in tiers) < 5 * pilot[0].sum()
+    assert len(tiers) == 3
+    assert packing.cells(tiers) < packing.cells(packing.choose_tiers(pilot, split=False)) / 20
     flat, time = lengths.ravel(), np.ones(lengths.sum())
     rows = History(time, time, time.astype(np.int32), time > 0, {})
     found = np.zeros(20)

@@ -128,9 +128,8 @@ def _refits(
     setup = fit._problem.setup
     source = Source(fit.model, _observed_design(fit) if design is None else design)
     refit = Refit(setup, _Reading(_Score(fit.model) if statistic is None else statistic))
-    run = over_simulations(
-        source, [Task(fit.model, refit)], replicates, key_words(key), progress=progress
-    )
+    tasks, words = [Task(fit.model, refit)], key_words(key)
+    run = over_simulations(source, tasks, replicates, words, progress=progress, one_of_many=True)
     status, values, extra = run.results[0]
     return np.where(run.simulated, status, np.int8(NOT_SIMULATED)), values, extra
 

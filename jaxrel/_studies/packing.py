@@ -40,6 +40,12 @@ def choose_tiers(lengths: np.ndarray, split: bool) -> tuple[Tier, ...]:
     return min(map(tiers, itertools.chain(*choices)), key=cost)
 
 
+def common_tier(lengths: np.ndarray) -> tuple[Tier, ...]:
+    """A roomier shape, which the pilots of other fleets of this size are likely to give too."""
+    rows = _enough_for(lengths.max(axis=1))
+    return (Tier(1 if rows == 1 else max(16, 1 << (rows - 1).bit_length()), lengths.shape[1]),)
+
+
 def cells(tiers: tuple[Tier, ...]) -> int:
     return sum(tier.rows * tier.lanes for tier in tiers)
 

@@ -11,12 +11,13 @@ from .._core.devices import in_batches, map_leading, on_cpu
 from .._data.history import Block, Records
 from .._models.model import AbstractModel
 from .._simulation.keys import generator, whole_number
-from .packing import Tier, cells, choose_tiers, stacked
+from .packing import Tier, cells, choose_tiers, common_tier, stacked
 from .refits import Refit
 from .source import Source
 
 _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
 _BATCH_CELLS = 2**16
+_CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
 
 Statistic = Callable[[tuple[Block, ...]], Any]
 
@@ -43,11 +44,17 @@ def over_simulations(
     *,
     chunk: int | None = None,
     progress: bool | None = None,
+    one_of_many: bool = False,
 ) -> Replicates:
-    """The tasks' results on the first data sets of a source."""
+    """The tasks' results on the first data sets of a source.
+
+    If other sources like it may follow, a short run takes more padding to share their program.
+    """
     replicates = whole_number("replicates", replicates)
     lengths = source.trial.lengths[source.trial.simulated]
     shapes = [choose_tiers(lengths, task.splits) for task in tasks]
+    if one_of_many and cells(common := common_tier(lengths)) * replicates < _CELLS_OF_A_SHORT_RUN:
+        shapes = [common] * len(tasks)
     size = min(map(cells, shapes))
     chunk = _chunk_size(size, chunk)
     batch = chunk * int(np.clip(_BATCH_CELLS // (size * chunk), 1, 8))
