@@ -77,6 +77,7 @@ def test_resamples_with_no_failure_are_counted_and_reported():
     assert np.nanmin(found.estimates["rate"]) == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_fixed_parameters_bounds_and_refits_on_a_bound_are_kept():
     truth = jr.RepairProcess(jr.Weibull(1.0, 2.5), jr.KijimaII(0.5))
     fleet = jr.simulate(truth, jr.Design(10, 5.5), key=0)

@@ -133,6 +133,7 @@ def test_resuming_draws_the_unseen_count():
     assert np.mean(unseen == 0) == pytest.approx(law.pmf(0), abs=0.014)
 
 
+@pytest.mark.slow
 def test_the_simulator_gives_the_law_of_the_count_and_the_fit_recovers_it():
     z = np.random.default_rng(0).choice([0.0, 0.7], 4000)
     covariates = {"z": z, "dummy": jr.Steps([3, 4], [0, 1, 0])}

@@ -104,6 +104,7 @@ def test_it_agrees_with_a_grid_for_kijima_two():
     np.testing.assert_allclose(table["sd"], spreads, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_users_model_and_prior_work_and_short_chains_are_flagged():
     def log_prior(rate):
         return jnp.log(rate) - 6 * rate

@@ -114,6 +114,7 @@ def test_rescaled_gaps_are_exponential_and_the_score_has_its_moments(model):
     assert_mean(score[:, :, None] * score[:, None, :] + hessian, 0.0)
 
 
+@pytest.mark.slow
 def test_the_score_has_mean_zero_with_every_part_and_policy_at_once():
     model = jr.RepairProcess(
         WEAR,
@@ -146,7 +147,6 @@ def test_a_bare_log_likelihood_is_simulated():
     assert_mean(found == 0, np.exp(-1.4))
 
 
-@pytest.mark.slow
 def test_failures_before_entry_are_felt_but_not_listed():
     model = jr.LEYP(jr.Exponential(0.5), alpha=1.5)
     fleet = jr.simulate(model, jr.Design(4000, 2.0, entry=1.0), key=4)

@@ -155,6 +155,7 @@ def test_an_explosion_marks_its_own_replicate_alone():
         jr.simulate(model, jr.Design(1, 1.0), key=0, replicate=int(exploded.argmax()))
 
 
+@pytest.mark.slow
 def test_a_wrong_model_is_judged_against_the_true_target():
     def expected(model):
         return model.baseline.cumulative_hazard(1.0)
