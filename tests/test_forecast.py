@@ -63,6 +63,7 @@ def test_gamma_frailty_gives_the_negative_binomial_of_each_history():
     assert found.total.standard_error == pytest.approx(np.sqrt(law.var().sum()), rel=0.05)
 
 
+@pytest.mark.slow
 def test_leyp_in_closed_form_agrees_with_its_simulation():
     fleet = jr.Fleet.from_frame(FLEET.to_frame().assign(z=1.0))
     model = jr.LEYP(WEIBULL, alpha=0.3, covariates={"z": -0.5})
@@ -143,6 +144,7 @@ def test_a_system_that_may_never_fail_again():
     assert np.isinf(waits[0.5]).all()
 
 
+@pytest.mark.slow
 def test_replaced_systems_fail_no_more_unless_they_renew():
     fleet = jr.Fleet.from_times([[1, 2], [3]], end=[2, 5])
     found = jr.forecast(jr.SheuGriffith(WEIBULL, p=1e-9, limit=2), fleet, horizon=2)

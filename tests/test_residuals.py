@@ -32,6 +32,7 @@ def test_a_bare_log_likelihood_gives_the_same_residuals():
     )
 
 
+@pytest.mark.slow
 def test_rescaled_gaps_stay_exponential_under_a_hidden_frailty():
     model = jr.RepairProcess(WEIBULL, jr.KijimaII(0.6), frailty=jr.GammaFrailty(variance=1.0))
     fleet = jr.simulate(model, jr.Design(systems=400, failures=4), key=0)

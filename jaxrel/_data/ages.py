@@ -107,7 +107,7 @@ class AgeReader:
 
     def _in_service(self, dates: np.ndarray) -> np.ndarray:
         if starts_at_first_row(self.roles):
-            origin = np.full(len(self.ids), np.datetime64("NaT"), dtype=dates.dtype)
+            origin = np.full(len(self.ids), np.datetime64("NaT", "us"), dtype=dates.dtype)
             np.fmin.at(origin, self.system, dates)
         elif (given := self._per_system("in_service", CellReader.dates)) is not None:
             origin = given

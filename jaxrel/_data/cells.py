@@ -86,7 +86,7 @@ def _parse_dates(texts: list[str], formats: Iterable[str]) -> np.ndarray | int:
     """Read every text with one of `formats`, trying only those that some text needs."""
     import pandas as pd
 
-    values = np.full(len(texts), np.datetime64("NaT"), dtype="datetime64[us]")
+    values = np.full(len(texts), np.datetime64("NaT", "us"), dtype="datetime64[us]")
     pending = np.flatnonzero([text.lower() not in _MISSING for text in texts])
     strings = np.array(texts, dtype=object)
     while pending.size:

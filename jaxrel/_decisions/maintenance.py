@@ -76,12 +76,11 @@ class _Search:
         centre = grid[cheapest(costs)]
         wide = centre * 2.0 ** np.linspace(-2.5, 2.5, POINTS)
         seen = [(grid := wide, costs := self.costs(wide))]
-        for _ in range(4 if self.rates.exact else 1):
+        # On a finer grid than the third, a flat curve's differences would be rounding alone.
+        for _ in range(3 if self.rates.exact else 1):
             reach = (grid[1] / grid[0]) ** 1.5
             grid = grid[cheapest(costs)] * np.geomspace(1 / reach, reach, POINTS)
             seen.append((grid, costs := self.costs(grid)))
-            if reach < 1.001:
-                break
         if not self.rates.exact and np.isfinite(costs).all():
             # A simulated curve is rough close up, and its least point would follow the roughness.
             costs = np.polynomial.Polynomial.fit(np.log(grid), costs, 4)(np.log(grid))
