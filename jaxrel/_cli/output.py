@@ -72,7 +72,7 @@ def as_columns(cells: Cells) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     align = [str.rjust if numeric else str.ljust for numeric in cells.numeric]
     return "\n".join(
-        "  ".join(pad(*pair) for pad, *pair in zip(align, row, widths, strict=True)).rstrip()
+        "  ".join(pad(x, n) for pad, x, n in zip(align, row, widths, strict=True)).rstrip()
         for row in rows
     )
 

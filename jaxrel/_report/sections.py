@@ -151,7 +151,7 @@ def diagnostics(subject: Subject) -> Iterator[str]:
         return
     yield attempt("test of fit", agreement)
     found, level = residuals(best), {"level": subject.level}
-    plots = [
+    plots: list[tuple[str, str, Any, dict[str, Any]]] = [
         ("residuals", "Rescaled gaps. Under the right model they follow the line.", found, level)
     ]
     if len(fleet) > 1:

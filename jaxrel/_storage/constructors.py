@@ -23,9 +23,9 @@ def arguments_of(part: Any) -> dict[str, Any]:
     if isinstance(part, RepairProcess):
         arguments["pm"] = part.pm | dict(part.shared)
     elif isinstance(part, SheuGriffith) and part.curve is not None:
-        wrapped = isinstance(part.curve, jax.tree_util.Partial)
-        bare = wrapped and not part.curve.args and not part.curve.keywords
-        arguments["p"] = part.curve.func if bare else part.curve
+        curve: Any = part.curve
+        bare = isinstance(curve, jax.tree_util.Partial) and not curve.args and not curve.keywords
+        arguments["p"] = curve.func if bare else curve
     elif isinstance(part, BivariatePareto):
         estimated = part.known_scale is None
         arguments |= {"scale": part.scale if estimated else part.known_scale}

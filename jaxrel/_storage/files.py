@@ -67,7 +67,8 @@ def load(path: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> Any:
     DataError
         If the file is damaged, is of a newer format, or needs a class that was not passed.
     """
-    own = {thing.__name__: thing for thing in ([classes] if callable(classes) else classes)}
+    given: Iterable[Any] = [classes] if callable(classes) else classes
+    own = {thing.__name__: thing for thing in given}
     name = f"The file {os.fspath(path)!r}"
     with open(path, "rb") as file:
         limits.check_limit(
