@@ -1,9 +1,14 @@
+import os
 from pathlib import Path
 
 import jax
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+
+# Nearly all the time goes into compiling, which these options halve. Set XLA_FLAGS to override.
+_OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + _OLDER_EMITTERS)
 
 jax.config.update("jax_compilation_cache_dir", str(ROOT / ".cache" / "jax"))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -13,7 +13,9 @@ import jaxrel as jr
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.M | re.S)
-SLOW = re.compile(r"paper_.*|network|cluster|demo")
+SLOW = re.compile(
+    r"paper_.*|network|cluster|demo|own_baseline|papers|studies|decisions|diagnostics"
+)
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")
 

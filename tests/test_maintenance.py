@@ -201,3 +201,10 @@ def test_the_best_limit_has_an_interval():
     fit = jr.fit(truth, jr.simulate(truth, jr.Design(systems=16), key=0))
     found = jr.optimal_limit(fit, repair_cost=1, replacement_cost=10)
     assert found.interval().lower < found.limit < found.interval().upper < 30
+
+
+def test_a_model_that_never_pays_leaves_the_others_of_a_list_alone():
+    models = [jr.RepairProcess(jr.Weibull(100, shape)) for shape in (0.8, 2)]
+    never, wearing = jr.optimal_maintenance(models, failure_cost=4, pm_cost=1)
+    assert never.period == np.inf and never.reason
+    assert wearing.period == pytest.approx(50)

@@ -147,7 +147,7 @@ def optimal_maintenance(
     covariates: Mapping[str, Any] | None = None,
     replicates: int = 8192,
     key: Any = 0,
-) -> MaintenancePeriod:
+) -> MaintenancePeriod | Any:
     """The period of preventive maintenance with the least expected cost per unit of time.
 
     A new system is maintained at every multiple of the period. In between it is repaired as the
@@ -156,7 +156,7 @@ def optimal_maintenance(
     Parameters
     ----------
     fit
-        A fit, a bootstrap, a posterior or a model.
+        A fit, a bootstrap, a posterior or a model. A list of them gives a list of results.
     failure_cost, pm_cost
         The cost of one failure, and of one maintenance action.
     effect
@@ -176,6 +176,11 @@ def optimal_maintenance(
     A result with `period`, `cost_rate`, `run_to_failure`, `saving`, `curve()` and `interval()`.
     If nothing pays, the period is infinite and `reason` says why.
     """
+    if isinstance(fit, list | tuple):
+        costs = {"failure_cost": failure_cost, "pm_cost": pm_cost}
+        plan = {"effect": effect, "horizon": horizon, "covariates": covariates}
+        options: dict[str, Any] = costs | plan | {"replicates": replicates, "key": key}
+        return [optimal_maintenance(one, **options) for one in fit]
     failure_cost = require_positive("failure_cost", failure_cost)
     pm_cost = require_positive("pm_cost", pm_cost)
     horizon = None if horizon is None else require_positive("horizon", horizon)

@@ -33,8 +33,8 @@ def model_of(source: Any) -> AbstractModel:
         for field in dataclasses.fields(part):
             if field.type is float and np.ndim(getattr(part, field.name)):
                 raise ModelError(
-                    f"{type(part).__name__}: {field.name} holds several values, and one call takes "
-                    "one model. Make a call for each."
+                    f"{type(part).__name__}: {field.name} holds several values, but a model takes "
+                    "one. Make a model for each."
                 )
     return model
 

@@ -152,7 +152,7 @@ def moving_corners(model: "RepairProcess", free: np.ndarray) -> list[str]:
         for item, is_free in zip(Layout.of(model).parameters, free, strict=True)
         if is_free and (item.path.startswith(moving) or item.path.endswith("initial_age"))
     ]
-    if not names or all(part.degree > 1 for part in splines):
+    if not names or all(part.is_smooth for part in splines):
         return []
     return [
         f"The likelihood is not smooth in {', '.join(names)}, which moves failures across the "

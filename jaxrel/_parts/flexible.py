@@ -27,11 +27,14 @@ _LEVELS = dataclasses.replace(NONNEGATIVE, start=_mean_rate, size=_mean_rate)
 class AbstractSplineBaseline(AbstractBaseline):
     """A hazard that is a sum of B-splines with weights of 0 or more, and constant after them."""
 
-    degree: eqx.AbstractVar[int]
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the hazard has neither jumps nor corners."""
+        return self._spline()[1] > 1
 
     @abc.abstractmethod
-    def _spline(self) -> tuple[tuple[float, ...], Any]:
-        """The knots from 0 on, and the weight of each B-spline."""
+    def _spline(self) -> tuple[tuple[float, ...], int, Any]:
+        """The knots from 0 on, the degree, and the weight of each B-spline."""
 
     def hazard(self, t: ArrayLike) -> Array:
         return self._evaluate(t, integrated=False)
@@ -40,12 +43,12 @@ class AbstractSplineBaseline(AbstractBaseline):
         return self._evaluate(t, integrated=True)
 
     def _evaluate(self, t: ArrayLike, integrated: bool) -> Array:
-        knots, weights = self._spline()
+        knots, degree, weights = self._spline()
         # A failure on a knot belongs to the piece that ends there, whose exposure it has.
         piece = jnp.sum(jnp.asarray(t)[..., None] > np.array(knots[1:]), axis=-1)
         offset = t - jnp.asarray(knots)[piece]
         total = jnp.zeros_like(offset)
-        for coefficients in jnp.asarray(_pieces(knots, self.degree, integrated)) @ weights:
+        for coefficients in jnp.asarray(_pieces(knots, degree, integrated)) @ weights:
             total = total * offset + coefficients[piece]
         return total
 
@@ -69,12 +72,8 @@ class PiecewiseConstant(AbstractSplineBaseline):
         self.breaks = _increasing("breaks", breaks)
         self.rates = _sized("rates", rates, len(self.breaks) + 1)
 
-    @property
-    def degree(self) -> int:  # type: ignore[override]
-        return 0
-
-    def _spline(self) -> tuple[tuple[float, ...], Any]:
-        return (0.0, *self.breaks), self.rates
+    def _spline(self) -> tuple[tuple[float, ...], int, Any]:
+        return (0.0, *self.breaks), 0, self.rates
 
 
 class Spline(AbstractSplineBaseline):
@@ -104,10 +103,10 @@ class Spline(AbstractSplineBaseline):
         self.knots, self.degree = _increasing("knots", knots), degree
         self.weights = _sized("weights", weights, len(self.knots) + max(degree - 1, 1))
 
-    def _spline(self) -> tuple[tuple[float, ...], Any]:
+    def _spline(self) -> tuple[tuple[float, ...], int, Any]:
         # Two equal weights at the end level the curve off, so that it has no corner there.
         last = self.weights[-1:] if self.degree > 1 else self.weights[:0]
-        return (0.0, *self.knots), jnp.concatenate([self.weights, last])
+        return (0.0, *self.knots), self.degree, jnp.concatenate([self.weights, last])
 
 
 class Sum(AbstractBaseline):
