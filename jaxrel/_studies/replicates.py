@@ -16,6 +16,7 @@ from .refits import Refit
 from .source import Source
 
 _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
+_CELLS_OF_A_SMALL_DATA_SET = 2**10
 _BATCH_CELLS = 2**16
 _CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
 
@@ -76,6 +77,8 @@ def _chunk_size(size: int, asked: int | None) -> int:
     if asked is not None:
         return -(-whole_number("chunk", asked) // devices) * devices
     budget, most = (_CHUNK_CELLS, 32) if on_cpu() else (_CHUNK_CELLS_ON_A_GPU, 4096)
+    if on_cpu() and size <= _CELLS_OF_A_SMALL_DATA_SET:  # fewer would leave vectors half empty
+        return devices * most
     return devices * min(most, 1 << (max(budget // size, 1).bit_length() - 1))
 
 
