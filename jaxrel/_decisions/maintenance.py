@@ -177,9 +177,9 @@ def optimal_maintenance(
     If nothing pays, the period is infinite and `reason` says why.
     """
     if isinstance(fit, list | tuple):
-        costs = {"failure_cost": failure_cost, "pm_cost": pm_cost}
+        prices = {"failure_cost": failure_cost, "pm_cost": pm_cost}
         plan = {"effect": effect, "horizon": horizon, "covariates": covariates}
-        options: dict[str, Any] = costs | plan | {"replicates": replicates, "key": key}
+        options: dict[str, Any] = prices | plan | {"replicates": replicates, "key": key}
         return [optimal_maintenance(one, **options) for one in fit]
     failure_cost = require_positive("failure_cost", failure_cost)
     pm_cost = require_positive("pm_cost", pm_cost)
