@@ -9,7 +9,6 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -18,6 +17,7 @@ from .._core.precision import double_precision
 from .._data.history import Block
 from . import newton, search
 from .batch import search_blocks
+from .compiling import quick_to_compile, quick_to_run
 from .coordinates import Coordinates
 from .newton import RUNNING, Box, Climb
 from .objective import Evaluator, Objective, unpack_point, worker_pool
@@ -44,7 +44,7 @@ def search_globally(objective: Objective, coordinates: Coordinates, route: Route
     pilot = None
     rows = _PILOT_ROWS if route.active.sum() > 1 else _PILOT_ROWS * _PILOT_GROWTH**2
     while 4 * rows <= objective.rows:
-        sample = Objective(objective.layout, objective.records.sample(rows))
+        sample = Objective(objective.layout, objective.records.sample(rows), is_sample=True)
         pilot = _after(pilot, sample, coordinates, route)
         rows *= _PILOT_GROWTH
     return _after(pilot, objective, coordinates, route).found
@@ -65,26 +65,22 @@ def _after(
 def _search(objective: Objective, coordinates: Coordinates, route: Route) -> Search:
     if not (objective.is_tiny and route.sweeps.any()):
         return run_search(objective.evaluator(coordinates), route, coordinates.box)
-    compiled, result = _whole_search(objective.layout, Packing.of((coordinates, route)))
+    given = Packing.of((coordinates, route))
+    compiled, result = _whole_search(objective.layout, given, objective.is_sample)
     return result.unpack(np.asarray(compiled(pack((coordinates, route)), objective.blocks[0])))
 
 
 @functools.lru_cache(maxsize=256)
-def _whole_search(layout: Layout, given: Packing) -> tuple[Callable[..., Array], Packing]:
+def _whole_search(
+    layout: Layout, given: Packing, is_sample: bool
+) -> tuple[Callable[..., Array], Packing]:
     def fit_search(vector: Array, block: Block) -> Array:
         coordinates, route = given.unpack(vector)
         return pack(search_blocks(layout, coordinates, route, (block,)))
 
     route = given.unpack(np.zeros(given.size))[1]
-    return _quick_to_compile(fit_search), Packing.of(search.begin(route, np))
-
-
-def _quick_to_compile(function: Callable[..., Array]) -> jax.stages.Wrapped:
-    """For many tiny kernels. XLA's older emitters, where it still has them, take half the time."""
-    older = jax.__version_info__ < (0, 11)
-    return jax.jit(
-        function, compiler_options={"xla_cpu_use_fusion_emitters": False} if older else {}
-    )
+    compiled = (quick_to_run if is_sample else quick_to_compile)(fit_search)
+    return compiled, Packing.of(search.begin(route, np))
 
 
 def _search_step(state: Search, seen: Any, given: Any) -> tuple[Any, Any, Search]:
@@ -119,5 +115,5 @@ def _compiled(step: Callable[..., Any], packing: Packing, size: int) -> Future[A
         state, given = packing.unpack(vector[split:])
         return pack(step(state, unpack_point(vector[:split], size), given))
 
-    lowered = _quick_to_compile(solver_step).lower(np.zeros(split + packing.size))
+    lowered = quick_to_compile(solver_step).lower(np.zeros(split + packing.size))
     return worker_pool().submit(double_precision(lowered.compile))

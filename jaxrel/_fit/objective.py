@@ -15,6 +15,7 @@ from .._core.layout import Layout
 from .._core.precision import double_precision
 from .._data.history import Block, Records
 from .._models.model import system_terms
+from .compiling import quick_to_run
 from .coordinates import Coordinates
 from .derivatives import evaluate
 from .newton import Point
@@ -30,8 +31,8 @@ _TINY_CELLS = 1024
 class Objective:
     """Blocks stay on their devices, and each shape of block compiles once for a model."""
 
-    def __init__(self, layout: Layout, records: Records) -> None:
-        self.layout, self.records = layout, records
+    def __init__(self, layout: Layout, records: Records, is_sample: bool = False) -> None:
+        self.layout, self.records, self.is_sample = layout, records, is_sample
         self.rows = int(records.lengths.sum())
         large = self.rows >= _ROWS_WORTH_SHARING
         self.devices = jax.device_count() if large and len(records.lengths) > 1 else 1
@@ -43,7 +44,7 @@ class Objective:
     def is_tiny(self) -> bool:
         """Whether an evaluation costs less than the call that asks for it."""
         first = jax.tree.leaves(self.blocks[0].records)[0]
-        return len(self.blocks) == 1 and first.size <= _TINY_CELLS
+        return len(self.blocks) == 1 and first.size <= _TINY_CELLS * (3 if self.is_sample else 1)
 
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
         """A function from x to the packed `Point` there."""
@@ -102,7 +103,7 @@ def _compiled(layout: Layout, packing: Packing) -> Callable[[Any, Block], Array]
         x, coordinates = vector[: layout.size], packing.unpack(vector[layout.size :])
         return pack(evaluate(layout, coordinates, x, (block,))[1:])
 
-    return jax.jit(fit_derivatives)
+    return quick_to_run(fit_derivatives)
 
 
 def score_products(layout: Layout, coordinates: Coordinates, x: Array, block: Block) -> Array:
