@@ -57,7 +57,7 @@ def _enough_for(longest: np.ndarray) -> int:
     """
     most = int(longest.max())
     tail = most - int(np.quantile(longest, 0.9 if len(longest) >= 128 else 0.0))
-    length = most + min(tail, most)
+    length = most + min(2 * tail if len(longest) >= 128 else tail, most)
     step = 1 << max(length.bit_length() - 4, 1)
     return round_up(length) if length <= 8 or len(longest) < 128 else -(-length // step) * step
 
