@@ -75,7 +75,6 @@ BASELINES = [
     jr.Gamma(1.0, 2.0),
     jr.GeneralizedGamma(1.0, 1.5, 0.7),
     jr.Exponential(2.0),
-    jr.PiecewiseConstant([0.5, 1.0], [1.0, 0.5, 2.0]),
     jr.Spline([0.2, 0.8, 1.5]),
     jr.Sum(early=jr.Weibull(2.0, 0.6), late=jr.Gompertz(0.3, 1.0)),
     jr.InitialAge(WEAR, 0.3),
@@ -97,6 +96,8 @@ MODELS = [
     process(OnlyHazard(), jr.KijimaI(0.4), quick=True),
     process(frailty=jr.GammaFrailty(0.4)),
     process(frailty=jr.LogNormalFrailty(0.4)),
+    # Over a stepped hazard the likelihood jumps in q, which then has no score.
+    process(jr.PiecewiseConstant([0.5, 1.0], [1.0, 0.5, 2.0]), jr.Perfect()),
     *(process(baseline) for baseline in BASELINES),
     *(process(repair=repair) for repair in REPAIRS),
 ]
