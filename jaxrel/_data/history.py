@@ -54,6 +54,11 @@ class History(eqx.Module):
         """The row, with no event, that closes a spell of length `gap` after this row."""
         return self.replace(time=self.time + gap, gap=gap, kind=jnp.zeros_like(self.kind))
 
+    def padded(self, rows: int) -> "History":
+        """The history with `rows` more rows of padding."""
+        longer = jax.tree.map(lambda values: jnp.pad(values, (0, rows), mode="edge"), self)
+        return longer.first(self.time.size)
+
     def first(self, count: Any) -> "History":
         """The history with all but its first `count` rows turned into padding."""
         position = jnp.arange(self.time.shape[0])

@@ -82,8 +82,7 @@ class ImpliedProcess(AbstractProcess):
         )[1]
 
     def _past(self, history: History, length: Any) -> _Past:
-        longer = jax.tree.map(lambda x: jnp.pad(x, (0, self.capacity), mode="edge"), history)
-        return _Past(longer.first(length), jnp.asarray(length, int))
+        return _Past(history.padded(self.capacity).first(length), jnp.asarray(length, int))
 
 
 def as_process(model: AbstractModel, capacity: int = 0) -> AbstractProcess:

@@ -23,7 +23,7 @@ def in_stretches(
     rows = history.time.size
     length = round_up(math.isqrt(rows))
     if spare := -rows % length:
-        history = jax.tree.map(lambda x: jnp.pad(x, (0, spare), mode="edge"), history).first(rows)
+        history = history.padded(spare)
     stretches = jax.tree.map(lambda values: values.reshape(-1, length), history)
     first, unravel = ravel_pytree(initial)
 
