@@ -92,20 +92,31 @@ class Records(NamedTuple):
         systems = np.concatenate([systems, np.full(lanes - len(systems), systems[-1])])
         position, lengths = np.arange(rows)[:, None], self.lengths[systems]
         source = self.starts[systems] + np.minimum(position, lengths - 1)
-        records = jax.tree.map(lambda values: values[source], self.rows)
-        if isinstance(records, History):
-            padding = position >= lengths
-            records.gap[padding] = 0.0
-            records.kind[padding] = NO_EVENT
-        return Block(records, weights, systems)
+        return Block(self.gather(source, padding=position >= lengths), weights, systems)
+
+    def gather(self, source: np.ndarray, padding: np.ndarray) -> Any:
+        """The rows at the given positions, of which some are emptied into padding."""
+        rows = jax.tree.map(lambda values: values.take(source, axis=0), self.rows)
+        if isinstance(rows, History):
+            np.putmask(rows.gap, padding, 0.0)
+            np.putmask(rows.kind, padding, NO_EVENT)
+        return rows
+
+    def among(self, systems: np.ndarray) -> "Records":
+        return Records(self.rows, self.starts[systems], self.lengths[systems])
+
+    @property
+    def small_shape(self) -> tuple[int, int] | None:
+        """The rows and lanes of the one small block that holds all systems, if there is one."""
+        count, longest = len(self.lengths), int(self.lengths.max())
+        shapes = _SMALL_SHAPES if isinstance(self.rows, History) else ()
+        return next((x for x in shapes if longest <= x[0] and count <= x[1]), None)
 
     def blocks(self, devices: int = 1) -> Iterator[Block]:
         """All systems, in few distinct shapes with little padding. Lanes divide by `devices`."""
-        count, longest = len(self.lengths), int(self.lengths.max())
-        for rows, lanes in _SMALL_SHAPES if isinstance(self.rows, History) else ():
-            if longest <= rows and count <= lanes:
-                yield self.block(np.arange(count), rows, lanes * devices)
-                return
+        if small := self.small_shape:
+            yield self.block(np.arange(len(self.lengths)), small[0], small[1] * devices)
+            return
         order = np.argsort(self.lengths, kind="stable")
         for rows, start, stop in _groups(self.lengths[order]):
             lanes = _lanes(rows, -(-(stop - start) // devices)) * devices

@@ -90,11 +90,9 @@ def make_coordinates(
 
     closed_below, closed_above = np.where(logged, lower > 0, lower > -np.inf), upper < np.inf
     coupling = np.zeros((layout.size, layout.size))
-    paths = [item.path for item in layout.parameters]
-    for row, domain in enumerate(domains):
-        if domain.exponent and free[row] and not (closed_below[row] or closed_above[row]):
-            stem, dot, _ = paths[row].rpartition(".")
-            coupling[row, paths.index(stem + dot + domain.exponent)] = np.log(scales.age)
+    for rate, power in exponents(layout).items():
+        if free[rate] and not (closed_below[rate] or closed_above[rate]):
+            coupling[rate, power] = np.log(scales.age)
 
     wall = np.where(logged, _LOG_WALL, _LINEAR_WALL)
     with np.errstate(all="ignore"):
@@ -103,6 +101,16 @@ def make_coordinates(
     high = np.where(closed_above, high, np.maximum(low, 0) + wall)
     box = Box(low, high, closed_below, closed_above, free)
     return Coordinates(logged, sizes, coupling, held, lower, upper, box)
+
+
+def exponents(layout: Layout) -> dict[int, int]:
+    """For each rate per time**p, by position, the position of its p."""
+    paths, found = [item.path for item in layout.parameters], {}
+    for index, item in enumerate(layout.parameters):
+        if item.domain.exponent:
+            stem, dot, _ = item.path.rpartition(".")
+            found[index] = paths.index(stem + dot + item.domain.exponent)
+    return found
 
 
 def natural_bounds(layout: Layout, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:

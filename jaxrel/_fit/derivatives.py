@@ -10,11 +10,13 @@ from jax import Array
 
 from .._core.layout import Layout
 from .._data.history import Block
+from .._data.queues import Queues
 from .._models.model import block_log_likelihood
+from . import rowwise
 from .coordinates import Coordinates
 from .newton import Point
 
-_MOST_FORWARD = 5
+MOST_FORWARD = 5
 
 
 def differentiate(function: Callable[[Array], Array], x: Array, forward: bool = False) -> Point:
@@ -24,21 +26,37 @@ def differentiate(function: Callable[[Array], Array], x: Array, forward: bool = 
     def forward_gradient(x: Array) -> tuple[Array, Array]:
         return jax.vmap(lambda v: jax.jvp(function, (x,), (v,)), out_axes=(None, 0))(basis)
 
-    first = forward_gradient if forward or x.size <= _MOST_FORWARD else jax.value_and_grad(function)
+    first = forward_gradient if forward or x.size <= MOST_FORWARD else jax.value_and_grad(function)
     (value, gradient), (_, hessian) = jax.vmap(
         lambda v: jax.jvp(first, (x,), (v,)), out_axes=(None, 0)
     )(basis)
     return Point(x, value, gradient, hessian)
 
 
-def evaluate(
+def evaluate(layout: Layout, coordinates: Coordinates, x: Array, parts: tuple[Any, ...]) -> Point:
+    """The log-likelihood of blocks or queues, and its derivatives in the solver's coordinates."""
+    x = jnp.asarray(x)
+    if not all(goes_by_rows(layout, part) for part in parts):
+        return evaluate_whole(layout, coordinates, x, parts)
+    natural = differentiate(coordinates.natural, x)
+    points = [rowwise.sum_over_rows(layout, natural, part)[1:] for part in parts]
+    return Point(x, *map(sum, zip(*points, strict=True)))
+
+
+def goes_by_rows(layout: Layout, part: Block | Queues) -> bool:
+    if isinstance(part, Queues):
+        return True
+    return rowwise.suits(layout, part.records, len(jax.tree.leaves(part.records)[0]))
+
+
+def evaluate_whole(
     layout: Layout, coordinates: Coordinates, x: Array, blocks: tuple[Block, ...]
 ) -> Point:
-    """The log-likelihood and its derivatives in the solver's coordinates."""
+    """`evaluate` for any model, by differentiating all of its likelihood at once."""
 
     def total(x: Array) -> Any:
         model = layout.build(coordinates.natural(x))
         return sum(block_log_likelihood(model, block) for block in blocks)
 
     # A user's code may hide a NaN behind a mask, which only reverse mode lets through.
-    return differentiate(total, jnp.asarray(x), forward=layout.has_user_code and x.size <= 12)
+    return differentiate(total, x, forward=layout.has_user_code and x.size <= 12)

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
 from .._core.layout import Layout
 from .._core.precision import double_precision
-from .._data.history import Block
 from . import newton, search
 from .batch import search_blocks
 from .compiling import quick_to_compile, quick_to_run
@@ -28,6 +28,9 @@ from .search import Route, Search
 
 _PILOT_ROWS = 1500
 _PILOT_GROWTH = 12
+# Up to here an evaluation costs less than the call that asks for it. Samples share their shapes
+# across fleets, so a longer compilation pays for them.
+_TINY_CELLS, _TINY_SAMPLE_CELLS = 1024, 5120
 
 
 def run_search(evaluate: Evaluator, route: Route, box: Box) -> Search:
@@ -44,39 +47,47 @@ def search_globally(objective: Objective, coordinates: Coordinates, route: Route
     pilot = None
     rows = _PILOT_ROWS if route.active.sum() > 1 else _PILOT_ROWS * _PILOT_GROWTH**2
     while 4 * rows <= objective.rows:
-        sample = Objective(objective.layout, objective.records.sample(rows), is_sample=True)
-        pilot = _after(pilot, sample, coordinates, route)
+        sample = Objective(objective.layout, objective.records.sample(rows))
+        pilot = _after(pilot, sample, coordinates, route, is_sample=True)
         rows *= _PILOT_GROWTH
-    return _after(pilot, objective, coordinates, route).found
+    return _after(pilot, objective, coordinates, route, is_sample=False).found
 
 
 def _after(
-    pilot: Pilot | None, objective: Objective, coordinates: Coordinates, whole: Route
+    pilot: Pilot | None,
+    objective: Objective,
+    coordinates: Coordinates,
+    whole: Route,
+    is_sample: bool,
 ) -> Pilot:
     lengths = objective.records.lengths
     if pilot is not None and pilot.found.status <= Status.ON_BOUND:
         route = pilot.next_route(whole, lengths)
-        found = _search(objective, coordinates, route)
+        found = _search(objective, coordinates, route, is_sample)
         if pilot.foresaw(found, lengths):
             return Pilot(route, found, lengths)
-    return Pilot(whole, _search(objective, coordinates, whole), lengths)
+    return Pilot(whole, _search(objective, coordinates, whole, is_sample), lengths)
 
 
-def _search(objective: Objective, coordinates: Coordinates, route: Route) -> Search:
-    if not (objective.is_tiny and route.sweeps.any()):
+def _search(
+    objective: Objective, coordinates: Coordinates, route: Route, is_sample: bool
+) -> Search:
+    first, *others = objective.parts
+    tiny = jax.tree.leaves(first)[0].size <= (_TINY_SAMPLE_CELLS if is_sample else _TINY_CELLS)
+    if others or not (tiny and route.sweeps.any()):
         return run_search(objective.evaluator(coordinates), route, coordinates.box)
     given = Packing.of((coordinates, route))
-    compiled, result = _whole_search(objective.layout, given, objective.is_sample)
-    return result.unpack(np.asarray(compiled(pack((coordinates, route)), objective.blocks[0])))
+    compiled, result = _whole_search(objective.layout, given, is_sample)
+    return result.unpack(np.asarray(compiled(pack((coordinates, route)), first)))
 
 
 @functools.lru_cache(maxsize=256)
 def _whole_search(
     layout: Layout, given: Packing, is_sample: bool
 ) -> tuple[Callable[..., Array], Packing]:
-    def fit_search(vector: Array, block: Block) -> Array:
+    def fit_search(vector: Array, part: Any) -> Array:
         coordinates, route = given.unpack(vector)
-        return pack(search_blocks(layout, coordinates, route, (block,)))
+        return pack(search_blocks(layout, coordinates, route, (part,)))
 
     route = given.unpack(np.zeros(given.size))[1]
     compiled = (quick_to_run if is_sample else quick_to_compile)(fit_search)

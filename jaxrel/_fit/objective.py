@@ -14,7 +14,9 @@ from .._core.devices import cores
 from .._core.layout import Layout
 from .._core.precision import double_precision
 from .._data.history import Block, Records
+from .._data.queues import LONGEST_IN_A_QUEUE, in_queues
 from .._models.model import system_terms
+from . import rowwise
 from .compiling import quick_to_run
 from .coordinates import Coordinates
 from .derivatives import evaluate
@@ -25,26 +27,29 @@ Evaluator = Callable[[np.ndarray], np.ndarray]
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
-_TINY_CELLS = 1024
 
 
 class Objective:
-    """Blocks stay on their devices, and each shape of block compiles once for a model."""
+    """The data stay on their devices, and each shape of them compiles once for a model."""
 
-    def __init__(self, layout: Layout, records: Records, is_sample: bool = False) -> None:
-        self.layout, self.records, self.is_sample = layout, records, is_sample
-        self.rows = int(records.lengths.sum())
-        large = self.rows >= _ROWS_WORTH_SHARING
-        self.devices = jax.device_count() if large and len(records.lengths) > 1 else 1
-        blocks = (block._replace(systems=None) for block in records.blocks(self.devices))
-        self.blocks = list(map(self._place, blocks) if large else blocks)
-        self._threads = min(cores(), len(self.blocks)) if large and self.devices == 1 else 1
+    def __init__(self, layout: Layout, records: Records) -> None:
+        self.layout, self.records, self.rows = layout, records, int(records.lengths.sum())
+        self._is_large = self.rows >= _ROWS_WORTH_SHARING
+        self.devices = jax.device_count() if self._is_large and len(records.lengths) > 1 else 1
 
-    @property
-    def is_tiny(self) -> bool:
-        """Whether an evaluation costs less than the call that asks for it."""
-        first = jax.tree.leaves(self.blocks[0].records)[0]
-        return len(self.blocks) == 1 and first.size <= _TINY_CELLS * (3 if self.is_sample else 1)
+    @functools.cached_property
+    def blocks(self) -> list[Block]:
+        return self._blocks_of(self.records)
+
+    @functools.cached_property
+    def parts(self) -> list[Any]:
+        """The data as `evaluate` takes them fastest: blocks, with short histories in queues."""
+        records, short = self.records, self.records.lengths <= LONGEST_IN_A_QUEUE
+        suits = self.devices == 1 and rowwise.suits(self.layout, records.rows, LONGEST_IN_A_QUEUE)
+        if records.small_shape or not suits or 2 * records.lengths[short].sum() < self.rows:
+            return self.blocks
+        others = [] if short.all() else self._blocks_of(records.among(~short))
+        return [*others, *map(self._place, in_queues(records.among(short)))]
 
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
         """A function from x to the packed `Point` there."""
@@ -52,44 +57,49 @@ class Objective:
         compiled = _compiled(self.layout, packing)
 
         def at(x: np.ndarray) -> np.ndarray:
-            total = self._sum(compiled, np.concatenate([x, constants]))
+            total = self._sum(compiled, np.concatenate([x, constants]), self.parts)
             return np.concatenate([x, total])
 
         return at
 
     def score_products(self, coordinates: Coordinates, x: np.ndarray) -> np.ndarray:
         """The sum over systems of the score's outer product, in the solver's coordinates."""
-        return self._sum(functools.partial(_score_products, self.layout, coordinates), x)
+        products = functools.partial(_score_products, self.layout, coordinates)
+        return self._sum(products, x, self.blocks)
 
-    def _sum(self, function: Callable[[Any, Block], Array], argument: np.ndarray) -> np.ndarray:
-        if len(self.blocks) == 1:
-            return np.asarray(function(argument, self.blocks[0]))
+    def _sum(self, function: Callable[..., Array], argument: Any, parts: list[Any]) -> np.ndarray:
+        if len(parts) == 1:
+            return np.asarray(function(argument, parts[0]))
 
-        # Each thread takes the next block when it is free. The longest histories come first.
-        waiting, parts = enumerate(self.blocks), list[Any]([None] * len(self.blocks))
+        # Each thread takes the next part when it is free. The longest histories come first.
+        waiting, results = enumerate(parts), list[Any]([None] * len(parts))
+        threads = min(cores(), len(parts)) if self._is_large and self.devices == 1 else 1
 
         @double_precision
         def work() -> None:
-            for index, block in waiting:
-                parts[index] = np.asarray(function(argument, block))
+            for index, part in waiting:
+                results[index] = np.asarray(function(argument, part))
 
-        others = [worker_pool().submit(work) for _ in range(1, self._threads)]
+        others = [worker_pool().submit(work) for _ in range(1, threads)]
         work()
         for other in others:
             other.result()
         with np.errstate(all="ignore"):
-            return np.sum(parts, axis=0)
+            return np.sum(results, axis=0)
 
-    def _place(self, block: Block) -> Block:
+    def _blocks_of(self, records: Records) -> list[Block]:
+        return [self._place(x._replace(systems=None)) for x in records.blocks(self.devices)]
+
+    def _place(self, part: Any) -> Any:
         if self.devices == 1:
-            return jax.device_put(block)
+            return jax.device_put(part) if self._is_large else part
         mesh = Mesh(np.array(jax.devices()), ("systems",))
 
         def spread(values: np.ndarray) -> Array:
             sharding = NamedSharding(mesh, PartitionSpec(*[None] * (values.ndim - 1), "systems"))
             return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
 
-        return jax.tree.map(spread, block)
+        return jax.tree.map(spread, part)
 
 
 def unpack_point(vector: Any, size: int) -> Point:
@@ -98,10 +108,10 @@ def unpack_point(vector: Any, size: int) -> Point:
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(layout: Layout, packing: Packing) -> Callable[[Any, Block], Array]:
-    def fit_derivatives(vector: Array, block: Block) -> Array:
+def _compiled(layout: Layout, packing: Packing) -> Callable[..., Array]:
+    def fit_derivatives(vector: Array, part: Any) -> Array:
         x, coordinates = vector[: layout.size], packing.unpack(vector[layout.size :])
-        return pack(evaluate(layout, coordinates, x, (block,))[1:])
+        return pack(evaluate(layout, coordinates, x, (part,))[1:])
 
     return quick_to_run(fit_derivatives)
 

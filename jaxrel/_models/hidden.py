@@ -24,12 +24,7 @@ def log_likelihood(model: "RepairProcess", history: History) -> Array:
     if model.hides_renewals:
         return _renewal_log_likelihood(model, history)
     if model.frailty is None:
-
-        def term(state: RepairState, row: History) -> Array:
-            marks = model.log_density_of_marks(state, row)
-            return counting_terms(row, *model.spell(state, row)) + marks
-
-        return model.sum_rows(term, history)
+        return model.sum_rows(model.row_log_likelihood, history)
     states = model.walk(history)[1]
     log_intensity, compensator = jax.vmap(model.spell)(states, history)
     marks = jax.vmap(model.log_density_of_marks)(states, history)

@@ -22,7 +22,7 @@ from .stretches import in_stretches
 # Short histories come many to a block, and summing as the loop goes keeps them in the cache. Long
 # ones come few, so there the loop only finds the states and the costly part runs along the rows.
 _MOST_ROWS_IN_STEP = 96
-_ROWS_WORTH_SPLITTING = 2048
+ROWS_WORTH_SPLITTING = 2048
 
 
 class AbstractProcess(AbstractModel):
@@ -92,6 +92,11 @@ class AbstractProcess(AbstractModel):
         """Whether the state is a few numbers, and `advance` an affine function of them."""
         return False
 
+    @property
+    def is_additive(self) -> bool:
+        """Whether the likelihood is the sum of `row_log_likelihood`, from a state of all zeros."""
+        return False
+
     def walk(self, history: History) -> tuple[Any, Any]:
         """The last state, and the state before each row."""
 
@@ -136,13 +141,16 @@ class AbstractProcess(AbstractModel):
         return jnp.sum(jax.vmap(term)(self.walk(history)[1], history))
 
     def _splits(self, history: History) -> bool:
-        return history.time.size >= _ROWS_WORTH_SPLITTING and self.is_sequential and self.is_affine
+        return history.time.size >= ROWS_WORTH_SPLITTING and self.is_sequential and self.is_affine
 
     def _stretches(self, history: History) -> tuple[Any, History]:
         return in_stretches(self.advance, self.initial_state(), history)
 
+    def row_log_likelihood(self, state: Any, row: History) -> Array:
+        return counting_terms(row, *self.spell(state, row))
+
     def system_log_likelihood(self, history: History) -> Array:
-        return self.sum_rows(lambda s, row: counting_terms(row, *self.spell(s, row)), history)
+        return self.sum_rows(self.row_log_likelihood, history)
 
     def verify(self, data: Any) -> None:
         instant = _instant_failures(data)

@@ -144,6 +144,10 @@ class RepairProcess(AbstractProcess):
     def is_latent(self) -> bool:
         return self.frailty is not None or self.hides_renewals
 
+    @property
+    def is_additive(self) -> bool:
+        return type(self) is RepairProcess and not self.is_latent
+
     def describe(self) -> list[tuple[str, str]]:
         lines = [("Baseline", self.baseline.describe()), ("Repair", self.repair.describe())]
         lines += [(f"PM {label!r}", effect.describe()) for label, effect in self.pm.items()]
@@ -260,6 +264,9 @@ class RepairProcess(AbstractProcess):
         )
 
     # The likelihood, which averages over whatever is hidden
+
+    def row_log_likelihood(self, state: RepairState, row: History) -> Array:
+        return super().row_log_likelihood(state, row) + self.log_density_of_marks(state, row)
 
     def system_log_likelihood(self, history: History) -> Array:
         return hidden.log_likelihood(self, history)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._data.fleet import NO_EVENT
-from .._data.history import Block, History, Records, round_up
+from .._data.history import Block, Records, round_up
 
 # Each further block is compiled anew, which takes seconds, so it must save this much padding.
 _CELLS_WORTH_A_TIER, _FACTOR_WORTH_A_TIER = 1024, 1.75
@@ -78,6 +77,8 @@ def stacked(
         rows[short] *= 4
     for shape in np.unique(rows, axis=0):
         alike = np.flatnonzero((rows == shape).all(axis=1))
+        # A chunk works until its longest history ends, so like goes with like.
+        alike = alike[np.argsort(needed[alike, 0], kind="stable")]
         usual = shape.tolist() == [tier.rows for tier in tiers]
         size = chunk if usual else jax.local_device_count()
         for first in range(0, len(alike), size):
@@ -92,8 +93,4 @@ def _blocks(records: Records, offset: np.ndarray, systems: np.ndarray, rows: int
     position, lanes = np.arange(rows)[:, None], (offset + systems)[:, None, :]
     last = records.lengths[lanes] - 1
     source = records.starts[lanes] + np.minimum(position, last)
-    padded = jax.tree.map(lambda values: values.take(source, axis=0), records.rows)
-    if isinstance(padded, History):
-        padding = position > last
-        padded.gap[padding], padded.kind[padding] = 0.0, NO_EVENT
-    return Block(padded, np.ones(systems.shape), systems)
+    return Block(records.gather(source, padding=position > last), np.ones(systems.shape), systems)

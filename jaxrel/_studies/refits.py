@@ -11,13 +11,11 @@ from jax import Array, lax
 from .._core.layout import Layout
 from .._core.numerics import select
 from .._data.history import Block
-from .._fit import search
+from .._fit import rowwise, search
 from .._fit.batch import Estimate, Setup, conclude, with_edges
 from .._fit.coordinates import Coordinates
-from .._fit.derivatives import differentiate, evaluate
+from .._fit.derivatives import MOST_FORWARD, differentiate, evaluate, goes_by_rows
 from .._fit.newton import Point
-
-_MOST_FORWARD = 5
 
 
 class Refit(eqx.Module):
@@ -59,14 +57,18 @@ def _evaluator(
     vectors.
     """
     count, systems = blocks[0].weights.shape
-    if blocks[1:] or systems >= count or layout.size > _MOST_FORWARD:
+    if blocks[1:] or systems >= count or layout.size > MOST_FORWARD:
 
         def one(held: Array, own: tuple[Block, ...], x: Array) -> Point:
             return evaluate(layout, coordinates._replace(held=held), x, own)
 
         return lambda x: jax.vmap(one)(held, blocks, x)
 
-    records, weights, _ = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), blocks[0])
+    block = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), blocks[0])
+    records, weights, _ = block
+
+    def natural(held: Array, x: Array) -> Point:
+        return differentiate(coordinates._replace(held=held).natural, x)
 
     def term(held: Array, x: Array, history: Any) -> Array:
         model = layout.build(coordinates._replace(held=held).natural(x))
@@ -77,8 +79,11 @@ def _evaluator(
         return jnp.sum(jnp.where(weights > 0, terms, 0.0) * weights, axis=0)
 
     def at(x: Array) -> Point:
-        # The data sets share no term, so one shift of them all gives the derivatives of each.
-        found = differentiate(lambda shift: totals(x + shift), jnp.zeros(layout.size), forward=True)
+        if goes_by_rows(layout, block):
+            found = rowwise.sum_over_rows(layout, jax.vmap(natural, out_axes=-1)(held, x), block)
+        else:
+            # The data sets share no term, so one shift of them all gives the derivatives of each.
+            found = differentiate(lambda shift: totals(x + shift), jnp.zeros(layout.size))
         return Point(x, found.value, found.gradient.T, jnp.moveaxis(found.hessian, -1, 0))
 
     return at
