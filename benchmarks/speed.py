@@ -6,6 +6,7 @@ With no argument it runs them all. Data are Weibull (scale 1, shape 2.5) with q 
 is observed to 5.5 and Kijima I to 3.3, which gives both about 11 rows a system.
 """
 
+import compileall
 import json
 import os
 import resource
@@ -119,6 +120,8 @@ def child(task, argument):
 
 
 def startup():
+    # pip compiles a package's bytecode when it installs it, but not that of a checkout.
+    compileall.compile_dir(Path(__file__).parents[1] / "jaxrel", quiet=1)
     with tempfile.TemporaryDirectory() as cache:
         in_new_process("jaxrel", cache)
         runs = [("surpyval", "none"), ("jaxrel", "none"), ("jaxrel", Path(cache))]

@@ -123,7 +123,7 @@ def test_padding_changes_nothing(name):
     x, records = fitted(name)[1]._summit.x * 0.95, problem.records
     padded = Objective(problem.layout, records)
     # More rows than are summed inside the scan, so this also takes the other route.
-    padded.blocks = [records.block(np.arange(SYSTEMS), 100, SYSTEMS + 3)]
+    padded.parts = [records.block(np.arange(SYSTEMS), 100, SYSTEMS + 3)]
     np.testing.assert_allclose(
         padded.evaluator(problem.coordinates)(x), problem.evaluate(x), rtol=1e-9, atol=1e-9
     )

@@ -80,6 +80,10 @@ class Layout:
     def has_user_code(self) -> bool:
         return not is_built_in(self.build(np.zeros(self.size)))
 
+    @functools.cached_property
+    def needs_many_starts(self) -> bool:
+        return any(part.needs_many_starts for part in parts_of(self.build(np.zeros(self.size))))
+
     def index(self, name: str) -> int:
         if name not in self.names:
             known = ", ".join(self.names[:20]) + (", ..." if self.size > 20 else "")

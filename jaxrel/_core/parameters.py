@@ -51,7 +51,7 @@ class Domain:
     def admits(self, value: Any) -> bool:
         lower, upper = self.limits
         above = value > lower if self.kind == "positive" else value >= lower
-        return bool(np.all(np.isfinite(value) & above & (value <= upper)))
+        return bool((np.isfinite(value) & above & (value <= upper)).all())
 
     def __str__(self) -> str:
         if self.kind == "bounded":
@@ -121,7 +121,8 @@ def bounded(default: Any = 0.5, lower: float = 0.0, upper: float = 1.0) -> Any:
     near_end = [share for share in SHARES_KEPT if share < 0.5]
     shares = [1 - share for share in reversed(near_end)] + [0.5, *near_end]
     sweep = tuple(lower * (1 - share) + upper * share for share in shares)
-    return parameter(Domain("bounded", span, span, lambda scales: default, sweep=sweep), default)
+    start = float(np.mean(default))
+    return parameter(Domain("bounded", span, span, lambda scales: start, sweep=sweep), default)
 
 
 class Part(eqx.Module):

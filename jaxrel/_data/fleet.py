@@ -180,7 +180,7 @@ class Fleet:
         return float(np.sum(self.gap, where=self.observed))
 
     def _spell_starts(self) -> np.ndarray:
-        starts = np.roll(self.time, 1)
+        starts = np.concatenate([[0.0], self.time[:-1]])
         starts[self.offsets[:-1]] = 0.0
         return starts
 

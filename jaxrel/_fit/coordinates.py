@@ -20,7 +20,10 @@ _LOG_WALL, _LINEAR_WALL = 100.0, 1e6
 
 def namespace(*arrays: Any) -> Any:
     """NumPy on the host, where each eager JAX call would compile; JAX in compiled code."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    for array in arrays:
+        if type(array) is not np.ndarray and isinstance(array, jax.Array):  # the second is slow
+            return jnp
+    return np
 
 
 class Coordinates(NamedTuple):
@@ -70,7 +73,7 @@ class Coordinates(NamedTuple):
         return xp.where(self.box.free, moved, self.held)
 
     def _factor(self, plain: Any, xp: Any) -> Any:
-        return xp.exp(xp.sum(self.coupling * (1 - plain)[None, :], axis=1))
+        return xp.exp((self.coupling * (1 - plain)).sum(axis=1))
 
 
 def make_coordinates(

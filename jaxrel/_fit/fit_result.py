@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -72,23 +73,23 @@ class Fit:
 
     @staticmethod
     def of(problem: Problem, estimate: Estimate, messages: tuple[str, ...]) -> "Fit":
-        names = np.array(problem.layout.names)
-        edges = np.isin(names, problem.setup.edges)
+        names = problem.layout.names
+        edges = np.array([name in problem.setup.edges for name in names])
         free, irregular = problem.coordinates.box.free | edges, estimate.on_bound | edges
-        among = np.ix_(free, free)
+        covariance = np.where(irregular[:, None] | irregular, np.nan, estimate.covariance)
         fit = Fit(
             problem.layout.build(estimate.values),
             problem.data,
             float(estimate.log_likelihood),
             Status(int(estimate.status)),
-            tuple(names[free].tolist()),
-            tuple(names[~free].tolist()),
+            tuple(itertools.compress(names, free)),
+            tuple(itertools.compress(names, ~free)),
             problem.bounds,
-            estimate.information[among],
-            np.where(irregular[:, None] | irregular[None, :], np.nan, estimate.covariance)[among],
+            estimate.information[free][:, free],
+            covariance[free][:, free],
             messages,
         )
-        vars(fit).update(_problem=problem, _summit=estimate.point)
+        vars(fit).update(_problem=problem, _summit=estimate.point, _layout=problem.layout)
         return fit
 
     @property

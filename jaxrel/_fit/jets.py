@@ -35,7 +35,7 @@ def push(function: Function, jets: Sequence[Jet], reach: Reach) -> Jet:
     def at(*keys: Key) -> list[Any]:
         return [jet.get(key) for key in keys for jet in jets]
 
-    result = {}
+    result: Jet = {}
     for i, j in itertools.combinations_with_replacement(reach, 2):
         (result[()], result[i,]), (_, result[i, j]) = _jvp(
             with_slope, at((), (i,)), at((j,), (i, j))

@@ -33,5 +33,4 @@ class Packing(NamedTuple):
 
 def pack(tree: Any) -> Any:
     leaves = jax.tree.leaves(tree)
-    xp = namespace(*leaves)
-    return xp.concatenate([xp.ravel(leaf) for leaf in leaves], dtype=np.float64)
+    return namespace(*leaves).concatenate(leaves, axis=None, dtype=np.float64)

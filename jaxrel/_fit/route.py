@@ -35,7 +35,7 @@ def plan_route(starts: np.ndarray, sweeps: dict[int, np.ndarray], spiky: bool) -
     used = count + sum(map(len, sweeps.values()))
     legs = -(-used // 18) * 18  # few lengths, so few compilations
     route = Route(
-        starts=np.concatenate([starts, np.tile(starts[0], (legs - count, 1))]),
+        starts=np.concatenate([starts, starts[:1].repeat(legs - count, axis=0)]),
         source=np.full(legs, OWN_START),
         holds=np.zeros((legs, size), bool),
         sweeps=np.zeros((legs, size), bool),

@@ -26,7 +26,7 @@ from .newton import Point
 from .sparsity import numbers_of, parameter_reaches, state_of, state_slots
 
 # The code to compile grows with the square of both.
-_MOST_PARAMETERS, _MOST_SLOTS = 5, 24
+_MOST_PARAMETERS, _MOST_SLOTS = 5, 16
 _SLAB_CELLS = 768  # a slab and its derivatives stay in the processor's cache
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._core.errors import ModelError
-from .._core.layout import Layout, Parameter, parts_of, values_of, with_params
+from .._core.layout import Layout, Parameter, values_of, with_params
 from .._core.parameters import TimeScales
 from .._core.precision import double_precision
 from .._data.history import Block, History, Records
@@ -104,9 +104,9 @@ def plan_search(
     starts = [first]
     if start_from_model and any(map(_was_set, layout.parameters, values, box.free)):
         starts.append(coordinates.internal(values))
-    if unknown or any(part.needs_many_starts for part in parts_of(model)):
+    if unknown or layout.needs_many_starts:
         starts += _scattered(first, coordinates, layout)
-    inside = np.where(box.free, np.clip(starts, box.lower, box.upper), 0.0)
+    inside = np.where(box.free, np.array(starts).clip(box.lower, box.upper), 0.0)
     route = plan_route(inside, sweeps, spiky)
     return Setup(layout, values, coordinates, route, bool(sweeps), tuple(edges))
 
@@ -136,7 +136,7 @@ def _typical(
     for item, given in zip(layout.parameters, values, strict=True):
         domain, size = item.domain, 1.0
         if domain.start is not None:
-            start = float(np.mean(domain.start(scales)))
+            start = domain.start(scales)
             size = domain.size(scales) if domain.size else sizes.get(item.path, 1.0)
         elif _dimension_unknown(item):
             unit = scales.age ** powers[_field(item)]
