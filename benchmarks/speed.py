@@ -67,19 +67,28 @@ def with_surpyval(table, kijima="ii"):
         return fit.log_likelihood, fit.standard_errors()
 
 
-def timed(function, *arguments, seconds=1.5):
-    """The median time after a first call that compiles, and the result."""
-    result, times = function(*arguments), []
-    while len(times) < 3 or sum(times) < seconds:
+def median_time(function, *arguments, seconds, least):
+    times = []
+    while len(times) < least or sum(times) < seconds:
         start = time.perf_counter()
         function(*arguments)
         times.append(time.perf_counter() - start)
-    return float(np.median(times)), result
+    return float(np.median(times))
+
+
+def timed(function, *arguments, seconds=1.5):
+    """The median time after a first call that compiles."""
+    function(*arguments)
+    return median_time(function, *arguments, seconds=seconds, least=3)
 
 
 def race(label, table, kijima):
-    ours, (height, _) = timed(with_jaxrel, table, kijima)
-    theirs, (their_height, _) = timed(with_surpyval, table, kijima)
+    """The two take turns, so that a busy spell of the machine slows both."""
+    racers, turns = (with_jaxrel, with_surpyval), []
+    height, their_height = (fit(table, kijima)[0] for fit in racers)
+    while len(turns) < 5 or np.sum(turns) < 4:
+        turns.append([median_time(fit, table, kijima, seconds=0.1, least=1) for fit in racers])
+    ours, theirs = np.median(turns, axis=0)
     print(
         f"{label}: jaxrel {1e3 * ours:.1f} ms, SurPyval {1e3 * theirs:.0f} ms, "
         f"{theirs / ours:.1f} times faster; log-likelihood higher by {height - their_height:.1e}"
@@ -88,7 +97,7 @@ def race(label, table, kijima):
 
 def fits():
     for kijima in ("i", "ii"):
-        for systems in (10, 1000, 10_000):
+        for systems in (10, 100, 1000, 10_000):
             race(f"Kijima {kijima.upper()}, {systems} systems", make_table(systems, kijima), kijima)
 
 
@@ -106,7 +115,7 @@ def in_new_process(*arguments, **environment):
 def child(task, argument):
     if task == "scale":
         table = make_table(int(argument))
-        seconds = timed(with_jaxrel, table, seconds=0)[0]
+        seconds = timed(with_jaxrel, table, seconds=0)
         result = len(table), seconds
     elif task == "pipes":
         result = _pipes(int(argument))
@@ -168,7 +177,7 @@ def _pipes(systems):
     design = jr.Design(systems, entry + 15, entry=entry, covariates=covariates)
     fleet = jr.simulate(model, design, key=0)
     blank = jr.RepairProcess(jr.Weibull(), covariates=list(covariates))
-    return fleet.n_failures, timed(jr.fit, blank, fleet, seconds=0)[0]
+    return fleet.n_failures, timed(jr.fit, blank, fleet, seconds=0)
 
 
 def scale():
@@ -186,7 +195,7 @@ def uneven():
     long = make_table(1, horizon=50_000, seed=1)[:100_000].assign(system=10_000)
     table = pd.concat([make_table(10_000), long], ignore_index=True)
     even = make_table(round(10_000 * len(table) / (len(table) - len(long))))
-    seconds = [timed(with_jaxrel, rows)[0] for rows in (table, even)]
+    seconds = [timed(with_jaxrel, rows) for rows in (table, even)]
     print(
         f"one history of {len(long)} failures among 10000: {1e3 * seconds[0]:.0f} ms, "
         f"{seconds[0] / seconds[1]:.2f} times an even fleet"

@@ -1,10 +1,11 @@
 """The speed of a study beside a loop over SurPyval's fit, and the memory of a long one.
 
-    python benchmarks/studies.py [--replicates 20000] [--peer-replicates 30] [--long 1000000]
+    python benchmarks/studies.py [--replicates 4000] [--peer-replicates 8] [--long 1000000]
 
-The race is on Weibull (scale 1, shape 2.5) with Kijima I and II (q 0.5), 10 systems observed
-to 5.5. jaxrel's time includes simulation and intervals. SurPyval's is for the fit alone, on the
-same data. It runs on whatever device JAX finds.
+The race is on Weibull (scale 1, shape 2.5) with Kijima I and II (q 0.5), 10 systems, to the
+horizons of speed.py, and Kijima I also to 5.5. jaxrel's time includes simulation and intervals.
+SurPyval's is for the fit alone, on the same data. The two take five turns each, of the given
+numbers of replicates. It runs on whatever device JAX finds.
 """
 
 import argparse
@@ -20,7 +21,8 @@ import numpy as np
 import jaxrel as jr
 
 REPAIRS = {"i": jr.KijimaI, "ii": jr.KijimaII}
-DESIGN = jr.Design(10, 5.5)
+RACES = [("ii", 5.5), ("i", 3.3), ("i", 5.5)]
+TURNS = 5
 
 
 def timed(function, *arguments, **options):
@@ -43,38 +45,40 @@ def with_surpyval(fleet, kijima):
         return GeneralizedRenewal.fit(**columns, dist=Weibull, kijima=kijima).log_likelihood
 
 
-def race(kijima, replicates, peer_replicates):
+def turn(kijima, design, key, replicates, peer_replicates):
+    """The study, the seconds a replicate for each package, and the gains in log-likelihood."""
     model = model_of(kijima)
-    first, _ = timed(jr.study, model, DESIGN, replicates=100, key=1)
-    seconds, study = timed(jr.study, model, DESIGN, replicates=replicates, key=0)
-    counts = study.counts().loc["mle"]
-    print(f"\nKijima {kijima.upper()}, {study.failures.mean():.0f} failures a replicate")
-    print(f"first call, with compilation: {first:.1f} s")
-    print(
-        f"jaxrel: {1e3 * seconds / replicates:.3f} ms a replicate; {counts[counts > 0].to_dict()}"
-    )
-
-    count = min(peer_replicates, replicates)
-    fleets = [jr.simulate(model, DESIGN, key=0, replicate=i) for i in range(count)]
-    with_surpyval(fleets[0], kijima)
+    seconds, study = timed(jr.study, model, design, replicates=replicates, key=key)
+    fleets = [jr.simulate(model, design, key=key, replicate=i) for i in range(peer_replicates)]
     times, theirs = np.array([timed(with_surpyval, fleet, kijima) for fleet in fleets]).T
-    ratio = times.mean() * replicates / seconds
-    print(f"SurPyval: {1e3 * times.mean():.0f} ms a replicate, {ratio:,.0f} times as long")
-
-    # SurPyval lets q pass 1, so it may score higher where the estimate here is on that bound.
-    estimates = np.stack(list(study.estimates.values()), axis=1)[:count]
+    estimates = np.stack(list(study.estimates.values()), axis=1)[:peer_replicates]
     ours = [
         jr.log_likelihood(model_of(kijima, *x), y) for x, y in zip(estimates, fleets, strict=True)
     ]
-    gains = np.array(ours) - theirs
-    inside = study.status[:count] == jr.Status.CONVERGED
-    print(f"log-likelihood less SurPyval's: from {gains.min():.1e} to {gains.max():.1e}")
-    print(f"the least, with q inside its bounds: {gains.min(initial=np.inf, where=inside):.1e}")
+    return study, (seconds / replicates, times.mean()), np.array(ours) - theirs
+
+
+def race(kijima, horizon, replicates, peer_replicates):
+    design = jr.Design(10, horizon)
+    first, _ = timed(jr.study, model_of(kijima), design, replicates=100, key=TURNS)
+    turn(kijima, design, TURNS, 100, 1)
+    turns = [turn(kijima, design, key, replicates, peer_replicates) for key in range(TURNS)]
+    studies, times, gains = zip(*turns, strict=True)
+    ours, theirs = np.median(times, axis=0)
+    proper = np.mean([study.status <= jr.Status.ON_BOUND for study in studies])
+    print(f"\nKijima {kijima.upper()} to {horizon}, {studies[0].failures.mean():.0f} failures")
+    print(f"first call, with compilation: {first:.1f} s; proper maxima: {proper:.2%}")
+    print(f"jaxrel {1e3 * ours:.3f} ms, SurPyval {1e3 * theirs:.0f} ms: {theirs / ours:,.0f} times")
+
+    # SurPyval lets q pass 1, so it may score higher where the estimate here is on that bound.
+    inside = np.array([x.status[:peer_replicates] == jr.Status.CONVERGED for x in studies])
+    print(f"log-likelihood less SurPyval's: from {np.min(gains):.1e} to {np.max(gains):.1e}")
+    print(f"the least, with q inside its bounds: {np.min(gains, initial=np.inf, where=inside):.1e}")
 
 
 def long_run(replicates):
     model = jr.RepairProcess(jr.Exponential(1.0))
-    seconds, study = timed(jr.study, model, DESIGN, replicates=replicates, key=0)
+    seconds, study = timed(jr.study, model, jr.Design(10, 5.5), replicates=replicates, key=0)
     study.summary()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
@@ -85,8 +89,8 @@ def long_run(replicates):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, default=20_000)
-    parser.add_argument("--peer-replicates", type=int, default=30)
+    parser.add_argument("--replicates", type=int, default=4000)
+    parser.add_argument("--peer-replicates", type=int, default=8)
     parser.add_argument("--long", type=int, default=1_000_000)
     parser.add_argument("--only-long", action="store_true")
     options = parser.parse_args()
@@ -97,5 +101,5 @@ if __name__ == "__main__":
         command = [sys.executable, __file__, "--only-long", "--long", str(options.long)]
         subprocess.run(command, check=True)
         print("devices:", jax.devices())
-        for kijima in REPAIRS:
-            race(kijima, options.replicates, options.peer_replicates)
+        for kijima, horizon in RACES:
+            race(kijima, horizon, options.replicates, options.peer_replicates)

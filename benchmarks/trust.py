@@ -54,6 +54,7 @@ FAMILIES = {
     ),
     "leyp": (jr.LEYP(jr.PowerLaw(0.7, 1.5), alpha=0.8), watched(1.6), 10),
     "sheu-griffith": (jr.SheuGriffith(jr.PowerLaw(1, 2), p=0.25, limit=12), watched(None), 6),
+    "bivariate-pareto": (jr.BivariatePareto(1.0, 1.5, 0.8), watched(None), 13),
 }
 
 

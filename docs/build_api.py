@@ -24,9 +24,10 @@ GROUPS = {
 MACHINERY = re.compile(
     r"of|of_rows|apply|describe|gives|encode|marks|prepare(_fit)?|check_\w+|verify(_ages)?|cautions"
     r"|irregularities|likely_causes|kind_of|time_scales|typical_sizes|edge_estimates|refuse_marks|draw(_marks)?"
-    r"|log_density_of_marks|spells?|advance|walk|sum_rows|initial_state|waiting_time|virtual_age"
+    r"|log_density_of_marks|spells?|advance|walk|sum_rows|row_log_likelihood"
+    r"|initial_state|waiting_time|virtual_age"
     r"|time_to_(age|accumulate)|resume|retired|compensators|effects|hides_renewals|due|typed"
-    r"|is_(affine|latent|poisson|sequential)|log_(moment|average)|quadrature|draw_record|decode|count_law"
+    r"|is_(additive|affine|latent|poisson|sequential)|log_(moment|average)|quadrature|draw_record|decode|count_law"
 )
 
 

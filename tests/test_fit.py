@@ -178,6 +178,13 @@ def test_a_repair_parameter_over_a_stepped_hazard_is_flagged():
     assert jr.fit(stepped, FLEET, fixed=["q"]).status is jr.Status.CONVERGED
 
 
+def test_so_is_a_study_of_it():
+    stepped = jr.RepairProcess(jr.PiecewiseConstant([0.7]), jr.KijimaII())
+    # Warnings are errors here, so this ends before any replicate is fitted.
+    with pytest.raises(jr.FitWarning, match="not smooth in q"):
+        jr.study(stepped, jr.Design(5, 3.0), key=0)
+
+
 @pytest.mark.filterwarnings("ignore:.*tied")
 class TestTies:
     fleet = jr.Fleet.from_times([5, 9, 9, 14], end=20)

@@ -1,7 +1,8 @@
 """Running the compiled steps from the host, for one data set of any size.
 
-The steps know nothing of the model, so a new model or shape compiles only its likelihood. The
-exception is a long search of tiny data, where calls would cost more than the work they ask for.
+The steps know nothing of the model, so a new model or shape compiles only its likelihood. A long
+search of a single block is compiled whole, to spare the calls, if the block is tiny or if the fleet
+is large enough for its user to wait a little longer the first time.
 """
 
 import functools
@@ -28,9 +29,7 @@ from .search import Route, Search
 
 _PILOT_ROWS = 1500
 _PILOT_GROWTH = 12
-# Up to here an evaluation costs less than the call that asks for it. Samples share their shapes
-# across fleets, so a longer compilation pays for them.
-_TINY_CELLS, _TINY_SAMPLE_CELLS = 1024, 5120
+_TINY_CELLS = 1024  # up to here an evaluation costs less than the call that asks for it
 
 
 def run_search(evaluate: Evaluator, route: Route, box: Box) -> Search:
@@ -44,53 +43,49 @@ def run_climb(evaluate: Evaluator, x: np.ndarray, box: Box, tolerance: float, st
 
 def search_globally(objective: Objective, coordinates: Coordinates, route: Route) -> Search:
     """Search ever larger samples of the systems, each only where the last left doubt."""
-    pilot = None
+    stages = []
     rows = _PILOT_ROWS if route.active.sum() > 1 else _PILOT_ROWS * _PILOT_GROWTH**2
     while 4 * rows <= objective.rows:
-        sample = Objective(objective.layout, objective.records.sample(rows))
-        pilot = _after(pilot, sample, coordinates, route, is_sample=True)
+        stages.append(Objective(objective.layout, objective.records.sample(rows)))
         rows *= _PILOT_GROWTH
-    return _after(pilot, objective, coordinates, route, is_sample=False).found
+    run = functools.partial(_search, coordinates=coordinates, is_large=bool(stages))
+    pilot = None
+    for stage in stages:
+        pilot = _after(pilot, stage, route, run)
+    return _after(pilot, objective, route, run).found
 
 
 def _after(
-    pilot: Pilot | None,
-    objective: Objective,
-    coordinates: Coordinates,
-    whole: Route,
-    is_sample: bool,
+    pilot: Pilot | None, stage: Objective, whole: Route, run: Callable[[Objective, Route], Search]
 ) -> Pilot:
-    lengths = objective.records.lengths
+    lengths = stage.records.lengths
     if pilot is not None and pilot.found.status <= Status.ON_BOUND:
         route = pilot.next_route(whole, lengths)
-        found = _search(objective, coordinates, route, is_sample)
+        found = run(stage, route)
         if pilot.foresaw(found, lengths):
             return Pilot(route, found, lengths)
-    return Pilot(whole, _search(objective, coordinates, whole, is_sample), lengths)
+    return Pilot(whole, run(stage, whole), lengths)
 
 
-def _search(
-    objective: Objective, coordinates: Coordinates, route: Route, is_sample: bool
-) -> Search:
-    first, *others = objective.parts
-    tiny = jax.tree.leaves(first)[0].size <= (_TINY_SAMPLE_CELLS if is_sample else _TINY_CELLS)
-    if others or not (tiny and route.sweeps.any()):
-        return run_search(objective.evaluator(coordinates), route, coordinates.box)
-    given = Packing.of((coordinates, route))
-    compiled, result = _whole_search(objective.layout, given, is_sample)
+def _search(stage: Objective, route: Route, *, coordinates: Coordinates, is_large: bool) -> Search:
+    first, *others = stage.parts
+    tiny = jax.tree.leaves(first)[0].size <= _TINY_CELLS
+    if others or not (route.sweeps.any() and (tiny or is_large)):
+        return run_search(stage.evaluator(coordinates), route, coordinates.box)
+    compiled, result = _whole_search(stage.layout, Packing.of((coordinates, route)), is_large)
     return result.unpack(np.asarray(compiled(pack((coordinates, route)), first)))
 
 
 @functools.lru_cache(maxsize=256)
 def _whole_search(
-    layout: Layout, given: Packing, is_sample: bool
+    layout: Layout, given: Packing, is_large: bool
 ) -> tuple[Callable[..., Array], Packing]:
     def fit_search(vector: Array, part: Any) -> Array:
         coordinates, route = given.unpack(vector)
         return pack(search_blocks(layout, coordinates, route, (part,)))
 
     route = given.unpack(np.zeros(given.size))[1]
-    compiled = (quick_to_run if is_sample else quick_to_compile)(fit_search)
+    compiled = (quick_to_run if is_large else quick_to_compile)(fit_search)
     return compiled, Packing.of(search.begin(route, np))
 
 

@@ -1,46 +1,33 @@
 """A baseline, repair effects, covariates and frailty, composed into one process."""
 
 import copy
-import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self, cast
+from typing import Any, Literal, Self
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._core.errors import ModelError
 from .._core.layout import Layout
-from .._core.numerics import select
-from .._core.special import safe_log
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
 from .._data.history import History, Records
-from .._parts.baseline import JUST_ABOVE_ZERO, AbstractBaseline
+from .._parts.baseline import AbstractBaseline
 from .._parts.frailty import AbstractFrailty
 from .._parts.repairs import (
-    ARA,
     AbstractRepair,
     BrownProschan,
-    KijimaI,
-    KijimaII,
     Minimal,
-    Perfect,
-    Reset,
 )
-from .._parts.state import Event, Ledger, RepairState
+from .._parts.state import RepairState
 from . import hidden, repair_checks
 from .covariates import Covariates
-from .process import AbstractProcess
+from .repair_rule import AbstractRepairRule
 
 Unobserved = Literal["recorded", "minimal", "renewed"]
 
-_AFFINE = {ARA, KijimaI, KijimaII, Minimal, Perfect, Reset}
-_MOST_IN_AN_AFFINE_STATE = 8
 
-
-class RepairProcess(AbstractProcess):
+class RepairProcess(AbstractRepairRule):
     """Failures of a system whose repairs and maintenance change its virtual age or intensity.
 
     The intensity is  frailty x exp(coefficients . covariates) x (speed h(virtual age) - relief).
@@ -114,27 +101,10 @@ class RepairProcess(AbstractProcess):
 
     @property
     def effects(self) -> list[tuple[AbstractRepair, list[int]]]:
-        """Each distinct effect, with the kinds of row that it follows."""
         kinds = {"failure": [FAILURE]} | {label: [] for label in sorted(self.pm)}
         for kind, label in enumerate(self.maintenance, FIRST_MAINTENANCE):
             kinds[dict(self.shared).get(label, label)].append(kind)
         return [(self.pm.get(label, self.repair), rows) for label, rows in kinds.items()]
-
-    @property
-    def is_poisson(self) -> bool:
-        """Whether events leave the intensity as it is."""
-        return all(isinstance(effect, Minimal) for effect, _ in self.effects)
-
-    @property
-    def is_sequential(self) -> bool:
-        return not self.is_poisson or self.unobserved == "renewed"
-
-    @property
-    def is_affine(self) -> bool:
-        numbers = sum(leaf.size for leaf in jax.tree.leaves(state_shapes(Layout.of(self))))
-        return numbers <= _MOST_IN_AN_AFFINE_STATE and all(
-            type(x) in _AFFINE for x, _ in self.effects
-        )
 
     @property
     def hides_renewals(self) -> bool:
@@ -160,113 +130,7 @@ class RepairProcess(AbstractProcess):
             lines.append(("Unobserved", repair_checks.ASSUMPTIONS[self.unobserved]))
         return lines
 
-    # The state rule
-
-    def initial_state(self) -> RepairState:
-        shapes = state_shapes(Layout.of(self))
-        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
-
-    def spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
-        log_intensity, compensator = self.baseline.spell(state.age, _ageing(state, row.gap))
-        if state.log_speed is not None:
-            log_intensity += state.log_speed
-        if state.stress is not None:
-            log_intensity, compensator = self._relieved(state, row, log_intensity, compensator)
-        if self.covariates or state.log_frailty is not None:
-            log_factor = self._log_factor(state, row)
-            return log_intensity + log_factor, compensator * jnp.exp(log_factor)
-        return log_intensity, compensator
-
-    def advance(self, state: RepairState, row: History) -> RepairState:
-        aged = self._aged(state, row)
-        result = aged
-        for index, (effect, kinds) in enumerate(self.effects):
-            counted, event = self._before_repair(aged, row, index)
-            repaired = effect.apply(counted, event)
-            repaired = repaired._replace(
-                wear=repaired.wear.close(), stress=repaired.stress and repaired.stress.close()
-            )
-            result = select(_is_among(row.kind, kinds), repaired, result)
-        if self.unobserved == "renewed":
-            result = select(row.observed, result, result.renew())
-        return result
-
-    def walk(self, history: History) -> tuple[RepairState, RepairState]:
-        if self.is_sequential:
-            return super().walk(history)
-        ages = jnp.pad(history.time, (1, 0))
-
-        def at(age: Array) -> RepairState:
-            return self.initial_state().with_age(age)
-
-        return at(ages[-1]), jax.vmap(at)(ages[:-1])
-
-    def waiting_time(self, state: RepairState, row: History, exposure: Array) -> Array:
-        if state.stress is not None:
-            return super().waiting_time(state, row, exposure)
-        exposure = exposure * jnp.exp(-self._log_factor(state, row))
-        return self.baseline.time_to_accumulate(state.age, exposure) / _ageing(state, 1.0)
-
-    def virtual_age(self, state: RepairState, row: History) -> Array:
-        return state.age + _ageing(state, row.gap)
-
-    def time_to_age(self, state: RepairState, row: History, age: Array) -> Array:
-        return (age - state.age) / _ageing(state, 1.0)
-
-    def draw_marks(self, state: RepairState, row: History, key: Array) -> dict[str, Array]:
-        aged, marks = self._aged(state, row), dict[str, Array]()
-        for index, (effect, kinds) in enumerate(self.effects):
-            for name, value in effect.draw_marks(
-                *self._before_repair(aged, row, index), key
-            ).items():
-                marks[name] = jnp.where(_is_among(row.kind, kinds), value, marks.get(name, 0.0))
-        return marks
-
-    def log_density_of_marks(self, state: RepairState, row: History) -> Array | float:
-        aged, total = self._aged(state, row), cast(Array, 0.0)
-        for index, (effect, kinds) in enumerate(self.effects):
-            term = effect.log_density_of_marks(*self._before_repair(aged, row, index))
-            if term is not None:
-                total += jnp.where(_is_among(row.kind, kinds) & row.observed, term, 0.0)
-        return total
-
-    def _log_factor(self, state: RepairState, row: History) -> Any:
-        log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
-        return log_frailty + self.covariates.log_factor(row.marks)
-
-    def _aged(self, state: RepairState, row: History) -> RepairState:
-        return state._replace(wear=state.wear.add(_ageing(state, row.gap)))
-
-    def _before_repair(
-        self, state: RepairState, row: History, index: int
-    ) -> tuple[RepairState, Event]:
-        counts = tuple(count + (i == index) for i, count in enumerate(state.repairs))
-        state = state._replace(repairs=counts)
-        if state.stress is not None and state.full_stress is not None:
-            hazard = self.baseline.hazard(state.age + JUST_ABOVE_ZERO)
-            state = state._replace(
-                stress=state.stress.add(hazard - state.full_stress), full_stress=hazard
-            )
-        return state, Event(row.time, counts[index], row.marks)
-
-    def _relieved(
-        self, state: Any, row: History, log_hazard: Array, accumulated: Array
-    ) -> tuple[Array, Array]:
-        """Subtract what repairs took off the intensity. A negative one has likelihood zero."""
-        relief = state.full_stress - state.stress.total
-        relieved = relief != 0
-        intensity = jnp.exp(jnp.where(jnp.isfinite(log_hazard), log_hazard, 0.0)) - relief
-        negative = relieved & (row.gap > 0) & ((intensity < 0) | (state.stress.total < 0))
-        log_intensity = safe_log(jnp.where(intensity > 0, intensity, 0.0))
-        return (
-            jnp.where(relieved | (intensity > 1e-300) & (state.age > 0), log_intensity, log_hazard),
-            jnp.where(negative, jnp.inf, accumulated - relief * row.gap),
-        )
-
     # The likelihood, which averages over whatever is hidden
-
-    def row_log_likelihood(self, state: RepairState, row: History) -> Array:
-        return super().row_log_likelihood(state, row) + self.log_density_of_marks(state, row)
 
     def system_log_likelihood(self, history: History) -> Array:
         return hidden.log_likelihood(self, history)
@@ -330,35 +194,3 @@ class RepairProcess(AbstractProcess):
     def likely_causes(self, data: Any) -> list[str]:
         causes = super().likely_causes(data) or self.covariates.likely_causes(data)
         return causes + repair_checks.likely_causes(self, data)
-
-
-def _ageing(state: RepairState, gap: Any) -> Any:
-    return gap if state.log_speed is None else gap * jnp.exp(state.log_speed)
-
-
-def _is_among(kind: Array, kinds: list[int]) -> Array:
-    return functools.reduce(jnp.logical_or, (kind == other for other in kinds))
-
-
-@functools.lru_cache(maxsize=256)
-def state_shapes(layout: Layout) -> RepairState:
-    """The least state that serves all effects of a model, found by trying each on an empty one."""
-
-    def needed(values: Array) -> RepairState:
-        model, zero = layout.build(values), jnp.zeros(())
-        state = RepairState(Ledger.empty(), (zero,) * len(model.effects))
-        event = Event(zero, zero, dict.fromkeys(model.columns, zero))
-        for effect, _ in model.effects:
-            try:
-                state = effect.apply(state, event)
-            except KeyError as error:
-                raise ModelError(
-                    f"{type(effect).__name__} reads the column {error}; declare it in the class "
-                    f"with columns = ({error},)."
-                ) from error
-        return state._replace(
-            full_stress=None if state.stress is None else zero,
-            log_frailty=None if model.frailty is None else zero,
-        )
-
-    return jax.eval_shape(needed, np.zeros(layout.size))

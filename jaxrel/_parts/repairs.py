@@ -34,6 +34,7 @@ class AbstractRepair(Part):
     """
 
     formula: ClassVar[str] = "a rule of its own"
+    is_affine: ClassVar[bool] = False  # whether `update` is an affine function of the state
 
     @abc.abstractmethod
     def update(self, state: RepairState, event: Event) -> RepairState | Array:
@@ -80,6 +81,7 @@ class Minimal(AbstractRepair):
     """As bad as old: the repair changes nothing. Failures form a Poisson process."""
 
     formula = "as bad as old"
+    is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
         return state
@@ -89,6 +91,7 @@ class Perfect(AbstractRepair):
     """As good as new. Failures form a renewal process."""
 
     formula = "as good as new"
+    is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
         return state.renew()
@@ -99,6 +102,7 @@ class KijimaI(AbstractRepair):
 
     q: float = parameter(KEPT, 0.5)
     formula = "age = previous age + q x spell; q is the share kept (1 minimal, 0 perfect)"
+    is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
         return state.keep_age(self.q, memory=1)
@@ -109,6 +113,7 @@ class KijimaII(AbstractRepair):
 
     q: float = parameter(KEPT, 0.5)
     formula = "age = q (previous age + spell); q is the share kept (1 minimal, 0 perfect)"
+    is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
         return state.keep_age(self.q)
@@ -141,6 +146,7 @@ class ARA(AbstractRepairWithMemory):
     rho: float = parameter(REMOVED, 0.5)
     memory: int | None = eqx.field(static=True, default=None)
     formula = "rho is the share removed from the age gained in {} (0 minimal)"
+    is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
         return state.keep_age(1 - self.rho, self.memory)
@@ -169,6 +175,7 @@ class Reset(AbstractRepairWithMemory):
 
     memory: int | None = eqx.field(static=True, default=None)
     formula = "the age gained in {} is removed"
+    is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
         return state.keep_age(0.0, self.memory)

@@ -8,7 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
-from .._core.errors import ModelError
+from .._core.errors import ModelError, warn
 from .._data.history import Block
 from .._fit.batch import Estimate, Setup, as_function, choose_scale, limits, prepare_search
 from .._fit.coordinates import Bounds
@@ -33,9 +33,12 @@ class Estimator:
 
 def search_for(estimator: Estimator, pilot: Any) -> Setup:
     # A moved origin would make the estimates mean something else than the true values do.
-    return prepare_search(
+    setup = prepare_search(
         estimator.model, pilot, fixed=estimator.fixed, bounds=estimator.bounds, recentre=False
     )
+    for irregularity in setup.model.irregularities(setup.coordinates.box.free):
+        warn(irregularity)
+    return setup
 
 
 def likeliest(

@@ -1,0 +1,189 @@
+"""How a baseline, repair effects, covariates and frailty move a system from row to row."""
+
+import abc
+import functools
+from typing import Any, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.errors import ModelError
+from .._core.layout import Layout, is_built_in
+from .._core.numerics import select
+from .._core.special import safe_log
+from .._data.history import History
+from .._parts.baseline import JUST_ABOVE_ZERO, AbstractBaseline
+from .._parts.repairs import AbstractRepair, Minimal
+from .._parts.state import Event, Ledger, RepairState
+from .covariates import Covariates
+from .process import AbstractProcess
+
+_MOST_IN_AN_AFFINE_STATE = 8
+
+
+class AbstractRepairRule(AbstractProcess):
+    """The state rule of a `RepairProcess`, given its frailty and every renewal."""
+
+    baseline: eqx.AbstractVar[AbstractBaseline]
+    covariates: eqx.AbstractVar[Covariates]
+    unobserved: eqx.AbstractVar[str | None]
+
+    @property
+    @abc.abstractmethod
+    def effects(self) -> list[tuple[AbstractRepair, list[int]]]:
+        """Each distinct effect, with the kinds of row that it follows."""
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether events leave the intensity as it is."""
+        return all(isinstance(effect, Minimal) for effect, _ in self.effects)
+
+    @property
+    def is_sequential(self) -> bool:
+        return not self.is_poisson or self.unobserved == "renewed"
+
+    @property
+    def is_affine(self) -> bool:
+        numbers = sum(leaf.size for leaf in jax.tree.leaves(state_shapes(Layout.of(self))))
+        # A user's subclass inherits the flag, but perhaps not the rule.
+        affine = all(effect.is_affine and is_built_in(effect) for effect, _ in self.effects)
+        return affine and numbers <= _MOST_IN_AN_AFFINE_STATE
+
+    def initial_state(self) -> RepairState:
+        shapes = state_shapes(Layout.of(self))
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
+
+    def spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
+        log_intensity, compensator = self.baseline.spell(state.age, _ageing(state, row.gap))
+        if state.log_speed is not None:
+            log_intensity += state.log_speed
+        if state.stress is not None:
+            log_intensity, compensator = self._relieved(state, row, log_intensity, compensator)
+        if self.covariates or state.log_frailty is not None:
+            log_factor = self._log_factor(state, row)
+            return log_intensity + log_factor, compensator * jnp.exp(log_factor)
+        return log_intensity, compensator
+
+    def advance(self, state: RepairState, row: History) -> RepairState:
+        aged = self._aged(state, row)
+        result = aged
+        for index, (effect, kinds) in enumerate(self.effects):
+            counted, event = self._before_repair(aged, row, index)
+            repaired = effect.apply(counted, event)
+            repaired = repaired._replace(
+                wear=repaired.wear.close(), stress=repaired.stress and repaired.stress.close()
+            )
+            result = select(_is_among(row.kind, kinds), repaired, result)
+        if self.unobserved == "renewed":
+            result = select(row.observed, result, result.renew())
+        return result
+
+    def walk(self, history: History) -> tuple[RepairState, RepairState]:
+        if self.is_sequential:
+            return super().walk(history)
+        ages = jnp.pad(history.time, (1, 0))
+
+        def at(age: Array) -> RepairState:
+            return self.initial_state().with_age(age)
+
+        return at(ages[-1]), jax.vmap(at)(ages[:-1])
+
+    def waiting_time(self, state: RepairState, row: History, exposure: Array) -> Array:
+        if state.stress is not None:
+            return super().waiting_time(state, row, exposure)
+        exposure = exposure * jnp.exp(-self._log_factor(state, row))
+        return self.baseline.time_to_accumulate(state.age, exposure) / _ageing(state, 1.0)
+
+    def virtual_age(self, state: RepairState, row: History) -> Array:
+        return state.age + _ageing(state, row.gap)
+
+    def time_to_age(self, state: RepairState, row: History, age: Array) -> Array:
+        return (age - state.age) / _ageing(state, 1.0)
+
+    def draw_marks(self, state: RepairState, row: History, key: Array) -> dict[str, Array]:
+        aged, marks = self._aged(state, row), dict[str, Array]()
+        for index, (effect, kinds) in enumerate(self.effects):
+            for name, value in effect.draw_marks(
+                *self._before_repair(aged, row, index), key
+            ).items():
+                marks[name] = jnp.where(_is_among(row.kind, kinds), value, marks.get(name, 0.0))
+        return marks
+
+    def log_density_of_marks(self, state: RepairState, row: History) -> Array | float:
+        aged, total = self._aged(state, row), cast(Array, 0.0)
+        for index, (effect, kinds) in enumerate(self.effects):
+            term = effect.log_density_of_marks(*self._before_repair(aged, row, index))
+            if term is not None:
+                total += jnp.where(_is_among(row.kind, kinds) & row.observed, term, 0.0)
+        return total
+
+    def row_log_likelihood(self, state: RepairState, row: History) -> Array:
+        return super().row_log_likelihood(state, row) + self.log_density_of_marks(state, row)
+
+    def _log_factor(self, state: RepairState, row: History) -> Any:
+        log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
+        return log_frailty + self.covariates.log_factor(row.marks)
+
+    def _aged(self, state: RepairState, row: History) -> RepairState:
+        return state._replace(wear=state.wear.add(_ageing(state, row.gap)))
+
+    def _before_repair(
+        self, state: RepairState, row: History, index: int
+    ) -> tuple[RepairState, Event]:
+        counts = tuple(count + (i == index) for i, count in enumerate(state.repairs))
+        state = state._replace(repairs=counts)
+        if state.stress is not None and state.full_stress is not None:
+            hazard = self.baseline.hazard(state.age + JUST_ABOVE_ZERO)
+            state = state._replace(
+                stress=state.stress.add(hazard - state.full_stress), full_stress=hazard
+            )
+        return state, Event(row.time, counts[index], row.marks)
+
+    def _relieved(
+        self, state: Any, row: History, log_hazard: Array, accumulated: Array
+    ) -> tuple[Array, Array]:
+        """Subtract what repairs took off the intensity. A negative one has likelihood zero."""
+        relief = state.full_stress - state.stress.total
+        relieved = relief != 0
+        intensity = jnp.exp(jnp.where(jnp.isfinite(log_hazard), log_hazard, 0.0)) - relief
+        negative = relieved & (row.gap > 0) & ((intensity < 0) | (state.stress.total < 0))
+        log_intensity = safe_log(jnp.where(intensity > 0, intensity, 0.0))
+        return (
+            jnp.where(relieved | (intensity > 1e-300) & (state.age > 0), log_intensity, log_hazard),
+            jnp.where(negative, jnp.inf, accumulated - relief * row.gap),
+        )
+
+
+def _ageing(state: RepairState, gap: Any) -> Any:
+    return gap if state.log_speed is None else gap * jnp.exp(state.log_speed)
+
+
+def _is_among(kind: Array, kinds: list[int]) -> Array:
+    return functools.reduce(jnp.logical_or, (kind == other for other in kinds))
+
+
+@functools.lru_cache(maxsize=256)
+def state_shapes(layout: Layout) -> RepairState:
+    """The least state that serves all effects of a model, found by trying each on an empty one."""
+
+    def needed(values: Array) -> RepairState:
+        model, zero = layout.build(values), jnp.zeros(())
+        state = RepairState(Ledger.empty(), (zero,) * len(model.effects))
+        event = Event(zero, zero, dict.fromkeys(model.columns, zero))
+        for effect, _ in model.effects:
+            try:
+                state = effect.apply(state, event)
+            except KeyError as error:
+                raise ModelError(
+                    f"{type(effect).__name__} reads the column {error}; declare it in the class "
+                    f"with columns = ({error},)."
+                ) from error
+        return state._replace(
+            full_stress=None if state.stress is None else zero,
+            log_frailty=None if model.frailty is None else zero,
+        )
+
+    return jax.eval_shape(needed, np.zeros(layout.size))
