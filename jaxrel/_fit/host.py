@@ -100,26 +100,28 @@ def _climb_step(state: Climb, seen: Any, given: Any) -> tuple[Any, Any, Climb]:
 
 
 def _run(step: Callable[..., Any], state: Any, given: Any, evaluate: Evaluator, size: int) -> Any:
-    packing = Packing.of((state, given))
-    compiling, constants = _compiled(step, packing, size), pack(given)
+    packing = Packing.of((np.asarray(False), state))
+    compiling = _compiled(step, packing, Packing.of(given), size)
     trial = state.trial if isinstance(state, Climb) else state.climb.trial
-    vector = pack(state)
+    vector, constants = pack((False, state)), jax.device_put(pack(given))
     while True:
-        known = np.concatenate([evaluate(trial), vector, constants])
-        result = np.asarray(compiling.result()(known))
-        trial, vector = result[1 : size + 1], result[size + 1 :]
-        if result[0]:
-            return packing.unpack(np.concatenate([vector, constants]))[0]
+        seen, earlier = evaluate(trial), vector
+        trial, vector = compiling.result()(seen, earlier, constants)
+        # Waking a thread costs as much as a small evaluation, so those are queued a step ahead.
+        known = np.asarray(earlier if isinstance(seen, Array) else vector)
+        if known[0]:
+            return packing.unpack(known)[1]
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(step: Callable[..., Any], packing: Packing, size: int) -> Future[Any]:
+def _compiled(step: Callable[..., Any], state: Packing, given: Packing, size: int) -> Future[Any]:
     """The step compiles on another core while the likelihood does on this one."""
-    split = (size + 1) ** 2
 
-    def solver_step(vector: Array) -> Array:
-        state, given = packing.unpack(vector[split:])
-        return pack(step(state, unpack_point(vector[:split], size), given))
+    def solver_step(seen: Array, vector: Array, constants: Array) -> tuple[Array, Array]:
+        known = state.unpack(vector)[1], unpack_point(seen, size), given.unpack(constants)
+        finished, trial, after = step(*known)
+        return trial, pack((finished, after))
 
-    lowered = quick_to_compile(solver_step).lower(np.zeros(split + packing.size))
+    sizes = (size + 1) ** 2, state.size, given.size
+    lowered = quick_to_compile(solver_step).lower(*map(np.zeros, sizes))
     return worker_pool().submit(double_precision(lowered.compile))

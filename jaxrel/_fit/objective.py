@@ -23,7 +23,7 @@ from .derivatives import evaluate
 from .newton import Point
 from .packing import Packing, pack
 
-Evaluator = Callable[[np.ndarray], np.ndarray]
+Evaluator = Callable[[Any], np.ndarray | Array]
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
@@ -52,13 +52,16 @@ class Objective:
         return [*others, *map(self._place, in_queues(records.among(short)))]
 
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
-        """A function from x to the packed `Point` there."""
-        packing, constants = Packing.of(coordinates), pack(coordinates)
-        compiled = _compiled(self.layout, packing)
+        """A function from x to the packed `Point` there. On few rows it does not wait for it."""
+        compiled = _compiled(self.layout, Packing.of(coordinates))
+        constants = pack(coordinates)
 
-        def at(x: np.ndarray) -> np.ndarray:
-            total = self._sum(compiled, np.concatenate([x, constants]), self.parts)
-            return np.concatenate([x, total])
+        def at(x: Any) -> np.ndarray | Array:
+            if not self._is_large and len(self.parts) == 1:
+                return compiled(x, constants, self.parts[0])
+            x = np.asarray(x)
+            total = self._sum(functools.partial(compiled, x), constants, self.parts)
+            return np.concatenate([x, total[x.size :]])
 
         return at
 
@@ -109,9 +112,8 @@ def unpack_point(vector: Any, size: int) -> Point:
 
 @functools.lru_cache(maxsize=256)
 def _compiled(layout: Layout, packing: Packing) -> Callable[..., Array]:
-    def fit_derivatives(vector: Array, part: Any) -> Array:
-        x, coordinates = vector[: layout.size], packing.unpack(vector[layout.size :])
-        return pack(evaluate(layout, coordinates, x, (part,))[1:])
+    def fit_derivatives(x: Array, constants: Array, part: Any) -> Array:
+        return pack(evaluate(layout, packing.unpack(constants), x, (part,)))
 
     return quick_to_run(fit_derivatives)
 

@@ -40,7 +40,7 @@ class Problem:
         return search_globally(self.objective, self.coordinates, self.setup.route)
 
     def point(self, x: np.ndarray) -> Point:
-        return unpack_point(self.evaluate(x), x.size)
+        return unpack_point(np.asarray(self.evaluate(x)), x.size)
 
     def estimate(self, found: Search, coordinates: Coordinates | None = None) -> Estimate:
         with np.errstate(all="ignore"):
