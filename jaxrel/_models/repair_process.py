@@ -101,7 +101,8 @@ class RepairProcess(AbstractRepairRule):
 
     @property
     def effects(self) -> list[tuple[AbstractRepair, list[int]]]:
-        kinds = {"failure": [FAILURE]} | {label: [] for label in sorted(self.pm)}
+        kinds: dict[str, list[int]] = {"failure": [FAILURE]}
+        kinds |= {label: [] for label in sorted(self.pm)}
         for kind, label in enumerate(self.maintenance, FIRST_MAINTENANCE):
             kinds[dict(self.shared).get(label, label)].append(kind)
         return [(self.pm.get(label, self.repair), rows) for label, rows in kinds.items()]

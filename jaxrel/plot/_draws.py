@@ -87,12 +87,13 @@ def posterior(
     values = target_values(Layout.of(result.model), target, result.draws(_DRAWS, 0))
     values, ax = values[np.isfinite(values)], canvas.axes(ax)
     # A few far draws would squeeze all the others into one bar.
-    span = np.quantile(values, [0.002, 0.998]) if values.size else (0, 1)
-    counts, edges = np.histogram(values, int(np.clip(np.sqrt(np.unique(values).size), 8, 50)), span)
+    low, high = np.quantile(values, [0.002, 0.998]) if values.size else (0, 1)
+    bars = int(np.clip(np.sqrt(np.unique(values).size), 8, 50))
+    counts, edges = np.histogram(values, bars, (low, high))
     ax.stairs(counts / _DRAWS / np.diff(edges), edges, fill=True, color=canvas.DATA, alpha=0.6)
     label = f"{canvas.percent(level)} interval: {limits.lower:.4g} to {limits.upper:.4g}"
     ax.axvspan(
-        *np.clip(tuple(limits), *span), color=canvas.MODEL, label=label, zorder=0, **canvas.BAND
+        *np.clip(tuple(limits), low, high), color=canvas.MODEL, label=label, zorder=0, **canvas.BAND
     )
     ax.axvline(limits.estimate, color="k", label=f"estimate {limits.estimate:.4g}")
     name = target if isinstance(target, str) else getattr(target, "__name__", "<lambda>")
