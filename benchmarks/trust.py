@@ -1,6 +1,7 @@
 """How often a fit reaches the global maximum, and how often each 95% interval holds the truth.
 
-    python benchmarks/trust.py [--studied 1000] [--fleets 100] [--replicates 119] [FAMILY ...]
+    python benchmarks/trust.py [--studied 1000] [--fleets 100] [--replicates 119]
+                               [--size small|large] [FAMILY ...]
 
 A fit is at the global maximum if SciPy's L-BFGS-B, from the truth and from random starts, finds
 nothing higher. Wald and profile intervals are tried on `studied` data sets, and the search and the
@@ -20,6 +21,7 @@ from jaxrel._core.layout import Layout, params_of, values_of
 
 WEIBULL = jr.Weibull(1.0, 2.5)
 STARTS = 4
+SIZES = {"small": 1, "large": 8}
 
 
 def watched(horizon, **options):
@@ -32,8 +34,7 @@ def loaded(horizon):
     )
 
 
-# The model, its design, and the systems that give about 25 failures. A large sample has eight times
-# as many.
+# The model, its design, and the systems of a small sample, which has about 25 failures.
 FAMILIES = {
     "power-law": (jr.RepairProcess(WEIBULL), watched(1.9), 5),
     "renewal": (jr.RepairProcess(WEIBULL, jr.Perfect()), watched(4.8), 5),
@@ -103,7 +104,7 @@ def measure(truth, design, options):
         for ends in (limits | resampled).values()
     ]
     return [
-        f"{study.failures.mean():.0f}",
+        f"{np.nan_to_num(study.failures.mean(), nan=fit.data.n_failures):.0f}",  # NaN for pairs
         f"{100 * proper.mean():.1f}",
         f"{sum(highest)}/{len(highest)}",
         f"{100 * np.mean(cautioned):.0f}",
@@ -123,6 +124,7 @@ if __name__ == "__main__":
     parser.add_argument("--fleets", type=int, default=100)
     parser.add_argument("--studied", type=int, default=1000)
     parser.add_argument("--replicates", type=int, default=119)
+    parser.add_argument("--size", choices=list(SIZES))
     options = parser.parse_args()
     warnings.simplefilter("ignore", jr.FitWarning)
     header = ["family", "failures", "proper", "global", "cautioned"]
@@ -130,6 +132,6 @@ if __name__ == "__main__":
     print("|---" * 9 + "|")
     for name in options.families:
         truth, design, systems = FAMILIES[name]
-        for count in (systems, 8 * systems):
-            cells = measure(truth, design(count), options)
+        for size in [options.size] if options.size else SIZES:
+            cells = measure(truth, design(SIZES[size] * systems), options)
             print("|", " | ".join(map(str, [name, *cells])), "|", flush=True)

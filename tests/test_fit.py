@@ -9,6 +9,7 @@ import numpy as np
 import optax
 import pytest
 from fleets import D1, kijima_fleet, kijima_times, with_columns
+from scipy import optimize
 
 import jaxrel as jr
 from benchmarks import global_maximum, sampled_search
@@ -295,6 +296,35 @@ def test_a_search_that_begins_on_a_sample_ends_where_the_plain_one_does(
     quick = jr.fit(KIJIMA, fleet)
     monkeypatch.setattr(host, "_PILOT_ROWS", 10**9)
     assert quick.params == pytest.approx(jr.fit(KIJIMA, fleet).params, rel=1e-7)
+
+
+def test_unseen_renewals_get_the_higher_of_two_close_peaks():
+    times = [
+        [0.920, 1.435, 2.315],
+        [1.505, 1.906, 2.290],
+        [0.926, 1.428, 1.633, 2.484, 2.916],
+        [0.602, 1.067, 1.091, 1.139, 1.453, 2.234, 2.355, 2.409, 2.795, 2.834, 2.886, 2.893],
+        [1.492, 1.572, 1.731, 2.633, 2.836, 2.969],
+    ]
+
+    def over_all_repairs(failures, scale, shape, p):
+        renews = np.indices((2,) * len(failures)).reshape(len(failures), -1).T
+        born = np.maximum.accumulate(np.pad(renews * failures, ((0, 0), (1, 0))), axis=1)
+        start, stop = (np.r_[0, failures] - born) / scale, (np.r_[failures, 3] - born) / scale
+        chances = np.where(renews, p, 1 - p) * shape / scale * stop[:, :-1] ** (shape - 1)
+        return chances.prod(axis=1) @ np.exp(np.sum(start**shape - stop**shape, axis=1))
+
+    def loss(x):
+        return -sum(np.log(over_all_repairs(failures, *x)) for failures in times)
+
+    lower, higher = (
+        optimize.minimize(loss, start, method="Nelder-Mead", tol=1e-7)
+        for start in ([1.1, 2.4, 0.19], [1.0, 3.0, 0.3])
+    )
+    assert higher.fun < lower.fun - 0.02
+    model = jr.RepairProcess(jr.Weibull(), jr.BrownProschan())
+    fit = jr.fit(model, jr.Fleet.from_times(times, end=3.0))
+    assert list(fit.params.values()) == pytest.approx(higher.x, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", [59, 272])

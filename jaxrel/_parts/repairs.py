@@ -24,6 +24,8 @@ REMOVED = Domain(
     lambda scales: 0.0,
     sweep=tuple(1 - share for share in SHARES_KEPT),
 )
+# Each way to explain the data by unseen renewals can make a peak, so peaks lie close anywhere.
+_RENEWAL_CHANCES = (0, 0.02, 0.06, 0.12, 0.2, 0.28, 0.36, 0.45, 0.55, 0.65, 0.75, 0.85, 0.97, 1)
 
 
 class AbstractRepair(Part):
@@ -234,9 +236,7 @@ class BrownProschan(AbstractRepair):
     history's length. Where the types are recorded, use `SheuGriffith`.
     """
 
-    p: float = parameter(
-        dataclasses.replace(PROBABILITY, sweep=(0, 0.02, 0.1, 0.25, 0.45, 0.65, 0.85, 0.97, 1)), 0.5
-    )
+    p: float = parameter(dataclasses.replace(PROBABILITY, sweep=_RENEWAL_CHANCES), 0.5)
     formula = "perfect with probability p, else minimal; the type is not observed"
 
     def update(self, state: RepairState, event: Event) -> RepairState:
