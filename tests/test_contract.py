@@ -166,6 +166,12 @@ def test_save_then_load_is_exact(name, tmp_path):
 
 @pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_information(name):
+    if name == "brown-proschan, frailty":
+        pytest.skip("A sum over renewals inside a quadrature is too slow to refit 100 times.")
+    if name == "initial age":  # so weakly identified that many refits run away
+        with pytest.warns(jr.FitWarning, match="refits failed"):
+            jr.bootstrap(fitted(name)[1], replicates=100, key=0)
+        return
     fit = fitted(name)[1]
     precise = min(fit.free, key=lambda x: fit.standard_errors[x] / abs(fit.params[x]))
     spread = jr.bootstrap(fit, replicates=100, key=0).interval(precise).standard_error

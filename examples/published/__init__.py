@@ -22,8 +22,8 @@ def show(title, table):
 
 def side_by_side(title, rows):
     """`rows` holds (published, computed) or (published, computed, Monte Carlo error) by name."""
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    table.columns = ["published", "computed", "mc_se"][: table.shape[1]]
+    columns = "published", "computed", "mc_se"
+    table = pd.DataFrame([dict(zip(columns, row, strict=False)) for row in rows.values()], [*rows])
     show(title, table)
 
 

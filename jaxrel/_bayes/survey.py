@@ -9,6 +9,7 @@ from jax import Array
 
 from .._core.errors import ModelError
 from .._fit.problem import Problem
+from .._fit.twins import mirror_images
 from .density import Density
 
 # A point this far below the mode, in log density, is still a fair place to start a chain.
@@ -38,6 +39,7 @@ def survey(
     # The search for the maximum likelihood has been near every peak.
     search = problem.search
     seen = [search.best.x, problem.setup.route.starts[0], *search.scouted.x[search.scouted.settled]]
+    seen += mirror_images(problem.setup.twins, search.best.x)  # the priors may favour any of them
     with np.errstate(all="ignore"):
         natural = [density.values, *map(coordinates.natural, seen)]
         points = np.array([0 * unit, *(prior.unconstrain(row[free]) / unit for row in natural)])

@@ -29,6 +29,7 @@ from .targets import (
     value_and_jacobian,
     wald_limits,
 )
+from .twins import in_order
 
 __all__ = [
     "METHODS",
@@ -53,6 +54,7 @@ def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Estimate:
 
 def conclude(setup: Setup, blocks: tuple[Block, ...], found: search.Search) -> Estimate:
     coordinates, status = setup.coordinates, found.status
+    found = in_order(setup.twins, coordinates, found)
     if isinstance(blocks[0].records, History):
         failures = sum(jnp.sum(block.records.failed * block.weights) for block in blocks)
         hopeless = (failures == 0) & jnp.any(coordinates.box.open_ended())

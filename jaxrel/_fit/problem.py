@@ -21,6 +21,7 @@ from .packing import pack
 from .search import Search
 from .setup import plan_search
 from .targets import Scale, TargetFunction
+from .twins import in_order
 
 
 class Problem:
@@ -37,7 +38,8 @@ class Problem:
 
     @functools.cached_property
     def search(self) -> Search:
-        return search_globally(self.objective, self.coordinates, self.setup.route)
+        found = search_globally(self.objective, self.coordinates, self.setup.route)
+        return in_order(self.setup.twins, self.coordinates, found)
 
     def point(self, x: np.ndarray) -> Point:
         return unpack_point(np.asarray(self.evaluate(x)), x.size)

@@ -19,6 +19,7 @@ from .._models.model import AbstractModel, block_log_likelihood, require_model
 from .coordinates import Bounds, Coordinates, make_coordinates
 from .route import plan_route, sweeps_of
 from .search import Route
+from .twins import Twins, find_twins
 
 Fixed = Sequence[str] | Mapping[str, Any] | str | None
 
@@ -33,6 +34,7 @@ class Setup(eqx.Module):
     values: Any  # of the model as given
     coordinates: Coordinates
     route: Route
+    twins: tuple[Twins, ...]
     has_sweeps: bool = eqx.field(static=True)
     edges: tuple[str, ...] = eqx.field(static=True)  # see AbstractModel.edge_estimates
 
@@ -108,7 +110,8 @@ def plan_search(
         starts += _scattered(first, coordinates, layout)
     inside = np.where(box.free, np.array(starts).clip(box.lower, box.upper), 0.0)
     route = plan_route(inside, sweeps, spiky)
-    return Setup(layout, values, coordinates, route, bool(sweeps), tuple(edges))
+    twins = find_twins(layout, values, coordinates, scales.age)
+    return Setup(layout, values, coordinates, route, twins, bool(sweeps), tuple(edges))
 
 
 def _dimension_unknown(item: Parameter) -> bool:

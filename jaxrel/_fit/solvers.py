@@ -24,6 +24,7 @@ from .newton import TIGHT, Box
 from .problem import Problem
 from .results import Status
 from .search import Search
+from .twins import in_order
 
 MOST_FOR_NEWTON = 60
 _STEPS = 5000
@@ -61,7 +62,8 @@ def solve(problem: Problem, solver: Any) -> Search:
         climb = finished
     elif climb.status == Status.NO_MAXIMUM:
         climb = climb._replace(status=np.asarray(float(Status.NOT_CONVERGED)))
-    return found._replace(best=climb.point, status=climb.status)
+    found = found._replace(best=climb.point, status=climb.status)
+    return in_order(problem.setup.twins, problem.coordinates, found)
 
 
 def _default_solver() -> Any:

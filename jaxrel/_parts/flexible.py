@@ -112,7 +112,9 @@ class Spline(AbstractSplineBaseline):
 class Sum(AbstractBaseline):
     """The sum of named hazards, as in `Sum(early=Weibull(), wear=Weibull())` for a bathtub.
 
-    A parameter is named after its term: "early.shape".
+    A parameter is named after its term: "early.shape". Terms of one kind could swap their values,
+    so estimates keep them in the order of steepness that the model has. Without values, the first
+    name in the alphabet is the least steep.
     """
 
     terms: dict[str, AbstractBaseline]
