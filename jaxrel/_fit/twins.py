@@ -41,7 +41,7 @@ def find_twins(
     layout: Layout, values: np.ndarray, coordinates: Coordinates, age: float
 ) -> tuple[Twins, ...]:
     """Twins keep the order that they have at `values`, or else that of their names."""
-    if not layout.needs_many_starts:
+    if not layout.needs_many_starts:  # every Sum does, and this answer is cached
         return ()
     held = np.where(coordinates.box.free, np.inf, coordinates.held)
     traits = np.stack([held, coordinates.lower, coordinates.upper, coordinates.size], axis=1)
