@@ -10,7 +10,7 @@ import jaxrel as jr
 
 PAGE = Path(__file__).with_name("api.md")
 GROUPS = {
-    "Data": ("_data",),
+    "Data": ("_data", "_reading"),
     "Models": ("_models",),
     "Parts of a model": ("_parts", "_core.parameters"),
     "Fitting and inference": ("_fit",),

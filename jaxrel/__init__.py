@@ -6,7 +6,7 @@ import typing as _typing
 from ._bayes import ExactBayes, Posterior, posterior
 from ._core.errors import DataError, FitWarning, ModelError
 from ._core.precision import enable_double_precision as _enable_double_precision
-from ._data import Fleet, read_csv
+from ._data import Fleet
 from ._decisions import forecast, optimal_limit, optimal_maintenance
 from ._diagnostics import fitted_mcf, goodness_of_fit, mcf, residuals, trend_test
 from ._fit import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
@@ -45,6 +45,7 @@ from ._parts import (
     positive,
     real,
 )
+from ._reading import read_csv
 from ._report import report
 from ._simulation import (
     AtFailureProbability,

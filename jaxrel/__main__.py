@@ -2,7 +2,7 @@
 
 import sys
 
-from _jaxrel_command import main
+from ._cli.arguments import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,1 +1,1 @@
-"""The command line. Its arguments are declared in the top-level module `_jaxrel_command`."""
+"""The command line."""

@@ -11,11 +11,11 @@ from tqdm import tqdm
 from .. import _parts as parts
 from .._core.errors import DataError, FitWarning, ModelError
 from .._data.fleet import Fleet
-from .._data.labels import label_key
 from .._data.names import listed, quoted
-from .._data.notices import notify
 from .._fit import Fit, fit
 from .._models import RepairProcess
+from .._reading.labels import label_key
+from .._reading.notices import notify
 from .._report.tables import best_of
 
 _USUAL_REPAIRS = ("Minimal", "Perfect", "KijimaI", "KijimaII")

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from .._core.errors import DataError
-from .._data import Fleet, read_csv
+from .._data import Fleet
 from .._data.options import TableOptions
 from .._decisions import forecast
 from .._fit import Fit, compare
+from .._reading import read_csv
 from .._report import tables
 from .._report.page import write_page
 from .._report.sections import Subject

@@ -1,6 +1,5 @@
-"""Tables of events: reading, checks and padded arrays."""
+"""Event histories as arrays."""
 
 from .fleet import Fleet
-from .reading import read_csv
 
-__all__ = ["Fleet", "read_csv"]
+__all__ = ["Fleet"]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import jax
 import numpy as np
@@ -69,6 +69,10 @@ class Fleet:
     columns: Mapping[str, np.ndarray]
     source_rows: np.ndarray | None
 
+    # The reader builds fleets, so it lies above this module, and sets these when it is imported.
+    _read_frame: ClassVar[Callable[..., Fleet]]
+    _read_lists: ClassVar[Callable[..., Fleet]]
+
     def __init__(
         self,
         *,
@@ -105,11 +109,7 @@ class Fleet:
         Columns named `system`, `time` and `event` need no options. `read_csv` describes the
         options for other names, labels and layouts. Messages count rows from 1.
         """
-        from .layouts import fleet_from_table
-        from .options import checked
-        from .table import Table
-
-        return fleet_from_table(Table.from_frame(frame), checked(options))
+        return cls._read_frame(frame, options)
 
     @classmethod
     def from_times(
@@ -127,9 +127,7 @@ class Fleet:
         entry : float, sequence or mapping, optional
             The age at which observation began. Failures up to then are a known earlier history.
         """
-        from .lists import fleet_from_lists
-
-        return fleet_from_lists(times, end, entry, gaps=False)
+        return cls._read_lists(times, end, entry, gaps=False)
 
     @classmethod
     def from_gaps(
@@ -139,9 +137,7 @@ class Fleet:
 
         The arguments are those of `from_times`; `end` and `entry` are still cumulative times.
         """
-        from .lists import fleet_from_lists
-
-        return fleet_from_lists(gaps, end, entry, gaps=True)
+        return cls._read_lists(gaps, end, entry, gaps=True)
 
     @property
     def n_systems(self) -> int:

@@ -10,7 +10,7 @@ import equinox as eqx
 
 from .._core.errors import DataError
 from .._core.precision import double_precision
-from .._data import limits
+from .._reading import limits
 from .atomic import write_atomically
 from .decoding import MissingClassError, decode
 from .encoding import encode

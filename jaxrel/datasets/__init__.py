@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.fleet import Fleet
 from .._data.pairs import Pairs
-from .._data.reading import read_csv
+from .._reading import read_csv
 
 __all__ = ["bivariate_pareto", "boeing", "kijima_example", "liu", "plane7914"]
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.names import listed, quoted
+from .._data.options import SECONDS_IN
 from .cells import CellReader
-from .names import listed, quoted
-from .options import SECONDS_IN
 from .roles import Roles
 from .table import Column, Table, cell_text
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.names import ByName, listed, quoted
 from . import limits
 from .headers import SEARCHED_ROWS, find_header, table_below
-from .names import ByName, listed, quoted
 from .table import Column, Table
 
 _CELL_COLUMN = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})\d""")

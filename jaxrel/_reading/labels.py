@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.fleet import FIRST_MAINTENANCE
+from .._data.names import edit_distance, listed, quoted
 from . import limits
-from .fleet import FIRST_MAINTENANCE
-from .names import edit_distance, listed, quoted
 from .notices import notify
 from .records import RESERVED
 from .table import Column, Table, cell_text

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.names import listed, name_key, quoted, tidy
 from . import limits
-from .names import listed, name_key, quoted, tidy
 
 
 def cell_text(cell: Any) -> str:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core.errors import DataError
-from .names import quoted
+from .._data.names import quoted
 from .table import Column, Table, is_number
 
 # What a convention makes of a column's distinct cells, or the first of them that it cannot read.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .fleet import Fleet
-from .names import counted
+from .._data.fleet import Fleet
+from .._data.names import counted
 from .notices import notify
 
 

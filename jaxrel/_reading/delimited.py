@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.names import name_key, quoted
 from . import limits
 from .headers import SEARCHED_ROWS, find_header, table_below, too_many_fields
-from .names import name_key, quoted
 from .records import NO_ROWS
 from .roles import label_names
 from .table import Column, Table, bare_key

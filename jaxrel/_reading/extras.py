@@ -6,8 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.names import name_key, quoted
 from .cells import CellReader
-from .names import name_key, quoted
 from .notices import notify
 from .table import Column
 

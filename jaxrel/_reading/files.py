@@ -4,12 +4,12 @@ import os
 from typing import IO, Any, Unpack
 
 from .._core.errors import DataError
+from .._data.fleet import Fleet
+from .._data.options import TableOptions, checked
 from . import limits
 from .decoding import to_utf8
 from .delimited import read_delimited
-from .fleet import Fleet
 from .layouts import fleet_from_table
-from .options import TableOptions, checked
 from .workbook import read_workbook
 
 _ZIP = b"PK\x03\x04"

@@ -6,9 +6,9 @@ from typing import NoReturn
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.fleet import FAILURE, NO_EVENT, Fleet
+from .._data.names import quoted
 from . import limits
-from .fleet import FAILURE, NO_EVENT, Fleet
-from .names import quoted
 
 # Rows without an event. Codes rise in the order that rows take at one time, after the events.
 CHANGE, ENTRY, RESUME, PAUSE, END = range(1001, 1006)

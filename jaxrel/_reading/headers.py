@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import DataError
-from .names import name_key, quoted
+from .._data.names import name_key, quoted
 from .roles import clock_names, label_names
 from .table import Column, Table, bare_key, cell_text
 

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from .._core.errors import DataError
-from .names import quoted
+from .._data.names import quoted
 from .notices import notify
 
 _MARKS = [

@@ -5,20 +5,24 @@ import dataclasses
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.fleet import FAILURE, Fleet
+from .._data.names import quoted
+from .._data.options import TableOptions, checked
 from . import limits
 from .ages import AgeReader, Ages, is_mapping, starts_at_first_row
 from .cells import CellReader
 from .extras import read_extras
-from .fleet import FAILURE, Fleet
 from .intervals import from_intervals
 from .labels import BLANK, LEFT_OUT, event_codes, system_ids
-from .names import quoted
 from .notices import notify
-from .options import TableOptions
 from .records import CHANGE, END, NO_ROWS, Records, assemble, cumulated
 from .roles import Roles, assign_roles, find_clock
 from .table import Column, Table, cell_text
 from .ties import settle_ties
+
+
+def fleet_from_frame(frame: object, options: TableOptions) -> Fleet:
+    return fleet_from_table(Table.from_frame(frame), checked(options))
 
 
 def fleet_from_table(table: Table, options: TableOptions) -> Fleet:

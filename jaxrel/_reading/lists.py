@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.fleet import FAILURE, Fleet
+from .._data.names import counted, listed, quoted
 from . import limits
-from .fleet import FAILURE, Fleet
 from .labels import as_ids
-from .names import counted, listed, quoted
 from .notices import notify
 from .records import END, NO_ROWS, Records, assemble, cumulated
 from .table import cell_text

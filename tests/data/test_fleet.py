@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxrel as jr
-from jaxrel._data import limits
+from jaxrel._reading import limits
 
 
 def table(*rows, names=("system", "time", "event"), **options):

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .names import quoted
+from .._data.names import quoted
 from .records import CHANGE, END, ENTRY, PAUSE, RESUME, ROUNDING, Records, check_times
 
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._core.errors import DataError
+from .._data.names import name_key, quoted
+from .._data.options import TableOptions
 from .cells import looks_like_dates
 from .labels import label_key
-from .names import name_key, quoted
 from .notices import notify
-from .options import TableOptions
 from .table import Column, Table, bare_key
 
 _INDICATOR = {"1": "failure", "true": "failure", "0": "end", "false": "end"}

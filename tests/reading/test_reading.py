@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import jaxrel as jr
-from jaxrel._data import limits
+from jaxrel._reading import limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 

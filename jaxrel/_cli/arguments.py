@@ -1,8 +1,4 @@
-"""The arguments of the `jaxrel` command.
-
-This module is outside the package because importing that imports JAX, which `--help` and a
-mistyped option should not wait for.
-"""
+"""The arguments of the `jaxrel` command."""
 
 import argparse
 import math
@@ -11,6 +7,8 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
+
+from .commands import run
 
 BASELINES = [
     "Weibull",
@@ -202,8 +200,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments.command == "fit" and arguments.horizon and not arguments.report:
         parser.error("--horizon is for --report; for a table, use 'jaxrel forecast'")
     try:
-        from jaxrel._cli.commands import run
-
         status = run(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
@@ -213,7 +209,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return status
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,0 +1,11 @@
+"""Files, data frames and lists to a checked `Fleet`."""
+
+from .._data.fleet import Fleet
+from .files import read_csv
+from .layouts import fleet_from_frame
+from .lists import fleet_from_lists
+
+__all__ = ["read_csv"]
+
+Fleet._read_frame = staticmethod(fleet_from_frame)
+Fleet._read_lists = staticmethod(fleet_from_lists)
