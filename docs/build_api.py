@@ -13,8 +13,8 @@ GROUPS = {
     "Data": ("_data", "_reading"),
     "Models": ("_models",),
     "Parts of a model": ("_parts", "_core.parameters"),
-    "Fitting and inference": ("_fit",),
-    "Simulation, studies and the bootstrap": ("_simulation", "_studies"),
+    "Fitting and inference": ("_inference", "_core.results"),
+    "Simulation, studies and the bootstrap": ("_simulation", "_execution", "_studies"),
     "Bayes": ("_bayes",),
     "Diagnostics and decisions": ("_diagnostics", "_decisions"),
     "Files": ("_storage", "_report"),
@@ -24,7 +24,7 @@ GROUPS = {
 MACHINERY = re.compile(
     r"of|of_rows|apply|describe|gives|encode|marks|prepare(_fit)?|check_\w+|verify(_ages)?|cautions"
     r"|irregularities|likely_causes|kind_of|time_scales|typical_sizes|edge_estimates|refuse_marks|draw(_marks)?"
-    r"|log_density_of_marks|spells?|advance|walk|sum_rows|row_log_likelihood"
+    r"|log_density_of_marks|spells?|advance|states|sum_rows|row_log_likelihood"
     r"|initial_state|waiting_time|virtual_age"
     r"|time_to_(age|accumulate)|resume|retired|compensators|effects|hides_renewals|due|typed"
     r"|is_(additive|affine|latent|poisson|sequential)|log_(moment|average)|quadrature|draw_record|decode|count_law"

@@ -4,12 +4,13 @@ import importlib as _importlib
 import typing as _typing
 
 from ._bayes import ExactBayes, Posterior, posterior
+from ._core.backend import enable_double_precision as _enable_double_precision
 from ._core.errors import DataError, FitWarning, ModelError
-from ._core.precision import enable_double_precision as _enable_double_precision
 from ._data import Fleet
 from ._decisions import forecast, optimal_limit, optimal_maintenance
 from ._diagnostics import fitted_mcf, goodness_of_fit, mcf, residuals, trend_test
-from ._fit import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
+from ._execution import simulate
+from ._inference import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
 from ._models import AbstractModel, RepairProcess, log_likelihood
 from ._models.papers import LEYP, Alternating, BivariatePareto, ObservedDegree, Pairs, SheuGriffith
 from ._parts import (
@@ -55,7 +56,6 @@ from ._simulation import (
     Design,
     Periodic,
     Steps,
-    simulate,
 )
 from ._storage import enable_compilation_cache, load, save
 from ._studies import (

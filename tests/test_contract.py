@@ -9,7 +9,7 @@ from own_parts import Crow, OnlyHazard, Shrink
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel._fit.objective import Objective
+from jaxrel._execution.objective import Objective
 
 SYSTEMS = 120
 WEIBULL = jr.Weibull(2.0, 2.5)
@@ -120,7 +120,7 @@ def test_the_truth_is_inside_the_likelihood_region_of_its_own_simulation(name):
 
 def test_padding_changes_nothing(name):
     problem = fitted(name)[1]._problem
-    x, records = fitted(name)[1]._summit.x * 0.95, problem.records
+    x, records = fitted(name)[1]._peak.x * 0.95, problem.records
     padded = Objective(problem.layout, records)
     # More rows than are summed inside the scan, so this also takes the other route.
     padded.parts = [records.block(np.arange(SYSTEMS), 100, SYSTEMS + 3)]
@@ -131,7 +131,7 @@ def test_padding_changes_nothing(name):
 
 def test_derivatives_match_differences(name):
     problem = fitted(name)[1]._problem
-    x = fitted(name)[1]._summit.x * 0.95
+    x = fitted(name)[1]._peak.x * 0.95
     at = problem.point(x)
     for index, step in enumerate(1e-6 * np.eye(x.size)):
         up, down = problem.point(x + step), problem.point(x - step)

@@ -9,12 +9,12 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core.backend import double_precision
 from .._core.errors import warn
 from .._core.layout import Layout
-from .._core.precision import double_precision
-from .._fit.results import Interval, check_level
-from .._fit.targets import Target
-from .._studies.draws import quantiles, some_rows, target_values
+from .._core.results import Interval, check_level
+from .._inference.replicated import quantiles, some_rows, target_values
+from .._pure.targets import Target
 from .losses import Loss, check_loss, estimate_from_draws
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from jax import Array
 from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 
+from .._core.backend import double_precision
 from .._core.errors import DataError, ModelError
 from .._core.layout import Layout, is_built_in, with_params
 from .._core.numerics import invert
-from .._core.precision import double_precision
 from .._data.fleet import Fleet
 from .._data.history import Block, History
 from .._models.papers.repair_types import PERFECT
@@ -153,7 +153,7 @@ def _law(prior: ExactBayes, model: SheuGriffith, blocks: Sequence[Block]) -> Law
 
 def _evidence(model: SheuGriffith, block: Block) -> _Evidence:
     def one(history: History, weight: Array) -> _Evidence:
-        starts, types = model.walk(history)[1].age, model.typed(history).marks[PERFECT]
+        starts, types = model.states(history)[1].age, model.typed(history).marks[PERFECT]
         age, failed = starts + history.gap, history.failed * weight
         ends = (jnp.pad(starts[1:], (0, 1)) == 0) & (age > 0)
         return _Evidence(age, failed, ends * weight, failed * (types == 1), failed * (types == 0))

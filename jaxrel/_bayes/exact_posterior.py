@@ -10,14 +10,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError
+from .._core.keys import key_words, whole_number
 from .._core.layout import Layout
-from .._core.precision import double_precision
-from .._fit.results import Interval, check_level
-from .._fit.targets import Target
+from .._core.results import Interval, check_level
+from .._inference.replicated import quantiles, target_values
 from .._models.papers.sheu_griffith import SheuGriffith
-from .._simulation.keys import key_words, whole_number
-from .._studies.draws import quantiles, target_values
+from .._pure.targets import Target
 from .losses import Loss, check_loss, estimate_from_draws
 
 _DRAWS_FOR_A_FUNCTION = 20_000

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.devices import in_batches
+from .._core.backend import double_precision
+from .._core.coordinates import Bounds
 from .._core.errors import ModelError, warn
+from .._core.keys import as_key, generator, key_words, whole_number
 from .._core.layout import Layout, values_of
-from .._core.precision import double_precision
 from .._data.history import Block
-from .._fit.coordinates import Bounds
-from .._fit.problem import Problem
-from .._fit.setup import Fixed, prepare_model
+from .._execution.devices import in_batches
+from .._execution.problem import Problem
 from .._models.model import AbstractModel
-from .._simulation.keys import as_key, generator, key_words, whole_number
+from .._pure.setup import Fixed, prepare_model
 from .chains import Posterior
 from .density import Density
 from .priors import read_priors

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from .._core.errors import ModelError
-from .._fit.problem import Problem
-from .._fit.twins import mirror_images
+from .._execution.problem import Problem
+from .._pure.label_order import mirror_images
 from .density import Density
 
 # A point this far below the mode, in log density, is still a fair place to start a chain.
@@ -38,8 +38,14 @@ def survey(
 
     # The search for the maximum likelihood has been near every peak.
     search = problem.search
-    seen = [search.best.x, problem.setup.route.starts[0], *search.scouted.x[search.scouted.settled]]
-    seen += mirror_images(problem.setup.twins, search.best.x)  # the priors may favour any of them
+    seen = [
+        search.best.x,
+        problem.setup.grid.starts[0],
+        *search.screened.x[search.screened.settled],
+    ]
+    seen += mirror_images(
+        problem.setup.like_terms, search.best.x
+    )  # the priors may favour any of them
     with np.errstate(all="ignore"):
         natural = [density.values, *map(coordinates.natural, seen)]
         points = np.array([0 * unit, *(prior.unconstrain(row[free]) / unit for row in natural)])

@@ -12,7 +12,7 @@ from .. import _parts as parts
 from .._core.errors import DataError, FitWarning, ModelError
 from .._data.fleet import Fleet
 from .._data.names import listed, quoted
-from .._fit import Fit, fit
+from .._inference import Fit, fit
 from .._models import RepairProcess
 from .._reading.labels import label_key
 from .._reading.notices import notify

@@ -13,7 +13,7 @@ from .._core.errors import DataError
 from .._data import Fleet
 from .._data.options import TableOptions
 from .._decisions import forecast
-from .._fit import Fit, compare
+from .._inference import Fit, compare
 from .._reading import read_csv
 from .._report import tables
 from .._report.page import write_page

@@ -37,7 +37,7 @@ class Domain:
     exponent
         For a rate per time**p, the name of the sibling parameter p.
     sweep
-        Values at which the profile likelihood is scouted for peaks, in the order visited.
+        Values at which the profile likelihood is screened for peaks, in the order visited.
     """
 
     kind: Literal["positive", "real", "bounded"]
@@ -110,7 +110,7 @@ def real(default: Any = 0.0) -> Any:
 def bounded(default: Any = 0.5, lower: float = 0.0, upper: float = 1.0) -> Any:
     """Declare a parameter in the closed range [lower, upper], with its default value.
 
-    An estimate may rest on either end. The fit scouts a finite range for several peaks.
+    An estimate may rest on either end. The fit screens a finite range for several peaks.
     """
     if not lower < upper:
         raise ModelError(f"bounded() needs lower < upper, not [{lower}, {upper}].")

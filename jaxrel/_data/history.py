@@ -86,10 +86,10 @@ class Records(NamedTuple):
     starts: np.ndarray
     lengths: np.ndarray
 
-    def block(self, systems: np.ndarray, rows: int, lanes: int) -> Block:
+    def block(self, systems: np.ndarray, rows: int, width: int) -> Block:
         """The given systems, padded to a given shape."""
-        weights = (np.arange(lanes) < len(systems)).astype(float)
-        systems = np.concatenate([systems, np.full(lanes - len(systems), systems[-1])])
+        weights = (np.arange(width) < len(systems)).astype(float)
+        systems = np.concatenate([systems, np.full(width - len(systems), systems[-1])])
         position, lengths = np.arange(rows)[:, None], self.lengths[systems]
         source = self.starts[systems] + np.minimum(position, lengths - 1)
         return Block(self.gather(source, padding=position >= lengths), weights, systems)
@@ -107,21 +107,21 @@ class Records(NamedTuple):
 
     @property
     def small_shape(self) -> tuple[int, int] | None:
-        """The rows and lanes of the one small block that holds all systems, if there is one."""
+        """The rows and width of the one small block that holds all systems, if there is one."""
         count, longest = len(self.lengths), int(self.lengths.max())
         shapes = _SMALL_SHAPES if isinstance(self.rows, History) else ()
         return next((x for x in shapes if longest <= x[0] and count <= x[1]), None)
 
     def blocks(self, devices: int = 1) -> Iterator[Block]:
-        """All systems, in few distinct shapes with little padding. Lanes divide by `devices`."""
+        """All systems, in few shapes with little padding. The width divides by `devices`."""
         if small := self.small_shape:
             yield self.block(np.arange(len(self.lengths)), small[0], small[1] * devices)
             return
         order = np.argsort(self.lengths, kind="stable")
         for rows, start, stop in _groups(self.lengths[order]):
-            lanes = _lanes(rows, -(-(stop - start) // devices)) * devices
-            for first in range(start, stop, lanes):
-                yield self.block(order[first : min(first + lanes, stop)], rows, lanes)
+            width = _width(rows, -(-(stop - start) // devices)) * devices
+            for first in range(start, stop, width):
+                yield self.block(order[first : min(first + width, stop)], rows, width)
 
     def sample(self, rows: int) -> "Records":
         """About `rows` rows: systems spread evenly over the lengths, long ones cut short."""
@@ -167,6 +167,6 @@ def _closely(rows: int) -> int:
     return -(-rows // step) * step
 
 
-def _lanes(rows: int, count: int) -> int:
+def _width(rows: int, count: int) -> int:
     widest = 1 << (max(_BLOCK_CELLS // rows, 1).bit_length() - 1)
     return min(round_up(count), widest)

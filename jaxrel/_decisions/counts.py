@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.errors import warn
-from .._simulation.keys import generator, substream
-from . import walks
+from .._core.keys import generator, substream
+from . import continuations
 from .futures import MOST_STEPS, Futures
 from .sources import Source
 
@@ -91,10 +91,10 @@ def _expected(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each system's mean counts and, in a closed form, its dispersion, at the estimate."""
     means, dispersions = np.empty(ages.shape), np.zeros(len(ages))
-    walk = walks.count_law if closed else walks.compensators
+    continuation = continuations.count_law if closed else continuations.compensators
     # The compensator is far less noisy than the count, and a large fleet averages the rest out.
     runs = 1 if closed else max(replicates // (1 if len(ages) <= 100 else 4), 1)
-    for piece in futures.pieces(walk, source.repeated(runs), ages):
+    for piece in futures.pieces(continuation, source.repeated(runs), ages):
         found = futures.require_whole(piece._replace(values=_finite(piece.values))).mean(axis=0)
         means[piece.systems] = found[:, : ages.shape[1]]
         dispersions[piece.systems] = found[:, -1] if closed else 0.0
@@ -111,7 +111,7 @@ _Drawn = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]  # systems, their t
 def _simulated(futures: Futures, values: np.ndarray, ages: np.ndarray, largest: float) -> _Drawn:
     # One wild draw of the parameters must not hold up all the others.
     most = int(min(MOST_STEPS, 4096 + 100 * largest)) if not futures.plan.policies else MOST_STEPS
-    for piece in futures.pieces(walks.failure_counts, values, ages, most_steps=most):
+    for piece in futures.pieces(continuations.failure_counts, values, ages, most_steps=most):
         counts = np.where(np.isnan(piece.values), np.inf, piece.values)
         yield piece.systems, counts[..., -1], counts.sum(axis=1)
 
@@ -126,7 +126,7 @@ def _drawn_from_the_law(
         return np.where(sound, rng.poisson(np.where(sound, np.maximum(means, 0), 0)), np.inf)
 
     if known is None:
-        laws = (piece[:2] for piece in futures.pieces(walks.count_law, values, ages))
+        laws = (piece[:2] for piece in futures.pieces(continuations.count_law, values, ages))
     else:
         batches = np.array_split(np.arange(len(ages)), -(-len(ages) // 32))
         laws = ((some, np.column_stack([x[some] for x in known])[None]) for some in batches)

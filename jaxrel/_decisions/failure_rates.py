@@ -11,7 +11,7 @@ from .._core.errors import ModelError
 from .._simulation.design import Design
 from .._simulation.plan import make_plan
 from .._simulation.policies import Periodic
-from . import walks
+from . import continuations
 from .futures import MOST_STEPS, Futures
 from .sources import Source
 
@@ -41,7 +41,7 @@ class FailureRates:
     def closed(self) -> bool:
         """Whether a system that is left alone has its mean count in closed form."""
         steady = len(self._futures(np.ones(1) * 1e300).plan.schedule.time) == 1
-        return steady and walks.has_count_law(self.source.model)
+        return steady and continuations.has_count_law(self.source.model)
 
     @property
     def exact(self) -> bool:
@@ -52,7 +52,9 @@ class FailureRates:
         """The age by which a new system's failures would have cost one maintenance."""
         budgets = self.cost_ratio * 0.25 ** np.arange(POINTS)
         futures, values = self._futures(np.array([1e300])), self.source.repeated(POINTS)
-        (piece,) = futures.pieces(walks.first_failure, values, np.ones((1, 1)), budgets=budgets)
+        (piece,) = futures.pieces(
+            continuations.first_failure, values, np.ones((1, 1)), budgets=budgets
+        )
         ages = piece.values[np.isfinite(piece.values) & (piece.values > 0)]
         if not ages.size:
             futures.require_whole(piece)
@@ -138,7 +140,7 @@ class FailureRates:
         order = np.argsort(ages)
         futures, grid = self._futures(ages[order[-1:]]), ages[None, order]
         if self.closed:
-            (piece,) = futures.pieces(walks.count_law, values, grid)
+            (piece,) = futures.pieces(continuations.count_law, values, grid)
             counts = piece.values[..., :-1]
         else:
             counts = self._totals(futures, grid, paths, values, most)[:, :, 0]
@@ -149,7 +151,7 @@ class FailureRates:
     ) -> np.ndarray:
         totals = np.empty((len(values) * paths, *ages.shape))
         for piece in futures.pieces(
-            walks.compensators,
+            continuations.compensators,
             np.repeat(values, paths, axis=0),
             ages,
             streams=np.tile(np.arange(paths), len(values)),

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError, warn
-from .._core.precision import double_precision
+from .._core.keys import generator, key_words, substream, whole_number
+from .._core.results import Interval
 from .._data.fleet import Fleet
 from .._data.names import counted
-from .._diagnostics.arguments import model_and_fleet, require_positive, require_probability, tails
-from .._fit.results import Interval
+from .._inference.arguments import model_and_fleet, require_positive, require_probability, tails
 from .._models.process import AbstractProcess
 from .._parts.repairs import AbstractRepair
 from .._simulation.design import continuation
-from .._simulation.keys import generator, key_words, substream, whole_number
 from .._simulation.plan import make_plan
-from . import walks
+from . import continuations
 from .counts import Counts, Prediction, predict
 from .futures import Futures
 from .sources import ASSUMED, Source
@@ -46,7 +46,7 @@ class _Outlook:
     @property
     def closed(self) -> bool:
         planned = self.maintenance or self.covariates
-        return not planned and walks.has_count_law(self.source.model)
+        return not planned and continuations.has_count_law(self.source.model)
 
     @property
     def is_random(self) -> bool:
@@ -175,7 +175,7 @@ class Forecast:
         futures, now = outlook.futures(np.inf, failures=1), outlook.fleet.end
         ages = np.empty((len(wanted), len(now)))
         for piece in futures.pieces(
-            walks.first_failure,
+            continuations.first_failure,
             source.draws(count, outlook.words),
             now[:, None],
             budgets=-np.log1p(-(wanted if exact else strata)),
@@ -190,7 +190,7 @@ class Forecast:
     def _survival(self, mission: float, with_limits: bool) -> np.ndarray:
         outlook, source = self._outlook, self._outlook.source
         futures, ages = outlook.futures(mission), outlook.fleet.end[:, None] + mission
-        walk = walks.count_law if outlook.closed else walks.compensators
+        continuation = continuations.count_law if outlook.closed else continuations.compensators
 
         def chances(found: np.ndarray) -> np.ndarray:
             if not outlook.closed:
@@ -200,11 +200,11 @@ class Forecast:
 
         runs = outlook.replicates if outlook.is_random and not outlook.closed else 1
         result = np.empty((3, len(ages)))
-        for piece in futures.pieces(walk, source.repeated(runs), ages, budgets=np.inf):
+        for piece in futures.pieces(continuation, source.repeated(runs), ages, budgets=np.inf):
             result[:, piece.systems] = chances(futures.require_whole(piece)).mean(axis=0)
         if with_limits and source.estimated is not None:
             values = source.draws(outlook.replicates, outlook.words)
-            for piece in futures.pieces(walk, values, ages, budgets=np.inf):
+            for piece in futures.pieces(continuation, values, ages, budgets=np.inf):
                 drawn = _known(chances(piece.values), 0.0)
                 result[1:, piece.systems] = np.quantile(drawn, tails(self.level), axis=0)
         return result

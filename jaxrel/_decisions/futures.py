@@ -12,12 +12,12 @@ from .._data.names import quoted
 from .._models.process import AbstractProcess
 from .._simulation.plan import Plan
 from .._simulation.stepping import Outcome
-from .walks import Walk, count_law, run_grid
+from .continuations import Continuation, count_law, run_grid
 
 MOST_STEPS = 2**16
-_LANES, _WIDEST = 1024, 32
+_FUTURES, _WIDEST = 1024, 32
 # A bare likelihood keeps its whole history, and each step costs in proportion to the room.
-_LANES_OF_A_BARE_LIKELIHOOD, _CAPACITIES = 128, (16, 64, 256, 1024)
+_FUTURES_OF_A_BARE_LIKELIHOOD, _CAPACITIES = 128, (16, 64, 256, 1024)
 
 _CAUSES = {
     Outcome.UNFINISHED: "it has too many events to simulate. Shorten the horizon.",
@@ -49,7 +49,7 @@ class Futures:
 
     def pieces(
         self,
-        walk: Walk,
+        continuation: Continuation,
         values: np.ndarray,
         ages: np.ndarray,
         *,
@@ -66,21 +66,23 @@ class Futures:
         streams = np.arange(count) if streams is None else streams
         runs = (values, streams, np.broadcast_to(np.asarray(budgets, float), count))
         width = min(_power_of_two(len(lengths)), _WIDEST)
-        depth = (_LANES_OF_A_BARE_LIKELIHOOD if self.is_bare else _LANES) // width
-        capacities = _CAPACITIES if self.is_bare and walk is not count_law else (0,)
+        depth = (_FUTURES_OF_A_BARE_LIKELIHOOD if self.is_bare else _FUTURES) // width
+        capacities = _CAPACITIES if self.is_bare and continuation is not count_law else (0,)
         order = np.argsort(lengths, kind="stable")
         for systems in np.split(order, range(width, len(order), width)):
-            lanes = np.resize(systems, width)
-            longest = int(lengths[lanes].max())
-            agenda = plan.agenda(lanes, 1 if longest == 1 else max(_power_of_two(longest), 16))
-            shared = (lanes * (not self.common), ages[lanes].T, agenda)
+            filled = np.resize(systems, width)
+            longest = int(lengths[filled].max())
+            agenda = plan.agenda(filled, 1 if longest == 1 else max(_power_of_two(longest), 16))
+            shared = (filled * (not self.common), ages[filled].T, agenda)
             results = []
             for first in range(0, count, depth):
                 chosen = np.minimum(np.arange(first, first + depth), count - 1)
                 some = tuple(array[chosen] for array in runs)
                 for capacity in capacities:
                     most = min(most_steps, capacity or most_steps)
-                    result = run_grid(walk, layout, capacity, self.words, most, some, shared)
+                    result = run_grid(
+                        continuation, layout, capacity, self.words, most, some, shared
+                    )
                     if most == most_steps or not np.any(
                         np.asarray(result[1]) == Outcome.UNFINISHED
                     ):

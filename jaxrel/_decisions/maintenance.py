@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError, warn
-from .._core.precision import double_precision
+from .._core.keys import key_words, whole_number
 from .._data.fleet import FIRST_MAINTENANCE
 from .._data.names import listed, name_key
-from .._diagnostics.arguments import model_of, require_positive
+from .._execution.simulating import draws_records
+from .._inference.arguments import model_of, require_positive
 from .._models.model import AbstractModel
 from .._models.papers import SheuGriffith
 from .._models.process import AbstractProcess
 from .._models.repair_process import RepairProcess
 from .._parts.repairs import AbstractRepair, Perfect
-from .._simulation.keys import key_words, whole_number
-from .._simulation.sampling import draws_records
 from .failure_rates import POINTS, FailureRates, actions
 from .optima import Optimum, best_whole_number, cheapest, still_falls, vertex, whole_numbers
 from .sources import ASSUMED, Source, replaced
@@ -62,7 +62,7 @@ class _Search:
         return self.priced(periods, self.rates.at(periods, paths)[0])
 
     def long_run(self) -> _Found:
-        """Scout ten octaves at a time until the least cost is inside, then close in on it."""
+        """Screen ten octaves at a time until the least cost is inside, then close in on it."""
         grid = self.rates.typical_period * 2.0 ** (np.arange(POINTS) / 3 - 4)
         seen = [(grid, costs := self.costs(grid, rough=True))]
         for _ in range(5):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError
-from .._core.precision import double_precision
-from .._diagnostics.arguments import tails
-from .._fit.results import Interval
+from .._core.results import Interval
+from .._inference.arguments import tails
 from .failure_rates import POINTS
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def whole_numbers(low: float, high: float, count: int = POINTS) -> np.ndarray:
 
 
 def best_whole_number(costs_of: Costs, grid: np.ndarray, costs: np.ndarray) -> float:
-    """Narrow a scouted grid of whole numbers down to the cheapest."""
+    """Narrow a screened grid of whole numbers down to the cheapest."""
     while True:
         best = int(cheapest(costs))
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]

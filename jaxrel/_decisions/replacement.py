@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError
+from .._core.keys import key_words
 from .._core.layout import Layout, values_of
-from .._core.precision import double_precision
-from .._diagnostics.arguments import model_of, require_positive
+from .._inference.arguments import model_of, require_positive
 from .._models.papers import SheuGriffith
-from .._simulation.keys import key_words
 from .failure_rates import POINTS
 from .optima import Optimum, best_whole_number, cheapest, whole_numbers
 from .sources import Source
@@ -85,15 +85,15 @@ def optimal_limit(
 
     def best(values: np.ndarray, largest: float) -> tuple[float, np.ndarray]:
         grid = whole_numbers(1, largest)
-        scouted = costs(grid, values)
-        limit = best_whole_number(lambda limits: costs(limits, values), grid, scouted)
-        pays = scouted[cheapest(scouted)] < (1 - _SLIGHT) * scouted[-1]
-        return limit if pays else np.inf, scouted
+        screened = costs(grid, values)
+        limit = best_whole_number(lambda limits: costs(limits, values), grid, screened)
+        pays = screened[cheapest(screened)] < (1 - _SLIGHT) * screened[-1]
+        return limit if pays else np.inf, screened
 
-    limit, scouted = best(estimate, _LARGEST)
+    limit, screened = best(estimate, _LARGEST)
     # With no breakdowns the cycle has no end, and the cost tends to that of the repairs alone.
-    change = scouted[-1] / scouted[-2] - 1
-    unlimited = np.inf if change > 1e-2 or (change > _SLIGHT and limit < np.inf) else scouted[-1]
+    change = screened[-1] / screened[-2] - 1
+    unlimited = np.inf if change > 1e-2 or (change > _SLIGHT and limit < np.inf) else screened[-1]
     unlimited = 0.0 if change < -1e-2 else unlimited
     shown = whole_numbers(1, max(3 * limit, 12) if limit < np.inf else POINTS)
     cost, reason = unlimited, None

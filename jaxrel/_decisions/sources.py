@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import ModelError, warn
+from .._core.keys import as_key, substream
 from .._core.layout import Layout, values_of
-from .._diagnostics.arguments import is_estimated
-from .._fit import Fit
+from .._inference import Fit
+from .._inference.arguments import is_estimated
 from .._models import repair_checks
 from .._models.model import AbstractModel
 from .._models.repair_process import RepairProcess
 from .._parts.repairs import AbstractRepair
-from .._simulation.keys import as_key, substream
 
 ASSUMED = "assumed maintenance"  # the label of an effect that the user supplies
 

@@ -1,9 +1,9 @@
 """Is the model right? Mean functions, trend tests, residuals and goodness of fit."""
 
-from .along import fitted_mcf
 from .goodness import goodness_of_fit
 from .mean_function import mcf
 from .rescaling import residuals
+from .trajectories import fitted_mcf
 from .trend import trend_test
 
 __all__ = ["fitted_mcf", "goodness_of_fit", "mcf", "residuals", "trend_test"]

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._core.backend import double_precision
 from .._core.errors import DataError, ModelError, warn
-from .._core.precision import double_precision
+from .._core.results import TestResult
 from .._data.fleet import FAILURE, Fleet
 from .._data.history import Block
-from .._fit import Fit
-from .._fit.results import TestResult
+from .._inference import Fit
+from .._inference.arguments import model_and_fleet, require_choice
 from .._models.model import AbstractModel
 from .._studies.bootstrapping import parametric_replicates
 from .._studies.results import is_proper
-from .arguments import model_and_fleet, require_choice
 from .rescaling import watched_compensators
 
 _METHODS = {"cramer-von-mises": "Cramer-von Mises", "kolmogorov-smirnov": "Kolmogorov-Smirnov"}

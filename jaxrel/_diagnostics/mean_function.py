@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.errors import DataError, warn
+from .._core.results import Interval, TestResult
 from .._data.fleet import FAILURE, Fleet
 from .._data.names import counted, listed, quoted
-from .._fit.results import Interval, TestResult
+from .._inference.arguments import require_ages, require_choice, require_fleet, tails
 from .._models.columns import is_numeric, numeric_column, refuse_rows
-from .arguments import require_ages, require_choice, require_fleet, tails
 from .risk_sets import RiskSets, robust_variance, watched_ages
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from .._core.errors import ModelError
 from .._data.fleet import FAILURE, Fleet
 from .._data.history import History
 from .._data.names import counted
+from .._inference.arguments import model_and_fleet
 from .._models.columns import name_rows
 from .._models.implied import as_process
 from .._models.model import AbstractModel, map_rows
-from .arguments import model_and_fleet
 
 if TYPE_CHECKING:
     import pandas as pd

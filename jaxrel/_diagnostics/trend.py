@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._core.errors import DataError
+from .._core.results import TestResult
 from .._data.fleet import FAILURE, Fleet
-from .._fit.results import TestResult
+from .._inference.arguments import require_choice, require_fleet
 from .._models.columns import refuse_rows
-from .arguments import require_choice, require_fleet
 from .risk_sets import watched_windows
 
 

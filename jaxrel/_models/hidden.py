@@ -25,7 +25,7 @@ def log_likelihood(model: "RepairProcess", history: History) -> Array:
         return _renewal_log_likelihood(model, history)
     if model.frailty is None:
         return model.sum_rows(model.row_log_likelihood, history)
-    states = model.walk(history)[1]
+    states = model.states(history)[1]
     log_intensity, compensator = jax.vmap(model.spell)(states, history)
     marks = jax.vmap(model.log_density_of_marks)(states, history)
     at_failures = jnp.sum(jnp.where(history.failed, log_intensity, 0.0) + marks)
@@ -91,7 +91,7 @@ def draw_state(model: "RepairProcess", history: History, key: Array) -> RepairSt
             weights = exact - count * tried + exposure * jnp.exp(tried)
             log_z = tried[jax.random.categorical(choice_key, weights)]
     if not model.hides_renewals:
-        return model.walk(history)[0]._replace(log_frailty=log_z)
+        return model.states(history)[0]._replace(log_frailty=log_z)
     filtered = _filter(model, history, log_z)
     chosen = jax.random.categorical(renewal_key, jnp.log(filtered.weights))
     return jax.tree.map(lambda values: values[chosen], filtered.states)

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.backend import double_precision
 from .._core.errors import DataError, ModelError
 from .._core.layout import is_built_in
 from .._core.parameters import Part, TimeScales
-from .._core.precision import double_precision
 from .._data.fleet import FIRST_MAINTENANCE, Fleet
 from .._data.history import Block, History, Records
 from .columns import numeric_column, refuse_rows

@@ -75,7 +75,7 @@ class AbstractProcess(AbstractModel):
 
         A history of padding alone gives a new system.
         """
-        return self.walk(history)[0]
+        return self.states(history)[0]
 
     @property
     def is_latent(self) -> bool:
@@ -84,7 +84,7 @@ class AbstractProcess(AbstractModel):
 
     @property
     def is_sequential(self) -> bool:
-        """False if `walk` has a way to the states that needs no loop."""
+        """False if `states` has a way to the states that needs no loop."""
         return True
 
     @property
@@ -97,7 +97,7 @@ class AbstractProcess(AbstractModel):
         """Whether the likelihood is the sum of `row_log_likelihood`, from a state of all zeros."""
         return False
 
-    def walk(self, history: History) -> tuple[Any, Any]:
+    def states(self, history: History) -> tuple[Any, Any]:
         """The last state, and the state before each row."""
 
         def onward(state: Any, rows: History) -> tuple[Any, Any]:
@@ -115,7 +115,7 @@ class AbstractProcess(AbstractModel):
 
     def spells(self, history: History) -> tuple[Array, Array]:
         """`spell` for every row. Only the cheap update is sequential."""
-        return jax.vmap(self.spell)(self.walk(history)[1], history)
+        return jax.vmap(self.spell)(self.states(history)[1], history)
 
     def compensators(self, history: History) -> Array:
         """For each row, -log P(no failure in its spell | what was observed before it).
@@ -138,7 +138,7 @@ class AbstractProcess(AbstractModel):
             return onward(self.initial_state(), history)
         if self._splits(history):
             return jnp.sum(jax.vmap(onward)(*self._stretches(history)))
-        return jnp.sum(jax.vmap(term)(self.walk(history)[1], history))
+        return jnp.sum(jax.vmap(term)(self.states(history)[1], history))
 
     def _splits(self, history: History) -> bool:
         return history.time.size >= ROWS_WORTH_SPLITTING and self.is_sequential and self.is_affine
@@ -194,5 +194,5 @@ def _instant_failures(fleet: Fleet) -> np.ndarray:
 
 
 def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Array, Array]:
-    states = model.walk(history)[1]
+    states = model.states(history)[1]
     return jax.vmap(model.spell)(states, history)[0], jax.vmap(model.virtual_age)(states, history)

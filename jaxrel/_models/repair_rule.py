@@ -81,9 +81,9 @@ class AbstractRepairRule(AbstractProcess):
             result = select(row.observed, result, result.renew())
         return result
 
-    def walk(self, history: History) -> tuple[RepairState, RepairState]:
+    def states(self, history: History) -> tuple[RepairState, RepairState]:
         if self.is_sequential:
-            return super().walk(history)
+            return super().states(history)
         ages = jnp.pad(history.time, (1, 0))
 
         def at(age: Array) -> RepairState:

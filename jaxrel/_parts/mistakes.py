@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError
 from .._core.numerics import integrate
-from .._core.precision import double_precision
 from .baseline import AbstractBaseline
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
-from .._core.precision import double_precision
+from .._core.backend import double_precision
+from .._core.results import check_level
 from .._data.fleet import Fleet
-from .._diagnostics.arguments import require_positive
-from .._fit import Fit
-from .._fit.comparison import _labels
-from .._fit.results import check_level
+from .._inference import Fit
+from .._inference.arguments import require_positive
+from .._inference.comparison import _labels
 from .._storage.atomic import write_atomically
 from .sections import SECTIONS, Subject, attempt
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._data.fleet import Fleet
 from .._decisions import forecast
 from .._diagnostics import goodness_of_fit, residuals, trend_test
-from .._fit import Fit
+from .._inference import Fit
 from . import markup, tables
 
 _MOST_SYSTEMS = 20

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.fleet import FAILURE, Fleet
 from .._data.names import counted, quoted
-from .._fit import Fit, compare
+from .._inference import Fit, compare
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,7 +2,6 @@
 
 from .design import Design
 from .policies import AtFailureProbability, AtIntensity, AtTimes, AtVirtualAge, Periodic
-from .sampling import simulate
 from .schedule import Steps
 
 __all__ = [
@@ -13,5 +12,4 @@ __all__ = [
     "Design",
     "Periodic",
     "Steps",
-    "simulate",
 ]

@@ -204,7 +204,7 @@ def _retires(model: AbstractModel) -> bool:
 
 
 def _has_retired(model: AbstractProcess, history: History) -> jax.Array:
-    return model.retired(model.walk(history)[0])
+    return model.retired(model.states(history)[0])
 
 
 @functools.lru_cache(maxsize=256)

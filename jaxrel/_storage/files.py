@@ -8,8 +8,8 @@ from typing import Any
 
 import equinox as eqx
 
+from .._core.backend import double_precision
 from .._core.errors import DataError
-from .._core.precision import double_precision
 from .._reading import limits
 from .atomic import write_atomically
 from .decoding import MissingClassError, decode

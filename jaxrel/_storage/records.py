@@ -8,7 +8,7 @@ import numpy as np
 from .._core.parameters import as_parameter
 from .._data.fleet import FIRST_MAINTENANCE, Fleet
 from .._data.pairs import Pairs
-from .._fit import Fit, Status
+from .._inference import Fit, Status
 from .._models.covariates import Column, Covariates
 from .._models.model import AbstractModel
 from .._studies.results import Outcomes, Study

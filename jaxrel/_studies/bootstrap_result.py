@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.backend import double_precision
 from .._core.errors import FitWarning, warn
 from .._core.layout import Layout, values_of
-from .._core.precision import double_precision
-from .._fit.batch import as_function, choose_scale
-from .._fit.fit_result import Fit
-from .._fit.results import Interval, check_level
-from .._fit.targets import Target, normal_quantile, value_and_jacobian
-from .draws import quantiles, some_rows, target_values
+from .._core.results import Interval, check_level
+from .._inference.fit_result import Fit
+from .._inference.replicated import quantiles, some_rows, target_values
+from .._pure.targets import Target, as_function, choose_scale, normal_quantile, value_and_jacobian
 from .results import describe_statuses, is_proper
 
 if TYPE_CHECKING:

@@ -8,21 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._core.backend import double_precision
 from .._core.errors import DataError, ModelError, warn
+from .._core.keys import key_words, whole_number
 from .._core.layout import Layout
-from .._core.precision import double_precision
 from .._data.fleet import Fleet
 from .._data.history import Block
-from .._fit.batch import Estimate, Setup
-from .._fit.fit_result import Fit
+from .._execution.replicates import Task, over_resamples, over_simulations
+from .._execution.source import Source
+from .._inference.fit_result import Fit
 from .._models.model import block_log_likelihood, map_systems
+from .._pure.estimate import Estimate
+from .._pure.refits import Refit
+from .._pure.setup import Setup
 from .._simulation.design import Design
-from .._simulation.keys import key_words, whole_number
 from .bootstrap_result import Bootstrap
-from .refits import Refit
-from .replicates import Task, over_resamples, over_simulations
 from .results import NOT_SIMULATED, describe_statuses, is_proper
-from .source import Source
 
 _METHODS = ("parametric", "systems")
 _FAILED_SHARE_WORTH_A_WARNING = 0.025

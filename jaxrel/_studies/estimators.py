@@ -8,14 +8,16 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
+from .._core.coordinates import Bounds
 from .._core.errors import ModelError, warn
+from .._core.scales import Scale
 from .._data.history import Block
-from .._fit.batch import Estimate, Setup, as_function, choose_scale, limits, prepare_search
-from .._fit.coordinates import Bounds
-from .._fit.setup import Fixed
-from .._fit.targets import Scale, Target
 from .._models.model import AbstractModel, require_model
-from .refits import Refit
+from .._pure.estimate import Estimate
+from .._pure.maximum import limits
+from .._pure.refits import Refit
+from .._pure.setup import Fixed, Setup, prepare_search
+from .._pure.targets import Target, as_function, choose_scale
 
 
 @dataclasses.dataclass(frozen=True)

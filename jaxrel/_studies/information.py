@@ -7,16 +7,16 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError
+from .._core.keys import key_words, whole_number
 from .._core.layout import Layout, values_of
-from .._core.precision import double_precision
 from .._data.history import Block
-from .._fit.derivatives import differentiate
-from .._fit.estimate import invert_scaled
+from .._derivatives.likelihood import differentiate
+from .._execution.replicates import Task, over_simulations
+from .._execution.source import Source
 from .._models.model import AbstractModel, block_log_likelihood
-from .._simulation.keys import key_words, whole_number
-from .replicates import Task, over_simulations
-from .source import Source
+from .._pure.estimate import invert_scaled
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

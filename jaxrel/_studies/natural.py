@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.errors import DataError, warn
+from .._core.results import Interval
 from .._data.history import Block
 from .._data.pairs import Pair, Pairs
-from .._fit.results import Interval
 
 
 class NaturalEstimates(eqx.Module):

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.results import Status
 from .._data.names import counted
-from .._fit.results import Status
 from . import summary
 
 if TYPE_CHECKING:

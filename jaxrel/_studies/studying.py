@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from .._core.backend import double_precision
+from .._core.coordinates import Bounds
 from .._core.errors import ModelError
+from .._core.keys import key_words, whole_number
 from .._core.layout import Layout, params_of, values_of
-from .._core.precision import double_precision
-from .._fit.batch import METHODS
-from .._fit.coordinates import Bounds
-from .._fit.results import check_level
-from .._fit.setup import Fixed
-from .._fit.targets import Target
+from .._core.results import check_level
+from .._execution.replicates import Task, over_simulations
+from .._execution.source import Source
+from .._inference.replicated import target_values
 from .._models.model import AbstractModel
+from .._pure.maximum import METHODS
+from .._pure.setup import Fixed
+from .._pure.targets import Target
 from .._simulation.design import Design
-from .._simulation.keys import key_words, whole_number
-from .draws import target_values
 from .estimators import Estimator, Own, likeliest, search_for
-from .replicates import Task, over_simulations
 from .results import NOT_SIMULATED, Outcomes, Study
-from .source import Source
 
 
 @double_precision

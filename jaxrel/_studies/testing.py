@@ -9,18 +9,19 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError, warn
+from .._core.keys import key_words, substream, whole_number
 from .._core.layout import Layout, values_of, with_params
-from .._core.precision import double_precision
+from .._core.results import Status
 from .._data.history import Block
-from .._fit.batch import Estimate, Setup
-from .._fit.results import Status
+from .._execution.replicates import Task, over_simulations
+from .._execution.source import Source
 from .._models.model import AbstractModel, block_log_likelihood, require_model
-from .._simulation.keys import key_words, substream, whole_number
+from .._pure.estimate import Estimate
+from .._pure.refits import Refit
+from .._pure.setup import Setup
 from .estimators import Estimator, search_for
-from .refits import Refit
-from .replicates import Task, over_simulations
-from .source import Source
 
 # A discrete statistic puts many replicates on the critical value, apart from rounding.
 _TIE = 1e-7

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._decisions.forecasting import Forecast
 from .._decisions.optima import Optimum
-from .._diagnostics.arguments import require_probability
+from .._inference.arguments import require_probability
 from . import _canvas as canvas
 
 if TYPE_CHECKING:

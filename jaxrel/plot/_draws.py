@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError
 from .._core.layout import Layout
-from .._core.precision import double_precision
 from .._data.names import listed
-from .._fit.targets import Target
-from .._studies.draws import target_values
+from .._inference.replicated import target_values
+from .._pure.targets import Target
 from .._studies.results import Study
 from . import _canvas as canvas
 

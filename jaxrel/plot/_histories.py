@@ -8,9 +8,9 @@ import numpy as np
 from .._core.errors import DataError, ModelError
 from .._data.fleet import FAILURE, Fleet
 from .._data.names import listed
-from .._diagnostics import along, mean_function
-from .._diagnostics.arguments import is_estimated, model_and_fleet, require_fleet
+from .._diagnostics import mean_function, trajectories
 from .._diagnostics.risk_sets import watched_windows
+from .._inference.arguments import is_estimated, model_and_fleet, require_fleet
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def mcf(
         ax.fill_between(ages, band.lower, band.upper, step="post", color=colour, **canvas.BAND)
     for i, (name, model) in enumerate(fits.items(), 1):
         ages = np.linspace(curve.start, curve.end, 97)
-        fitted = along.fitted_mcf(model, source, times=ages)
+        fitted = trajectories.fitted_mcf(model, source, times=ages)
         ax.plot(ages, fitted, color=f"C{i}", label=canvas.entry(str(name)))
     quantity = f"Mean cumulative {curve.quantity} per system"
     return canvas.finish(ax, canvas.with_unit("Age", unit), quantity, loc="upper left")
@@ -168,7 +168,7 @@ def _courses(fit: Any, fleet: Any, systems: Any, quantity: str, ax: "Axes | None
     model, fleet = model_and_fleet(fit, fleet, f"plot.{quantity}")
     shown, ax = fleet.take(_chosen(fleet, systems)), canvas.axes(ax)
     few, heights = len(shown) <= _MOST_COLOURED, []
-    for i, course in enumerate(along.courses(model, shown)):
+    for i, course in enumerate(trajectories.courses(model, shown)):
         values, colour = getattr(course, quantity), f"C{i}" if few else canvas.DATA
         label = canvas.entry(f"system {canvas.short(shown.ids[i])}") if few else None
         style: dict[str, Any] = {"color": colour, "alpha": 1.0 if few else 0.3}

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.coordinates import natural_bounds
 from .._core.errors import ModelError
+from .._core.keys import whole_number
 from .._core.layout import Layout
-from .._diagnostics.arguments import require_probability
-from .._fit import Fit, Status
-from .._fit.coordinates import natural_bounds
-from .._simulation.keys import whole_number
+from .._inference import Fit, Status
+from .._inference.arguments import require_probability
 from . import _canvas as canvas
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.fleet import Fleet
 from .._diagnostics import rescaling
-from .._diagnostics.arguments import require_choice, tails
+from .._inference.arguments import require_choice, tails
 from . import _canvas as canvas
 
 if TYPE_CHECKING:

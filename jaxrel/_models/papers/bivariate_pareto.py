@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ..._core.backend import double_precision
 from ..._core.errors import DataError, ModelError
 from ..._core.parameters import DURATION, NONNEGATIVE, TimeScales, parameter
-from ..._core.precision import double_precision
 from ..._core.special import safe_log
 from ..._data.history import Block, Records
 from ..._data.pairs import Pair, Pairs, refuse_pairs

@@ -163,7 +163,7 @@ class LEYP(AbstractProcess):
 
     def resume(self, history: History, key: Array) -> _State:
         if not self.is_latent:
-            return self.walk(history)[0]
+            return self.states(history)[0]
         count, doubt = self._seen(history)
         size_key, count_key = jax.random.split(key)
         size = 1 / jnp.where(self.alpha > 0, self.alpha, 1.0) + count

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ..._core.backend import double_precision
 from ..._core.errors import ModelError
 from ..._core.numerics import select
 from ..._core.parameters import COEFFICIENT, PROBABILITY
-from ..._core.precision import double_precision
 from ..._core.special import safe_log
 from ..._data.fleet import FAILURE, Fleet
 from ..._data.history import History, Records
@@ -184,10 +184,10 @@ class SheuGriffith(AbstractProcess):
     def resume(self, history: History, key: Array) -> _State:
         # Below the limit, only the last failure of a record can be of unknown type.
         history = self.typed(history)
-        types, ages = history.marks[PERFECT], self.walk(history)[1].age + history.gap
+        types, ages = history.marks[PERFECT], self.states(history)[1].age + history.gap
         drawn = jax.random.uniform(key) < self.chance(ages)
         known = history.replace(marks={PERFECT: jnp.where(jnp.isnan(types), drawn, types)})
-        return self.walk(known)[0]
+        return self.states(known)[0]
 
     def _at_limit(self, state: _State) -> Array:
         return jnp.asarray(False) if self.limit is None else state.failures + 1 >= self.limit
@@ -202,8 +202,8 @@ class SheuGriffith(AbstractProcess):
         types = jnp.where(count == (self.limit or -1), jnp.nan, last.astype(float))
         return history.replace(marks={**history.marks, PERFECT: types})
 
-    def walk(self, history: History) -> tuple[_State, _State]:
-        return super().walk(self.typed(history))
+    def states(self, history: History) -> tuple[_State, _State]:
+        return super().states(self.typed(history))
 
     def system_log_likelihood(self, history: History) -> Array:
         return self.sum_rows(self._term, self.typed(history))

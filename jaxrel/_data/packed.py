@@ -1,0 +1,47 @@
+"""Short histories one after another in each column: little padding, and one shape for any fleet."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .history import Block, History, Records
+
+LONGEST_TO_PACK = 32
+_SHARE = 128  # a column takes the systems that begin within this many rows
+_FEW_COLUMNS, _MANY_COLUMNS = 32, 128
+
+
+class Packed(NamedTuple):
+    """Like a `Block`, but a column holds several systems. Only a sum over all rows makes sense."""
+
+    histories: History
+    weights: Any  # 0 for an empty column
+    restarts: Any  # whether the next row begins another system
+
+
+def pack_histories(records: Records) -> Iterator[Packed]:
+    """All systems, of which none has more than `LONGEST_TO_PACK` rows."""
+    stops = np.cumsum(records.lengths)
+    starts, total = stops - records.lengths, int(stops[-1])
+    source = np.repeat(records.starts - starts, records.lengths) + np.arange(total)
+    closes = np.zeros(total, bool)
+    closes[stops - 1] = True
+
+    width = _FEW_COLUMNS if total <= _FEW_COLUMNS * _SHARE else _MANY_COLUMNS
+    count = -(-total // (width * _SHARE))
+    cuts = np.linspace(0, total, count * width + 1)
+    edges = np.append(starts, total)[np.searchsorted(starts, cuts)]
+    position = np.arange(_SHARE + LONGEST_TO_PACK)[:, None]
+    for first, stop in zip(
+        edges[:-1].reshape(-1, width), edges[1:].reshape(-1, width), strict=True
+    ):
+        reached = first + position
+        row = np.minimum(reached, stop - 1)
+        histories = records.gather(source[row], padding=reached >= stop)
+        yield Packed(histories, (stop > first).astype(float), closes[row] & (row < stop - 1))
+
+
+def as_packed(block: Block | Packed) -> Packed:
+    """A plain block has one system in each column."""
+    return block if isinstance(block, Packed) else Packed(block.records, block.weights, None)

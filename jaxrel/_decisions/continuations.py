@@ -1,0 +1,167 @@
+"""Compiled runs of one system that keep totals and no rows, and the closed forms beside them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core.keys import as_key
+from .._core.layout import Layout
+from .._core.numerics import select
+from .._data.fleet import FAILURE
+from .._data.history import History
+from .._models.hidden import expected_frailty
+from .._models.implied import as_process
+from .._models.process import AbstractProcess
+from .._models.repair_process import RepairProcess
+from .._parts.frailty import GammaFrailty
+from .._parts.repairs import Minimal
+from .._simulation.stepping import Agenda, Outcome, Progress, begin, step, step_draws
+
+
+class Future(NamedTuple):
+    """One run of one system."""
+
+    process: AbstractProcess
+    agenda: Agenda
+    key: Array
+    ages: Array  # increasing; totals are read at each
+    budget: (
+        Array  # the exposure at which the next failure comes, for the continuations that take one
+    )
+    most_steps: Array
+
+    def step(self, at: Progress, index: Array, exposure: Any = None) -> tuple[Progress, History]:
+        drawn, key = step_draws(self.key, index)
+        exposure = drawn if exposure is None else jnp.where(jnp.isnan(exposure), drawn, exposure)
+        following, (row, _, _) = step(self.process, self.agenda, at, exposure, key)
+        return following, row
+
+    def goes_on(self, at: Progress, index: Any) -> Array:
+        return (at.outcome == Outcome.UNFINISHED) & (index < self.most_steps)
+
+    @property
+    def start(self) -> Progress:
+        return begin(self.process, self.agenda, self.key)
+
+
+# A continuation gives its values, NaN from where the run was cut short, and the run's `Outcome`.
+Continuation = Callable[[Future], tuple[Array, Array]]
+
+
+def failure_counts(future: Future) -> tuple[Array, Array]:
+    """The number of failures up to each age."""
+
+    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        at, index, counts = carry
+        following, row = future.step(at, index)
+        return following, index + 1, counts + ((row.kind == FAILURE) & (row.time <= future.ages))
+
+    start = (future.start, 0, jnp.zeros_like(future.ages))
+    end, _, counts = lax.while_loop(
+        lambda carry: future.goes_on(carry[0], carry[1]), advance, start
+    )
+    return jnp.where(_is_whole(end) | (future.ages < end.time), counts, jnp.nan), end.outcome
+
+
+def compensators(future: Future) -> tuple[Array, Array]:
+    """The intensity's integral up to each age. With an infinite budget nothing fails on the way.
+
+    It has the mean of the count, with less noise, and is continuous in the age.
+    """
+    positions = jnp.arange(future.ages.size)
+
+    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        at, index, position, total, totals = carry
+        following, row = future.step(at, index, future.budget)
+        # The same step is drawn again until every age inside its spell has been read.
+        age = future.ages[position]
+        reads = (age <= row.time) | (following.outcome == Outcome.EXHAUSTED)
+        length = jnp.where(reads, jnp.maximum(age - at.time, 0.0), row.gap)
+        reached = total + future.process.spell(at.state, row.replace(time=at.time).after(length))[1]
+        totals = jnp.where(reads & (positions == position), reached, totals)
+        moved = select(
+            reads, (at, index, position + 1, total), (following, index + 1, position, reached)
+        )
+        return *moved, totals
+
+    end, _, position, total, totals = lax.while_loop(
+        lambda carry: future.goes_on(carry[0], carry[1]) & (carry[2] < positions.size),
+        advance,
+        (future.start, 0, 0, jnp.zeros(()), jnp.zeros_like(future.ages)),
+    )
+    totals = jnp.where(positions < position, totals, jnp.where(_is_whole(end), total, jnp.nan))
+    return totals, jnp.where(position == positions.size, Outcome.FINISHED, end.outcome)
+
+
+def first_failure(future: Future) -> tuple[Array, Array]:
+    """The age at which the intensity's integral reaches the budget; infinite if it never does."""
+
+    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        at, index, left, _ = carry
+        following, row = future.step(at, index, left)
+        left = jnp.maximum(left - future.process.spell(at.state, row)[1], 0.0)
+        return following, index + 1, left, jnp.where(row.kind == FAILURE, row.time, jnp.inf)
+
+    end, _, _, age = lax.while_loop(
+        lambda carry: future.goes_on(carry[0], carry[1]) & jnp.isinf(carry[3]),
+        advance,
+        (future.start, 0, future.budget, jnp.asarray(jnp.inf, float)),
+    )
+    found = jnp.isfinite(age) | _is_whole(end)
+    return jnp.where(found, age, jnp.nan)[None], jnp.where(found, Outcome.FINISHED, end.outcome)
+
+
+def has_count_law(model: Any) -> bool:
+    """Whether further failures, with no maintenance, are a Poisson process of gamma rate."""
+    if not isinstance(model, RepairProcess):
+        return hasattr(model, "count_law")
+    conjugate = isinstance(model.frailty, GammaFrailty | None)
+    return isinstance(model.repair, Minimal) and conjugate and not model.hides_renewals
+
+
+def count_law(future: Future) -> tuple[Array, Array]:
+    """The mean count up to each age, followed by the variance of the gamma factor."""
+    model: Any = getattr(future.process, "model", future.process)
+    past = future.agenda.rows.first(future.agenda.known)
+    lengths, dispersion = future.ages - past.time[-1], jnp.zeros(())
+    if isinstance(model, RepairProcess):
+        state, last = model.states(past)[0], past.row(-1)
+        means = jax.vmap(lambda length: model.spell(state, last.after(length))[1])(lengths)
+        if model.frailty is not None:
+            factor, spread = expected_frailty(model, past)
+            means, dispersion = factor * means, (spread / factor) ** 2
+    else:
+        means, dispersion = model.count_law(past, lengths)
+    return jnp.append(means, jnp.ravel(dispersion)[0]), jnp.asarray(Outcome.FINISHED)
+
+
+def _is_whole(end: Progress) -> Array:
+    return (end.outcome == Outcome.FINISHED) | (end.outcome == Outcome.EXHAUSTED)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def run_grid(
+    continuation: Continuation,
+    layout: Layout,
+    capacity: int,
+    words: Array,
+    most_steps: Array,
+    runs: tuple[Array, Array, Array],
+    systems: tuple[Array, Array, Agenda],
+) -> tuple[Array, Array]:
+    """A continuation for each run (values, stream, budget) and each system (stream, ages, agenda).
+
+    Runs lie along the first axis of their arrays, and systems along the last.
+    """
+
+    def one(run: tuple[Array, ...], system: tuple[Any, ...]) -> tuple[Array, Array]:
+        (values, replicate, budget), (stream, ages, agenda) = run, system
+        key = jax.random.fold_in(jax.random.fold_in(as_key(words), replicate), stream)
+        process = as_process(layout.build(values), capacity)
+        return continuation(Future(process, agenda, key, ages, budget, most_steps))
+
+    return jax.vmap(jax.vmap(one, (None, -1)), (0, None))(runs, systems)

@@ -1,0 +1,1 @@
+"""The value, gradient and Hessian of a log-likelihood."""

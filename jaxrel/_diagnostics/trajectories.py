@@ -1,0 +1,118 @@
+"""A model read along the observed histories, between their rows as well as at them."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from .._data.fleet import NO_EVENT, Fleet
+from .._data.history import History, Records
+from .._inference.arguments import model_and_fleet, require_ages
+from .._models.implied import as_process
+from .._models.model import AbstractModel, map_rows
+from .rescaling import watched_compensators
+from .risk_sets import watched_ages, watched_windows
+
+_CELLS = 96
+_ROWS_AT_ONCE = 1_000_000
+
+
+def split(records: Records, ages: np.ndarray) -> Records:
+    """The same histories with a row, of no event, at each of the sorted ages inside a spell."""
+    rows = records.rows
+    starts = np.roll(rows.time, 1)
+    starts[records.starts] = 0.0
+    first = np.searchsorted(ages, starts, side="right")
+    pieces = np.maximum(np.searchsorted(ages, rows.time, side="left") - first, 0) + 1
+    source = np.repeat(np.arange(pieces.size), pieces)
+    begins = np.cumsum(pieces) - pieces
+    piece = np.arange(source.size) - begins[source]
+    added = piece < pieces[source] - 1
+    copies = jax.tree.map(lambda values: values[source], rows)
+    time = np.where(added, np.append(ages, np.inf)[first[source] + piece], copies.time)
+    gap = time - np.where(piece == 0, starts[source], np.roll(time, 1))
+    return Records(
+        copies.replace(time=time, gap=gap, kind=np.where(added, NO_EVENT, copies.kind)),
+        begins[records.starts],
+        np.add.reduceat(pieces, records.starts),
+    )
+
+
+def fitted_mcf(fit: Any, fleet: Fleet | None = None, *, times: ArrayLike) -> Any:
+    """The model's mean cumulative number of failures, to lay over that of `mcf`.
+
+    It is the estimate of `mcf` with each system's failures replaced by those that the model
+    expects along its history. So the two curves rest on the same systems, maintenance and
+    covariates at every age, and differ only by noise if the model is right.
+
+    Parameters
+    ----------
+    fit
+        A fit, or a model.
+    fleet
+        The histories: by default those fitted.
+    times
+        Ages, in any order. The result is NaN outside the ages watched.
+    """
+    model, fleet = model_and_fleet(fit, fleet, "fitted_mcf")
+    asked = require_ages(times)
+    starts, ends = watched_ages(fleet)
+    inside = (asked >= starts[0]) & (asked <= ends[-1])
+    # Between these edges the systems at risk stay the same or, in a large fleet, nearly so.
+    changes = np.unique(np.concatenate(watched_windows(fleet)[:2]))
+    if changes.size > _CELLS:
+        changes = np.append(
+            np.quantile(changes, np.linspace(0, 1, _CELLS // 2), method="nearest"),
+            np.linspace(0, ends[-1], _CELLS // 2),
+        )
+    edges = np.unique(np.concatenate([changes, starts, ends, asked[inside]]))
+    expected, exposure = np.zeros((2, edges.size))
+    batches = -(-len(fleet) * edges.size // _ROWS_AT_ONCE)
+    for systems in np.array_split(np.arange(len(fleet)), min(batches, len(fleet))):
+        records = split(model.encode(fleet.take(systems)), edges)
+        cell = np.minimum(np.searchsorted(edges, records.rows.time), edges.size - 1)
+        expected += np.bincount(cell, map_rows(watched_compensators, model, records), edges.size)
+        exposure += np.bincount(cell, records.rows.gap * records.rows.observed, edges.size)
+    rates = expected / np.where(exposure > 0, exposure, np.inf)
+    curve = np.cumsum(rates * np.diff(edges, prepend=0.0))
+    return np.where(inside, np.interp(asked, edges, curve), np.nan)[()]
+
+
+class Course(NamedTuple):
+    """One system's state over time, as short segments: arrays of (segments, start and end)."""
+
+    time: np.ndarray
+    virtual_age: np.ndarray
+    intensity: np.ndarray
+
+
+def courses(model: AbstractModel, fleet: Fleet, points: int = 200) -> list[Course]:
+    """The course of each system of a small fleet; NaN where it was not watched."""
+    records = split(model.encode(fleet), np.linspace(0, fleet.end.max(), points))
+    rows = records.rows
+    ages, intensities = map_rows(_ends_of_spells, model, records)
+    time = np.stack([rows.time - rows.gap, rows.time], axis=1)
+    values = np.where(rows.observed[:, None], np.stack([time, ages, intensities]), np.nan)
+    return [
+        Course(*values[:, start : start + length][:, rows.gap[start : start + length] > 0])
+        for start, length in zip(records.starts, records.lengths, strict=True)
+    ]
+
+
+def _ends_of_spells(model: AbstractModel, history: History) -> tuple[Array, Array]:
+    process = as_process(model)
+    if process is not model:
+        ages = jnp.stack([history.time - history.gap, history.time], axis=1)
+        return ages, jnp.stack([process.compensators(history) / history.gap] * 2, axis=1)
+    states = process.states(history)[1]
+    # Just inside the spell, where a hazard that is infinite at age zero can still be drawn.
+    opening = history.replace(time=history.time - 0.99 * history.gap, gap=0.01 * history.gap)
+    at_start = history.replace(time=history.time - history.gap, gap=0 * history.gap)
+    ages = jnp.stack([jax.vmap(process.virtual_age)(states, x) for x in (at_start, history)], 1)
+    if process.is_latent:
+        return ages, jnp.stack([process.compensators(history) / history.gap] * 2, axis=1)
+    logs = [jax.vmap(process.spell)(states, row)[0] for row in (opening, history)]
+    return ages, jnp.exp(jnp.stack(logs, axis=1))

@@ -1,0 +1,160 @@
+"""Whole histories from the compiled simulator, with as much room as each one needs."""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._core.backend import on_cpu
+from .._core.errors import ModelError
+from .._core.keys import system_keys
+from .._core.layout import Layout, values_of
+from .._data.history import History, round_up
+from .._data.names import quoted
+from .._models.process import AbstractProcess
+from .._simulation.plan import Plan
+from .._simulation.stepping import Agenda, Outcome, Path, run_systems
+from .sample import Sample
+
+# The (steps, width) of each attempt at a history. Every fleet and study runs in these same shapes,
+# so a model compiles once, and again only for long histories. Spare steps are not taken.
+ATTEMPTS = ((64, 512), (2**10, 64), (2**14, 16), (2**20, 1))
+# Each step of a bare likelihood costs a log-likelihood of as many rows as there are steps.
+_ATTEMPTS_OF_A_BARE_LIKELIHOOD = ((32, 128), (2**8, 16), (2**11, 1))
+_WIDER_ON_A_GPU = 64
+
+
+def draw(plan: Plan, words: np.ndarray, replicates: np.ndarray, *, strict: bool = True) -> Sample:
+    """The given replicates. A system that goes wrong raises if `strict`, or marks its replicate."""
+    count = len(plan.known)
+    paths = np.arange(len(replicates) * count)
+    pieces = list(_Drawing(plan, words, replicates, strict).pieces(paths))
+    joined = pieces[0]
+    if pieces[1:]:
+        joined = jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
+
+    def by_path(values: np.ndarray) -> np.ndarray:
+        """A path that was given up has no rows, and the outcome UNFINISHED."""
+        ordered = np.zeros(len(paths), dtype=values.dtype)
+        ordered[joined.paths] = values
+        return ordered
+
+    new, starts = by_path(joined.lengths), by_path(np.cumsum(joined.lengths) - joined.lengths)
+    rows, source = joined.rows, joined.source
+    known = np.tile(plan.known, len(replicates))
+    lengths = np.maximum(known + new, 1)
+    if (np.diff(joined.paths) < 0).any() or (lengths != new).any():
+        # The schedule's own rows go behind the drawn ones, to be picked where they are past.
+        scheduled = plan.records.rows
+        marks = {name: scheduled.marks[name] for name in rows.marks}
+        owner = np.repeat(paths, lengths)
+        position = np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
+        is_new = (position >= known[owner]) & (new[owner] > 0)
+        own = len(source) + plan.records.starts[owner % count] + position
+        index = np.where(is_new, (starts - known)[owner] + position, own)
+        rows = jax.tree.map(
+            lambda *parts: np.concatenate(parts)[index], rows, scheduled.replace(marks=marks)
+        )
+        source = np.concatenate([source, np.arange(len(scheduled.time))])[index]
+        empty = (known + new == 0)[owner]
+        rows.time[empty] = rows.gap[empty] = rows.kind[empty] = 0
+    outcomes = by_path(joined.outcomes).reshape(-1, count)
+    return Sample(plan, rows, source, lengths.reshape(-1, count), outcomes)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def run_histories(
+    layout: Layout, steps: int, values: Array, words: Array, paths: tuple[Array, Array, Agenda]
+) -> Path:
+    """Simulate one history for each (replicate, system, agenda) along the last axis."""
+    replicates, systems, agenda = paths
+    return run_systems(layout.build(values), agenda, system_keys(words, replicates, systems), steps)
+
+
+class _Piece(NamedTuple):
+    rows: History
+    source: np.ndarray
+    paths: np.ndarray
+    lengths: np.ndarray
+    outcomes: np.ndarray
+
+
+class _Drawing:
+    """One call of `draw`. A path is one system of one replicate."""
+
+    def __init__(self, plan: Plan, words: np.ndarray, replicates: np.ndarray, strict: bool) -> None:
+        self.plan, self.words, self.replicates, self.strict = plan, words, replicates, strict
+        self.layout, self.values = Layout.of(plan.model), values_of(plan.model)
+        has_rule = isinstance(plan.model, AbstractProcess)
+        self.attempts = ATTEMPTS if has_rule else _ATTEMPTS_OF_A_BARE_LIKELIHOOD
+        self.most = self.attempts[-1][0]
+        self.given_up = np.zeros(len(replicates), dtype=bool)
+
+    def pieces(self, paths: np.ndarray, attempt: int = 0) -> Iterator[_Piece]:
+        """Finished histories of the given paths, in any order."""
+        count, scheduled = len(self.plan.known), self.plan.records.lengths
+        steps, width = self.attempts[attempt]
+        width *= 1 if on_cpu() or width == 1 else _WIDER_ON_A_GPU
+        fitting = (scheduled <= steps) | (steps == self.most)
+        rows = round_up(scheduled.max(initial=1, where=fitting))
+        waiting, paths = [paths[~fitting[paths % count]]], paths[fitting[paths % count]]
+        while len(paths := paths[~self.given_up[paths // count]] if self.given_up.any() else paths):
+            chosen, paths = paths[:width], paths[width:]
+            piece, unfinished = self._run(chosen, width, rows, steps)
+            yield piece
+            # Going deep before going on finds an explosive process at its first few systems.
+            if 2 * len(unfinished) > len(chosen):
+                yield from self.pieces(unfinished, attempt + 1)
+            else:
+                waiting.append(unfinished)
+        if len(rest := np.concatenate(waiting)):
+            yield from self.pieces(rest, attempt + 1)
+
+    def _run(
+        self, paths: np.ndarray, width: int, rows: int, steps: int
+    ) -> tuple[_Piece, np.ndarray]:
+        plan, count = self.plan, len(paths)
+        replicate, system = np.divmod(paths[np.arange(width) % count], len(plan.known))
+        inputs = self.replicates[replicate], system, plan.agenda(system, rows)
+        path = run_histories(self.layout, steps, self.values, self.words, inputs)
+        outcome, used = np.asarray(path.outcome)[:count], int(path.used)
+        unfinished = outcome == Outcome.UNFINISHED
+        wrong = (outcome > Outcome.EXHAUSTED) | (unfinished & (steps == self.most))
+        if self.strict and wrong.any():
+            first = int(wrong.argmax())
+            raise ModelError(
+                f"System {quoted(plan.schedule.ids[system[first]])} could not be simulated: "
+                + _CAUSES[outcome[first]].format(
+                    time=np.asarray(path.reached)[first], most=self.most
+                )
+            )
+        self.given_up[replicate[:count][wrong]] = True
+        done = ~unfinished & ~wrong
+        owner, step = np.nonzero((np.asarray(path.listed)[:used, :count] & done).T)
+        history = path.history.replace(marks={x: path.history.marks[x] for x in plan.drawn})
+        cells = step * width + owner
+        history, source = jax.tree.map(lambda x: np.asarray(x).take(cells), (history, path.source))
+        piece = _Piece(
+            history,
+            source + plan.records.starts[system[owner]],
+            paths[done],
+            np.bincount(owner, minlength=count)[done],
+            outcome[done],
+        )
+        return piece, paths[unfinished & ~wrong]
+
+
+_CAUSES = {
+    Outcome.UNFINISHED: "it passed the limit of {most:,} events at age {time:.6g}. The process may "
+    "be explosive. Shorten the horizon, or stop at a count with Design(failures=...).",
+    Outcome.UNDEFINED: "after age {time:.6g} the time of its next event is NaN or negative. Check "
+    "that the model's intensity is a number from 0 on at every age that the design reaches.",
+    Outcome.EXPLODED: "the process is explosive, with ever more failures at age {time:.6g}. "
+    "Shorten the horizon, or stop at a count with Design(failures=...).",
+    Outcome.STUCK: "at age {time:.6g} maintenance is due again as soon as it is done, because it "
+    "no longer brings the system back under the policy's threshold. Raise the threshold, or give "
+    "the maintenance a stronger effect.",
+}

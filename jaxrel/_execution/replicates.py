@@ -1,0 +1,142 @@
+"""The engine of every study: compute something of each of many data sets, in chunks."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .._core.backend import on_cpu
+from .._core.keys import generator, whole_number
+from .._data.history import Block, Records
+from .._models.model import AbstractModel
+from .._pure.refits import Refit
+from .devices import in_batches, map_leading
+from .shapes import BlockShape, cells, choose_shapes, common_shapes, stacked
+from .source import Source
+
+_CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
+_CELLS_OF_A_SMALL_DATA_SET = 2**10
+_BATCH_CELLS = 2**16
+_CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
+
+Statistic = Callable[[tuple[Block, ...]], Any]
+
+
+class Task(NamedTuple):
+    """What to compute of each data set."""
+
+    model: AbstractModel  # the prepared model whose rows the function reads
+    function: Statistic  # a `Refit`, or a pure function of one; a module, so arrays are traced
+    splits: bool = True  # whether it can take a data set as several blocks
+
+
+class Replicates(NamedTuple):
+    simulated: np.ndarray  # as in a `Batch`, like the next
+    failures: np.ndarray
+    results: list[Any]  # by task, with replicates along the leading axis
+
+
+def over_simulations(
+    source: Source,
+    tasks: Sequence[Task],
+    replicates: int,
+    words: np.ndarray,
+    *,
+    chunk: int | None = None,
+    progress: bool | None = None,
+    one_of_many: bool = False,
+) -> Replicates:
+    """The tasks' results on the first data sets of a source.
+
+    If other sources like it may follow, a short run takes more padding to share their program.
+    """
+    replicates = whole_number("replicates", replicates)
+    lengths = source.trial.lengths[source.trial.simulated]
+    shapes = [choose_shapes(lengths, task.splits) for task in tasks]
+    if one_of_many and cells(common := common_shapes(lengths)) * replicates < _CELLS_OF_A_SHORT_RUN:
+        shapes = [common] * len(tasks)
+    size = min(map(cells, shapes))
+    chunk = _chunk_size(size, chunk)
+    batch = chunk * int(np.clip(_BATCH_CELLS // (size * chunk), 1, 8))
+
+    def work(indices: np.ndarray) -> Replicates:
+        drawn = source.draw(words, indices)
+        results = [
+            _on_each(task.function, drawn.records(task.model), block_shapes, chunk)
+            for task, block_shapes in zip(tasks, shapes, strict=True)
+        ]
+        return Replicates(drawn.simulated, drawn.failures, results)
+
+    return in_batches(work, replicates, batch, progress, first=chunk)
+
+
+def _chunk_size(size: int, asked: int | None) -> int:
+    """How many data sets to fit at once. A batched Newton loop waits for its slowest member."""
+    devices = jax.local_device_count()
+    if asked is not None:
+        return -(-whole_number("chunk", asked) // devices) * devices
+    budget, most = (_CHUNK_CELLS, 32) if on_cpu() else (_CHUNK_CELLS_ON_A_GPU, 4096)
+    if on_cpu() and size <= _CELLS_OF_A_SMALL_DATA_SET:  # fewer would leave vectors half empty
+        return devices * most
+    return devices * min(most, 1 << (max(budget // size, 1).bit_length() - 1))
+
+
+def _on_each(
+    function: Statistic, records: Records, block_shapes: tuple[BlockShape, ...], chunk: int
+) -> Any:
+    batched = function if isinstance(function, Refit) else _Each(function)
+    positions, parts = [], []
+    for chosen, blocks in stacked(records, block_shapes, chunk):
+        positions.append(chosen)
+        parts.append(_first(len(chosen), map_leading(batched, blocks)))
+    order = np.argsort(np.concatenate(positions))
+    return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
+
+
+class _Each(eqx.Module):
+    function: Statistic
+
+    def __call__(self, blocks: tuple[Block, ...]) -> Any:
+        return jax.vmap(lambda own: self.function(own))(blocks)
+
+
+def _first(count: int, arrays: Any) -> Any:
+    return jax.tree.map(lambda values: values[:count], arrays)
+
+
+class _Reweighted(eqx.Module):
+    function: Statistic
+    blocks: tuple[Block, ...]
+
+    def __call__(self, counts: Any) -> Any:
+        @jax.vmap
+        def weighted(counts: Any) -> tuple[Block, ...]:
+            return tuple(x._replace(weights=x.weights * counts[x.systems]) for x in self.blocks)
+
+        return self.function(weighted(counts))
+
+
+def over_resamples(
+    refit: Refit,
+    records: Records,
+    replicates: int,
+    words: np.ndarray,
+    *,
+    progress: bool | None = None,
+) -> Any:
+    """The refits of data sets made by drawing systems with replacement."""
+    blocks, systems = tuple(records.blocks()), len(records.lengths)
+    chunk = _chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
+    blocks = jax.device_put(blocks) if jax.device_count() == 1 else blocks
+
+    def work(indices: np.ndarray) -> Any:
+        # The counts are as long as the blocks are wide, so fleets of like size share a program.
+        counts = np.zeros((chunk, sum(len(block.weights) for block in blocks)))
+        for row, index in zip(counts, np.resize(indices, chunk), strict=True):
+            drawn = generator(words, int(index)).integers(systems, size=systems)
+            row[:systems] = np.bincount(drawn, minlength=systems)
+        return _first(len(indices), map_leading(_Reweighted(refit, blocks), counts))
+
+    return in_batches(work, whole_number("replicates", replicates), chunk, progress)

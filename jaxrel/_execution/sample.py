@@ -1,0 +1,59 @@
+"""Simulated histories, as the rows that a model reads or as a fleet."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, Fleet
+from .._data.history import History, Records
+from .._models.model import AbstractModel
+from .._simulation.plan import Plan, model_kinds
+
+
+class Sample(NamedTuple):
+    """Simulated histories end to end, replicate after replicate."""
+
+    plan: Plan
+    rows: History  # in the kinds of the plan's model, with the drawn marks alone
+    source: np.ndarray  # for each row, the row of the schedule whose columns hold
+    lengths: np.ndarray  # (replicates, systems), like the next
+    outcomes: np.ndarray
+
+    def records(self, model: AbstractModel) -> Records:
+        """The histories as `model.encode` would give them."""
+        plan, drawn = self.plan, self.rows.marks
+        if drawn:
+            marks = model.marks(self._columns())
+        else:
+            marks = {name: x[self.source] for name, x in model.marks(plan.schedule.columns).items()}
+        used = sorted({*plan.rules.kinds, *np.unique(plan.records.rows.kind).tolist()} - {0, 1})
+        labels = [plan.model.maintenance[kind - FIRST_MAINTENANCE] for kind in used]
+        kinds = np.zeros(FIRST_MAINTENANCE + len(plan.model.maintenance), dtype=np.int32)
+        kinds[[0, 1, *used]] = model_kinds(model, labels)
+        lengths = self.lengths.ravel()
+        rows = self.rows.replace(kind=kinds[self.rows.kind], marks=marks)
+        return Records(rows, np.cumsum(lengths) - lengths, lengths)
+
+    def data(self) -> Fleet:
+        """One fleet of all the histories."""
+        schedule, labels = self.plan.schedule, self.plan.model.maintenance
+        used = np.unique(self.rows.kind[self.rows.kind >= FIRST_MAINTENANCE]).tolist()
+        used.sort(key=lambda kind: labels[kind - FIRST_MAINTENANCE].casefold())
+        kinds = np.zeros(FIRST_MAINTENANCE + len(labels), dtype=np.int32)
+        kinds[[0, 1, *used]] = np.arange(FIRST_MAINTENANCE + len(used))
+        columns = self._columns()
+        for name in self.rows.marks:
+            columns[name] = np.where(self.rows.kind == NO_EVENT, np.nan, columns[name])
+        return Fleet(
+            ids=schedule.ids if len(self.lengths) == 1 else np.arange(self.lengths.size) + 1,
+            offsets=np.concatenate([[0], np.cumsum(self.lengths)]),
+            time=self.rows.time,
+            kind=kinds[self.rows.kind],
+            observed=self.rows.observed,
+            maintenance=[labels[kind - FIRST_MAINTENANCE].casefold() for kind in used],
+            columns=columns,
+        )
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        given = self.plan.schedule.columns
+        return {name: values[self.source] for name, values in given.items()} | self.rows.marks

@@ -1,0 +1,184 @@
+"""Climbing with an Optax or a JAXopt solver in place of Newton's method.
+
+The screening and the verdict stay the same, so a solver's own flag is never taken on trust.
+"""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.coordinates import Coordinates
+from .._core.layout import Layout
+from .._core.numerics import select
+from .._core.points import Box
+from .._core.results import Status
+from .._models.model import block_log_likelihood
+from .._optimiser import multistart
+from .._optimiser.multistart import Search
+from .._optimiser.newton import TIGHT
+from .._pure.label_order import in_order
+from .problem import Problem
+from .searching import run_climb, run_search
+
+MOST_FOR_NEWTON = 60
+_STEPS = 5000
+_PEAKS = 3
+# A solver that ends this close to a maximum, in log-likelihood, has found it. Newton steps then
+# supply the last digits, which the information needs, and settle it on any bound.
+_CLOSE = 0.01
+
+
+def solve(problem: Problem, solver: Any) -> Search:
+    box, grid = problem.coordinates.box, problem.setup.grid
+    if solver is None and box.free.sum() <= MOST_FOR_NEWTON:
+        return problem.search
+    minimise = _minimiser(_default_solver() if solver is None else solver)
+    found = multistart.begin(grid, np)
+    if problem.setup.has_sweeps:
+        found = run_search(problem.evaluate, grid._replace(polishable=grid.active & False), box)
+        values = found.screened.value
+        peaks = np.flatnonzero((values >= np.roll(values, 1)) & (values >= np.roll(values, -1)))
+        starts = found.screened.x[peaks[np.argsort(-values[peaks])[:_PEAKS]]]
+    else:
+        starts = grid.starts[grid.active]
+
+    given = problem.coordinates, tuple(problem.objective.blocks), max(problem.data.n_failures, 1)
+    loss = _Loss(problem.layout)
+    ends = [
+        _from_free(np.asarray(minimise(loss, _to_free(x, box), given)), box, np) for x in starts
+    ]
+    end = max(
+        ends, key=lambda x: np.nan_to_num(-loss.compiled(_to_free(x, box, 0), given), nan=-np.inf)
+    )
+    climb = run_climb(problem.evaluate, end, box, TIGHT, 0)
+    finished = run_climb(problem.evaluate, end, box, TIGHT, 25 * (end.size <= MOST_FOR_NEWTON))
+    if finished.point.value <= climb.point.value + _CLOSE:
+        climb = finished
+    elif climb.status == Status.NO_MAXIMUM:
+        climb = climb._replace(status=np.asarray(float(Status.NOT_CONVERGED)))
+    found = found._replace(best=climb.point, status=climb.status)
+    return in_order(problem.setup.like_terms, problem.coordinates, found)
+
+
+def _default_solver() -> Any:
+    import optax
+
+    return optax.lbfgs()
+
+
+def _from_free(u: Any, box: Box, xp: Any = jnp) -> Any:
+    """Map all of space onto the box, smoothly and so that a bound is reached at a finite point."""
+    between = box.lower + (box.upper - box.lower) * xp.sin(u) ** 2
+    one_sided = xp.where(box.closed_below, box.lower + u * u, box.upper - u * u)
+    x = xp.where(box.closed_below & box.closed_above, between, one_sided)
+    return xp.where(box.closed_below | box.closed_above, x, u)
+
+
+def _to_free(x: np.ndarray, box: Box, margin: float = 1e-4) -> np.ndarray:
+    """The inverse, kept off the bounds, where the map is flat and would hold a solver."""
+    with np.errstate(all="ignore"):
+        share = np.nan_to_num((x - box.lower) / (box.upper - box.lower))
+    between = np.arcsin(np.sqrt(np.clip(share, margin, 1 - margin)))
+    one_sided = np.sqrt(
+        np.maximum(np.where(box.closed_below, x - box.lower, box.upper - x), margin)
+    )
+    u = np.where(box.closed_below & box.closed_above, between, one_sided)
+    return np.where(box.closed_below | box.closed_above, u, x)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Loss:
+    """Minus the log-likelihood per failure, so that a learning rate suits any amount of data."""
+
+    layout: Layout
+
+    def __call__(self, u: Array, given: tuple[Coordinates, Any, Any]) -> Array:
+        coordinates, blocks, failures = given
+        model = self.layout.build(coordinates.natural(_from_free(u, coordinates.box)))
+        return -sum(block_log_likelihood(model, block) for block in blocks) / failures
+
+    compiled = jax.jit(__call__, static_argnums=0)
+
+
+def _minimiser(solver: Any) -> Callable[[_Loss, Any, Any], Array]:
+    if hasattr(solver, "init") and isinstance(solver, tuple):
+        return functools.partial(_run_optax, solver)
+    if hasattr(getattr(solver, "func", solver), "run"):
+        return functools.partial(_run_jaxopt, solver)
+    raise TypeError(
+        "solver must be an Optax optimiser, such as optax.lbfgs(), or a JAXopt solver, such as "
+        f"jaxopt.BFGS, not {solver!r}."
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _run_optax(solver: Any, loss: _Loss, start: Array, given: Any) -> Array:
+    import optax
+
+    solver = optax.with_extra_args_support(solver)
+
+    def function(u: Array) -> Array:
+        return loss(u, given)
+
+    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        u, state, best, count, _ = carry
+        value, gradient = jax.value_and_grad(function)(u)
+        change, state = solver.update(
+            gradient, state, u, value=value, grad=gradient, value_fn=function
+        )
+        best = select(value < best[1], (u, value, count), best)
+        going = (jnp.max(jnp.abs(gradient)) > 1e-9) & (count < jnp.minimum(best[2] + 300, _STEPS))
+        return u + change, state, best, count + 1, going
+
+    first = start, solver.init(start), (start, jnp.inf, 0), 0, True
+    return lax.while_loop(lambda carry: carry[-1], step, first)[2][0]
+
+
+def _run_jaxopt(solver: Any, loss: _Loss, start: Array, given: Any) -> Array:
+    return _jaxopt_runner(_ByIdentity(solver), loss)(start, given)
+
+
+class _ByIdentity:
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByIdentity) and other.value is self.value
+
+
+@functools.lru_cache(maxsize=8)
+def _jaxopt_runner(key: _ByIdentity, loss: _Loss) -> Callable[[Any, Any], Array]:
+    solver = key.value
+
+    def function(u: Array, given: Any) -> Array:
+        return loss(u, given)
+
+    if isinstance(solver, type):
+        solver = solver(fun=function, tol=1e-8)
+    elif isinstance(solver, functools.partial):
+        solver = solver(fun=function)
+    else:
+        changes: dict[str, Any] = {"fun": function}
+        # A SciPy wrapper copies maxiter into its options, and then refuses to find it there.
+        if options := getattr(solver, "options", None):
+            changes["options"] = {name: x for name, x in options.items() if name != "maxiter"}
+        solver = dataclasses.replace(solver, **changes)
+    entry = getattr(type(solver), "init_state", type(solver).run)
+    wants_bounds = "bounds" in inspect.signature(entry).parameters
+
+    def run(start: Any, given: Any) -> Array:
+        endless = jnp.full_like(start, jnp.inf)
+        extra = [(-endless, endless)] if wants_bounds else []
+        return solver.run(start, *extra, given).params
+
+    return jax.jit(run) if hasattr(solver, "init_state") else run

@@ -1,0 +1,93 @@
+"""Simulated data sets in batches, and the pilot that shows what to expect of them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._core.errors import DataError
+from .._core.keys import generator, key_words, substream
+from .._data.history import Records
+from .._models.model import AbstractModel, require_model
+from .._simulation.plan import make_plan, require_design
+from .._simulation.stepping import Outcome
+from .histories import draw
+from .simulating import draw_records, draws_records
+
+# The pilot settles shapes and starting values. Its key is fixed, so that they are the same in
+# every call, and no replicate's result depends on which others were asked for.
+_PILOT = substream(key_words(0), 1)
+_PILOT_SYSTEMS = 2**15
+_FAILURES_IN_A_PILOT = 30
+
+
+class Batch(NamedTuple):
+    """Some data sets."""
+
+    records: Callable[[AbstractModel], Records]  # all their systems, as a model reads them
+    data: Callable[[], Any]
+    lengths: np.ndarray  # (replicates, systems)
+    simulated: np.ndarray  # false where a system exploded, passed the limit or gave NaN
+    failures: np.ndarray
+
+
+class Source:
+    """Data sets of a model under a design, or under a function that draws a design for each."""
+
+    def __init__(self, model: AbstractModel, design: Any) -> None:
+        self.model, self.design = require_model(model), design
+        first = design(generator(_PILOT, 0)) if callable(design) else design
+        self.plan = None if draws_records(model) else make_plan(model, first)
+        self.model = model if self.plan is None else self.plan.model
+        self.systems = require_design(first).n_systems
+        size = int(np.clip(_PILOT_SYSTEMS // self.systems, 4, 32 if callable(design) else 256))
+        self.trial = self.draw(_PILOT, np.arange(4))
+        if not self.trial.simulated.any():
+            self.draw(_PILOT, np.arange(1), strict=True)  # raises, with the cause
+        if size > 4:
+            self.trial = self.draw(_PILOT, np.arange(size))
+
+    @functools.cached_property
+    def pilot(self) -> Any:
+        """A typical data set; several pooled if one alone has few failures."""
+        sound = np.flatnonzero(self.trial.simulated)
+        enough = np.searchsorted(np.cumsum(self.trial.failures[sound]), _FAILURES_IN_A_PILOT)
+        return self.draw(_PILOT, sound[: 1 if callable(self.design) else enough + 1]).data()
+
+    def draw(self, words: np.ndarray, indices: np.ndarray, *, strict: bool = False) -> Batch:
+        """The data sets of these numbers."""
+        if not callable(self.design):
+            return self._draw_under(self.design, self.plan, words, indices, strict)
+        batches = []
+        for index in indices:
+            design = require_design(self.design(generator(words, int(index))))
+            if design.n_systems != self.systems:
+                raise DataError("The function that draws a design must keep the number of systems.")
+            plan = self.plan and make_plan(self.model, design)
+            batches.append(self._draw_under(design, plan, words, np.array([index]), strict))
+
+        def records(model: AbstractModel) -> Records:
+            parts = [batch.records(model) for batch in batches]
+            rows = jax.tree.map(lambda *x: np.concatenate(x), *(part.rows for part in parts))
+            lengths = np.concatenate([part.lengths for part in parts])
+            return Records(rows, np.cumsum(lengths) - lengths, lengths)
+
+        arrays = map(np.concatenate, zip(*(batch[2:] for batch in batches), strict=True))
+        return Batch(records, batches[0].data, *arrays)
+
+    def _draw_under(
+        self, design: Any, plan: Any, words: np.ndarray, indices: np.ndarray, strict: bool
+    ) -> Batch:
+        if plan is None:
+            drawn = draw_records(self.model, design, words, indices)
+            ones = np.ones((len(indices), self.systems), dtype=int)
+            data = functools.partial(self.model.decode, drawn.rows)  # type: ignore[attr-defined]
+            return Batch(lambda _: drawn, data, ones, ones[:, 0] == 1, np.full(len(ones), np.nan))
+        sample = draw(plan, words, indices, strict=strict)
+        simulated: Any = np.isin(sample.outcomes, (Outcome.FINISHED, Outcome.EXHAUSTED)).all(axis=1)
+        rows = sample.lengths.sum(axis=1)
+        failures = np.add.reduceat(sample.rows.failed, np.cumsum(rows) - rows, dtype=float)
+        failures[~simulated] = np.nan
+        return Batch(sample.records, sample.data, sample.lengths, simulated, failures)

@@ -1,9 +1,0 @@
-"""Maximum likelihood and what follows from it."""
-
-from .comparison import compare, likelihood_ratio_test
-from .fit_result import Fit
-from .fitting import fit
-from .frailties import frailties
-from .results import Interval, Status
-
-__all__ = ["Fit", "Interval", "Status", "compare", "fit", "frailties", "likelihood_ratio_test"]

@@ -1,0 +1,9 @@
+"""Maximum likelihood and what follows from it."""
+
+from .._core.results import Interval, Status
+from .comparison import compare, likelihood_ratio_test
+from .fit_result import Fit
+from .fitting import fit
+from .frailties import frailties
+
+__all__ = ["Fit", "Interval", "Status", "compare", "fit", "frailties", "likelihood_ratio_test"]

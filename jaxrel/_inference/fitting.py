@@ -1,0 +1,79 @@
+"""Maximum likelihood, from a model and data to a `Fit`."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.backend import double_precision
+from .._core.coordinates import Bounds
+from .._core.errors import DataError, ModelError, warn
+from .._core.results import Status
+from .._execution import plateau, solvers
+from .._execution.problem import Problem
+from .._models.model import AbstractModel
+from .._pure.setup import Fixed, prepare_model
+from . import diagnosis
+from .fit_result import Fit
+
+
+@double_precision
+def fit(
+    model: AbstractModel,
+    data: Any,
+    *,
+    fixed: Fixed = (),
+    bounds: Bounds | None = None,
+    solver: Any = None,
+) -> Fit:
+    """Fit a model by maximum likelihood, searching for the global maximum.
+
+    Parameters
+    ----------
+    model
+        No starting values are needed. Values that it does hold serve as one more start.
+    data
+        A `Fleet`, or `Pairs`.
+    fixed
+        Names of parameters to hold at the model's values, or a dict of name to value.
+    bounds
+        (lower, upper) by name, in place of the usual range. None leaves that side as wide as the
+        model allows. {"q": (0, 5)} admits repairs that leave a system worse than old.
+    solver
+        An Optax optimiser, or a JAXopt solver or its class. By default, Newton's method with the
+        exact Hessian, and L-BFGS beyond 60 parameters.
+
+    Returns
+    -------
+    Fit
+        Without a proper maximum its `status` says so, and a `FitWarning` says why.
+    """
+    model, records, held = prepare_model(model, data, fixed)
+    problem = Problem(model, data, records, held, dict(bounds or {}))
+    probe = diagnosis.probe_point(problem)
+    suspicion = _mistake_at(problem, problem.coordinates.natural(probe))
+    found = problem.search = solvers.solve(problem, solver)
+    if found.best.value == -np.inf:
+        raise suspicion or diagnosis.no_finite_start(problem, probe)
+
+    estimate = problem.estimate(plateau.settle(problem, found))
+    status = Status(int(estimate.status))
+    if problem.cautions and not status.is_proper and diagnosis.ran_to_a_bound(problem, estimate):
+        raise DataError(f"No peak was found but a spike. {problem.cautions[0]}")
+    alarms = diagnosis.why_improper(problem, estimate) + problem.cautions
+    alarms += diagnosis.spike_passed_over(problem, estimate)
+    alarms += model.irregularities(problem.coordinates.box.free)
+    if problem.layout.has_user_code and (mistake := _mistake_at(problem, estimate.values)):
+        if status.is_proper or suspicion:
+            raise mistake
+        alarms.append(str(mistake))
+    for alarm in alarms:
+        warn(alarm)
+    return Fit.of(problem, estimate, (*alarms, *diagnosis.notes(problem, estimate)))
+
+
+def _mistake_at(problem: Problem, values: np.ndarray) -> ModelError | None:
+    try:
+        problem.layout.build(values).verify(problem.data)
+    except ModelError as mistake:
+        return mistake
+    return None

@@ -1,0 +1,116 @@
+"""Joint likelihood-ratio regions of two parameters."""
+
+import dataclasses
+import functools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.backend import double_precision
+from .._core.layout import values_of
+from .._pure.estimate import inner_covariance
+
+if TYPE_CHECKING:
+    from .fit_result import Fit
+
+_RAYS = 72
+_FARTHEST = 50.0  # in the solver's coordinates
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Region:
+    """The pairs of values whose profile log-likelihood is at least `threshold`.
+
+    Attributes
+    ----------
+    fit, names, level
+        The fit, the two parameters and the confidence level.
+    """
+
+    fit: "Fit"
+    names: tuple[str, str]
+    level: float
+
+    @property
+    def threshold(self) -> float:
+        """The maximum plus log(1 - level), from the chi-squared law with 2 degrees of freedom."""
+        return self.fit.log_likelihood + math.log1p(-self.level)
+
+    def log_likelihood(self, first: ArrayLike, second: ArrayLike) -> Any:
+        """The profile log-likelihood at pairs of values, which broadcast; -inf out of bounds."""
+        return np.vectorize(self._log_likelihood, otypes=[float])(first, second)[()]
+
+    def contains(self, first: ArrayLike, second: ArrayLike) -> Any:
+        """Whether pairs of values lie in the region."""
+        return self.log_likelihood(first, second) >= self.threshold
+
+    @functools.cached_property
+    def extent(self) -> dict[str, tuple[float, float]]:
+        """The least and the greatest value of each parameter in the region."""
+        ends = (self.fit._extremes(name, -math.log1p(-self.level)) for name in self.names)
+        return {n: (float(a), float(b)) for n, (a, b) in zip(self.names, ends, strict=True)}
+
+    @functools.cached_property
+    @double_precision
+    def boundary(self) -> np.ndarray:
+        """A closed polygon, one pair a row, where rays from the estimate leave the region.
+
+        It follows a bound where that cuts the region. An island around a second peak is not
+        outlined, but `contains` and `extent` cover it.
+        """
+        problem, peak = self.fit._problem, self.fit._peak
+        covariance = inner_covariance(peak, problem.coordinates)[np.ix_(*[self._indices] * 2)]
+        covariance += np.diag(np.where(np.diagonal(covariance) > 0, 0.0, 0.01))
+        angles = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)
+        rays = np.stack([np.cos(angles), np.sin(angles)], axis=1) @ np.linalg.cholesky(covariance).T
+        points = [self._exit(ray) for ray in rays]
+        return np.array([*points, points[0]])
+
+    def __repr__(self) -> str:
+        spans = ", ".join(f"{n} {a:.6g} to {b:.6g}" for n, (a, b) in self.extent.items())
+        return f"{100 * self.level:g}% likelihood-ratio region: {spans}"
+
+    @functools.cached_property
+    def _indices(self) -> list[int]:
+        return [self.fit._layout.index(name) for name in self.names]
+
+    @double_precision
+    def _log_likelihood(self, *pair: float) -> float:
+        problem, values = self.fit._problem, values_of(self.fit.model)
+        coordinates = problem.coordinates
+        for index, value in zip(self._indices, pair, strict=True):
+            inside = coordinates.lower[index] <= value <= coordinates.upper[index]
+            if not (inside and problem.layout.parameters[index].domain.admits(value)):
+                return -math.inf
+            values[index] = value
+        if len(self.fit.free) > 2:
+            return self.fit._profile(dict(zip(self.names, pair, strict=True)))
+        value = problem.point(coordinates.internal(values)).value
+        return -math.inf if np.isnan(value) else float(value)
+
+    def _exit(self, ray: np.ndarray) -> np.ndarray:
+        from scipy.optimize import brentq
+
+        coordinates, centre = self.fit._problem.coordinates, self.fit._peak.x
+        direction = np.zeros(centre.size)
+        direction[self._indices] = ray
+        radius = math.sqrt(-2 * math.log1p(-self.level))
+
+        def at(distance: float) -> np.ndarray:
+            x = np.clip(centre + distance * direction, coordinates.box.lower, coordinates.box.upper)
+            return coordinates.exact(x)[self._indices]
+
+        @functools.cache
+        def excess(distance: float) -> float:
+            # The root of the deviance is nearly linear along a ray, so few steps find the edge.
+            drop = self.fit.log_likelihood - self._log_likelihood(*at(distance))
+            return math.sqrt(2 * min(max(drop, 0.0), 1e6)) - radius
+
+        near, far = 0.0, radius
+        while excess(far) < 0:
+            if far * np.abs(ray).max() > _FARTHEST or np.array_equal(at(far), at(near)):
+                return at(far)
+            near, far = far, 1.6 * far
+        return at(brentq(excess, near, far, xtol=1e-7))

@@ -1,0 +1,50 @@
+"""What the bootstrap and a posterior share: targets over many rows of parameter values."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._core.keys import generator, key_words, whole_number
+from .._core.layout import Layout
+from .._pure.targets import Target, TargetFunction, as_function
+
+_ROWS_AT_ONCE = 256
+
+
+def target_values(layout: Layout, target: Target, rows: np.ndarray) -> np.ndarray:
+    """A target at each row of a (count, parameters) matrix."""
+    function = as_function(layout, target)
+    if isinstance(target, str):
+        return function(rows.T).T
+    width = 1 if len(rows) == 1 else _ROWS_AT_ONCE
+    filled = np.resize(rows, (-(-len(rows) // width), width, layout.size))
+    return np.concatenate([_at_each(function, part) for part in filled])[: len(rows)]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _at_each(function: TargetFunction, rows: Array) -> Array:
+    return jax.vmap(function)(rows)
+
+
+def some_rows(rows: np.ndarray, count: int, key: object) -> np.ndarray:
+    """`count` of the rows in random order; none comes twice before all have come once."""
+    order = generator(key_words(key), 0).permutation(len(rows))
+    return rows[np.resize(order, whole_number("count", count))]
+
+
+def quantiles(values: np.ndarray, shares: Any) -> np.ndarray:
+    """Along the first axis, at a share for each element; interpolated unless that meets inf."""
+    ordered, shares = np.sort(values, axis=0), np.broadcast_to(shares, values.shape[1:])
+    position = np.clip(np.nan_to_num(shares) * (len(values) + 1) - 1, 0, len(values) - 1)
+    below, above = (
+        np.take_along_axis(ordered, end(position).astype(int)[None], axis=0)[0]
+        for end in (np.floor, np.ceil)
+    )
+    with np.errstate(invalid="ignore"):
+        between = below + position % 1 * (above - below)
+    nearest = np.where(position % 1 < 0.5, below, above)
+    found = np.where(np.isfinite(between), between, nearest)
+    return np.where(np.isnan(shares) | np.isnan(values).any(axis=0), np.nan, found)

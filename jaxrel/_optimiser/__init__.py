@@ -1,0 +1,1 @@
+"""Maximisation within bounds, as pure steps. It knows no model."""

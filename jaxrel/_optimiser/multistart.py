@@ -1,0 +1,177 @@
+"""The search for the global maximum, as a state machine around the Newton step.
+
+Rough ascents screen each start, and then each bounded parameter, held at a sequence of nodes.
+That gives the profile likelihood and its slope at every node. Each node that faces a peak is then
+polished with all parameters free, and the highest peak wins.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.numerics import select
+from .._core.points import Box, Point
+from .._core.results import Status
+from . import newton
+from .newton import RUNNING, TIGHT, Climb
+
+OWN_START, BEST_SO_FAR, PREVIOUS_ASCENT = range(3)
+
+_SCREENING_STEPS, _POLISH_STEPS = 30, 200
+_SPIKE_BEYOND = 9.0
+
+
+class StartGrid(NamedTuple):
+    """The ascents of a search. All but `spiky` have one entry an ascent."""
+
+    starts: Any  # also the fallback where a borrowed start has no likelihood
+    source: Any
+    holds: Any  # by ascent and coordinate
+    sweeps: Any  # the coordinate that the ascent's node is on, one-hot; none for a start
+    node: Any
+    follows: Any  # whether the ascent before is the neighbouring node
+    active: Any
+    polishable: Any
+    spiky: Any  # ties make the likelihood unbounded, so any proper peak beats the highest point
+
+
+class Screened(NamedTuple):
+    x: Any
+    value: Any
+    slope: Any
+    settled: Any
+
+
+class Search(NamedTuple):
+    climb: Climb
+    ascent: Any
+    polishing: Any
+    finished: Any
+    screened: Screened
+    polished: Any  # the value reached from each ascent; NaN until then
+    best: Point
+    status: Any
+    score: Any
+
+
+def begin(grid: StartGrid, xp: Any = jnp) -> Search:
+    ascent, ascents = xp.argmax(grid.active), len(grid.node)
+    climb = newton.begin(grid.starts[ascent], xp)
+    zeros, no, lowest = xp.zeros(ascents), xp.asarray(False), xp.asarray(-xp.inf)
+    screened = Screened(grid.starts, zeros - xp.inf, zeros, zeros > 0)
+    status = xp.asarray(float(Status.NOT_CONVERGED))
+    return Search(climb, ascent, no, no, screened, zeros + xp.nan, climb.point, status, lowest)
+
+
+def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
+    """Take in the evaluation at `search.climb.trial`."""
+    ascent, polishing = search.ascent, search.polishing
+    ascents = jnp.arange(len(grid.node))
+    along = grid.sweeps[ascent]
+    # Far below the best, a rough value is enough to rule a node out.
+    deficit = jnp.max(search.screened.value) - jnp.fmax(seen.value, search.climb.point.value)
+    rough = 0.1 + 0.1 * jnp.where(jnp.isfinite(deficit) & (deficit > 0), deficit, 0.0)
+    tolerance = jnp.where(polishing, TIGHT, rough)
+    climb, step, response = newton.advance(
+        search.climb,
+        seen,
+        box._replace(free=box.free & (polishing | ~grid.holds[ascent])),
+        tolerance,
+        jnp.where(polishing, _POLISH_STEPS, _SCREENING_STEPS),
+        along.astype(float),
+    )
+    point = climb.point
+    retry = (point.value == -jnp.inf) & jnp.any(point.x != grid.starts[ascent]) & ~polishing
+    ended = (climb.status != RUNNING) & ~retry
+
+    settled = (climb.decrement < tolerance) & (point.value > -jnp.inf)
+    step = jnp.where(settled & (jnp.max(jnp.abs(step)) < 1), step, 0.0)
+    slopes = point.gradient + jnp.sum(jnp.where(step != 0, point.hessian * step, 0.0), axis=1)
+    report = Screened(
+        jnp.clip(point.x + step, box.lower, box.upper),
+        point.value + jnp.sum(jnp.where(step != 0, point.gradient * step, 0.0)) / 2,
+        jnp.sum(jnp.where(along, slopes, 0.0)),
+        settled,
+    )
+    here = (ascents == ascent) & ended
+    screened = Screened(
+        jnp.where((here & ~polishing)[:, None], report.x, search.screened.x),
+        *select(here & ~polishing, report[1:], tuple(search.screened[1:])),
+    )
+    polished = jnp.where(here & polishing, point.value, search.polished)
+    score = _score(climb, grid, box)
+    best, status, score = select(
+        ended & polishing & (score > search.score),
+        (point, climb.status, score),
+        (search.best, search.status, search.score),
+    )
+
+    waiting = grid.active & (ascents > ascent) & ~polishing
+    promise = jnp.where(jnp.isnan(polished), _promise(grid, screened), -jnp.inf)
+    worthwhile = promise > score
+    screening = jnp.any(waiting)
+    following = jnp.where(
+        screening, jnp.argmax(waiting), jnp.argmax(jnp.where(worthwhile, screened.value, -jnp.inf))
+    )
+    start = jnp.where(
+        screening,
+        _screening_start(grid, screened, following, report, response, box),
+        screened.x[following],
+    )
+    fresh = newton.begin(jnp.where(retry, grid.starts[ascent], start))
+    return Search(
+        select(ended | retry, fresh, climb),
+        jnp.where(ended, following, ascent),
+        jnp.where(ended, ~screening, polishing),
+        ended & ~screening & ~jnp.any(worthwhile),
+        screened,
+        polished,
+        best,
+        status,
+        score,
+    )
+
+
+def _score(climb: Climb, grid: StartGrid, box: Box) -> Array:
+    """The value, with ties settled for a proper peak, and then for the simpler one on a bound."""
+    proper = climb.status <= Status.ON_BOUND.value
+    x, slope = climb.point.x, climb.point.gradient
+    # Still rising this far out, the likelihood is unbounded: a spike, which is no estimate.
+    spike = jnp.any(box.open_ended() & (x > _SPIKE_BEYOND) & (jnp.abs(slope) > 0.1))
+    penalty = jnp.where(proper, 0.0, jnp.where(grid.spiky | spike, 1e12, 1e-8))
+    return climb.point.value - penalty + 1e-7 * (climb.status == Status.ON_BOUND.value)
+
+
+def _screening_start(
+    grid: StartGrid, screened: Screened, ascent: Array, last: Screened, response: Array, box: Box
+) -> Array:
+    own, source = grid.starts[ascent], grid.source[ascent]
+    shift = jnp.sum(jnp.where(grid.sweeps[ascent], own - last.x, 0.0))
+    predicted = last.x + jnp.clip(jnp.nan_to_num(response * shift), -0.7, 0.7)
+    trusted = jnp.where(screened.settled, screened.value, -jnp.inf)
+    borrowed = jnp.where(source == PREVIOUS_ASCENT, predicted, screened.x[jnp.argmax(trusted)])
+    usable = jnp.where(source == PREVIOUS_ASCENT, last.settled, source == BEST_SO_FAR)
+    return jnp.where(usable & ~grid.holds[ascent], jnp.clip(borrowed, box.lower, box.upper), own)
+
+
+def _promise(grid: StartGrid, screened: Screened) -> Array:
+    """For each ascent that faces a peak, an optimistic height of that peak; -inf for the others."""
+    has_next = jnp.roll(grid.follows, -1)
+    is_end = ~(grid.follows & has_next)
+    onward = jnp.where(
+        has_next, jnp.roll(grid.node, -1) - grid.node, grid.node - jnp.roll(grid.node, 1)
+    )
+    rises_onward = screened.slope * onward > 0
+
+    def faced(values: Array) -> Array:
+        return jnp.where(rises_onward, jnp.roll(values, -1), jnp.roll(values, 1))
+
+    has_neighbour = jnp.where(rises_onward, has_next, grid.follows)
+    # A climb cannot be trusted to leave a bound, so its neighbour climbs for it.
+    for_the_bound = faced(is_end) & (faced(rises_onward) != rises_onward)
+    faces_peak = ~has_neighbour | (faced(screened.value) <= screened.value) | for_the_bound
+    rise = jnp.abs(jnp.nan_to_num(screened.slope) * (faced(grid.node) - grid.node))
+    margin = jnp.where(screened.settled & jnp.any(grid.sweeps, axis=1), 0.2, 3.0)
+    height = screened.value + jnp.where(has_neighbour, 2 * rise, 0.0) + margin
+    return jnp.where(faces_peak & grid.active & grid.polishable, height, -jnp.inf)

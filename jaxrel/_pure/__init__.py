@@ -1,0 +1,1 @@
+"""Simulation, the fit and its intervals as pure functions of arrays."""

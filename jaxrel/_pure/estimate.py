@@ -1,0 +1,70 @@
+"""A peak of the search, turned into estimates and information on the natural scale."""
+
+from typing import Any, NamedTuple
+
+from .._core.coordinates import Coordinates
+from .._core.numerics import namespace
+from .._core.points import Point
+from .._core.results import Status
+from .._optimiser.multistart import Screened
+
+
+class Estimate(NamedTuple):
+    """Arrays cover all parameters. Those that are held, or on a bound, have no variance here."""
+
+    values: Any
+    log_likelihood: Any
+    status: Any
+    on_bound: Any
+    information: Any
+    covariance: Any  # NaN throughout without a proper maximum
+    point: Point
+    screened: Screened
+
+
+def estimate_at(
+    point: Point, status: Any, screened: Screened, coordinates: Coordinates
+) -> Estimate:
+    xp, box = namespace(point.x), coordinates.box
+    on_bound = box.on_bound(point.x)
+    jacobian = coordinates.jacobian(point.x)
+    # The inverse in closed form: the coupling only ever links a rate to an uncoupled shape.
+    own = xp.diagonal(jacobian)
+    inverse = (2 * xp.diag(own) - jacobian) / own[:, None] / own[None, :]
+    bend = xp.diag(xp.where(coordinates.logged, point.gradient, 0.0))
+    curvature = xp.where(box.free[:, None] & box.free[None, :], bend - point.hessian, 0.0)
+    proper = status <= Status.ON_BOUND.value
+    covariance = jacobian @ inner_covariance(point, coordinates, proper) @ jacobian.T
+    return Estimate(
+        coordinates.exact(point.x),
+        point.value,
+        xp.asarray(status).astype(int),
+        on_bound,
+        inverse.T @ curvature @ inverse,
+        xp.where(proper, covariance, xp.nan),
+        point,
+        screened,
+    )
+
+
+def inner_covariance(point: Point, coordinates: Coordinates, proper: Any = True) -> Any:
+    """The inverse information in the solver's coordinates, with those on a bound held there."""
+    xp, box = namespace(point.x), coordinates.box
+    moving = box.free & ~box.on_bound(point.x) & proper
+    both = moving[:, None] & moving[None, :]
+    return xp.where(both, invert_scaled(xp.where(both, -point.hessian, xp.eye(moving.size))), 0.0)
+
+
+def invert_scaled(matrix: Any) -> Any:
+    """The inverse of a definite matrix whose rows differ widely in size."""
+    xp = namespace(matrix)
+    root = xp.sqrt(xp.abs(xp.diagonal(matrix)))
+    scale = root[:, None] * root[None, :]
+    inverse = xp.linalg.inv(matrix / scale) / scale
+    return (inverse + inverse.T) / 2
+
+
+def sandwich(point: Point, coordinates: Coordinates, score_products: Any) -> Any:
+    """The covariance that stays right under a wrong model, if systems are independent."""
+    bread = coordinates.jacobian(point.x) @ inner_covariance(point, coordinates)
+    return bread @ score_products @ bread.T

@@ -1,0 +1,92 @@
+"""The global search of `fit`, on a chunk of data sets at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core.coordinates import Coordinates
+from .._core.layout import Layout
+from .._core.numerics import select
+from .._core.points import Point
+from .._data.history import Block
+from .._derivatives import by_rows
+from .._derivatives.likelihood import MOST_FORWARD, differentiate, evaluate, goes_by_rows
+from .._optimiser import multistart
+from .estimate import Estimate
+from .maximum import conclude, with_edges
+from .setup import Setup
+
+
+class Refit(eqx.Module):
+    """Maximum likelihood, and what `read(setup, blocks, estimate)` takes of each data set.
+
+    The data sets lie along the leading axis of the blocks.
+    """
+
+    setup: Setup
+    read: Callable[[Setup, tuple[Block, ...], Estimate], Any]
+
+    def __call__(self, blocks: tuple[Block, ...]) -> Any:
+        setup, count = jax.tree.map(jnp.asarray, self.setup), len(blocks[0].weights)
+        grid, box = setup.grid, setup.coordinates.box
+        held = jax.vmap(lambda own: with_edges(setup, own).coordinates.held)(blocks)
+        at = _evaluator(setup.layout, setup.coordinates, held, blocks)
+
+        @jax.vmap
+        def advance(state: multistart.Search, seen: Point) -> multistart.Search:
+            return select(state.finished, state, multistart.advance(state, seen, grid, box))
+
+        def read(own: tuple[Block, ...], found: multistart.Search) -> Any:
+            return self.read(setup, own, conclude(with_edges(setup, own), own, found))
+
+        found = lax.while_loop(
+            lambda states: ~jnp.all(states.finished),
+            lambda states: advance(states, at(states.climb.trial)),
+            jax.vmap(lambda: multistart.begin(grid), axis_size=count)(),
+        )
+        return jax.vmap(read)(blocks, found)
+
+
+def _evaluator(
+    layout: Layout, coordinates: Coordinates, held: Array, blocks: tuple[Block, ...]
+) -> Callable[[Array], Point]:
+    """`evaluate` at one row of x for each data set, with the longer axis innermost.
+
+    `jax.vmap` alone leaves the systems innermost, and a few of them half fill the processor's
+    vectors.
+    """
+    count, systems = blocks[0].weights.shape
+    if blocks[1:] or systems >= count or layout.size > MOST_FORWARD:
+
+        def one(held: Array, own: tuple[Block, ...], x: Array) -> Point:
+            return evaluate(layout, coordinates._replace(held=held), x, own)
+
+        return lambda x: jax.vmap(one)(held, blocks, x)
+
+    block = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), blocks[0])
+    records, weights, _ = block
+
+    def natural(held: Array, x: Array) -> Point:
+        return differentiate(coordinates._replace(held=held).natural, x)
+
+    def term(held: Array, x: Array, history: Any) -> Array:
+        model = layout.build(coordinates._replace(held=held).natural(x))
+        return model.system_log_likelihood(history)
+
+    def totals(x: Array) -> Array:
+        terms = jax.vmap(jax.vmap(term, (0, 0, -1)), (None, None, -2))(held, x, records)
+        return jnp.sum(jnp.where(weights > 0, terms, 0.0) * weights, axis=0)
+
+    def at(x: Array) -> Point:
+        if goes_by_rows(layout, block):
+            found = by_rows.sum_over_rows(layout, jax.vmap(natural, out_axes=-1)(held, x), block)
+        else:
+            # The data sets share no term, so one shift of them all gives the derivatives of each.
+            found = differentiate(lambda shift: totals(x + shift), jnp.zeros(layout.size))
+        return Point(x, found.value, found.gradient.T, jnp.moveaxis(found.hessian, -1, 0))
+
+    return at
