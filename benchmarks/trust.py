@@ -60,7 +60,7 @@ FAMILIES = {
 
 
 def rival_height(fit, truth, random):
-    problem = fit._problem
+    problem = fit._surface.problem
     box = problem.coordinates.box
 
     def loss(x):

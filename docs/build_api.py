@@ -27,8 +27,13 @@ MACHINERY = re.compile(
     r"|log_density_of_marks|spells?|advance|states|sum_rows|row_log_likelihood"
     r"|initial_state|waiting_time|virtual_age"
     r"|time_to_(age|accumulate)|resume|retired|compensators|effects|hides_renewals|due|typed"
-    r"|is_(additive|affine|latent|poisson|sequential)|log_(moment|average)|quadrature|draw_record|decode|count_law"
+    r"|is_(additive|affine|latent|poisson|sequential)|log_(moment|average)|quadrature|draw_record|decode|count_law|why_no_draws|traits|overrides|replaced|label_words|constructor_arguments|like_terms|first_state|as_seen|scored_columns|unused_data|unit_rows|mark_names|covariate_names|allows_unobserved|spikes|expected_frailty|with_maintenance|is_renewed_by|kept_in_service|tree_(un)?flatten|outline|faulty|after|padded|first|row|unbatched|unweighted_fleet|with_marks|numerical_log_moment|scores_marks"
 )
+# Those among them that are the interface of a class which users extend.
+EXTENSION = {
+    "AbstractProcess": "initial_state advance draw_marks log_density_of_marks retired",
+    "AbstractRepair": "draw_marks log_density_of_marks",
+}
 
 
 def signature(item):
@@ -43,8 +48,13 @@ def signature(item):
 
 def members(cls):
     """The documented methods and properties that a class itself defines."""
+    own = EXTENSION.get(cls.__name__, "").split()
     for name, member in vars(cls).items():
-        if name.startswith("_") or MACHINERY.fullmatch(name):
+        if (
+            name.startswith("_")
+            or (cls, name) == (jr.pure.Events, "rows")
+            or (MACHINERY.fullmatch(name) and name not in own)
+        ):
             continue
         if isinstance(member, property | functools.cached_property):
             arguments = ""
@@ -59,7 +69,7 @@ def members(cls):
 
 def heading(name, item):
     """With the arguments, unless it is a class that users do not call."""
-    is_result = name in results() or name == "Fleet"
+    is_result = name in results() or name in ("Fleet", "History", "pure.Estimate", "pure.Limits")
     plain = isinstance(item, type) and issubclass(item, BaseException | int)
     return name if is_result or plain or name.startswith("Abstract") else name + signature(item)
 
@@ -76,7 +86,7 @@ def results():
         returned = inspect.unwrap(item).__globals__.get(returned, returned)
         for cls in typing.get_args(returned) or [returned]:
             ours = isinstance(cls, type) and cls.__module__.startswith("jaxrel")
-            if ours and cls not in (jr.Fleet, jr.Pairs, jr.Design, *found.values()):
+            if ours and cls not in (jr.Fleet, jr.Pairs, jr.Design, jr.Units, *found.values()):
                 found[cls.__name__] = cls
                 waiting.append(cls)
     return found
@@ -104,7 +114,7 @@ def groups():
         prefixes = tuple(f"jaxrel.{module}" for module in modules)
         yield title, {n: x for n, x in public.items() if x.__module__.startswith(prefixes)}
     yield "Other results", {n: x for n, x in results().items() if n not in public}
-    for title, module in (("plot", jr.plot), ("datasets", jr.datasets)):
+    for title, module in (("pure", jr.pure), ("plot", jr.plot), ("datasets", jr.datasets)):
         yield f"jaxrel.{title}", {f"{title}.{n}": getattr(module, n) for n in module.__all__}
 
 

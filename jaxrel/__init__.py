@@ -3,20 +3,32 @@
 import importlib as _importlib
 import typing as _typing
 
+from . import pure as pure
 from ._bayes import ExactBayes, Posterior, posterior
+from ._bayes.exact_posterior import ExactPosterior
 from ._core.backend import enable_double_precision as _enable_double_precision
 from ._core.errors import DataError, FitWarning, ModelError
+from ._core.results import TestResult
 from ._data import Fleet
+from ._data.history import History
+from ._data.units import Units
 from ._decisions import forecast, optimal_limit, optimal_maintenance
+from ._decisions.forecasting import Forecast
+from ._decisions.maintenance import MaintenancePeriod
+from ._decisions.replacement import ReplacementLimit
 from ._diagnostics import fitted_mcf, goodness_of_fit, mcf, residuals, trend_test
+from ._diagnostics.mean_function import MeanFunction, MeanFunctions
+from ._diagnostics.rescaling import Residuals
 from ._execution import simulate
 from ._inference import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
-from ._models import AbstractModel, RepairProcess, log_likelihood
+from ._inference.region import Region
+from ._models import AbstractModel, AbstractProcess, RepairProcess, log_likelihood
 from ._models.papers import LEYP, Alternating, BivariatePareto, ObservedDegree, Pairs, SheuGriffith
 from ._parts import (
     ARA,
     ARI,
     AbstractBaseline,
+    AbstractFrailty,
     AbstractRepair,
     BrownProschan,
     BurrXII,
@@ -68,6 +80,9 @@ from ._studies import (
     power,
     study,
 )
+from ._studies.grid import StudyGrid
+from ._studies.information import Information
+from ._studies.testing import Power
 
 if _typing.TYPE_CHECKING:
     from . import datasets as datasets
@@ -79,7 +94,9 @@ __all__ = [
     "ARI",
     "LEYP",
     "AbstractBaseline",
+    "AbstractFrailty",
     "AbstractModel",
+    "AbstractProcess",
     "AbstractRepair",
     "Alternating",
     "AtFailureProbability",
@@ -95,15 +112,19 @@ __all__ = [
     "Design",
     "Estimator",
     "ExactBayes",
+    "ExactPosterior",
     "Exponential",
     "Fit",
     "FitWarning",
     "Fleet",
+    "Forecast",
     "Gamma",
     "GammaFrailty",
     "GeneralizedGamma",
     "Geometric",
     "Gompertz",
+    "History",
+    "Information",
     "InitialAge",
     "Interval",
     "KijimaI",
@@ -111,6 +132,9 @@ __all__ = [
     "LogLogistic",
     "LogNormal",
     "LogNormalFrailty",
+    "MaintenancePeriod",
+    "MeanFunction",
+    "MeanFunctions",
     "Minimal",
     "ModelError",
     "NaturalEstimates",
@@ -121,15 +145,22 @@ __all__ = [
     "Periodic",
     "PiecewiseConstant",
     "Posterior",
+    "Power",
     "PowerLaw",
+    "Region",
     "RepairProcess",
+    "ReplacementLimit",
     "Reset",
+    "Residuals",
     "SheuGriffith",
     "Spline",
     "Status",
     "Steps",
     "Study",
+    "StudyGrid",
     "Sum",
+    "TestResult",
+    "Units",
     "Weibull",
     "bootstrap",
     "bounded",

@@ -19,6 +19,6 @@ if cluster:
         cluster_detection_method="deactivate",
     )
 
-from test_devices import compute  # noqa: E402
+from execution.test_devices import compute  # noqa: E402
 
 np.savez(output, **compute())

@@ -3,6 +3,7 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pytest
 from own_parts import Crow, OnlyHazard, Shrink
@@ -119,8 +120,8 @@ def test_the_truth_is_inside_the_likelihood_region_of_its_own_simulation(name):
 
 
 def test_padding_changes_nothing(name):
-    problem = fitted(name)[1]._problem
-    x, records = fitted(name)[1]._peak.x * 0.95, problem.records
+    problem = fitted(name)[1]._surface.problem
+    x, records = fitted(name)[1]._surface.peak.x * 0.95, problem.records
     padded = Objective(problem.layout, records)
     # More rows than are summed inside the scan, so this also takes the other route.
     padded.parts = [records.block(np.arange(SYSTEMS), 100, SYSTEMS + 3)]
@@ -130,8 +131,8 @@ def test_padding_changes_nothing(name):
 
 
 def test_derivatives_match_differences(name):
-    problem = fitted(name)[1]._problem
-    x = fitted(name)[1]._peak.x * 0.95
+    problem = fitted(name)[1]._surface.problem
+    x = fitted(name)[1]._surface.peak.x * 0.95
     at = problem.point(x)
     for index, step in enumerate(1e-6 * np.eye(x.size)):
         up, down = problem.point(x + step), problem.point(x - step)
@@ -176,3 +177,18 @@ def test_the_bootstrap_agrees_with_the_information(name):
     precise = min(fit.free, key=lambda x: fit.standard_errors[x] / abs(fit.params[x]))
     spread = jr.bootstrap(fit, replicates=100, key=0).interval(precise).standard_error
     assert spread == pytest.approx(fit.standard_errors[precise], rel=0.35)
+
+
+def test_the_pure_functions_give_what_the_host_does(name):
+    given, fit = fitted(name)
+    design, rows = (
+        jr.Design(SYSTEMS, given.horizon, **dict(given.design)),
+        int(np.diff(fit.data.offsets).max()),
+    )
+    events = jr.pure.simulate(given.model, design, 1, rows=rows + 1)
+    assert not events.overflowed.any()
+    np.testing.assert_allclose(events.to_fleet().time, fit.data.time, rtol=1e-9)
+    found = jax.jit(lambda events: jr.pure.fit(given.model, events, given.fixed))(events)
+    assert (found.status, found.free) == (fit.status, fit.free)
+    assert found.params == pytest.approx(fit.params, rel=1e-5)
+    np.testing.assert_allclose(found.covariance, fit.covariance, rtol=1e-4, atol=1e-9)

@@ -25,7 +25,7 @@ def test_names_and_signatures_are_those_on_record(reference):
 
 def test_nothing_else_looks_public():
     visible = {name for name in vars(jr) if not name.startswith("_")}
-    assert visible - {"plot", "datasets"} == set(jr.__all__)
+    assert visible - {"plot", "datasets", "pure"} == set(jr.__all__)
 
 
 def test_the_reference_page_is_current(reference):

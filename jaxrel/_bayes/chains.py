@@ -9,11 +9,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import warn
+from .._core.keys import Key
 from .._core.layout import Layout
-from .._core.results import Interval, check_level
-from .._inference.replicated import quantiles, some_rows, target_values
+from .._core.results import Interval, Side, check_level, sided
+from .._data.kinds import Data
+from .._inference.estimated import AbstractEstimated
+from .._inference.replicated import quantiles, range_of, some_rows, target_values
+from .._models.model import AbstractModel
 from .._pure.targets import Target
 from .losses import Loss, check_loss, estimate_from_draws
 
@@ -26,7 +30,7 @@ _INTERVALS = ("equal-tailed", "shortest")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(AbstractEstimated):
     """The result of `posterior`.
 
     Attributes
@@ -41,12 +45,13 @@ class Posterior:
         The sampler's own record by name, as (chains, samples) arrays.
     """
 
-    model: Any
-    data: Any
+    model: AbstractModel
+    data: Data
     priors: dict[str, str]
     values: np.ndarray
     steps: dict[str, np.ndarray]
     cautions: tuple[str, ...]
+    is_posterior = True
 
     @property
     def samples(self) -> dict[str, np.ndarray]:
@@ -90,9 +95,14 @@ class Posterior:
             )
         return tuple(messages)
 
-    @double_precision
+    @on_host
     def interval(
-        self, target: Target, *, level: float = 0.95, method: str = "equal-tailed"
+        self,
+        target: Target,
+        *,
+        level: float = 0.95,
+        method: str = "equal-tailed",
+        side: Side = "two-sided",
     ) -> Interval:
         """The posterior mean, standard deviation and credible limits of a target.
 
@@ -102,7 +112,15 @@ class Posterior:
             A parameter's name, or any JAX function of the model, scalar or array.
         method
             "equal-tailed", or "shortest", which for one peak is that of highest density.
+        side
+            "lower" or "upper" for that limit alone.
         """
+        if method == "shortest" and side != "two-sided":
+            raise ValueError('A "shortest" interval has two sides. Leave out method=.')
+        span = functools.partial(range_of, self._layout, target)
+        return sided(functools.partial(self._central, target, method), level, side, span)
+
+    def _central(self, target: Target, method: str, level: float) -> Interval:
         if method not in _INTERVALS:
             raise ValueError(f"method must be one of {list(_INTERVALS)}, not {method!r}.")
         level, values = check_level(level), self._target(target)
@@ -114,7 +132,7 @@ class Posterior:
             mean, spread = values.mean(axis=0), values.std(axis=0, ddof=1)
         return Interval(mean, spread, lower, upper, level, method)
 
-    @double_precision
+    @on_host
     def estimate(self, target: Target, *, loss: Loss = "squared", asymmetry: float = 1.0) -> Any:
         """The value of a target x that minimises the expected loss.
 
@@ -124,13 +142,15 @@ class Posterior:
         check_loss(loss, asymmetry)
         return estimate_from_draws(self._target(target), loss, asymmetry)
 
-    def summary(self, *, level: float = 0.95, method: str = "equal-tailed") -> "pd.DataFrame":
+    def summary(
+        self, *, level: float = 0.95, method: str = "equal-tailed", side: Side = "two-sided"
+    ) -> "pd.DataFrame":
         """A table by free parameter: mean, standard deviation, limits and diagnostics."""
         import pandas as pd
 
         rows = {}
         for name in self.priors:
-            found = self.interval(name, level=level, method=method)
+            found = self.interval(name, level=level, method=method, side=side)
             figures = [found.estimate, found.standard_error, found.lower, found.upper]
             rows[name] = [*figures, *(by_name[name] for by_name in self._diagnostics)]
         columns = ["mean", "sd", "lower", "upper", "r_hat", "ess_bulk", "ess_tail"]
@@ -138,7 +158,7 @@ class Posterior:
             "parameter"
         )
 
-    def draws(self, count: int, key: Any) -> np.ndarray:
+    def draws(self, count: int, key: Key) -> np.ndarray:
         """Rows of values of all parameters, picked at random from the chains."""
         return some_rows(self._rows, count, key)
 
@@ -183,7 +203,7 @@ class Posterior:
         return values
 
     @functools.cached_property
-    @double_precision
+    @on_host
     def _diagnostics(self) -> tuple[dict[str, float], ...]:
         found = [jax.device_get(_diagnose(chains)) for chains in self.samples.values()]
         by_kind = np.array(found).T.tolist()

@@ -9,7 +9,7 @@ from jax import Array
 
 from .._core.layout import Layout
 from .._data.history import Block
-from .._models.model import block_log_likelihood
+from .._models.likelihood import block_log_likelihood
 from .priors import Prior
 
 _MOST_FORWARD = 12

@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import DataError, ModelError
 from .._core.layout import Layout, is_built_in, with_params
 from .._core.numerics import invert
@@ -98,7 +98,7 @@ class ExactBayes(eqx.Module):
         for name in [loss] if isinstance(loss, str) else loss:
             check_loss(name, self.asymmetry)
 
-    @double_precision
+    @on_host
     def posterior(self, fleet: Fleet) -> ExactPosterior:
         """The posterior law given a fleet."""
         model = self.model.prepare(fleet)
@@ -175,7 +175,7 @@ def _other_parameter(model: SheuGriffith) -> str:
     return next(name for name in Layout.of(model.baseline).names if name != "rate")
 
 
-@double_precision
+@on_host
 def _check_model(model: Any, grid: np.ndarray) -> None:
     if not isinstance(model, SheuGriffith) or model.p is None or model.trend is not None:
         raise ModelError("ExactBayes needs a SheuGriffith model with a constant p. Use posterior.")

@@ -1,6 +1,7 @@
 """The posterior law of a Sheu-Griffith model under a discrete and conjugate prior."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -10,12 +11,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 
-from .._core.backend import double_precision
+from .._core.arrays import Numbers
+from .._core.backend import on_host
 from .._core.errors import ModelError
-from .._core.keys import key_words, whole_number
+from .._core.keys import Key, key_words, whole_number
 from .._core.layout import Layout
-from .._core.results import Interval, check_level
-from .._inference.replicated import quantiles, target_values
+from .._core.results import Interval, Side, check_level, sided
+from .._data.fleet import Fleet
+from .._inference.estimated import AbstractEstimated
+from .._inference.replicated import quantiles, range_of, target_values
 from .._models.papers.sheu_griffith import SheuGriffith
 from .._pure.targets import Target
 from .losses import Loss, check_loss, estimate_from_draws
@@ -26,13 +30,13 @@ _DRAWS_FOR_A_FUNCTION = 20_000
 class Law(NamedTuple):
     """p ~ Beta(u, v); the grid has these log weights; at each point, rate ~ Gamma(shape, rates)."""
 
-    u: Any
-    v: Any
-    grid: Any
-    log_weights: Any
-    shape: Any
-    rates: Any
-    prior_rates: Any
+    u: Numbers
+    v: Numbers
+    grid: Numbers
+    log_weights: Numbers
+    shape: Numbers
+    rates: Numbers
+    prior_rates: Numbers
 
 
 @jax.jit(static_argnums=(1, 2))
@@ -71,7 +75,7 @@ def _log_beta_transform(u: Array, v: Array, z: float) -> Array:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class ExactPosterior:
+class ExactPosterior(AbstractEstimated):
     """What `ExactBayes.posterior` gives.
 
     Results are exact for a parameter. For a function of the model they come from 20,000
@@ -86,9 +90,10 @@ class ExactPosterior:
     """
 
     model: SheuGriffith
-    data: Any
+    data: Fleet
     parameter: str
     law: Law
+    is_posterior = True
 
     @property
     def weights(self) -> np.ndarray:
@@ -100,7 +105,7 @@ class ExactPosterior:
         """At each point of the grid, the rate of the exponential prior, given or estimated."""
         return self.law.prior_rates
 
-    @double_precision
+    @on_host
     def estimate(self, target: Target, *, loss: Loss = "squared", asymmetry: float = 1.0) -> Any:
         """The value of a target that minimises the expected loss, as in `Posterior.estimate`."""
         check_loss(loss, asymmetry)
@@ -111,9 +116,18 @@ class ExactPosterior:
             raise ModelError(f"The entropy loss needs a grid of positive values of {target}.")
         return float(bayes_estimates(self.law, loss, float(asymmetry))[position])
 
-    @double_precision
-    def interval(self, target: Target, *, level: float = 0.95) -> Interval:
-        """The posterior mean, standard deviation and equal-tailed credible limits of a target."""
+    @on_host
+    def interval(
+        self, target: Target, *, level: float = 0.95, side: Side = "two-sided"
+    ) -> Interval:
+        """The posterior mean, standard deviation and credible limits of a target.
+
+        The limits are equal-tailed, or with `side` "lower" or "upper", that one alone.
+        """
+        span = functools.partial(range_of, Layout.of(self.model), target)
+        return sided(functools.partial(self._central, target), level, side, span)
+
+    def _central(self, target: Target, level: float) -> Interval:
         tails = (1 + np.array([-1, 1]) * check_level(level)) / 2
         if isinstance(target, str):
             mean = self.estimate(target)
@@ -125,7 +139,7 @@ class ExactPosterior:
                 mean, spread = values.mean(axis=0), values.std(axis=0, ddof=1)
         return Interval(mean, spread, lower, upper, level, "equal-tailed")
 
-    def draws(self, count: int, key: Any) -> np.ndarray:
+    def draws(self, count: int, key: Key) -> np.ndarray:
         """Independent draws, one a row, with the parameters in the order of a fit's."""
         random, law = np.random.default_rng(key_words(key)), self.law
         point = random.choice(len(law.grid), whole_number("count", count), p=self.weights)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.coordinates import Bounds
 from .._core.errors import ModelError, warn
 from .._core.keys import as_key, generator, key_words, whole_number
@@ -17,6 +17,7 @@ from .._core.layout import Layout, values_of
 from .._data.history import Block
 from .._execution.devices import in_batches
 from .._execution.problem import Problem
+from .._models.consistency import verify_model
 from .._models.model import AbstractModel
 from .._pure.setup import Fixed, prepare_model
 from .chains import Posterior
@@ -27,7 +28,7 @@ from .survey import survey
 _MOST_WITH_A_DENSE_METRIC = 30
 
 
-@double_precision
+@on_host
 def posterior(
     model: AbstractModel,
     data: Any,
@@ -93,15 +94,15 @@ def posterior(
         layout.build(centre), data, described, values, steps, tuple(problem.cautions)
     )
     if layout.has_user_code:
-        result.model.verify(data)
+        verify_model(result.model, data)
     for message in result.messages:
         warn(message)
     return result
 
 
-def _edges(model: Any, blocks: tuple[Block, ...]) -> dict[str, float]:
+def _edges(model: AbstractModel, blocks: tuple[Block, ...]) -> dict[str, float]:
     """Values above which the likelihood is zero. A sampler must not run into such a wall."""
-    found = model.edge_estimates(blocks) if hasattr(model, "edge_estimates") else {}
+    found = model.edge_estimates(blocks)
     return {name: float(value) for name, value in found.items()}
 
 

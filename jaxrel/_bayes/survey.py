@@ -9,7 +9,7 @@ from jax import Array
 
 from .._core.errors import ModelError
 from .._execution.problem import Problem
-from .._pure.label_order import mirror_images
+from .._models.consistency import verify_model
 from .density import Density
 
 # A point this far below the mode, in log density, is still a fair place to start a chain.
@@ -43,15 +43,14 @@ def survey(
         problem.setup.grid.starts[0],
         *search.screened.x[search.screened.settled],
     ]
-    seen += mirror_images(
-        problem.setup.like_terms, search.best.x
-    )  # the priors may favour any of them
+    if (order := problem.setup.order) is not None:
+        seen += order.mirror_images(search.best.x)  # the priors may favour any of them
     with np.errstate(all="ignore"):
         natural = [density.values, *map(coordinates.natural, seen)]
         points = np.array([0 * unit, *(prior.unconstrain(row[free]) / unit for row in natural)])
         depths = np.array([depth(point)[0] for point in points])
         if depths.min() == 1e300:
-            problem.model.verify(problem.data)
+            verify_model(problem.model, problem.data)
             raise ModelError(
                 "The posterior density or its gradient is not finite at any point tried. Check "
                 "the priors, or give the model values at which both they and the data are possible."

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._core.atomic import write_atomically
 from .._core.errors import DataError
 from .._data import Fleet
 from .._data.options import TableOptions
@@ -20,7 +21,6 @@ from .._report.page import write_page
 from .._report.sections import Subject
 from .._simulation import Periodic
 from .._storage import enable_compilation_cache, load, save
-from .._storage.atomic import write_atomically
 from . import output
 from .candidates import Contest, fit_candidates
 

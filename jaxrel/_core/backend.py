@@ -6,9 +6,12 @@
 import functools
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import ParamSpec, TypeVar
 
 import jax
+
+from .arrays import is_traced
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -34,3 +37,43 @@ def double_precision(function: Callable[P, R]) -> Callable[P, R]:
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
+
+
+USE_PURE = (
+    "Inside jit, vmap, grad or scan, use jaxrel.pure: pure.simulate, pure.fit and pure.interval "
+    "work on pure.Events."
+)
+
+
+def on_host(function: Callable[P, R]) -> Callable[P, R]:
+    """For a public function that reads the values of its arguments, which a tracer has not."""
+    precise = double_precision(function)
+    refusal = f"{function.__name__} needs actual numbers, and cannot run on tracers. {USE_PURE}"
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        if is_traced((args, kwargs)):
+            raise TypeError(refusal)
+        try:
+            return precise(*args, **kwargs)
+        except jax.errors.JAXTypeError:
+            # Under jit even constants become tracers. Outside it, the fault is in a model's code.
+            if is_traced(jax.numpy.zeros(())):
+                raise TypeError(refusal) from None
+            raise
+
+    return wrapped
+
+
+def untraced(function: Callable[P, R]) -> Callable[P, R]:
+    """Compute at once even under `jit`, from arguments that hold no tracer.
+
+    A trace belongs to its thread, so another thread is outside it.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(double_precision(function), *args, **kwargs).result()
+
+    return wrapped

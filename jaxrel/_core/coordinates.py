@@ -1,14 +1,13 @@
 """The coordinates that the solver moves in: free of the time unit, and of order one."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import Flags, Matrix, Vector, namespace
 from .errors import ModelError
 from .layout import Layout
-from .numerics import namespace
-from .parameters import TimeScales
 from .points import Box
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -18,26 +17,31 @@ _LOG_WALL, _LINEAR_WALL = 100.0, 1e6
 
 
 class Coordinates(NamedTuple):
-    """A positive parameter is size exp(x), and any other is size x.
+    """A positive parameter is size exp(x + shift), and any other is size x + shift.
 
-    A rate per time**p also carries the factor unit**(1 - p), through `coupling`. That straightens
-    the ridge between the two, which in seconds would be too curved to follow.
+    The shift is offset - coupling @ values. It carries a unit that depends on another parameter,
+    as that of a rate per time**p does. That straightens the ridge between the two, which in
+    seconds would be too curved to follow. A parameter that others depend on has no shift itself.
     """
 
-    logged: Any
-    size: Any
-    coupling: Any
-    held: Any  # the values of the parameters that are not free
-    lower: Any  # bounds on the natural scale
-    upper: Any
+    logged: Flags
+    size: Vector
+    offset: Vector
+    coupling: Matrix
+    held: Vector  # the values of the parameters that are not free
+    lower: Vector  # bounds on the natural scale
+    upper: Vector
     box: Box
 
-    def natural(self, x: Any) -> Any:
-        xp = namespace(x, self.size)
-        plain = self._uncoupled(x, xp)
-        return xp.where(self.box.free, plain * self._factor(plain, xp), self.held)
+    def natural(self, x: Vector) -> Vector:
+        xp, logged = namespace(x, self.size, self.held), self.logged
+        moved = self.size * xp.where(logged, xp.exp(xp.where(logged, x, 0.0)), x)
+        plain = xp.where(self.box.free, moved, self.held)
+        shift = self.offset - (self.coupling * plain[..., None, :]).sum(axis=-1)
+        shifted = xp.where(logged, plain * xp.exp(xp.where(logged, shift, 0.0)), plain + shift)
+        return xp.where(self.box.free, shifted, self.held)
 
-    def exact(self, x: Any) -> Any:
+    def exact(self, x: Vector) -> Vector:
         """`natural`, with a parameter on its bound equal to that bound to the last digit."""
         xp, box = namespace(x, self.size), self.box
         values = xp.where(
@@ -45,66 +49,55 @@ class Coordinates(NamedTuple):
         )
         return xp.where(box.free & box.closed_above & (x >= box.upper), self.upper, values)
 
-    def internal(self, values: np.ndarray) -> np.ndarray:
-        """The point in the box nearest to natural values. Host only."""
-        values = np.where(self.box.free, values, self.held)
+    def internal(self, values: Vector) -> Vector:
+        """The point in the box nearest to natural values."""
+        xp, logged = namespace(values, self.size), self.logged
+        values = xp.where(self.box.free, values, self.held)
         with np.errstate(all="ignore"):
-            scaled = values / self.size
-            x = np.where(self.logged, np.log(scaled) - self.coupling @ (1 - values), scaled)
-        return np.where(self.box.free, np.clip(x, self.box.lower, self.box.upper), 0.0)
+            shift = self.offset - (self.coupling * values[..., None, :]).sum(axis=-1)
+            logs = xp.log(xp.where(logged, values / self.size, 1.0))
+            x = xp.where(logged, logs - shift, (values - shift) / self.size)
+        return xp.where(self.box.free, xp.clip(x, self.box.lower, self.box.upper), 0.0)
 
-    def jacobian(self, x: Any) -> Any:
+    def jacobian(self, x: Vector) -> Matrix:
         """d natural / dx, with the identity's rows for held parameters so that it inverts."""
         xp, values = namespace(x, self.size), self.natural(x)
         own = xp.where(self.box.free, xp.where(self.logged, values, self.size), 1.0)
-        return xp.diag(own) - values[:, None] * self.coupling * (own * self.box.free)[None, :]
+        by_shift = xp.where(self.logged, values, 1.0) * self.box.free
+        return xp.diag(own) - by_shift[:, None] * self.coupling * (own * self.box.free)[None, :]
 
-    def _uncoupled(self, x: Any, xp: Any) -> Any:
-        moved = self.size * xp.where(self.logged, xp.exp(xp.where(self.logged, x, 0.0)), x)
-        return xp.where(self.box.free, moved, self.held)
 
-    def _factor(self, plain: Any, xp: Any) -> Any:
-        return xp.exp((self.coupling * (1 - plain)).sum(axis=1))
+class Typical(NamedTuple):
+    """Where the parameters are expected, for data in a given unit of time."""
+
+    start: Vector
+    size: Vector
+    centred: np.ndarray  # whether a real parameter is measured from its start, not from zero
+    slopes: Matrix  # how each start, or its log if it is positive, moves with each other value
 
 
 def make_coordinates(
-    layout: Layout,
-    values: np.ndarray,
-    sizes: np.ndarray,
-    scales: TimeScales,
-    fixed: Sequence[int],
-    bounds: Bounds,
+    layout: Layout, values: Vector, typical: Typical, fixed: Sequence[int], bounds: Bounds
 ) -> Coordinates:
-    domains = [item.domain for item in layout.parameters]
-    logged = np.array([domain.kind == "positive" for domain in domains])
+    xp, sizes = namespace(values, *typical), typical.size
+    logged = np.array([item.domain.kind == "positive" for item in layout.parameters])
     lower, upper = natural_bounds(layout, bounds)
-    free = lower < upper
-    held = np.where(free, values, lower)
-    free[list(fixed)], held[list(fixed)] = False, values[list(fixed)]
+    given = np.zeros(layout.size, bool)
+    given[list(fixed)] = True
+    free, held = (lower < upper) & ~given, xp.where(given | (lower < upper), values, lower)
 
     closed_below, closed_above = np.where(logged, lower > 0, lower > -np.inf), upper < np.inf
-    coupling = np.zeros((layout.size, layout.size))
-    for rate, power in exponents(layout).items():
-        if free[rate] and not (closed_below[rate] or closed_above[rate]):
-            coupling[rate, power] = np.log(scales.age)
+    shifts = free & ~closed_below & ~closed_above
+    coupling = xp.where(shifts[:, None], -typical.slopes, 0.0)
+    offset = coupling @ typical.start + xp.where(shifts & typical.centred, typical.start, 0.0)
 
     wall = np.where(logged, _LOG_WALL, _LINEAR_WALL)
     with np.errstate(all="ignore"):
-        low, high = (np.where(logged, np.log(end / sizes), end / sizes) for end in (lower, upper))
-    low = np.where(closed_below, low, np.minimum(high, 0) - wall)
-    high = np.where(closed_above, high, np.maximum(low, 0) + wall)
+        low, high = (xp.where(logged, xp.log(end / sizes), end / sizes) for end in (lower, upper))
+    low = xp.where(closed_below, low, xp.minimum(high, 0) - wall)
+    high = xp.where(closed_above, high, xp.maximum(low, 0) + wall)
     box = Box(low, high, closed_below, closed_above, free)
-    return Coordinates(logged, sizes, coupling, held, lower, upper, box)
-
-
-def exponents(layout: Layout) -> dict[int, int]:
-    """For each rate per time**p, by position, the position of its p."""
-    paths, found = [item.path for item in layout.parameters], {}
-    for index, item in enumerate(layout.parameters):
-        if item.domain.exponent:
-            stem, dot, _ = item.path.rpartition(".")
-            found[index] = paths.index(stem + dot + item.domain.exponent)
-    return found
+    return Coordinates(logged, sizes, offset, coupling, held, lower, upper, box)
 
 
 def natural_bounds(layout: Layout, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:

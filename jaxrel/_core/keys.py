@@ -1,13 +1,16 @@
 """Random keys, and the whole numbers that size a simulation."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jax import Array
 
+from .arrays import Numbers
+from .backend import untraced
 
-def key_words(key: Any) -> np.ndarray:
+Key = int | Numbers
+
+
+def key_words(key: Key) -> np.ndarray:
     """An int or a JAX key as two 32-bit words on the host. `n` and `jax.random.key(n)` agree."""
     if isinstance(key, int | np.integer) and not isinstance(key, bool):
         return np.array(divmod(int(key) % 2**64, 2**32), dtype=np.uint32)
@@ -22,7 +25,21 @@ def key_words(key: Any) -> np.ndarray:
     raise TypeError(f"key must be an int or a single JAX key, not {key!r}.")
 
 
-def as_key(words: Any) -> Array:
+def traced_key_words(key: Key) -> Numbers:
+    """`key_words` for a key that may be a tracer."""
+    if not isinstance(key, jax.core.Tracer):
+        return untraced(key_words)(key)
+    if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.shape:
+        words = jax.random.key_data(key)
+        return words if words.shape == (2,) else jax.random.bits(key, (2,), "uint32")
+    if key.shape == (2,) and key.dtype == np.uint32:
+        return key
+    if not key.shape and key.dtype.kind in "iu":
+        return jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
+    raise TypeError(f"key must be an int or a single JAX key, not {key!r}.")
+
+
+def as_key(words: Numbers) -> Array:
     """The JAX key of `key_words`. Its generator is fixed, so draws ignore JAX's settings."""
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
@@ -43,7 +60,7 @@ def generator(words: np.ndarray, replicate: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(words.tolist(), spawn_key=(replicate,)))
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number from {least} on, not {value!r}.")
     return int(value)

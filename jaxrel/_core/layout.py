@@ -9,9 +9,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import DictKey, GetAttrKey
 
+from .arrays import Vector, is_traced, with_entries
 from .errors import ModelError
 from .parameters import REAL, Domain, Part
 
@@ -95,6 +97,14 @@ class Layout:
         elements = [i for i, other in enumerate(self.names) if other.startswith(f"{name}[")]
         return elements if elements and name not in self.names else [self.index(name)]
 
+    def sibling(self, index: int, field: str) -> int:
+        """The position of another parameter of the same part."""
+        stem, dot, _ = self.parameters[index].path.rpartition(".")
+        paths = [item.path for item in self.parameters]
+        if stem + dot + field not in paths:
+            raise ModelError(f"The unit of {self.names[index]} names {field!r}, no parameter.")
+        return paths.index(stem + dot + field)
+
     def __hash__(self) -> int:
         return self._hash
 
@@ -103,10 +113,18 @@ class Layout:
         return hash((self.treedef, self.shapes, self.constants))
 
 
-def values_of(model: Any) -> np.ndarray:
+def values_of(model: object) -> np.ndarray:
     """The parameters of a concrete model, in the order of its layout."""
     leaves = [np.ravel(leaf) for leaf in jax.tree.leaves(model) if _is_parameter(leaf)]
     return np.concatenate([np.zeros(0), *leaves])
+
+
+def traced_values_of(model: object) -> Vector:
+    """`values_of` for a model that may hold tracers."""
+    if not is_traced(model):
+        return values_of(model)
+    leaves = [jnp.ravel(leaf) for leaf in jax.tree.leaves(model) if _is_parameter(leaf)]
+    return jnp.concatenate(leaves, dtype=float)
 
 
 def params_of(model: Any) -> dict[str, float]:
@@ -114,14 +132,14 @@ def params_of(model: Any) -> dict[str, float]:
 
 
 def with_params(model: Model, params: Mapping[str, Any]) -> Model:
-    """A copy of a concrete model with some parameters replaced."""
-    layout, values = Layout.of(model), values_of(model)
+    """A copy of a model with some parameters replaced."""
+    layout, values = Layout.of(model), traced_values_of(model)
     for name, value in params.items():
         for index in (where := layout.indices(name)):
             domain = layout.parameters[index].domain
-            if not domain.admits(np.asarray(value, dtype=float)):
+            if not is_traced(value) and not domain.admits(np.asarray(value, dtype=float)):
                 raise ModelError(f"{name} must be {domain}, not {value}.")
-        values[where] = np.ravel(value)
+        values = with_entries(values, where, value)
     return layout.build(values)
 
 

@@ -15,14 +15,6 @@ Tree = TypeVar("Tree")
 _LOG_RANGE = 600.0
 
 
-def namespace(*arrays: Any) -> Any:
-    """NumPy on the host, where each eager JAX call would compile; JAX in compiled code."""
-    for array in arrays:
-        if type(array) is not np.ndarray and isinstance(array, jax.Array):  # the second is slow
-            return jnp
-    return np
-
-
 def select(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two pytrees of one structure."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)

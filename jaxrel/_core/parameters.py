@@ -1,22 +1,26 @@
 """Declaring parameters: their range, and what the fit may assume about their size."""
 
+import copy
 import dataclasses
+import inspect
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
+from .arrays import Real
 from .errors import ModelError
 
 
 class TimeScales(NamedTuple):
     """What the data say about the unit of time, before any model is fitted."""
 
-    gap: float  # watched time per failure
-    age: float  # mean age at the end of observation
+    gap: Real  # watched time per failure
+    age: Real  # mean age at the end of observation
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,8 +38,11 @@ class Domain:
         A starting value for data of the given scales. None leaves the fit to find one.
     size
         A typical magnitude of a parameter that is not positive; 1 if None.
-    exponent
-        For a rate per time**p, the name of the sibling parameter p.
+    time_power
+        The power of time in its unit, where `start` does not tell: a number, or the name of a
+        sibling parameter, with "-" in front for a rate per time**p.
+    raised_to
+        For a scale that acts as (t / scale)**p, the name of the sibling parameter p.
     sweep
         Values at which the profile likelihood is screened for peaks, in the order visited.
     """
@@ -43,9 +50,10 @@ class Domain:
     kind: Literal["positive", "real", "bounded"]
     bounds: tuple[float, float] = (-math.inf, math.inf)
     limits: tuple[float, float] = (-math.inf, math.inf)
-    start: Callable[[TimeScales], float] | None = None
-    size: Callable[[TimeScales], float] | None = None
-    exponent: str | None = None
+    start: Callable[[TimeScales], Real] | None = None
+    size: Callable[[TimeScales], Real] | None = None
+    time_power: float | str | None = None
+    raised_to: str | None = None
     sweep: tuple[float, ...] = ()
 
     def admits(self, value: Any) -> bool:
@@ -66,6 +74,7 @@ REAL = Domain("real")
 # Built-in parameters know their dimension, which spares the fit a search for starting values.
 SHAPE = dataclasses.replace(POSITIVE, start=lambda scales: 1.0)
 DURATION = dataclasses.replace(POSITIVE, start=lambda scales: scales.gap)
+WEIBULL_SCALE = dataclasses.replace(DURATION, raised_to="shape")
 RATE = dataclasses.replace(POSITIVE, start=lambda scales: 1 / scales.gap)
 COEFFICIENT = dataclasses.replace(REAL, start=lambda scales: 0.0)
 NONNEGATIVE = Domain("bounded", _HALF_LINE, _HALF_LINE, start=lambda scales: 0.5)
@@ -97,26 +106,49 @@ def parameter(domain: Domain, default: Any = dataclasses.MISSING) -> Any:
     return eqx.field(default=default, **options)
 
 
-def positive(default: Any = 1.0) -> Any:
-    """Declare a parameter above zero, such as a scale or a rate, with its default value."""
-    return parameter(POSITIVE, default)
+def positive(default: ArrayLike = 1.0, *, time_power: float | str | None = None) -> Any:
+    """Declare a parameter above zero, such as a scale or a rate, with its default value.
+
+    `time_power` is the power of time in its unit: 1 for a life, -1 for a rate, 0 for a shape, and
+    "-shape" for a rate per time**shape. By default the fit works it out from the likelihood.
+    """
+    return parameter(_with_unit(POSITIVE, time_power), default)
 
 
-def real(default: Any = 0.0) -> Any:
-    """Declare a parameter of either sign, with its default value."""
-    return parameter(REAL, default)
+def real(default: ArrayLike = 0.0, *, time_power: float | None = None) -> Any:
+    """Declare a parameter of either sign, with its default value and as `positive` its unit."""
+    return parameter(_with_unit(REAL, time_power), default)
 
 
-def bounded(default: Any = 0.5, lower: float = 0.0, upper: float = 1.0) -> Any:
+def _with_unit(domain: Domain, time_power: float | str | None) -> Domain:
+    named = isinstance(time_power, str) and domain.kind == "positive"
+    if not (named or isinstance(time_power, int | float | None)):
+        raise ModelError(
+            "time_power must be a number or, for a positive parameter, the name of another such "
+            f"as '-shape', not {time_power!r}."
+        )
+    return dataclasses.replace(domain, time_power=time_power)
+
+
+def bounded(
+    default: ArrayLike = 0.5,
+    lower: float = 0.0,
+    upper: float = 1.0,
+    *,
+    time_power: float | None = None,
+) -> Any:
     """Declare a parameter in the closed range [lower, upper], with its default value.
 
-    An estimate may rest on either end. The fit screens a finite range for several peaks.
+    An estimate may rest on either end. The fit screens a finite range for several peaks. A range
+    with an infinite end may have a `time_power`, as in `positive`.
     """
     if not lower < upper:
         raise ModelError(f"bounded() needs lower < upper, not [{lower}, {upper}].")
     span = (float(lower), float(upper))
     if math.isinf(upper - lower):
-        return parameter(Domain("bounded", span, span), default)
+        return parameter(_with_unit(Domain("bounded", span, span), time_power), default)
+    if time_power:
+        raise ModelError("A finite range holds in one unit of time only. Leave out time_power.")
     # Either end may be the one with narrow peaks.
     near_end = [share for share in SHARES_KEPT if share < 0.5]
     shares = [1 - share for share in reversed(near_end)] + [0.5, *near_end]
@@ -133,6 +165,35 @@ class Part(eqx.Module):
 
     # Equinox would build a module for each method looked up, which costs more than a small fit.
     __getattribute__ = object.__getattribute__
+
+    def in_order(self) -> Self:
+        """The same law with its like terms in one order, such as the slower of two first.
+
+        Give this where terms can swap their values and leave the likelihood as it is. Fits,
+        profiles, bootstraps and studies then use one labelling. It must be a JAX function.
+        """
+        return self
+
+    def constructor_arguments(self) -> dict[str, object]:
+        """What the constructor needs to make an equal part."""
+        fields = {field.name for field in dataclasses.fields(self)}
+        names = inspect.signature(type(self).__init__).parameters
+        return {name: getattr(self, name) for name in names if name in fields}
+
+    def label_words(self) -> list[str]:
+        """Its share of a model's name in a table."""
+        return [type(self).__name__]
+
+    def overrides(self, method: str, interface: type) -> bool:
+        """Whether the part gives its own `method`, in place of that of an interface."""
+        return getattr(type(self), method) is not getattr(interface, method)
+
+    def replaced(self, **fields: object) -> Self:
+        """A copy with some fields changed, static ones too, and nothing checked."""
+        part = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(part, name, value)
+        return part
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -2,10 +2,14 @@
 
 import dataclasses
 import enum
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
+
+from .arrays import Real, namespace
+
+Side = Literal["two-sided", "lower", "upper"]
 
 
 class Status(enum.IntEnum):
@@ -47,7 +51,8 @@ class Status(enum.IntEnum):
 class Interval:
     """An estimate with its standard error and limits: floats, or arrays for an array target.
 
-    It unpacks as `lower, upper = interval`.
+    It unpacks as `lower, upper = interval`. If its `side` is "lower" or "upper", that limit alone
+    holds at the `level`, and the other is the end of the target's range.
     """
 
     estimate: Any
@@ -56,6 +61,7 @@ class Interval:
     upper: Any
     level: float
     method: str
+    side: Side = "two-sided"
 
     def __post_init__(self) -> None:
         for name in ("estimate", "standard_error", "lower", "upper"):
@@ -67,9 +73,14 @@ class Interval:
 
     def __str__(self) -> str:
         rows = np.broadcast(self.estimate, self.standard_error, self.lower, self.upper)
+        limits = {
+            "two-sided": "interval [{0:.6g}, {1:.6g}]",
+            "lower": "lower limit {0:.6g}",
+            "upper": "upper limit {1:.6g}",
+        }[self.side]
         return "\n".join(
-            f"{estimate:.6g} (se {error:.3g}), {100 * self.level:g}% {self.method} interval "
-            f"[{lower:.6g}, {upper:.6g}]"
+            f"{estimate:.6g} (se {error:.3g}), {100 * self.level:g}% {self.method} "
+            + limits.format(lower, upper)
             for estimate, error, lower, upper in rows
         )
 
@@ -93,3 +104,38 @@ def check_level(level: float) -> float:
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     return float(level)
+
+
+def two_sided_level(level: float, side: Side) -> float:
+    """The level of the central interval that has the limits asked for."""
+    if side not in get_args(Side):
+        raise ValueError(f"side must be one of {list(get_args(Side))}, not {side!r}.")
+    if side == "two-sided":
+        return check_level(level)
+    if check_level(level) <= 0.5:
+        raise ValueError(
+            f"A one-sided level must be above 0.5, not {level:g}. Ask for the other side."
+        )
+    return 2 * float(level) - 1
+
+
+def open_end(lower: Real, upper: Real, side: Side, span: tuple[float, float]) -> tuple[Real, Real]:
+    """Two-sided limits, with the one that was not asked for moved to the end of the range."""
+    xp = namespace(lower, upper)
+    if side == "upper":
+        return xp.where(xp.isnan(upper), np.nan, span[0]), upper
+    return lower, xp.where(xp.isnan(lower), np.nan, span[1]) if side == "lower" else upper
+
+
+def sided(
+    central: Callable[[float], Interval],
+    level: float,
+    side: Side,
+    span: Callable[[], tuple[float, float]],
+) -> Interval:
+    """The limits on a side, from a function that gives equal-tailed ones at any level."""
+    found = central(two_sided_level(level, side))
+    if side == "two-sided":
+        return found
+    lower, upper = open_end(found.lower, found.upper, side, span())
+    return dataclasses.replace(found, lower=lower, upper=upper, level=float(level), side=side)

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from .numerics import namespace
+from .arrays import namespace
 
 
 class Scale(NamedTuple):

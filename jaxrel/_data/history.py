@@ -2,14 +2,16 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Bool, Float, Int
 
+from .._core.arrays import Numbers, Real
+from .._core.errors import ModelError
 from .fleet import FAILURE, NO_EVENT
 
 
@@ -33,24 +35,31 @@ class History(eqx.Module):
         The columns that the model asked for, by name.
     """
 
-    time: Any
-    gap: Any
-    kind: Any
-    observed: Any
-    marks: dict[str, Any]
+    time: Float[Numbers, "*rows"]
+    gap: Float[Numbers, "*rows"]
+    kind: Int[Numbers, "*rows"]
+    observed: Bool[Numbers, "*rows"]
+    marks: dict[str, Float[Numbers, "*rows"]]
 
     @property
-    def failed(self) -> Array:
+    def failed(self) -> Numbers:
         """Whether the row is a failure that was observed."""
         return (self.kind == FAILURE) & self.observed
+
+    def __getitem__(self, name: object) -> NoReturn:
+        raise ModelError(
+            f"The model reads {name!r} as an entry of Units, but it got the history of a system. "
+            "Fit it to Units; to simulate it, add the method draw_unit(self, key, given). The "
+            "columns of a fleet are in history.marks."
+        )
 
     def replace(self, **changes: Any) -> "History":
         return dataclasses.replace(self, **changes)
 
-    def row(self, index: Any) -> "History":
+    def row(self, index: Numbers | int | slice) -> "History":
         return jax.tree.map(lambda values: values[index], self)
 
-    def after(self, gap: Any) -> "History":
+    def after(self, gap: Real) -> "History":
         """The row, with no event, that closes a spell of length `gap` after this row."""
         return self.replace(time=self.time + gap, gap=gap, kind=jnp.zeros_like(self.kind))
 
@@ -59,7 +68,7 @@ class History(eqx.Module):
         longer = jax.tree.map(lambda values: jnp.pad(values, (0, rows), mode="edge"), self)
         return longer.first(self.time.size)
 
-    def first(self, count: Any) -> "History":
+    def first(self, count: Numbers | int) -> "History":
         """The history with all but its first `count` rows turned into padding."""
         position = jnp.arange(self.time.shape[0])
         kept = position < count
@@ -75,7 +84,9 @@ class Block(NamedTuple):
     """Systems side by side. Arrays are (rows, systems), so a scan steps all systems at once."""
 
     records: Any
-    weights: Any  # 1 for a system, 0 for padding; a resample's counts also serve
+    weights: Float[
+        Numbers, "*batch systems"
+    ]  # 1 for a system, 0 for padding; a resample's counts also serve
     systems: Any  # positions in the data; padding repeats a real system
 
 
@@ -96,6 +107,9 @@ class Records(NamedTuple):
 
     def gather(self, source: np.ndarray, padding: np.ndarray) -> Any:
         """The rows at the given positions, of which some are emptied into padding."""
+        if isinstance(self.rows, dict):  # a unit has one row, and its own axes in place of that
+            unit = source[..., 0, :]
+            return {x: np.moveaxis(own[unit], unit.ndim - 1, -1) for x, own in self.rows.items()}
         rows = jax.tree.map(lambda values: values.take(source, axis=0), self.rows)
         if isinstance(rows, History):
             np.putmask(rows.gap, padding, 0.0)

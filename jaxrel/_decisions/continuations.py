@@ -13,12 +13,8 @@ from .._core.layout import Layout
 from .._core.numerics import select
 from .._data.fleet import FAILURE
 from .._data.history import History
-from .._models.hidden import expected_frailty
 from .._models.implied import as_process
 from .._models.process import AbstractProcess
-from .._models.repair_process import RepairProcess
-from .._parts.frailty import GammaFrailty
-from .._parts.repairs import Minimal
 from .._simulation.stepping import Agenda, Outcome, Progress, begin, step, step_draws
 
 
@@ -115,27 +111,10 @@ def first_failure(future: Future) -> tuple[Array, Array]:
     return jnp.where(found, age, jnp.nan)[None], jnp.where(found, Outcome.FINISHED, end.outcome)
 
 
-def has_count_law(model: Any) -> bool:
-    """Whether further failures, with no maintenance, are a Poisson process of gamma rate."""
-    if not isinstance(model, RepairProcess):
-        return hasattr(model, "count_law")
-    conjugate = isinstance(model.frailty, GammaFrailty | None)
-    return isinstance(model.repair, Minimal) and conjugate and not model.hides_renewals
-
-
 def count_law(future: Future) -> tuple[Array, Array]:
     """The mean count up to each age, followed by the variance of the gamma factor."""
-    model: Any = getattr(future.process, "model", future.process)
     past = future.agenda.rows.first(future.agenda.known)
-    lengths, dispersion = future.ages - past.time[-1], jnp.zeros(())
-    if isinstance(model, RepairProcess):
-        state, last = model.states(past)[0], past.row(-1)
-        means = jax.vmap(lambda length: model.spell(state, last.after(length))[1])(lengths)
-        if model.frailty is not None:
-            factor, spread = expected_frailty(model, past)
-            means, dispersion = factor * means, (spread / factor) ** 2
-    else:
-        means, dispersion = model.count_law(past, lengths)
+    means, dispersion = future.process.count_law(past, future.ages - past.time[-1])
     return jnp.append(means, jnp.ravel(dispersion)[0]), jnp.asarray(Outcome.FINISHED)
 
 

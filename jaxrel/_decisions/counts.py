@@ -39,7 +39,18 @@ class Counts(NamedTuple):
         if self.dispersion is not None:
             return np.sqrt(self.mean + self.dispersion * self.mean**2)
         finite = np.isfinite(self.draws)
-        return np.where(finite.all(axis=0), np.where(finite, self.draws, 0.0).std(axis=0), np.inf)
+        draws = np.where(finite, self.draws, 0.0)
+        return np.where(finite.all(axis=0) & ~is_heavy_tailed(draws), draws.std(axis=0), np.inf)
+
+
+def is_heavy_tailed(draws: np.ndarray) -> np.ndarray:
+    """Whether the largest 1% of the draws make up so much of the variance that it may not exist."""
+    if not np.any(draws > 20):  # rare single failures have a variance, though few draws show it
+        return np.zeros(draws.shape[1:], bool)
+    cut = np.quantile(draws, 0.99, axis=0)
+    return (draws.max(axis=0) > 10 * (cut + 2)) & (
+        draws.var(axis=0) > 4 * np.minimum(draws, cut).var(axis=0)
+    )
 
 
 class Prediction(NamedTuple):
@@ -66,7 +77,7 @@ def predict(
         pieces = _simulated(futures, values, ages, means.max())
     by_system, draws = np.empty((4, len(ages))), np.zeros((replicates, ages.shape[1]))
     # A posterior has no one model, so its mean is that of the prediction itself.
-    averaged = hasattr(source.estimated, "r_hat")
+    averaged = source.estimated is not None and source.estimated.is_posterior
     for systems, totals, summed in pieces:
         mean = totals.mean(axis=0) if averaged else means[systems, -1]
         counts = Counts(mean, totals, dispersions[systems] if known else None)
@@ -77,6 +88,8 @@ def predict(
             f"In {lost:,} of {replicates:,} futures a system's failures ran away or could not be "
             "computed. Those count as infinite, so upper limits err on the high side.",
         )
+    if averaged and not lost and is_heavy_tailed(draws)[-1]:
+        warn("The mean count under this posterior may not exist. Rely on the limits.")
     mean = draws.mean(axis=0) if averaged else means.sum(axis=0)
     # A sum of negative binomials is not one.
     dispersion = dispersions[0] if known and (len(ages) == 1 or not dispersions.any()) else None

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.backend import double_precision
+from .._core.arrays import Real
+from .._core.backend import on_host
 from .._core.errors import ModelError, warn
-from .._core.keys import generator, key_words, substream, whole_number
-from .._core.results import Interval
-from .._data.fleet import Fleet
+from .._core.keys import Key, generator, key_words, substream, whole_number
+from .._core.results import Interval, Side, open_end, two_sided_level
+from .._data.fleet import FAILURE, Fleet
 from .._data.names import counted
 from .._inference.arguments import model_and_fleet, require_positive, require_probability, tails
-from .._models.process import AbstractProcess
+from .._inference.estimated import AbstractEstimated
+from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair
 from .._simulation.design import continuation
 from .._simulation.plan import make_plan
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_PERIODS = 1000
+_LIFETIMES = 5  # failures, none of them followed by any running, that suggest data of lifetimes
 _RUNS, _FEWEST_REPLICATES, _MOST_REPLICATES = 2**21, 512, 4096
 _COLUMNS = ("estimate", "standard_error", "lower", "upper")
 
@@ -46,12 +49,12 @@ class _Outlook:
     @property
     def closed(self) -> bool:
         planned = self.maintenance or self.covariates
-        return not planned and continuations.has_count_law(self.source.model)
+        return not planned and self.source.model.traits.count_law
 
     @property
     def is_random(self) -> bool:
         """Whether chance enters before the first failure."""
-        return getattr(self.source.model, "is_latent", False) or bool(self.maintenance)
+        return self.source.model.traits.latent or bool(self.maintenance)
 
     def futures(self, duration: Any, failures: int | None = None) -> Futures:
         fleet, model = self.fleet, self.source.model
@@ -79,7 +82,7 @@ class Forecast:
 
     An `estimate` is the expected count, `standard_error` the standard deviation of the count
     itself, and `lower` and `upper` its prediction limits. Counts are whole, so the limits cover
-    at least at their level.
+    at least at their level. The standard deviation is infinite where a few futures dominate it.
 
     Attributes
     ----------
@@ -89,11 +92,14 @@ class Forecast:
         The probability of the limits.
     method : str
         Whether a closed form or simulation was used, and which uncertainty is included.
+    side : str
+        "two-sided", or the one limit that was asked for.
     """
 
     times: np.ndarray
     level: float
     method: str
+    side: Side
     _prediction: Prediction
     _outlook: _Outlook
 
@@ -105,9 +111,9 @@ class Forecast:
     @functools.cached_property
     def total(self) -> Interval:
         """The failures of the whole fleet over the horizon."""
-        columns = _columns(self._prediction.cumulative, self.level)
+        columns = _columns(self._prediction.cumulative, self.level, self.side)
         estimate, deviation, lower, upper = (float(values[-1]) for values in columns)
-        return Interval(estimate, deviation, lower, upper, self.level, "prediction")
+        return Interval(estimate, deviation, lower, upper, self.level, "prediction", self.side)
 
     @property
     def draws(self) -> np.ndarray:
@@ -116,7 +122,9 @@ class Forecast:
 
     def by_system(self) -> "pd.DataFrame":
         """The present `age` of each system, and its failures over the horizon."""
-        columns = dict(zip(_COLUMNS, self._prediction.by_system, strict=True))
+        mean, deviation, *ends = self._prediction.by_system
+        figures = mean, deviation, *open_end(*ends, self.side, (0, np.inf))
+        columns = dict(zip(_COLUMNS, figures, strict=True))
         return self._by_system({"age": self._outlook.fleet.end} | columns)
 
     def by_period(self, *, cumulative: bool = False, level: float | None = None) -> "pd.DataFrame":
@@ -126,7 +134,9 @@ class Forecast:
         counts = self._prediction.cumulative if cumulative else self._prediction.by_period
         table = {"start": np.append(0.0, self.times[:-1]) * (not cumulative), "end": self.times}
         table |= zip(
-            _COLUMNS, _columns(counts, self.level if level is None else level), strict=True
+            _COLUMNS,
+            _columns(counts, self.level if level is None else level, self.side),
+            strict=True,
         )
         return pd.DataFrame(table, index=pd.RangeIndex(1, len(self.times) + 1, name="period"))
 
@@ -157,10 +167,11 @@ class Forecast:
         The mission is the horizon by default. The columns are `estimate`, `lower` and `upper`.
         """
         mission = self.horizon if mission is None else require_positive("mission", mission)
-        found = self._survival(mission, True)
+        estimate, *ends = self._survival(mission, True)
+        found = estimate, *open_end(*ends, self.side, (0, 1))
         return self._by_system(dict(zip(("estimate", "lower", "upper"), found, strict=True)))
 
-    @double_precision
+    @on_host
     def next_failure(self, probabilities: ArrayLike = (0.05, 0.5, 0.95)) -> "pd.DataFrame":
         """Quantiles of the time from now to each system's next failure: a column for each.
 
@@ -186,7 +197,7 @@ class Forecast:
             )
         return self._by_system(dict(zip(wanted.tolist(), ages - now, strict=True)))
 
-    @double_precision
+    @on_host
     def _survival(self, mission: float, with_limits: bool) -> np.ndarray:
         outlook, source = self._outlook, self._outlook.source
         futures, ages = outlook.futures(mission), outlook.fleet.end[:, None] + mission
@@ -206,7 +217,9 @@ class Forecast:
             values = source.draws(outlook.replicates, outlook.words)
             for piece in futures.pieces(continuation, values, ages, budgets=np.inf):
                 drawn = _known(chances(piece.values), 0.0)
-                result[1:, piece.systems] = np.quantile(drawn, tails(self.level), axis=0)
+                result[1:, piece.systems] = np.quantile(
+                    drawn, tails(two_sided_level(self.level, self.side)), axis=0
+                )
         return result
 
     def _by_system(self, columns: Mapping[Any, np.ndarray]) -> "pd.DataFrame":
@@ -216,16 +229,21 @@ class Forecast:
 
     def __repr__(self) -> str:
         total = self.total
+        limits = {
+            "two-sided": f"interval {total.lower:,.0f} to {total.upper:,.0f}",
+            "lower": f"limit: at least {total.lower:,.0f}",
+            "upper": f"limit: at most {total.upper:,.0f}",
+        }
         return (
             f"Forecast for {counted(len(self._outlook.fleet), 'system')} over the next "
             f"{self.horizon:,.6g}: {total.estimate:,.5g} failures, {100 * self.level:.4g}% "
-            f"prediction interval {total.lower:,.0f} to {total.upper:,.0f}\n({self.method})"
+            f"prediction {limits[self.side]}\n({self.method})"
         )
 
 
-@double_precision
+@on_host
 def forecast(
-    fit: Any,
+    fit: AbstractEstimated | AbstractModel,
     fleet: Fleet | None = None,
     *,
     horizon: float,
@@ -235,7 +253,8 @@ def forecast(
     covariates: Mapping[str, Any] | None = None,
     level: float = 0.95,
     replicates: int | None = None,
-    key: Any = 0,
+    key: Key = 0,
+    side: Side = "two-sided",
 ) -> Forecast:
     """Predict the further failures of each system, given its history.
 
@@ -262,6 +281,8 @@ def forecast(
         The number of futures: by default 4,096, and down to 512 for thousands of systems.
     key
         An int or a JAX key.
+    side
+        "lower" or "upper" for that limit alone, in every table.
 
     Returns
     -------
@@ -269,7 +290,11 @@ def forecast(
     `survival(mission)` and `next_failure(probabilities)`.
     """
     model, fleet = model_and_fleet(fit, fleet, "forecast")
-    times, probabilities = _period_ends(require_positive("horizon", horizon), periods), tails(level)
+    times, probabilities = (
+        _period_ends(require_positive("horizon", horizon), periods),
+        tails(two_sided_level(level, side)),
+    )
+    _require_life_after_failure(model, fit)
     if effect is not None:
         if not maintenance or isinstance(maintenance, Mapping):
             raise ModelError(
@@ -282,7 +307,7 @@ def forecast(
             "or effect=ARA(rho=0.5), or fit a RepairProcess with pm={...}."
         )
     if replicates is None:
-        most = _MOST_REPLICATES if isinstance(model, AbstractProcess) else _FEWEST_REPLICATES
+        most = _MOST_REPLICATES if model.traits.state_rule else _FEWEST_REPLICATES
         replicates = int(np.clip(_RUNS // len(fleet) // 128 * 128, _FEWEST_REPLICATES, most))
     replicates, source = whole_number("replicates", replicates), Source.of(fit, model, effect)
     outlook = _Outlook(source, fleet, maintenance, covariates, key_words(key), replicates)
@@ -299,7 +324,14 @@ def forecast(
             "give the model renews=True to forecast the new units.",
         )
     how = "closed form" if outlook.closed else f"{replicates:,} simulated futures"
-    return Forecast(times, level, f"{how}; {source.uncertainty}", prediction, outlook)
+    method, totals = f"{how}; {source.uncertainty}", prediction.cumulative
+    if np.isinf(totals.deviation[-1]) and np.isfinite(totals.draws).all():
+        method += "; no standard deviation, as a few futures outweigh the rest"
+        warn(
+            "A few futures have far more failures than all the rest, so the count may have no "
+            "standard deviation. Rely on its limits and on spares(), which are quantiles."
+        )
+    return Forecast(times, level, method, side, prediction, outlook)
 
 
 def _period_ends(horizon: float, periods: Any) -> np.ndarray:
@@ -316,8 +348,27 @@ def _period_ends(horizon: float, periods: Any) -> np.ndarray:
     return ends
 
 
-def _columns(counts: Counts, level: float) -> tuple[np.ndarray, ...]:
-    return counts.mean, counts.deviation, *counts.quantiles(tails(level))
+def _columns(counts: Counts, level: float, side: Side) -> tuple[Real, ...]:
+    lower, upper = counts.quantiles(tails(two_sided_level(level, side)))
+    return counts.mean, counts.deviation, *open_end(lower, upper, side, (0, np.inf))
+
+
+def _require_life_after_failure(model: AbstractModel, source: object) -> None:
+    """Data that stop at the first failure say nothing of what follows one."""
+    if not isinstance(source, AbstractEstimated) or not isinstance(source.data, Fleet):
+        return
+    fitted = source.data
+    failures = fitted.kind == FAILURE
+    ran_on = np.any(failures & (fitted.time < fitted.end[fitted.system_index]))
+    if ran_on or failures.sum() < _LIFETIMES or model.traits.retires:
+        return
+    doubt = "No system in the data ran on after a failure, so they may be lifetimes of parts that "
+    if not model.traits.state_rule:
+        raise ModelError(
+            f"{doubt}are never repaired, and the likelihood does not say. Subclass "
+            "AbstractProcess, and add the method retired(self, state) if a failure ends a life."
+        )
+    warn(f"{doubt}are never repaired. The forecast puts every system back to work, and repairs it.")
 
 
 def _known(values: np.ndarray, instead: float) -> np.ndarray:

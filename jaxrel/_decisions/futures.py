@@ -9,7 +9,6 @@ import numpy as np
 from .._core.errors import ModelError
 from .._core.layout import Layout
 from .._data.names import quoted
-from .._models.process import AbstractProcess
 from .._simulation.plan import Plan
 from .._simulation.stepping import Outcome
 from .continuations import Continuation, count_law, run_grid
@@ -45,7 +44,7 @@ class Futures:
 
     @property
     def is_bare(self) -> bool:
-        return not isinstance(self.plan.model, AbstractProcess)
+        return not self.plan.model.traits.state_rule
 
     def pieces(
         self,

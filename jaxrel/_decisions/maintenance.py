@@ -7,21 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import ModelError, warn
 from .._core.keys import key_words, whole_number
 from .._data.fleet import FIRST_MAINTENANCE
 from .._data.names import listed, name_key
-from .._execution.simulating import draws_records
 from .._inference.arguments import model_of, require_positive
 from .._models.model import AbstractModel
-from .._models.papers import SheuGriffith
-from .._models.process import AbstractProcess
-from .._models.repair_process import RepairProcess
 from .._parts.repairs import AbstractRepair, Perfect
 from .failure_rates import POINTS, FailureRates, actions
 from .optima import Optimum, best_whole_number, cheapest, still_falls, vertex, whole_numbers
-from .sources import ASSUMED, Source, replaced
+from .sources import ASSUMED, Source
 
 _DRAWS, _DRAWS_IN_CLOSED_FORM = 400, 4000
 _SLIGHT = 2e-3  # a simulated saving below this share is noise
@@ -136,7 +132,7 @@ class _Search:
         return np.where(still_falls(costs), np.inf, vertex(grid, costs) * centre / origin)
 
 
-@double_precision
+@on_host
 def optimal_maintenance(
     fit: Any,
     *,
@@ -187,7 +183,7 @@ def optimal_maintenance(
     model = _in_service(model_of(fit), covariates)
     label, assumed, action = _maintenance(model, effect)
     source, replicates = Source.of(fit, model, assumed), whole_number("replicates", replicates)
-    if not isinstance(model, AbstractProcess):
+    if not model.traits.state_rule:
         replicates = -(-replicates // 16)  # each step costs a whole log-likelihood
     rates = FailureRates(
         source, label, covariates, horizon, pm_cost / failure_cost, replicates, key_words(key)
@@ -204,9 +200,9 @@ def optimal_maintenance(
 
 
 def _in_service(model: AbstractModel, covariates: Mapping[str, Any] | None) -> AbstractModel:
-    if draws_records(model):
+    if model.traits.draws_units:
         raise ModelError(f"{type(model).__name__} is no model of recurrent failures.")
-    needed = getattr(getattr(model, "covariates", None), "names", ())
+    needed = model.covariate_names
     given = set(map(name_key, covariates or ()))
     if missing := [name for name in needed if name_key(name) not in given]:
         raise ModelError(
@@ -215,7 +211,7 @@ def _in_service(model: AbstractModel, covariates: Mapping[str, Any] | None) -> A
         )
     if unused := given - set(map(name_key, model.columns)):
         raise ModelError(f"covariates names {listed(sorted(unused))}, which the model lacks.")
-    return replaced(model, renews=True) if isinstance(model, SheuGriffith) else model
+    return model.kept_in_service()
 
 
 def _maintenance(model: AbstractModel, effect: Any) -> tuple[str | None, Any, str]:
@@ -238,8 +234,7 @@ def _maintenance(model: AbstractModel, effect: Any) -> tuple[str | None, Any, st
             f"({listed(model.maintenance) or 'it has none'}), not {effect!r}."
         )
     label = model.maintenance[kind - FIRST_MAINTENANCE]
-    effects = model.effects if isinstance(model, RepairProcess) else []
-    renews = any(kind in kinds and isinstance(own, Perfect) for own, kinds in effects)
+    renews = model.is_renewed_by(kind)
     return None if renews else label, None, f"the model's maintenance {label!r}"
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import ModelError
-from .._core.results import Interval
+from .._core.results import Interval, Side, sided
 from .._inference.arguments import tails
 from .failure_rates import POINTS
 
@@ -62,12 +62,16 @@ class Optimum:
         table = pd.DataFrame({self.choice: choices, "cost_rate": costs[first]})
         return table[np.isfinite(table["cost_rate"])].reset_index(drop=True)
 
-    @double_precision
-    def interval(self, *, level: float = 0.95) -> Interval:
+    @on_host
+    def interval(self, *, level: float = 0.95, side: Side = "two-sided") -> Interval:
         """Limits for the optimum, from solving again under draws of the parameters.
 
-        An infinite upper limit means that the data do not rule out "never".
+        An infinite upper limit means that the data do not rule out "never". With `side` "lower" or
+        "upper", that limit alone holds at the level.
         """
+        return sided(self._central, level, side, lambda: (0.0, np.inf))
+
+    def _central(self, level: float) -> Interval:
         probabilities = tails(level)
         if self._draws is None:
             raise ModelError("An interval needs a proper fit, a bootstrap or a posterior.")

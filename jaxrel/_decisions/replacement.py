@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import ModelError
 from .._core.keys import key_words
 from .._core.layout import Layout, values_of
 from .._inference.arguments import model_of, require_positive
-from .._models.papers import SheuGriffith
+from .._models.process import AbstractReplacementProcess
 from .failure_rates import POINTS
 from .optima import Optimum, best_whole_number, cheapest, whole_numbers
 from .sources import Source
@@ -34,7 +34,7 @@ class ReplacementLimit(Optimum):
         return None if self.reason else int(self._best)
 
 
-@double_precision
+@on_host
 def optimal_limit(
     fit: Any,
     *,
@@ -65,7 +65,7 @@ def optimal_limit(
     If no limit pays, it is None and `reason` says why.
     """
     model, words = model_of(fit), key_words(key)
-    if not isinstance(model, SheuGriffith):
+    if not isinstance(model, AbstractReplacementProcess):
         raise ModelError(
             f"optimal_limit needs a SheuGriffith model, not {type(model).__name__}. For minimal "
             "repair throughout, use SheuGriffith(baseline, p=0)."

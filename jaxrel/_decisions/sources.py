@@ -1,19 +1,15 @@
 """The model behind a decision, and the uncertainty of its parameters."""
 
-import copy
 import dataclasses
-from typing import Any
+import functools
 
 import numpy as np
 
-from .._core.errors import ModelError, warn
+from .._core.errors import warn
 from .._core.keys import as_key, substream
 from .._core.layout import Layout, values_of
-from .._inference import Fit
-from .._inference.arguments import is_estimated
-from .._models import repair_checks
+from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
-from .._models.repair_process import RepairProcess
 from .._parts.repairs import AbstractRepair
 
 ASSUMED = "assumed maintenance"  # the label of an effect that the user supplies
@@ -24,26 +20,18 @@ class Source:
     """A prepared model, and the fit, bootstrap or posterior that can draw its parameters."""
 
     fitted: AbstractModel
-    estimated: Any  # None if the parameters count as known
+    estimated: AbstractEstimated | None  # None if the parameters count as known
     effect: AbstractRepair | None = None
 
     @staticmethod
-    def of(given: Any, model: AbstractModel, effect: AbstractRepair | None = None) -> "Source":
-        estimated = given if is_estimated(given) else None
-        if isinstance(given, Fit) and not given.status.is_proper:
-            warn(
-                f"The fit has no proper maximum ({given.status}), so this result rests on "
-                "doubtful parameters and leaves out their uncertainty.",
-            )
+    def of(given: object, model: AbstractModel, effect: AbstractRepair | None = None) -> "Source":
+        estimated = given if isinstance(given, AbstractEstimated) else None
+        if estimated is not None and (fault := estimated.why_no_draws()):
+            warn(f"{fault}, so this rests on doubtful parameters and leaves out their uncertainty.")
             estimated = None
-        if effect is not None and not isinstance(model, RepairProcess):
-            raise ModelError(f"Only a RepairProcess takes an effect, not {type(model).__name__}.")
-        source = Source(model, estimated, effect)
-        if isinstance(source.model, RepairProcess):
-            repair_checks.check_parts(source.model)
-        return source
+        return Source(model, estimated, effect)
 
-    @property
+    @functools.cached_property
     def model(self) -> AbstractModel:
         """The model with the assumed effect, if any, as one more type of maintenance."""
         return self._with_effect(self.fitted)
@@ -72,15 +60,5 @@ class Source:
         )
         return np.where(moved > still, drawn[:, (moved - still).astype(int) - 1], still)
 
-    def _with_effect(self, model: Any) -> AbstractModel:
-        if self.effect is None:
-            return model
-        return replaced(model, pm=dict(sorted((model.pm | {ASSUMED: self.effect}).items())))
-
-
-def replaced(model: AbstractModel, **fields: Any) -> AbstractModel:
-    """A copy of a model with some fields changed, static ones too."""
-    model = copy.copy(model)
-    for name, value in fields.items():
-        object.__setattr__(model, name, value)
-    return model
+    def _with_effect(self, model: AbstractModel) -> AbstractModel:
+        return model if self.effect is None else model.with_maintenance(ASSUMED, self.effect)

@@ -43,7 +43,7 @@ def suits(layout: Layout, history: History, rows: int) -> bool:
 def _is_small_and_additive(layout: Layout) -> bool:
     model = layout.build(np.ones(layout.size))
     small = layout.size <= _MOST_PARAMETERS and not any(layout.shapes)
-    return small and getattr(model, "is_additive", False) and model.is_sequential
+    return small and model.traits.additive and model.is_sequential
 
 
 def sum_over_rows(layout: Layout, natural: Point, block: Block | Packed) -> Point:
@@ -135,6 +135,6 @@ def _stack(parts: list[Array]) -> Array:
 
 def _weighted_sums(cells: list[Array], weights: Array) -> Array:
     """Over rows and columns, in one kernel for all."""
-    weighted = [jnp.where(weights > 0, values, 0.0) * weights for values in cells]
+    weighted = [jnp.where(weights == 0, 0.0, values) * weights for values in cells]
     add = functools.partial(jax.tree.map, jnp.add)
     return jnp.stack(lax.reduce(weighted, [0.0] * len(cells), add, (0, 1)))

@@ -13,7 +13,7 @@ from .._core.layout import Layout
 from .._core.points import Point
 from .._data.history import Block
 from .._data.packed import Packed
-from .._models.model import block_log_likelihood, system_terms
+from .._models.likelihood import block_log_likelihood, system_terms
 from . import by_rows
 
 MOST_FORWARD = 5

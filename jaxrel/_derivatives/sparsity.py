@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.coordinates import exponents
 from .._core.layout import Layout
 from .._data.history import History
+from .._models.time_units import time_units
 from .sparse import Key, Reach, dependence, keys_of
 
 
 def parameter_reaches(layout: Layout) -> list[Reach]:
-    coupled = exponents(layout)
-    return [tuple(sorted({index, coupled.get(index, index)})) for index in range(layout.size)]
+    coupled = (time_units(layout).slopes != 0) | np.eye(layout.size, dtype=bool)
+    return [tuple(np.flatnonzero(row).tolist()) for row in coupled]
 
 
 def state_slots(layout: Layout, history: History) -> list[tuple[int, Key]]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.results import TestResult
 from .._data.fleet import FAILURE, Fleet
@@ -25,7 +25,7 @@ _CLOCKS = ("gaps", "ages")
 _MOST_LOST = 0.05
 
 
-@double_precision
+@on_host
 def goodness_of_fit(
     fit: Fit,
     *,

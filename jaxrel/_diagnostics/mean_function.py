@@ -1,6 +1,7 @@
 """The nonparametric mean cumulative function, and its comparison between groups."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -8,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.errors import DataError, warn
-from .._core.results import Interval, TestResult
+from .._core.results import Interval, Side, TestResult, sided
 from .._data.fleet import FAILURE, Fleet
+from .._data.kinds import as_fleet
 from .._data.names import counted, listed, quoted
-from .._inference.arguments import require_ages, require_choice, require_fleet, tails
+from .._inference.arguments import require_ages, require_choice, tails
 from .._models.columns import is_numeric, numeric_column, refuse_rows
-from .risk_sets import RiskSets, robust_variance, watched_ages
+from .risk_sets import RiskSets, robust_variance, watched_ages, watched_windows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,30 +52,53 @@ class MeanFunction:
     method: str
     quantity: str
     n_systems: int
+    _unmatched: np.ndarray  # the error of the steps at which one system alone was watched
+    _fewest_at_risk: tuple[np.ndarray, np.ndarray]  # ages, and the least number up to after each
+    _largest: float  # what one event may add
 
     def __call__(self, times: ArrayLike) -> Any:
         """The value at `times`, in the order asked; NaN outside the ages watched."""
         return self._read(self.estimate, times)
 
-    def interval(self, times: ArrayLike | None = None, *, level: float = 0.95) -> Interval:
+    def interval(
+        self, times: ArrayLike | None = None, *, level: float = 0.95, side: Side = "two-sided"
+    ) -> Interval:
         """Pointwise confidence limits at `times`, by default at every step.
 
         They are symmetric on the log scale, so never negative, unless a sum of costs is. A robust
         variance from few systems is uncertain and too small, and the limits widen to allow for it.
+        Before the first event, the upper limit is the exact one of a Poisson count of 0; for a
+        sum of costs there is none. With `side` "lower" or "upper", that limit alone holds.
         """
         times = self.times if times is None else times
-        estimate, error = self(times), self._read(self.standard_error, times)
-        margin, positive = self._multiplier(level) * error, estimate > 0
-        factor = np.exp(np.minimum(margin / np.where(positive, estimate, np.inf), 700))
-        lower = np.where(positive, estimate / factor, estimate - margin)[()]
-        upper = np.where(positive, estimate * factor, estimate + margin)[()]
-        return Interval(estimate, error, lower, upper, level, self.method)
+        least = 0.0 if (np.diff(self.estimate, prepend=0.0) >= 0).all() else -np.inf
+        return sided(functools.partial(self._central, times), level, side, lambda: (least, np.inf))
 
-    def summary(self, *, level: float = 0.95) -> "pd.DataFrame":
+    def _central(self, times: ArrayLike, level: float) -> Interval:
+        estimate, error = self(times), self._read(self.standard_error, times)
+        spread = np.hypot(error, self._read(self._unmatched, times))
+        margin, positive = self._multiplier(level) * spread, estimate > 0
+        factor = np.exp(np.minimum(margin / np.where(positive, estimate, np.inf), 700))
+        lower = np.where(positive, estimate / factor, estimate - margin)
+        upper = np.where(positive, estimate * factor, estimate + margin)
+        # Where all systems agree, as before any event, the variance is 0 but the doubt is not.
+        unseen = np.where(spread == 0, self._unseen(times, level), 0.0)
+        lower = np.where(
+            estimate < 0, lower - unseen, np.maximum(lower - unseen, np.minimum(lower, 0))
+        )
+        return Interval(estimate, error, lower, upper + unseen, level, self.method)
+
+    def _unseen(self, times: ArrayLike, level: float) -> np.ndarray:
+        """How much the systems watched could all have missed, by bad luck alone."""
+        ages, (changes, fewest) = require_ages(times), self._fewest_at_risk
+        watched = fewest[np.maximum(np.searchsorted(changes, ages) - 1, 0)]
+        return np.where(ages > self.start, -np.log(tails(level)[0]) / watched * self._largest, 0.0)
+
+    def summary(self, *, level: float = 0.95, side: Side = "two-sided") -> "pd.DataFrame":
         """A row for each step: the systems at risk, the estimate and its limits."""
         import pandas as pd
 
-        limits = self.interval(level=level)
+        limits = self.interval(level=level, side=side)
         names = ("estimate", "standard_error", "lower", "upper")
         table = {"at_risk": self.at_risk} | {name: getattr(limits, name) for name in names}
         return pd.DataFrame(table, index=pd.Index(self.times, name="time"))
@@ -122,18 +147,36 @@ class MeanFunctions(Mapping[Any, MeanFunction]):
         return len(self.curves)
 
     def difference(
-        self, first: Any, second: Any, times: ArrayLike, *, level: float = 0.95
+        self,
+        first: Any,
+        second: Any,
+        times: ArrayLike,
+        *,
+        level: float = 0.95,
+        side: Side = "two-sided",
     ) -> Interval:
         """The curve of group `first` less that of `second` at `times`, with pointwise limits."""
         if first == second:
             raise ValueError(f"Name two different groups, not {quoted(first)} twice.")
-        one, other = self[first].interval(times), self[second].interval(times)
+        central = functools.partial(self._difference, self[first], self[second], times)
+        return sided(central, level, side, lambda: (-np.inf, np.inf))
+
+    @staticmethod
+    def _difference(
+        first: MeanFunction, second: MeanFunction, times: ArrayLike, level: float
+    ) -> Interval:
+        one, other = first.interval(times, level=level), second.interval(times, level=level)
         estimate = one.estimate - other.estimate
         error = np.hypot(one.standard_error, other.standard_error)
-        margin = np.hypot(
-            self[first]._multiplier(level) * one.standard_error,
-            self[second]._multiplier(level) * other.standard_error,
+        margins = (
+            np.where(
+                own.standard_error > 0,
+                curve._multiplier(level) * own.standard_error,
+                own.upper - own.estimate,
+            )
+            for curve, own in ((first, one), (second, other))
         )
+        margin = np.hypot(*margins)
         return Interval(estimate, error, estimate - margin, estimate + margin, level, one.method)
 
     def test(self) -> TestResult:
@@ -168,11 +211,11 @@ class MeanFunctions(Mapping[Any, MeanFunction]):
         method = f"robust log-rank test of {self.by!r}, chi-squared({freedom})"
         return TestResult(statistic, float(chdtrc(freedom, statistic)), method, freedom)
 
-    def summary(self, *, level: float = 0.95) -> "pd.DataFrame":
+    def summary(self, *, level: float = 0.95, side: Side = "two-sided") -> "pd.DataFrame":
         """The tables of all groups, one under the other."""
         import pandas as pd
 
-        tables = {group: curve.summary(level=level) for group, curve in self.items()}
+        tables = {group: curve.summary(level=level, side=side) for group, curve in self.items()}
         return pd.concat(tables, names=[self.by])
 
     def __repr__(self) -> str:
@@ -229,7 +272,7 @@ def mcf(
     -------
     A curve. Call it for values, or use `interval(times)` and `summary()`.
     """
-    fleet = require_fleet(fleet, "mcf")
+    fleet = as_fleet(fleet, "mcf")
     labels = [events] if isinstance(events, str) else list(events)
     if method is not None:
         require_choice("method", method, ("robust", "poisson"))
@@ -279,7 +322,17 @@ def _curve(
         method=method,
         quantity=what if cost is None else f"{cost} of {what}",
         n_systems=len(fleet),
+        _unmatched=np.sqrt(np.cumsum(np.where((at_risk == 1) & (method == "robust"), steps**2, 0))),
+        _fewest_at_risk=_fewest_at_risk(fleet),
+        _largest=1.0 if cost is None else np.inf,
     )
+
+
+def _fewest_at_risk(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
+    starts, ends = map(np.sort, watched_windows(fleet)[:2])
+    ages = np.union1d(starts, ends)
+    watched = np.searchsorted(starts, ages, "right") - np.searchsorted(ends, ages, "right")
+    return ages, np.minimum.accumulate(np.where(watched > 0, watched, len(fleet)))
 
 
 def _risk_sets(fleet: Fleet, labels: list[str], cost: str | None) -> RiskSets:

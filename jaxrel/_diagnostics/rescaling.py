@@ -14,7 +14,8 @@ from .._data.names import counted
 from .._inference.arguments import model_and_fleet
 from .._models.columns import name_rows
 from .._models.implied import as_process
-from .._models.model import AbstractModel, map_rows
+from .._models.likelihood import map_rows
+from .._models.model import AbstractModel
 
 if TYPE_CHECKING:
     import pandas as pd

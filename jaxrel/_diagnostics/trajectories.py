@@ -12,7 +12,8 @@ from .._data.fleet import NO_EVENT, Fleet
 from .._data.history import History, Records
 from .._inference.arguments import model_and_fleet, require_ages
 from .._models.implied import as_process
-from .._models.model import AbstractModel, map_rows
+from .._models.likelihood import map_rows
+from .._models.model import AbstractModel
 from .rescaling import watched_compensators
 from .risk_sets import watched_ages, watched_windows
 
@@ -112,7 +113,7 @@ def _ends_of_spells(model: AbstractModel, history: History) -> tuple[Array, Arra
     opening = history.replace(time=history.time - 0.99 * history.gap, gap=0.01 * history.gap)
     at_start = history.replace(time=history.time - history.gap, gap=0 * history.gap)
     ages = jnp.stack([jax.vmap(process.virtual_age)(states, x) for x in (at_start, history)], 1)
-    if process.is_latent:
+    if model.traits.latent:
         return ages, jnp.stack([process.compensators(history) / history.gap] * 2, axis=1)
     logs = [jax.vmap(process.spell)(states, row)[0] for row in (opening, history)]
     return ages, jnp.exp(jnp.stack(logs, axis=1))

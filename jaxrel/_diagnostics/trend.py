@@ -4,23 +4,30 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._core.errors import DataError
+from .._core.errors import DataError, warn
 from .._core.results import TestResult
 from .._data.fleet import FAILURE, Fleet
-from .._inference.arguments import require_choice, require_fleet
+from .._data.kinds import as_fleet
+from .._inference.arguments import require_choice
 from .._models.columns import refuse_rows
 from .risk_sets import watched_windows
 
+_ENOUGH_FOR_A_VARIANCE = 20  # systems
+_QUESTIONS = {
+    False: "does each system's own rate change as it ages?",
+    True: "do older systems fail more often than younger ones?",
+}
+
 
 class _Failures(NamedTuple):
-    """The observed failures, each in its unbroken window of observation."""
+    """The observed failures, each on the clock of its system's watched time."""
 
     rows: np.ndarray
-    window: np.ndarray
+    system: np.ndarray
     time: np.ndarray
-    start: np.ndarray
     end: np.ndarray
     free: np.ndarray  # false for a failure that closes observation: its place was not left open
+    from_new: np.ndarray  # whether the clock began at age zero
 
 
 def trend_test(
@@ -28,11 +35,13 @@ def trend_test(
     *,
     method: Literal["laplace", "mil-hdbk-189", "lewis-robinson"] = "laplace",
     alternative: Literal["two-sided", "increasing", "decreasing"] = "two-sided",
+    pooled: bool = False,
 ) -> TestResult:
     """Test for a trend in the rate of failures, in one system or common to many.
 
-    Each system may have a rate of its own, and is judged over the ages when it was watched. A
-    failure that ends a history counts as its end. Maintenance is not taken into account.
+    Each system has one rate of its own through all its pauses and downtime, and is judged over the
+    ages when it was watched. A failure that ends a history counts as its end. Maintenance is not
+    taken into account.
 
     Parameters
     ----------
@@ -45,57 +54,124 @@ def trend_test(
         hypothesis of a renewal process, and reads like Laplace's.
     alternative
         The direction of the rate to look for.
+    pooled
+        Whether to give all systems one rate, and so ask if the older fail more often than the
+        younger. With late entry and short records, only this has power. It cannot tell age from
+        the year of manufacture.
 
     Returns
     -------
-    A result with `statistic` and `p_value`.
+    A result with `statistic` and `p_value`. Its `method` says which question it answers.
     """
     from scipy.special import chdtr, chdtrc, ndtr
 
-    fleet = require_fleet(fleet, "trend_test")
+    fleet = as_fleet(fleet, "trend_test")
     require_choice("method", method, ("laplace", "mil-hdbk-189", "lewis-robinson"))
     require_choice("alternative", alternative, ("two-sided", "increasing", "decreasing"))
-    failures, freedom = _failures(fleet), None
+    if pooled and method == "lewis-robinson":
+        raise ValueError("The Lewis-Robinson test reads each system's own gaps, so it cannot pool.")
+    failures, freedom = _failures(fleet, pooled), None
     if method == "mil-hdbk-189":
-        statistic, freedom = _military_handbook(fleet, failures), 2 * int(failures.free.sum())
+        shares = _shares_of_exposure(fleet, failures, pooled)
+        statistic, freedom = float(-2 * np.log(shares).sum()), 2 * shares.size
         rising, falling = chdtr(freedom, statistic), chdtrc(freedom, statistic)
         name = f"MIL-HDBK-189 trend test, chi-squared({freedom})"
     else:
-        statistic = _laplace(failures) if method == "laplace" else _lewis_robinson(failures)
+        statistic = (
+            _laplace(fleet, failures, pooled) if method == "laplace" else _lewis_robinson(failures)
+        )
         rising, falling = ndtr(-statistic), ndtr(statistic)
         name = f"{method.title()} trend test"
     p_value = {"increasing": rising, "decreasing": falling}.get(
         alternative, min(1.0, 2 * min(rising, falling))
     )
-    return TestResult(statistic, float(p_value), f"{name}, {alternative}", freedom)
+    name = f"{'Pooled ' * pooled}{name}, {alternative}"
+    if len(fleet) > 1 and (pooled or np.ptp(fleet.entry) > 0):
+        name += f": {_QUESTIONS[pooled]}"
+        if not pooled and p_value > 0.05 and abs(_laplace(fleet, _failures(fleet, True), True)) > 3:
+            warn(
+                "No trend shows within the systems' own records, but their rates differ with age "
+                "from one system to another. trend_test(fleet, pooled=True) tests that."
+            )
+    return TestResult(statistic, float(p_value), name, freedom)
 
 
-def _failures(fleet: Fleet) -> _Failures:
-    starts, ends, windows = watched_windows(fleet)
+def _running(fleet: Fleet, values: np.ndarray) -> np.ndarray:
+    """The cumulative sum within each system."""
+    total = np.cumsum(values)
+    return total - (total - values)[fleet.offsets[:-1]][fleet.system_index]
+
+
+def _failures(fleet: Fleet, pooled: bool) -> _Failures:
+    clock = fleet.time - _running(fleet, fleet.gap * ~fleet.observed)
     rows = np.flatnonzero((fleet.kind == FAILURE) & fleet.observed)
-    window, time = windows[rows], fleet.time[rows]
-    last = np.diff(window, append=-1) != 0
-    free = ~(last & (time == ends[window])) & (ends > starts)[window]
+    system = fleet.system_index[rows]
+    watched_until = np.maximum.reduceat(np.where(fleet.observed, fleet.time, 0), fleet.offsets[:-1])
+    if pooled:
+        closes = (fleet.time[rows] == watched_until.max()) & (
+            rows == rows[fleet.time[rows] == watched_until.max()].max(initial=-1)
+        )
+    else:
+        closes = (np.diff(system, append=-1) != 0) & (fleet.time[rows] == watched_until[system])
+    end = np.add.reduceat(fleet.gap * fleet.observed, fleet.offsets[:-1])[system]
+    free = ~closes & (end > 0)
     if not free.any():
         raise DataError("A trend test needs a failure before the end of observation; none is.")
-    return _Failures(rows, window, time, starts[window], ends[window], free)
+    return _Failures(rows, system, clock[rows], end, free, fleet.entry[system] == 0)
 
 
-def _laplace(failures: _Failures) -> float:
-    _, _, time, start, end, free = failures
-    lateness = np.sum(time - (start + end) / 2, where=free)
-    return float(lateness / np.sqrt(np.sum((end - start) ** 2, where=free) / 12))
+def _laplace(fleet: Fleet, failures: _Failures, pooled: bool) -> float:
+    """The score of a log-linear trend, given the number of failures."""
+    # Downtime follows from a failure, so it is no part of the ages left open to that failure.
+    last_watched = np.maximum.accumulate(np.where(fleet.observed, np.arange(fleet.time.size), 0))
+    latest_failure = np.maximum.accumulate(
+        np.where(fleet.kind == FAILURE, np.arange(fleet.time.size), 0)
+    )
+    down = ~fleet.observed & (fleet.time > fleet.entry[fleet.system_index])
+    down &= (fleet.kind[latest_failure] == FAILURE) & (
+        fleet.time[latest_failure] == fleet.time[last_watched]
+    )
+    down &= fleet.system_index[latest_failure] == fleet.system_index
+    ages = fleet.time - _running(fleet, fleet.gap * down)
+
+    group = np.zeros_like(fleet.system_index) if pooled else fleet.system_index
+    watched, middles = fleet.gap * fleet.observed, ages - fleet.gap / 2
+    exposure = np.maximum(np.bincount(group, watched), 1e-300)
+    centres = (np.bincount(group, watched * middles) / exposure)[group]
+    variances = (
+        np.bincount(group, watched * ((middles - centres) ** 2 + watched**2 / 12)) / exposure
+    )
+    rows = failures.rows[failures.free]
+    lateness, variance = (ages - centres)[rows], variances[group[rows]].sum()
+    if pooled and len(fleet) >= _ENOUGH_FOR_A_VARIANCE:
+        # Systems that differ make the score vary more than a Poisson process would.
+        expected = (
+            np.bincount(fleet.system_index, watched * (middles - centres)) * rows.size / exposure[0]
+        )
+        scores = np.bincount(fleet.system_index[rows], lateness, len(fleet)) - expected
+        variance = max(variance, len(fleet) * scores.var(ddof=1))
+    return float(lateness.sum() / np.sqrt(variance))
 
 
-def _military_handbook(fleet: Fleet, failures: _Failures) -> float:
-    rows, _, time, start, end, free = failures
+def _shares_of_exposure(fleet: Fleet, failures: _Failures, pooled: bool) -> np.ndarray:
+    """For each failure, the share of the watched time that lies at lower ages."""
+    rows = failures.rows[failures.free]
+    shares = (failures.time / np.where(failures.free, failures.end, 1.0))[failures.free]
+    if pooled:
+        ages, (starts, ends) = fleet.time[rows], map(np.sort, watched_windows(fleet)[:2])
+
+        def beyond(edges: np.ndarray) -> np.ndarray:
+            passed = np.searchsorted(edges, ages)
+            return passed * ages - np.append(0.0, np.cumsum(edges))[passed]
+
+        shares = (beyond(starts) - beyond(ends)) / fleet.exposure
     refuse_rows(
         fleet,
-        np.isin(np.arange(fleet.time.size), rows[free & (time == start)]),
+        np.isin(np.arange(fleet.time.size), rows[shares <= 0]),
         "a failure at the very start of observation makes the MIL-HDBK-189 statistic infinite. "
         "Give its exact time, or use method='laplace'.",
     )
-    return float(2 * np.sum(np.log((end - start)[free] / (time - start)[free])))
+    return shares
 
 
 def _lewis_robinson(failures: _Failures) -> float:
@@ -104,10 +180,10 @@ def _lewis_robinson(failures: _Failures) -> float:
     In a sum over many short histories, its error in each would add up. Their whole gaps are
     exchangeable under a renewal process, so the exact moments over all orders are used there.
     """
-    first = np.diff(failures.window, prepend=-1) != 0
-    whole = ~first | (failures.start == 0)
+    first = np.diff(failures.system, prepend=-1) != 0
+    whole = ~first | failures.from_new
     gaps = (failures.time - np.where(first, 0.0, np.roll(failures.time, 1)))[whole]
-    _, begins, window, counts = np.unique(failures.window[whole], True, True, True)
+    _, begins, window, counts = np.unique(failures.system[whole], True, True, True)
     means = np.bincount(window, gaps) / counts
     squares = np.bincount(window, (gaps - means[window]) ** 2)
     if not np.any(squares > 1e-24 * means**2):
@@ -116,6 +192,8 @@ def _lewis_robinson(failures: _Failures) -> float:
             "differ. Use method='laplace'."
         )
     if first.sum() == 1:
-        return _laplace(failures) * float(means[0] / np.sqrt(squares[0] / (counts[0] - 1)))
+        shares = (failures.time / failures.end)[failures.free]
+        laplace = np.sum(shares - 0.5) * np.sqrt(12 / shares.size)
+        return float(laplace * means[0] / np.sqrt(squares[0] / (counts[0] - 1)))
     earliness = (counts[window] - 1) / 2 - (np.arange(gaps.size) - begins[window])
     return float(earliness @ gaps / np.sqrt(np.sum(squares * counts * (counts + 1.0)) / 12))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._core.numerics import namespace
+from .._core.arrays import namespace
 
 
 class Flattening(NamedTuple):

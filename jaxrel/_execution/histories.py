@@ -14,7 +14,6 @@ from .._core.keys import system_keys
 from .._core.layout import Layout, values_of
 from .._data.history import History, round_up
 from .._data.names import quoted
-from .._models.process import AbstractProcess
 from .._simulation.plan import Plan
 from .._simulation.stepping import Agenda, Outcome, Path, run_systems
 from .sample import Sample
@@ -88,7 +87,7 @@ class _Drawing:
     def __init__(self, plan: Plan, words: np.ndarray, replicates: np.ndarray, strict: bool) -> None:
         self.plan, self.words, self.replicates, self.strict = plan, words, replicates, strict
         self.layout, self.values = Layout.of(plan.model), values_of(plan.model)
-        has_rule = isinstance(plan.model, AbstractProcess)
+        has_rule = plan.model.traits.state_rule
         self.attempts = ATTEMPTS if has_rule else _ATTEMPTS_OF_A_BARE_LIKELIHOOD
         self.most = self.attempts[-1][0]
         self.given_up = np.zeros(len(replicates), dtype=bool)

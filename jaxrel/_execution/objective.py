@@ -11,6 +11,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.backend import double_precision
+from .._core.caching import cached
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
@@ -18,6 +19,7 @@ from .._data.history import Block, Records
 from .._data.packed import LONGEST_TO_PACK, pack_histories
 from .._derivatives import by_rows
 from .._derivatives.likelihood import evaluate, score_products
+from .._models.likelihood import block_log_likelihood
 from .compiling import quick_to_run
 from .devices import cores
 from .flattening import Flattening, flatten
@@ -26,6 +28,7 @@ Evaluator = Callable[[Any], np.ndarray | Array]
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
+_HEIGHTS_AT_ONCE = 256
 
 
 class Objective:
@@ -36,11 +39,11 @@ class Objective:
         self._is_large = self.rows >= _ROWS_WORTH_SHARING
         self.devices = jax.device_count() if self._is_large and len(records.lengths) > 1 else 1
 
-    @functools.cached_property
+    @cached
     def blocks(self) -> list[Block]:
         return self._blocks_of(self.records)
 
-    @functools.cached_property
+    @cached
     def parts(self) -> list[Any]:
         """The data as `evaluate` takes them fastest: blocks, with short histories packed."""
         records, short = self.records, self.records.lengths <= LONGEST_TO_PACK
@@ -63,6 +66,14 @@ class Objective:
             return np.concatenate([x, total[x.size :]])
 
         return at
+
+    def heights(self, values: np.ndarray) -> np.ndarray:
+        """The log-likelihood alone at each row of natural values."""
+        filled = np.resize(
+            values, (-(-len(values) // _HEIGHTS_AT_ONCE), _HEIGHTS_AT_ONCE, values.shape[1])
+        )
+        at = functools.partial(_heights, self.layout)
+        return np.concatenate([self._sum(at, rows, self.blocks) for rows in filled])[: len(values)]
 
     def score_products(self, coordinates: Coordinates, x: np.ndarray) -> np.ndarray:
         """The sum over systems of the score's outer product, in the solver's coordinates."""
@@ -115,6 +126,14 @@ def _compiled(layout: Layout, flattening: Flattening) -> Callable[..., Array]:
         return flatten(evaluate(layout, flattening.unflatten(constants), x, (part,)))
 
     return quick_to_run(fit_derivatives)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _heights(layout: Layout, values: Array, block: Block) -> Array:
+    def height(row: Array) -> Array:
+        return block_log_likelihood(layout.build(row), block)
+
+    return jax.lax.map(height, values, batch_size=16 if block.weights.size <= 128 else None)
 
 
 _score_products = jax.jit(score_products, static_argnums=0)

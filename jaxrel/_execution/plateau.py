@@ -1,10 +1,16 @@
-"""Telling a maximum at infinity from a ridge of equal maxima. Both end on level, flat ground."""
+"""Level, flat ground: a maximum at infinity, or a ridge of equal maxima."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import Vector
+from .._core.points import Box, Point
 from .._core.results import Status
+from .._data.units import Units
 from .._optimiser.multistart import Search
-from .._optimiser.newton import TIGHT
+from .._optimiser.newton import FLAT, TIGHT
+from .._pure.search import unless_nothing_happened
 from .flattening import flatten
 from .problem import Problem
 from .searching import run_climb
@@ -13,35 +19,79 @@ from .solvers import MOST_FOR_NEWTON
 _PULLS = (1e-4, 2e-6)
 
 
+class Plateau(NamedTuple):
+    """The directions, in the solver's coordinates, along which the likelihood has levelled off."""
+
+    directions: np.ndarray  # (parameters, directions), orthonormal
+    covariance: np.ndarray  # the inverse information across them
+
+    @staticmethod
+    def at(point: Point, box: Box) -> "Plateau | None":
+        """None unless the point is level, and a maximum in every direction that is not flat."""
+        moving = moving_at(point, box)
+        if not moving.size or not np.all(np.abs(point.gradient[moving]) < 1e-4):
+            return None
+        sizes, axes = curvatures(point, moving)
+        flat = np.abs(sizes) <= FLAT + 1e-9 * np.abs(sizes).max()
+        if not flat.any() or (sizes[~flat] < 0).any():
+            return None
+        return Plateau(axes[:, flat], axes[:, ~flat] / sizes[~flat] @ axes[:, ~flat].T)
+
+    @property
+    def involved(self) -> np.ndarray:
+        """Which parameters move along it."""
+        return np.linalg.norm(self.directions, axis=1) > 1e-3
+
+
+def moving_at(point: Point, box: Box) -> np.ndarray:
+    pressed = box.on_bound(point.x) & (np.abs(point.gradient) > 1e-9)
+    return np.flatnonzero(box.free & ~pressed)
+
+
+def curvatures(point: Point, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The information's eigenvalues among some coordinates, and its eigenvectors among all."""
+    sizes, vectors = np.linalg.eigh(-point.hessian[np.ix_(moving, moving)])
+    axes = np.zeros((point.x.size, moving.size))
+    axes[moving] = vectors
+    return sizes, axes
+
+
+def pulled_back(problem: Problem, x: Vector, strength: float) -> np.ndarray:
+    """The peak near x under a faint pull towards the start."""
+    box, start = problem.coordinates.box, problem.setup.grid.starts[0]
+    stiffness = strength * box.open_ended()
+
+    def evaluate(x: Vector) -> np.ndarray:
+        force = stiffness * (np.asarray(x) - start)
+        energy = Point(x, force @ (np.asarray(x) - start) / 2, force, np.diag(stiffness))
+        return flatten(problem.point(np.asarray(x)).less(energy))
+
+    return np.asarray(run_climb(evaluate, np.asarray(x), box, TIGHT, 200).point.x)
+
+
 def settle(problem: Problem, found: Search) -> Search:
     """Climb again under a faint pull towards the start, and then under a fainter one.
 
     On a ridge both climbs end at its point nearest the start, which is then the one to report.
     On a slope that flattens for ever, the second gets further.
     """
-    if not problem.data.n_failures and problem.coordinates.box.open_ended().any():
-        return found._replace(status=np.asarray(float(Status.NO_MAXIMUM)))
+    if not isinstance(problem.data, Units) and not problem.data.n_failures:
+        status = unless_nothing_happened(np.asarray(-1.0), found.best.value, 0, problem.coordinates)
+        if status == Status.NO_MAXIMUM:
+            return found._replace(status=status)
     flat = found.status in (Status.NO_MAXIMUM, Status.NOT_IDENTIFIED)
     if not flat or problem.layout.size > MOST_FOR_NEWTON:
         return found
-    box, start = problem.coordinates.box, problem.setup.grid.starts[0]
+    box = problem.coordinates.box
     pulled = box.open_ended()
-    x, ends = np.where(pulled, start, found.best.x), []
-    for strength in _PULLS:
-
-        def evaluate(x: np.ndarray, stiffness: np.ndarray = strength * pulled) -> np.ndarray:
-            _, value, gradient, hessian = problem.point(x)
-            force = stiffness * (x - start)
-            energy = force @ (x - start) / 2
-            return flatten((x, value - energy, gradient - force, hessian - np.diag(stiffness)))
-
-        x = run_climb(evaluate, x, box, TIGHT, 200).point.x
-        ends.append(x)
-    point = problem.point(x)
+    first = pulled_back(
+        problem, np.where(pulled, problem.setup.grid.starts[0], found.best.x), _PULLS[0]
+    )
+    point = problem.point(x := pulled_back(problem, first, _PULLS[1]))
     if not point.value > found.best.value - 0.01:
         return found
     level = np.all(np.abs(point.gradient[pulled & ~box.on_bound(x)]) < 1e-3)
-    stayed = np.max(np.abs(ends[1] - ends[0]) * pulled) < 0.1
+    stayed = np.max(np.abs(x - first) * pulled) < 0.1
     if level and stayed and point.value > found.best.value - 1e-6:
         return found._replace(best=point, status=np.asarray(float(Status.NOT_IDENTIFIED)))
     return found._replace(status=np.asarray(float(Status.NO_MAXIMUM)))

@@ -48,10 +48,27 @@ def over_simulations(
     progress: bool | None = None,
     one_of_many: bool = False,
 ) -> Replicates:
-    """The tasks' results on the first data sets of a source.
+    """The tasks' results on the first data sets of a source."""
+    planned = plan_work(source, tasks, replicates, words, chunk=chunk, one_of_many=one_of_many)
+    return in_batches(planned.work, replicates, planned.batch, progress, first=planned.chunk)
 
-    If other sources like it may follow, a short run takes more padding to share their program.
-    """
+
+class PlannedWork(NamedTuple):
+    work: Callable[[np.ndarray], Replicates]  # of the data sets of these numbers
+    batch: int
+    chunk: int
+
+
+def plan_work(
+    source: Source,
+    tasks: Sequence[Task],
+    replicates: int,
+    words: np.ndarray,
+    *,
+    chunk: int | None = None,
+    one_of_many: bool = False,
+) -> PlannedWork:
+    """If other sources like it may follow, a short run takes more padding to share a program."""
     replicates = whole_number("replicates", replicates)
     lengths = source.trial.lengths[source.trial.simulated]
     shapes = [choose_shapes(lengths, task.splits) for task in tasks]
@@ -69,7 +86,7 @@ def over_simulations(
         ]
         return Replicates(drawn.simulated, drawn.failures, results)
 
-    return in_batches(work, replicates, batch, progress, first=chunk)
+    return PlannedWork(work, batch, chunk)
 
 
 def _chunk_size(size: int, asked: int | None) -> int:

@@ -23,7 +23,7 @@ from .._optimiser import multistart, newton
 from .._optimiser.multistart import Search, StartGrid
 from .._optimiser.newton import RUNNING, Climb
 from .._optimiser.subsample import Subsample
-from .._pure.maximum import search_blocks
+from .._pure.search import search_blocks
 from .compiling import quick_to_compile, quick_to_run
 from .flattening import Flattening, flatten
 from .objective import Evaluator, Objective, unflatten_point, worker_pool

@@ -19,11 +19,11 @@ from .._core.layout import Layout
 from .._core.numerics import select
 from .._core.points import Box
 from .._core.results import Status
-from .._models.model import block_log_likelihood
+from .._data.kinds import sample_size
+from .._models.likelihood import block_log_likelihood
 from .._optimiser import multistart
 from .._optimiser.multistart import Search
 from .._optimiser.newton import TIGHT
-from .._pure.label_order import in_order
 from .problem import Problem
 from .searching import run_climb, run_search
 
@@ -41,7 +41,7 @@ def solve(problem: Problem, solver: Any) -> Search:
         return problem.search
     minimise = _minimiser(_default_solver() if solver is None else solver)
     found = multistart.begin(grid, np)
-    if problem.setup.has_sweeps:
+    if problem.setup.swept:
         found = run_search(problem.evaluate, grid._replace(polishable=grid.active & False), box)
         values = found.screened.value
         peaks = np.flatnonzero((values >= np.roll(values, 1)) & (values >= np.roll(values, -1)))
@@ -49,7 +49,7 @@ def solve(problem: Problem, solver: Any) -> Search:
     else:
         starts = grid.starts[grid.active]
 
-    given = problem.coordinates, tuple(problem.objective.blocks), max(problem.data.n_failures, 1)
+    given = problem.coordinates, tuple(problem.objective.blocks), sample_size(problem.data)
     loss = _Loss(problem.layout)
     ends = [
         _from_free(np.asarray(minimise(loss, _to_free(x, box), given)), box, np) for x in starts
@@ -64,9 +64,10 @@ def solve(problem: Problem, solver: Any) -> Search:
     elif climb.status == Status.NO_MAXIMUM:
         climb = climb._replace(status=np.asarray(float(Status.NOT_CONVERGED)))
     found = found._replace(best=climb.point, status=climb.status)
-    return in_order(problem.setup.like_terms, problem.coordinates, found)
+    return problem.in_order(found)
 
 
+@functools.cache
 def _default_solver() -> Any:
     import optax
 

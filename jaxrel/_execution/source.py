@@ -7,14 +7,22 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._core.caching import cached
 from .._core.errors import DataError
 from .._core.keys import generator, key_words, substream
 from .._data.history import Records
+from .._data.kinds import Data
+from .._data.pairs import Pairs
+from .._data.units import Units
 from .._models.model import AbstractModel, require_model
-from .._simulation.plan import make_plan, require_design
+from .._simulation.design import Design
+from .._simulation.plan import Plan, make_plan, require_design
 from .._simulation.stepping import Outcome
+from .._simulation.units import given_by
 from .histories import draw
-from .simulating import draw_records, draws_records
+from .simulating import simulate_units
+
+Designs = Design | Units | Callable[[np.random.Generator], Design | Units]
 
 # The pilot settles shapes and starting values. Its key is fixed, so that they are the same in
 # every call, and no replicate's result depends on which others were asked for.
@@ -27,7 +35,7 @@ class Batch(NamedTuple):
     """Some data sets."""
 
     records: Callable[[AbstractModel], Records]  # all their systems, as a model reads them
-    data: Callable[[], Any]
+    data: Callable[[], Data]
     lengths: np.ndarray  # (replicates, systems)
     simulated: np.ndarray  # false where a system exploded, passed the limit or gave NaN
     failures: np.ndarray
@@ -36,12 +44,16 @@ class Batch(NamedTuple):
 class Source:
     """Data sets of a model under a design, or under a function that draws a design for each."""
 
-    def __init__(self, model: AbstractModel, design: Any) -> None:
+    def __init__(self, model: AbstractModel, design: Designs) -> None:
         self.model, self.design = require_model(model), design
         first = design(generator(_PILOT, 0)) if callable(design) else design
-        self.plan = None if draws_records(model) else make_plan(model, first)
+        self.plan = (
+            None
+            if model.traits.draws_units or isinstance(first, Units)
+            else make_plan(model, first)
+        )
         self.model = model if self.plan is None else self.plan.model
-        self.systems = require_design(first).n_systems
+        self.systems = (given_by(model, first) if self.plan is None else first).n_systems
         size = int(np.clip(_PILOT_SYSTEMS // self.systems, 4, 32 if callable(design) else 256))
         self.trial = self.draw(_PILOT, np.arange(4))
         if not self.trial.simulated.any():
@@ -49,12 +61,21 @@ class Source:
         if size > 4:
             self.trial = self.draw(_PILOT, np.arange(size))
 
-    @functools.cached_property
-    def pilot(self) -> Any:
+    @cached
+    def pilot(self) -> Data:
         """A typical data set; several pooled if one alone has few failures."""
         sound = np.flatnonzero(self.trial.simulated)
         enough = np.searchsorted(np.cumsum(self.trial.failures[sound]), _FAILURES_IN_A_PILOT)
         return self.draw(_PILOT, sound[: 1 if callable(self.design) else enough + 1]).data()
+
+    def fingerprint(self) -> list[np.ndarray]:
+        """Arrays that tell this design from another."""
+        if self.plan is None or callable(self.design):
+            return [np.asarray(self.systems)]
+        plan = self.plan
+        return [
+            np.asarray(x) for x in jax.tree.leaves((plan.records, plan.failures, plan.policies))
+        ]
 
     def draw(self, words: np.ndarray, indices: np.ndarray, *, strict: bool = False) -> Batch:
         """The data sets of these numbers."""
@@ -62,7 +83,8 @@ class Source:
             return self._draw_under(self.design, self.plan, words, indices, strict)
         batches = []
         for index in indices:
-            design = require_design(self.design(generator(words, int(index))))
+            design = self.design(generator(words, int(index)))
+            design = design if isinstance(design, Units) else require_design(design)
             if design.n_systems != self.systems:
                 raise DataError("The function that draws a design must keep the number of systems.")
             plan = self.plan and make_plan(self.model, design)
@@ -78,16 +100,33 @@ class Source:
         return Batch(records, batches[0].data, *arrays)
 
     def _draw_under(
-        self, design: Any, plan: Any, words: np.ndarray, indices: np.ndarray, strict: bool
+        self,
+        design: Design | Units,
+        plan: Plan | None,
+        words: np.ndarray,
+        indices: np.ndarray,
+        strict: bool,
     ) -> Batch:
         if plan is None:
-            drawn = draw_records(self.model, design, words, indices)
+            drawn = simulate_units(self.model, given_by(self.model, design), words, indices)
             ones = np.ones((len(indices), self.systems), dtype=int)
-            data = functools.partial(self.model.decode, drawn.rows)  # type: ignore[attr-defined]
-            return Batch(lambda _: drawn, data, ones, ones[:, 0] == 1, np.full(len(ones), np.nan))
+
+            def records(model: AbstractModel) -> Records:
+                return Records(model.unit_rows(drawn), np.arange(ones.size), ones.ravel())
+
+            data = functools.partial(self.model.decode, drawn)
+            return Batch(records, data, ones, ones[:, 0] == 1, np.full(len(ones), np.nan))
         sample = draw(plan, words, indices, strict=strict)
         simulated: Any = np.isin(sample.outcomes, (Outcome.FINISHED, Outcome.EXHAUSTED)).all(axis=1)
         rows = sample.lengths.sum(axis=1)
         failures = np.add.reduceat(sample.rows.failed, np.cumsum(rows) - rows, dtype=float)
         failures[~simulated] = np.nan
         return Batch(sample.records, sample.data, sample.lengths, simulated, failures)
+
+
+def observed_design(data: Data) -> Design | Units:
+    """The design under which to draw data sets like this one."""
+    if isinstance(data, Pairs):
+        censored = data.n_failures < 2 * data.n_systems
+        return Units(**data.rows._asdict()) if censored else Design(data.n_systems)
+    return data if isinstance(data, Units) else Design.from_fleet(data)

@@ -1,9 +1,10 @@
 """Maximum likelihood and what follows from it."""
 
 from .._core.results import Interval, Status
-from .comparison import compare, likelihood_ratio_test
+from .comparison import compare
 from .fit_result import Fit
 from .fitting import fit
 from .frailties import frailties
+from .likelihood_ratio import likelihood_ratio_test
 
 __all__ = ["Fit", "Interval", "Status", "compare", "fit", "frailties", "likelihood_ratio_test"]

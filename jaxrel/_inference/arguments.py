@@ -1,54 +1,41 @@
 """Checks of the arguments that diagnostics and decisions share."""
 
-import dataclasses
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core.errors import DataError, ModelError
-from .._core.layout import is_built_in, parts_of
+from .._core.errors import ModelError, warn
+from .._core.layout import is_built_in
 from .._data.fleet import Fleet
+from .._data.kinds import as_fleet
 from .._data.names import listed
+from .._models.consistency import require_counting_process
 from .._models.model import AbstractModel, require_model
+from .estimated import AbstractEstimated
 
 
-def require_fleet(fleet: Any, caller: str) -> Fleet:
-    if not isinstance(fleet, Fleet):
-        raise DataError(
-            f"{caller} needs a Fleet of event histories, not {type(fleet).__name__}. Build one "
-            "with read_csv, Fleet.from_frame or Fleet.from_times."
-        )
-    return fleet
+def model_of(source: object) -> AbstractModel:
+    return require_model(source.model if isinstance(source, AbstractEstimated) else source)
 
 
-def is_estimated(source: Any) -> bool:
-    """Whether `source` is a fit, a bootstrap or a posterior, and not a bare model."""
-    return not isinstance(source, AbstractModel | type) and hasattr(source, "draws")
-
-
-def model_of(source: Any) -> AbstractModel:
-    model = require_model(source.model if is_estimated(source) else source)
-    for part in filter(is_built_in, parts_of(model)):
-        for field in dataclasses.fields(part):
-            if field.type is float and np.ndim(getattr(part, field.name)):
-                raise ModelError(
-                    f"{type(part).__name__}: {field.name} holds several values, but a model takes "
-                    "one. Make a model for each."
-                )
-    return model
-
-
-def model_and_fleet(source: Any, fleet: Any, caller: str) -> tuple[AbstractModel, Fleet]:
-    """The prepared model of a fit or a model, and `fleet` or else the one that was fitted."""
+def model_and_fleet(source: object, fleet: object, caller: str) -> tuple[AbstractModel, Fleet]:
+    """The prepared counting process of a fit or a model, and `fleet` or else the one fitted."""
     model = model_of(source)
-    if fleet is None and not is_estimated(source):
+    fitted = source.data if isinstance(source, AbstractEstimated) else None
+    if fleet is None and fitted is None:
         raise ModelError(f"A model carries no data. Pass a fit, or write {caller}(model, fleet).")
-    fleet = require_fleet(source.data if fleet is None else fleet, caller)
-    return model.prepare(fleet), fleet
+    chosen = as_fleet(fitted if fleet is None else fleet, caller)
+    model = model.prepare(chosen)
+    if not is_built_in(model):
+        require_counting_process(model, model.encode(chosen))
+    for message in model.unused_data(chosen) if chosen is not fitted else ():
+        warn(message)
+    return model, chosen
 
 
-def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {listed(choices)}, not {value!r}.")
 
@@ -66,7 +53,7 @@ def require_probability(name: str, value: Any) -> np.ndarray:
     return values.astype(float)
 
 
-def require_ages(times: Any) -> np.ndarray:
+def require_ages(times: ArrayLike) -> np.ndarray:
     ages = np.asarray(times, dtype=float)
     if not np.all(ages >= 0):
         raise ValueError(f"times must be ages of 0 or more, not {ages[~(ages >= 0)].flat[0]}.")

@@ -1,19 +1,25 @@
 """Saying in words why a fit ended as it did."""
 
-from typing import Any
-
 import numpy as np
 
 from .._core.errors import ModelError
 from .._core.results import Status
+from .._data.fleet import Fleet
+from .._data.kinds import sample_size
+from .._data.units import Units
+from .._execution.plateau import curvatures, moving_at
 from .._execution.problem import Problem
-from .._models.model import map_systems
-from .._optimiser.newton import FLAT
-from .._pure.estimate import Estimate
+from .._execution.searching import run_climb
+from .._models.likelihood import map_systems
+from .._optimiser.newton import FLAT, TIGHT
+from .._pure.maximum import Maximum
+from .nesting import system_term
+from .surface import Surface
 
 # Below this many failures for each parameter, Wald intervals fall short of their level.
 _FAILURES_FOR_WALD = 15
 _RIVAL_WITHIN = 3.0
+_VAGUE = 0.2  # the variance of a log rate that rests on five failures
 
 
 def probe_point(problem: Problem) -> np.ndarray:
@@ -24,13 +30,9 @@ def probe_point(problem: Problem) -> np.ndarray:
     )
 
 
-def _system_term(model: Any, history: Any) -> Any:
-    return model.system_log_likelihood(history)
-
-
 def no_finite_start(problem: Problem, x: np.ndarray) -> ModelError:
     model = problem.layout.build(problem.coordinates.natural(x))
-    terms = map_systems(_system_term, model, problem.records)
+    terms = map_systems(system_term, model, problem.records)
     if np.isfinite(terms).all():
         return ModelError(
             f"The log-likelihood of {model!r} is finite, but its derivatives are NaN. The usual "
@@ -38,7 +40,7 @@ def no_finite_start(problem: Problem, x: np.ndarray) -> ModelError:
             "with jnp.where before the operation, not after it."
         )
     first = int(np.argmin(np.isfinite(terms)))
-    system = problem.data.ids.tolist()[first] if hasattr(problem.data, "ids") else first + 1
+    system = problem.data.ids.tolist()[first] if isinstance(problem.data, Fleet) else first + 1
     return ModelError(
         f"The log-likelihood is not finite at any start tried. For system {system!r} it is "
         f"{'NaN' if np.isnan(terms[first]) else terms[first]} at {model!r}. Look for a logarithm "
@@ -46,25 +48,33 @@ def no_finite_start(problem: Problem, x: np.ndarray) -> ModelError:
     )
 
 
-def ran_to_a_bound(problem: Problem, estimate: Estimate) -> bool:
+def ran_to_a_bound(problem: Problem, estimate: Maximum) -> bool:
     box, x = problem.coordinates.box, estimate.point.x
     swept = problem.setup.grid.sweeps.any(axis=0)
     room = np.minimum(x - box.lower, box.upper - x)
     return bool(np.any(swept & (room < 1e-6) & (room > 0)))
 
 
-def why_improper(problem: Problem, estimate: Estimate) -> list[str]:
-    status = Status(int(estimate.status))
+def why_improper(surface: Surface) -> list[str]:
+    problem, status = surface.problem, surface.status
     if status.is_proper:
         return []
-    weak = _weak_parameters(problem, estimate)
-    height = f"{estimate.log_likelihood:.10g}"
-    if status is Status.NO_MAXIMUM:
+    weak = _weak_parameters(surface)
+    height = f"{surface.peak.value:.10g}"
+    if status is Status.NO_MAXIMUM and surface.plateau is not None:
+        identified = (problem.coordinates.box.free & ~surface.unidentified).any()
         message = (
-            "No finite maximum: the likelihood keeps rising as "
-            f"{_runaways(problem, estimate, weak)}. The parameters are not estimates; they mark "
-            f"where the search stopped, at a log-likelihood of {height}"
-            + (", which is the supremum." if _has_levelled(problem, estimate) else ".")
+            f"No finite maximum: the likelihood keeps rising as {_runaways(surface, weak)}, to a "
+            f"log-likelihood of {height}, which is the supremum. A value that runs away only marks "
+            "where the search stopped, and has a limit on one side at most."
+            + " The other estimates and their intervals hold in that limit."
+            * bool(identified)
+        )
+    elif status is Status.NO_MAXIMUM:
+        message = (
+            f"No finite maximum: the likelihood keeps rising as {_runaways(surface, weak)}. The "
+            "parameters are not estimates; they mark where the search stopped, at a log-likelihood "
+            f"of {height}."
         )
     elif status is Status.NOT_IDENTIFIED:
         names = ", ".join(problem.layout.names[index] for index in weak[:8])
@@ -82,7 +92,7 @@ def why_improper(problem: Problem, estimate: Estimate) -> list[str]:
     return [" ".join([message, *problem.model.likely_causes(problem.data)])]
 
 
-def spike_passed_over(problem: Problem, estimate: Estimate) -> list[str]:
+def spike_passed_over(problem: Problem, estimate: Maximum) -> list[str]:
     higher = problem.search.polished > estimate.log_likelihood + 1e-3
     if problem.cautions or not higher.any():
         return []
@@ -92,32 +102,50 @@ def spike_passed_over(problem: Problem, estimate: Estimate) -> list[str]:
     ]
 
 
-def _moving(problem: Problem, estimate: Estimate) -> np.ndarray:
-    pressed = estimate.on_bound & (np.abs(estimate.point.gradient) > 1e-9)
-    return np.flatnonzero(problem.coordinates.box.free & ~pressed)
+def mirror_peaks(surface: Surface) -> list[str]:
+    """Two peaks of one height in a user's model are most often one law with its terms swapped."""
+    problem, search = surface.problem, surface.problem.search
+    if not (surface.status.is_proper and surface.layout.has_user_code) or problem.setup.order:
+        return []
+    box, peak = problem.coordinates.box, surface.peak
+    ends = search.screened.x[np.abs(search.polished - peak.value) < 1e-7]
+    far = [x for x in ends if -(x - peak.x) @ peak.hessian @ (x - peak.x) > 10]
+    tops = (run_climb(problem.evaluate, x, box, TIGHT, 100).point for x in far)
+    for top in tops:
+        apart = (top.x - peak.x) ** 2 > 0.01 * np.diagonal(surface.inner_covariance) + 1e-8
+        if abs(top.value - peak.value) < 1e-7 and apart.any():
+            return [
+                f"Other values of {', '.join(np.array(surface.layout.names)[apart][:8])} fit "
+                "just as well, as when like terms swap. A bootstrap, a study or a profile would "
+                "mix the two. Give the model the method in_order, or bounds that leave only one."
+            ]
+    return []
 
 
-def _has_levelled(problem: Problem, estimate: Estimate) -> bool:
-    return bool(np.all(np.abs(estimate.point.gradient[_moving(problem, estimate)]) < 1e-4))
-
-
-def _weak_parameters(problem: Problem, estimate: Estimate) -> np.ndarray:
+def _weak_parameters(surface: Surface) -> np.ndarray:
     """The parameters that take part in the directions of least curvature."""
-    moving = _moving(problem, estimate)
+    moving = moving_at(surface.peak, surface.problem.coordinates.box)
     if not moving.size:
         return moving
-    sizes, directions = np.linalg.eigh(-estimate.point.hessian[np.ix_(moving, moving)])
+    sizes, directions = curvatures(surface.peak, moving)
     sizes = np.abs(sizes)
     flat = sizes <= max(sizes.min(), FLAT + 1e-9 * sizes.max())
-    return moving[np.linalg.norm(directions[:, flat], axis=1) > 0.02]
+    return np.flatnonzero(np.linalg.norm(directions[:, flat], axis=1) > 0.02)
 
 
-def _runaways(problem: Problem, estimate: Estimate, weak: np.ndarray) -> str:
-    coordinates = problem.coordinates
-    drift = (estimate.point.x - problem.setup.grid.starts[0]) * coordinates.box.open_ended()
-    involved = np.isin(np.arange(drift.size), weak) & (np.abs(drift) > 1)
+def _runaways(surface: Surface, weak: np.ndarray) -> str:
+    problem, coordinates = surface.problem, surface.problem.coordinates
+    drift = (surface.peak.x - problem.setup.grid.starts[0]) * coordinates.box.open_ended()
+    # A parameter may end far from its start and yet be well determined. Along a plateau, the flat
+    # directions tell which run away; on a slope that never levels, so does the gradient.
+    leaving = surface.runaway != 0
+    if not leaving.any():
+        loose = np.isin(np.arange(drift.size), weak) | (np.abs(surface.peak.gradient) > 1e-3)
+        leaving = loose & (np.abs(drift) > 1)
     phrases = []
-    for index in np.flatnonzero(involved | (np.abs(drift) >= min(np.abs(drift).max(), 7)))[:8]:
+    for index in np.flatnonzero(leaving if leaving.any() else np.abs(drift) == np.abs(drift).max())[
+        :8
+    ]:
         below = "0" if coordinates.logged[index] else "-infinity"
         phrases.append(
             f"{problem.layout.names[index]} goes to {'infinity' if drift[index] > 0 else below}"
@@ -125,14 +153,15 @@ def _runaways(problem: Problem, estimate: Estimate, weak: np.ndarray) -> str:
     return " and ".join(phrases)
 
 
-def notes(problem: Problem, estimate: Estimate) -> list[str]:
+def notes(surface: Surface, estimate: Maximum) -> list[str]:
     """What a reader of a proper fit should know."""
     if estimate.status > Status.ON_BOUND:
         return []
+    problem = surface.problem
     coordinates, names, values = problem.coordinates, problem.layout.names, estimate.values
     result = [
         f"{names[index]} is on its bound {values[index]:g}. It has no standard error, and those of "
-        "the others take it as known. Use profile intervals."
+        "the others take it as known. Use profile intervals, or calibrated ones."
         for index in np.flatnonzero(estimate.on_bound)
     ]
     result += [
@@ -146,9 +175,13 @@ def notes(problem: Problem, estimate: Estimate) -> list[str]:
     near = (room < 2 * np.sqrt(np.abs(np.diagonal(estimate.covariance)))) & ~estimate.on_bound
     if near_names := [names[index] for index in np.flatnonzero(near & coordinates.box.free)]:
         reasons.append(f"a bound is within two standard errors of {', '.join(near_names)}")
-    failures, free = problem.data.n_failures, int(coordinates.box.free.sum())
-    if failures < _FAILURES_FOR_WALD * free:
-        reasons.append(f"there are few failures ({failures}) for the parameters ({free})")
+    size, free = sample_size(problem.data), int(coordinates.box.free.sum())
+    vague = coordinates.box.open_ended() & (np.diagonal(surface.inner_covariance) > _VAGUE)
+    if size < _FAILURES_FOR_WALD * free:
+        what = "units" if isinstance(problem.data, Units) else "failures"
+        reasons.append(f"there are few {what} ({size}) for the parameters ({free})")
+    elif vague.any():
+        reasons.append(f"the data say little of {', '.join(np.array(names)[vague][:8])}")
     polished = problem.search.polished
     rivals = polished[polished < estimate.log_likelihood - 1e-4]
     if rivals.size and (gap := estimate.log_likelihood - rivals.max()) < _RIVAL_WITHIN:
@@ -156,6 +189,7 @@ def notes(problem: Problem, estimate: Estimate) -> list[str]:
     if reasons:
         result.append(
             f"Wald limits are unreliable here: {'; '.join(reasons)}. Prefer "
-            'interval(..., method="profile").'
+            'interval(..., method="calibrated"), which keeps its level, or the quicker '
+            'method="profile".'
         )
     return result

@@ -1,52 +1,174 @@
-"""Parameter values that the data find plausible, for carrying uncertainty into a forecast."""
+"""Parameter values drawn in proportion to their likelihood, for forecasts and decisions."""
 
-from typing import Any
-
-import jax
 import numpy as np
 
+from .._core.errors import warn
+from .._core.keys import Key, generator, key_words, whole_number
 from .._core.points import Point
-from .._execution.problem import Problem
+from .._core.results import Status
+from .._execution.extremes import promising_points
+from .._execution.plateau import pulled_back
+from . import importance
+from .laplace import LEAST_CURVATURE, NEGLIGIBLE, climb, inverse, laplace_mixture
+from .surface import Surface
+from .unbounded import Unbounded
 
-_SWEEPS = 60
-
-
-def asymptotic_draws(problem: Problem, peak: Point, count: int, key: Any) -> np.ndarray:
-    """Draws from the exponential of the likelihood's quadratic expansion, within the bounds.
-
-    Bounded coordinates come from Gibbs sweeps over their marginal, the rest exactly given those.
-    On a bound the slope counts too, so that parameter varies rather than being taken as known.
-    """
-    from scipy.stats import truncnorm
-
-    random, box = np.random.default_rng(_seed(key)), problem.coordinates.box
-    closed = box.free & (box.closed_below | box.closed_above)
-    walled, rest = np.flatnonzero(closed), np.flatnonzero(box.free & ~closed)
-    precision = -peak.hessian
-    rest_covariance = np.linalg.inv(precision[np.ix_(rest, rest)])
-    response = -rest_covariance @ precision[np.ix_(rest, walled)]
-    marginal = precision[np.ix_(walled, walled)] + precision[np.ix_(walled, rest)] @ response
-    slope = peak.gradient[walled]
-    # On a bound the curvature may have any sign; the slope there sets the least decay.
-    wrong = box.on_bound(peak.x)[walled] & ~(np.diagonal(marginal) > 0)
-    marginal[wrong], marginal[:, wrong] = 0.0, 0.0
-    marginal[wrong, wrong] = slope[wrong] ** 2 / 100
-    if walled.size and np.linalg.eigvalsh(marginal)[0] <= 0:
-        marginal = np.diag(np.diagonal(marginal))
-
-    shifts = np.zeros((count, peak.x.size))
-    for _ in range(_SWEEPS if walled.size > 1 else 1):
-        for row, index in enumerate(walled):
-            shifts[:, index] = 0.0
-            spread = marginal[row, row] ** -0.5
-            mean = (slope[row] - shifts[:, walled] @ marginal[row]) * spread**2
-            ends = [(end[index] - peak.x[index] - mean) / spread for end in (box.lower, box.upper)]
-            shifts[:, index] = truncnorm.rvs(*ends, mean, spread, size=count, random_state=random)
-    noise = random.normal(size=(count, rest.size)) @ np.linalg.cholesky(rest_covariance).T
-    shifts[:, rest] = shifts[:, walled] @ response.T + noise
-    x = np.clip(peak.x + shifts, box.lower, box.upper)
-    return np.array([problem.coordinates.natural(row) for row in x])
+_PROBES, _NEARLY_NORMAL = 32, 0.1  # the spread of log weights below which none are needed
+_FEWEST_PROPOSALS, _ROWS_TO_SPEND = 1024, 2**25
+_FEWEST_EFFECTIVE = 150
+# A flat prior needs an end where the likelihood does not fall: this many units or standard errors.
+_REACH, _REACH_IN_ERRORS, _FARTHEST_MODE = 10.0, 8.0, 20.0
 
 
-def _seed(key: Any) -> Any:
-    return key if isinstance(key, int | np.integer) else np.asarray(jax.random.key_data(key))
+class NoDraws(ValueError):
+    """The likelihood has no peak to draw around, even with the prior."""
+
+
+class Sampler:
+    """It is adapted once, with a key of its own, so that any draws of a fit share the work."""
+
+    def __init__(self, surface: Surface) -> None:
+        if not surface.has_limits:
+            raise NoDraws(f"There are no draws, because the fit's status is '{surface.status}'.")
+        self.surface, self.space = surface, Unbounded(surface)
+        self.endless = np.zeros(self.space.free.size, bool)
+        self.proposal: importance.Mixture | None = None
+        self._last: tuple[tuple[int, bytes], np.ndarray, list[str]] | None = None
+        if not self.space.free.size:
+            return
+        modes, random = self._modes(), np.random.default_rng(0)
+        covariance = inverse(-modes[0].hessian)
+        self.centre, self.root = modes[0].x, np.linalg.cholesky(covariance)
+        self.reach = np.maximum(_REACH, _REACH_IN_ERRORS * np.sqrt(np.diagonal(covariance)))
+        if modes[1:] or self.endless.any() or not self._is_normal(modes[0], random):
+            first = laplace_mixture(self.space.point, modes, self.reach)
+            self.proposal, self.efficiency = importance.adapt(self._log_density, first, random)
+
+    def draws(self, count: int, key: Key) -> np.ndarray:
+        words = key_words(key)
+        # A forecast asks for the same draws for each of its tables.
+        asked, last = (whole_number("count", count), words.tobytes()), self._last
+        if last is None or last[0] != asked:
+            last = self._last = asked, *self._drawn(count, generator(words, 0))
+        for doubt in last[2]:
+            warn(doubt)
+        return last[1].copy()
+
+    def _drawn(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, list[str]]:
+        surface, space = self.surface, self.space
+        if not space.free.size:
+            return np.tile(surface.values, (count, 1)), []
+        doubts = []
+        if self.proposal is None:
+            y = self.centre + random.normal(size=(count, self.centre.size)) @ self.root.T
+        else:
+            affordable = min(
+                8 * count, max(_ROWS_TO_SPEND // surface.problem.objective.rows, count // 4)
+            )
+            size = max(min(int(2 * count / self.efficiency), affordable), _FEWEST_PROPOSALS)
+            y = self.proposal.sample(size, random)
+            weights = importance.normalised(self._log_density(y) - self.proposal.log_density(y))
+            doubts, y = self._doubts(y, weights), y[importance.resample(weights, count, random)]
+        if surface.status is Status.NOT_IDENTIFIED:
+            names = ", ".join(np.array(surface.layout.names)[surface.unidentified][:8])
+            doubts = [
+                f"The data do not identify {names}. Any result that depends on it is a guess."
+            ]
+        return np.asarray(space.coordinates.natural(space.solver_points(y)[0])), doubts
+
+    def _doubts(self, y: np.ndarray, weights: np.ndarray) -> list[str]:
+        doubts = []
+        if (effective := importance.effective_size(weights)) < _FEWEST_EFFECTIVE:
+            doubts.append(
+                f"The draws of the parameters are poor: of {len(y):,} proposals only "
+                f"{effective:,.0f} count in effect, so limits from them are rough. Use a simpler "
+                "model, or posterior() with priors."
+            )
+        if (
+            far := self.endless | (weights @ (np.abs(y - self.centre) > 0.7 * self.reach) > 0.02)
+        ).any():
+            names = ", ".join(np.array(self.surface.layout.names)[self.space.free[far]][:8])
+            doubts.append(
+                f"The data put no bound on {names}, so limits from the draws depend on where they "
+                "were cut off. Hold a parameter, give bounds, or use posterior() with priors."
+            )
+        return doubts
+
+    def _log_density(self, y: np.ndarray) -> np.ndarray:
+        x, log_prior = self.space.solver_points(y)
+        with np.errstate(all="ignore"):
+            values = np.asarray(self.space.coordinates.natural(x))
+            heights = self.surface.problem.objective.heights(values) + log_prior
+        possible = np.isfinite(heights) & np.all(np.abs(y - self.centre) <= self.reach, axis=1)
+        return np.where(possible, heights, -np.inf)
+
+    def _is_normal(self, mode: Point, random: np.random.Generator) -> bool:
+        """Whether the density is its quadratic, by the program that the fit has compiled."""
+        noise = random.normal(size=(_PROBES // 2, mode.x.size)) * 1.2
+        errors = []
+        for step in np.vstack([noise, -noise]):
+            x, log_prior = self.space.solver_points((mode.x + self.root @ step)[None])
+            height = self.surface.problem.point(x[0]).value + log_prior[0]
+            errors.append(height - mode.value + step @ step / 2)
+            if not abs(errors[-1]) < 10 * _NEARLY_NORMAL:
+                return False
+        return bool(np.std(errors) < _NEARLY_NORMAL * 1.2**3)
+
+    def _modes(self) -> list[Point]:
+        """The peaks of the density, the highest first."""
+        surface, space = self.surface, self.space
+        start = np.asarray(surface.peak.x)
+        if surface.status is Status.NO_MAXIMUM:
+            start = self._tilt_off_the_plateau()
+        modes: list[Point] = []
+        others = promising_points(surface.problem, surface.peak.value - NEGLIGIBLE)
+        for x in [start, *(others if surface.plateau is None else ())]:
+            mode = climb(space.point, y := space.of(x))
+            stuck = (
+                not np.isfinite(mode.value)
+                or not mode.gradient @ inverse(-mode.hessian) @ mode.gradient < 1
+            )
+            drifts = np.abs(mode.x - y) > (1.0 if stuck else _FARTHEST_MODE)
+            if drifts.any() or not np.isfinite(mode.value):
+                # Under the flat prior the density has no peak, so the likelihood's must do.
+                self.endless |= drifts & (x is start)
+                mode = (
+                    space.point(y)
+                    if x is start and surface.status.is_proper
+                    else mode._replace(value=-np.inf)
+                )
+            distinct = all(-(mode.x - m.x) @ m.hessian @ (mode.x - m.x) > 0.25 for m in modes)
+            if np.isfinite(mode.value) and distinct:
+                modes.append(mode)
+        modes.sort(key=lambda mode: -float(mode.value))
+        if not modes or (surface.status is Status.NO_MAXIMUM and _is_flat(modes[0])):
+            raise NoDraws(f"There are no draws, because the fit's status is '{surface.status}'.")
+        return [mode for mode in modes if mode.value > modes[0].value - NEGLIGIBLE]
+
+    def _tilt_off_the_plateau(self) -> np.ndarray:
+        """Make the prior flat in each rate that runs to zero, rather than in its log.
+
+        The draws of such a rate then match its exact upper limit. Near the plateau the rates are
+        the least curvatures, so the slope of their log product is that of the log prior.
+        """
+        surface, space = self.surface, self.space
+        assert surface.plateau is not None
+        count, grid = surface.plateau.directions.shape[1], surface.problem.setup.grid
+        start = np.where(space.coordinates.box.open_ended(), grid.starts[0], surface.peak.x)
+        x = pulled_back(surface.problem, start, 1e-5)
+        y = space.of(x)
+
+        def log_rates(y: np.ndarray) -> float:
+            sizes = np.linalg.eigvalsh(space.point(y, with_prior=False).hessian)
+            return float(np.log(np.sort(np.abs(sizes))[:count]).sum())
+
+        with np.errstate(all="ignore"):
+            slopes = [
+                (log_rates(y + step) - log_rates(y - step)) / 2e-4 for step in 1e-4 * np.eye(y.size)
+            ]
+        space.tilt = np.where(surface.plateau.involved[space.free], np.nan_to_num(slopes), 0.0)
+        return x
+
+
+def _is_flat(point: Point) -> bool:
+    return bool(np.linalg.eigvalsh(-point.hessian)[0] < LEAST_CURVATURE)

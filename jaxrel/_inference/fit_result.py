@@ -1,44 +1,39 @@
 """A fitted model, and the inference that follows from its likelihood."""
 
 import dataclasses
-import functools
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
+from .._core.caching import cached
 from .._core.coordinates import Bounds, natural_bounds
-from .._core.errors import warn
+from .._core.keys import Key
 from .._core.layout import Layout, params_of, values_of
-from .._core.points import Point
-from .._core.results import Interval, Status, check_level
+from .._core.results import Interval, Side, Status, check_level
+from .._data.kinds import Data, sample_size
 from .._execution.problem import Problem
-from .._optimiser import barrier
-from .._pure.estimate import Estimate, invert_scaled
-from .._pure.maximum import METHODS
+from .._models.model import AbstractModel
+from .._pure.maximum import Maximum, invert_scaled
 from .._pure.targets import (
     Target,
-    as_function,
-    choose_scale,
-    delta_error,
-    is_closed,
-    normal_quantile,
-    value_and_jacobian,
-    wald_limits,
 )
-from . import printing
-from .draws import asymptotic_draws
+from . import intervals, printing
+from .draws import NoDraws, Sampler
+from .estimated import AbstractEstimated
 from .region import Region
+from .sandwich import checked_sandwich
+from .surface import Surface
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(AbstractEstimated):
     """The result of `fit`.
 
     Attributes
@@ -57,13 +52,13 @@ class Fit:
         As given to `fit`.
     information, covariance
         The observed information and its inverse, in the order of `free`. The covariance is NaN
-        for a parameter on its bound, and throughout without a proper maximum.
+        for a parameter on its bound, and for any that a fit with no proper maximum leaves open.
     messages
         The warnings and notes printed with the fit.
     """
 
-    model: Any
-    data: Any
+    model: AbstractModel
+    data: Data
     log_likelihood: float
     status: Status
     free: tuple[str, ...]
@@ -74,24 +69,27 @@ class Fit:
     messages: tuple[str, ...]
 
     @staticmethod
-    def of(problem: Problem, estimate: Estimate, messages: tuple[str, ...]) -> "Fit":
-        names = problem.layout.names
+    def of(surface: Surface, maximum: Maximum, messages: tuple[str, ...]) -> "Fit":
+        problem, names = surface.problem, surface.layout.names
         edges = np.array([name in problem.setup.edges for name in names])
-        free, irregular = problem.coordinates.box.free | edges, estimate.on_bound | edges
-        covariance = np.where(irregular[:, None] | irregular, np.nan, estimate.covariance)
+        free, irregular = problem.coordinates.box.free | edges, maximum.on_bound | edges
+        covariance = maximum.covariance
+        if surface.plateau is not None:
+            covariance, irregular = surface.natural_covariance(), irregular | surface.unidentified
+        covariance = np.where(irregular[:, None] | irregular, np.nan, covariance)
         fit = Fit(
-            problem.layout.build(estimate.values),
+            surface.model,
             problem.data,
-            float(estimate.log_likelihood),
-            Status(int(estimate.status)),
+            float(maximum.log_likelihood),
+            surface.status,
             tuple(itertools.compress(names, free)),
             tuple(itertools.compress(names, ~free)),
             problem.bounds,
-            estimate.information[free][:, free],
+            np.asarray(maximum.information[free][:, free]),
             covariance[free][:, free],
             messages,
         )
-        vars(fit).update(_problem=problem, _peak=estimate.point, _layout=problem.layout)
+        vars(fit).update(_surface=surface, _layout=problem.layout)
         return fit
 
     @property
@@ -101,7 +99,7 @@ class Fit:
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        """By name: 0 for a fixed parameter, and NaN on a bound or without a proper maximum."""
+        """By name: 0 for a fixed parameter, and NaN on a bound or where there is no maximum."""
         errors = np.sqrt(np.diagonal(self.covariance)).tolist()
         return dict.fromkeys(self._layout.names, 0.0) | dict(zip(self.free, errors, strict=True))
 
@@ -122,31 +120,26 @@ class Fit:
     def aicc(self) -> float:
         """AIC corrected for a small number of failures; infinite if there are too few."""
         count = len(self.free)
-        spare = self.data.n_failures - count - 1
+        spare = sample_size(self.data) - count - 1
         return self.aic + 2 * count * (count + 1) / spare if spare > 0 else math.inf
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, with the number of failures as the sample size."""
-        return len(self.free) * math.log(max(self.data.n_failures, 1)) - 2 * self.log_likelihood
+        """Schwarz's criterion, with the number of failures, or of `Units`, as the sample size."""
+        return len(self.free) * math.log(sample_size(self.data)) - 2 * self.log_likelihood
 
-    @functools.cached_property
-    @double_precision
+    @cached
+    @on_host
     def robust_covariance(self) -> np.ndarray:
         """The sandwich covariance by system, in the order of `free`.
 
         It stays valid when the model is wrong, but needs many systems: with few it is too small.
         """
-        systems = self.data.n_systems
-        if systems < 20:
-            verdict = "does not exist" if systems <= len(self.free) else "is too small"
-            warn(f"The sandwich covariance {verdict} with so few systems ({systems}).")
-        if systems <= len(self.free) or not self.status.is_proper:
-            return self.covariance * np.nan
-        among = np.ix_(self._free_indices, self._free_indices)
-        return self._problem.robust_covariance(self._peak)[among] + 0 * self.covariance
+        free = self._free_indices
+        matrix = checked_sandwich(self._surface, np.eye(self._layout.size)[free], list(self.free))
+        return matrix[np.ix_(free, free)] + 0 * self.covariance
 
-    @double_precision
+    @on_host
     def interval(
         self,
         target: Target,
@@ -155,6 +148,9 @@ class Fit:
         method: str | None = None,
         scale: str | None = None,
         information: ArrayLike | None = None,
+        side: Side = "two-sided",
+        replicates: int = 2000,
+        key: Key = 0,
     ) -> Interval:
         """A confidence interval for a parameter, or for any JAX function of the model.
 
@@ -169,56 +165,35 @@ class Fit:
             "wald" is symmetric on the scale of the target, by the delta method. "wald-linear" is
             symmetric about the estimate, and cut off at the target's range. "robust" is "wald"
             with the sandwich covariance. "profile" spans all values whose profile likelihood is
-            high enough, across separate peaks too. The default is "wald", or "profile" when the
-            target depends on a parameter that is on its bound.
+            high enough, across separate peaks too. "calibrated" sets the cut of that profile by
+            simulation, and keeps its level with few failures and on a bound. The default is
+            "wald", or "profile" where the delta method fails: on a bound, at infinity, or near a
+            turning point of the target.
         scale
             "log", "logit" or "linear". By default it follows from the range of the target, which
             for a function is found by trying it on far-flung parameter values.
         information
             A matrix to use in place of the observed information, such as the expected one.
+        side
+            "lower" or "upper" for that limit alone.
+        replicates, key
+            For "calibrated": the number of data sets at each value tried, and an int or a JAX key.
         """
-        level, function = check_level(level), as_function(self._layout, target)
-        if method not in (None, *METHODS):
-            raise ValueError(f"method must be one of {list(METHODS)}, not {method!r}.")
-        if information is not None and method in ("robust", "profile"):
+        if method not in (None, *intervals.METHODS):
+            raise ValueError(f"method must be one of {list(intervals.METHODS)}, not {method!r}.")
+        if information is not None and method not in (None, "wald", "wald-linear"):
             raise ValueError(f"information= is for Wald intervals, not for method={method!r}.")
-        values = values_of(self.model)
-        value, jacobian = value_and_jacobian(function, values)
-        if not self.status.is_proper:
-            warn(f"There is no interval, because the fit's status is '{self.status}'.")
-            return Interval(
-                value, value * np.nan, value * np.nan, value * np.nan, level, method or "wald"
-            )
-        if target in self._problem.setup.edges:
-            warn(f"{target} is estimated at the edge of the support, where no method here holds.")
-            return Interval(value, np.nan, np.nan, np.nan, level, "none")
+        covariance = None if information is None else self._inverse(information)
+        return intervals.interval(
+            self._surface, target, level, side, method, scale, covariance, (replicates, key)
+        )
 
-        span = choose_scale(self._problem.setup, values, target, scale)
-        if scale is not None and np.any((value < span.lower) | (value > span.upper)):
-            raise ValueError(f"The estimate {value} is outside the range of the {scale} scale.")
-        pinned = [n for n in self.on_bound if np.any(jacobian[..., self._layout.index(n)] != 0)]
-        method = method or ("profile" if pinned and information is None else "wald")
-        error = delta_error(jacobian, self._full_covariance(method, information))
-        if isinstance(target, str):
-            error = np.where(function(np.isin(self._layout.names, pinned)), np.nan, error)
-        if method == "profile":
-            drop = normal_quantile(level) ** 2 / 2
-            return Interval(value, error, *self._extremes(target, drop), level, method)
-        if pinned:
-            warn(
-                f"{', '.join(pinned)} is on a bound, so a Wald interval cannot allow for its "
-                'uncertainty. Use method="profile".'
-            )
-        if np.any(np.isfinite(value) & ~np.isfinite(error)) and not pinned:
-            warn("The target has no finite derivative at the estimates, so no Wald interval.")
-        with np.errstate(all="ignore"):
-            limits = wald_limits(value, error, span, level, method == "wald-linear")
-        return Interval(value, error, *limits, level, method)
-
-    @double_precision
+    @on_host
     def profile(self, name: str, values: ArrayLike) -> np.ndarray:
         """The greatest log-likelihood with one parameter held at each of the values."""
-        return np.vectorize(lambda value: self._profile({name: value}), otypes=[float])(values)
+        return np.vectorize(lambda value: self._surface.height_at({name: value}), otypes=[float])(
+            values
+        )
 
     def region(self, first: str, second: str, *, level: float = 0.95) -> Region:
         """The joint likelihood-ratio region of two parameters, with any others profiled out."""
@@ -230,21 +205,32 @@ class Fit:
             raise ValueError(f"There is no region, because the fit's status is '{self.status}'.")
         return Region(self, (first, second), check_level(level))
 
-    @double_precision
-    def draws(self, count: int, key: Any) -> np.ndarray:
+    @on_host
+    def draws(self, count: int, key: Key) -> np.ndarray:
         """Rows of plausible values of all parameters, in the order of `params`.
 
-        They follow the quadratic approximation of the likelihood, cut off at the bounds.
+        They follow the likelihood, with its bounds, ridges and peaks: a posterior under a prior
+        that is flat in the log of each positive parameter, and in any other as it is. A warning
+        says if they are poor.
         """
-        if not self.status.is_proper:
-            raise ValueError(f"There are no draws, because the fit's status is '{self.status}'.")
-        return asymptotic_draws(self._problem, self._peak, count, key)
+        return self._sampler.draws(count, key)
 
-    def summary(self, *, level: float = 0.95, method: str | None = None) -> "pd.DataFrame":
+    @on_host
+    def why_no_draws(self) -> str | None:
+        try:
+            if not self.status.is_proper:
+                _ = self._sampler
+        except NoDraws:
+            return f"The fit has no proper maximum ({self.status})"
+        return None
+
+    def summary(
+        self, *, level: float = 0.95, method: str | None = None, side: Side = "two-sided"
+    ) -> "pd.DataFrame":
         """A table by parameter: estimate, standard error, limits, and how they were found."""
         import pandas as pd
 
-        return pd.DataFrame(printing.rows(self, level, method)).set_index("parameter")
+        return pd.DataFrame(printing.rows(self, level, method, side)).set_index("parameter")
 
     def __repr__(self) -> str:
         return printing.as_text(self)
@@ -252,61 +238,37 @@ class Fit:
     def _repr_html_(self) -> str:
         return printing.as_html(self)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    @functools.cached_property
+    @cached
     def _layout(self) -> Layout:
         return Layout.of(self.model)
 
-    @functools.cached_property
+    @cached
     def _free_indices(self) -> list[int]:
         return [self._layout.index(name) for name in self.free]
 
-    @functools.cached_property
-    @double_precision
-    def _problem(self) -> Problem:
-        return Problem(self.model, self.data, self.model.encode(self.data), self.fixed, self.bounds)
-
-    @functools.cached_property
-    @double_precision
-    def _peak(self) -> Point:
-        return self._problem.point(self._problem.coordinates.internal(values_of(self.model)))
-
-    def _full_covariance(self, method: str, information: ArrayLike | None) -> np.ndarray:
-        """Over all parameters, with zeros for those that are held or on a bound."""
-        free = self.robust_covariance if method == "robust" else self.covariance
-        inside = ~np.isnan(np.diagonal(self.covariance))
-        block = free[np.ix_(inside, inside)]
-        if information is not None:
-            if np.shape(information) != free.shape:
-                raise ValueError(f"information must be a square matrix over {self.free}.")
-            block = invert_scaled(np.asarray(information, dtype=float)[np.ix_(inside, inside)])
-        where = np.array(self._free_indices, dtype=int)[inside]
-        full = np.zeros((self._layout.size,) * 2)
-        full[np.ix_(where, where)] = block
-        return full
-
-    @double_precision
-    def _profile(self, params: dict[str, float]) -> float:
-        return float(self._problem.holding(params, self.model).log_likelihood)
-
-    @double_precision
-    def _extremes(self, target: Target, drop: float) -> tuple[np.ndarray, np.ndarray]:
-        problem, values = self._problem, values_of(self.model)
-        function = as_function(self._layout, target)
-        span = choose_scale(problem.setup, values, target)
-        value = value_and_jacobian(function, values)[0]
-        closed = is_closed(self._layout, target)
-        ends = np.array(
-            [
-                problem.extremes(
-                    self._peak, function, i, barrier.search_scale(span, x, closed), drop
-                )
-                for i, x in enumerate(np.ravel(value))
-            ]
+    @cached
+    @on_host
+    def _surface(self) -> Surface:
+        model, values = self.model, values_of(self.model)
+        problem = Problem(model, self.data, model.encode(self.data), self.fixed, self.bounds)
+        return Surface(
+            problem, values, problem.point(problem.coordinates.internal(values)), self.status
         )
-        if not ends[:, 2].all():
-            warn("The search for a profile limit did not settle; the interval may be too short.")
-        lower, upper = np.clip(ends[:, :2], *span).T.reshape(2, *np.shape(value))
-        return lower, upper
+
+    @cached
+    def _sampler(self) -> Sampler:
+        return Sampler(self._surface)
+
+    def _inverse(self, information: ArrayLike) -> np.ndarray:
+        """Over all parameters, with zeros for those that are held or on a bound."""
+        if np.shape(information) != self.covariance.shape:
+            raise ValueError(f"information must be a square matrix over {self.free}.")
+        inside = ~np.isnan(np.diagonal(self.covariance))
+        where, full = np.array(self._free_indices, int)[inside], np.zeros((self._layout.size,) * 2)
+        if inside.any():
+            block = np.asarray(information, dtype=float)[np.ix_(inside, inside)]
+            full[np.ix_(where, where)] = invert_scaled(block)
+        return full

@@ -1,29 +1,32 @@
 """Maximum likelihood, from a model and data to a `Fit`."""
 
-from typing import Any
-
 import numpy as np
 
-from .._core.backend import double_precision
+from .._core.arrays import Vector
+from .._core.backend import on_host
 from .._core.coordinates import Bounds
 from .._core.errors import DataError, ModelError, warn
 from .._core.results import Status
+from .._data.events import Events
+from .._data.kinds import Data
 from .._execution import plateau, solvers
 from .._execution.problem import Problem
+from .._models.consistency import verify_model
 from .._models.model import AbstractModel
 from .._pure.setup import Fixed, prepare_model
 from . import diagnosis
 from .fit_result import Fit
+from .surface import Surface
 
 
-@double_precision
+@on_host
 def fit(
     model: AbstractModel,
-    data: Any,
+    data: Data | Events,
     *,
     fixed: Fixed = (),
     bounds: Bounds | None = None,
-    solver: Any = None,
+    solver: object = None,
 ) -> Fit:
     """Fit a model by maximum likelihood, searching for the global maximum.
 
@@ -32,7 +35,7 @@ def fit(
     model
         No starting values are needed. Values that it does hold serve as one more start.
     data
-        A `Fleet`, or `Pairs`.
+        A `Fleet`, `Pairs` or `Units`.
     fixed
         Names of parameters to hold at the model's values, or a dict of name to value.
     bounds
@@ -47,6 +50,7 @@ def fit(
     Fit
         Without a proper maximum its `status` says so, and a `FitWarning` says why.
     """
+    data = data.to_fleet() if isinstance(data, Events) else data
     model, records, held = prepare_model(model, data, fixed)
     problem = Problem(model, data, records, held, dict(bounds or {}))
     probe = diagnosis.probe_point(problem)
@@ -55,25 +59,27 @@ def fit(
     if found.best.value == -np.inf:
         raise suspicion or diagnosis.no_finite_start(problem, probe)
 
-    estimate = problem.estimate(plateau.settle(problem, found))
+    estimate = problem.maximum(plateau.settle(problem, found))
     status = Status(int(estimate.status))
+    surface = Surface(problem, np.asarray(estimate.values), estimate.point, status)
     if problem.cautions and not status.is_proper and diagnosis.ran_to_a_bound(problem, estimate):
         raise DataError(f"No peak was found but a spike. {problem.cautions[0]}")
-    alarms = diagnosis.why_improper(problem, estimate) + problem.cautions
+    alarms = diagnosis.why_improper(surface) + problem.cautions
     alarms += diagnosis.spike_passed_over(problem, estimate)
-    alarms += model.irregularities(problem.coordinates.box.free)
+    alarms += model.irregularities(problem.coordinates.box.free) + model.unused_data(data)
+    alarms += diagnosis.mirror_peaks(surface)
     if problem.layout.has_user_code and (mistake := _mistake_at(problem, estimate.values)):
         if status.is_proper or suspicion:
             raise mistake
         alarms.append(str(mistake))
     for alarm in alarms:
         warn(alarm)
-    return Fit.of(problem, estimate, (*alarms, *diagnosis.notes(problem, estimate)))
+    return Fit.of(surface, estimate, (*alarms, *diagnosis.notes(surface, estimate)))
 
 
-def _mistake_at(problem: Problem, values: np.ndarray) -> ModelError | None:
+def _mistake_at(problem: Problem, values: Vector) -> ModelError | None:
     try:
-        problem.layout.build(values).verify(problem.data)
+        verify_model(problem.layout.build(values), problem.data)
     except ModelError as mistake:
         return mistake
     return None

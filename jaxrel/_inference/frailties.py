@@ -3,8 +3,7 @@
 from typing import TYPE_CHECKING
 
 from .._core.errors import ModelError
-from .._models.hidden import expected_frailty
-from .._models.model import map_systems
+from .._models.likelihood import map_systems
 from .fit_result import Fit
 
 if TYPE_CHECKING:
@@ -19,8 +18,10 @@ def frailties(fit: Fit) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    if getattr(fit.model, "frailty", None) is None:
+    if not fit.model.traits.frailty:
         raise ModelError("The model has no frailty. Fit one with frailty=GammaFrailty().")
-    mean, spread = map_systems(expected_frailty, fit.model, fit.model.encode(fit.data))
+    mean, spread = map_systems(
+        type(fit.model).expected_frailty, fit.model, fit.model.encode(fit.data)
+    )
     systems = pd.Index(fit.data.ids, name="system")
     return pd.DataFrame({"frailty": mean, "standard_deviation": spread}, index=systems)

@@ -4,12 +4,14 @@ import html
 import math
 import textwrap
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._core.errors import FitWarning
-
-if TYPE_CHECKING:
-    from .fit_result import Fit
+from .._core.results import Side
+from .._data.fleet import Fleet
+from .._data.kinds import describe_size
+from .._simulation.design import ends_at_a_failure
+from .fitted import Fitted
 
 _WIDTH = 100
 _MOST_ROWS = 40
@@ -17,14 +19,23 @@ _HEADER = ["", "estimate", "std. error", "95% lower", "95% upper", "interval"]
 
 
 def rows(
-    fit: "Fit", level: float = 0.95, method: str | None = None, most: int | None = None
+    fit: Fitted,
+    level: float = 0.95,
+    method: str | None = None,
+    side: Side = "two-sided",
+    most: int | None = None,
 ) -> list[dict[str, Any]]:
     table = []
     for name, value in list(fit.params.items())[:most]:
         error, lower, upper = fit.standard_errors[name], math.nan, math.nan
         how = "fixed" if name in fit.fixed else "none"
-        if name in fit.free and fit.status.is_proper and name not in fit._problem.setup.edges:
-            found = fit.interval(name, level=level, method=method)
+        if (
+            name in fit.free
+            and fit._surface.has_limits
+            and name not in fit._surface.problem.setup.edges
+        ):
+            found = fit.interval(name, level=level, method=method, side=side)
+            value = found.estimate
             error, lower, upper, how = found.standard_error, found.lower, found.upper, found.method
         table.append(
             {
@@ -39,11 +50,21 @@ def rows(
     return table
 
 
-def _contents(fit: "Fit") -> tuple[list[tuple[str, str]], list[list[str]], str, list[str]]:
+def _ending(fleet: Fleet) -> list[tuple[str, str]]:
+    """A record with no stated end stops at its last failure, and any time after it is lost."""
+    count = int(ends_at_a_failure(fleet).sum())
+    whose = "the record is taken to end at its"
+    if len(fleet) > 1:
+        whose = f"{count:,} of {len(fleet):,} records are taken to end at their"
+    return [("Ending", f"{whose} last failure; if watching went on, give end=")] * bool(count)
+
+
+def _contents(fit: Fitted) -> tuple[list[tuple[str, str]], list[list[str]], str, list[str]]:
     data = fit.data
     facts = [
         *fit.model.describe(),
-        ("Data", f"{_count(data.n_systems, 'system')}, {_count(data.n_failures, 'failure')}"),
+        ("Data", describe_size(data)),
+        *(_ending(data) if isinstance(data, Fleet) and not fit.model.traits.retires else ()),
         ("Status", str(fit.status)),
     ]
     with warnings.catch_warnings(record=True) as caught:
@@ -70,7 +91,7 @@ def _contents(fit: "Fit") -> tuple[list[tuple[str, str]], list[list[str]], str, 
     return facts, cells, scores, messages
 
 
-def as_text(fit: "Fit") -> str:
+def as_text(fit: Fitted) -> str:
     facts, cells, scores, messages = _contents(fit)
     margin = max(len(heading) for heading, _ in facts) + 2
     lines = [_wrapped(heading.ljust(margin), text) for heading, text in facts] + [""]
@@ -81,7 +102,7 @@ def as_text(fit: "Fit") -> str:
     return "\n".join([*lines, "", scores, *(_wrapped("! ", message) for message in messages)])
 
 
-def as_html(fit: "Fit") -> str:
+def as_html(fit: Fitted) -> str:
     facts, cells, scores, messages = _contents(fit)
 
     def line(tag: str, texts: list[str]) -> str:
@@ -102,7 +123,3 @@ def _wrapped(lead: str, text: str) -> str:
 
 def _number(value: float, digits: int) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}g}"
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

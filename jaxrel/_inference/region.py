@@ -3,17 +3,15 @@
 import dataclasses
 import functools
 import math
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
+from .._core.caching import cached
 from .._core.layout import values_of
-from .._pure.estimate import inner_covariance
-
-if TYPE_CHECKING:
-    from .fit_result import Fit
+from .._pure.maximum import inner_covariance
+from .fitted import Fitted
 
 _RAYS = 72
 _FARTHEST = 50.0  # in the solver's coordinates
@@ -29,7 +27,7 @@ class Region:
         The fit, the two parameters and the confidence level.
     """
 
-    fit: "Fit"
+    fit: Fitted
     names: tuple[str, str]
     level: float
 
@@ -38,29 +36,30 @@ class Region:
         """The maximum plus log(1 - level), from the chi-squared law with 2 degrees of freedom."""
         return self.fit.log_likelihood + math.log1p(-self.level)
 
-    def log_likelihood(self, first: ArrayLike, second: ArrayLike) -> Any:
+    def log_likelihood(self, first: ArrayLike, second: ArrayLike) -> np.ndarray:
         """The profile log-likelihood at pairs of values, which broadcast; -inf out of bounds."""
         return np.vectorize(self._log_likelihood, otypes=[float])(first, second)[()]
 
-    def contains(self, first: ArrayLike, second: ArrayLike) -> Any:
+    def contains(self, first: ArrayLike, second: ArrayLike) -> np.ndarray:
         """Whether pairs of values lie in the region."""
         return self.log_likelihood(first, second) >= self.threshold
 
-    @functools.cached_property
+    @cached
+    @on_host
     def extent(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest value of each parameter in the region."""
-        ends = (self.fit._extremes(name, -math.log1p(-self.level)) for name in self.names)
+        ends = (self.fit._surface.extent(name, -math.log1p(-self.level)) for name in self.names)
         return {n: (float(a), float(b)) for n, (a, b) in zip(self.names, ends, strict=True)}
 
-    @functools.cached_property
-    @double_precision
+    @cached
+    @on_host
     def boundary(self) -> np.ndarray:
         """A closed polygon, one pair a row, where rays from the estimate leave the region.
 
         It follows a bound where that cuts the region. An island around a second peak is not
         outlined, but `contains` and `extent` cover it.
         """
-        problem, peak = self.fit._problem, self.fit._peak
+        problem, peak = self.fit._surface.problem, self.fit._surface.peak
         covariance = inner_covariance(peak, problem.coordinates)[np.ix_(*[self._indices] * 2)]
         covariance += np.diag(np.where(np.diagonal(covariance) > 0, 0.0, 0.01))
         angles = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)
@@ -72,13 +71,13 @@ class Region:
         spans = ", ".join(f"{n} {a:.6g} to {b:.6g}" for n, (a, b) in self.extent.items())
         return f"{100 * self.level:g}% likelihood-ratio region: {spans}"
 
-    @functools.cached_property
+    @cached
     def _indices(self) -> list[int]:
-        return [self.fit._layout.index(name) for name in self.names]
+        return [self.fit._surface.layout.index(name) for name in self.names]
 
-    @double_precision
+    @on_host
     def _log_likelihood(self, *pair: float) -> float:
-        problem, values = self.fit._problem, values_of(self.fit.model)
+        problem, values = self.fit._surface.problem, values_of(self.fit.model)
         coordinates = problem.coordinates
         for index, value in zip(self._indices, pair, strict=True):
             inside = coordinates.lower[index] <= value <= coordinates.upper[index]
@@ -86,14 +85,14 @@ class Region:
                 return -math.inf
             values[index] = value
         if len(self.fit.free) > 2:
-            return self.fit._profile(dict(zip(self.names, pair, strict=True)))
+            return self.fit._surface.height_at(dict(zip(self.names, pair, strict=True)))
         value = problem.point(coordinates.internal(values)).value
         return -math.inf if np.isnan(value) else float(value)
 
     def _exit(self, ray: np.ndarray) -> np.ndarray:
         from scipy.optimize import brentq
 
-        coordinates, centre = self.fit._problem.coordinates, self.fit._peak.x
+        coordinates, centre = self.fit._surface.problem.coordinates, self.fit._surface.peak.x
         direction = np.zeros(centre.size)
         direction[self._indices] = ray
         radius = math.sqrt(-2 * math.log1p(-self.level))

@@ -1,8 +1,12 @@
 """Reading a fleet's columns for a model, and naming the rows that it cannot use."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from .._core.arrays import Numbers, namespace
 from .._core.errors import DataError
+from .._data.events import Column, Labels
 from .._data.fleet import Fleet
 
 
@@ -33,8 +37,15 @@ def numeric_column(fleet: Fleet, name: str) -> np.ndarray:
     return values
 
 
-def is_numeric(values: np.ndarray) -> bool:
-    return np.asarray(values).dtype.kind in "fiub"
+def numbers_in(columns: Mapping[str, Column], name: str) -> Numbers:
+    values = columns[name]
+    if isinstance(values, Labels):
+        raise DataError(f"The column {name!r} holds text, and the model needs numbers.")
+    return namespace(values).asarray(values, dtype=float)
+
+
+def is_numeric(values: Column) -> bool:
+    return not isinstance(values, Labels) and values.dtype.kind in "fiub"
 
 
 def _is_number(text: str) -> bool:

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
+from .._core.arrays import Numbers, Real, is_traced, namespace
 from .._core.errors import DataError, ModelError
 from .._core.parameters import COEFFICIENT, Part, as_parameter
+from .._data.events import Labels
 from .._data.fleet import Fleet
-from .._data.history import Records
-from .columns import column, is_numeric, refuse_rows
+from .._data.history import History
+from .columns import column, is_numeric, numbers_in, refuse_rows
 
 _MOST_LEVELS = 200
 # Zero counts as far when it lies this many standard deviations from a covariate's mean.
@@ -33,7 +35,7 @@ class Column(NamedTuple):
 class Covariates(Part):
     """The coefficients of a model by name: "load" for a number, "site[north]" for a level."""
 
-    coefficients: dict[str, Any] = eqx.field(metadata={"domain": COEFFICIENT})
+    coefficients: dict[str, Real] = eqx.field(metadata={"domain": COEFFICIENT})
     columns: tuple[Column, ...] = eqx.field(static=True)
 
     @staticmethod
@@ -49,7 +51,7 @@ class Covariates(Part):
         origin = dict(origin or {})
         if unknown := origin.keys() - named.keys():
             raise ModelError(f"origin names {sorted(unknown)}, which are not covariates.")
-        coefficients, columns = dict[str, Any](), []
+        coefficients, columns = dict[str, Real](), []
         for name, value in sorted(named.items()):
             if isinstance(value, Mapping):
                 columns.append(Column(name, tuple(map(_label, value))))
@@ -60,7 +62,7 @@ class Covariates(Part):
             coefficients |= zip(columns[-1].terms, map(as_parameter, values), strict=True)
         return Covariates(coefficients, tuple(columns))
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Real:
         return self.coefficients[name]
 
     def __len__(self) -> int:
@@ -73,7 +75,7 @@ class Covariates(Part):
     def names(self) -> tuple[str, ...]:
         return tuple(item.name for item in self.columns)
 
-    def log_factor(self, marks: Mapping[str, Any]) -> Any:
+    def log_factor(self, marks: Mapping[str, Numbers]) -> Real:
         return sum(value * marks[name] for name, value in self.coefficients.items())
 
     def describe(self) -> str:
@@ -126,29 +128,30 @@ class Covariates(Part):
                 cause = f"{item.name!r} has a level that the model lacks. It knows {known}."
                 refuse_rows(fleet, ~np.isin(labels, known)[codes], cause)
 
-    def marks(self, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def marks(self, columns: Mapping[str, Numbers | Labels]) -> dict[str, Numbers]:
         marks = {}
         for item in self.columns:
-            values = np.asarray(columns[item.name])
-            if item.levels is None:
-                if not is_numeric(values):
-                    raise DataError(_needs_levels(item.name))
-                marks[item.name] = values - (item.origin or 0.0)
-                continue
-            labels, codes = _labelled(values)
-            for term, level in zip(item.terms, item.levels, strict=True):
-                marks[term] = (labels == level)[codes].astype(float)
+            values = columns[item.name]
+            if item.levels is not None:
+                marks |= _indicators(item, values)
+            elif is_numeric(values):
+                marks[item.name] = numbers_in(columns, item.name) - (item.origin or 0.0)
+            else:
+                raise DataError(_needs_levels(item.name))
         return marks
 
-    def typical_sizes(self, records: Records) -> dict[str, float]:
+    def typical_sizes(self, rows: History) -> dict[str, Real]:
         """A coefficient of typical size changes the log intensity by about 1."""
         sizes = {}
         for item in self.columns:
             if item.levels is None:
-                values = records.rows.marks[item.name]
-                size = np.sqrt(np.mean(values**2))
-                sizes[f"covariates.coefficients.{item.name}"] = 1 / size if size else 1.0
+                xp = namespace(values := rows.marks[item.name])
+                size = xp.sqrt(xp.mean(values**2))
+                sizes[f"covariates.coefficients.{item.name}"] = 1 / xp.where(size > 0, size, 1.0)
         return sizes
+
+    def label_words(self) -> list[str]:
+        return list(self.names)
 
     def likely_causes(self, fleet: Fleet) -> list[str]:
         """Levels with no failure, and columns that repeat each other."""
@@ -166,7 +169,24 @@ class Covariates(Part):
         return causes + _collinear(self.marks(fleet.columns))
 
 
-def _label(value: Any) -> str:
+def _indicators(item: Column, values: Numbers | Labels) -> dict[str, Numbers]:
+    if isinstance(values, Labels):
+        labels, codes = np.array(values.levels), values.codes
+    elif isinstance(values, np.ndarray):
+        labels, codes = _labelled(values)
+    else:
+        raise DataError(
+            f"The levels of {item.name!r} cannot be read from traced numbers. Give that mark as a "
+            "NumPy array of text, or give a mark of 0 and 1 for each level."
+        )
+    xp = namespace(codes)
+    return {
+        term: xp.asarray(labels == level, dtype=float)[codes]
+        for term, level in zip(item.terms, item.levels or (), strict=True)
+    }
+
+
+def _label(value: str | float) -> str:
     return value if isinstance(value, str) else f"{float(value):.15g}"
 
 
@@ -185,8 +205,8 @@ def _needs_levels(name: str) -> str:
     )
 
 
-def _require_unset(name: str, coefficient: Any) -> None:
-    if not isinstance(coefficient, float) or coefficient != 0:
+def _require_unset(name: str, coefficient: Real) -> None:
+    if not is_traced(coefficient) and (np.ndim(coefficient) or coefficient != 0):
         raise DataError(_needs_levels(name))
 
 
@@ -208,7 +228,7 @@ def _with_levels(item: Column, fleet: Fleet) -> Column:
     return item._replace(reference=rest[0] if rest else None)
 
 
-def _collinear(marks: dict[str, np.ndarray]) -> list[str]:
+def _collinear(marks: dict[str, Numbers]) -> list[str]:
     constant = [name for name, values in marks.items() if np.ptp(values) == 0]
     causes = [f"The covariate {name!r} is constant; leave it out." for name in constant]
     varying = [name for name in marks if name not in constant]

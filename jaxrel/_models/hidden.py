@@ -1,6 +1,6 @@
 """The likelihood of a repair process, averaged over its frailty and its unseen renewals."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,12 @@ from .._data.history import History
 from .._parts.repairs import RENEWED, BrownProschan
 from .._parts.state import RepairState
 from .process import counting_terms
-
-if TYPE_CHECKING:
-    from .repair_process import RepairProcess
+from .repair_rule import AbstractRepairRule
 
 _CANDIDATE_FRAILTIES = 64
 
 
-def log_likelihood(model: "RepairProcess", history: History) -> Array:
+def log_likelihood(model: AbstractRepairRule, history: History) -> Array:
     if model.hides_renewals:
         return _renewal_log_likelihood(model, history)
     if model.frailty is None:
@@ -37,7 +35,7 @@ def log_likelihood(model: "RepairProcess", history: History) -> Array:
     return at_failures + jnp.sum(jnp.where(history.observed, jnp.diff(moments, prepend=0.0), 0.0))
 
 
-def compensators(model: "RepairProcess", history: History) -> Array:
+def compensators(model: AbstractRepairRule, history: History) -> Array:
     frailty = model.frailty
     if model.hides_renewals and frailty is None:
         return -_filter(model, history).log_survival
@@ -58,11 +56,11 @@ def compensators(model: "RepairProcess", history: History) -> Array:
     )
 
 
-def expected_frailty(model: "RepairProcess", history: History) -> tuple[Array, Array]:
+def expected_frailty(model: AbstractRepairRule, history: History) -> tuple[Array, Array]:
     """The mean and the standard deviation of a system's frailty, given its history."""
     frailty = model.frailty
     assert frailty is not None
-    count, exposure = _total_evidence(model, history)
+    count, exposure = total_evidence(model, history)
 
     def log_moment(power: Array) -> Array:
         if not model.hides_renewals:
@@ -76,12 +74,12 @@ def expected_frailty(model: "RepairProcess", history: History) -> tuple[Array, A
     return mean, mean * jnp.sqrt(jnp.maximum(jnp.expm1(second + zeroth - 2 * first), 0.0))
 
 
-def draw_state(model: "RepairProcess", history: History, key: Array) -> RepairState:
+def draw_state(model: AbstractRepairRule, history: History, key: Array) -> RepairState:
     frailty = model.frailty
     frailty_key, choice_key, renewal_key = jax.random.split(key, 3)
     log_z = None
     if frailty is not None:
-        count, exposure = _total_evidence(model, history)
+        count, exposure = total_evidence(model, history)
         log_z = frailty.draw(count, exposure, frailty_key)
         if model.hides_renewals:
             # The tilted law is only close here, so resample candidates by their true weight.
@@ -97,14 +95,16 @@ def draw_state(model: "RepairProcess", history: History, key: Array) -> RepairSt
     return jax.tree.map(lambda values: values[chosen], filtered.states)
 
 
-def _evidence(model: "RepairProcess", history: History, compensator: Array) -> tuple[Array, Array]:
+def _evidence(
+    model: AbstractRepairRule, history: History, compensator: Array
+) -> tuple[Array, Array]:
     """What each row tells of the frailty: its failures, and its compensator at a frailty of 1."""
     if model.unobserved == "recorded":
         history = history.replace(observed=jnp.ones_like(history.observed))
     return history.failed.astype(float), jnp.where(history.observed, compensator, 0.0)
 
 
-def _total_evidence(model: "RepairProcess", history: History) -> tuple[Array, Array]:
+def total_evidence(model: AbstractRepairRule, history: History) -> tuple[Array, Array]:
     if model.hides_renewals:
         compensator = -lax.stop_gradient(_filter(model, history).log_survival)
     else:
@@ -113,11 +113,11 @@ def _total_evidence(model: "RepairProcess", history: History) -> tuple[Array, Ar
     return jnp.sum(counts), jnp.sum(exposures)
 
 
-def _renewal_log_likelihood(model: "RepairProcess", history: History) -> Array:
+def _renewal_log_likelihood(model: AbstractRepairRule, history: History) -> Array:
     if model.frailty is None:
         return _filter(model, history).total
     return model.frailty.log_average(
-        lambda log_z: _filter(model, history, log_z).total, *_total_evidence(model, history)
+        lambda log_z: _filter(model, history, log_z).total, *total_evidence(model, history)
     )
 
 
@@ -128,7 +128,7 @@ class _Filtered(NamedTuple):
     weights: Array
 
 
-def _filter(model: "RepairProcess", history: History, log_z: Array | None = None) -> _Filtered:
+def _filter(model: AbstractRepairRule, history: History, log_z: Array | None = None) -> _Filtered:
     """The forward recursion. Hypothesis j says that the last unseen renewal was at row j - 1."""
     rows = history.time.size
     hypotheses = jnp.arange(rows + 1)
@@ -169,7 +169,7 @@ def _condition(weights: Array, log_likelihoods: Array) -> tuple[Array, Array]:
     return jnp.where(jnp.isfinite(shift), safe_log(total) + shift, shift), joint / total
 
 
-def _renewal_chance(model: "RepairProcess", row: History) -> Array:
+def _renewal_chance(model: AbstractRepairRule, row: History) -> Array:
     chance = jnp.zeros(())
     for effect, kinds in model.effects:
         if isinstance(effect, BrownProschan):

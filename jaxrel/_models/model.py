@@ -1,37 +1,48 @@
-"""The interface of a model, and the log-likelihood of a whole data set."""
+"""The interface of a model."""
 
 import abc
-from collections.abc import Callable, Mapping
+import dataclasses
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.backend import double_precision
+from .._core.arrays import Numbers, Real, namespace
 from .._core.errors import DataError, ModelError
-from .._core.layout import is_built_in
+from .._core.layout import is_built_in, parts_of
 from .._core.parameters import Part, TimeScales
+from .._data.events import Column, Events
 from .._data.fleet import FIRST_MAINTENANCE, Fleet
 from .._data.history import Block, History, Records
-from .columns import numeric_column, refuse_rows
+from .._data.kinds import Data
+from .._data.units import Units
+from .._parts.baseline import AbstractBaseline
+from .._parts.repairs import AbstractRepair
+from .columns import numbers_in, numeric_column, refuse_rows
+from .traits import Traits
+
+Unit = Mapping[str, Array]
 
 
 class AbstractModel(Part):
-    """A statistical model of independent systems.
+    """A statistical model of independent systems, or of any other independent units.
 
-    A subclass declares its parameters and gives `system_log_likelihood`. It may also set
-    `columns`, the numeric columns it reads; `maintenance`, the event labels it knows; and
+    A subclass declares its parameters and gives `system_log_likelihood`. For a fleet it may also
+    set `columns`, the numeric columns it reads; `maintenance`, the event labels it knows; and
     `handles_unobserved = True` if it leaves out the spells whose `observed` is false.
     """
 
     handles_unobserved: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def system_log_likelihood(self, history: History) -> Array:
-        """The log-likelihood of one system: a number, to which padding must add nothing."""
+    def system_log_likelihood(self, history: Any) -> Array:
+        """The log-likelihood of one system: a number, to which padding must add nothing.
+
+        It gets a `History` from a fleet, and a dict of one unit's entries from `Units`.
+        """
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -42,6 +53,23 @@ class AbstractModel(Part):
     def maintenance(self) -> tuple[str, ...]:
         """The maintenance labels that the model knows. Label i has the kind 2 + i."""
         return ()
+
+    def draw_unit(self, key: Array, given: Unit) -> Unit:
+        """For a model of `Units`, the random entries of one unit, by name.
+
+        `given` holds the design's covariates and its `horizon`. In a bootstrap it holds a real
+        unit's entries, and those that are not drawn again stay.
+        """
+        raise ModelError(
+            f"{type(self).__name__} does not say how to draw a unit. Add the method "
+            'draw_unit(self, key, given), or resample the units with bootstrap(method="systems").'
+        )
+
+    # What the other layers ask of a model. A user's model needs none of the rest.
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(draws_units=self.overrides("draw_unit", AbstractModel))
 
     def describe(self) -> list[tuple[str, str]]:
         """The formula and conventions, as (heading, text) lines of a printed fit."""
@@ -54,18 +82,39 @@ class AbstractModel(Part):
         """
         return {}
 
-    # The rest runs on the host, and a model needs none of it.
+    def count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
+        """The mean count in each `horizon` after a history, and the variance of its gamma rate."""
+        raise NotImplementedError
 
-    def prepare(self, data: Any) -> Self:
+    def expected_frailty(self, history: History) -> tuple[Array, Array]:
+        """The mean and the standard deviation of a system's frailty, given its history."""
+        raise NotImplementedError
+
+    def with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
+        raise ModelError(f"Only a RepairProcess takes an effect, not {type(self).__name__}.")
+
+    def is_renewed_by(self, kind: int) -> bool:
+        return False
+
+    def kept_in_service(self) -> Self:
+        """The model in which a new system takes the place of one that retires."""
+        return self
+
+    # Binding the model to data
+
+    def prepare(self, data: Data) -> Self:
         """The model with any structure that depends on the data, such as a factor's levels."""
         return self
 
-    def prepare_fit(self, data: Any, fixed: tuple[str, ...]) -> Self:
+    def prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
         """The prepared model, re-expressed if that suits a fit of all but the fixed parameters."""
         return self
 
-    def encode(self, data: Any) -> Records:
+    def encode(self, data: Data) -> Records:
         """Check the data and give the rows that compiled code needs. Reads no parameter."""
+        if isinstance(data, Units) and not self.traits.state_rule:
+            count = data.n_systems
+            return Records(self.unit_rows(data), np.arange(count), np.ones(count, int))
         if not isinstance(data, Fleet):
             raise DataError(
                 f"{type(self).__name__} needs a Fleet, not {type(data).__name__}. Build one with "
@@ -78,9 +127,27 @@ class AbstractModel(Part):
         rows = History(data.time, data.gap, kind, data.observed, self.marks(data.columns))
         return Records(rows, data.offsets[:-1], np.diff(data.offsets))
 
-    def marks(self, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """`History.marks` from the columns of a table or a design."""
-        return {name: np.asarray(columns[name], dtype=float) for name in self.columns}
+    def unit_rows(self, units: Units) -> Any:
+        """The pytree of which `system_log_likelihood` gets one unit."""
+        return units.columns
+
+    def decode(self, units: Units) -> Data:
+        """The data that drawn units stand for."""
+        return units
+
+    @property
+    def mark_names(self) -> tuple[str, ...]:
+        """The keys of `History.marks`."""
+        return self.columns
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The columns that tell one kind of system from another."""
+        return ()
+
+    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+        """`History.marks` from the columns of a table, a design or `Events`."""
+        return {name: numbers_in(columns, name) for name in self.columns}
 
     def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
         """Refuse missing columns and unusable values."""
@@ -88,9 +155,16 @@ class AbstractModel(Part):
             unusable = ~np.isfinite(numeric_column(fleet, name))
             refuse_rows(fleet, unusable, f"{name!r} is blank or not finite. Fill in a number.")
 
+    def check_covariates(self, fleet: Fleet) -> None:
+        """The part of `check_columns` that holds for a design too."""
+
+    @property
+    def allows_unobserved(self) -> bool:
+        return self.handles_unobserved
+
     def check_unobserved(self, fleet: Fleet) -> None:
         """Refuse late entry and gaps in observation, unless the model deals with them."""
-        if not self.handles_unobserved:
+        if not self.allows_unobserved:
             refuse_rows(
                 fleet,
                 ~fleet.observed,
@@ -98,42 +172,53 @@ class AbstractModel(Part):
                 "allow for that. A model that does sets handles_unobserved = True.",
             )
 
-    def time_scales(self, data: Any) -> TimeScales:
+    def time_scales(self, data: Data | Events) -> TimeScales:
+        if isinstance(data, Events):
+            rows = data.rows({})[0]
+            xp, weights = namespace(rows.time, data.weights), data.weights[:, None]
+            exposure = xp.sum(rows.gap * rows.observed * weights)
+            failures = xp.sum(rows.failed * weights)
+            age = xp.sum(rows.time[:, -1:] * weights) / xp.sum(weights * data.mask.any(1)[:, None])
+            gap = xp.where(exposure > 0, exposure, 1.0) / xp.where(failures > 0, failures, 1.0)
+            return TimeScales(gap, xp.where(age > 0, age, 1.0))
+        if not isinstance(data, Fleet):
+            return TimeScales(1.0, 1.0)
         exposure = data.exposure or 1.0
         return TimeScales(exposure / max(data.n_failures, 1), float(data.end.mean()) or 1.0)
 
-    def typical_sizes(self, records: Records) -> dict[str, float]:
-        """Magnitudes of parameters that follow from the data, by name."""
+    def typical_sizes(self, rows: Any) -> dict[str, Real]:
+        """Magnitudes of parameters that follow from the rows of the data, by path."""
         return {}
 
-    def verify(self, data: Any) -> None:
-        """Raise an error that names a mistake which shows at these parameter values."""
-        if is_built_in(self):
-            return
-        sample = self.encode(data).sample(256)
-        systems, rows = np.arange(len(sample.lengths)), int(sample.lengths.max())
-        tight, padded = (
-            np.asarray(_compiled_block(self, sample.block(systems, length, len(systems))))
-            for length in (rows, rows + 3)
-        )
-        if np.isfinite(tight) and not np.isclose(tight, padded, rtol=1e-9):
-            raise ModelError(
-                f"{type(self).__name__}.system_log_likelihood changes when a history is padded. "
-                "Padding rows have a gap of 0 and no event: sum failure terms under "
-                "jnp.where(history.failed, ..., 0), and count failures, not rows."
-            )
+    def spikes(self, history: History, previous_kind: Numbers) -> Numbers | bool:
+        """Which rows, if any, make the likelihood unbounded."""
+        return False
 
-    def cautions(self, data: Any) -> list[str]:
-        """Warnings that go with any fit to these data."""
+    # What a user should be told
+
+    def verify(self, data: Data) -> None:
+        """Raise an error that names a mistake of a part which shows at these parameter values."""
+
+    def cautions(self, data: Data) -> list[str]:
+        """Warnings of spikes in the likelihood, which a search must pass over."""
         return []
+
+    def unused_data(self, data: Data) -> list[str]:
+        """Warnings that the data hold evidence which the model leaves aside."""
+        return []
+
+    def scored_columns(self, data: Data) -> frozenset[str]:
+        """What the likelihood is the density of, beyond the times of failure."""
+        return frozenset()
 
     def irregularities(self, free: np.ndarray) -> list[str]:
         """Warnings that the likelihood is not smooth in the parameters marked as free."""
         return []
 
-    def likely_causes(self, data: Any) -> list[str]:
+    def likely_causes(self, data: Data) -> list[str]:
         """Features of the data that would explain a fit with no proper maximum."""
-        return [] if data.n_failures else ["No failure was observed."]
+        counts_failures = not isinstance(data, Units) and (is_built_in(self) or not self.columns)
+        return ["No failure was observed."] if counts_failures and not data.n_failures else []  # type: ignore[union-attr]
 
     def kind_of(self, label: str) -> int | None:
         """The `History.kind` of a maintenance label, in any case; None if it is unknown."""
@@ -148,85 +233,44 @@ class AbstractModel(Part):
         for code, label in enumerate(map(str, fleet.maintenance), FIRST_MAINTENANCE):
             kind = self.kind_of(label)
             if kind is None:
-                refuse_rows(
-                    fleet,
-                    fleet.kind == code,
-                    f"the model gives no effect to the event {label!r}. Give it one, as in "
-                    f"RepairProcess(..., pm={{{label!r}: ARA()}}); use Minimal() if it does "
-                    "nothing; or, if it is a failure, say so when reading the table.",
-                )
+                refuse_rows(fleet, fleet.kind == code, no_effect_of(label))
             kinds.append(kind or 0)
         return np.asarray(kinds, dtype=np.int32)[fleet.kind]
 
 
-def require_model(model: Any) -> AbstractModel:
+def no_effect_of(label: str) -> str:
+    return (
+        f"the model gives no effect to the event {label!r}. Give it one, as in "
+        f"RepairProcess(..., pm={{{label!r}: ARA()}}); use Minimal() if it does nothing; or, if it "
+        "is a failure, say so when reading the table."
+    )
+
+
+def require_model(model: object) -> AbstractModel:
     if isinstance(model, AbstractModel):
+        _require_single(model)
         return model
     if isinstance(model, type):
         raise ModelError(f"Pass a model, not its class: write {model.__name__}().")
-    hint = f" Wrap it: RepairProcess({type(model).__name__}())." if hasattr(model, "spell") else ""
-    raise ModelError(f"Expected a model, not {type(model).__name__}.{hint}")
+    name = type(model).__name__
+    hint = f" Wrap it: RepairProcess({name}())." if isinstance(model, AbstractBaseline) else ""
+    raise ModelError(f"Expected a model, not {name}.{hint}")
 
 
-def system_terms(model: AbstractModel, block: Block) -> Array:
-    """The log-likelihood of each system of a block, padding included."""
-    terms = jax.vmap(model.system_log_likelihood, in_axes=-1)(block.records)
-    if jnp.shape(terms) != jnp.shape(block.weights):
-        raise ModelError(
-            f"{type(model).__name__}.system_log_likelihood must return one number, not an array "
-            f"of shape {jnp.shape(terms)[1:]}. Sum over the rows."
-        )
-    return terms
+def _require_single(model: AbstractModel) -> None:
+    if not any(np.ndim(leaf) for leaf in jax.tree.leaves(model) if type(leaf) is not np.float64):
+        return
+    for part in filter(is_built_in, parts_of(model)):
+        for field in dataclasses.fields(part):
+            scalar = field.type in (float, float | None) or field.name == "coefficients"
+            if scalar and any(map(jnp.ndim, jax.tree.leaves(getattr(part, field.name)))):
+                raise ModelError(
+                    f"{type(part).__name__}: {field.name} holds several values, but a model takes "
+                    f"one. {FOR_A_BATCH}"
+                )
 
 
-def block_log_likelihood(model: AbstractModel, block: Block) -> Array:
-    return jnp.sum(jnp.where(block.weights > 0, system_terms(model, block), 0.0) * block.weights)
-
-
-_compiled_block = eqx.filter_jit(block_log_likelihood)
-
-
-@double_precision
-def log_likelihood(model: AbstractModel, data: Any) -> Array:
-    """The log-likelihood of a model on a `Fleet` or `Pairs`, with no constant dropped.
-
-    It is a pure function of the model, so `jax.jit`, `grad`, `hessian` and `vmap` all apply.
-    """
-    model = require_model(model).prepare(data)
-    terms = [_compiled_block(model, block) for block in model.encode(data).blocks()]
-    return terms[0] if len(terms) == 1 else jnp.sum(jnp.stack(terms))
-
-
-@eqx.filter_jit
-def _map_block(function: Callable[[Any, Any], Any], model: Any, records: Any) -> Any:
-    return jax.vmap(lambda history: function(model, history), in_axes=-1)(records)
-
-
-@double_precision
-def map_systems(function: Callable[[Any, Any], Any], model: Any, records: Records) -> Any:
-    """`function(model, history)` for every system, as NumPy arrays with systems first.
-
-    Pass a function defined once, not a fresh lambda, so that its compilation is reused.
-    """
-    order, results = [], []
-    for block in records.blocks():
-        count = int(block.weights.sum())
-        order.append(block.systems[:count])
-        result = _map_block(function, model, block.records)
-        results.append(jax.tree.map(lambda values, n=count: np.asarray(values)[:n], result))
-    restore = np.argsort(np.concatenate(order))
-    return jax.tree.map(lambda *values: np.concatenate(values)[restore], *results)
-
-
-@double_precision
-def map_rows(function: Callable[[Any, Any], Any], model: Any, records: Records) -> Any:
-    """Like `map_systems` for a function with a value for each row: arrays in the fleet's order."""
-    order, results = [], []
-    for block in records.blocks():
-        position = np.arange(len(block.records.time))
-        real = position < (records.lengths[block.systems] * block.weights)[:, None]
-        order.append((records.starts[block.systems][:, None] + position)[real])
-        result = _map_block(function, model, block.records)
-        results.append(jax.tree.map(lambda values, real=real: np.asarray(values)[real], result))
-    restore = np.argsort(np.concatenate(order))
-    return jax.tree.map(lambda *values: np.concatenate(values)[restore], *results)
+FOR_A_BATCH = (
+    "For a batch of models, map the functions of jaxrel.pure over it with jax.vmap, or give a "
+    "study grid=."
+)

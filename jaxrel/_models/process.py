@@ -1,23 +1,32 @@
 """Recurrent failures as a state rule: likelihood, simulator and forecast all step the same one."""
 
 import abc
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
+from .._core.errors import ModelError
 from .._core.layout import is_built_in, parts_of
-from .._core.numerics import invert
+from .._core.numerics import integrate, invert
+from .._core.special import safe_log
 from .._data.fleet import FAILURE, Fleet
 from .._data.history import History
-from .._parts.baseline import AbstractBaseline
+from .._data.kinds import Data
+from .._parts.baseline import JUST_ABOVE_ZERO, AbstractBaseline
 from .._parts.mistakes import verify_baseline
 from .columns import refuse_rows
-from .model import AbstractModel, map_rows
+from .likelihood import map_rows
+from .model import AbstractModel
 from .stretches import in_stretches
+from .traits import Traits
+
+State: TypeAlias = Any  # a pytree of the model's own
 
 # Short histories come many to a block, and summing as the loop goes keeps them in the cache. Long
 # ones come few, so there the loop only finds the states and the costly part runs along the rows.
@@ -28,59 +37,113 @@ ROWS_WORTH_SPLITTING = 2048
 class AbstractProcess(AbstractModel):
     """A model of recurrent failures, given by a state, an intensity and an update rule.
 
-    A `row` is a `History` of scalars. A state holds at the previous row, and `row.gap` is the
-    time since. The row's marks hold over that whole spell.
+    A subclass gives `initial_state`, `advance`, and `cumulative_intensity` or `intensity`. A `row`
+    is a `History` of scalars. A state holds at the previous row, and `row.gap` is the time since.
+    The row's marks hold over that whole spell.
     """
 
-    @abc.abstractmethod
-    def initial_state(self) -> Any:
-        """The state of a new system: a pytree of arrays whose shapes never change."""
+    def __check_init__(self) -> None:
+        methods = ("cumulative_intensity", "intensity", "spell")
+        if not any(self.overrides(method, AbstractProcess) for method in methods):
+            raise ModelError(
+                f"{type(self).__name__} must define cumulative_intensity(self, state, row) or "
+                "intensity(self, state, row)."
+            )
 
     @abc.abstractmethod
-    def spell(self, state: Any, row: History) -> tuple[Array, Array]:
+    def initial_state(self) -> State:
+        """The state of a new system: a pytree of numbers or arrays whose shapes never change."""
+
+    @abc.abstractmethod
+    def advance(self, state: State, row: History) -> State:
+        """The state after the row's spell and its event, if any, as `row.kind` tells."""
+
+    def intensity(self, state: State, row: History) -> Array:
+        """The rate of failure at the end of the row's spell."""
+        return jnp.exp(self.spell(state, row)[0])
+
+    def cumulative_intensity(self, state: State, row: History) -> Array:
+        """The integral of the intensity over the row's spell."""
+        return self.spell(state, row)[1]
+
+    def spell(self, state: State, row: History) -> tuple[Array, Array]:
         """The log intensity at the end of the row's spell, and its integral over the spell."""
+        start, gap = row.time - row.gap, jnp.where(row.gap == 0, JUST_ABOVE_ZERO, 0.0) + row.gap
 
-    @abc.abstractmethod
-    def advance(self, state: Any, row: History) -> Any:
-        """The state after the row's spell and its event, if any."""
+        def after(method: Callable[[State, History], Array], gap: Array) -> Array:
+            return jnp.asarray(method(state, row.replace(time=start + gap, gap=gap)), float)
 
-    def waiting_time(self, state: Any, row: History, exposure: Array) -> Array:
+        rate = functools.partial(after, self.intensity)
+        if not self.overrides("cumulative_intensity", AbstractProcess):
+            intensity, integral = rate(gap), integrate(jnp.vectorize(rate), 0.0, gap)
+        else:
+            total = functools.partial(after, self.cumulative_intensity)
+            integral, intensity = jax.jvp(total, (gap,), (jnp.ones_like(gap),))
+            intensity = rate(gap) if self.overrides("intensity", AbstractProcess) else intensity
+        return safe_log(intensity), jnp.where(row.gap == 0, 0.0, integral)
+
+    def first_state(self) -> State:
+        """`initial_state` as arrays. A whole number becomes a float, as a sum with one would."""
+
+        def as_array(leaf: ArrayLike) -> Array:
+            return jnp.asarray(leaf, float if type(leaf) in (int, float) else None)
+
+        return jax.tree.map(as_array, self.initial_state())
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            state_rule=True,
+            latent=self.overrides("resume", AbstractProcess),
+            retires=self.overrides("retired", AbstractProcess),
+            unwatched="unlisted",
+        )
+
+    def waiting_time(self, state: State, row: History, exposure: Array) -> Array:
         """How long after `row` the intensity's integral reaches `exposure`, with its marks held.
 
         Infinite if it never does.
         """
         return invert(lambda gap: self.spell(state, row.after(gap))[1], exposure, row.time)
 
-    def draw_marks(self, state: Any, row: History, key: Array) -> dict[str, Array]:
-        """For a simulation, the random marks of the row's event, to be put in before `advance`.
+    def draw_marks(self, state: State, row: History, key: Array) -> dict[str, Array]:
+        """For a simulation, the random marks of the row's event, such as its cause, by column.
 
-        Every call gives the same names. Those that start with "_" are latent: not for a table.
+        `advance` then finds them in `row.marks`. Every call gives the same names. Those that
+        start with "_" are latent, and go into no table.
         """
         return {}
 
-    def retired(self, state: Any) -> Array:
+    def log_density_of_marks(self, state: State, row: History) -> Array | float:
+        """What the marks of the row's event add to the log-likelihood: 0 on a row with none."""
+        return 0.0
+
+    def scored_columns(self, data: Data) -> frozenset[str]:
+        scores = self.overrides("log_density_of_marks", AbstractProcess)
+        return frozenset(self.columns if scores else ())
+
+    def as_seen(self, state: State) -> State:
+        """The state as a planner of maintenance knows it."""
+        return state
+
+    def retired(self, state: State) -> Array:
         """Whether the system has left service, which ends its history."""
         return jnp.asarray(False)
 
-    def virtual_age(self, state: Any, row: History) -> Array:
+    def virtual_age(self, state: State, row: History) -> Array:
         """The age at which the baseline is read at the end of the row's spell."""
         return row.time
 
-    def time_to_age(self, state: Any, row: History, age: Array) -> Array:
+    def time_to_age(self, state: State, row: History, age: Array) -> Array:
         """How long after `row` the virtual age reaches `age`; negative if it is past."""
         return age - row.time
 
-    def resume(self, history: History, key: Array) -> Any:
+    def resume(self, history: History, key: Array) -> State:
         """The state after a history, with anything latent drawn from its law given that history.
 
         A history of padding alone gives a new system.
         """
         return self.states(history)[0]
-
-    @property
-    def is_latent(self) -> bool:
-        """Whether `resume` uses its key."""
-        return False
 
     @property
     def is_sequential(self) -> bool:
@@ -92,19 +155,14 @@ class AbstractProcess(AbstractModel):
         """Whether the state is a few numbers, and `advance` an affine function of them."""
         return False
 
-    @property
-    def is_additive(self) -> bool:
-        """Whether the likelihood is the sum of `row_log_likelihood`, from a state of all zeros."""
-        return False
-
-    def states(self, history: History) -> tuple[Any, Any]:
+    def states(self, history: History) -> tuple[State, State]:
         """The last state, and the state before each row."""
 
-        def onward(state: Any, rows: History) -> tuple[Any, Any]:
+        def onward(state: State, rows: History) -> tuple[State, State]:
             return lax.scan(lambda state, row: (self.advance(state, row), state), state, rows)
 
         if not self._splits(history):
-            return onward(self.initial_state(), history)
+            return onward(self.first_state(), history)
         ends, states = jax.vmap(onward)(*self._stretches(history))
 
         def joined(values: Array) -> Array:
@@ -124,18 +182,18 @@ class AbstractProcess(AbstractModel):
         """
         return self.spells(history)[1]
 
-    def sum_rows(self, term: Callable[[Any, History], Array], history: History) -> Array:
+    def sum_rows(self, term: Callable[[State, History], Array], history: History) -> Array:
         """The sum of `term(state, row)` over a history."""
 
-        def step(carry: tuple[Any, Array], row: History) -> tuple[Any, None]:
+        def step(carry: tuple[State, Array], row: History) -> tuple[tuple[State, Array], None]:
             state, total = carry
             return (self.advance(state, row), total + term(state, row)), None
 
-        def onward(state: Any, rows: History) -> Array:
+        def onward(state: State, rows: History) -> Array:
             return lax.scan(step, (state, jnp.zeros(())), rows)[0][1]
 
         if self.is_sequential and history.time.size <= _MOST_ROWS_IN_STEP:
-            return onward(self.initial_state(), history)
+            return onward(self.first_state(), history)
         if self._splits(history):
             return jnp.sum(jax.vmap(onward)(*self._stretches(history)))
         return jnp.sum(jax.vmap(term)(self.states(history)[1], history))
@@ -143,16 +201,17 @@ class AbstractProcess(AbstractModel):
     def _splits(self, history: History) -> bool:
         return history.time.size >= ROWS_WORTH_SPLITTING and self.is_sequential and self.is_affine
 
-    def _stretches(self, history: History) -> tuple[Any, History]:
+    def _stretches(self, history: History) -> tuple[State, History]:
         return in_stretches(self.advance, self.initial_state(), history)
 
-    def row_log_likelihood(self, state: Any, row: History) -> Array:
-        return counting_terms(row, *self.spell(state, row))
+    def row_log_likelihood(self, state: State, row: History) -> Array:
+        return counting_terms(row, *self.spell(state, row)) + self.log_density_of_marks(state, row)
 
     def system_log_likelihood(self, history: History) -> Array:
         return self.sum_rows(self.row_log_likelihood, history)
 
-    def verify(self, data: Any) -> None:
+    def verify(self, data: Data) -> None:
+        assert isinstance(data, Fleet)
         instant = _instant_failures(data)
         if is_built_in(self) and not instant.any():
             return
@@ -175,6 +234,14 @@ class AbstractProcess(AbstractModel):
         for part in parts_of(self):
             if isinstance(part, AbstractBaseline) and not is_built_in(part):
                 verify_baseline(part, ages)
+
+
+class AbstractReplacementProcess(AbstractProcess):
+    """A process in which a limit on the number of failures forces a replacement."""
+
+    @abc.abstractmethod
+    def cycle_means(self, limit: Array) -> tuple[Array, Array]:
+        """The mean time and failures up to a replacement, under this limit."""
 
 
 WAYS_OUT_OF_TIES = (

@@ -1,21 +1,25 @@
 """What a repair process refuses, and what it warns of."""
 
-from typing import TYPE_CHECKING, Any
+import functools
 
 import numpy as np
 
+from .._core.arrays import Numbers, namespace
+from .._core.backend import untraced
 from .._core.errors import DataError, ModelError
-from .._core.layout import Layout, is_built_in, parts_of, values_of
+from .._core.layout import Layout, is_built_in, parts_of
 from .._data.fleet import FAILURE, NO_EVENT, Fleet
+from .._data.history import History
+from .._data.names import counted
 from .._parts.baseline import AbstractBaseline
 from .._parts.flexible import AbstractSplineBaseline, InitialAge, Sum
-from .._parts.frailty import AbstractFrailty
+from .._parts.laws import Exponential
+from .._parts.mixing import AbstractFrailty
 from .._parts.repairs import ARI, AbstractRepair, BrownProschan, Minimal, Perfect
 from .columns import name_rows, numeric_column, refuse_rows
 from .process import WAYS_OUT_OF_TIES
-
-if TYPE_CHECKING:
-    from .repair_process import RepairProcess
+from .repair_rule import AbstractRepairRule
+from .time_units import defaults_of
 
 ASSUMPTIONS = {
     "recorded": "every event outside observation is in the table",
@@ -25,7 +29,7 @@ ASSUMPTIONS = {
 MOST_ROWS_WITH_HIDDEN_RENEWALS = 2000
 
 
-def check_parts(model: "RepairProcess") -> None:
+def check_parts(model: AbstractRepairRule) -> None:
     require_part("baseline", model.baseline, AbstractBaseline, "Weibull()")
     require_part("repair", model.repair, AbstractRepair, "KijimaII()")
     for label, effect in model.pm.items():
@@ -61,14 +65,14 @@ def check_parts(model: "RepairProcess") -> None:
         raise ModelError("BrownProschan cannot be combined with an effect that reads columns.")
 
 
-def require_part(role: str, part: Any, interface: type, example: str) -> None:
+def require_part(role: str, part: object, interface: type, example: str) -> None:
     if isinstance(part, type) and issubclass(part, interface):
         raise ModelError(f"The {role} is a class; call it: {part.__name__}().")
     if not isinstance(part, interface):
         raise ModelError(f"The {role} must be a part such as {example}, not {part!r}.")
 
 
-def check_marks(model: "RepairProcess", fleet: Fleet, kind: np.ndarray) -> None:
+def check_marks(model: AbstractRepairRule, fleet: Fleet, kind: np.ndarray) -> None:
     for effect, kinds in model.effects:
         for name in effect.columns:
             unusable, wanted = effect.refuse_marks(name, numeric_column(fleet, name))
@@ -86,8 +90,8 @@ def check_hidden_length(fleet: Fleet) -> None:
         )
 
 
-def check_unobserved(model: "RepairProcess", fleet: Fleet) -> None:
-    if model.unobserved is None and not model.is_poisson:
+def check_unobserved(model: AbstractRepairRule, fleet: Fleet) -> None:
+    if not model.allows_unobserved:
         offers = "; ".join(f"{name!r} if {meaning}" for name, meaning in ASSUMPTIONS.items())
         refuse_rows(
             fleet,
@@ -102,7 +106,7 @@ def check_unobserved(model: "RepairProcess", fleet: Fleet) -> None:
         )
 
 
-def check_ages(model: "RepairProcess", fleet: Fleet, ages: np.ndarray) -> None:
+def check_ages(model: AbstractRepairRule, fleet: Fleet, ages: np.ndarray) -> None:
     wrong = ~(ages - fleet.gap * (not _may_change_speed(model)) >= -1e-9 * fleet.time)
     custom = [type(effect).__name__ for effect, _ in model.effects if not is_built_in(effect)]
     if wrong.any() and custom:
@@ -113,23 +117,37 @@ def check_ages(model: "RepairProcess", fleet: Fleet, ages: np.ndarray) -> None:
         )
 
 
-def _may_change_speed(model: "RepairProcess") -> bool:
+def _may_change_speed(model: AbstractRepairRule) -> bool:
     return model.initial_state().log_speed is not None
 
 
-def tie_cautions(model: "RepairProcess", fleet: Fleet) -> list[str]:
+def tied_failures(model: AbstractRepairRule, rows: History, previous_kind: Numbers) -> Numbers:
     """A failure right after a repair makes the likelihood unbounded as the age left goes to 0."""
-    tied = (fleet.gap == 0) & (fleet.kind == FAILURE) & fleet.observed
-    if not tied.any():
+    reducing = [
+        k for effect, ks in model.effects if not isinstance(effect, Minimal | ARI) for k in ks
+    ]
+    xp = namespace(rows.gap, previous_kind)
+    tied = (rows.gap == 0) & rows.failed & xp.isin(previous_kind, xp.asarray(reducing, dtype=int))
+    possible = bool(reducing) and (xp is not np or tied.any())
+    return tied & (possible and _is_singular_at_zero(Layout.of(model.baseline)))
+
+
+@functools.lru_cache(maxsize=256)
+@untraced
+def _is_singular_at_zero(baseline: Layout) -> bool:
+    # Any shape but exactly 1 would do.
+    typical = baseline.build(defaults_of(baseline) * np.linspace(0.91, 0.93, baseline.size))
+    return not np.isfinite(typical.log_hazard(0.0))
+
+
+def tie_cautions(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
+    if not np.any((fleet.gap == 0) & (fleet.kind == FAILURE)):
         return []
-    tied &= np.roll(fleet.kind, 1) != NO_EVENT
-    kinds = model.encode(fleet).rows.kind
-    harmless = [k for effect, ks in model.effects if isinstance(effect, Minimal | ARI) for k in ks]
-    tied &= ~np.isin(np.roll(kinds, 1), harmless)
-    # Any shape but exactly 1 would do to see whether the hazard at age zero can be singular.
-    layout = Layout.of(model.baseline)
-    typical = layout.build(values_of(model.baseline) * np.linspace(0.91, 0.93, layout.size))
-    if not tied.any() or np.isfinite(typical.log_hazard(0.0)):
+    rows = model.encode(fleet).rows
+    previous = np.roll(rows.kind, 1)
+    previous[fleet.offsets[:-1]] = NO_EVENT
+    tied = np.asarray(tied_failures(model, rows, previous))
+    if not tied.any():
         return []
     return [
         f"Tied failures at {name_rows(fleet, tied)} make the likelihood unbounded: it has a "
@@ -138,7 +156,7 @@ def tie_cautions(model: "RepairProcess", fleet: Fleet) -> list[str]:
     ]
 
 
-def moving_corners(model: "RepairProcess", free: np.ndarray) -> list[str]:
+def moving_corners(model: AbstractRepairRule, free: np.ndarray) -> list[str]:
     """A parameter that moves failures across a jump or a corner of the hazard."""
     if not isinstance(model.baseline, AbstractSplineBaseline | Sum | InitialAge):
         return []
@@ -161,7 +179,7 @@ def moving_corners(model: "RepairProcess", free: np.ndarray) -> list[str]:
     ]
 
 
-def likely_causes(model: "RepairProcess", fleet: Fleet) -> list[str]:
+def likely_causes(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
     causes = []
     failed = (fleet.kind == FAILURE) & fleet.observed
     if failed.any() and fleet.time[failed].min() == fleet.end.max():
@@ -175,6 +193,19 @@ def likely_causes(model: "RepairProcess", fleet: Fleet) -> list[str]:
     for label, (effect, own) in zip(labels, model.effects, strict=True):
         if not isinstance(effect, Minimal | Perfect) and not np.isin(kinds, own).any():
             causes.append(f"No system ran on after a {label!r}, so its effect leaves no trace.")
-    if not model.is_poisson and type(model.baseline).__name__ == "Exponential":
+    if not model.is_poisson and isinstance(model.baseline, Exponential):
         causes.append("Under a constant hazard the virtual age makes no difference.")
     return causes
+
+
+def unused_failures(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
+    """Failures outside observation tell of a frailty only if no other went unlisted."""
+    listed = (fleet.kind == FAILURE) & ~fleet.observed
+    if model.frailty is None or model.unobserved == "recorded" or not listed.any():
+        return []
+    return [
+        f"{counted(int(listed.sum()), 'failure')} outside observation "
+        f"({name_rows(fleet, listed, 1)}) played no part in judging how frail each system is. If "
+        "the table lists every failure of that time, say so with "
+        'RepairProcess(..., unobserved="recorded"); if not, leave them out.'
+    ]

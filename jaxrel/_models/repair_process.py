@@ -1,28 +1,35 @@
 """A baseline, repair effects, covariates and frailty, composed into one process."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.arrays import Numbers, Real, namespace
 from .._core.errors import ModelError
-from .._core.layout import Layout
+from .._core.layout import is_built_in
+from .._data.events import Column
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
-from .._data.history import History, Records
+from .._data.history import History
+from .._data.kinds import Data, as_fleet
 from .._parts.baseline import AbstractBaseline
-from .._parts.frailty import AbstractFrailty
+from .._parts.mistakes import verify_frailty
+from .._parts.mixing import AbstractFrailty
 from .._parts.repairs import (
     AbstractRepair,
-    BrownProschan,
     Minimal,
+    Perfect,
 )
 from .._parts.state import RepairState
 from . import hidden, repair_checks
+from .columns import numbers_in
 from .covariates import Covariates
+from .likelihood import map_systems
 from .repair_rule import AbstractRepairRule
+from .traits import Traits, Unwatched
 
 Unobserved = Literal["recorded", "minimal", "renewed"]
 
@@ -108,16 +115,36 @@ class RepairProcess(AbstractRepairRule):
         return [(self.pm.get(label, self.repair), rows) for label, rows in kinds.items()]
 
     @property
-    def hides_renewals(self) -> bool:
-        return any(isinstance(effect, BrownProschan) for effect, _ in self.effects)
+    def traits(self) -> Traits:
+        hidden, frailty = self.hides_renewals, self.frailty
+        latent, poisson = frailty is not None or hidden, self.is_poisson
+        conjugate = not hidden and (frailty is None or frailty.is_gamma)
+        unwatched: Unwatched = "none" if self.unobserved or poisson else "unlisted"
+        return Traits(
+            state_rule=True,
+            additive=type(self) is RepairProcess and not latent,
+            latent=latent,
+            unknown_age=hidden,
+            frailty=frailty is not None,
+            count_law=conjugate and isinstance(self.repair, Minimal),
+            poisson=poisson,
+            retires=super().traits.retires,
+            unwatched="listed" if self.unobserved == "recorded" else unwatched,
+        )
 
-    @property
-    def is_latent(self) -> bool:
-        return self.frailty is not None or self.hides_renewals
+    def constructor_arguments(self) -> dict[str, object]:
+        return super().constructor_arguments() | {"pm": self.pm | dict(self.shared)}
 
-    @property
-    def is_additive(self) -> bool:
-        return type(self) is RepairProcess and not self.is_latent
+    def label_words(self) -> list[str]:
+        return [] if type(self) is RepairProcess else super().label_words()
+
+    def with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
+        model = self.replaced(pm=dict(sorted((self.pm | {label: effect}).items())))
+        repair_checks.check_parts(model)
+        return model
+
+    def is_renewed_by(self, kind: int) -> bool:
+        return any(kind in kinds and isinstance(own, Perfect) for own, kinds in self.effects)
 
     def describe(self) -> list[tuple[str, str]]:
         lines = [("Baseline", self.baseline.describe()), ("Repair", self.repair.describe())]
@@ -142,32 +169,23 @@ class RepairProcess(AbstractRepairRule):
     def resume(self, history: History, key: Array) -> RepairState:
         return hidden.draw_state(self, history, key)
 
+    def expected_frailty(self, history: History) -> tuple[Array, Array]:
+        return hidden.expected_frailty(self, history)
+
+    def count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
+        state, last = self.states(history)[0], history.row(-1)
+        means = jnp.vectorize(lambda length: self.spell(state, last.after(length))[1])(horizon)
+        if self.frailty is None:
+            return means, jnp.zeros(())
+        factor, spread = self.expected_frailty(history)
+        return factor * means, (spread / factor) ** 2
+
     # The data
 
-    def prepare(self, data: Any) -> Self:
-        if not self.covariates or not isinstance(data, Fleet):
-            return self
-        return self._with_covariates(self.covariates.prepare(data))
-
-    def prepare_fit(self, data: Any, fixed: tuple[str, ...]) -> Self:
-        # Another origin would change the meaning of a baseline parameter that the user holds.
-        if not self.covariates or set(fixed) & set(Layout.of(self.baseline).names) - {"shape"}:
-            return self
-        return self._with_covariates(self.covariates.centred(data))
-
-    def _with_covariates(self, covariates: Covariates) -> Self:
-        model = copy.copy(self)
-        object.__setattr__(model, "covariates", covariates)
-        return model
-
-    def marks(self, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         # A blank on a row that an effect does not follow must still be safe to compute with.
-        read = {
-            name: np.nan_to_num(np.asarray(columns[name], dtype=float), nan=0.5)
-            for effect, _ in self.effects
-            for name in effect.columns
-            if name in columns
-        }
+        names = [name for effect, _ in self.effects for name in effect.columns if name in columns]
+        read = {x: namespace(columns[x]).nan_to_num(numbers_in(columns, x), nan=0.5) for x in names}
         return read | self.covariates.marks(columns)
 
     def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
@@ -176,22 +194,36 @@ class RepairProcess(AbstractRepairRule):
         if self.hides_renewals:
             repair_checks.check_hidden_length(fleet)
 
+    @property
+    def allows_unobserved(self) -> bool:
+        return self.unobserved is not None or self.is_poisson
+
     def check_unobserved(self, fleet: Fleet) -> None:
         repair_checks.check_unobserved(self, fleet)
-
-    def typical_sizes(self, records: Records) -> dict[str, float]:
-        return self.covariates.typical_sizes(records)
 
     def verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
         repair_checks.check_ages(self, fleet, ages)
         super().verify_ages(fleet, ages)
+        if self.frailty is not None and not is_built_in(self.frailty):
+            evidence = map_systems(hidden.total_evidence, self, self.encode(fleet))
+            verify_frailty(self.frailty, *evidence)
 
-    def cautions(self, data: Any) -> list[str]:
-        return repair_checks.tie_cautions(self, data)
+    def spikes(self, history: History, previous_kind: Numbers) -> Numbers:
+        return repair_checks.tied_failures(self, history, previous_kind)
+
+    def cautions(self, data: Data) -> list[str]:
+        return repair_checks.tie_cautions(self, as_fleet(data))
+
+    def unused_data(self, data: Data) -> list[str]:
+        return repair_checks.unused_failures(self, as_fleet(data))
+
+    def scored_columns(self, data: Data) -> frozenset[str]:
+        return frozenset(
+            x for effect, _ in self.effects if effect.scores_marks for x in effect.columns
+        )
 
     def irregularities(self, free: np.ndarray) -> list[str]:
         return repair_checks.moving_corners(self, free)
 
-    def likely_causes(self, data: Any) -> list[str]:
-        causes = super().likely_causes(data) or self.covariates.likely_causes(data)
-        return causes + repair_checks.likely_causes(self, data)
+    def likely_causes(self, data: Data) -> list[str]:
+        return super().likely_causes(data) + repair_checks.likely_causes(self, as_fleet(data))

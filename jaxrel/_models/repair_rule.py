@@ -10,25 +10,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.arrays import Numbers, Real
 from .._core.errors import ModelError
 from .._core.layout import Layout, is_built_in
 from .._core.numerics import select
 from .._core.special import safe_log
+from .._data.fleet import NO_EVENT
 from .._data.history import History
-from .._parts.baseline import JUST_ABOVE_ZERO, AbstractBaseline
-from .._parts.repairs import AbstractRepair, Minimal
-from .._parts.state import Event, Ledger, RepairState
-from .covariates import Covariates
-from .process import AbstractProcess
+from .._parts.baseline import JUST_ABOVE_ZERO
+from .._parts.mixing import AbstractFrailty
+from .._parts.repairs import AbstractRepair, BrownProschan, Minimal
+from .._parts.state import Event, Ledger, RepairState, recording
+from .proportional import AbstractProportionalProcess
 
 _MOST_IN_AN_AFFINE_STATE = 8
 
 
-class AbstractRepairRule(AbstractProcess):
+class AbstractRepairRule(AbstractProportionalProcess):
     """The state rule of a `RepairProcess`, given its frailty and every renewal."""
 
-    baseline: eqx.AbstractVar[AbstractBaseline]
-    covariates: eqx.AbstractVar[Covariates]
+    repair: eqx.AbstractVar[AbstractRepair]
+    pm: eqx.AbstractVar[dict[str, AbstractRepair]]
+    shared: eqx.AbstractVar[tuple[tuple[str, str], ...]]
+    frailty: eqx.AbstractVar[AbstractFrailty | None]
     unobserved: eqx.AbstractVar[str | None]
 
     @property
@@ -40,6 +44,10 @@ class AbstractRepairRule(AbstractProcess):
     def is_poisson(self) -> bool:
         """Whether events leave the intensity as it is."""
         return all(isinstance(effect, Minimal) for effect, _ in self.effects)
+
+    @property
+    def hides_renewals(self) -> bool:
+        return any(isinstance(effect, BrownProschan) for effect, _ in self.effects)
 
     @property
     def is_sequential(self) -> bool:
@@ -77,9 +85,16 @@ class AbstractRepairRule(AbstractProcess):
                 wear=repaired.wear.close(), stress=repaired.stress and repaired.stress.close()
             )
             result = select(_is_among(row.kind, kinds), repaired, result)
+        renewed = ~row.observed & (self.unobserved == "renewed")
         if self.unobserved == "renewed":
-            result = select(row.observed, result, result.renew())
+            result = select(renewed, result.renew(), result)
+        if result.elapsed is not None:
+            restarts = (row.kind != NO_EVENT) | renewed
+            result = result._replace(elapsed=jnp.where(restarts, 0.0, result.elapsed))
         return result
+
+    def as_seen(self, state: RepairState) -> RepairState:
+        return state._replace(log_frailty=None)
 
     def states(self, history: History) -> tuple[RepairState, RepairState]:
         if self.is_sequential:
@@ -120,15 +135,13 @@ class AbstractRepairRule(AbstractProcess):
                 total += jnp.where(_is_among(row.kind, kinds) & row.observed, term, 0.0)
         return total
 
-    def row_log_likelihood(self, state: RepairState, row: History) -> Array:
-        return super().row_log_likelihood(state, row) + self.log_density_of_marks(state, row)
-
-    def _log_factor(self, state: RepairState, row: History) -> Any:
+    def _log_factor(self, state: RepairState, row: History) -> Real:
         log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
         return log_frailty + self.covariates.log_factor(row.marks)
 
     def _aged(self, state: RepairState, row: History) -> RepairState:
-        return state._replace(wear=state.wear.add(_ageing(state, row.gap)))
+        elapsed = None if state.elapsed is None else state.elapsed + row.gap
+        return state._replace(wear=state.wear.add(_ageing(state, row.gap)), elapsed=elapsed)
 
     def _before_repair(
         self, state: RepairState, row: History, index: int
@@ -140,7 +153,7 @@ class AbstractRepairRule(AbstractProcess):
             state = state._replace(
                 stress=state.stress.add(hazard - state.full_stress), full_stress=hazard
             )
-        return state, Event(row.time, counts[index], row.marks)
+        return state, Event(row.time, counts[index], row.marks, state.elapsed)
 
     def _relieved(
         self, state: Any, row: History, log_hazard: Array, accumulated: Array
@@ -157,11 +170,11 @@ class AbstractRepairRule(AbstractProcess):
         )
 
 
-def _ageing(state: RepairState, gap: Any) -> Any:
+def _ageing(state: RepairState, gap: Real) -> Real:
     return gap if state.log_speed is None else gap * jnp.exp(state.log_speed)
 
 
-def _is_among(kind: Array, kinds: list[int]) -> Array:
+def _is_among(kind: Numbers, kinds: list[int]) -> Array:
     return functools.reduce(jnp.logical_or, (kind == other for other in kinds))
 
 
@@ -175,12 +188,16 @@ def state_shapes(layout: Layout) -> RepairState:
         event = Event(zero, zero, dict.fromkeys(model.columns, zero))
         for effect, _ in model.effects:
             try:
-                state = effect.apply(state, event)
+                with recording() as reads:
+                    state = effect.apply(state, event)
             except KeyError as error:
                 raise ModelError(
                     f"{type(effect).__name__} reads the column {error}; declare it in the class "
                     f"with columns = ({error},)."
                 ) from error
+            # An effect that returns only an age has still read these.
+            elapsed = zero if reads.gap else state.elapsed
+            state = state._replace(wear=state.wear.widened(reads.memory), elapsed=elapsed)
         return state._replace(
             full_stress=None if state.stress is None else zero,
             log_frailty=None if model.frailty is None else zero,

@@ -5,11 +5,9 @@ moves to the edge of the region from inside, so it needs no inverse of the targe
 curved ridges and bounds like any other climb.
 """
 
-from typing import Any
-
 import numpy as np
 
-from .._core.numerics import namespace
+from .._core.arrays import Flags, Matrix, Numbers, Real, Vector, namespace
 from .._core.points import Point
 from .._core.scales import LINEAR, SCALES, Scale
 from .multistart import Screened
@@ -17,14 +15,15 @@ from .multistart import Screened
 # Each stage ends about `shortfall` standard errors from the limit: (shortfall, tolerance).
 STAGES = np.array([(1.0, 0.1), (0.1, 0.1), (0.01, 0.1), (1e-3, 0.1), (1e-4, 1e-4)])
 STEPS = 100
+_FARTHEST_SEEDS = 4
 
 
-def search_scale(scale: Scale, value: Any, closed: bool) -> Scale:
+def search_scale(scale: Scale, value: Real, closed: bool) -> Scale:
     """Logarithms for a quantity that cannot reach zero; no link for one that may end on a bound."""
     return LINEAR if closed or scale.lower != 0 or not np.all(value > 0) else SCALES["log"]
 
 
-def spread(target: Point, covariance: Any, free: Any) -> Any:
+def spread(target: Point, covariance: Matrix, free: Flags) -> Numbers:
     """The target's standard error, kept in reason where a bound or a flat direction distorts it."""
     xp = namespace(target.gradient, covariance)
     gradient = xp.where(free, target.gradient, 0.0)
@@ -33,7 +32,7 @@ def spread(target: Point, covariance: Any, free: Any) -> Any:
     return xp.where(usable > 0, usable, 1.0)
 
 
-def combine(likelihood: Point, target: Point, threshold: Any, weight: Any, centre: Any) -> Point:
+def combine(likelihood: Point, target: Point, threshold: Real, weight: Real, centre: Real) -> Point:
     xp, slack = namespace(likelihood.value), likelihood.value - threshold
     pull = likelihood.gradient / slack
     return Point(
@@ -44,7 +43,7 @@ def combine(likelihood: Point, target: Point, threshold: Any, weight: Any, centr
     )
 
 
-def limit(target: Any, slack: Any, weight: Any, centre: Any, scale: Scale) -> Any:
+def limit(target: Real, slack: Real, weight: Real, centre: Real, scale: Scale) -> Numbers:
     """The limit on the search scale, from where the last stage ended."""
     xp = namespace(target, slack)
     # At the edge the barrier leaves exactly 1 / weight to go, to first order.
@@ -54,9 +53,17 @@ def limit(target: Any, slack: Any, weight: Any, centre: Any, scale: Scale) -> An
     return xp.where(endless, xp.sign(weight) * xp.inf, target + at_edge / weight)
 
 
-def outer_seeds(x: Any, screened: Screened, threshold: Any) -> Any:
+def outer_seeds(x: Vector, screened: Screened, threshold: Real) -> Matrix:
     """The peak, and the first and the last screened node in the region, which may be islands."""
     xp = namespace(x)
     inside = screened.settled & (screened.value > threshold + 0.02)
     ends = xp.argmax(inside), len(inside) - 1 - xp.argmax(inside[::-1])
     return xp.stack([x, *(xp.where(xp.any(inside), screened.x[end], x) for end in ends)])
+
+
+def farthest_seeds(x: Vector, screened: Screened, threshold: Real, reach: Numbers) -> Matrix:
+    """The screened points in the region that `reach` farthest; the peak where there are too few."""
+    xp = namespace(x, reach)
+    inside = screened.settled & (screened.value > threshold + 0.02) & ~xp.isnan(reach)
+    chosen = xp.argsort(xp.where(inside, -reach, xp.inf))[:_FARTHEST_SEEDS]
+    return xp.where(inside[chosen, None], screened.x[chosen], x)

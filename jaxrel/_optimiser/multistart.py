@@ -5,11 +5,13 @@ That gives the profile likelihood and its slope at every node. Each node that fa
 polished with all parameters free, and the highest peak wins.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.arrays import Numbers, namespace
 from .._core.numerics import select
 from .._core.points import Box, Point
 from .._core.results import Status
@@ -25,37 +27,37 @@ _SPIKE_BEYOND = 9.0
 class StartGrid(NamedTuple):
     """The ascents of a search. All but `spiky` have one entry an ascent."""
 
-    starts: Any  # also the fallback where a borrowed start has no likelihood
-    source: Any
-    holds: Any  # by ascent and coordinate
-    sweeps: Any  # the coordinate that the ascent's node is on, one-hot; none for a start
-    node: Any
-    follows: Any  # whether the ascent before is the neighbouring node
-    active: Any
-    polishable: Any
-    spiky: Any  # ties make the likelihood unbounded, so any proper peak beats the highest point
+    starts: Numbers  # also the fallback where a borrowed start has no likelihood
+    source: Numbers
+    holds: Numbers  # by ascent and coordinate
+    sweeps: Numbers  # the coordinate that the ascent's node is on, one-hot; none for a start
+    node: Numbers
+    follows: Numbers  # whether the ascent before is the neighbouring node
+    active: Numbers
+    polishable: Numbers
+    spiky: Numbers  # ties make the likelihood unbounded, so any proper peak beats the highest point
 
 
 class Screened(NamedTuple):
-    x: Any
-    value: Any
-    slope: Any
-    settled: Any
+    x: Numbers
+    value: Numbers
+    slope: Numbers
+    settled: Numbers
 
 
 class Search(NamedTuple):
     climb: Climb
-    ascent: Any
-    polishing: Any
-    finished: Any
+    ascent: Numbers
+    polishing: Numbers
+    finished: Numbers
     screened: Screened
-    polished: Any  # the value reached from each ascent; NaN until then
+    polished: Numbers  # the value reached from each ascent; NaN until then
     best: Point
-    status: Any
-    score: Any
+    status: Numbers
+    score: Numbers
 
 
-def begin(grid: StartGrid, xp: Any = jnp) -> Search:
+def begin(grid: StartGrid, xp: ModuleType = jnp) -> Search:
     ascent, ascents = xp.argmax(grid.active), len(grid.node)
     climb = newton.begin(grid.starts[ascent], xp)
     zeros, no, lowest = xp.zeros(ascents), xp.asarray(False), xp.asarray(-xp.inf)
@@ -108,8 +110,8 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     )
 
     waiting = grid.active & (ascents > ascent) & ~polishing
-    promise = jnp.where(jnp.isnan(polished), _promise(grid, screened), -jnp.inf)
-    worthwhile = promise > score
+    promised = jnp.where(jnp.isnan(polished), promise(grid, screened), -jnp.inf)
+    worthwhile = promised > score
     screening = jnp.any(waiting)
     following = jnp.where(
         screening, jnp.argmax(waiting), jnp.argmax(jnp.where(worthwhile, screened.value, -jnp.inf))
@@ -155,23 +157,24 @@ def _screening_start(
     return jnp.where(usable & ~grid.holds[ascent], jnp.clip(borrowed, box.lower, box.upper), own)
 
 
-def _promise(grid: StartGrid, screened: Screened) -> Array:
+def promise(grid: StartGrid, screened: Screened) -> Numbers:
     """For each ascent that faces a peak, an optimistic height of that peak; -inf for the others."""
-    has_next = jnp.roll(grid.follows, -1)
+    xp = namespace(screened.value)
+    has_next = xp.roll(grid.follows, -1)
     is_end = ~(grid.follows & has_next)
-    onward = jnp.where(
-        has_next, jnp.roll(grid.node, -1) - grid.node, grid.node - jnp.roll(grid.node, 1)
+    onward = xp.where(
+        has_next, xp.roll(grid.node, -1) - grid.node, grid.node - xp.roll(grid.node, 1)
     )
     rises_onward = screened.slope * onward > 0
 
-    def faced(values: Array) -> Array:
-        return jnp.where(rises_onward, jnp.roll(values, -1), jnp.roll(values, 1))
+    def faced(values: Numbers) -> Numbers:
+        return xp.where(rises_onward, xp.roll(values, -1), xp.roll(values, 1))
 
-    has_neighbour = jnp.where(rises_onward, has_next, grid.follows)
+    has_neighbour = xp.where(rises_onward, has_next, grid.follows)
     # A climb cannot be trusted to leave a bound, so its neighbour climbs for it.
     for_the_bound = faced(is_end) & (faced(rises_onward) != rises_onward)
     faces_peak = ~has_neighbour | (faced(screened.value) <= screened.value) | for_the_bound
-    rise = jnp.abs(jnp.nan_to_num(screened.slope) * (faced(grid.node) - grid.node))
-    margin = jnp.where(screened.settled & jnp.any(grid.sweeps, axis=1), 0.2, 3.0)
-    height = screened.value + jnp.where(has_neighbour, 2 * rise, 0.0) + margin
-    return jnp.where(faces_peak & grid.active & grid.polishable, height, -jnp.inf)
+    rise = xp.abs(xp.nan_to_num(screened.slope) * (faced(grid.node) - grid.node))
+    margin = xp.where(screened.settled & xp.any(grid.sweeps, axis=1), 0.2, 3.0)
+    height = screened.value + xp.where(has_neighbour, 2 * rise, 0.0) + margin
+    return xp.where(faces_peak & grid.active & grid.polishable, height, -xp.inf)

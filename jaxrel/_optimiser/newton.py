@@ -3,11 +3,13 @@
 The caller owns the loop, so one step serves a compiled batch and a host that streams blocks.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.arrays import Numbers, Real, Vector
 from .._core.numerics import select
 from .._core.points import Box, Point
 from .._core.results import Status
@@ -23,23 +25,28 @@ FLAT = 1e-6
 
 class Climb(NamedTuple):
     point: Point  # the highest so far
-    trial: Any  # where to evaluate next
-    radius: Any
-    expected: Any  # the gain that the quadratic model promises at the trial
-    steps: Any
-    creeps: Any  # long steps for next to no gain: the mark of a maximum at infinity
-    status: Any
-    decrement: Any
+    trial: Numbers  # where to evaluate next
+    radius: Numbers
+    expected: Numbers  # the gain that the quadratic model promises at the trial
+    steps: Numbers
+    creeps: Numbers  # long steps for next to no gain: the mark of a maximum at infinity
+    status: Numbers
+    decrement: Numbers
 
 
-def begin(x: Any, xp: Any = jnp) -> Climb:
+def begin(x: Vector, xp: ModuleType = jnp) -> Climb:
     zero = xp.zeros(())
     point = Point(x, zero - xp.inf, xp.zeros_like(x), xp.zeros((x.size, x.size)))
     return Climb(point, x, zero + 1, zero, zero, zero, zero + RUNNING, zero + xp.inf)
 
 
 def advance(
-    climb: Climb, seen: Point, box: Box, tolerance: Any, most_steps: Any, pushed: Any = None
+    climb: Climb,
+    seen: Point,
+    box: Box,
+    tolerance: Real,
+    most_steps: Real,
+    pushed: Vector | None = None,
 ) -> tuple[Climb, Array, Array]:
     """Take in the evaluation at the trial point.
 
@@ -139,7 +146,7 @@ def _solve(matrix: Array, targets: Array, among: Array) -> tuple[Array, Array]:
     diagonal = jnp.abs(jnp.diagonal(matrix))
     table = jnp.concatenate([matrix, jnp.where(among[:, None], targets, 0.0)], axis=1)
 
-    def eliminate(k: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def eliminate(k: Array | int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         table, curvature = carry
         row, column = table[k], table[:, k]
         links = jnp.where(position > k, jnp.abs(column), 0.0)

@@ -1,23 +1,30 @@
-"""Planning a search: which starts and which nodes to screen."""
+"""Planning a search: its starts, and the nodes at which to screen each bounded parameter."""
+
+import functools
+import itertools
 
 import numpy as np
 
+from .._core.arrays import Matrix, Numbers, Vector, namespace
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .multistart import BEST_SO_FAR, OWN_START, PREVIOUS_ASCENT, StartGrid
 
 # Nodes beyond a parameter's usual range, as multiples of that range.
 _BEYOND = np.array([0.02, 0.06, 0.15, 0.3, 0.6, 1.2, 2.5, 5, 10])
+# Peaks of several bounded parameters lie mostly on or near the faces of their box.
+_JOINT_RANKS = {2: (0, 0.25, 0.55, 0.8, 1), 3: (0, 0.25, 0.6, 1)}
+_MOST_JOINT_NODES = 64
 
 
 def sweeps_of(layout: Layout, coordinates: Coordinates) -> dict[int, np.ndarray]:
-    """The nodes of each free parameter that has any, within its bounds."""
+    """The nodes, on the natural scale, of each free parameter that has any."""
     sweeps = {}
     for index, item in enumerate(layout.parameters):
-        usual = np.array(item.domain.sweep, dtype=float)
-        if not (usual.size and coordinates.box.free[index]):
+        if not (item.domain.sweep and coordinates.box.free[index]):
             continue
-        lower, upper = coordinates.lower[index], coordinates.upper[index]
+        usual = np.array(item.domain.sweep, dtype=float)
+        lower, upper = float(coordinates.lower[index]), float(coordinates.upper[index])
         low, high = usual.min(), usual.max()
         if (lower, upper) != (low, high):
             wide = [usual, high + (high - low) * _BEYOND, low - (high - low) * _BEYOND]
@@ -26,33 +33,49 @@ def sweeps_of(layout: Layout, coordinates: Coordinates) -> dict[int, np.ndarray]
             if len(nodes) < 6 and np.isfinite(upper - lower):
                 nodes = np.union1d(nodes, np.linspace(lower, upper, 5))
             usual = nodes if usual[0] < usual[-1] else nodes[::-1]
-        sweeps[index] = usual / coordinates.size[index]
+        sweeps[index] = usual
     return sweeps
 
 
-def plan_starts(starts: np.ndarray, sweeps: dict[int, np.ndarray], spiky: bool) -> StartGrid:
-    count, size = starts.shape
-    used = count + sum(map(len, sweeps.values()))
-    ascents = -(-used // 18) * 18  # few lengths, so few compilations
-    grid = StartGrid(
-        starts=np.concatenate([starts, starts[:1].repeat(ascents - count, axis=0)]),
-        source=np.full(ascents, OWN_START),
-        holds=np.zeros((ascents, size), bool),
-        sweeps=np.zeros((ascents, size), bool),
-        node=np.zeros(ascents),
-        follows=np.zeros(ascents, bool),
-        active=np.arange(ascents) < used,
-        polishable=np.arange(ascents) < used,
-        spiky=np.asarray(spiky),
-    )
-    grid.holds[:count, list(sweeps)] = True
-    grid.polishable[0] = not sweeps  # the first sweep begins where this ascent ends
-    first = count
-    for index, nodes in sweeps.items():
-        span = slice(first, first + len(nodes))
-        grid.starts[span, index] = grid.node[span] = nodes
-        grid.holds[span, index] = grid.sweeps[span, index] = True
-        grid.source[span], grid.follows[span] = PREVIOUS_ASCENT, True
-        grid.source[first], grid.follows[first] = BEST_SO_FAR, False
+@functools.cache
+def _joint_ranks(count: int) -> np.ndarray:
+    """Points of a coarse lattice over several parameters, as shares of the way along each sweep."""
+    if count < 2:
+        return np.zeros((0, count))
+    if count in _JOINT_RANKS:
+        return np.array(list(itertools.product(_JOINT_RANKS[count], repeat=count)))
+    return np.random.default_rng(0).choice(_JOINT_RANKS[3], (_MOST_JOINT_NODES, count))
+
+
+def plan_starts(
+    starts: Matrix,
+    tried: Numbers,
+    sweeps: dict[int, np.ndarray],
+    size: Vector,
+    spiky: Numbers,
+    least: int,
+) -> StartGrid:
+    """Ascents from the starts marked as `tried`, from a lattice, and then along each sweep."""
+    xp, count, ranks = namespace(starts, tried, size, spiky), len(starts), _joint_ranks(len(sweeps))
+    first = count + len(ranks)
+    used = first + sum(map(len, sweeps.values()))
+    ascents = max(-(-used // 18) * 18, least)  # few lengths, so few compilations
+    nodes, source = np.full((ascents, size.size), np.nan), np.full(ascents, OWN_START)
+    holds, swept = np.zeros((2, *nodes.shape), bool)
+    follows, polishable = np.zeros(ascents, bool), np.arange(ascents) < used
+    holds[:first, list(sweeps)] = True
+    polishable[0] = not sweeps  # the first sweep begins where this ascent ends
+    for column, (index, own) in enumerate(sweeps.items()):
+        at = np.rint(ranks[:, column] * (len(own) - 1)).astype(int)
+        nodes[count : count + len(ranks), index] = own[at]
+        span = slice(first, first + len(own))
+        nodes[span, index] = own
+        holds[span, index] = swept[span, index] = True
+        source[span], follows[span] = PREVIOUS_ASCENT, True
+        source[first], follows[first] = BEST_SO_FAR, False
         first = span.stop
-    return grid
+    own_start = np.where(np.arange(ascents) < count, np.arange(ascents), 0)
+    placed = xp.where(np.isnan(nodes), starts[own_start], np.nan_to_num(nodes) / size)
+    active = xp.concatenate([tried, np.arange(count, ascents) < used])
+    node = xp.sum(xp.where(swept, placed, 0.0), axis=1)
+    return StartGrid(placed, source, holds, swept, node, follows, active, polishable, spiky)

@@ -17,6 +17,7 @@ from .laws import (
     PowerLaw,
     Weibull,
 )
+from .mixing import AbstractFrailty
 from .repairs import (
     ARA,
     ARI,
@@ -34,6 +35,7 @@ __all__ = [
     "ARA",
     "ARI",
     "AbstractBaseline",
+    "AbstractFrailty",
     "AbstractRepair",
     "BrownProschan",
     "BurrXII",

@@ -35,7 +35,11 @@ class AbstractBaseline(Part):
             )
 
     def gives(self, method: str) -> bool:
-        return getattr(type(self), method) is not getattr(AbstractBaseline, method)
+        return self.overrides(method, AbstractBaseline)
+
+    def like_terms(self) -> list["AbstractBaseline"]:
+        """Terms that may swap their values with others of their class."""
+        return []
 
     def describe(self) -> str:
         return f"{type(self).__name__}, {self.formula}"

@@ -12,12 +12,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from .._core.arrays import Real
 from .._core.errors import ModelError
 from .._core.parameters import NONNEGATIVE, TimeScales, parameter
 from .baseline import AbstractBaseline
 
 
-def _mean_rate(scales: TimeScales) -> float:
+def _mean_rate(scales: TimeScales) -> Real:
     return 1 / scales.gap
 
 
@@ -124,6 +125,12 @@ class Sum(AbstractBaseline):
         if len(terms) < 2 or not all(isinstance(t, AbstractBaseline) for t in terms.values()):
             raise ModelError("Sum takes two or more baselines by name: Sum(early=..., wear=...).")
         self.terms = dict(sorted(terms.items()))
+
+    def constructor_arguments(self) -> dict[str, object]:
+        return dict(self.terms)
+
+    def like_terms(self) -> list[AbstractBaseline]:
+        return list(self.terms.values())
 
     def describe(self) -> str:
         return "sum of " + "; ".join(f"{name}: {t.describe()}" for name, t in self.terms.items())

@@ -1,57 +1,27 @@
-"""Frailty: an unseen factor of mean 1 that multiplies the intensity of one system for life."""
+"""The gamma and the lognormal frailty."""
 
-import abc
 import math
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 
-from .._core.parameters import NONNEGATIVE, Part, parameter
+from .._core.parameters import NONNEGATIVE, parameter
 from .._core.special import log1p_ratio, log_rising, stirling_error
+from .mixing import AbstractFrailty
 
-# Trapezoids under a sinh map: dense at the mode, and far into the heavy left tail of a log gamma.
-_STEP = 0.125
-_NODES = np.arange(-4.75, 3.2, _STEP)
 _NEARLY_ZERO = 1e-5
 
 
-class AbstractFrailty(Part):
-    """A law for the frailty z. Given `count` failures and a compensator `exposure` at z = 1,
-    the law is tilted by z**count exp(-z exposure)."""
+class AbstractFrailtyWithVariance(AbstractFrailty):
+    """A law that closes in on 1 as its variance goes to 0, where the likelihood stays smooth."""
 
     variance: eqx.AbstractVar[float]
-    formula: ClassVar[str]
-
-    @abc.abstractmethod
-    def log_moment(self, count: ArrayLike, exposure: ArrayLike) -> Array:
-        """log E[z**count exp(-z exposure)]."""
-
-    @abc.abstractmethod
-    def draw(self, count: ArrayLike, exposure: ArrayLike, key: Array) -> Array:
-        """log z from the tilted law."""
-
-    @abc.abstractmethod
-    def _log_density(self, log_z: Array) -> Array: ...
-
-    @abc.abstractmethod
-    def _peak(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
-        """The mode of log z under the tilted law, and the width there."""
-
-    def describe(self) -> str:
-        return f"{type(self).__name__}, {self.formula}"
-
-    def quadrature(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
-        """Nodes in log z placed for the tilted law, and log weights for the law itself."""
-        mode, width = lax.stop_gradient(self._peak(count, exposure))
-        log_z = mode + width * np.sinh(_NODES)
-        return log_z, self._log_density(log_z) + jnp.log(width * _STEP * np.cosh(_NODES))
 
     def log_average(
         self, log_likelihood: Callable[[Array], Array], count: ArrayLike, exposure: ArrayLike
@@ -66,15 +36,16 @@ class AbstractFrailty(Part):
         share = jnp.where(flat, self.variance / _NEARLY_ZERO, 1.0)
         return values[-1] + share * (average - values[-1])
 
-    def _with_variance(self, variance: Array) -> "AbstractFrailty":
+    def _with_variance(self, variance: Array) -> Self:
         return eqx.tree_at(lambda frailty: frailty.variance, self, variance)
 
 
-class GammaFrailty(AbstractFrailty):
+class GammaFrailty(AbstractFrailtyWithVariance):
     """A gamma frailty of mean 1 and the given variance, integrated out in closed form."""
 
     variance: float = parameter(NONNEGATIVE, 0.5)
     formula = "mean 1; variance is that of the frailty"
+    is_gamma = True
 
     def log_moment(self, count: ArrayLike, exposure: ArrayLike) -> Array:
         spread = self.variance * jnp.asarray(exposure)
@@ -85,7 +56,7 @@ class GammaFrailty(AbstractFrailty):
         shape = 1 / jnp.maximum(self.variance, 1e-20)
         return jax.random.loggamma(key, shape + count) - jnp.log(shape + exposure)
 
-    def _log_density(self, log_z: Array) -> Array:
+    def _density_of_log(self, log_z: Array) -> Array:
         constant = -0.5 * jnp.log(2 * math.pi * self.variance) - stirling_error(self.variance)
         return (log_z - jnp.expm1(log_z)) / self.variance + constant
 
@@ -94,7 +65,7 @@ class GammaFrailty(AbstractFrailty):
         return jnp.log(shape / (1 / self.variance + exposure)), lax.rsqrt(shape)
 
 
-class LogNormalFrailty(AbstractFrailty):
+class LogNormalFrailty(AbstractFrailtyWithVariance):
     """A lognormal frailty of mean 1 whose logarithm has the given variance.
 
     It is integrated out by quadrature, adapted to each system.
@@ -132,7 +103,7 @@ class LogNormalFrailty(AbstractFrailty):
         _, shift, rejected = lax.while_loop(lambda c: c[2] & (c[0] < 100_000), propose, start)
         return jnp.where(rejected, jnp.nan, mode + shift)
 
-    def _log_density(self, log_z: Array) -> Array:
+    def _density_of_log(self, log_z: Array) -> Array:
         squared = (log_z + self.variance / 2) ** 2 / self.variance
         return -0.5 * (squared + jnp.log(2 * math.pi * self.variance))
 

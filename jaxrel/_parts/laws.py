@@ -3,7 +3,6 @@
 import abc
 import dataclasses
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,7 +10,17 @@ from jax.nn import log_sigmoid, softplus
 from jax.scipy.special import log_ndtr, ndtri
 from jax.typing import ArrayLike
 
-from .._core.parameters import COEFFICIENT, DURATION, POSITIVE, RATE, SHAPE, TimeScales, parameter
+from .._core.arrays import Real, namespace
+from .._core.parameters import (
+    COEFFICIENT,
+    DURATION,
+    POSITIVE,
+    RATE,
+    SHAPE,
+    WEIBULL_SCALE,
+    TimeScales,
+    parameter,
+)
 from .._core.special import expm1_ratio, log1p_ratio, log_gamma_tail
 from .baseline import JUST_ABOVE_ZERO, AbstractBaseline
 
@@ -26,7 +35,7 @@ class AbstractLogTimeBaseline(AbstractBaseline):
     def _log_hazard(self, log_t: Array) -> Array: ...
 
     @abc.abstractmethod
-    def _power_at_zero(self) -> Any:
+    def _power_at_zero(self) -> Real:
         """The p for which the cumulative hazard starts like t**p."""
 
     def cumulative_hazard(self, t: ArrayLike) -> Array:
@@ -59,7 +68,7 @@ class Exponential(AbstractBaseline):
 class Weibull(AbstractLogTimeBaseline):
     """H(t) = (t / scale)^shape. A shape above 1 is wear-out."""
 
-    scale: float = parameter(DURATION, 1.0)
+    scale: float = parameter(WEIBULL_SCALE, 1.0)
     shape: float = parameter(SHAPE, 1.0)
     formula = "H(t) = (t/scale)^shape"
 
@@ -69,7 +78,7 @@ class Weibull(AbstractLogTimeBaseline):
     def _log_hazard(self, log_t: Array) -> Array:
         return jnp.log(self.shape) - log_t + self.shape * (log_t - jnp.log(self.scale))
 
-    def _power_at_zero(self) -> Any:
+    def _power_at_zero(self) -> Real:
         return self.shape
 
     def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
@@ -79,7 +88,7 @@ class Weibull(AbstractLogTimeBaseline):
 class PowerLaw(AbstractLogTimeBaseline):
     """H(t) = rate t^shape: the Weibull law in the form of Crow and of Duane."""
 
-    rate: float = parameter(dataclasses.replace(RATE, exponent="shape"), 1.0)
+    rate: float = parameter(dataclasses.replace(RATE, time_power="-shape"), 1.0)
     shape: float = parameter(SHAPE, 1.0)
     formula = "H(t) = rate t^shape"
 
@@ -89,7 +98,7 @@ class PowerLaw(AbstractLogTimeBaseline):
     def _log_hazard(self, log_t: Array) -> Array:
         return jnp.log(self.rate) + jnp.log(self.shape) + (self.shape - 1) * log_t
 
-    def _power_at_zero(self) -> Any:
+    def _power_at_zero(self) -> Real:
         return self.shape
 
     def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
@@ -118,12 +127,17 @@ class Gompertz(AbstractBaseline):
         )
 
 
-def _tame_shape(scales: TimeScales) -> float:
+def _tame_shape(scales: TimeScales) -> Real:
     """A shape that keeps t**shape near 1, for the two laws that have no scale."""
-    return 1 / max(1.0, math.log(scales.age))
+    xp = namespace(scales.age)
+    return 1 / xp.maximum(1.0, xp.log(scales.age))
 
 
-_SCALELESS_RATE = dataclasses.replace(POSITIVE, start=lambda s: s.age / s.gap / min(s.age, 1.0))
+def _tame_rate(scales: TimeScales) -> Real:
+    return namespace(scales.age).maximum(scales.age, 1.0) / scales.gap
+
+
+_SCALELESS_RATE = dataclasses.replace(POSITIVE, start=_tame_rate)
 _SCALELESS_SHAPE = dataclasses.replace(POSITIVE, start=_tame_shape)
 
 
@@ -141,7 +155,7 @@ class Chen(AbstractLogTimeBaseline):
         power_law = jnp.log(self.rate) + jnp.log(self.shape) + (self.shape - 1) * log_t
         return power_law + jnp.exp(self.shape * log_t)
 
-    def _power_at_zero(self) -> Any:
+    def _power_at_zero(self) -> Real:
         return self.shape
 
     def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
@@ -161,7 +175,7 @@ class BurrXII(AbstractLogTimeBaseline):
     def _log_hazard(self, log_t: Array) -> Array:
         return jnp.log(self.rate) + jnp.log(self.shape) - log_t + log_sigmoid(self.shape * log_t)
 
-    def _power_at_zero(self) -> Any:
+    def _power_at_zero(self) -> Real:
         return self.shape
 
     def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
@@ -188,7 +202,7 @@ class ParetoII(AbstractBaseline):
 class LogLogistic(AbstractLogTimeBaseline):
     """H(t) = log1p((t / scale)^shape). The scale is the median life."""
 
-    scale: float = parameter(DURATION, 1.0)
+    scale: float = parameter(WEIBULL_SCALE, 1.0)
     shape: float = parameter(SHAPE, 1.0)
     formula = "H(t) = log1p((t/scale)^shape)"
 
@@ -198,7 +212,7 @@ class LogLogistic(AbstractLogTimeBaseline):
     def _log_hazard(self, log_t: Array) -> Array:
         return jnp.log(self.shape) - log_t + log_sigmoid(self.shape * (log_t - jnp.log(self.scale)))
 
-    def _power_at_zero(self) -> Any:
+    def _power_at_zero(self) -> Real:
         return self.shape
 
     def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
@@ -220,7 +234,7 @@ class LogNormal(AbstractLogTimeBaseline):
         log_density = -z * z / 2 - log_t - jnp.log(self.shape * math.sqrt(2 * math.pi))
         return log_density + self._cumulative(log_t)
 
-    def _power_at_zero(self) -> Any:
+    def _power_at_zero(self) -> Real:
         return math.inf
 
     def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
@@ -250,7 +264,7 @@ class Gamma(AbstractLogTimeBaseline):
     def _log_hazard(self, log_t: Array) -> Array:
         return log_gamma_tail(self.shape, log_t - jnp.log(self.scale))[1] - log_t
 
-    def _power_at_zero(self) -> Any:
+    def _power_at_zero(self) -> Real:
         return self.shape
 
 
@@ -268,7 +282,7 @@ class GeneralizedGamma(AbstractLogTimeBaseline):
     def _log_hazard(self, log_t: Array) -> Array:
         return self._tail(log_t)[1] + jnp.log(self.shape) - log_t
 
-    def _power_at_zero(self) -> Any:
+    def _power_at_zero(self) -> Real:
         return self.shape * self.nu
 
     def _tail(self, log_t: Array) -> tuple[Array, Array]:

@@ -1,9 +1,8 @@
-"""Finding the mistakes in a user's baseline, and saying them in plain words."""
-
-from typing import Any
+"""Finding the mistakes in a user's baseline or frailty, and saying them in plain words."""
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -11,10 +10,11 @@ from .._core.backend import double_precision
 from .._core.errors import ModelError
 from .._core.numerics import integrate
 from .baseline import AbstractBaseline
+from .mixing import AbstractFrailty
 
 
 @eqx.filter_jit
-def _curves(baseline: AbstractBaseline, ages: Any) -> tuple[Array, Array, Array, Array]:
+def _curves(baseline: AbstractBaseline, ages: np.ndarray) -> tuple[Array, Array, Array, Array]:
     cumulative, slope = jax.jvp(baseline.cumulative_hazard, (ages,), (ages * 0 + 1,))
     finer = integrate(baseline.hazard, 0.0, ages, step=0.023)
     return baseline.hazard(ages) + 0 * ages, cumulative, slope, finer
@@ -57,3 +57,32 @@ def verify_baseline(baseline: AbstractBaseline, reached: np.ndarray) -> None:
             "the hazard is not the derivative of the cumulative hazard",
             "Correct one of them, or give only one.",
         )
+
+
+@eqx.filter_jit
+def _moments(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.ndarray) -> list[Array]:
+    found = [frailty.numerical_log_moment(counts, exposures, refinement) for refinement in (1, 3)]
+    return [*found, jnp.log(frailty.laplace_transform(exposures))]
+
+
+@double_precision
+def verify_frailty(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.ndarray) -> None:
+    """Raise a ModelError if the frailty is no law, or is integrated badly for these systems."""
+    if frailty.overrides("log_moment", AbstractFrailty):
+        return
+    extremes = [
+        pick(x) for x in (counts, exposures, counts - exposures) for pick in (np.argmin, np.argmax)
+    ]
+    counts = np.append([0.0, 0.0], counts[extremes])
+    exposures = np.append([0.0, 1.0], exposures[extremes])
+    usual, finer, transform = map(np.asarray, _moments(frailty, counts, exposures))
+    if not np.allclose(usual[1:], finer[1:], rtol=0, atol=1e-5):
+        raise ModelError(
+            f"{frailty!r} cannot be integrated accurately over these systems. A density must be "
+            "smooth, with one peak. A Laplace transform must hold for a complex argument, and "
+            "serves up to about 200 failures a system; beyond that give log_density."
+        )
+    if not abs(finer[0]) < 1e-3:
+        raise ModelError(f"{frailty!r} has a total probability of {np.exp(finer[0]):.6g}, not 1.")
+    if not abs(finer[1] - transform[1]) < 1e-4:
+        raise ModelError(f"The Laplace transform of {frailty!r} is not that of its density.")

@@ -83,6 +83,10 @@ class ObservedDegree(AbstractRepairWithMemory):
     def columns(self) -> tuple[str, ...]:
         return (self.column,)
 
+    @property
+    def scores_marks(self) -> bool:
+        return self.a is not None
+
     def describe(self) -> str:
         parts = [f"{super().describe()}; column {self.column!r}"]
         if self.a is not None:

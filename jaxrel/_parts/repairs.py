@@ -14,7 +14,7 @@ from jax import Array
 from .._core.errors import ModelError
 from .._core.numerics import select
 from .._core.parameters import PROBABILITY, SHAPE, SHARES_KEPT, Domain, Part, parameter
-from .state import Event, RepairState
+from .state import Event, RepairState, recording
 
 KEPT = Domain("bounded", (0.0, 1.0), (0.0, math.inf), lambda scales: 1.0, sweep=SHARES_KEPT)
 REMOVED = Domain(
@@ -44,7 +44,8 @@ class AbstractRepair(Part):
 
         `state.age` is the virtual age before the repair. The state's methods `keep_age`,
         `with_age`, `keep_intensity`, `accelerate` and `renew` each return a new state. `event`
-        has `time`, `count` (repairs of this kind so far, this one included) and `marks`.
+        has `time`, `gap` (since the last failure or maintenance), `count` (repairs of this kind
+        so far, this one included) and `marks`.
         """
 
     @property
@@ -64,11 +65,16 @@ class AbstractRepair(Part):
         """The marks' term in the log-likelihood, if their law is part of the model."""
         return None
 
+    @property
+    def scores_marks(self) -> bool:
+        return self.overrides("log_density_of_marks", AbstractRepair)
+
     def describe(self) -> str:
         return f"{type(self).__name__}, {self.formula}"
 
     def apply(self, state: RepairState, event: Event) -> RepairState:
-        result = self.update(state, event)
+        with recording() as reads:
+            result = self.update(state, event)
         if isinstance(result, RepairState):
             return result
         if not isinstance(result, int | float | Array) or jnp.shape(result) != ():
@@ -76,7 +82,9 @@ class AbstractRepair(Part):
                 f"{type(self).__name__}.update must return a state or one number, the new "
                 f"virtual age, not {result!r}."
             )
-        return state.with_age(result)
+        # The age of a changed state, as in `state.keep_age(q, 1).age`, brings its spells along.
+        wear = next((wear for age, wear in reads.ages if age is result), None)
+        return state.with_age(result) if wear is None else state._replace(wear=wear)
 
 
 class Minimal(AbstractRepair):
@@ -131,6 +139,9 @@ class AbstractRepairWithMemory(AbstractRepair):
                 f"{type(self).__name__}: memory must be a whole number from 1 on, or None for "
                 f"an infinite one, not {self.memory!r}."
             )
+
+    def label_words(self) -> list[str]:
+        return [f"{type(self).__name__}{self.memory or ''}"]
 
     def describe(self) -> str:
         spells = {None: "all spells", 1: "the last spell"}

@@ -1,12 +1,37 @@
 """The state that repairs act on, and the few rules from which every repair effect is composed."""
 
+import contextlib
+import contextvars
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+
+
+@dataclasses.dataclass
+class Reads:
+    """What a repair effect asked of the state while it was traced, so that the state keeps it."""
+
+    memory: int = 0
+    gap: bool = False
+    ages: list[tuple[Array, "Ledger"]] = dataclasses.field(default_factory=list)
+
+
+_recorders = contextvars.ContextVar[tuple[Reads, ...]]("recorders", default=())
+
+
+@contextlib.contextmanager
+def recording() -> Iterator[Reads]:
+    reads = Reads()
+    token = _recorders.set((*_recorders.get(), reads))
+    try:
+        yield reads
+    finally:
+        _recorders.reset(token)
 
 
 class Ledger(NamedTuple):
@@ -36,6 +61,8 @@ class Ledger(NamedTuple):
         return self._replace(recent=recent * jnp.where(np.arange(recent.size) < memory, share, 1))
 
     def widened(self, memory: int) -> "Ledger":
+        for reads in _recorders.get():
+            reads.memory = max(reads.memory, memory)
         missing = memory - self.recent.size
         return self._replace(recent=jnp.pad(self.recent, (0, missing))) if missing > 0 else self
 
@@ -58,11 +85,15 @@ class RepairState(NamedTuple):
     stress: Ledger | None = None  # the intensity just after the last event
     full_stress: Array | None = None  # what that would be with no reduction
     log_frailty: Array | None = None
+    elapsed: Array | None = None  # since the last failure or maintenance
 
     @property
     def age(self) -> Array:
         """The virtual age."""
-        return self.wear.total
+        age = self.wear.total
+        for reads in _recorders.get():
+            reads.ages.append((age, self.wear))
+        return age
 
     def keep_age(self, share: ArrayLike, memory: int | None = None) -> "RepairState":
         """Keep a share of the age gained in the last `memory` spells, or of all the age."""
@@ -89,14 +120,14 @@ class RepairState(NamedTuple):
     def renew(self) -> "RepairState":
         """As good as new: no age, the first speed and no repairs counted. Frailty stays."""
 
-        def zero(value: Any) -> Any:
+        def zero(value: Array | None) -> Array | None:
             return None if value is None else jnp.zeros_like(value)
 
         return self._replace(
-            wear=Ledger(*map(zero, self.wear)),
-            repairs=tuple(map(zero, self.repairs)),
+            wear=Ledger(*map(jnp.zeros_like, self.wear)),
+            repairs=tuple(map(jnp.zeros_like, self.repairs)),
             log_speed=zero(self.log_speed),
-            stress=self.stress and Ledger(*map(zero, self.stress)),
+            stress=self.stress and Ledger(*map(jnp.zeros_like, self.stress)),
             full_stress=zero(self.full_stress),
         )
 
@@ -108,3 +139,11 @@ class Event:
     time: Array  # the age of the system
     count: Array  # repairs with this effect since the last renewal, this one included
     marks: dict[str, Array]  # the row's values in the effect's `columns`
+    elapsed: Array | None = None
+
+    @property
+    def gap(self) -> Array:
+        """The time since the last failure or maintenance, or since the system was new."""
+        for reads in _recorders.get():
+            reads.gap = True
+        return jnp.zeros(()) if self.elapsed is None else self.elapsed

@@ -1,13 +1,14 @@
-"""Like terms of a sum can swap their values and leave the likelihood as it is.
+"""Label switching: like terms can swap their values and leave the likelihood as it is.
 
 A search ends on any of those mirror images. Refits could then not be pooled, and a profile would
-span them all. So the terms are put in one order: by how steeply their cumulative hazards grow.
+span them all. So the terms of a sum are ordered by how steeply their cumulative hazards grow, and
+a user's terms as the part's `in_order` says.
 """
 
 import collections
+import functools
 import itertools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import equinox as eqx
 import jax
@@ -15,22 +16,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.arrays import Matrix, Numbers, Real, Vector, is_traced, namespace
 from .._core.coordinates import Coordinates
-from .._core.layout import Layout, parts_of, values_of
-from .._core.numerics import namespace
+from .._core.layout import Layout, parts_of, traced_values_of, values_of
+from .._core.parameters import Part
 from .._core.points import Point
 from .._optimiser.multistart import Search
-from .._parts.flexible import Sum
+from .._parts.baseline import AbstractBaseline
 
 
 class LikeTerms(eqx.Module):
     """Terms that nothing tells apart: not their kind, their bounds or what is held."""
 
     term: Layout = eqx.field(static=True)
-    positions: Any  # of the parameters, by term, from the least steep term to the steepest
-    age: Any  # at which to compare them
+    positions: Numbers  # of the parameters, by term, from the least steep term to the steepest
+    age: Real  # at which to compare them
 
-    def rank(self, values: Any) -> Array:
+    @jax.jit
+    def rank(self, values: Vector) -> Array:
         def steepness(own: Array) -> Array:
             early, late = self.term.build(own).cumulative_hazard(self.age * jnp.array([0.25, 1]))
             return jnp.round(jnp.log(late / early), 9)  # so that rounding breaks no tie
@@ -38,59 +41,93 @@ class LikeTerms(eqx.Module):
         return jnp.argsort(jax.vmap(steepness)(jnp.asarray(values)[self.positions]))
 
 
-def find_like_terms(
-    layout: Layout, values: np.ndarray, coordinates: Coordinates, age: float
-) -> tuple[LikeTerms, ...]:
-    """LikeTerms keep the order that they have at `values`, or else that of their names."""
-    if not layout.needs_many_starts:  # every Sum does, and this answer is cached
-        return ()
-    held = np.where(coordinates.box.free, np.inf, coordinates.held)
-    traits = np.stack([held, coordinates.lower, coordinates.upper, coordinates.size], axis=1)
-    groups = collections.defaultdict(list)
-    for index, part in enumerate(parts_of(layout.build(np.arange(float(layout.size))))):
-        for term in part.terms.values() if isinstance(part, Sum) else ():
-            positions = values_of(term).astype(int)
-            groups[index, Layout.of(term), traits[positions].tobytes()].append(positions)
-    found = []
-    for (_, kind, _), members in groups.items():
+class LabelOrder(eqx.Module):
+    layout: Layout = eqx.field(static=True)
+    groups: tuple[LikeTerms, ...]
+
+    @jax.jit
+    def ordered(self, coordinates: Coordinates, points: Matrix) -> Array:
+        """Each point's mirror image that is in order, unless a held value or a bound forbids it."""
+
+        def one(x: Array) -> Array:
+            values = given = jnp.asarray(coordinates.exact(x))
+            for group in self.groups:
+                values = values.at[group.positions].set(values[group.positions[group.rank(values)]])
+            values = jnp.asarray(traced_values_of(_in_own_order(self.layout.build(values))))
+            moved = coordinates.internal(values)
+            allowed = jnp.allclose(coordinates.natural(moved), values, rtol=1e-9, atol=0)
+            return jnp.where(allowed & jnp.any(values != given), moved, x)
+
+        return jax.vmap(one)(points)
+
+    def mirror_images(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        for group in self.groups:
+            for order in itertools.permutations(group.positions):
+                image = x.copy()
+                image[group.positions] = x[np.array(order)]
+                yield image
+
+
+def _orders_itself(node: object) -> bool:
+    return isinstance(node, Part) and node.overrides("in_order", Part)
+
+
+def _in_own_order(model: Part) -> Part:
+    def inner(part: Part) -> Part:
+        def is_leaf(node: object) -> bool:
+            return node is not part and _orders_itself(node)
+
+        def each(node: Part) -> Part:
+            return inner(node) if _orders_itself(node) else node
+
+        return jax.tree.map(each, part, is_leaf=is_leaf).in_order()
+
+    return inner(model)
+
+
+@functools.lru_cache(maxsize=256)
+def _candidates(layout: Layout) -> tuple[bool, list[tuple[int, Layout, np.ndarray]]]:
+    """Whether a part orders itself; and each term of a sum, with that sum's number."""
+    parts = parts_of(layout.build(np.arange(float(layout.size))))
+    return any(map(_orders_itself, parts)), [
+        (index, Layout.of(term), values_of(term).astype(int))
+        for index, part in enumerate(parts)
+        for term in (part.like_terms() if isinstance(part, AbstractBaseline) else ())
+    ]
+
+
+def find_order(
+    layout: Layout, values: Vector, coordinates: Coordinates, age: Real
+) -> LabelOrder | None:
+    """Like terms keep the order that they have at `values`, or else that of their names."""
+    has_own, terms = _candidates(layout)
+    if not (has_own or terms):
+        return None
+    # Held values that are traced may differ, so they tell terms apart.
+    known = np.arange(layout.size) if is_traced(values) else values
+    held = np.where(coordinates.box.free, np.inf, known)
+    traits = np.stack([held, coordinates.lower, coordinates.upper], axis=1)
+    alike = collections.defaultdict(list)
+    for index, kind, positions in terms:
+        alike[index, kind, traits[positions].tobytes()].append(positions)
+    groups = []
+    for (_, kind, _), members in alike.items():
         if members[1:]:
-            by_name = LikeTerms(kind, np.array(members), np.asarray(age))
-            order = np.asarray(_rank(by_name, values))
-            found.append(LikeTerms(kind, by_name.positions[order], by_name.age))
-    return tuple(found)
+            xp = namespace(values, age)
+            by_name = LikeTerms(kind, xp.array(members), xp.asarray(age))
+            order = xp.asarray(by_name.rank(values))
+            groups.append(LikeTerms(kind, by_name.positions[order], by_name.age))
+    return LabelOrder(layout, tuple(groups)) if has_own or groups else None
 
 
-def in_order(like_terms: tuple[LikeTerms, ...], coordinates: Coordinates, found: Search) -> Search:
-    """The search, with the like_terms in order at its peak and at every point that it screened."""
-    if not like_terms:
+def in_order(
+    order: LabelOrder | None, coordinates: Coordinates, found: Search, at: Callable[[Vector], Point]
+) -> Search:
+    """The search, with like terms in order at its peak and at every point that it screened."""
+    if order is None:
         return found
-    ordered = _in_order(like_terms, coordinates, found.best, found.screened.x)
-    best, x = jax.device_get(ordered) if namespace(found.best.x) is np else ordered
-    return found._replace(best=best, screened=found.screened._replace(x=x))
-
-
-def mirror_images(like_terms: tuple[LikeTerms, ...], x: np.ndarray) -> Iterator[np.ndarray]:
-    for group in like_terms:
-        for order in itertools.permutations(group.positions):
-            image = x.copy()
-            image[group.positions] = x[np.array(order)]
-            yield image
-
-
-_rank = jax.jit(LikeTerms.rank)
-
-
-@jax.jit
-def _in_order(
-    like_terms: tuple[LikeTerms, ...], coordinates: Coordinates, best: Point, screened: Array
-) -> tuple[Point, Array]:
-    def order_at(x: Array) -> Array:
-        order = jnp.arange(x.size)
-        for group in like_terms:
-            ranked = group.positions[group.rank(coordinates.natural(x[order]))]
-            order = order.at[group.positions].set(order[ranked])
-        return order
-
-    order = order_at(best.x)
-    best = Point(best.x[order], best.value, best.gradient[order], best.hessian[order][:, order])
-    return best, jax.vmap(lambda x: x[order_at(x)])(screened)
+    xp = namespace(found.best.x)
+    x = xp.asarray(order.ordered(coordinates, xp.vstack([found.best.x, found.screened.x])))
+    best = at(x[0])
+    best = best._replace(value=xp.where(found.best.value > -np.inf, best.value, -np.inf))
+    return found._replace(best=best, screened=found.screened._replace(x=x[1:]))

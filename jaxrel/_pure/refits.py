@@ -16,8 +16,8 @@ from .._data.history import Block
 from .._derivatives import by_rows
 from .._derivatives.likelihood import MOST_FORWARD, differentiate, evaluate, goes_by_rows
 from .._optimiser import multistart
-from .estimate import Estimate
-from .maximum import conclude, with_edges
+from .maximum import Maximum
+from .search import conclude, with_edges
 from .setup import Setup
 
 
@@ -28,7 +28,8 @@ class Refit(eqx.Module):
     """
 
     setup: Setup
-    read: Callable[[Setup, tuple[Block, ...], Estimate], Any]
+    read: Callable[[Setup, tuple[Block, ...], Maximum], Any]
+    penalty: Callable[[Array], Array] | None = None  # of x, taken off the log-likelihood
 
     def __call__(self, blocks: tuple[Block, ...]) -> Any:
         setup, count = jax.tree.map(jnp.asarray, self.setup), len(blocks[0].weights)
@@ -38,6 +39,8 @@ class Refit(eqx.Module):
 
         @jax.vmap
         def advance(state: multistart.Search, seen: Point) -> multistart.Search:
+            if self.penalty is not None:
+                seen = seen.less(differentiate(self.penalty, seen.x, forward=True))
             return select(state.finished, state, multistart.advance(state, seen, grid, box))
 
         def read(own: tuple[Block, ...], found: multistart.Search) -> Any:
@@ -79,7 +82,7 @@ def _evaluator(
 
     def totals(x: Array) -> Array:
         terms = jax.vmap(jax.vmap(term, (0, 0, -1)), (None, None, -2))(held, x, records)
-        return jnp.sum(jnp.where(weights > 0, terms, 0.0) * weights, axis=0)
+        return jnp.sum(jnp.where(weights == 0, 0.0, terms) * weights, axis=0)
 
     def at(x: Array) -> Point:
         if goes_by_rows(layout, block):

@@ -1,54 +1,87 @@
-"""All that a search needs besides the data: coordinates, starting values and a grid."""
+"""All that a search needs besides the data: coordinates, and the starts of its ascents."""
 
 import functools
-import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
-import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax.typing import ArrayLike
 
+from .._core.arrays import Matrix, Numbers, Real, Vector, namespace
 from .._core.backend import double_precision
 from .._core.coordinates import Bounds, Coordinates, make_coordinates
 from .._core.errors import ModelError
-from .._core.layout import Layout, Parameter, values_of, with_params
+from .._core.layout import Layout, traced_values_of, with_params
 from .._core.parameters import TimeScales
 from .._data.history import Block, History, Records
-from .._models.model import AbstractModel, block_log_likelihood, require_model
+from .._data.kinds import Data
+from .._models.model import AbstractModel, require_model
+from .._models.time_units import declared_units, defaults_of, is_users, time_units
 from .._optimiser.multistart import StartGrid
 from .._optimiser.profile_grid import plan_starts, sweeps_of
-from .label_order import LikeTerms, find_like_terms
+from .label_order import LabelOrder, find_order
+from .typical import typical_values, with_magnitudes
 
-Fixed = Sequence[str] | Mapping[str, Any] | str | None
+Fixed = Sequence[str] | Mapping[str, ArrayLike] | str | None
 
 _EXTRA_STARTS = 12
-_MOST_GUESSES = 729
 
 
 class Setup(eqx.Module):
-    """A search prepared for data like some pilot. Its arrays may be traced."""
+    """A search prepared for some data, or for others like them. Its arrays may be traced."""
 
     layout: Layout = eqx.field(static=True)
-    values: Any  # of the model as given
+    values: Vector  # of the model as given
     coordinates: Coordinates
     grid: StartGrid
-    like_terms: tuple[LikeTerms, ...]
-    has_sweeps: bool = eqx.field(static=True)
+    order: LabelOrder | None
+    swept: int = eqx.field(static=True)  # how many parameters are screened along their range
     edges: tuple[str, ...] = eqx.field(static=True)  # see AbstractModel.edge_estimates
 
     @property
-    def model(self) -> Any:
+    def model(self) -> AbstractModel:
         return self.layout.build(self.values)
 
 
-def prepare_model(
-    model: AbstractModel, data: Any, fixed: Fixed, recentre: bool = True
-) -> tuple[AbstractModel, Records, tuple[str, ...]]:
-    """The model bound to the data with its fixed values in, the rows, and the names held."""
-    model = require_model(model).prepare(data)
-    records = model.encode(data)
+class Overview(NamedTuple):
+    """What planning a search takes from the data."""
+
+    scales: TimeScales
+    sizes: Mapping[str, Real]
+    are_histories: bool
+    spiky: Numbers
+    blocks: Callable[[], tuple[Block, ...]]
+    sample: Callable[[], Block]
+
+    @staticmethod
+    def of_records(
+        model: AbstractModel, data: Data, records: Records, spiky: bool = False
+    ) -> "Overview":
+        return Overview(
+            model.time_scales(data),
+            model.typical_sizes(records.rows),
+            isinstance(records.rows, History),
+            np.asarray(spiky),
+            lambda: tuple(records.blocks()),
+            lambda: max(records.sample(256).blocks(), key=lambda block: block.weights.sum()),
+        )
+
+    @staticmethod
+    def of_blocks(
+        model: AbstractModel, scales: TimeScales, blocks: tuple[Block, ...]
+    ) -> "Overview":
+        rows, spiky = blocks[0].records, jnp.asarray(False)
+        for block in blocks if isinstance(rows, History) else ():
+            previous = jnp.pad(block.records.kind[:-1], ((1, 0), (0, 0)))
+            spiky |= jnp.any(model.spikes(block.records, previous) & (block.weights != 0))
+        sizes, histories = model.typical_sizes(rows), isinstance(rows, History)
+        return Overview(scales, sizes, histories, spiky, lambda: blocks, lambda: blocks[-1])
+
+
+def hold(model: AbstractModel, fixed: Fixed) -> tuple[AbstractModel, tuple[str, ...]]:
+    """The model with its fixed values in, and the names held."""
     if isinstance(fixed, Mapping):
         model = with_params(model, fixed)
     layout = Layout.of(model)
@@ -59,7 +92,16 @@ def prepare_model(
         )
     given = [fixed] if isinstance(fixed, str) else fixed or ()
     held = sorted({index for name in given for index in layout.indices(name)})
-    names = tuple(layout.names[index] for index in held)
+    return model, tuple(layout.names[index] for index in held)
+
+
+def prepare_model(
+    model: AbstractModel, data: Data, fixed: Fixed, recentre: bool = True
+) -> tuple[AbstractModel, Records, tuple[str, ...]]:
+    """The model bound to the data with its fixed values in, the rows, and the names held."""
+    model = require_model(model).prepare(data)
+    records = model.encode(data)
+    model, names = hold(model, fixed)
     if recentre and (moved := model.prepare_fit(data, names)) is not model:
         model, records = moved, moved.encode(data)
     return model, records, names
@@ -68,7 +110,7 @@ def prepare_model(
 @double_precision
 def prepare_search(
     model: AbstractModel,
-    data: Any,
+    data: Data,
     *,
     fixed: Fixed = (),
     bounds: Bounds | None = None,
@@ -76,142 +118,73 @@ def prepare_search(
 ) -> Setup:
     """Prepare the search for replicates of the data. The model's values serve only where fixed."""
     model, records, names = prepare_model(model, data, fixed, recentre)
-    return plan_search(model, data, records, names, bounds or {}, start_from_model=False)
+    overview = Overview.of_records(model, data, records)
+    return plan_search(model, overview, names, bounds or {}, start_from_model=False)
 
 
 def plan_search(
     model: AbstractModel,
-    data: Any,
-    records: Records,
+    overview: Overview,
     fixed: Sequence[str],
     bounds: Bounds,
-    start_from_model: bool,
-    spiky: bool = False,
+    start_from_model: bool = True,
+    ascents: int = 0,
 ) -> Setup:
     edges = {}
-    if type(model).edge_estimates is not AbstractModel.edge_estimates:
-        found = model.edge_estimates(tuple(records.blocks()))
-        edges = {name: float(value) for name, value in found.items() if name not in fixed}
+    if model.overrides("edge_estimates", AbstractModel):
+        found = model.edge_estimates(overview.blocks())
+        xp = namespace(*overview.scales)
+        edges = {name: xp.asarray(value) for name, value in found.items() if name not in fixed}
         model = with_params(model, edges)
-    layout, values = Layout.of(model), values_of(model)
-    scales, sizes = model.time_scales(data), model.typical_sizes(records)
-    unknown = [item for item in layout.parameters if _dimension_unknown(item)]
-    powers = _find_dimensions(layout, values, scales, sizes, records, unknown) if unknown else {}
-    start, size = _typical(layout, values, scales, sizes, powers)
+    layout, values = Layout.of(model), traced_values_of(model)
     held = [layout.index(name) for name in (*fixed, *edges)]
-    coordinates = make_coordinates(layout, values, size, scales, held, bounds)
-    box, sweeps = coordinates.box, sweeps_of(layout, coordinates)
+    units = time_units(layout) if overview.are_histories else declared_units(layout)
+    typical = typical_values(layout, values, overview.scales, overview.sizes, units)
+    users, is_held = _users(layout), np.zeros(layout.size, bool)
+    is_held[held] = True
+    # Without times there is nothing to measure a declared unit by.
+    timeless = not overview.are_histories and (units.power != 0) | (units.shift != 0)
+    if (unknown := users & ~is_held & (~units.known | timeless)).any():
+        given = namespace(values, typical.start).where(is_held, values, typical.start)
+        typical = with_magnitudes(layout, typical, unknown, given, overview.sample)
 
-    first = np.where(coordinates.logged, 0.0, start / size)
-    starts = [first]
-    if start_from_model and any(map(_was_set, layout.parameters, values, box.free)):
-        starts.append(coordinates.internal(values))
-    if unknown or layout.needs_many_starts:
-        starts += _scattered(first, coordinates, layout)
-    inside = np.where(box.free, np.array(starts).clip(box.lower, box.upper), 0.0)
-    grid = plan_starts(inside, sweeps, spiky)
-    like_terms = find_like_terms(layout, values, coordinates, scales.age)
-    return Setup(layout, values, coordinates, grid, like_terms, bool(sweeps), tuple(edges))
-
-
-def _dimension_unknown(item: Parameter) -> bool:
-    """A user's declared parameter. Undeclared ones, such as a network's weights, start as given."""
-    return item.domain.start is None and item.default is not None
-
-
-def _was_set(item: Parameter, value: float, free: bool) -> bool:
-    return free and value != (item.default or 0.0)
-
-
-def _field(item: Parameter) -> str:
-    return item.path.partition("[")[0]
+    coordinates = make_coordinates(layout, values, typical, held, bounds)
+    box, xp = coordinates.box, namespace(values, *typical)
+    shifted = typical.centred & ~box.closed_below & ~box.closed_above
+    first = xp.where(coordinates.logged | shifted, 0.0, typical.start / typical.size)
+    was_set = xp.any(box.free & (values != _declared_values(layout))) & start_from_model
+    starts = xp.stack([first, coordinates.internal(values) if start_from_model else first])
+    if users.any() or layout.needs_many_starts:
+        starts = xp.concatenate([starts, _scattered(first, coordinates, layout)])
+    inside = xp.where(box.free, xp.clip(starts, box.lower, box.upper), 0.0)
+    sweeps, tried = sweeps_of(layout, coordinates), (np.arange(len(starts)) != 1) | was_set
+    grid = plan_starts(inside, tried, sweeps, coordinates.size, overview.spiky, ascents)
+    order = find_order(layout, values, coordinates, overview.scales.age)
+    return Setup(layout, values, coordinates, grid, order, len(sweeps), tuple(edges))
 
 
-def _typical(
-    layout: Layout,
-    values: np.ndarray,
-    scales: TimeScales,
-    sizes: dict[str, float],
-    powers: Mapping[str, int],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The starting value and the size of each parameter."""
-    pairs = []
-    for item, given in zip(layout.parameters, values, strict=True):
-        domain, size = item.domain, 1.0
-        if domain.start is not None:
-            start = domain.start(scales)
-            size = domain.size(scales) if domain.size else sizes.get(item.path, 1.0)
-        elif _dimension_unknown(item):
-            unit = scales.age ** powers[_field(item)]
-            start, size = item.default * unit, (abs(item.default) or 1.0) * unit
-        else:
-            start = given
-        pairs.append((start, start if domain.kind == "positive" else size))
-    start_values, size_values = np.array(pairs).T
-    return start_values, size_values
+@functools.lru_cache(maxsize=256)
+def _users(layout: Layout) -> np.ndarray:
+    return np.array([is_users(item) for item in layout.parameters])
 
 
-def _find_dimensions(
-    layout: Layout,
-    values: np.ndarray,
-    scales: TimeScales,
-    sizes: dict[str, float],
-    records: Records,
-    unknown: list[Parameter],
-) -> dict[str, int]:
-    """For each of a user's parameters, the power of time (-1, 0 or 1) in its unit.
-
-    The right powers are those under which doubling all times changes the likelihood by the
-    Jacobian alone. If there are none, as for a rate per time**shape, the likeliest will do.
-    """
-    fields = list(dict.fromkeys(map(_field, unknown)))
-    if 3 ** len(fields) <= _MOST_GUESSES:
-        guesses = np.array(list(itertools.product((0, -1, 1), repeat=len(fields))))
-    else:
-        guesses = np.random.default_rng(0).integers(-1, 2, (_MOST_GUESSES, len(fields)))
-        guesses[0] = 0
-    options = [dict(zip(fields, guess.tolist(), strict=True)) for guess in guesses]
-    block = max(records.sample(256).blocks(), key=lambda block: block.weights.sum())
-    open_ended = np.array([item.domain.bounds[1] == np.inf for item in layout.parameters])
-    # Off the start itself, where a shape of 1 or a coefficient of 0 would hide other parameters.
-    nudge = np.where(open_ended, np.linspace(0.1, 0.2, layout.size), 0.0)
-
-    def likelihoods(factor: float) -> np.ndarray:
-        stretched = TimeScales(*(factor * scale for scale in scales))
-        pairs = np.array([_typical(layout, values, stretched, sizes, x) for x in options])
-        rows = block.records
-        if isinstance(rows, History):
-            rows = rows.replace(time=factor * rows.time, gap=factor * rows.gap)
-        result = _many(layout, pairs[:, 0] + nudge * pairs[:, 1], block._replace(records=rows))
-        return np.where(np.isfinite(result), result, np.nan)
-
-    plain = likelihoods(1.0)
-    invariant = np.zeros(len(options), bool)
-    if isinstance(block.records, History):
-        jacobian = np.log(2) * np.sum(block.records.failed * block.weights)
-        invariant = np.abs(likelihoods(2.0) + jacobian - plain) < 1e-10 * (1 + np.abs(plain))
-    if invariant.any():
-        return options[int(np.argmin(np.where(invariant, np.abs(guesses).sum(axis=1), np.inf)))]
-    return options[int(np.argmax(np.nan_to_num(plain, nan=-np.inf)))]
+@functools.lru_cache(maxsize=256)
+def _declared_values(layout: Layout) -> np.ndarray:
+    """What a model holds if it is given no values."""
+    plain = [item.default if not np.ndim(item.default) else 0.0 for item in layout.parameters]
+    return np.where(_users(layout), defaults_of(layout), [value or 0.0 for value in plain])
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _many(layout: Layout, values: Array, block: Block) -> Array:
-    return jax.lax.map(lambda row: block_log_likelihood(layout.build(row), block), values)
-
-
-def _scattered(first: np.ndarray, coordinates: Coordinates, layout: Layout) -> list[np.ndarray]:
+def _scattered(first: Vector, coordinates: Coordinates, layout: Layout) -> Matrix:
     """Further starts around the first, in opposite pairs, and the same in every run."""
-    box = coordinates.box
+    box, xp = coordinates.box, namespace(first, coordinates.size)
     declared = [
         item.domain.start is not None or item.default is not None for item in layout.parameters
     ]
     shifts = np.random.default_rng(0).normal(size=(_EXTRA_STARTS // 2, first.size)) * declared
     shifts = np.concatenate([shifts, -shifts])
-    width = np.minimum(box.upper - box.lower, 6.0) / 4
+    width = xp.minimum(box.upper - box.lower, 6.0) / 4
     # A parameter that starts above its bound of zero is scattered by factors, to stay above it.
     by_factor = ~coordinates.logged & box.closed_below & ~box.closed_above & (first > box.lower)
     scaled = box.lower + (first - box.lower) * np.exp(1.5 * shifts)
-    return list(
-        np.where(by_factor, scaled, first + np.where(coordinates.logged, 1, width) * shifts)
-    )
+    return xp.where(by_factor, scaled, first + xp.where(coordinates.logged, 1, width) * shifts)

@@ -10,15 +10,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
+from .._core.arrays import Matrix, Numbers, Vector, namespace
 from .._core.backend import double_precision
+from .._core.coordinates import Coordinates
 from .._core.errors import ModelError
 from .._core.layout import Layout
-from .._core.numerics import namespace
-from .._core.scales import LINEAR, SCALES, Scale
+from .._core.scales import SCALES, Scale
 from .setup import Setup
 
-Target = str | Callable[[Any], Any]
+Target = str | Callable[[Any], ArrayLike]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +30,7 @@ class TargetFunction:
     layout: Layout
     target: Target
 
-    def __call__(self, values: Any) -> Any:
+    def __call__(self, values: Numbers) -> Numbers:
         if not isinstance(self.target, str):
             return jnp.asarray(self.target(self.layout.build(values)), float)
         if self.target in self.layout.names:
@@ -57,45 +59,84 @@ def _with_jacobian(function: TargetFunction, values: Array) -> tuple[Array, Arra
     return function(values), jax.jacfwd(function)(values)
 
 
-def value_and_jacobian(function: TargetFunction, values: Any) -> tuple[Any, Any]:
+def value_and_jacobian(function: TargetFunction, values: Vector) -> tuple[Numbers, Numbers]:
     if isinstance(function.target, str):
         return function(values), function(np.eye(function.layout.size))
     xp, (value, jacobian) = namespace(values), _with_jacobian(function, values)
     return xp.asarray(value), xp.asarray(jacobian)
 
 
+def at_each(function: TargetFunction, rows: Matrix) -> Numbers:
+    """The target at each row of values. One compilation serves any number of rows."""
+    if isinstance(function.target, str):
+        return function(rows.T).T
+    if namespace(rows) is jnp:
+        return jax.lax.map(function, rows)
+    filled = np.resize(rows, (-(-len(rows) // _PROBES), _PROBES, rows.shape[1]))
+    return np.concatenate([_at_each(function, part) for part in filled])[: len(rows)]
+
+
+def scale_named(name: str) -> Scale:
+    if name not in SCALES:
+        raise ValueError(f"scale must be one of {list(SCALES)}, not {name!r}.")
+    return SCALES[name]
+
+
+def scale_of_parameter(layout: Layout, name: str, lower: Vector, upper: Vector) -> Scale:
+    index = layout.indices(name)[0]
+    domain = layout.parameters[index].domain
+    if domain.kind != "bounded":
+        return Scale(*domain.bounds)
+    return Scale(float(lower[index]), float(upper[index]))
+
+
 @double_precision
-def choose_scale(setup: Setup, values: Any, target: Target, scale: str | None = None) -> Scale:
+def choose_scale(setup: Setup, values: Vector, target: Target, scale: str | None = None) -> Scale:
     """A parameter's range, or the narrowest one that a function keeps to over far-flung models."""
-    if scale is not None:
-        if scale not in SCALES:
-            raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}.")
-        return SCALES[scale]
     coordinates = setup.coordinates
+    if scale is not None:
+        return scale_named(scale)
     if isinstance(target, str):
-        index = setup.layout.indices(target)[0]
-        domain = setup.layout.parameters[index].domain
-        if domain.kind != "bounded":
-            return Scale(*domain.bounds)
-        return Scale(float(coordinates.lower[index]), float(coordinates.upper[index]))
-    box, random = coordinates.box, np.random.default_rng(0)
+        return scale_of_parameter(setup.layout, target, coordinates.lower, coordinates.upper)
+    seen = range_seen(as_function(setup.layout, target), coordinates, np.asarray(values))
+    return [*SCALES.values()][seen]
+
+
+def range_seen(function: TargetFunction, coordinates: Coordinates, values: Vector) -> Numbers:
+    """The position in `SCALES` of the range that a function keeps to."""
+    xp, box, count = namespace(values), coordinates.box, _PROBES - 1
     # Some probes move one parameter alone, and far: a small count must be seen to pass 1.
-    shifts = random.normal(size=(_PROBES, box.free.size)) * np.geomspace(0.1, 30, _PROBES)[:, None]
-    shifts[::2] *= np.arange(box.free.size) == np.arange(_PROBES // 2)[:, None] % box.free.size
-    x = np.clip(coordinates.internal(np.asarray(values)) + shifts, box.lower, box.upper)
+    shifts = np.random.default_rng(0).normal(size=(count, values.size))
+    shifts *= np.geomspace(0.1, 30, count)[:, None]
+    shifts[::2] *= np.arange(values.size) == np.arange(_PROBES // 2)[:, None] % values.size
+    x = xp.clip(coordinates.internal(values) + shifts, box.lower, box.upper)
     with np.errstate(all="ignore"):
-        points = np.array([values, *map(coordinates.natural, x)])
-    seen = np.asarray(_at_each(as_function(setup.layout, target), points))
-    if (seen[0] < 0).any() or (seen < -1e-12).any():
-        return LINEAR
-    return SCALES["log" if (seen > 1 + 1e-9).any() else "logit"]
+        seen = at_each(function, xp.vstack([values, coordinates.natural(x)]))
+    negative = (seen[0] < 0).any() | (seen < -1e-12).any()
+    return xp.where(negative, 0, xp.where((seen > 1 + 1e-9).any(), 1, 2))
+
+
+def moves_with_bounds(function: TargetFunction, coordinates: Coordinates, x: Vector) -> Numbers:
+    """Which elements of a target change as estimates on their bounds move inside.
+
+    The slope does not tell: that of q**2 is 0 at q = 0.
+    """
+    box = coordinates.box
+    xp, pinned = namespace(x, box.lower), box.on_bound(x)
+    if isinstance(function.target, str):
+        return function(pinned)
+    inward = xp.where(x <= box.lower, 1.0, -1.0) * xp.minimum(box.upper - box.lower, 1.0) * pinned
+    # Unequal steps, so that a difference of two such parameters moves as well.
+    shares = np.array([[0.0], [0.1], [0.9]]) * np.linspace(0.7, 1, x.size)
+    seen = at_each(function, coordinates.natural(x + shares * inward))
+    return ~xp.isclose(seen[1:], seen[0], rtol=1e-12, atol=0, equal_nan=True).all(axis=0)
 
 
 def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def delta_error(jacobian: Any, covariance: Any) -> Any:
+def delta_error(jacobian: Numbers, covariance: Matrix) -> Numbers:
     xp = namespace(jacobian, covariance)
     # A parameter with no variance adds none, even where the target is steep in it.
     jacobian = xp.where(xp.diagonal(covariance) == 0, 0.0, jacobian)
@@ -103,8 +144,8 @@ def delta_error(jacobian: Any, covariance: Any) -> Any:
 
 
 def wald_limits(
-    value: Any, error: Any, scale: Scale, level: float, linear: bool
-) -> tuple[Any, Any]:
+    value: Numbers, error: Numbers, scale: Scale, level: float, linear: bool
+) -> tuple[Numbers, Numbers]:
     """Symmetric on the target's scale; or, if `linear`, on its own and cut off at its range."""
     xp, half = namespace(value, error), normal_quantile(level) * error
     plain = [xp.clip(value + sign * half, *scale) for sign in (-1, 1)]

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
+from .._core.atomic import write_atomically
 from .._core.backend import double_precision
 from .._core.results import check_level
 from .._data.fleet import Fleet
 from .._inference import Fit
 from .._inference.arguments import require_positive
 from .._inference.comparison import _labels
-from .._storage.atomic import write_atomically
 from .sections import SECTIONS, Subject, attempt
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

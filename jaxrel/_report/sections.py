@@ -113,7 +113,7 @@ def estimates(subject: Subject) -> Iterator[str]:
         plots = [
             ("intensity", "The fitted rate of failure, given each history so far.", best, unit)
         ]
-        if not getattr(best.model, "is_poisson", True):
+        if best.model.traits.state_rule and not best.model.traits.poisson:
             plots.append(
                 ("virtual_age", "How old a system is in effect, after its repairs.", best, unit)
             )
@@ -162,7 +162,7 @@ def diagnostics(subject: Subject) -> Iterator[str]:
 
 def outlook(subject: Subject) -> Iterator[str]:
     best, fleet, level = subject.best, subject.fleet, subject.level
-    if not best.status.is_proper:
+    if best.why_no_draws():
         raise ValueError(f"the fit's status is '{best.status}'.")
     horizon = subject.horizon or float(f"{np.mean(fleet.end) / 4:.1g}")
     result = forecast(best, horizon=horizon, level=level, key=subject.key)

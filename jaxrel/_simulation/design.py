@@ -18,6 +18,7 @@ NO_LIMIT = np.iinfo(np.int32).max
 Policies = tuple[tuple[str | None, AbstractPolicy], ...]
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class Design:
     """How many systems run, for how long, under which conditions and maintenance.
@@ -51,6 +52,7 @@ class Design:
     known: np.ndarray  # how many of each system's rows have already happened
     fleet: Fleet | None  # the data that the design repeats or continues
     continues: bool
+    settings: dict[str, Any]  # the arguments given; none for the design of a fleet
 
     def __init__(
         self,
@@ -82,6 +84,8 @@ class Design:
         schedule = build_schedule(np.zeros(count), end, unwatched, columns)
         _require(schedule.observed[schedule.offsets[1:] - 1], "a pause must end before the horizon")
         self._hold(schedule, np.minimum(most, NO_LIMIT), policies, np.zeros(count), None)
+        self.settings.update(systems=systems, horizon=horizon, failures=failures, entry=entry)
+        self.settings.update(pauses=pauses, covariates=covariates, maintenance=maintenance)
 
     def _hold(
         self, schedule: Fleet, failures: Any, policies: Policies, known: Any, fleet: Fleet | None
@@ -92,6 +96,7 @@ class Design:
             policies=policies,
             known=np.asarray(known, dtype=np.int32),
             fleet=fleet,
+            settings={},
             continues=fleet is not None and len(schedule.time) > len(fleet.time),
         )
         return self
@@ -102,19 +107,20 @@ class Design:
 
         Entries, pauses, maintenance times and covariates stay as they were, and so does a history
         recorded before entry. A record that ends on a failure stops at that count of failures.
+        Where all such records have one count and the others fewer, as lifetimes do, each system
+        stops at that count or at a horizon, which for those records is drawn from the others'.
         """
         if not isinstance(fleet, Fleet):
             raise DataError(f"Design.from_fleet needs a Fleet, not {type(fleet).__name__}.")
         first, last = fleet.offsets[:-1], fleet.offsets[1:] - 1
         failed = (fleet.kind == FAILURE) & fleet.observed
-        # An `end` row may repeat the time of the last failure.
-        stopped = np.logical_or.reduceat(
-            failed & (fleet.time == fleet.end[fleet.system_index]), first
-        )
-        time = fleet.time.copy()
+        stopped, counts = ends_at_a_failure(fleet), np.add.reduceat(failed, first, dtype=int)
+        time, failures = fleet.time.copy(), np.where(stopped, counts, NO_LIMIT)
         time[last[stopped]] = np.inf
+        if _share_a_count(counts, stopped):
+            failures = np.full(len(fleet), counts.max())
+            time[last[stopped]] = _likely_horizons(fleet.end, stopped)
         schedule = rebuilt(fleet, time=time, kind=np.where(failed, NO_EVENT, fleet.kind))
-        failures = np.where(stopped, np.add.reduceat(failed, first, dtype=int), NO_LIMIT)
         before = ~fleet.observed & (fleet.time <= fleet.entry[fleet.system_index])
         known = np.add.reduceat(before, first, dtype=int)
         return object.__new__(cls)._hold(schedule, failures, (), known, fleet)
@@ -138,6 +144,31 @@ class Design:
             facts.append(f"columns {list(self.schedule.columns)}")
         facts += [f"{label or 'maintenance'} {rule!r}" for label, rule in self.policies]
         return f"Design({', '.join(facts)})"
+
+
+def ends_at_a_failure(fleet: Fleet) -> np.ndarray:
+    # An `end` row may repeat the time of the last failure.
+    last = (fleet.kind == FAILURE) & fleet.observed & (fleet.time == fleet.end[fleet.system_index])
+    return np.logical_or.reduceat(last, fleet.offsets[:-1])
+
+
+def _share_a_count(counts: np.ndarray, stopped: np.ndarray) -> bool:
+    return bool(
+        1 < stopped.sum() < stopped.size and np.array_equal(stopped, counts == counts.max())
+    )
+
+
+def _likely_horizons(ends: np.ndarray, stopped: np.ndarray) -> np.ndarray:
+    """When the stopped records would have ended, by the Kaplan-Meier law of the other ends.
+
+    This is the conditional bootstrap of censored data (Davison and Hinkley 1997, section 3.5).
+    """
+    ages, counts = np.unique(ends[~stopped], return_counts=True)
+    running = ends.size - np.searchsorted(np.sort(ends), ages)
+    going_on = np.append(1.0, np.cumprod(1 - counts / running))
+    at_stop = going_on[np.searchsorted(ages, ends[stopped])]
+    shares = at_stop * np.random.default_rng(0).uniform(size=at_stop.size)
+    return np.append(ages, np.inf)[np.searchsorted(-going_on[1:], -shares)]
 
 
 def continuation(

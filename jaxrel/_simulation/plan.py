@@ -9,15 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.errors import DataError, ModelError
-from .._core.layout import Layout
+from .._core.errors import DataError, ModelError, warn
+from .._core.layout import Layout, is_built_in
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.history import History, Records, round_up
 from .._data.names import name_key
-from .._models.covariates import Covariates
-from .._models.model import AbstractModel, map_systems, require_model
+from .._models.consistency import require_counting_process
+from .._models.likelihood import map_systems
+from .._models.model import AbstractModel, require_model
 from .._models.process import AbstractProcess
-from .._models.repair_process import RepairProcess
 from .design import NO_LIMIT, Design
 from .policies import AbstractPolicy
 from .schedule import rebuilt
@@ -52,7 +52,7 @@ class Plan:
         )
 
 
-def require_design(design: Any) -> Design:
+def require_design(design: object) -> Design:
     if not isinstance(design, Design):
         hint = " Design.from_fleet(fleet) gives a fleet's own." * isinstance(design, Fleet)
         raise DataError(f"Expected a Design, not {type(design).__name__}.{hint}")
@@ -81,20 +81,21 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             f"The model reads the column {missing[0]!r}, which the design does not give. Add it, "
             f"as in Design(..., covariates={{{missing[0]!r}: values}})."
         )
-    unwatched = _unwatched_failures(model)
+    unwatched = model.traits.unwatched
     kind = model_kinds(model, schedule.maintenance)[schedule.kind]
     rows = History(schedule.time, schedule.gap, kind, schedule.observed, marks)
 
     if design.fleet is not None and not design.continues:
         needed = [name for name in (*model.columns, *columns) if name not in drawn]
+        _check_known_in_advance(model, design.fleet, needed)
         schedule, rows = _without_failures(design, rows, needed, redraw=unwatched != "none")
-        if _retires(model):
+        if model.traits.retires:
             retired = map_systems(_has_retired, model, model.encode(design.fleet))
             failures, time = np.where(retired, NO_LIMIT, failures), schedule.time.copy()
             time[schedule.offsets[1:][retired] - 1] = np.inf
             schedule = rebuilt(schedule, time=time)
             rows = rows.replace(time=time, gap=schedule.gap)
-    if not _retires(model) and (np.isinf(schedule.end) & (failures == NO_LIMIT)).any():
+    if not model.traits.retires and (np.isinf(schedule.end) & (failures == NO_LIMIT)).any():
         raise DataError(
             f"The design never ends, and {type(model).__name__} retires no system. Give it a "
             "horizon or a number of failures."
@@ -103,15 +104,41 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
     all_watched = design.continues or rows.observed.all()
     rules = Rules(kinds, "none" if all_watched else unwatched, bool(design.known.any()))
     records = Records(rows, schedule.offsets[:-1], np.diff(schedule.offsets))
+    require_counting_process(model, records)
     return Plan(model, schedule, records, design.known, failures, policies, rules, drawn)
 
 
 def prepared_for(model: AbstractModel, schedule: Fleet, fleet: Fleet | None) -> AbstractModel:
     """The model with the structure that the data give it, or else that the schedule does."""
     model = model.prepare(schedule if fleet is None else fleet)
-    if isinstance(covariates := getattr(model, "covariates", None), Covariates):
-        covariates.check(schedule)
+    model.check_covariates(schedule)
     return model
+
+
+def _check_known_in_advance(model: AbstractModel, fleet: Fleet, columns: Sequence[str]) -> None:
+    """A column that changes at the failures belongs to them, and is no part of the design."""
+    failed = (fleet.kind == FAILURE) & fleet.observed
+    for name in (x for x in columns if x in fleet.columns):
+        changes = _changes_after(fleet, fleet.columns[name])
+        if np.sum(changes & failed) < max(2, changes.sum() / 2):
+            continue
+        message = (
+            f"{name!r} changes at the failures, but the model does not say how to draw it, so "
+            "simulated fleets would keep its old values at the old ages. "
+        )
+        if not is_built_in(model) and name not in model.covariate_names:
+            raise ModelError(
+                f"{message}Add the method draw_marks to an AbstractProcess or a repair effect, or "
+                'use bootstrap(method="systems").'
+            )
+        warn(f'{message}Prefer profile intervals, or bootstrap(method="systems").')
+
+
+def _changes_after(fleet: Fleet, values: np.ndarray) -> np.ndarray:
+    following = np.roll(values, -1)
+    changes = (values != following) & ((values == values) | (following == following))
+    changes[fleet.offsets[1:] - 1] = False
+    return changes
 
 
 def _is_past(design: Design) -> np.ndarray:
@@ -142,7 +169,7 @@ def _policies(
                 f"Say which of {list(model.maintenance)} the policy is for, as in "
                 f"maintenance={{{model.maintenance[0]!r}: {type(policy).__name__}(...)}}."
             )
-        if policy.reads_state and isinstance(model, RepairProcess) and model.hides_renewals:
+        if policy.reads_state and model.traits.unknown_age:
             raise ModelError(
                 f"{type(policy).__name__} needs the state of the system, which nobody knows under "
                 "BrownProschan. Use Periodic or AtTimes."
@@ -170,9 +197,7 @@ def _without_failures(
     kept = past | ~quiet | (schedule.observed != np.roll(schedule.observed, -1))
     columns = {}
     for name, values in schedule.columns.items():
-        following = np.roll(values, -1)
-        changes = (values != following) & ((values == values) | (following == following))
-        changes[last] = False
+        changes = _changes_after(schedule, values)
         if name_key(name) in wanted or not changes.any():
             columns[name] = values
             kept |= changes
@@ -189,20 +214,6 @@ def _without_failures(
     return shorter, rows.replace(gap=shorter.gap)
 
 
-def _unwatched_failures(model: AbstractModel) -> Any:
-    """Whether failures outside observation are listed, only felt, or leave no trace at all."""
-    assumption = getattr(model, "unobserved", None)
-    if assumption == "recorded":
-        return "listed"
-    if isinstance(model, RepairProcess):
-        return "none" if assumption or model.is_poisson else "unlisted"
-    return "unlisted" if isinstance(model, AbstractProcess) else "none"
-
-
-def _retires(model: AbstractModel) -> bool:
-    return getattr(type(model), "retired", AbstractProcess.retired) is not AbstractProcess.retired
-
-
 def _has_retired(model: AbstractProcess, history: History) -> jax.Array:
     return model.retired(model.states(history)[0])
 
@@ -214,7 +225,7 @@ def _drawn_marks(layout: Layout, given: tuple[str, ...]) -> tuple[str, ...]:
         if not isinstance(model, AbstractProcess):
             return {}
         row = History(zero, zero, jnp.asarray(FAILURE), zero == 0, dict.fromkeys(given, zero))
-        return model.draw_marks(model.initial_state(), row, jax.random.key(0))
+        return model.draw_marks(model.first_state(), row, jax.random.key(0))
 
     names = jax.eval_shape(draw, np.zeros(layout.size))
     return tuple(name for name in names if not name.startswith("_"))

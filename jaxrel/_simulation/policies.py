@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from .._core.arrays import is_traced
 from .._core.errors import DataError
 from .._core.numerics import invert
 from .._data.history import History
@@ -57,7 +58,12 @@ def brief(values: Any) -> str:
     return " ".join(shown.split())
 
 
-def as_numbers(name: str, values: Any) -> np.ndarray:
+def as_numbers(name: str, values: object) -> np.ndarray:
+    if is_traced(values):
+        raise TypeError(
+            f"{name} is traced, but a design is settled before tracing. Build one for each value, "
+            "as study(grid=...) does. In jaxrel.pure, the model and the key may be traced."
+        )
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError):

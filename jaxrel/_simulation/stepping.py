@@ -2,7 +2,7 @@
 
 import enum
 import functools
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from .._data.history import History
 from .._models.implied import as_process
 from .._models.model import AbstractModel
 from .._models.process import AbstractProcess
-from .._parts.state import RepairState
+from .._models.traits import Unwatched
 from .policies import AbstractPolicy, AtFailureProbability, Situation
 
 # This many events in a row at one instant, to within rounding, mean that they never stop.
@@ -35,7 +35,7 @@ class Rules(NamedTuple):
     """What is fixed at compilation."""
 
     kinds: tuple[int, ...]  # of the maintenance that each policy calls for
-    unwatched: Literal["none", "unlisted", "listed"]  # failures outside observation
+    unwatched: Unwatched  # failures outside observation
     resumes: bool  # whether any system has a past
 
 
@@ -142,7 +142,7 @@ def step(
     ahead = rows.row(at.position if rows.time.size > 1 else 0)
     here = ahead.replace(time=at.time, gap=jnp.zeros(()), kind=jnp.zeros_like(ahead.kind))
     closing = at.position == agenda.length - 1
-    situation = Situation(process, _as_seen(at.state), here, at.accumulated)
+    situation = Situation(process, process.as_seen(at.state), here, at.accumulated)
     time, kind, acting = _next_planned(agenda, situation, at.last_actions, ahead, closing)
 
     # An exponential has no memory, so each step may draw afresh.
@@ -224,10 +224,6 @@ def _next_planned(
         kind = jnp.where(sooner, agenda.rules.kinds[index], kind)
         acting = jnp.where(sooner, index, acting)
     return time, kind, acting
-
-
-def _as_seen(state: Any) -> Any:
-    return state._replace(log_frailty=None) if isinstance(state, RepairState) else state
 
 
 def _accumulates(agenda: Agenda) -> bool:

@@ -8,10 +8,10 @@ from typing import Any
 
 import equinox as eqx
 
+from .._core.atomic import write_atomically
 from .._core.backend import double_precision
 from .._core.errors import DataError
 from .._reading import limits
-from .atomic import write_atomically
 from .decoding import MissingClassError, decode
 from .encoding import encode
 from .records import RECORDS

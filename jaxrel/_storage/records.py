@@ -7,10 +7,13 @@ import numpy as np
 
 from .._core.parameters import as_parameter
 from .._data.fleet import FIRST_MAINTENANCE, Fleet
+from .._data.kinds import Data
 from .._data.pairs import Pairs
+from .._data.units import Units
 from .._inference import Fit, Status
 from .._models.covariates import Column, Covariates
 from .._models.model import AbstractModel
+from .._studies.grid import StudyGrid
 from .._studies.results import Outcomes, Study
 
 
@@ -89,6 +92,7 @@ def _fit_entries(fit: Fit) -> dict[str, Any]:
 def _fit(
     *, status: str, messages: Any, free: Any, fixed: Any, bounds: Any, **unchanged: Any
 ) -> Fit:
+    _require(all(type(x) is list for x in (messages, free, fixed)), "parts of the fit")
     fit = Fit(
         status=Status[status],
         messages=tuple(messages),
@@ -99,7 +103,9 @@ def _fit(
     )
     _require(
         isinstance(fit.model, AbstractModel)
-        and hasattr(fit.data, "n_failures")
+        and isinstance(fit.data, Data)
+        and type(fit.log_likelihood) is float
+        and all(type(message) is str for message in fit.messages)
         and sorted([*fit.free, *fit.fixed]) == sorted(fit.params)
         and fit.information.shape == fit.covariance.shape == (len(fit.free),) * 2,
         "parts of the fit",
@@ -134,5 +140,7 @@ RECORDS = {
         Fleet, _attributes("ids offsets time kind observed maintenance columns source_rows"), _fleet
     ),
     "Pairs": Record(Pairs, _attributes("x y x_censored y_censored"), Pairs),
+    "StudyGrid": Record(StudyGrid, _attributes("names studies"), StudyGrid),
+    "Units": Record(Units, lambda units: {"arrays": units.columns}, lambda arrays: Units(**arrays)),
     "Study": Record(Study, _study_entries, _study),
 }

@@ -1,17 +1,22 @@
 """The refits of a bootstrap, and the intervals that they give."""
 
 import dataclasses
+import functools
 import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import FitWarning, warn
+from .._core.keys import Key
 from .._core.layout import Layout, values_of
-from .._core.results import Interval, check_level
+from .._core.results import Interval, Side, check_level, sided
+from .._data.kinds import Data
+from .._inference.estimated import AbstractEstimated
 from .._inference.fit_result import Fit
 from .._inference.replicated import quantiles, some_rows, target_values
+from .._models.model import AbstractModel
 from .._pure.targets import Target, as_function, choose_scale, normal_quantile, value_and_jacobian
 from .results import describe_statuses, is_proper
 
@@ -22,7 +27,7 @@ _INTERVALS = ("percentile", "normal", "bca")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(AbstractEstimated):
     """The result of `bootstrap`.
 
     Attributes
@@ -44,12 +49,12 @@ class Bootstrap:
     scores: np.ndarray  # at the estimates: of each simulated data set, or of each real system
 
     @property
-    def model(self) -> Any:
+    def model(self) -> AbstractModel:
         """The fitted model."""
         return self.fit.model
 
     @property
-    def data(self) -> Any:
+    def data(self) -> Data:
         """The real data."""
         return self.fit.data
 
@@ -63,9 +68,14 @@ class Bootstrap:
         """How many refits found no maximum. Those on a bound found one, and are kept."""
         return int(np.count_nonzero(~is_proper(self.status)))
 
-    @double_precision
+    @on_host
     def interval(
-        self, target: Target, *, level: float = 0.95, method: str = "percentile"
+        self,
+        target: Target,
+        *,
+        level: float = 0.95,
+        method: str = "percentile",
+        side: Side = "two-sided",
     ) -> Interval:
         """An interval for a parameter, or for any JAX function of the model.
 
@@ -75,7 +85,15 @@ class Bootstrap:
             "percentile" takes quantiles of the replicates. "normal" is centred on the estimate
             less its bootstrap bias, and cut off at the target's range. "bca" shifts the quantiles
             for bias and skewness (Efron 1987), with an acceleration from the scores.
+        side
+            "lower" or "upper" for that limit alone.
         """
+        span = functools.partial(
+            choose_scale, self.fit._surface.problem.setup, values_of(self.model), target
+        )
+        return sided(functools.partial(self._central, target, method), level, side, span)
+
+    def _central(self, target: Target, method: str, level: float) -> Interval:
         if method not in _INTERVALS:
             raise ValueError(f"method must be one of {list(_INTERVALS)}, not {method!r}.")
         level, centre = check_level(level), values_of(self.model)
@@ -92,10 +110,10 @@ class Bootstrap:
             warn("The target is NaN in some replicates, so it has no interval.")
         with np.errstate(invalid="ignore"):
             error = np.std(values, axis=0, ddof=1)
-        if target in self.fit._problem.setup.edges:
+        if target in self.fit._surface.problem.setup.edges:
             return Interval(estimate, error, np.nan, np.nan, level, method)
         if method == "normal":
-            span = choose_scale(self.fit._problem.setup, centre, target)
+            span = choose_scale(self.fit._surface.problem.setup, centre, target)
             middle, half = 2 * estimate - values.mean(axis=0), normal_quantile(level) * error
             ends = [np.clip(middle + sign * half, *span) for sign in (-1, 1)]
             return Interval(estimate, error, ends[0], ends[1], level, method)
@@ -107,13 +125,15 @@ class Bootstrap:
         lower, upper = (quantiles(values, share) for share in shares)
         return Interval(estimate, error, lower, upper, level, method)
 
-    def summary(self, *, level: float = 0.95, method: str = "percentile") -> "pd.DataFrame":
+    def summary(
+        self, *, level: float = 0.95, method: str = "percentile", side: Side = "two-sided"
+    ) -> "pd.DataFrame":
         """A table by free parameter: estimate, bias, standard error and limits."""
         import pandas as pd
 
         rows = {}
         for name in self.fit.free:
-            found = self.interval(name, level=level, method=method)
+            found = self.interval(name, level=level, method=method, side=side)
             values = self._proper[:, self._layout.index(name)]
             rows[name] = {
                 "estimate": found.estimate,
@@ -124,7 +144,7 @@ class Bootstrap:
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
-    def draws(self, count: int, key: Any) -> np.ndarray:
+    def draws(self, count: int, key: Key) -> np.ndarray:
         """Rows of the proper refits' values of all parameters, in the order of `fit.params`."""
         if not len(self._proper):
             raise ValueError(f"There are no draws: {describe_statuses(self.status)}.")
@@ -141,10 +161,10 @@ class Bootstrap:
 
     def _cautions(self) -> dict[str, str]:
         """By parameter, why the law of its refits says little about that of its estimate."""
-        bound = "is on its bound, where bootstrap limits may miss. Prefer its profile interval."
+        bound = "is on its bound, where bootstrap limits may miss. Prefer a calibrated interval."
         edge = "is estimated at the edge of the support. No refit passes it, so it has no limits."
         return {name: f"{name} {bound}" for name in self.fit.on_bound} | {
-            name: f"{name} {edge}" for name in self.fit._problem.setup.edges
+            name: f"{name} {edge}" for name in self.fit._surface.problem.setup.edges
         }
 
     @property

@@ -8,17 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.keys import key_words, whole_number
 from .._core.layout import Layout
-from .._data.fleet import Fleet
 from .._data.history import Block
 from .._execution.replicates import Task, over_resamples, over_simulations
-from .._execution.source import Source
+from .._execution.source import Source, observed_design
 from .._inference.fit_result import Fit
-from .._models.model import block_log_likelihood, map_systems
-from .._pure.estimate import Estimate
+from .._models.likelihood import block_log_likelihood, map_systems
+from .._pure.maximum import Maximum
 from .._pure.refits import Refit
 from .._pure.setup import Setup
 from .._simulation.design import Design
@@ -30,7 +29,7 @@ _FAILED_SHARE_WORTH_A_WARNING = 0.025
 _FEW_SYSTEMS = 10
 
 
-@double_precision
+@on_host
 def bootstrap(
     fit: Fit,
     *,
@@ -80,7 +79,7 @@ def bootstrap(
     return result
 
 
-@double_precision
+@on_host
 def parametric_replicates(
     fit: Fit, statistic: Callable[[Any, tuple[Block, ...]], Any], *, replicates: int, key: Any
 ) -> tuple[np.ndarray, Any]:
@@ -95,7 +94,7 @@ class _Reading(eqx.Module):
 
     statistic: Callable[[Any, tuple[Block, ...]], Any] | None
 
-    def __call__(self, setup: Setup, blocks: tuple[Block, ...], found: Estimate) -> Any:
+    def __call__(self, setup: Setup, blocks: tuple[Block, ...], found: Maximum) -> Any:
         model = setup.layout.build(found.values)
         extra = None if self.statistic is None else self.statistic(model, blocks)
         return found.status.astype(jnp.int8), found.values, extra
@@ -126,8 +125,8 @@ def _system_score(model: Any, history: Any) -> Any:
 def _refits(
     fit: Fit, statistic: Any, replicates: int, key: Any, design: Any, progress: bool | None
 ) -> tuple[np.ndarray, np.ndarray, Any]:
-    setup = fit._problem.setup
-    source = Source(fit.model, _observed_design(fit) if design is None else design)
+    setup = fit._surface.problem.setup
+    source = Source(fit.model, observed_design(fit.data) if design is None else design)
     refit = Refit(setup, _Reading(_Score(fit.model) if statistic is None else statistic))
     tasks, words = [Task(fit.model, refit)], key_words(key)
     run = over_simulations(source, tasks, replicates, words, progress=progress, one_of_many=True)
@@ -143,7 +142,7 @@ def _resampled(
         raise DataError('One system cannot be resampled. Use method="parametric".')
     if systems < _FEW_SYSTEMS:
         warn(f'Resampling {systems} systems gives short intervals. Prefer method="parametric".')
-    problem = fit._problem
+    problem = fit._surface.problem
     status, values, _ = over_resamples(
         Refit(problem.setup, _Reading(None)),
         problem.records,
@@ -152,18 +151,6 @@ def _resampled(
         progress=progress,
     )
     return status, values, map_systems(_system_score, fit.model, problem.records)
-
-
-def _observed_design(fit: Fit) -> Design:
-    data = fit.data
-    if isinstance(data, Fleet):
-        return Design.from_fleet(data)
-    if data.n_failures < 2 * data.n_systems:
-        raise DataError(
-            "Censored pairs do not show when the others would have been censored. Give that, as "
-            'in design=Design(systems, horizon), or use method="systems".'
-        )
-    return Design(data.n_systems)
 
 
 def _require_proper(fit: Any) -> None:

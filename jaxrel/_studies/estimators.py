@@ -10,11 +10,13 @@ import jax.numpy as jnp
 
 from .._core.coordinates import Bounds
 from .._core.errors import ModelError, warn
+from .._core.results import Side, open_end, two_sided_level
 from .._core.scales import Scale
 from .._data.history import Block
+from .._data.kinds import Data
 from .._models.model import AbstractModel, require_model
-from .._pure.estimate import Estimate
-from .._pure.maximum import limits
+from .._pure.limits import limits
+from .._pure.maximum import Maximum
 from .._pure.refits import Refit
 from .._pure.setup import Fixed, Setup, prepare_search
 from .._pure.targets import Target, as_function, choose_scale
@@ -33,7 +35,7 @@ class Estimator:
         require_model(self.model)
 
 
-def search_for(estimator: Estimator, pilot: Any) -> Setup:
+def search_for(estimator: Estimator, pilot: Data) -> Setup:
     # A moved origin would make the estimates mean something else than the true values do.
     setup = prepare_search(
         estimator.model, pilot, fixed=estimator.fixed, bounds=estimator.bounds, recentre=False
@@ -44,7 +46,11 @@ def search_for(estimator: Estimator, pilot: Any) -> Setup:
 
 
 def likeliest(
-    setup: Setup, targets: Mapping[str, Target], methods: Sequence[str], level: float
+    setup: Setup,
+    targets: Mapping[str, Target],
+    methods: Sequence[str],
+    level: float,
+    side: Side = "two-sided",
 ) -> Refit:
     """The fit of one data set: its status, and the estimate and limits of each target."""
     layout = setup.layout
@@ -56,7 +62,7 @@ def likeliest(
         (name, target, choose_scale(setup, setup.values, target))
         for name, target in (every | dict(targets)).items()
     )
-    return Refit(setup, _Report(scaled, tuple(methods), level))
+    return Refit(setup, _Report(scaled, tuple(methods), two_sided_level(level, side), side))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,8 +70,9 @@ class _Report:
     targets: tuple[tuple[str, Target, Scale], ...]
     methods: tuple[str, ...]
     level: float
+    side: Side
 
-    def __call__(self, setup: Setup, blocks: tuple[Block, ...], found: Estimate) -> dict[str, Any]:
+    def __call__(self, setup: Setup, blocks: tuple[Block, ...], found: Maximum) -> dict[str, Any]:
         # JAX sorts the keys of a plain dict.
         values = OrderedDict[str, Any]()
         intervals = OrderedDict((method, dict[str, Any]()) for method in self.methods)
@@ -73,7 +80,7 @@ class _Report:
             values[name] = as_function(setup.layout, target)(found.values)
             for method in self.methods:
                 ends = limits(setup, blocks, found, target, scale, self.level, method)[2:]
-                intervals[method][name] = jnp.stack(ends, axis=-1)
+                intervals[method][name] = jnp.stack(open_end(*ends, self.side, scale), axis=-1)
         return {"status": found.status.astype(jnp.int8), "values": values, "intervals": intervals}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import ModelError
 from .._core.keys import key_words, whole_number
 from .._core.layout import Layout, values_of
@@ -15,8 +15,9 @@ from .._data.history import Block
 from .._derivatives.likelihood import differentiate
 from .._execution.replicates import Task, over_simulations
 from .._execution.source import Source
-from .._models.model import AbstractModel, block_log_likelihood
-from .._pure.estimate import invert_scaled
+from .._models.likelihood import block_log_likelihood
+from .._models.model import AbstractModel
+from .._pure.maximum import invert_scaled
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Information:
         return np.array(self.matrix, dtype=dtype, copy=copy)
 
 
-@double_precision
+@on_host
 def expected_information(
     model: AbstractModel,
     design: Any,

@@ -2,15 +2,16 @@
 
 import statistics
 from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._core.arrays import Numbers
 from .._core.errors import DataError, warn
-from .._core.results import Interval
+from .._core.results import Interval, Side, open_end, two_sided_level
 from .._data.history import Block
 from .._data.pairs import Pair, Pairs
 
@@ -30,29 +31,41 @@ class NaturalEstimates(eqx.Module):
         if not (0 < self.time < np.inf and 0 < self.level < 1):
             raise ValueError("NaturalEstimates needs a positive time and a level between 0 and 1.")
 
-    def intervals(self, pairs: Pairs) -> dict[str, Interval]:
-        """The three shares with their limits, by name."""
+    def intervals(self, pairs: Pairs, *, side: Side = "two-sided") -> dict[str, Interval]:
+        """The three shares with their limits, by name; with `side`, the lower or upper alone."""
         if not isinstance(pairs, Pairs):
             raise DataError(f"NaturalEstimates needs Pairs(x, y), not {type(pairs).__name__}.")
-        shares = self._shares(np, pairs.rows, np.ones(len(pairs)))
+        shares = self._shares(
+            np, pairs.rows, np.ones(len(pairs)), two_sided_level(self.level, side)
+        )
         if hidden := [name for name, values in shares.items() if np.isnan(values[0])]:
             warn(
                 f"Censoring hides the outcome of some pairs for {hidden}, so those shares are NaN. "
                 "A fit of BivariatePareto uses censored pairs."
             )
+        if certain := [name for name, values in shares.items() if values[1] == 0]:
+            warn(
+                f"All pairs agree on {certain}, so those Wald limits have no width and do not hold."
+            )
         return {
-            name: Interval(share, error, lower, upper, self.level, "wald-linear")
+            name: Interval(
+                share, error, *open_end(lower, upper, side, (0, 1)), self.level, "wald-linear", side
+            )
             for name, (share, error, lower, upper) in shares.items()
         }
 
-    def __call__(self, blocks: Block | Sequence[Block]) -> dict[str, tuple[Any, Any, Any]]:
+    def __call__(
+        self, blocks: Block | Sequence[Block]
+    ) -> dict[str, tuple[Numbers, Numbers, Numbers]]:
         """The estimates and limits for one replicate of a study."""
         blocks = [blocks] if isinstance(blocks, Block) else blocks
         whole = jax.tree.map(lambda *parts: jnp.concatenate([*map(jnp.ravel, parts)]), *blocks)
-        shares = self._shares(jnp, whole.records, whole.weights)
+        shares = self._shares(jnp, whole.records, whole.weights, self.level)
         return {name: (share, lower, upper) for name, (share, _, lower, upper) in shares.items()}
 
-    def _shares(self, xp: Any, rows: Pair, weights: Any) -> dict[str, tuple[Any, ...]]:
+    def _shares(
+        self, xp: ModuleType, rows: Pair, weights: Numbers, level: float
+    ) -> dict[str, tuple[Numbers, ...]]:
         x, y, x_censored, y_censored = rows
         x_lasts = (x > self.time) | (x_censored & (x == self.time))
         y_lasts = (y > self.time) | (y_censored & (y == self.time))
@@ -63,9 +76,9 @@ class NaturalEstimates(eqx.Module):
             "parallel": (x_lasts | y_lasts, x_fails & y_fails),
             "stress_strength": (x_first, ~y_censored & (y <= x)),
         }
-        z, count = statistics.NormalDist().inv_cdf((1 + self.level) / 2), weights.sum()
+        z, count = statistics.NormalDist().inv_cdf((1 + level) / 2), weights.sum()
 
-        def estimate(yes: Any, no: Any) -> tuple[Any, ...]:
+        def estimate(yes: Numbers, no: Numbers) -> tuple[Numbers, ...]:
             share = xp.where(weights @ ~(yes | no) > 0, xp.nan, weights @ yes / count)
             error = xp.sqrt(share * (1 - share) / count)
             return share, error, xp.maximum(share - z * error, 0), xp.minimum(share + z * error, 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.results import Status
 from .._data.names import counted
+from .._models.model import AbstractModel
 from . import summary
 
 if TYPE_CHECKING:
@@ -25,6 +26,11 @@ def is_proper(status: np.ndarray) -> np.ndarray:
 def count_statuses(status: np.ndarray) -> dict[str, int]:
     names = {str(item): item.value for item in Status} | {"not simulated": NOT_SIMULATED}
     return {name: int(np.count_nonzero(status == code)) for name, code in names.items()}
+
+
+def shown_columns(table: "pd.DataFrame") -> "pd.DataFrame":
+    extra = [name for name in ("no_interval", "failed") if table[name].any()]
+    return table[_SHOWN + extra].dropna(axis="columns", how="all")
 
 
 def describe_statuses(status: np.ndarray) -> str:
@@ -65,7 +71,7 @@ class Study:
         The number of failures observed in each replicate.
     """
 
-    model: Any
+    model: AbstractModel
     design: str
     truth: dict[str, float]
     level: float
@@ -149,15 +155,10 @@ class Study:
             *(f"{name}: {describe_statuses(own.status)}" for name, own in self.outcomes.items()),
         ]
 
-    def _table(self) -> "pd.DataFrame":
-        table = self.summary()
-        extra = [name for name in ("no_interval", "failed") if table[name].any()]
-        return table[_SHOWN + extra].dropna(axis="columns", how="all")
-
     def __repr__(self) -> str:
-        table = self._table().to_string(float_format="{:.4g}".format, na_rep="-")
+        table = shown_columns(self.summary()).to_string(float_format="{:.4g}".format, na_rep="-")
         return "\n".join([*self._facts(), "", table])
 
     def _repr_html_(self) -> str:
-        table = self._table().to_html(float_format="{:.4g}".format, na_rep="-")
+        table = shown_columns(self.summary()).to_html(float_format="{:.4g}".format, na_rep="-")
         return f"<div><p>{'<br>'.join(map(html.escape, self._facts()))}</p>{table}</div>"

@@ -3,24 +3,19 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
-from .._core.backend import double_precision
+from .._core.backend import on_host
 from .._core.errors import ModelError, warn
-from .._core.keys import key_words, substream, whole_number
+from .._core.keys import Key, key_words, substream, whole_number
 from .._core.layout import Layout, values_of, with_params
-from .._core.results import Status
-from .._data.history import Block
+from .._data.kinds import Data
 from .._execution.replicates import Task, over_simulations
-from .._execution.source import Source
-from .._models.model import AbstractModel, block_log_likelihood, require_model
-from .._pure.estimate import Estimate
-from .._pure.refits import Refit
-from .._pure.setup import Setup
+from .._execution.source import Designs, Source
+from .._inference.calibration import refit
+from .._inference.likelihood_ratio import Height
+from .._models.model import AbstractModel, require_model
 from .estimators import Estimator, search_for
 
 # A discrete statistic puts many replicates on the critical value, apart from rounding.
@@ -71,14 +66,14 @@ class Power:
         )
 
 
-@double_precision
+@on_host
 def power(
     null: AbstractModel | Estimator,
     alternative: AbstractModel | Estimator,
-    design: Any,
+    design: Designs,
     *,
     replicates: int = 10_000,
-    key: Any,
+    key: Key,
     size: float = 0.05,
     progress: bool | None = None,
 ) -> Power:
@@ -108,7 +103,7 @@ def power(
         run = over_simulations(source, tasks, replicates, words, progress=progress)
         with np.errstate(invalid="ignore"):
             statistics.append(
-                np.where(run.simulated, 2 * (run.results[1] - run.results[0]), np.nan)
+                np.where(run.simulated, 2 * (run.results[1][0] - run.results[0][0]), np.nan)
             )
     result = _summarised(statistics[0], statistics[1], size)
     if result.failed > 0.2 * size * replicates:
@@ -138,30 +133,17 @@ def _share_from(statistics: np.ndarray, value: float) -> float:
     return float(np.mean(statistics[~np.isnan(statistics)] >= value - margin))
 
 
-def _model_of(hypothesis: Any) -> AbstractModel:
+def _model_of(hypothesis: AbstractModel | Estimator) -> AbstractModel:
     if not isinstance(hypothesis, Estimator):
         return require_model(hypothesis)
     held = hypothesis.fixed if isinstance(hypothesis.fixed, Mapping) else {}
     return with_params(hypothesis.model, held)
 
 
-def _height(hypothesis: Any, pilot: Any) -> Task:
+def _height(hypothesis: AbstractModel | Estimator, pilot: Data) -> Task:
     if isinstance(hypothesis, Estimator):
         setup = search_for(hypothesis, pilot)
-        return Task(setup.model, Refit(setup, _highest))
+        return refit(setup)
     model = hypothesis.prepare(pilot)
     model.encode(pilot)  # refuses data that the model cannot take
-    return Task(model, _Height(Layout.of(model), values_of(model)))
-
-
-class _Height(eqx.Module):
-    layout: Layout = eqx.field(static=True)
-    values: Any
-
-    def __call__(self, blocks: tuple[Block, ...]) -> Any:
-        return sum(block_log_likelihood(self.layout.build(self.values), x) for x in blocks)
-
-
-def _highest(setup: Setup, blocks: tuple[Block, ...], found: Estimate) -> Any:
-    """The supremum of the log-likelihood, which needs no single or finite maximum."""
-    return jnp.where(found.status == Status.NOT_CONVERGED.value, jnp.nan, found.log_likelihood)
+    return Task(model, Height(Layout.of(model), values_of(model)))

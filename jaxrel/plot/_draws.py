@@ -8,6 +8,7 @@ from .._core.backend import double_precision
 from .._core.errors import ModelError
 from .._core.layout import Layout
 from .._data.names import listed
+from .._inference.estimated import AbstractEstimated
 from .._inference.replicated import target_values
 from .._pure.targets import Target
 from .._studies.results import Study
@@ -71,7 +72,7 @@ def posterior(
     Parameters
     ----------
     result
-        A posterior or a bootstrap; or a fit, for its normal approximation.
+        A posterior or a bootstrap; or a fit, for its `draws`.
     target
         A parameter's name, or a JAX function of the model that gives one number.
     level
@@ -79,7 +80,7 @@ def posterior(
     ax
         The axes to draw on; by default those of a new figure.
     """
-    if not hasattr(result, "draws") or not hasattr(result, "interval"):
+    if not isinstance(result, AbstractEstimated):
         raise TypeError(f"Pass a posterior or a bootstrap, not {type(result).__name__}.")
     limits = result.interval(target, level=level)
     if np.ndim(limits.estimate):

@@ -7,10 +7,12 @@ import numpy as np
 
 from .._core.errors import DataError, ModelError
 from .._data.fleet import FAILURE, Fleet
+from .._data.kinds import as_fleet
 from .._data.names import listed
 from .._diagnostics import mean_function, trajectories
 from .._diagnostics.risk_sets import watched_windows
-from .._inference.arguments import is_estimated, model_and_fleet, require_fleet
+from .._inference.arguments import model_and_fleet
+from .._inference.estimated import AbstractEstimated
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ def events(fleet: Fleet, *, unit: str | None = None, ax: "Axes | None" = None) -
     ax
         The axes to draw on; by default those of a new figure.
     """
-    fleet, ax = require_fleet(fleet, "plot.events"), canvas.axes(ax)
+    fleet, ax = as_fleet(fleet, "plot.events"), canvas.axes(ax)
     label, total = "System", len(fleet)
     if total > _MOST_NAMED:
         fleet = fleet.take(_spread(np.lexsort((fleet.entry, -fleet.end)), _MOST_LINES))
@@ -93,7 +95,7 @@ def mcf(
         As for `events`.
     """
     fits = fit if isinstance(fit, dict) else {} if fit is None else {"fitted": fit}
-    if is_estimated(source):
+    if isinstance(source, AbstractEstimated):
         source, fits = source.data, {"fitted": source} | fits
     if isinstance(source, mean_function.MeanFunctions):
         curves = {f"{source.by} {canvas.short(group)}": source[group] for group in source}
@@ -136,7 +138,7 @@ def virtual_age(
     unit, ax
         As for `events`.
     """
-    if getattr(model_and_fleet(fit, fleet, "plot.virtual_age")[0], "hides_renewals", False):
+    if model_and_fleet(fit, fleet, "plot.virtual_age")[0].traits.unknown_age:
         raise ModelError(
             "Under BrownProschan the renewals are unseen, so the virtual age is not known. "
             "plot.intensity averages over them."

@@ -90,3 +90,66 @@ def test_histories_that_say_nothing_are_refused():
         jr.trend_test(jr.Fleet.from_times([1, 2, 3], end=5), method="lewis-robinson")
     with pytest.raises(ValueError, match="method must be one of"):
         jr.trend_test(jr.Fleet.from_times([1, 2], end=5), method="crow")
+
+
+def interrupted(histories, pauses, end):
+    rows = [(i, end, "end") for i in range(len(histories))]
+    for i, (times, own) in enumerate(zip(histories, pauses, strict=True)):
+        rows += [(i, time, "failure") for time in times]
+        rows += [
+            (i, x, event)
+            for pair in own
+            for x, event in zip(pair, ("pause", "resume"), strict=True)
+        ]
+    system, time, event = zip(*rows, strict=True)
+    return jr.Fleet.from_frame({"system": system, "time": time, "event": event})
+
+
+@pytest.mark.parametrize("method", ["laplace", "mil-hdbk-189", "lewis-robinson"])
+def test_a_short_pause_costs_no_power(method):
+    times = [250, *range(520, 977, 24)]
+    paused = jr.trend_test(interrupted([times], [[(499, 500)]], 1000), method=method)
+    whole = jr.trend_test(jr.Fleet.from_times(times, end=1000), method=method)
+    assert paused.statistic == pytest.approx(whole.statistic, rel=0.01)
+    assert method != "laplace" or paused.statistic == pytest.approx(3.56, abs=0.005)
+
+
+@pytest.mark.parametrize("method", ["laplace", "mil-hdbk-189", "lewis-robinson"])
+def test_downtime_after_each_failure_is_taken_off_the_clock(method):
+    running = np.sort(np.random.default_rng(0).uniform(0, 1, 12)) ** 0.4 * 100
+    times = running + 5 * np.arange(12)
+    found = jr.trend_test(interrupted([times], [[(t, t + 5) for t in times]], 160), method=method)
+    expected = jr.trend_test(jr.Fleet.from_times(running, end=100), method=method)
+    assert found.statistic == pytest.approx(expected.statistic)
+
+
+def entering_late(seed, shape, spread=0.0):
+    random = np.random.default_rng(seed)
+    entry = random.uniform(0, 60, 60)
+    means = 1.5 * random.gamma(1 / spread, spread, 60) if spread else np.full(60, 1.5)
+    ends = np.array([entry, entry + 3]) ** shape
+    counts = random.poisson(means * np.diff(ends, axis=0)[0] / np.diff(ends, axis=0).mean())
+    times = [
+        np.sort(random.uniform(*pair, n)) ** (1 / shape)
+        for pair, n in zip(ends.T, counts, strict=True)
+    ]
+    return jr.Fleet.from_times(times, entry=entry, end=entry + 3)
+
+
+def test_with_late_entry_the_pooled_test_sees_what_the_other_cannot():
+    fleet = entering_late(1, shape=2.5)
+    with pytest.warns(jr.FitWarning, match="pooled=True"):
+        assert "own rate" in jr.trend_test(fleet).method
+    for method in ("laplace", "mil-hdbk-189"):
+        pooled = jr.trend_test(fleet, method=method, pooled=True, alternative="increasing")
+        assert pooled.p_value < 1e-4
+        assert "older systems" in pooled.method
+
+
+@pytest.mark.parametrize(
+    ("method", "spread"), [("laplace", 0), ("laplace", 1), ("mil-hdbk-189", 0)]
+)
+def test_the_pooled_tests_keep_their_size(method, spread):
+    fleets = (entering_late(seed, 1.0, spread) for seed in range(400))
+    rejected = [jr.trend_test(x, method=method, pooled=True).p_value < 0.05 for x in fleets]
+    assert np.mean(rejected) == pytest.approx(0.05, abs=0.033)

@@ -16,7 +16,7 @@ from jaxrel._core.keys import key_words
 from jaxrel._core.layout import Layout, values_of
 from jaxrel._execution.devices import mapping
 from jaxrel._execution.histories import run_histories
-from jaxrel._pure.maximum import maximise
+from jaxrel._pure.search import maximise
 from jaxrel._pure.setup import prepare_search
 from jaxrel._simulation.plan import make_plan
 from jaxrel._studies.estimators import likeliest
@@ -30,7 +30,7 @@ def compute():
     fit = jr.fit(MODEL, jr.simulate(MODEL, jr.Design(1001, 2.0), key=1))
     return {
         "devices": [jax.process_count(), jax.device_count()],
-        "shards": len(fit._problem.objective.blocks[0].weights.sharding.device_set),
+        "shards": len(fit._surface.problem.objective.blocks[0].weights.sharding.device_set),
         "failures": study.failures,
         "estimates": study.estimates["shape"],
         "limits": study.intervals["wald"]["scale"],

@@ -15,7 +15,7 @@ import jaxrel as jr
 from benchmarks import global_maximum, sampled_search
 from jaxrel._core.layout import with_params
 from jaxrel._execution import objective, searching
-from jaxrel._pure.maximum import maximise
+from jaxrel._pure.search import maximise
 from jaxrel._pure.setup import prepare_search
 
 KIJIMA = jr.RepairProcess(jr.Weibull(), jr.KijimaII())
@@ -158,7 +158,8 @@ def test_no_proper_maximum_is_named(model, fleet, status, message):
     with pytest.warns(jr.FitWarning, match=message):
         fit = jr.fit(model, fleet)
     assert fit.status is jr.Status[status]
-    assert np.isnan(list(fit.standard_errors.values())).all()
+    lost = {name for name, error in fit.standard_errors.items() if np.isnan(error)}
+    assert lost == ({"q"} if status == "NOT_IDENTIFIED" else set(fit.free))
     assert str(fit.status) in str(fit)
 
 

@@ -6,11 +6,10 @@ import jax
 import numpy as np
 import pytest
 from fleets import kijima_fleet, kijima_times
-from scipy import integrate, optimize, stats
+from scipy import optimize, stats
 
 import jaxrel as jr
 from jaxrel._core.layout import Layout, values_of
-from jaxrel._pure import maximum
 
 Z = stats.norm.ppf(0.975)
 KIJIMA = jr.RepairProcess(jr.Weibull(), jr.KijimaII())
@@ -107,22 +106,6 @@ def test_refitting_at_a_profile_limit_loses_the_right_amount(fit, name):
     assert 2 * (fit.log_likelihood - fit.profile(name, limits)) == pytest.approx(Z**2, abs=1e-4)
 
 
-def test_compiled_limits_equal_the_fits(fit):
-    setup, blocks = maximum.prepare_search(KIJIMA, FLEET), tuple(KIJIMA.encode(FLEET).blocks())
-    scale = maximum.choose_scale(setup, values_of(fit.model), "q")
-
-    @jax.jit
-    def both(blocks):
-        estimate = maximum.maximise(setup, blocks)
-        return [
-            maximum.limits(setup, blocks, estimate, "q", scale, 0.9, m) for m in ("wald", "profile")
-        ]
-
-    for method, found in zip(("wald", "profile"), both(blocks), strict=True):
-        expected = tuple(fit.interval("q", level=0.9, method=method))
-        np.testing.assert_allclose(found[2:], expected, rtol=1e-6)
-
-
 def test_a_profile_interval_spans_a_second_peak(shared):
     fit = jr.fit(KIJIMA, jr.read_csv(shared / "fleets" / "halfbeak.csv"))
     assert fit.interval("q").lower > 0.99
@@ -197,18 +180,6 @@ def test_frailties_and_the_test_of_heterogeneity():
     statistic = 2 * (binomial - stats.poisson(counts.mean()).logpmf(counts).sum())
     result = jr.likelihood_ratio_test({"variance": 0}, fit)
     assert result.p_value == pytest.approx(stats.chi2.sf(statistic, 1) / 2)
-
-
-def test_draws_follow_the_quadratic_likelihood(fit, on_bound):
-    draws = fit.draws(20_000, key=0)
-    assert draws.std(axis=0) == pytest.approx(list(fit.standard_errors.values()), rel=0.04)
-    shares = on_bound.draws(20_000, key=0)[:, 2]
-    slope = jax.grad(jr.log_likelihood)(on_bound.model, on_bound.data).repair.q
-    precision = 1 / np.linalg.inv(on_bound.information)[2, 2]
-    grid = np.linspace(0, 1, 2001)
-    density = np.exp(slope * (grid - 1) - max(precision, 0) * (grid - 1) ** 2 / 2)
-    mean = integrate.trapezoid(grid * density) / integrate.trapezoid(density)
-    assert shares.mean() == pytest.approx(mean, abs=0.005)
 
 
 def test_a_fit_prints_its_conventions_and_cautions(fit, on_bound):

@@ -9,7 +9,7 @@ from scipy import optimize
 
 import jaxrel as jr
 from jaxrel._models.implied import as_process
-from jaxrel._models.model import map_rows
+from jaxrel._models.likelihood import map_rows
 
 FLEET = kijima_fleet()
 

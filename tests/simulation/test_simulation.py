@@ -10,7 +10,7 @@ import jaxrel as jr
 from jaxrel._core.keys import as_key, key_words
 from jaxrel._core.layout import Layout
 from jaxrel._execution import histories
-from jaxrel._models.model import map_rows, map_systems
+from jaxrel._models.likelihood import map_rows, map_systems
 from jaxrel._simulation.design import continuation
 from jaxrel._simulation.plan import make_plan
 from jaxrel._simulation.stepping import Outcome, run_systems

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,14 +12,18 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ..._core.arrays import Real, namespace
 from ..._core.backend import double_precision
 from ..._core.errors import DataError, ModelError
 from ..._core.parameters import DURATION, NONNEGATIVE, TimeScales, parameter
 from ..._core.special import safe_log
+from ..._data.events import Events
 from ..._data.history import Block, Records
+from ..._data.kinds import Data
 from ..._data.pairs import Pair, Pairs, refuse_pairs
+from ..._data.units import Units
 from ..._parts.observed import optional_parameter
-from ..model import AbstractModel
+from ..model import AbstractModel, Unit
 
 # A rate may be 0, as the shared one is for independent components. Its unit is one over a log time.
 _RATE = dataclasses.replace(
@@ -110,7 +113,7 @@ class BivariatePareto(AbstractModel):
             matrix = np.pad(matrix, (0, 1)) + np.diag([0, 0, 0, np.inf])
         return matrix
 
-    def system_log_likelihood(self, history: Any) -> Array:
+    def system_log_likelihood(self, history: Pair) -> Array:
         x, y, x_censored, y_censored = history
         x_failed, y_failed = ~x_censored, ~y_censored
         both = x_failed & y_failed & (x == y)
@@ -138,26 +141,35 @@ class BivariatePareto(AbstractModel):
 
         return {"scale": functools.reduce(jnp.minimum, map(first_failure, blocks))}
 
-    def draw_record(self, key: Array, horizon: ArrayLike) -> Pair:
-        """One pair, censored at `horizon`."""
+    def draw_unit(self, key: Array, given: Unit) -> Unit:
+        if "horizon" not in given:
+            raise DataError(
+                "Censored pairs do not show when the others would have been censored. Give that, "
+                'as in design=Design(systems, horizon), or use method="systems".'
+            )
         rates = jnp.stack([self.theta1, self.theta2, self.theta3])
         # Each shock is one number, so that a tie is exact.
         shocks = self._scale * jnp.exp(jax.random.exponential(key, (3,)) / rates)
         lives = jnp.minimum(shocks[:2], shocks[2])
-        seen, censored = jnp.minimum(lives, horizon), lives > horizon
-        return Pair(seen[:1], seen[1:], censored[:1], censored[1:])
+        return Pair(*jnp.minimum(lives, given["horizon"]), *(lives > given["horizon"]))._asdict()
 
-    def decode(self, records: Pair) -> Pairs:
-        """The data that drawn records stand for."""
-        if np.isinf([records.x, records.y]).any():
+    def constructor_arguments(self) -> dict[str, object]:
+        scale = {"scale": self._scale, "estimate_scale": self.known_scale is None}
+        return super().constructor_arguments() | scale
+
+    def unit_rows(self, units: Units) -> Pair:
+        x, y, never = units["x"], units["y"], np.zeros(len(units), bool)
+        return Pair(x, y, *(units.columns.get(name, never) != 0 for name in Pair._fields[2:]))
+
+    def decode(self, units: Units) -> Pairs:
+        if np.isinf([units["x"], units["y"]]).any():
             raise ModelError(
                 f"{self!r} gives lifetimes beyond the largest float. Give the design a horizon."
             )
-        return Pairs(**records._asdict())
+        return Pairs(**self.unit_rows(units)._asdict())
 
-    def encode(self, data: Any) -> Records:
-        if not isinstance(data, Pairs):
-            raise DataError(f"BivariatePareto needs Pairs(x, y), not {type(data).__name__}.")
+    def encode(self, data: Data) -> Records:
+        data = self._pairs(data)
         if self.known_scale is not None:
             refuse_pairs(
                 _failure_times(data).min(axis=0) < self.known_scale,
@@ -166,12 +178,21 @@ class BivariatePareto(AbstractModel):
             )
         return Records(data.rows, np.arange(len(data)), np.ones(len(data), int))
 
-    def time_scales(self, data: Any) -> TimeScales:
-        times = np.stack([data.x, data.y])
-        exposure = np.log(np.maximum(times / (self.known_scale or times.min()), 1.0)).sum()
-        return TimeScales((exposure or 1.0) / max(data.n_failures, 1), float(np.median(times)))
+    def time_scales(self, data: Data | Events) -> TimeScales:
+        pairs = self.unit_rows(data) if isinstance(data, Units) else self._pairs(data).rows
+        xp = namespace(*pairs)
+        times, failures = xp.stack(pairs[:2]), xp.sum(~xp.stack(pairs[2:]))
+        exposure = xp.log(xp.maximum(times / (self.known_scale or times.min()), 1.0)).sum()
+        gap = xp.where(exposure > 0, exposure, 1.0) / xp.maximum(failures, 1)
+        return TimeScales(gap, xp.median(times))
 
-    def likely_causes(self, data: Any) -> list[str]:
+    def _pairs(self, data: object) -> Pairs:
+        if not isinstance(data, Pairs | Units):
+            raise DataError(f"BivariatePareto needs Pairs(x, y), not {type(data).__name__}.")
+        return data if isinstance(data, Pairs) else self.decode(data)
+
+    def likely_causes(self, data: Data) -> list[str]:
+        data = self._pairs(data)
         if not data.n_failures:
             return super().likely_causes(data)
         x, y = _failure_times(data)
@@ -182,11 +203,11 @@ class BivariatePareto(AbstractModel):
         ]
 
     @property
-    def _scale(self) -> Any:
+    def _scale(self) -> Real:
         return self.scale if self.known_scale is None else self.known_scale
 
     @property
-    def _total(self) -> Any:
+    def _total(self) -> Real:
         return self.theta1 + self.theta2 + self.theta3
 
     def _exposure(self, x: ArrayLike, y: ArrayLike) -> Array:

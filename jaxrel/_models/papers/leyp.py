@@ -1,28 +1,29 @@
 """Harmful repairs: Le Gat's linear extension of the Yule process."""
 
-import copy
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
+from ..._core.arrays import Numbers, Real
 from ..._core.errors import ModelError
-from ..._core.layout import Layout
 from ..._core.parameters import NONNEGATIVE, parameter
 from ..._core.special import expm1_ratio
+from ..._data.events import Column
 from ..._data.fleet import FAILURE, Fleet
-from ..._data.history import History, Records
+from ..._data.history import History
 from ..._parts.baseline import AbstractBaseline
-from ..columns import numeric_column, refuse_rows
+from ..columns import numbers_in, numeric_column, refuse_rows
 from ..covariates import Covariates
-from ..model import map_systems
-from ..process import AbstractProcess, counting_terms
+from ..likelihood import map_systems
+from ..process import counting_terms
+from ..proportional import AbstractProportionalProcess
 from ..repair_checks import require_part
+from ..traits import Traits, Unwatched
 from .unseen import doubt_by_row, last_doubt
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class _State(NamedTuple):
     failures: Array
 
 
-class LEYP(AbstractProcess):
+class LEYP(AbstractProportionalProcess):
     """Each failure makes the next more likely (Le Gat 2009).
 
     After j failures since installation, the intensity at age t is
@@ -102,6 +103,11 @@ class LEYP(AbstractProcess):
     def is_latent(self) -> bool:
         return self.earlier is None and self.unobserved != "recorded"
 
+    @property
+    def traits(self) -> Traits:
+        unwatched: Unwatched = "listed" if self.unobserved == "recorded" else "unlisted"
+        return Traits(state_rule=True, latent=self.is_latent, count_law=True, unwatched=unwatched)
+
     def describe(self) -> list[tuple[str, str]]:
         lines = [
             ("Model", "LEYP, intensity (1 + alpha j) h(t) after j failures since installation"),
@@ -132,10 +138,12 @@ class LEYP(AbstractProcess):
         factor = (1 + harm) * jnp.exp(self.covariates.log_factor(row.marks))
         return self.baseline.time_to_accumulate(state.age, exposure / factor)
 
-    def _earlier(self, row: History) -> Any:
+    def _earlier(self, row: History) -> Real:
         return 0.0 if self.earlier is None else row.marks[self.earlier]
 
-    def _unharmed(self, start: Any, length: Any, marks: Mapping[str, Any]) -> tuple[Array, Array]:
+    def _unharmed(
+        self, start: Real, length: Real, marks: Mapping[str, Numbers]
+    ) -> tuple[Array, Array]:
         log_hazard, accumulated = self.baseline.spell(start, length)
         log_factor = self.covariates.log_factor(marks)
         return log_hazard + log_factor, accumulated * jnp.exp(log_factor)
@@ -170,7 +178,7 @@ class LEYP(AbstractProcess):
         mean = jax.random.gamma(size_key, size) * jnp.expm1(self.alpha * doubt)
         return _State(jnp.asarray(history.time[-1]), count + jax.random.poisson(count_key, mean))
 
-    def count_law(self, history: History, horizon: ArrayLike) -> tuple[Array, Array]:
+    def count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
         """The mean and the dispersion of one system's failures in the next `horizon`.
 
         The law is negative binomial, with variance mean + dispersion mean**2. Covariates keep
@@ -231,24 +239,10 @@ class LEYP(AbstractProcess):
 
     # The data
 
-    def prepare(self, data: Any) -> Self:
-        if not self.covariates or not isinstance(data, Fleet):
-            return self
-        return self._with_covariates(self.covariates.prepare(data))
-
-    def prepare_fit(self, data: Any, fixed: tuple[str, ...]) -> Self:
-        held = set(fixed) & set(Layout.of(self.baseline).names) - {"shape"}
-        return self if held else self._with_covariates(self.covariates.centred(data))
-
-    def _with_covariates(self, covariates: Covariates) -> Self:
-        model = copy.copy(self)
-        object.__setattr__(model, "covariates", covariates)
-        return model
-
-    def marks(self, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         marks = self.covariates.marks(columns)
         if self.earlier is not None:
-            marks[self.earlier] = np.asarray(columns[self.earlier], dtype=float)
+            marks[self.earlier] = numbers_in(columns, self.earlier)
         return marks
 
     def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
@@ -275,12 +269,6 @@ class LEYP(AbstractProcess):
                 "this failure lies outside observation. Use LEYP(..., unobserved='recorded') if "
                 "all such failures are in the table, or unobserved='unknown' to leave them out.",
             )
-
-    def typical_sizes(self, records: Records) -> dict[str, float]:
-        return self.covariates.typical_sizes(records)
-
-    def likely_causes(self, data: Any) -> list[str]:
-        return super().likely_causes(data) or self.covariates.likely_causes(data)
 
 
 def _count_law(asked: tuple[LEYP, Array], history: History) -> tuple[Array, Array]:

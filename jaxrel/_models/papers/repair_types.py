@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.arrays import Numbers, namespace
 from ..._core.errors import DataError
+from ..._data.events import Column, Labels
 from ..._data.fleet import FAILURE, Fleet
-from ..columns import is_numeric, refuse_rows
+from ..columns import is_numeric, numbers_in, refuse_rows
 
 PERFECT = "perfect"  # the mark: 1 for a replacement, 0 for a minimal repair, NaN if not known
 _WORDS = "repair"
@@ -29,8 +31,8 @@ class _Rows(NamedTuple):
 
 
 class Recorded(NamedTuple):
-    types: np.ndarray
-    usable: np.ndarray
+    types: Numbers
+    usable: Numbers
     rule: str
 
 
@@ -100,7 +102,7 @@ def _cycle_starts(fleet: Fleet, replaced: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(opens, np.arange(opens.size), 0))
 
 
-def recorded(columns: Mapping[str, np.ndarray]) -> Recorded | None:
+def recorded(columns: Mapping[str, Column]) -> Recorded | None:
     """The types that a table gives, if it has a column for them."""
     if PERFECT in columns:
         name, meanings, wanted = PERFECT, _FLAGS, "1, 0 or blank"
@@ -108,14 +110,14 @@ def recorded(columns: Mapping[str, np.ndarray]) -> Recorded | None:
         name, meanings, wanted = _WORDS, _MEANINGS, "minimal, perfect or unknown"
     else:
         return None
-    values = np.asarray(columns[name])
+    values = columns[name]
     if is_numeric(values):
-        types = values.astype(float)
+        xp, types = namespace(values), numbers_in(columns, name)
         # Under "repair" a 1 could mean either type: it is minimal as a degree.
-        usable = np.isnan(types) | (np.isin(types, (0, 1)) & (name == PERFECT))
+        usable = xp.isnan(types) | (((types == 0) | (types == 1)) & (name == PERFECT))
     else:
-        labels, codes = np.unique(values.astype(str), return_inverse=True)
-        words = [label.strip().casefold() for label in labels]
-        types = np.array([meanings.get(word, np.nan) for word in words])[codes]
-        usable = np.isin(words, list(meanings))[codes]
+        labels = values if isinstance(values, Labels) else Labels.of(np.asarray(values))
+        xp, words = namespace(labels.codes), [x.strip().casefold() for x in labels.levels]
+        types = xp.asarray([meanings.get(word, np.nan) for word in words])[labels.codes]
+        usable = xp.asarray([word in meanings for word in words])[labels.codes]
     return Recorded(types, usable, f"{name!r} must be {wanted}.")

@@ -1,9 +1,8 @@
 """Minimal repairs until a replacement, which comes by chance or at a limit."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -12,17 +11,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ..._core.arrays import Numbers
 from ..._core.backend import double_precision
 from ..._core.errors import ModelError
 from ..._core.numerics import select
 from ..._core.parameters import COEFFICIENT, PROBABILITY
 from ..._core.special import safe_log
+from ..._data.events import Column
 from ..._data.fleet import FAILURE, Fleet
 from ..._data.history import History, Records
+from ..._data.kinds import Data, as_fleet
 from ..._parts.baseline import AbstractBaseline
 from ..._parts.observed import optional_parameter
 from ..columns import refuse_rows
-from ..process import AbstractProcess, counting_terms
+from ..process import AbstractReplacementProcess, counting_terms
 from ..repair_checks import require_part
 from . import repair_types
 from .cycles import cycle_mean
@@ -37,7 +39,7 @@ class _State(NamedTuple):
     retired: Array
 
 
-class SheuGriffith(AbstractProcess):
+class SheuGriffith(AbstractReplacementProcess):
     """A failure ends in a replacement with chance p and else in a minimal repair, up to a limit.
 
     The failure numbered `limit` forces a replacement (Sheu and Griffith). With no limit this is
@@ -103,9 +105,18 @@ class SheuGriffith(AbstractProcess):
     def __check_init__(self) -> None:
         require_part("baseline", self.baseline, AbstractBaseline, "PowerLaw()")
 
-    @property
-    def is_latent(self) -> bool:
-        return True
+    def constructor_arguments(self) -> dict[str, object]:
+        curve = self.curve
+        if isinstance(curve, jax.tree_util.Partial) and not curve.args and not curve.keywords:
+            curve = curve.func
+        return super().constructor_arguments() | {"p": self.p if curve is None else curve}
+
+    def kept_in_service(self) -> Self:
+        return self.replaced(renews=True)
+
+    def scored_columns(self, data: Data) -> frozenset[str]:
+        types = self.encode(data).rows.marks[PERFECT]
+        return frozenset(() if np.isnan(types).all() else ("the type of each repair",))
 
     def describe(self) -> list[tuple[str, str]]:
         chance = "a chance p" if self.curve is None else "a chance that depends on age"
@@ -132,7 +143,7 @@ class SheuGriffith(AbstractProcess):
         """The mean number of failures up to a replacement, the last one included."""
         return _mean(self, self.limit, False)
 
-    def cycle_means(self, limit: Any) -> tuple[Array, Array]:
+    def cycle_means(self, limit: Numbers | int | None) -> tuple[Array, Array]:
         """The mean time and failures up to a replacement under another limit, even a traced one."""
         return _mean(self, limit, True), _mean(self, limit, False)
 
@@ -217,20 +228,21 @@ class SheuGriffith(AbstractProcess):
 
     # The data
 
-    def prepare(self, data: Any) -> Self:
+    def prepare(self, data: Data) -> Self:
         if not isinstance(data, Fleet):
             return self
-        model, shown = copy.copy(self), repair_types.shown_by(data, self.limit)
-        object.__setattr__(model, "renews", self.renews or shown.renews)
-        object.__setattr__(model, "last_type_known", self.last_type_known or shown.last_type_known)
-        return model
+        shown = repair_types.shown_by(data, self.limit)
+        return self.replaced(
+            renews=self.renews or shown.renews,
+            last_type_known=self.last_type_known or shown.last_type_known,
+        )
 
-    def encode(self, data: Any) -> Records:
+    def encode(self, data: Data) -> Records:
         records = super().encode(data)
-        types = repair_types.checked_types(data, self.limit, self.renews)
+        types = repair_types.checked_types(as_fleet(data), self.limit, self.renews)
         return records._replace(rows=records.rows.replace(marks={PERFECT: types}))
 
-    def marks(self, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         recorded = repair_types.recorded(columns)
         return {} if recorded is None else {PERFECT: recorded.types}
 
@@ -252,20 +264,21 @@ class SheuGriffith(AbstractProcess):
                     "It must lie between 0 and 1."
                 )
 
-    def verify(self, data: Any) -> None:
+    def verify(self, data: Data) -> None:
         super().verify(data)
         if self.curve is not None:
-            self.verify_ages(data, repair_types.cycle_ages(data, self.limit))
+            fleet = as_fleet(data)
+            self.verify_ages(fleet, repair_types.cycle_ages(fleet, self.limit))
 
-    def likely_causes(self, data: Any) -> list[str]:
+    def likely_causes(self, data: Data) -> list[str]:
         causes = super().likely_causes(data)
-        if data.n_failures and np.isnan(self.encode(data).rows.marks[PERFECT]).all():
+        if as_fleet(data).n_failures and np.isnan(self.encode(data).rows.marks[PERFECT]).all():
             causes.append("No failure is of a known type, so the data say nothing of p. Hold it.")
         return causes
 
 
 @double_precision
 @eqx.filter_jit
-def _mean(model: SheuGriffith, limit: Any, of_time: bool) -> Array:
+def _mean(model: SheuGriffith, limit: Numbers | int | None, of_time: bool) -> Array:
     steady = model.curve is None and model.trend is None
     return cycle_mean(model.baseline, model.p if steady else model.chance, limit, of_time=of_time)

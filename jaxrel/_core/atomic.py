@@ -7,9 +7,9 @@ import shutil
 from pathlib import Path
 
 
-def write_atomically(path: str | os.PathLike[str], text: str) -> None:
-    """Replace the file at `path` with UTF-8 `text`, or leave it as it was."""
-    data = text.encode(errors="backslashreplace")
+def write_atomically(path: str | os.PathLike[str], text: str | bytes) -> None:
+    """Replace the file at `path` with bytes or UTF-8 `text`, or leave it as it was."""
+    data = text if isinstance(text, bytes) else text.encode(errors="backslashreplace")
     if Path(path).exists() and not Path(path).is_file():
         # A pipe or a device cannot be replaced, and a folder gives its usual error.
         Path(path).write_bytes(data)

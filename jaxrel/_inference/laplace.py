@@ -1,0 +1,101 @@
+"""Normal approximations of a density over all of space: at its modes, and along its ridges."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._core.points import Point
+from .importance import Mixture, normalised, student_mixture
+
+Density = Callable[[np.ndarray], Point]  # the log density, with its derivatives
+
+LEAST_CURVATURE = 1e-4
+NEGLIGIBLE = 8.0  # this far below the mode, in log density
+_MOST_NODES = 24  # on each side of each axis
+
+
+def climb(
+    density: Density, y: np.ndarray, held: int | None = None, tolerance: float = 1e-4
+) -> Point:
+    """Damped Newton steps, with one axis held or none."""
+    point, moving = density(y), np.arange(y.size) != held
+    for _ in range(60 if held is None else 8):
+        if not (np.isfinite(point.value) and np.isfinite(point.hessian).all()):
+            return point._replace(value=np.asarray(-np.inf))
+        step = np.zeros(y.size)
+        step[moving] = inverse(-point.hessian[np.ix_(moving, moving)]) @ point.gradient[moving]
+        if step @ point.gradient < tolerance:
+            break
+        step /= max(np.abs(step).max() / 2, 1.0)
+        trials = (density(np.asarray(point.x + step / 2**halvings)) for halvings in range(12))
+        if (higher := next((x for x in trials if x.value > point.value), None)) is None:
+            break
+        point = higher
+    return point
+
+
+def inverse(curvature: np.ndarray) -> np.ndarray:
+    """Made definite, if it is not."""
+    sizes, axes = np.linalg.eigh(curvature)
+    return axes / np.maximum(np.abs(sizes), LEAST_CURVATURE) @ axes.T
+
+
+def laplace_mixture(density: Density, modes: list[Point], reach: np.ndarray) -> Mixture:
+    """A component at each mode, and a chain of them along each profile that is not normal.
+
+    Sampling alone finds the far end of a narrow, curved ridge too seldom to learn of it.
+    """
+    means, covariances, masses = [], [], []
+    for mode in modes:
+        floor = modes[0].value - NEGLIGIBLE
+        chains = [[(mode, inverse(-mode.hessian))]]
+        for axis in range(mode.x.size):
+            if not _is_straight(density, mode, axis):
+                chains.append(
+                    [
+                        x
+                        for sign in (-1, 1)
+                        for x in _profile(density, mode, axis, sign, floor, reach[axis])
+                    ]
+                )
+        for chain in filter(None, chains):
+            own = np.array([x.value + np.linalg.slogdet(spread)[1] / 2 for x, spread in chain])
+            share = np.logaddexp.reduce(own) - np.log(len(chains))
+            # The far nodes get more than their due, as they are there for the tails.
+            masses += list(share + np.log(normalised(0.6 * own) + 1e-6))
+            means += [x.x for x, _ in chain]
+            covariances += [spread for _, spread in chain]
+    return student_mixture(
+        normalised(np.array(masses)) + 1e-4, np.array(means), np.array(covariances)
+    )
+
+
+def _is_straight(density: Density, mode: Point, axis: int) -> bool:
+    covariance = inverse(-mode.hessian)
+    step = 2.5 * covariance[axis] / np.sqrt(covariance[axis, axis])
+    return all(
+        abs(mode.value - density(mode.x + sign * step).value - 2.5**2 / 2) < 0.7 for sign in (-1, 1)
+    )
+
+
+def _profile(
+    density: Density, mode: Point, axis: int, sign: int, floor: float, reach: float
+) -> Iterator[tuple[Point, np.ndarray]]:
+    """Nodes along the profile of an axis, as close together as its curvature needs."""
+    node, own = mode, np.arange(mode.x.size) == axis
+    length = 0.4 * np.sqrt(inverse(-mode.hessian)[axis, axis])
+    for _ in range(_MOST_NODES):
+        tangent = own.astype(float)
+        tangent[~own] = inverse(-node.hessian[np.ix_(~own, ~own)]) @ node.hessian[~own, axis]
+        ahead = np.asarray(node.x + sign * length * tangent)
+        following = climb(density, ahead, axis, tolerance=0.05)
+        stray = following.value - density(ahead).value if following.value > -np.inf else np.inf
+        if not stray < 2:
+            length /= 2
+            continue
+        curvature = np.linalg.inv(inverse(-following.hessian)) + np.diag(own / (0.8 * length) ** 2)
+        yield following, inverse(curvature)
+        if following.value < floor or abs(following.x[axis] - mode.x[axis]) > reach:
+            return
+        gentle = stray < 0.3 and abs(following.value - node.value) < 1
+        node, length = following, length * (1.4 if gentle else 1.0)

@@ -1,0 +1,126 @@
+"""Whether one model is a special case of another, found by matching their likelihoods."""
+
+import itertools
+from collections.abc import Container
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from .._core.arrays import Vector
+from .._core.layout import params_of
+from .._core.points import Box
+from .._data.history import History, Records
+from .._models.likelihood import map_systems
+from .._models.model import AbstractModel
+from .._models.time_units import declared_units
+from .surface import Surface
+
+_FEW_SYSTEMS, _CUTS = 16, 4
+_SAME = 1e-5
+_MOST_CORNERS, _MOST_SEARCHES = 81, 4
+
+
+class Embedding(NamedTuple):
+    """The point of the wider model at which it is the narrower."""
+
+    bounds_met: int
+    identified: bool  # whether every parameter of the wider model still matters there
+
+
+def typical_member(surface: Surface) -> AbstractModel:
+    """The fitted model moved a little, off any special value that its estimate happens to have."""
+    coordinates, x = surface.problem.coordinates, surface.peak.x
+    moved = x + _inward(coordinates.box, x) * np.linspace(0.03, 0.07, x.size)
+    return surface.layout.build(coordinates.natural(moved))
+
+
+def embed(narrow: AbstractModel, wide: Surface) -> Embedding | None:
+    """Values at which the wide model gives every history the narrow one's likelihood, if any do."""
+    problem, coordinates = wide.problem, wide.problem.coordinates
+    box, records = coordinates.box, _with_beginnings(problem.records)
+    free = np.flatnonzero(box.free)
+    wanted = map_systems(system_term, narrow, _with_beginnings(narrow.encode(problem.data)))
+    if not np.isfinite(wanted).all():
+        return Embedding(0, True)  # the data are impossible under it, whatever else holds
+
+    def excess(own: np.ndarray) -> np.ndarray:
+        x = np.zeros(box.free.size)
+        x[free] = own
+        with np.errstate(all="ignore"):
+            found = map_systems(system_term, wide.layout.build(coordinates.natural(x)), records)
+            return np.clip(
+                np.nan_to_num((found - wanted) / (1 + np.abs(wanted)), nan=1e3), -1e3, 1e3
+            )
+
+    lower, upper = box.lower[free], box.upper[free]
+    starts = sorted((x[free] for x in _guesses(narrow, wide)), key=lambda x: np.sum(excess(x) ** 2))
+    for start in [*starts[:_MOST_SEARCHES], wide.peak.x[free]]:
+        if np.abs(excess(start)).max() > 1e-3 * _SAME:
+            from scipy.optimize import least_squares
+
+            options = {"xtol": 1e-12, "gtol": None, "ftol": 1e-6, "max_nfev": 60}
+            start = least_squares(
+                excess, start, bounds=(lower, upper), method="dogbox", **options
+            ).x
+        if np.abs(excess(start)).max() < _SAME:
+            near = (box.closed_below[free] & (start - lower < 1e-4)) | (
+                box.closed_above[free] & (upper - start < 1e-4)
+            )
+            ranks = []
+            for x in (start, wide.peak.x[free]):
+                steps = np.diag(np.where(upper - x < 1e-3, -1e-5, 1e-5))
+                slopes = np.array([excess(x + step) for step in steps]) - excess(x)
+                ranks.append(np.linalg.matrix_rank(slopes, rtol=1e-5))
+            return Embedding(int(near.sum()), bool(ranks[0] >= ranks[1]))
+    return None
+
+
+def all_matter(wide: Surface, values: Vector, held: Container[str]) -> bool:
+    """Whether, at these values, each parameter that is not held changes the likelihood."""
+    problem, box = wide.problem, wide.problem.coordinates.box
+    x = np.asarray(problem.coordinates.internal(values))
+    steps = np.diag(0.3 * _inward(box, x))[
+        box.free & [name not in held for name in wide.layout.names]
+    ]
+    height = problem.point(x).value
+    return not any(
+        abs(problem.point(x + step).value - height) < 1e-9 * (1 + abs(height)) for step in steps
+    )
+
+
+def _inward(box: Box, x: Vector) -> np.ndarray:
+    room = np.minimum(box.upper - box.lower, 1.0) * box.free
+    return np.where(x > (box.lower + box.upper) / 2, -room, room)
+
+
+def _guesses(narrow: AbstractModel, wide: Surface) -> list[np.ndarray]:
+    """The narrow model's values by name, with the others neutral or on their bounds."""
+    coordinates, shared = wide.problem.coordinates, params_of(narrow)
+    units, choices = declared_units(wide.layout), []
+    units_free = units.known & (units.shift == 0) & ~units.slopes.any(axis=1)
+    for index, item in enumerate(wide.layout.parameters):
+        ends = [end[index] for end in (coordinates.lower, coordinates.upper)]
+        neutral = [x for x in ends if item.domain.admits(x)] or [item.default or 0.0]
+        if item.name in shared and item.domain.admits(shared[item.name]):
+            choices.append([shared[item.name]])
+        elif item.domain.kind == "positive" and not units_free[index]:
+            choices.append([wide.values[index]])
+        else:
+            choices.append(neutral if np.ndim(neutral) == 1 else [wide.values[index]])
+    corners = itertools.islice(itertools.product(*choices), _MOST_CORNERS)
+    return [np.asarray(coordinates.internal(np.array(values, float))) for values in corners]
+
+
+def _with_beginnings(records: Records) -> Records:
+    """A few systems give too few numbers to tell models apart, so their beginnings count too."""
+    count = len(records.lengths)
+    if not isinstance(records.rows, History) or count > _FEW_SYSTEMS:
+        return records
+    cuts = max(_CUTS, _FEW_SYSTEMS // count)
+    lengths = np.ceil(np.arange(1, cuts + 1)[:, None] / cuts * records.lengths).astype(int)
+    return Records(records.rows, np.tile(records.starts, cuts), lengths.ravel())
+
+
+def system_term(model: AbstractModel, history: History) -> Array:
+    return model.system_log_likelihood(history)

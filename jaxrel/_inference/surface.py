@@ -1,0 +1,115 @@
+"""The likelihood around a fit, from which its intervals, tests and draws follow."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._core.arrays import Vector
+from .._core.caching import cached
+from .._core.errors import warn
+from .._core.layout import Layout
+from .._core.points import Point
+from .._core.results import Status
+from .._execution.extremes import Profile
+from .._execution.plateau import Plateau
+from .._execution.problem import Problem
+from .._models.model import AbstractModel
+from .._optimiser import barrier
+from .._pure.maximum import inner_covariance
+from .._pure.targets import Target, as_function, choose_scale, is_closed, value_and_jacobian
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Surface:
+    problem: Problem
+    values: np.ndarray
+    peak: Point
+    status: Status
+
+    @property
+    def layout(self) -> Layout:
+        return self.problem.layout
+
+    @property
+    def model(self) -> AbstractModel:
+        return self.layout.build(self.values)
+
+    @cached
+    def plateau(self) -> Plateau | None:
+        """Where a fit with no proper maximum has levelled off, if it has."""
+        if self.status not in (Status.NO_MAXIMUM, Status.NOT_IDENTIFIED):
+            return None
+        return Plateau.at(self.peak, self.problem.coordinates.box)
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether the likelihood has a finite supremum, and the fit has reached it."""
+        return self.status.is_proper or self.plateau is not None
+
+    @cached
+    def unidentified(self) -> np.ndarray:
+        """Which parameters the data do not pin down."""
+        if self.plateau is None:
+            return np.asarray(self.problem.coordinates.box.free & (not self.status.is_proper))
+        depends = self.problem.coordinates.coupling != 0
+        return self.plateau.involved | depends @ self.plateau.involved
+
+    @cached
+    def runaway(self) -> np.ndarray:
+        """For each parameter that goes to an end of its range, the sign of the way there."""
+        drift = (
+            self.peak.x - self.problem.setup.grid.starts[0]
+        ) * self.problem.coordinates.box.open_ended()
+        if self.plateau is None or self.status is not Status.NO_MAXIMUM:
+            return np.zeros(drift.size)
+        return np.where(self.plateau.involved & (np.abs(drift) > 1), np.sign(drift), 0.0)
+
+    @cached
+    def inner_covariance(self) -> np.ndarray:
+        """In the solver's coordinates, with none along a plateau or across a bound."""
+        if self.plateau is not None:
+            return self.plateau.covariance
+        return np.asarray(
+            inner_covariance(self.peak, self.problem.coordinates, self.status.is_proper)
+        )
+
+    def natural_covariance(self, inner: np.ndarray | None = None) -> np.ndarray:
+        jacobian = self.problem.coordinates.jacobian(self.peak.x)
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                jacobian @ (self.inner_covariance if inner is None else inner) @ jacobian.T
+            )
+
+    def height_at(self, params: Mapping[str, float]) -> float:
+        """The profile log-likelihood."""
+        return float(self.problem.holding(params, self.model).log_likelihood)
+
+    def profiles(self, target: Target) -> list[Profile]:
+        """One for each element of a target."""
+        function = as_function(self.layout, target)
+        span = choose_scale(self.problem.setup, self.values, target)
+        closed = is_closed(self.layout, target)
+        return [
+            Profile(
+                self.problem,
+                self.peak,
+                self.inner_covariance,
+                function,
+                element,
+                barrier.search_scale(span, value, closed),
+            )
+            for element, value in enumerate(np.ravel(value_and_jacobian(function, self.values)[0]))
+        ]
+
+    def limit(self, profile: Profile, sign: int, drop: float) -> float:
+        if profile.name is not None and self.runaway[self.layout.index(profile.name)] == sign:
+            return sign * np.inf
+        found = profile.limit(sign, drop)
+        if not found.settled:
+            warn("The search for a profile limit did not settle; the interval may be too short.")
+        return found.value
+
+    def extent(self, name: str, drop: float) -> Vector:
+        ends = [self.limit(self.profiles(name)[0], sign, drop) for sign in (-1, 1)]
+        return np.clip(ends, *choose_scale(self.problem.setup, self.values, name))

@@ -1,0 +1,135 @@
+"""Checks that a user's model is what the library takes it for.
+
+A simulator, a residual or a forecast follows from a log-likelihood only if it is a counting
+process's: what a failure adds must be the log of the rate at which it falls while none happens.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.errors import ModelError
+from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT
+from .._data.history import History, Records
+from .._data.kinds import Data
+from .implied import as_process
+from .likelihood import compiled_block
+from .model import AbstractModel
+
+_HISTORIES = 16
+_TOLERANCE = 1e-5
+
+
+def verify_model(model: AbstractModel, data: Data) -> None:
+    """Raise an error that names a mistake which shows at these parameter values."""
+    model.verify(data)
+    if _is_ours(model):
+        return
+    records = model.encode(data)
+    if not isinstance(records.rows, History):
+        return
+    sample = records.sample(256)
+    systems, rows = np.arange(len(sample.lengths)), int(sample.lengths.max())
+    tight, padded = (
+        np.asarray(compiled_block(model, sample.block(systems, length, len(systems))))
+        for length in (rows, rows + 3)
+    )
+    if np.isfinite(tight) and not np.isclose(tight, padded, rtol=1e-9):
+        raise ModelError(
+            f"{type(model).__name__}.system_log_likelihood changes when a history is padded. "
+            "Padding rows have a gap of 0 and no event: sum failure terms under "
+            "jnp.where(history.failed, ..., 0), and count failures, not rows."
+        )
+    if model.traits.state_rule and np.isfinite(tight):
+        require_counting_process(model, records)
+
+
+def require_counting_process(model: AbstractModel, records: Records) -> None:
+    if fault := counting_fault(model, records):
+        raise ModelError(fault)
+
+
+def counting_fault(model: AbstractModel, records: Records) -> str | None:
+    """Why the model is no counting process on histories like these, if it is none."""
+    if _is_ours(model):
+        return None
+    name = type(model).__name__
+    intensity, slope, whole, parted = map(np.asarray, _rates(model, _trials(model, records)))
+    tried = np.isfinite(intensity) & np.isfinite(slope) & np.isfinite(whole)
+    agree = np.isclose(intensity, slope, _TOLERANCE, 1e-9 * np.abs(slope[tried]).max(initial=0))
+    sound = tried.any() and agree[tried].all()
+    if not model.traits.state_rule and sound:
+        return None
+    if not model.traits.state_rule:
+        return (
+            f"{name}.system_log_likelihood is not the full likelihood of a process of recurrent "
+            "failures: what a failure adds to it is not the log of the rate at which it falls "
+            "while none happens. So no simulation, residual or forecast follows from it. For "
+            "lifetimes, counts or other units, fit Units and add the method draw_unit(self, key, "
+            "given). For failures with marks, subclass AbstractProcess and add draw_marks. "
+            'Profile intervals and bootstrap(method="systems") need neither.'
+        )
+    if not sound:
+        return (
+            f"The intensity of {name} is not the derivative of its integral over the spell, or is "
+            "negative or NaN. Give only one of the two. The intensity is that of any failure: the "
+            "chance of its marks belongs in log_density_of_marks."
+        )
+    if not np.allclose(whole[tried], parted[tried], _TOLERANCE, 1e-12):
+        return (
+            f"{name} changes when a row with no event splits a spell. On such a row, advance must "
+            "let the time pass and do nothing else. Keep the time since the last failure in the "
+            "state, as row.gap counts from the last row of any kind."
+        )
+    return None
+
+
+def _is_ours(model: AbstractModel) -> bool:
+    """A built-in model is a counting process whatever its parts are."""
+    return type(model).__module__.startswith("jaxrel.")
+
+
+def trial_kinds(model: AbstractModel) -> np.ndarray:
+    """A history that goes on after failures, after each maintenance, and after a quiet row."""
+    maintenance = range(FIRST_MAINTENANCE, FIRST_MAINTENANCE + len(model.maintenance))
+    return np.array(
+        [FAILURE, FAILURE, *maintenance, FAILURE, NO_EVENT, FAILURE, NO_EVENT], np.int32
+    )
+
+
+def _trials(model: AbstractModel, records: Records) -> History:
+    """Invented histories, as (histories, rows), with the lengths and the marks of real ones."""
+    random, kinds = np.random.default_rng(0), trial_kinds(model)
+    shape = (_HISTORIES, len(kinds))
+    ends = records.rows.time[records.starts + records.lengths - 1]
+    ends = ends[np.isfinite(ends) & (ends > 0)]
+    spans = random.choice(ends if ends.size else np.ones(1), (_HISTORIES, 1))
+    gaps = spans * random.uniform(0.2, 1.0, shape) / len(kinds)
+    source = random.integers(len(records.rows.time), size=shape)
+    marks = {name: np.asarray(values)[source] for name, values in records.rows.marks.items()}
+    return History(gaps.cumsum(1), gaps, np.broadcast_to(kinds, shape), np.ones(shape, bool), marks)
+
+
+@eqx.filter_jit
+def _rates(model: AbstractModel, trials: History) -> tuple[Array, Array, Array, Array]:
+    """By row: the intensity, its integral's slope, and that integral whole and in two parts."""
+    process = as_process(model, trials.time.shape[1] + 1)
+
+    def step(state: object, row: History) -> tuple[object, tuple[Array, Array, Array, Array]]:
+        start = row.after(-row.gap)
+
+        def integral(gap: Array) -> Array:
+            return process.spell(state, start.after(gap))[1]
+
+        whole, slope = jax.jvp(integral, (row.gap,), (jnp.ones(()),))
+        parted = whole
+        if model.traits.state_rule:
+            first = start.after(0.4 * row.gap)
+            rest = process.spell(process.advance(state, first), first.after(0.6 * row.gap))[1]
+            parted = integral(first.gap) + rest
+        found = jnp.exp(process.spell(state, row)[0]), slope, whole, parted
+        return process.advance(state, row), found
+
+    return jax.vmap(lambda rows: jax.lax.scan(step, process.first_state(), rows)[1])(trials)

@@ -1,0 +1,144 @@
+"""The log-likelihood of a whole data set, and any other function of each system."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from .._core.arrays import is_traced
+from .._core.backend import double_precision, untraced
+from .._core.errors import DataError, ModelError
+from .._data.events import Events
+from .._data.fleet import Fleet
+from .._data.history import Block, Records
+from .._data.kinds import Data
+from .._data.units import Units
+from .model import FOR_A_BATCH, AbstractModel, no_effect_of, require_model
+
+Subject = TypeVar("Subject")
+Result = TypeVar("Result")
+
+
+def system_terms(model: AbstractModel, block: Block) -> Float[Array, "systems"]:
+    """The log-likelihood of each system of a block, padding included."""
+    terms = jax.vmap(model.system_log_likelihood, in_axes=-1)(block.records)
+    if jnp.shape(terms) != jnp.shape(block.weights):
+        raise ModelError(
+            f"{type(model).__name__}.system_log_likelihood must return one number, not an array "
+            f"of shape {jnp.shape(terms)[1:]}. Sum over the rows. {FOR_A_BATCH}"
+        )
+    return terms
+
+
+def block_log_likelihood(model: AbstractModel, block: Block) -> Array:
+    return jnp.sum(jnp.where(block.weights == 0, 0.0, system_terms(model, block)) * block.weights)
+
+
+def weighted_log_likelihood(model: AbstractModel, block: Block) -> Array:
+    """`block_log_likelihood`, with the right derivative in a weight of 0 too."""
+    terms = system_terms(model, block)
+    return jnp.sum(jnp.where((block.weights == 0) & ~jnp.isfinite(terms), 0, terms) * block.weights)
+
+
+compiled_block = eqx.filter_jit(weighted_log_likelihood)
+
+
+@double_precision
+def log_likelihood(model: AbstractModel, data: Data | Events) -> Array:
+    """The log-likelihood of a model on a data set or `pure.Events`, with no constant dropped.
+
+    It is a pure function of the model and the events, so `jax.jit`, `grad`, `hessian` and `vmap`
+    all apply.
+    """
+    model, blocks = bind(require_model(model), data)
+    terms = [compiled_block(model, block) for block in blocks]
+    return terms[0] if len(terms) == 1 else jnp.sum(jnp.stack(terms))
+
+
+def bind(model: AbstractModel, data: Data | Events) -> tuple[AbstractModel, tuple[Block, ...]]:
+    """The prepared model, and the data as it reads them. Either may hold tracers."""
+    if isinstance(data, Events):
+        return _bind_events(model, data.unbatched())
+    model = model.prepare(data)
+    if not is_traced(data):
+        return model, tuple(model.encode(data).blocks())
+    assert isinstance(data, Units)
+    rows = model.unit_rows(data)
+    # A dict of entries has no axis of rows; any other kind of unit is one row.
+    rows = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1) if type(rows) is dict else x[None], rows)
+    return model, (Block(rows, np.ones(len(data)), np.arange(len(data))),)
+
+
+def _bind_events(model: AbstractModel, events: Events) -> tuple[AbstractModel, tuple[Block]]:
+    """Events that can be read get every check of a fleet. Traced ones that are unsound give NaN."""
+    if missing := [name for name in model.columns if name not in events.marks]:
+        raise DataError(f"The model reads {missing[0]!r}. Give it as Events(..., marks=...).")
+    if is_traced(events):
+        model = model.prepare(outline := events.outline())
+        model.check_covariates(outline)
+        kinds = {label: model.kind_of(label) for label in events.maintenance}
+        if unknown := [label for label, kind in kinds.items() if kind is None]:
+            raise DataError(f"In these events, {no_effect_of(unknown[0])}")
+    else:
+        fleet: Fleet = untraced(events.unweighted_fleet)()
+        model = model.prepare(fleet)
+        model.encode(fleet)
+    known = {x: kind for x in events.maintenance if (kind := model.kind_of(x)) is not None}
+    events = events.with_marks(model.marks(events.marks))
+    return model, (_block_of(events, known, model.allows_unobserved),)
+
+
+@eqx.filter_jit
+def _block_of(events: Events, kinds: dict[str, int], allows_unobserved: bool) -> Block:
+    rows, real = events.rows(kinds)
+    present, faulty = real.any(axis=1), events.faulty()
+    if not allows_unobserved:
+        faulty |= jnp.any(real & ~rows.observed, axis=1)
+    # An empty system borrows another's rows, which are safe to differentiate, at no weight.
+    source = jnp.where(present, jnp.arange(present.size), jnp.argmax(present))
+    rows = jax.tree.map(lambda values: values[source].T, rows)
+    weights = jnp.where(faulty, jnp.nan, jnp.where(present, events.weights, 0.0))
+    return Block(rows, weights, jnp.arange(present.size))
+
+
+@eqx.filter_jit
+def _map_block(function: Callable[[Subject, Any], Result], model: Subject, rows: Any) -> Result:
+    return jax.vmap(lambda history: function(model, history), in_axes=-1)(rows)
+
+
+@double_precision
+def map_systems(function: Callable[[Subject, Any], Any], model: Subject, records: Records) -> Any:
+    """`function(model, history)` for every system, as NumPy arrays with systems first.
+
+    Pass a function defined once, not a fresh lambda, so that its compilation is reused.
+    """
+    order, results = [], []
+    for block in records.blocks():
+        count = int(block.weights.sum())
+        order.append(block.systems[:count])
+        result = _map_block(function, model, block.records)
+        results.append(jax.tree.map(lambda values, n=count: np.asarray(values)[:n], result))
+    return _restored(order, results)
+
+
+@double_precision
+def map_rows(function: Callable[[Subject, Any], Any], model: Subject, records: Records) -> Any:
+    """Like `map_systems` for a function with a value for each row: arrays in the fleet's order."""
+    order, results = [], []
+    for block in records.blocks():
+        position = np.arange(len(block.records.time))
+        real = position < (records.lengths[block.systems] * block.weights)[:, None]
+        order.append((records.starts[block.systems][:, None] + position)[real])
+        result = _map_block(function, model, block.records)
+        results.append(jax.tree.map(lambda values, real=real: np.asarray(values)[real], result))
+    return _restored(order, results)
+
+
+def _restored(order: list[np.ndarray], results: list[Result]) -> Result:
+    restore = np.argsort(np.concatenate(order))
+    return jax.tree.map(lambda *values: np.concatenate(values)[restore], *results)

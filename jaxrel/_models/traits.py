@@ -1,0 +1,44 @@
+"""What a model declares of itself, so that no other layer needs to know its class."""
+
+from typing import Literal, NamedTuple
+
+Unwatched = Literal["none", "unlisted", "listed"]
+
+
+class Traits(NamedTuple):
+    """The defaults are those of a bare log-likelihood.
+
+    Attributes
+    ----------
+    state_rule
+        It gives a state, an intensity and an update. Otherwise they are read off the likelihood.
+    draws_units
+        Its data are no histories, and `draw_unit` draws them.
+    additive
+        Its likelihood is a sum of `row_log_likelihood`, from a state of all zeros.
+    latent
+        A history leaves part of the state to chance, which `resume` draws.
+    unknown_age
+        That part includes the virtual age.
+    frailty
+        It gives `expected_frailty`.
+    count_law
+        With no maintenance, further failures are a Poisson process of gamma rate: `count_law`.
+    poisson
+        Events leave the intensity as it is.
+    retires
+        A system may leave service.
+    unwatched
+        Whether failures outside observation are listed, only felt, or leave no trace at all.
+    """
+
+    state_rule: bool = False
+    draws_units: bool = False
+    additive: bool = False
+    latent: bool = False
+    unknown_age: bool = False
+    frailty: bool = False
+    count_law: bool = False
+    poisson: bool = False
+    retires: bool = False
+    unwatched: Unwatched = "none"

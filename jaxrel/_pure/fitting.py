@@ -1,0 +1,215 @@
+"""The fit and its intervals for a user's own jit, vmap and grad."""
+
+import itertools
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from .._core.backend import double_precision
+from .._core.coordinates import Bounds, natural_bounds
+from .._core.layout import Layout, traced_values_of
+from .._core.parameters import TimeScales
+from .._core.results import Side, Status, open_end, two_sided_level
+from .._core.scales import LINEAR, SCALES, Scale
+from .._data.events import Events
+from .._data.history import Block
+from .._data.kinds import Data
+from .._models.likelihood import bind
+from .._models.model import AbstractModel, require_model
+from .implicit import follow
+from .limits import METHODS, limits
+from .maximum import Maximum, maximum_at
+from .search import maximise, with_edges
+from .setup import Fixed, Overview, Setup, hold, plan_search
+from .targets import Target, as_function, range_seen, scale_named, scale_of_parameter
+
+_FrozenBounds = tuple[tuple[str, tuple[float | None, float | None]], ...]
+
+
+class Estimate(eqx.Module):
+    """The result of `pure.fit`: a pytree, to which `vmap` adds leading axes.
+
+    Attributes
+    ----------
+    model
+        The model with the estimates in it.
+    log_likelihood
+        At the estimates. It is NaN, as they are, for arrays that are no histories or that the
+        model cannot take.
+    covariance
+        In the order of `free`. It is NaN for an estimate on its bound, and throughout without a
+        proper maximum.
+    status
+        A `Status` as an integer. The maximum is proper if it is at most `Status.ON_BOUND`.
+    free
+        The names of the parameters that were estimated.
+    """
+
+    model: AbstractModel
+    log_likelihood: Float[Array, ""]
+    covariance: Float[Array, "free free"]
+    status: Int[Array, ""]
+    free: tuple[str, ...] = eqx.field(static=True)
+    _setup: Setup = eqx.field(repr=False)
+    _maximum: Maximum = eqx.field(repr=False)
+    _ranges: tuple[tuple[float, float], ...] = eqx.field(static=True, repr=False)
+
+    @property
+    def params(self) -> dict[str, Array]:
+        """Every parameter by name, fixed ones included."""
+        names, values = self._setup.layout.names, jnp.asarray(self._maximum.values)
+        return {name: values[..., index] for index, name in enumerate(names)}
+
+    @property
+    def standard_errors(self) -> dict[str, Array]:
+        """By free parameter."""
+        return {name: jnp.sqrt(self.covariance[..., i, i]) for i, name in enumerate(self.free)}
+
+
+class Limits(NamedTuple):
+    """The result of `pure.interval`: arrays of the target's shape, NaN where there is none."""
+
+    estimate: Array
+    standard_error: Array
+    lower: Array
+    upper: Array
+
+
+@double_precision
+def fit(
+    model: AbstractModel, events: Events | Data, fixed: Fixed = (), bounds: Bounds | None = None
+) -> Estimate:
+    """Maximum likelihood, by the global search of `jaxrel.fit`, with the status as a value.
+
+    The estimates, the log-likelihood and the covariance can be differentiated in the times, the
+    marks, the weights and the held values. Nothing here warns: read `status`.
+
+    Parameters
+    ----------
+    model
+        No starting values are needed. Covariates are measured from its `origin`, or from 0.
+    events
+        `Events`; or `Units`, or any other data set.
+    fixed
+        Names to hold at the model's values, or a dict of values, which may be traced.
+    bounds
+        As in `jaxrel.fit`. They cannot be traced.
+    """
+    model, blocks = bind(require_model(model), events)
+    model, held = hold(model, fixed)
+    scales = TimeScales(*map(jnp.asarray, model.time_scales(events)))
+    natural_bounds(Layout.of(model), bounds or {})
+    frozen = tuple((name, (pair[0], pair[1])) for name, pair in (bounds or {}).items())
+    # Plain floats would be static, and each new value a new compilation.
+    model = Layout.of(model).build(traced_values_of(model))
+    return _fit(model, blocks, scales, held, frozen)
+
+
+@eqx.filter_jit
+def _fit(
+    model: AbstractModel,
+    blocks: tuple[Block, ...],
+    scales: TimeScales,
+    held: tuple[str, ...],
+    bounds: _FrozenBounds,
+) -> Estimate:
+    arrays, structure = eqx.partition((model, blocks, scales), eqx.is_array)
+    still_model, still, scales = eqx.combine(lax.stop_gradient(arrays), structure)
+    overview = Overview.of_blocks(still_model, scales, still)
+    planned = plan_search(still_model, overview, held, dict(bounds))
+    setup, names = with_edges(planned, still), planned.layout.names
+    found = maximise(setup, still)
+
+    is_held = np.isin(names, held)
+    values = jnp.where(is_held, traced_values_of(model), with_edges(setup, blocks).coordinates.held)
+    proper = found.status <= Status.ON_BOUND.value
+    peak = follow(setup.layout, (values, blocks), setup.coordinates, found.point, proper)
+    coordinates = setup.coordinates._replace(held=values)
+    maximum = maximum_at(peak, found.status, found.screened, coordinates)
+    lost = jnp.where(jnp.isfinite(peak.value), 0.0, jnp.nan)
+    maximum = maximum._replace(values=maximum.values + lost, log_likelihood=peak.value + lost)
+
+    edges = np.isin(names, setup.edges)
+    free, irregular = planned.coordinates.box.free | edges, maximum.on_bound | edges
+    covariance = jnp.where(irregular[:, None] | irregular, jnp.nan, maximum.covariance)
+    ends = zip(planned.coordinates.lower.tolist(), planned.coordinates.upper.tolist(), strict=True)
+    return Estimate(
+        setup.layout.build(maximum.values),
+        jnp.asarray(maximum.log_likelihood),
+        covariance[np.ix_(free, free)],
+        jnp.asarray(maximum.status),
+        tuple(itertools.compress(names, free)),
+        eqx.tree_at(lambda setup: setup.coordinates, setup, coordinates),
+        maximum,
+        tuple(ends),
+    )
+
+
+@double_precision
+def interval(
+    estimate: Estimate,
+    target: Target,
+    level: float = 0.95,
+    *,
+    side: Side = "two-sided",
+    method: str = "wald",
+    scale: str | None = None,
+    events: Events | Data | None = None,
+) -> Limits:
+    """Confidence limits of a parameter, or of any JAX function of the model.
+
+    Parameters
+    ----------
+    estimate, target, level, side, scale
+        The result of `pure.fit`, and the rest as in `Fit.interval`.
+    method
+        "wald", "wald-linear", "robust" or "profile". A target that depends on an estimate on its
+        bound has only profile limits, and those cannot be differentiated.
+    events
+        The data that were fitted, which "robust" and "profile" need.
+    """
+    if not isinstance(estimate, Estimate):
+        raise TypeError(f"Expected the result of pure.fit, not {type(estimate).__name__}.")
+    if batch := jnp.shape(estimate.status):
+        raise TypeError(f"This estimate is a batch of shape {batch}. Map over it with jax.vmap.")
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {list(METHODS)}, not {method!r}.")
+    if events is None and method in ("robust", "profile"):
+        raise ValueError(f"method={method!r} needs the data: pass events=.")
+    as_function(estimate._setup.layout, target)
+    blocks = () if events is None else bind(estimate.model, events)[1]
+    return _interval(estimate, blocks, target, two_sided_level(level, side), side, method, scale)
+
+
+@eqx.filter_jit
+def _interval(
+    estimate: Estimate,
+    blocks: tuple[Block, ...],
+    target: Target,
+    level: float,
+    side: Side,
+    method: str,
+    scale: str | None,
+) -> Limits:
+    setup, maximum = estimate._setup, estimate._maximum
+
+    def on(span: Scale) -> Limits:
+        value, error, *ends = limits(setup, blocks, maximum, target, span, level, method)
+        return Limits(value, error, *open_end(*ends, side, span))
+
+    if scale is not None:
+        return on(scale_named(scale))
+    if isinstance(target, str):
+        return on(scale_of_parameter(setup.layout, target, *np.transpose(estimate._ranges)))
+    seen = range_seen(
+        as_function(setup.layout, target), *lax.stop_gradient((setup.coordinates, maximum.values))
+    )
+    if method != "profile":
+        return jax.tree.map(lambda *each: jnp.stack(each)[seen], *map(on, SCALES.values()))
+    value, error, *ends = on(LINEAR)
+    return Limits(value, error, *jnp.clip(jnp.stack(ends), *jnp.array([*SCALES.values()])[seen]))

@@ -1,0 +1,124 @@
+"""Simulation for a user's own jit and vmap, into arrays of a fixed size."""
+
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.arrays import Numbers, Vector, is_traced
+from .._core.backend import double_precision, untraced
+from .._core.keys import Key, system_keys, traced_key_words, whole_number
+from .._core.layout import Layout, traced_values_of
+from .._data.events import Column, Events, Labels
+from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT
+from .._data.units import Units
+from .._models.model import AbstractModel, require_model
+from .._models.time_units import defaults_of
+from .._simulation.design import Design
+from .._simulation.plan import Plan, make_plan, prepared_for, require_design
+from .._simulation.stepping import Agenda, Outcome, run_systems
+from .._simulation.units import draw_units, given_by
+
+# Failures before a late entry take steps but no rows.
+_STEPS_A_ROW_IF_UNLISTED = 4
+
+
+@double_precision
+def simulate(
+    model: AbstractModel, design: Design | Units, key: Key, rows: int = 64
+) -> Events | Units:
+    """Draw a data set. It is the one that `jaxrel.simulate` gives for the same key.
+
+    Parameters
+    ----------
+    model, key
+        Any model, and an int or a JAX key. Both may be traced.
+    design
+        A `Design`, which holds no tracer. For a model of `Units`, it may be the given `Units`.
+    rows
+        The rows of each system. One that needs more is marked in `overflowed`, and its record
+        stops at the last row. The likelihood holds for such a record, but the design is not the
+        one asked for. A system whose intensity is NaN or negative gets times of NaN.
+
+    Returns
+    -------
+    Events
+        Or `Units`, for a model that draws units.
+    """
+    model, words = require_model(model), traced_key_words(key)
+    if model.traits.draws_units or isinstance(design, Units):
+        given = given_by(model, design)
+        systems = np.arange(len(given))
+        return draw_units(
+            Layout.of(model), traced_values_of(model), words, 0 * systems, systems, given
+        )
+    design, layout = require_design(design), Layout.of(model)
+    # A plan reads the model's structure, for which any values will do.
+    concrete = layout.build(defaults_of(layout)) if is_traced(model) else model
+    plan = untraced(make_plan)(concrete, design)
+    model = prepared_for(model, plan.schedule, design.fleet)
+    return _events(
+        Layout.of(model), traced_values_of(model), words, *_arrays(plan), whole_number("rows", rows)
+    )
+
+
+def _arrays(
+    plan: Plan,
+) -> tuple[Agenda, Numbers, dict[str, Column], tuple[int, ...], tuple[str, ...], bool]:
+    columns = {
+        name: Labels.of(values) if values.dtype.kind in "OUT" else values
+        for name, values in plan.schedule.columns.items()
+    }
+    kinds = {*plan.rules.kinds, *np.unique(plan.records.rows.kind).tolist()} - {NO_EVENT, FAILURE}
+    watched = bool(plan.records.rows.observed.all())
+    return plan.agenda(), plan.records.starts, columns, tuple(sorted(kinds)), plan.drawn, watched
+
+
+@eqx.filter_jit
+def _events(
+    layout: Layout,
+    values: Vector,
+    words: Numbers,
+    agenda: Agenda,
+    starts: Array,
+    columns: dict[str, Column],
+    kinds: tuple[int, ...],
+    drawn: tuple[str, ...],
+    watched: bool,
+    rows: int,
+) -> Events:
+    model, systems = layout.build(values), jnp.arange(starts.size)
+    steps = rows * (_STEPS_A_ROW_IF_UNLISTED if agenda.rules.unwatched == "unlisted" else 1)
+    path = run_systems(model, agenda, system_keys(words, 0 * systems, systems), steps)
+
+    # A record is the known past, and then the steps that are listed.
+    take = functools.partial(jnp.take_along_axis, axis=0, mode="clip")
+    position, length = jnp.arange(rows)[:, None], agenda.known + path.listed.sum(axis=0)
+    row = jnp.clip(position, 0, length - 1)
+    step = take(jnp.argsort(~path.listed, axis=0, stable=True), row - agenda.known)
+
+    def joined(past: Numbers, new: Numbers) -> Array:
+        return jnp.where(row < agenda.known, take(past, row), take(new, step)).T
+
+    past, new, mask = agenda.rows, path.history, (position < length).T
+    kind = jnp.where(mask, joined(past.kind, new.kind), NO_EVENT)
+    source = starts[:, None] + jnp.where(row < agenda.known, row, take(path.source, step)).T
+    marks = jax.tree.map(lambda values: values[source], columns)
+    for name in drawn:
+        marks[name] = jnp.where(
+            kind == NO_EVENT, jnp.nan, joined(past.marks[name], new.marks[name])
+        )
+    undefined = (path.outcome == Outcome.UNDEFINED)[:, None]
+    ended = (path.outcome == Outcome.FINISHED) | (path.outcome == Outcome.EXHAUSTED)
+    return Events(
+        jnp.where(undefined, jnp.nan, joined(past.time, new.time)),
+        kind == FAILURE,
+        mask | undefined,
+        marks=marks,
+        maintenance={model.maintenance[x - FIRST_MAINTENANCE].casefold(): kind == x for x in kinds},
+        observed=None if watched else joined(past.observed, new.observed),
+        overflowed=~ended | (length > rows),
+    )

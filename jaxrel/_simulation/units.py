@@ -1,0 +1,58 @@
+"""Drawing data that are no histories, unit by unit."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.arrays import Numbers, Vector
+from .._core.errors import DataError, ModelError
+from .._core.keys import system_keys
+from .._core.layout import Layout
+from .._data.units import Units
+from .._models.model import AbstractModel
+from .design import NO_LIMIT, Design
+from .plan import require_design
+
+HORIZON = "horizon"
+
+
+def given_by(model: AbstractModel, design: Design | Units) -> Units:
+    """What is known of each unit before it is drawn."""
+    if isinstance(design, Units):
+        return design
+    schedule, count = require_design(design).schedule, design.n_systems
+    plain = len(schedule.time) == count and (design.failures == NO_LIMIT).all()
+    if not plain or design.policies:
+        raise DataError(
+            f"A design for {type(model).__name__} takes only systems, a horizon and covariates "
+            "that never change."
+        )
+    return Units(**{HORIZON: schedule.end, **schedule.columns})
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def draw_units(
+    layout: Layout,
+    values: Vector,
+    words: Numbers,
+    replicates: Numbers,
+    systems: Numbers,
+    given: Units,
+) -> Units:
+    """One unit for each pair of a replicate and a position among the given units."""
+    model = layout.build(values)
+    known = {name: jnp.asarray(own)[systems] for name, own in given.columns.items()}
+    drawn = jax.vmap(model.draw_unit)(system_keys(words, replicates, systems), known)
+    if not isinstance(drawn, dict) or not drawn:
+        raise ModelError(f"{type(model).__name__}.draw_unit must return a dict of entries by name.")
+    return Units(**known | drawn)
+
+
+def without_open_horizon(units: Units) -> Units:
+    """A design with no horizon leaves no trace of one in its data."""
+    columns = dict(units.columns)
+    if HORIZON in columns and np.isinf(columns[HORIZON]).all():
+        del columns[HORIZON]
+    return Units(**columns)
