@@ -27,7 +27,7 @@ MACHINERY = re.compile(
     r"|log_density_of_marks|spells?|advance|states|sum_rows|row_log_likelihood"
     r"|initial_state|waiting_time|virtual_age"
     r"|time_to_(age|accumulate)|resume|retired|compensators|effects|hides_renewals|due|typed"
-    r"|is_(additive|affine|latent|poisson|sequential)|log_(moment|average)|quadrature|draw_record|decode|count_law|why_no_draws|traits|overrides|replaced|label_words|constructor_arguments|like_terms|first_state|as_seen|scored_columns|unused_data|unit_rows|mark_names|covariate_names|allows_unobserved|spikes|expected_frailty|with_maintenance|is_renewed_by|kept_in_service|tree_(un)?flatten|outline|faulty|after|padded|first|row|unbatched|unweighted_fleet|with_marks|numerical_log_moment|scores_marks"
+    r"|is_(additive|affine|latent|poisson|sequential)|log_(moment|average)|quadrature|draw_record|decode|count_law|drawn_columns|why_no_draws|traits|overrides|replaced|label_words|constructor_arguments|like_terms|first_state|as_seen|scored_columns|unused_data|unit_rows|mark_names|covariate_names|allows_unobserved|spikes|expected_frailty|with_maintenance|is_renewed_by|kept_in_service|tree_(un)?flatten|outline|faulty|after|padded|first|row|unbatched|unweighted_fleet|with_marks|numerical_log_moment|scores_marks"
 )
 # Those among them that are the interface of a class which users extend.
 EXTENSION = {

@@ -9,7 +9,10 @@ from fleets import kijima_fleet
 
 import jaxrel as jr
 
-pytestmark = pytest.mark.parametrize("seed", [0, 1, 2])
+pytestmark = [
+    pytest.mark.parametrize("seed", [0, 1, 2]),
+    pytest.mark.filterwarnings("ignore:Rows labelled 'change'"),
+]
 
 
 def answers(table, law=jr.Weibull, unit=1.0):

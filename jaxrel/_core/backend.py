@@ -12,6 +12,7 @@ from typing import ParamSpec, TypeVar
 import jax
 
 from .arrays import is_traced
+from .errors import DataError, ModelError
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -56,8 +57,10 @@ def on_host(function: Callable[P, R]) -> Callable[P, R]:
             raise TypeError(refusal)
         try:
             return precise(*args, **kwargs)
-        except jax.errors.JAXTypeError:
-            # Under jit even constants become tracers. Outside it, the fault is in a model's code.
+        except (DataError, ModelError):
+            raise
+        except (TypeError, ValueError):
+            # Under jit even constants become tracers. Outside it, the fault lies elsewhere.
             if is_traced(jax.numpy.zeros(())):
                 raise TypeError(refusal) from None
             raise

@@ -24,7 +24,7 @@ class Parameter(NamedTuple):
     name: str
     domain: Domain
     path: str  # through every field, as in "baseline.shape"
-    default: Any  # of the declaration; None if it has none
+    default: float | None  # of the declaration; None if it has none
 
 
 @dataclasses.dataclass(frozen=True)
@@ -191,7 +191,7 @@ def _identify(model: Any, path: tuple[Any, ...]) -> Parameter:
             field = getattr(owner, "__dataclass_fields__", {}).get(label)
             if field is not None and "domain" in field.metadata:
                 domain = field.metadata["domain"]
-                default = None if field.default is dataclasses.MISSING else field.default
+                default = _default_of(field)
             transparent = isinstance(node, Part | dict)
         else:
             item = key.key if isinstance(key, DictKey) else key.idx
@@ -202,8 +202,18 @@ def _identify(model: Any, path: tuple[Any, ...]) -> Parameter:
     return Parameter(".".join(short), domain, ".".join(full), default)
 
 
+def _default_of(field: dataclasses.Field) -> Any:
+    if field.default_factory is not dataclasses.MISSING:
+        return field.default_factory()
+    return None if field.default is dataclasses.MISSING else field.default
+
+
 def _elements(whole: Parameter, shape: tuple[int, ...]) -> list[Parameter]:
-    if not shape:
-        return [whole]
-    suffixes = ("[" + ",".join(map(str, index)) + "]" for index in np.ndindex(shape))
-    return [whole._replace(name=whole.name + end, path=whole.path + end) for end in suffixes]
+    elements = []
+    for index in np.ndindex(shape):
+        end, default = f"[{','.join(map(str, index))}]" * bool(shape), whole.default
+        if default is not None:
+            defaults = np.asarray(default, float)
+            default = float(defaults[index] if defaults.shape == shape else defaults.mean())
+        elements.append(Parameter(whole.name + end, whole.domain, whole.path + end, default))
+    return elements

@@ -1,5 +1,8 @@
 """Saying in words why a fit ended as it did."""
 
+import collections
+import itertools
+
 import numpy as np
 
 from .._core.errors import ModelError
@@ -11,6 +14,7 @@ from .._execution.plateau import curvatures, moving_at
 from .._execution.problem import Problem
 from .._execution.searching import run_climb
 from .._models.likelihood import map_systems
+from .._models.time_units import declared_units, is_users, time_units
 from .._optimiser.newton import FLAT, TIGHT
 from .._pure.maximum import Maximum
 from .nesting import system_term
@@ -19,6 +23,7 @@ from .surface import Surface
 # Below this many failures for each parameter, Wald intervals fall short of their level.
 _FAILURES_FOR_WALD = 15
 _RIVAL_WITHIN = 3.0
+_MOST_SWAPS = 10
 _VAGUE = 0.2  # the variance of a log rate that rests on five failures
 
 
@@ -103,14 +108,32 @@ def spike_passed_over(problem: Problem, estimate: Maximum) -> list[str]:
 
 
 def mirror_peaks(surface: Surface) -> list[str]:
-    """Two peaks of one height in a user's model are most often one law with its terms swapped."""
-    problem, search = surface.problem, surface.problem.search
+    """Swap a user's parameters of one kind, and see whether that leads to an equal peak."""
+    problem, peak, box = surface.problem, surface.peak, surface.problem.coordinates.box
     if not (surface.status.is_proper and surface.layout.has_user_code) or problem.setup.order:
         return []
-    box, peak = problem.coordinates.box, surface.peak
-    ends = search.screened.x[np.abs(search.polished - peak.value) < 1e-7]
-    far = [x for x in ends if -(x - peak.x) @ peak.hessian @ (x - peak.x) > 10]
-    tops = (run_climb(problem.evaluate, x, box, TIGHT, 100).point for x in far)
+    units = (time_units if problem.overview.are_histories else declared_units)(problem.layout)
+    alike = collections.defaultdict(list)
+    for i, item in enumerate(problem.layout.parameters):
+        if box.free[i] and is_users(item):
+            alike[item.domain.bounds, units.power[i], units.shift[i], units.slopes[i].any()].append(
+                i
+            )
+    pairs = [pair for kind in alike.values() for pair in itertools.combinations(kind, 2)]
+    # One pair at a time, and then a pair of each kind at once.
+    swaps = [[pair] for pair in pairs[:_MOST_SWAPS]] + [[x[:2] for x in alike.values() if x[1:]]]
+    starts = []
+    for swap in filter(None, swaps):
+        values = surface.values.copy()
+        for pair in map(list, swap):
+            values[pair] = values[pair[::-1]]
+        x = problem.coordinates.internal(values)
+        starts += [x, np.where(box.open_ended(), x, box.lower + box.upper - x)]
+    tops = (
+        run_climb(problem.evaluate, x, box, TIGHT, 20).point
+        for x in starts
+        if problem.point(x).value > peak.value - _RIVAL_WITHIN
+    )
     for top in tops:
         apart = (top.x - peak.x) ** 2 > 0.01 * np.diagonal(surface.inner_covariance) + 1e-8
         if abs(top.value - peak.value) < 1e-7 and apart.any():

@@ -15,7 +15,7 @@ from .._core.errors import DataError, ModelError
 from .._core.layout import is_built_in, parts_of
 from .._core.parameters import Part, TimeScales
 from .._data.events import Column, Events
-from .._data.fleet import FIRST_MAINTENANCE, Fleet
+from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.history import Block, History, Records
 from .._data.kinds import Data
 from .._data.units import Units
@@ -145,14 +145,23 @@ class AbstractModel(Part):
         """The columns that tell one kind of system from another."""
         return ()
 
+    @property
+    def drawn_columns(self) -> tuple[str, ...]:
+        """The marks that a simulation draws for each event."""
+        return ()
+
     def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         """`History.marks` from the columns of a table, a design or `Events`."""
-        return {name: numbers_in(columns, name) for name in self.columns}
+        marks = {name: numbers_in(columns, name) for name in self.columns}
+        # The mark of an event is blank on a row with none, and must still be safe to compute with.
+        of_events = marks.keys() & self.drawn_columns
+        return marks | {x: namespace(marks[x]).nan_to_num(marks[x], nan=0.5) for x in of_events}
 
     def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
         """Refuse missing columns and unusable values."""
         for name in self.columns:
             unusable = ~np.isfinite(numeric_column(fleet, name))
+            unusable &= (kind != NO_EVENT) | (name not in self.drawn_columns)
             refuse_rows(fleet, unusable, f"{name!r} is blank or not finite. Fill in a number.")
 
     def check_covariates(self, fleet: Fleet) -> None:

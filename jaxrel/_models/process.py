@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._core.errors import ModelError
-from .._core.layout import is_built_in, parts_of
+from .._core.layout import Layout, is_built_in, parts_of
 from .._core.numerics import integrate, invert
 from .._core.special import safe_log
 from .._data.fleet import FAILURE, Fleet
@@ -121,6 +121,10 @@ class AbstractProcess(AbstractModel):
     def scored_columns(self, data: Data) -> frozenset[str]:
         scores = self.overrides("log_density_of_marks", AbstractProcess)
         return frozenset(self.columns if scores else ())
+
+    @property
+    def drawn_columns(self) -> tuple[str, ...]:
+        return _drawn_columns(Layout.of(self))
 
     def as_seen(self, state: State) -> State:
         """The state as a planner of maintenance knows it."""
@@ -254,6 +258,17 @@ def counting_terms(history: History, log_intensity: Array, compensator: Array) -
     """Each row's part of the log-likelihood of a counting process."""
     watched = jnp.where(history.observed, compensator, 0.0)
     return jnp.where(history.failed, log_intensity, 0.0) - watched
+
+
+@functools.lru_cache(maxsize=256)
+def _drawn_columns(layout: Layout) -> tuple[str, ...]:
+    def draw(values: Array) -> dict[str, Array]:
+        model, zero = layout.build(values), jnp.zeros(())
+        marks = dict.fromkeys(model.mark_names, zero)
+        row = History(zero, zero, jnp.asarray(FAILURE), zero == 0, marks)
+        return model.draw_marks(model.first_state(), row, jax.random.key(0))
+
+    return tuple(x for x in jax.eval_shape(draw, np.zeros(layout.size)) if not x.startswith("_"))
 
 
 def _instant_failures(fleet: Fleet) -> np.ndarray:

@@ -46,20 +46,14 @@ def defaults_of(layout: Layout) -> np.ndarray:
     """Values that suit a history of length 1."""
     return np.array(
         [
-            float(item.domain.start(UNIT_SCALES)) if item.domain.start else _default(item)
+            float(item.domain.start(UNIT_SCALES))
+            if item.domain.start
+            else 0.1
+            if item.default is None
+            else item.default
             for item in layout.parameters
         ]
     )
-
-
-def _default(item: Parameter) -> float:
-    if item.default is None:
-        return 0.1
-    index = item.path.partition("[")[2].rstrip("]")
-    position = tuple(map(int, index.split(","))) if index and np.ndim(item.default) else ()
-    default = np.asarray(item.default, float)
-    inside = len(position) == default.ndim and all(np.less(position, default.shape))
-    return float(default[position] if inside else default.mean())
 
 
 @functools.lru_cache(maxsize=256)

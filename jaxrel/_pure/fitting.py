@@ -16,6 +16,7 @@ from .._core.layout import Layout, traced_values_of
 from .._core.parameters import TimeScales
 from .._core.results import Side, Status, open_end, two_sided_level
 from .._core.scales import LINEAR, SCALES, Scale
+from .._core.sharding import shard_by_shard
 from .._data.events import Events
 from .._data.history import Block
 from .._data.kinds import Data
@@ -110,6 +111,7 @@ def fit(
     return _fit(model, blocks, scales, held, frozen)
 
 
+@shard_by_shard
 @eqx.filter_jit
 def _fit(
     model: AbstractModel,
@@ -186,6 +188,7 @@ def interval(
     return _interval(estimate, blocks, target, two_sided_level(level, side), side, method, scale)
 
 
+@shard_by_shard
 @eqx.filter_jit
 def _interval(
     estimate: Estimate,

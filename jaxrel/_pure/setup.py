@@ -18,7 +18,7 @@ from .._core.parameters import TimeScales
 from .._data.history import Block, History, Records
 from .._data.kinds import Data
 from .._models.model import AbstractModel, require_model
-from .._models.time_units import declared_units, defaults_of, is_users, time_units
+from .._models.time_units import declared_units, is_users, time_units
 from .._optimiser.multistart import StartGrid
 from .._optimiser.profile_grid import plan_starts, sweeps_of
 from .label_order import LabelOrder, find_order
@@ -171,8 +171,7 @@ def _users(layout: Layout) -> np.ndarray:
 @functools.lru_cache(maxsize=256)
 def _declared_values(layout: Layout) -> np.ndarray:
     """What a model holds if it is given no values."""
-    plain = [item.default if not np.ndim(item.default) else 0.0 for item in layout.parameters]
-    return np.where(_users(layout), defaults_of(layout), [value or 0.0 for value in plain])
+    return np.array([item.default or 0.0 for item in layout.parameters])
 
 
 def _scattered(first: Vector, coordinates: Coordinates, layout: Layout) -> Matrix:

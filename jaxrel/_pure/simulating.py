@@ -12,6 +12,7 @@ from .._core.arrays import Numbers, Vector, is_traced
 from .._core.backend import double_precision, untraced
 from .._core.keys import Key, system_keys, traced_key_words, whole_number
 from .._core.layout import Layout, traced_values_of
+from .._core.sharding import shard_by_shard
 from .._data.events import Column, Events, Labels
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT
 from .._data.units import Units
@@ -52,7 +53,7 @@ def simulate(
     if model.traits.draws_units or isinstance(design, Units):
         given = given_by(model, design)
         systems = np.arange(len(given))
-        return draw_units(
+        return shard_by_shard(draw_units)(
             Layout.of(model), traced_values_of(model), words, 0 * systems, systems, given
         )
     design, layout = require_design(design), Layout.of(model)
@@ -77,6 +78,7 @@ def _arrays(
     return plan.agenda(), plan.records.starts, columns, tuple(sorted(kinds)), plan.drawn, watched
 
 
+@shard_by_shard
 @eqx.filter_jit
 def _events(
     layout: Layout,

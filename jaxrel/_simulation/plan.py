@@ -1,16 +1,14 @@
 """A design read for one model: the arrays that the compiled simulator needs."""
 
 import dataclasses
-import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._core.errors import DataError, ModelError, warn
-from .._core.layout import Layout, is_built_in
+from .._core.layout import is_built_in
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.history import History, Records, round_up
 from .._data.names import name_key
@@ -68,7 +66,7 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
     filled = rebuilt(schedule, columns={**schedule.columns, **blanks})
     model = prepared_for(model, filled, design.fleet)
     marks = model.marks(filled.columns)
-    drawn = _drawn_marks(Layout.of(model), tuple(marks))
+    drawn = model.drawn_columns
     marks = dict.fromkeys(drawn, np.zeros(len(schedule.time))) | marks
     if design.fleet is not None and (design.continues or drawn):
         seen = model.encode(design.fleet).rows.marks
@@ -216,16 +214,3 @@ def _without_failures(
 
 def _has_retired(model: AbstractProcess, history: History) -> jax.Array:
     return model.retired(model.states(history)[0])
-
-
-@functools.lru_cache(maxsize=256)
-def _drawn_marks(layout: Layout, given: tuple[str, ...]) -> tuple[str, ...]:
-    def draw(values: jax.Array) -> Mapping[str, jax.Array]:
-        model, zero = layout.build(values), jnp.zeros(())
-        if not isinstance(model, AbstractProcess):
-            return {}
-        row = History(zero, zero, jnp.asarray(FAILURE), zero == 0, dict.fromkeys(given, zero))
-        return model.draw_marks(model.first_state(), row, jax.random.key(0))
-
-    names = jax.eval_shape(draw, np.zeros(layout.size))
-    return tuple(name for name in names if not name.startswith("_"))

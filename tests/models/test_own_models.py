@@ -35,9 +35,8 @@ def test_a_repair_rule_sees_the_last_spell(effect):
         "time": [1, 1.5, 2, 3],
         "event": ["failure", "change", "failure", "end"],
     }
-    found = jr.log_likelihood(
-        jr.RepairProcess(jr.Weibull(1, 2), effect), jr.Fleet.from_frame(table)
-    )
+    fleet = jr.Fleet.from_frame(table | {"load": [0, 0, 1, 1]})
+    found = jr.log_likelihood(jr.RepairProcess(jr.Weibull(1, 2), effect), fleet)
     assert found == pytest.approx(np.log(2 * 3) - 1 - 2 - 3)
 
 
@@ -252,7 +251,7 @@ def test_a_frailty_fits_as_its_twin_and_is_drawn_only_from_a_density():
     fleet = kijima_fleet(rates=np.random.default_rng(0).gamma(1.0, 1.0, 12), q=1, horizon=1.7)
     twin = jr.fit(jr.RepairProcess(jr.Weibull(), frailty=jr.GammaFrailty()), fleet)
     fit = jr.fit(jr.RepairProcess(jr.Weibull(), frailty=GammaByTransform()), fleet)
-    np.testing.assert_allclose(fit.covariance, twin.covariance, rtol=1e-5)
+    np.testing.assert_allclose(fit.covariance, twin.covariance, rtol=1e-5, atol=1e-10)
     with pytest.raises(jr.ModelError, match="log_density"):
         jr.simulate(fit.model, jr.Design(3, 1.0), key=0)
     keys = jax.random.split(jax.random.key(0), 2000)

@@ -1,6 +1,6 @@
 """Grids of settings, and checkpoints."""
 
-import numpy as np
+import pandas as pd
 import pytest
 
 import jaxrel as jr
@@ -19,7 +19,7 @@ def test_each_cell_is_the_study_of_its_settings(tmp_path):
     alone = jr.study(
         jr.RepairProcess(jr.Weibull(1.0, 1.5)), jr.Design(4, 2.0), replicates=40, key=0
     )
-    np.testing.assert_allclose(table.loc[1.5, 4].astype(float), alone.summary().astype(float), 1e-6)
+    pd.testing.assert_frame_equal(table.loc[1.5, 4], alone.summary())
     assert table.loc[(2.0, 3, "shape"), "truth"] == 2
     jr.save(grid, tmp_path / "grid.json")
     assert repr(jr.load(tmp_path / "grid.json")) == repr(grid)
