@@ -10,13 +10,14 @@ def ages(fleet, kept):
 
     `kept` has the share of the whole age that each kind of row keeps, from failures on.
     """
-    shares, starts = [1.0, *kept], []
-    for row, (gap, kind) in enumerate(zip(fleet.gap, fleet.kind, strict=True)):
-        if row in fleet.offsets:
-            age = 0 * sum(shares)
-        starts.append(age)
-        age = (age + gap) * shares[kind]
-    starts = np.array(starts)
+    shares = np.stack(np.broadcast_arrays(1.0, *kept))[fleet.kind]
+    starts, ranks = (
+        np.zeros(shares.shape),
+        np.arange(len(shares)) - fleet.offsets[fleet.system_index],
+    )
+    for rank in range(1, ranks.max() + 1):
+        before = np.flatnonzero(ranks == rank) - 1
+        starts[before + 1] = (starts[before].T + fleet.gap[before]).T * shares[before]
     return starts, (starts.T + fleet.gap).T
 
 

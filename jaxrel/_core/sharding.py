@@ -2,12 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import NoReturn, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -18,7 +17,7 @@ def shard_by_shard(function: Callable[P, R]) -> Callable[P, R]:
 
     `shard_map` tracks which values vary by device, and refuses a loop whose carry begins to. So
     the function runs with that check off, and all its results vary as its arguments do.
-    While the check is on around it, it has derivatives in reverse mode only.
+    JAX cannot transpose that change, so derivatives need the check off outside as well.
     """
 
     @functools.wraps(function)
@@ -31,51 +30,21 @@ def shard_by_shard(function: Callable[P, R]) -> Callable[P, R]:
         if jax.typeof(always) == jax.typeof(jnp.ones((), bool)):
             return function(*args, **kwargs)
 
-        def of_arrays(arrays: Any) -> R:
+        def of_arrays(arrays: tuple) -> R:
             args, kwargs = eqx.combine(arrays, structure)
             return function(*args, **kwargs)
 
-        # JAX cannot transpose the change of check itself, so the backward pass makes its own.
-        @eqx.filter_custom_vjp
-        def run(arrays: Any, always: Array) -> R:
-            return _unchecked(of_arrays, arrays, always)
+        whole = jax.sharding.PartitionSpec()
+        unchecked = jax.shard_map(of_arrays, in_specs=whole, out_specs=whole, check_vma=False)
 
-        @run.def_fwd
-        def forward(_: object, arrays: Any, always: Array) -> tuple[R, None]:
-            return run(arrays, always), None
+        @jax.custom_jvp
+        def run(arrays: tuple) -> R:
+            return unchecked(arrays)
 
-        @run.def_bwd
-        def backward(_: None, cotangents: R, __: object, arrays: Any, always: Array) -> Any:
-            def pulled(both: tuple) -> Any:
-                def product(arrays: Any) -> Array:
-                    pairs = jax.tree.map(_product, both[1], of_arrays(arrays), is_leaf=_is_none)
-                    return sum(jax.tree.leaves(pairs), jnp.zeros(()))
+        @run.defjvp
+        def _(*_: tuple) -> NoReturn:
+            raise TypeError("To differentiate jaxrel under shard_map, give it check_vma=False.")
 
-                return eqx.filter_grad(product)(both[0])
-
-            return _unchecked(pulled, (arrays, cotangents), always)
-
-        return run(_varying(arrays, always), always)
+        return jax.tree.map(lambda values: jnp.where(always, values, values), run(arrays))
 
     return wrapped
-
-
-def _unchecked(function: Callable[[Any], R], arrays: object, always: Array) -> R:
-    whole = jax.sharding.PartitionSpec()
-    without_check = functools.partial(
-        jax.shard_map, in_specs=whole, out_specs=whole, check_vma=False
-    )
-    unmarked = without_check(lambda arrays: jax.tree.map(jnp.copy, arrays))(arrays)
-    return _varying(without_check(function)(unmarked), always)
-
-
-def _varying(tree: R, always: Array) -> R:
-    return jax.tree.map(lambda values: jnp.where(always, values, values), tree)
-
-
-def _product(cotangent: Array | None, value: Array) -> Array | None:
-    return None if cotangent is None else jnp.vdot(cotangent, value)
-
-
-def _is_none(node: object) -> bool:
-    return node is None
