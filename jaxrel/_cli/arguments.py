@@ -38,7 +38,7 @@ def _one_of(names: Sequence[str]) -> Callable[[str], str]:
     return parse
 
 
-def _list_of(parse: Callable[[str], Any]) -> dict[str, Any]:
+def _list_of(parse: Callable[[str], object]) -> dict[str, Any]:
     """An option that takes a list with commas, and may be repeated."""
     return {"action": "extend", "type": lambda text: [parse(x.strip()) for x in text.split(",")]}
 
@@ -58,10 +58,10 @@ def _below(limit: float, wanted: str) -> Callable[[str], float]:
 _positive = _below(math.inf, "a positive number")
 
 
-def _pairs(parse: Callable[[str], Any], *, label_optional: bool = False) -> dict[str, Any]:
+def _pairs(parse: Callable[[str], object], *, label_optional: bool = False) -> dict[str, Any]:
     """A repeatable option LABEL=VALUE. Without a label, that of the pair is None."""
 
-    def pair(text: str) -> tuple[str | None, Any]:
+    def pair(text: str) -> tuple[str | None, object]:
         label, sign, value = text.rpartition("=")
         if not sign and not label_optional:
             raise argparse.ArgumentTypeError(f"{text!r} has no '=' between a label and its value")
@@ -76,7 +76,7 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--system", metavar="COLUMN", help="the ids")
     add("--one-system", dest="system", action="store_const", const=False, help="there are no ids")
-    add("--time", metavar="COLUMN", help="cumulative times, or dates")
+    add("--time", metavar="COLUMN", help="cumulative times, or dates; DATE,TIME for two columns")
     add("--gap", metavar="COLUMN", help="times between events, instead of --time")
     add("--start", metavar="COLUMN", help="starts of intervals, instead of --time")
     add("--stop", metavar="COLUMN", help="stops of intervals")
@@ -84,22 +84,41 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     add("--all-failures", dest="event", action="store_const", const=False, help="every row is one")
     add(
         "--label",
+        dest="labels",
         metavar="OLD=NEW",
-        help="what a label means; OLD= leaves its rows out",
+        help="what a label means; OLD= leaves its rows out, and '*' is all other labels",
         **_pairs(str),
     )
+    add("--where", metavar="COLUMN=VALUE", help="keep these rows; repeat for more", **_pairs(str))
+    add("--count", metavar="COLUMN", help="the number of failures on each row")
+    add("--no-count", dest="count", action="store_const", const=False, help="each row is one event")
+    add("--cause", metavar="COLUMN", help="what failed")
+    add("--restored", metavar="COLUMN", help="when each outage ended")
+    add("--no-restored", dest="restored", action="store_const", const=False, help="no downtime")
     add("--entry", metavar="WHEN", help="start of observation: a column, an age or a date")
     add("--end", metavar="WHEN", help="end of observation: a column, an age or a date")
     add("--in-service", metavar="WHEN", help="with dates, age zero: a column, a date or 'first'")
+    add("--retired", metavar="COLUMN", help="when systems left service, if before --end")
+    add("--register", metavar="FILE", help="a row for each system: a file, or another sheet")
+    add("--register-sheet", metavar="NAME", help="of the register's workbook")
+    add("--register-system", metavar="COLUMN", help="the register's ids, if not named as --system")
+    add(
+        "--unmatched", choices=["refuse", "drop"], help="rows with no system, or outside its record"
+    )
     add("--unit", help="of ages from dates: seconds, minutes, hours, days (default), weeks, years")
     add("--columns", metavar="COLUMNS", help="the other columns to read", **_list_of(str))
     add("--categories", metavar="COLUMNS", help="numbers to treat as categories", **_list_of(str))
     add("--ties", choices=["keep", "drop-duplicates", "merge"], help="events at one time")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
-    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or 'serial'")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, 'serial' or 'unix'")
     add("--encoding", metavar="NAME", help="the code page, such as cp1251")
     add("--separator", metavar="CHARACTER", help="between the fields")
-    add("--sheet", metavar="NAME", help="of a workbook")
+    add(
+        "--sheet",
+        metavar="NAME",
+        action="append",
+        help="of a workbook; repeat as LABEL=NAME for more",
+    )
 
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -129,7 +148,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxrel",
         description="Fit and forecast the failures of repairable systems.",
-        epilog="See 'jaxrel fit --help' and 'jaxrel forecast --help'.",
+        epilog="Start with 'jaxrel inspect FILE'. Each command has its own --help.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -143,8 +162,13 @@ def build_parser() -> argparse.ArgumentParser:
             usage=f"%(prog)s FILE {usage}[options]",
             allow_abbrev=False,
         )
-        own.add_argument("file", metavar="FILE", help=f"{file}; - for standard input")
+        several = "- for standard input; several logs as FILE ... or LABEL=FILE ..."
+        own.add_argument("files", nargs="+", metavar="FILE", help=f"{file}; {several}")
         own.add_argument("--json", action="store_true", help="print JSON, for programs")
+        if name == "inspect":
+            own.set_defaults(covariates=None)
+            own.add_argument("--no-cache", action="store_true", help=argparse.SUPPRESS)
+            return own
         own.add_argument(
             "--level",
             type=_below(1, "between 0 and 1, such as 0.95"),
@@ -155,7 +179,9 @@ def build_parser() -> argparse.ArgumentParser:
         own.add_argument("--no-cache", action="store_true", help="keep no compiled code on disk")
         return own
 
-    fit = command("fit", "compare the usual models and print the best", "a CSV, TSV or xlsx file")
+    table = "a CSV, TSV, xlsx, xls or ods file"
+    _add_data_options(command("inspect", "say how a file is read, and suggest options", table))
+    fit = command("fit", "compare the usual models and print the best", table)
     fit.add_argument("--method", choices=["wald", "profile", "robust"], help="of the intervals")
     fit.add_argument("--report", metavar="PAGE.html", help="write one self-contained page")
     fit.add_argument("--horizon", type=_positive, help="of the report's forecast")
@@ -163,7 +189,7 @@ def build_parser() -> argparse.ArgumentParser:
     forecast = command(
         "forecast",
         "write a table of further failures by system",
-        "a CSV, TSV or xlsx file, or a fit saved as .json",
+        f"{table}, or a fit saved as .json",
         "--horizon TIME ",
     )
     forecast.add_argument(
@@ -183,7 +209,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib import metadata
 
         try:

@@ -66,7 +66,7 @@ def _models(fleet: Fleet, arguments: argparse.Namespace) -> dict[str, RepairProc
         known = listed(fleet.maintenance) or "none"
         raise DataError(f"--pm names {listed(unknown)}, but the types of maintenance are {known}.")
 
-    vouched = {*effects, *(label_key(meaning) for _, meaning in arguments.label)}
+    vouched = {*effects, *(label_key(meaning) for _, meaning in arguments.labels)}
     for label in fleet.maintenance:
         if not ({None, label} & vouched or _PLANNED.search(label)):
             notify(

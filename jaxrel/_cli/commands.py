@@ -1,32 +1,33 @@
-"""`jaxrel fit` and `jaxrel forecast`."""
+"""Running a command, and `jaxrel fit` and `jaxrel forecast`."""
 
 import argparse
 import contextlib
+import dataclasses
 import os
 import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from .._core.errors import DataError
 from .._data import Fleet
-from .._data.options import TableOptions
+from .._data.account import as_lines, wrapped
 from .._decisions import forecast
 from .._fit import Fit, compare
-from .._reading import read_csv
+from .._reading.files import read
+from .._reading.notices import Notes
 from .._report import tables
 from .._report.page import write_page
 from .._report.sections import Subject
 from .._simulation import Periodic
 from .._storage import enable_compilation_cache, load, save
 from .._storage.atomic import write_atomically
-from . import output
+from . import output, reading
 from .candidates import Contest, fit_candidates
+from .inspecting import run_inspection
 
 BAD_INPUT, NO_PROPER_FIT = 1, 3
 
-_READING = (*(TableOptions.__annotations__.keys() - {"labels"}), "encoding", "separator", "sheet")
 _MODELLING = ("baseline", "repair", "pm", "covariates", "frailty", "unobserved")
 
 Warnings = Callable[[], list[str]]
@@ -34,7 +35,7 @@ Warnings = Callable[[], list[str]]
 
 def run(arguments: argparse.Namespace) -> int:
     """Carry out parsed arguments, and return the exit status."""
-    if not arguments.no_cache:
+    if arguments.command != "inspect" and not arguments.no_cache:
         # Without a cache folder the command is only slower.
         with contextlib.suppress(OSError):
             enable_compilation_cache()
@@ -49,7 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
         problem, status = None, BAD_INPUT
         try:
             _check_destinations(arguments)
-            status = (_fit if arguments.command == "fit" else _forecast)(arguments, warned)
+            carry_out = {"fit": _fit, "forecast": _forecast, "inspect": _inspect}[arguments.command]
+            status = carry_out(arguments, warned)
         except BrokenPipeError:
             raise
         except OSError as error:
@@ -67,12 +69,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _check_destinations(arguments: argparse.Namespace) -> None:
     """Find out before the work, not after it, that a file cannot be written."""
-    taken = [Path(arguments.file).resolve()]
+    taken = [Path(name).resolve() for name in reading.paths(arguments)]
     for option in ("report", "save", "output"):
         if (name := getattr(arguments, option, None)) is None:
             continue
         path = Path(name).resolve()
-        if path in taken or (path.exists() and taken[0].exists() and path.samefile(taken[0])):
+        if path in taken or (path.exists() and any(x.exists() and path.samefile(x) for x in taken)):
             raise ValueError(f"--{option} {name} would overwrite the input or another result.")
         if path.is_dir() or not (Path(name).exists() or path.parent.is_dir()):
             raise ValueError(f"--{option} {name} is not a file in a folder that exists.")
@@ -84,14 +86,12 @@ def _check_destinations(arguments: argparse.Namespace) -> None:
 
 
 def _read(arguments: argparse.Namespace) -> Fleet:
-    options: dict[str, Any] = {name: getattr(arguments, name) for name in _READING}
-    if arguments.label:
-        options["labels"] = {old: new or None for old, new in arguments.label}
-    if options["columns"] is not None:
-        options["columns"] = [*filter(None, options["columns"]), *(arguments.covariates or ())]
-    if options["separator"] == r"\t":
-        options["separator"] = "\t"
-    return read_csv(sys.stdin.buffer if arguments.file == "-" else arguments.file, **options)
+    return read(reading.source(arguments), reading.options(arguments), Notes())
+
+
+def _inspect(arguments: argparse.Namespace, warned: Warnings) -> int:
+    run_inspection(arguments)
+    return 0
 
 
 def _fit(arguments: argparse.Namespace, warned: Warnings) -> int:
@@ -105,18 +105,22 @@ def _fit(arguments: argparse.Namespace, warned: Warnings) -> int:
     if arguments.report:
         subject = Subject(
             contest.fits,
-            title="Standard input" if arguments.file == "-" else os.path.basename(arguments.file),
+            title=", ".join(
+                "Standard input" if x == "-" else os.path.basename(x) for x in arguments.files
+            ),
             horizon=arguments.horizon,
             level=arguments.level,
             method=arguments.method,
-            unit=arguments.unit or ("days" if arguments.in_service else None),
+            unit=best.data.account.unit,
             key=arguments.key,
             notices=(*about_data, *tables.not_fitted(refused)),
+            spell=output.for_shell,
         )
         write_page(subject, arguments.report)
     if arguments.json:
         document = {
-            "data": _data_facts(best.data),
+            "data": output.data_facts(best.data),
+            "account": dataclasses.asdict(best.data.account),
             "comparison": compare(contest.fits).reset_index().to_dict("records"),
             "not_fitted": refused,
             "model": contest.winner,
@@ -134,43 +138,35 @@ def _fit(arguments: argparse.Namespace, warned: Warnings) -> int:
         notes = [*tables.not_fitted(refused), *tables.close_rivals(contest.fits), *messages]
         facts = [("Model", contest.winner), *best.model.describe(), ("Status", str(best.status))]
         blocks = [
-            output.as_lines(tables.data_summary(best.data)),
+            as_lines(
+                tables.data_summary(best.data) + output.as_facts(best.data.account, brief=True)
+            ),
             output.as_columns(tables.comparison(contest.fits)),
-            output.as_lines(facts),
+            as_lines(facts),
             output.as_columns(tables.estimates(best, estimates, arguments.level)),
-            "\n".join(output.wrapped("! ", note) for note in notes),
+            "\n".join(wrapped("! ", note) for note in notes),
         ]
         text = "\n\n".join(filter(None, blocks))
     output.show(text, sys.stdout)
     return 0 if best.status.is_proper else NO_PROPER_FIT
 
 
-def _data_facts(fleet: Fleet) -> dict[str, Any]:
-    tied, copies = fleet._repeats
-    return {
-        "systems": fleet.n_systems,
-        "failures": fleet.n_failures,
-        "maintenance": fleet._maintenance_counts,
-        "exposure": fleet.exposure,
-        "tied_events": tied.size,
-        "duplicate_rows": copies.size,
-    }
-
-
 def _saved_contest(arguments: argparse.Namespace) -> Contest:
-    for name in (*_READING, *_MODELLING, "label"):
+    for name in (*reading.OPTIONS, *_MODELLING):
         if getattr(arguments, name) not in (None, []):
-            raise ValueError(f"--{name.replace('_', '-')} does not apply to a saved fit.")
-    saved = load(arguments.file)
+            raise ValueError(f"{reading.flag_of(name)} does not apply to a saved fit.")
+    saved = load(arguments.files[0])
     if not isinstance(saved, Fit) or not isinstance(saved.data, Fleet):
         raise DataError(
-            f"{arguments.file} holds no fit to a fleet. Make one with jaxrel fit --save."
+            f"{arguments.files[0]} holds no fit to a fleet. Make one with jaxrel fit --save."
         )
+    for doubt in saved.data.account.doubts:
+        warnings.warn(doubt, stacklevel=1)
     return Contest({str(compare([saved]).index[0]): saved}, {})
 
 
 def _forecast(arguments: argparse.Namespace, warned: Warnings) -> int:
-    if arguments.file.lower().endswith(".json"):
+    if len(arguments.files) == 1 and arguments.files[0].lower().endswith(".json"):
         contest = _saved_contest(arguments)
     else:
         contest = fit_candidates(_read(arguments), arguments)
@@ -200,6 +196,7 @@ def _forecast(arguments: argparse.Namespace, warned: Warnings) -> int:
     if arguments.json:
         document = {
             "model": contest.winner,
+            "account": dataclasses.asdict(best.data.account),
             "horizon": arguments.horizon,
             "level": arguments.level,
             "method": result.method,
@@ -211,5 +208,7 @@ def _forecast(arguments: argparse.Namespace, warned: Warnings) -> int:
         return 0
     if not arguments.output:
         output.show(output.as_csv(table).rstrip("\n"), sys.stdout)
-    output.show(f"{contest.winner}\n{result}", sys.stdout if arguments.output else sys.stderr)
+    account = as_lines(output.as_facts(best.data.account, brief=True))
+    summary = f"{account}\n\n{contest.winner}\n{result}".lstrip()
+    output.show(summary, sys.stdout if arguments.output else sys.stderr)
     return 0

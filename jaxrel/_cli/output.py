@@ -1,28 +1,26 @@
 """What the command writes: text for a terminal, JSON for programs and tables for spreadsheets."""
 
+import ast
 import json
 import math
 import re
-import shlex
-import textwrap
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
+from .._data.account import Account
+from .._data.fleet import Fleet
 from .._report.tables import Cells
+from .reading import OPTIONS, as_flags, flag_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_WIDTH = 100
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-_TEXT = r"'[^']*'"
-_OPTIONS = (
-    "system|time|gap|start|stop|event|labels|entry|end|in_service|unit|columns|categories|ties|"
-    "decimal|date_format|encoding|separator|sheet|unobserved"
-)
+_TEXT = r"""'[^']*'|"[^"]*\""""
+_NAME = rf"(?:{'|'.join(OPTIONS)}|unobserved)"
+_VALUE = rf"{_TEXT}|False|-?\d+(?:\.\d+)?|\[(?:{_TEXT}|, )*\]|\{{(?:{_TEXT}|[^{{}}'\"])*\}}"
+_OPTION = re.compile(rf"(?<![\w'-])({_NAME})=(?:({_VALUE})(, (?={_NAME}=[^,. ]))?)?")
 _PHRASES = {
-    "system=False": "--one-system",
-    "event=False": "--all-failures",
+    "{'failure': ..., 'pm': ...}": "failure=FILE pm=FILE",
     "RepairProcess(..., unobserved=...)": "--unobserved",
     "merge tied rows when reading the table": "merge tied rows with --ties merge",
     ", and fleet.ties() lists them": "",
@@ -43,28 +41,35 @@ def for_shell(message: str) -> str:
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
 
-    def label(match: re.Match[str]) -> str:
-        old, new = match[1][1:-1], "" if match[2] == "None" else match[2][1:-1]
-        return f"--label {shlex.quote(f'{old}={new}')}"
-
     def option(match: re.Match[str]) -> str:
-        name = "label" if match[1] == "labels" else match[1].replace("_", "-")
-        return f"--{name} {match[2] or ''}".rstrip()
+        if match[2] is None:
+            return flag_of(match[1])
+        try:
+            return as_flags({match[1]: ast.literal_eval(match[2])}) + " " * bool(match[3])
+        except (ValueError, SyntaxError, KeyError, TypeError):
+            return match[0]
 
     message = re.sub(r'(?:interval\(\.\.\., )?method="(\w+)"\)?', r"--method \1", message)
-    message = re.sub(rf"(?:labels=)?\{{({_TEXT}): ({_TEXT}|None)\}}", label, message)
-    return re.sub(rf"(?<![\w'-])(?<!--label )({_OPTIONS})=({_TEXT})?", option, message)
+    message = re.sub(rf"(?<!=)(?=\{{(?:{_TEXT}): (?:{_TEXT}|None)\}})", "labels=", message)
+    return _OPTION.sub(option, message)
 
 
-def wrapped(lead: str, text: str) -> str:
-    return textwrap.fill(
-        text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
-    )
+def as_facts(account: Account, *, brief: bool = False) -> list[tuple[str, str]]:
+    """The account's lines, with options spelt as the command's."""
+    worded = ("Left out", "Assumed", "Doubt")
+    return [(x, for_shell(text) if x in worded else text) for x, text in account.facts(brief=brief)]
 
 
-def as_lines(facts: Sequence[tuple[str, str]]) -> str:
-    margin = max(len(heading) for heading, _ in facts) + 2
-    return "\n".join(wrapped(heading.ljust(margin), text) for heading, text in facts)
+def data_facts(fleet: Fleet) -> dict[str, object]:
+    tied, copies = fleet._repeats
+    return {
+        "systems": fleet.n_systems,
+        "failures": fleet.n_failures,
+        "maintenance": fleet._maintenance_counts,
+        "exposure": fleet.exposure,
+        "tied_events": tied.size,
+        "duplicate_rows": copies.size,
+    }
 
 
 def as_columns(cells: Cells) -> str:
@@ -77,10 +82,10 @@ def as_columns(cells: Cells) -> str:
     )
 
 
-def as_json(value: Any) -> str:
+def as_json(value: object) -> str:
     """Strict JSON, in which a number that is not finite is null."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         if isinstance(value, dict):
             return {key: plain(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
@@ -93,7 +98,7 @@ def as_json(value: Any) -> str:
 def as_csv(table: "pd.DataFrame") -> str:
     """A spreadsheet would run an id such as =SUM(A1); an apostrophe before it keeps it text."""
 
-    def inert(name: Any) -> Any:
+    def inert(name: object) -> object:
         return re.sub(r"(^|;\s*)(?=[=+\-@])", r"\1'", name) if isinstance(name, str) else name
 
     ages = [f"{age:.15g}" for age in table["age"]]

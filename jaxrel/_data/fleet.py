@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -9,9 +10,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from .names import ByName, counted, listed, name_key, quoted
+from .._core.errors import DataError
+from .account import Account
+from .calendar import Calendar
+from .names import ByName, cell_text, counted, listed, name_key, quoted
+from .per_system import in_order, is_series
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +28,7 @@ FAILURE = 1
 FIRST_MAINTENANCE = 2
 
 
-def _frozen(values: ArrayLike, dtype: Any = None) -> np.ndarray:
+def _frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
     array = np.asarray(values, dtype=dtype).view()
     array.flags.writeable = False
     return array
@@ -58,6 +63,12 @@ class Fleet:
         floats with NaN for a blank; categories are strings with "" for a blank.
     source_rows : array (rows,) or None
         The row of the input that each row came from.
+    calendar : Calendar or None
+        For a fleet read from dates: `origin`, each system's date of age zero, and the `unit` of
+        ages. `calendar.dates(ages)` and `calendar.ages(date)` convert for each system.
+    account : Account
+        What the input was read as: the sheet, each column's role, the unit, the window, the rows
+        left out, and each doubt. Neither this nor the calendar counts when fleets are compared.
     """
 
     ids: np.ndarray
@@ -68,6 +79,8 @@ class Fleet:
     maintenance: tuple[str, ...]
     columns: Mapping[str, np.ndarray]
     source_rows: np.ndarray | None
+    calendar: Calendar | None
+    account: Account
 
     # The reader builds fleets, so it lies above this module, and sets these when it is imported.
     _read_frame: ClassVar[Callable[..., Fleet]]
@@ -84,6 +97,8 @@ class Fleet:
         maintenance: Iterable[str] = (),
         columns: Mapping[str, ArrayLike] | None = None,
         source_rows: ArrayLike | None = None,
+        calendar: Calendar | None = None,
+        account: Account | None = None,
     ) -> None:
         vars(self).update(
             ids=_frozen(ids),
@@ -94,26 +109,43 @@ class Fleet:
             maintenance=tuple(maintenance),
             columns=ByName({name: _frozen(values) for name, values in (columns or {}).items()}),
             source_rows=None if source_rows is None else _frozen(source_rows, np.int64),
+            calendar=calendar,
+            account=account or Account(),
         )
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def _replace(self, **changes: Any) -> Fleet:
+        names = "ids offsets time kind observed maintenance columns source_rows calendar account"
+        return Fleet(**{name: getattr(self, name) for name in names.split()} | changes)
+
+    def _with_rows(self, rows: np.ndarray, offsets: np.ndarray) -> Fleet:
+        return self._replace(
+            offsets=offsets,
+            time=self.time[rows],
+            kind=self.kind[rows],
+            observed=self.observed[rows],
+            columns={name: values[rows] for name, values in self.columns.items()},
+            source_rows=None if self.source_rows is None else self.source_rows[rows],
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Fleet cannot be changed. Edit fleet.to_frame() and read it again.")
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
     @classmethod
-    def from_frame(cls, frame: Any, **options: Unpack[TableOptions]) -> Fleet:
+    def from_frame(cls, frame: object, **options: Unpack[TableOptions]) -> Fleet:
         """Read a pandas or Polars data frame, or a dict of arrays.
 
         Columns named `system`, `time` and `event` need no options. `read_csv` describes the
-        options for other names, labels and layouts. Messages count rows from 1.
+        options for other names, labels and layouts. Messages count rows from 1. Several
+        logs come as a list of frames, or as a dict of frames by the event that each holds.
         """
         return cls._read_frame(frame, options)
 
     @classmethod
     def from_times(
-        cls, times: Any, end: ArrayLike | None = None, entry: ArrayLike | None = None
+        cls, times: object, end: ArrayLike | None = None, entry: ArrayLike | None = None
     ) -> Fleet:
         """Build a fleet from cumulative failure times.
 
@@ -124,6 +156,7 @@ class Fleet:
             the ids are 1, 2, ...
         end : float, sequence or mapping, optional
             When observation ended, for all systems or for each. By default, at the last failure.
+            A pandas Series is matched by its index, and a masked value is one not given.
         entry : float, sequence or mapping, optional
             The age at which observation began. Failures up to then are a known earlier history.
         """
@@ -131,7 +164,7 @@ class Fleet:
 
     @classmethod
     def from_gaps(
-        cls, gaps: Any, end: ArrayLike | None = None, entry: ArrayLike | None = None
+        cls, gaps: object, end: ArrayLike | None = None, entry: ArrayLike | None = None
     ) -> Fleet:
         """Build a fleet from the times between failures, the first counted from age zero.
 
@@ -187,21 +220,39 @@ class Fleet:
         return f"system {quoted(system)}, row {number} (time {quoted(self.time[row])})"
 
     def take(self, positions: ArrayLike) -> Fleet:
-        """The fleet of the systems at `positions` in `ids`, or of those where a mask is true."""
-        chosen = np.atleast_1d(np.arange(self.n_systems)[np.asarray(positions)])
+        """The fleet of the systems at `positions` in `ids`, or of those where a mask is true.
+
+        Text names systems by id. Whole numbers are always positions.
+        """
+        chosen = self._positions(positions)
         lengths = np.diff(self.offsets)[chosen]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         rows = np.repeat(self.offsets[chosen] - offsets[:-1], lengths) + np.arange(offsets[-1])
-        return Fleet(
+        calendar, account = self.calendar, self.account
+        if account.start:
+            note = f"{counted(len(chosen), 'system')} of {len(self):,} were taken after reading."
+            account = dataclasses.replace(account, assumptions=(*account.assumptions, note))
+        return self._with_rows(rows, offsets)._replace(
             ids=self.ids[chosen],
-            offsets=offsets,
-            time=self.time[rows],
-            kind=self.kind[rows],
-            observed=self.observed[rows],
-            maintenance=self.maintenance,
-            columns={name: values[rows] for name, values in self.columns.items()},
-            source_rows=None if self.source_rows is None else self.source_rows[rows],
+            calendar=calendar and Calendar(calendar.origin[chosen], calendar.unit),
+            account=account,
         )
+
+    def _positions(self, given: object) -> np.ndarray:
+        if is_series(given) and given.dtype.kind == "b":
+            given = in_order(given, self.ids, "The mask")
+        if isinstance(given, np.ma.MaskedArray):
+            given = given.filled(False) if given.dtype == bool else given.compressed()
+        wanted = np.atleast_1d(np.asarray(given))
+        if wanted.size and wanted.dtype.kind not in "OUT":
+            return np.arange(self.n_systems)[wanted]
+        places = {str(name): place for place, name in enumerate(self.ids.tolist())}
+        names = [cell_text(name) for name in wanted.tolist()]
+        if unknown := [name for name in names if name not in places]:
+            raise DataError(
+                f"There is no system {listed(unknown)}: the ids are {listed(self.ids)}."
+            )
+        return np.array([places[name] for name in names], dtype=np.int64)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each row of the fleet: `system`, `time`, `event` and the other columns.

@@ -1,9 +1,13 @@
 """Names as people type them: case, spacing and invisible characters do not count."""
 
+import datetime
 import functools
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
+
+import jax
+import numpy as np
 
 V = TypeVar("V")
 
@@ -23,9 +27,25 @@ def name_key(name: str) -> str:
     return tidy(name).casefold().replace(" ", "").replace("_", "")
 
 
-def quoted(value: Any) -> str:
+def cell_text(cell: object) -> str:
+    """A cell as a person would type it, so that 7, 7.0 and ' 7' are one label."""
+    if isinstance(cell, str):
+        return tidy(cell)
+    if isinstance(cell, bytes):
+        return tidy(cell.decode(errors="backslashreplace"))
+    if cell is None or cell is np.ma.masked or type(cell).__name__ == "NAType" or cell != cell:
+        return ""
+    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(float(cell)) < 2**63:
+        return str(int(cell))
+    if isinstance(cell, datetime.date):
+        return cell.isoformat().removesuffix("T00:00:00")
+    return str(cell)
+
+
+def quoted(value: object) -> str:
     """A user's value as a message shows it: quoted if text, and never long."""
-    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, np.generic | np.ndarray | jax.Array) and value.size == 1:
+        value = value.item()
     if isinstance(value, float):
         return f"{value:.12g}"
     if isinstance(value, str):
@@ -33,7 +53,7 @@ def quoted(value: Any) -> str:
     return str(value)
 
 
-def listed(values: Iterable[Any], most: int = 8) -> str:
+def listed(values: Iterable[object], most: int = 8) -> str:
     values = list(values)
     shown = ", ".join(quoted(value) for value in values[:most])
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"

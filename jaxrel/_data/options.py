@@ -1,32 +1,36 @@
 """The options that say how a table is laid out. `read_csv` documents them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict, cast
 
 from .._core.errors import DataError
+from .calendar import SECONDS_IN
 from .names import listed, quoted
 
-SECONDS_IN = {
-    "seconds": 1.0,
-    "minutes": 60.0,
-    "hours": 3600.0,
-    "days": 86_400.0,
-    "weeks": 7 * 86_400.0,
-    "years": 365.25 * 86_400.0,
-}
+# Several names are a date and a time of day, or one column as different logs call it.
+Names: TypeAlias = str | Sequence[str]
 
 
 class TableOptions(TypedDict, total=False):
-    system: str | Literal[False]
-    time: str
-    gap: str
-    start: str
-    stop: str
-    event: str | Literal[False]
+    system: Names | Literal[False]
+    time: Names
+    gap: Names
+    start: Names
+    stop: Names
+    event: Names | Literal[False]
     labels: Mapping[Any, str | None]
-    entry: Any
-    end: Any
-    in_service: Any
+    count: Names | Literal[False]
+    cause: Names
+    restored: Names | Literal[False]
+    where: Mapping[str, object]
+    entry: object
+    end: object
+    in_service: object
+    retired: object
+    register: object
+    register_sheet: str
+    register_system: str
+    unmatched: Literal["refuse", "drop"]
     unit: str
     columns: Sequence[str]
     categories: Sequence[str]
@@ -38,24 +42,27 @@ class TableOptions(TypedDict, total=False):
 _CHOICES = {
     "unit": tuple(SECONDS_IN),
     "ties": ("keep", "drop-duplicates", "merge"),
+    "unmatched": ("refuse", "drop"),
     "decimal": (".", ","),
 }
+_MAPPINGS = {"labels": "{'PM01': 'failure', 'PM02': 'pm'}", "where": "{'status': 'Completed'}"}
 
 
-def checked(options: Mapping[str, Any]) -> TableOptions:
+def checked(options: Mapping[str, object]) -> TableOptions:
     """Refuse unknown options and values, and leave out those that are None."""
     known = TableOptions.__annotations__
     if unknown := options.keys() - known.keys():
         raise TypeError(
-            f"Unknown option {listed(sorted(unknown))}. Choose from {listed(known, 20)}."
+            f"Unknown option {listed(sorted(unknown))}. Choose from {listed(known, 30)}."
         )
-    given: Any = {name: value for name, value in options.items() if value is not None}
+    given = {name: value for name, value in options.items() if value is not None}
     for name, choices in _CHOICES.items():
         if name in given and given[name] not in choices:
             raise DataError(f"{name}= must be one of {listed(choices)}, not {quoted(given[name])}.")
-    if not isinstance(given.get("labels", {}), Mapping):
-        raise DataError("labels= must be a mapping, such as {'PM01': 'failure', 'PM02': 'pm'}.")
+    for name, example in _MAPPINGS.items():
+        if not isinstance(given.get(name, {}), Mapping):
+            raise DataError(f"{name}= must be a mapping, such as {example}.")
     for name in ("columns", "categories"):
         if isinstance(given.get(name), str):
             given[name] = [given[name]]
-    return given
+    return cast(TableOptions, given)

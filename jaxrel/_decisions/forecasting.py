@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._core.errors import ModelError, warn
 from .._core.precision import double_precision
 from .._data.fleet import Fleet
-from .._data.names import counted
+from .._data.names import counted, listed, name_key
 from .._diagnostics.arguments import model_and_fleet, require_positive, require_probability, tails
 from .._fit.results import Interval
 from .._models.process import AbstractProcess
@@ -285,6 +285,9 @@ def forecast(
         most = _MOST_REPLICATES if isinstance(model, AbstractProcess) else _FEWEST_REPLICATES
         replicates = int(np.clip(_RUNS // len(fleet) // 128 * 128, _FEWEST_REPLICATES, most))
     replicates, source = whole_number("replicates", replicates), Source.of(fit, model, effect)
+    read = set(map(name_key, model.columns))
+    if unused := [x for x in covariates or () if x in fleet.columns and name_key(x) not in read]:
+        warn(f"covariates names {listed(unused)}, which the model lacks: it changes nothing.")
     outlook = _Outlook(source, fleet, maintenance, covariates, key_words(key), replicates)
     if replicates * probabilities[0] < 1 and not (outlook.closed and source.estimated is None):
         raise ValueError(

@@ -1,32 +1,27 @@
 """Numbers and dates from typed text. A column with two readings is settled or refused."""
 
 import dataclasses
-import datetime
 import re
-import unicodedata
 from collections.abc import Callable, Iterable
-from typing import TypeAlias
 
 import numpy as np
 
 from .._core.errors import DataError
 from .._data.names import quoted
+from .dates import (
+    MISSING,
+    Readings,
+    date_readings,
+    day_numbers,
+    format_of_numbers,
+    from_years,
+    looks_like_dates,
+    looks_like_years,
+    plain,
+    read_as_told,
+)
+from .notices import assume, notify, spelt
 from .table import Column, Table, is_number
-
-# What a convention makes of a column's distinct cells, or the first of them that it cannot read.
-Readings: TypeAlias = dict[str, np.ndarray | int]
-
-_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "<na>"])
-_DATE_SHAPE = re.compile(r"(\d{1,4}|[^\W\d]{3,9})[-./ ]+(\d{1,2}|[^\W\d]{3,9})[-./, ]+\d{2,4}\b")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d:[\d:.]+ ?(Z|[+-][\d:]+)?$)")
-_DATE_ORDERS = {
-    "%d/%m/%Y": ["%d %m %Y", "%d %m %y", "%d %b %Y", "%d %B %Y", "%d %b %y"],
-    "%m/%d/%Y": ["%m %d %Y", "%m %d %y", "%b %d %Y", "%B %d %Y"],
-    "%Y/%m/%d": ["%Y %m %d", "%Y %b %d"],
-    "%y/%m/%d": ["%y %m %d"],
-}
-_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S %f", " %I:%M %p", " %I:%M:%S %p"]
-_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 
 
 def _number_lines(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -39,16 +34,6 @@ def _number_lines(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER_LINES = {".": _number_lines(".", ","), ",": _number_lines(",", ".")}
-
-
-def _plain(text: str) -> str:
-    """Full-width digits and the typographic minus in ASCII. Superscripts stay what they are."""
-    if text.isascii():
-        return text
-    return "".join(
-        unicodedata.normalize("NFKC", char) if "\uff01" <= char <= "\uff5e" else char
-        for char in text.replace("\u2212", "-")
-    )
 
 
 def _without_currency(lines: str) -> str:
@@ -64,7 +49,7 @@ def _number_readings(column: Column) -> Readings:
         return dict.fromkeys(_NUMBER_LINES, np.array(column.texts, dtype=np.float64))
     cells = column.distinct[1].tolist()
     typed = [i for i, cell in enumerate(cells) if type(cell) is not str and is_number(cell)]
-    texts = ["nan" if text.lower() in _MISSING else _plain(text) for text in column.texts]
+    texts = ["nan" if text.lower() in MISSING else plain(text) for text in column.texts]
     for i in typed:
         texts[i] = "nan"
     lines = _without_currency("\n".join([*texts, ""]))
@@ -82,66 +67,68 @@ def _number_readings(column: Column) -> Readings:
     return readings
 
 
-def _parse_dates(texts: list[str], formats: Iterable[str]) -> np.ndarray | int:
-    """Read every text with one of `formats`, trying only those that some text needs."""
-    import pandas as pd
-
-    values = np.full(len(texts), np.datetime64("NaT", "us"), dtype="datetime64[us]")
-    pending = np.flatnonzero([text.lower() not in _MISSING for text in texts])
-    strings = np.array(texts, dtype=object)
-    while pending.size:
-        first = int(pending[0])
-        for form in formats:
-            if form != "ISO8601":
-                try:
-                    datetime.datetime.strptime(texts[first], form)
-                except (ValueError, re.error):
-                    continue
-            parsed = pd.to_datetime(strings[pending], format=form, errors="coerce", utc=True)
-            values[pending] = parsed.tz_localize(None).to_numpy()
-            break
-        if np.isnat(values[first]):
-            return first
-        pending = pending[np.isnat(values[pending])]
-    return values
-
-
-def _date_readings(column: Column) -> Readings:
-    texts = ["" if text.lower() in _MISSING else _plain(text) for text in column.texts]
-    if all(_ISO_DATE.match(text) for text in texts if text):
-        return {"ISO": _parse_dates(texts, ["ISO8601"])}
-    words = [re.sub(r"[-./, ]+|(?<=\d)T(?=\d)", " ", text).strip() for text in texts]
-    dashed = any("-" in text for text in texts)
-    return {
-        order: _parse_dates(words, [day + clock for day in days for clock in _CLOCKS])
-        for order, days in _DATE_ORDERS.items()
-        if order != "%y/%m/%d" or dashed
-    }
-
-
 def _possible(readings: Readings) -> dict[str, np.ndarray]:
     return {name: values for name, values in readings.items() if isinstance(values, np.ndarray)}
+
+
+def _starts_as_numbers(column: Column) -> bool:
+    return bool(_possible(_number_readings(Column("", column.cells[:20], column.rows[:20]))))
+
+
+def _any_reading(column: Column, readings: Readings, liked: str | None) -> np.ndarray | None:
+    possible = _possible(readings)
+    if not possible:
+        return None
+    return possible.get(liked or "", next(iter(possible.values())))[column.distinct[0]]
+
+
+def _conventions(tables: Iterable[Table], read: Callable[[Column], Readings]) -> set[str]:
+    """The decimal marks, or the orders of dates, that some column can only be read with."""
+    shown: set[str] = set()
+    for table in tables:
+        shown |= set(table.decimal or "")
+        for column in table.columns:
+            if column is table.system or column.cells.dtype.kind != "O":
+                continue
+            alike = looks_like_dates(column) == (read is date_readings)
+            if alike and len(possible := _possible(read(column))) == 1:
+                shown |= possible.keys()
+    return shown
 
 
 def _furthest_failure(readings: Readings) -> int:
     return max(position for position in readings.values() if isinstance(position, int))
 
 
-def looks_like_dates(column: Column) -> bool:
-    if column.cells.dtype.kind != "O":
-        return column.cells.dtype.kind == "M"
-    first = next((text for text in column.texts if text.lower() not in _MISSING), "")
-    shaped = _DATE_SHAPE.match(_plain(first).replace("T", " ", first[:1].isdigit()))
-    return bool(shaped)
-
-
 @dataclasses.dataclass(frozen=True)
 class CellReader:
-    """Reads the columns of one table, which share a decimal mark and an order of dates."""
+    """Reads the columns of one table, which share a decimal mark and an order of dates.
+
+    The `peers` are the tables that are read with it. They settle what it leaves open.
+    """
 
     table: Table
     decimal: str | None = None
     date_format: str | None = None
+    peers: tuple[Table, ...] = ()
+
+    def peek_numbers(self, column: Column) -> np.ndarray | None:
+        """One reading of the column as floats, if it has any. Nothing is settled or refused."""
+        if column.cells.dtype.kind in "biuf":
+            return column.cells.astype(np.float64)
+        if column.cells.dtype.kind != "O" or not _starts_as_numbers(column):
+            return None
+        return _any_reading(column, _number_readings(column), self.decimal or self.table.decimal)
+
+    def peek_dates(self, column: Column) -> np.ndarray | None:
+        """The same for dates, where the cells are written as dates."""
+        if column.cells.dtype.kind == "M":
+            return column.cells.astype("datetime64[us]")
+        if not looks_like_dates(column):
+            return None
+        readings = date_readings(column)
+        shown = _conventions([self.table], date_readings) if len(_possible(readings)) > 1 else ()
+        return _any_reading(column, readings, self.date_format or min(shown, default=None))
 
     def numbers(self, column: Column) -> np.ndarray:
         """The column as floats, NaN for a blank."""
@@ -173,24 +160,40 @@ class CellReader:
             possible = possible if has_comma else {".": possible["."]}
         return self._settle(column, possible, _number_readings, "decimal")
 
-    def dates(self, column: Column) -> np.ndarray:
-        """The column as instants, NaT for a blank. Times with a zone are converted to UTC."""
+    def dates(self, column: Column, *, closing: bool = False) -> np.ndarray:
+        """The column as instants, NaT for a blank. Times with a zone are converted to UTC.
+
+        A bare year is its first day, or its last if it is `closing` a record.
+        """
         if column.cells.dtype.kind == "M":
             return column.cells.astype("datetime64[us]")
-        readings = self._dates_as_told(column) or _date_readings(column)
+        numbers = None if looks_like_dates(column) else self.peek_numbers(column)
+        if numbers is not None and looks_like_years(numbers) and self.date_format != "%Y":
+            day = "31 December" if closing else "1 January"
+            assume(f"A year in {quoted(column.name)} stands for its {day}.")
+            return from_years(numbers, closing)
+        readings = self._dates_as_told(column) or date_readings(column)
         if possible := _possible(readings):
-            return self._settle(column, possible, _date_readings, "date_format")
+            return self._settle(column, possible, date_readings, "date_format")
         failure = _furthest_failure(readings)
         text = column.texts[failure]
         remedy = "Correct it, write all dates one way, or give date_format=, such as '%d/%m/%Y'."
-        if text.replace(".", "", 1).isdigit():
+        likely = None if numbers is None else format_of_numbers(numbers)
+        if numbers is not None and looks_like_years(numbers[:1]):
+            remedy = "A column of years must hold only years. Correct or clear the other cells."
+            odd = ~np.isnan(numbers) & ~np.isin(numbers, np.arange(1800, 2201))
+            failure = int(column.distinct[0][odd.argmax()])
+            text = column.texts[failure]
+        elif text.replace(".", "", 1).isdigit():
             remedy = (
                 "For a spreadsheet's day numbers pass date_format='serial'; for dates such as "
-                "20240131, date_format='%Y%m%d'."
+                "20240131, date_format='%Y%m%d'; for a count from 1970, date_format='unix', "
+                "'unix-ms' or 'unix-days'."
             )
         self.table.fail(
             column.first_with(failure),
             f"{quoted(text)} in column {quoted(column.name)} cannot be read as a date. {remedy}",
+            **({"date_format": likely} if likely else {}),
         )
 
     def _dates_as_told(self, column: Column) -> Readings | None:
@@ -198,19 +201,17 @@ class CellReader:
         form = self.date_format
         if form is None:
             return None
-        if form == "serial" and not looks_like_dates(column):
-            days = self.numbers(column)[np.unique(column.distinct[0], return_index=True)[1]]
-            # Before March 1900 spreadsheets count a leap day that never was.
-            if (outside := (days < 61) | (days > 2_958_465)).any():
-                return {form: int(outside.argmax())}
-            return {form: _SPREADSHEET_EPOCH + np.round(days * 86_400).astype("timedelta64[s]")}
-        if form != "serial" and "%" not in form:
-            raise DataError(f"date_format= must be 'serial' or like '%d/%m/%Y', not {form!r}.")
-        told = _parse_dates(column.texts, [form + clock for clock in _CLOCKS])
-        if isinstance(told, int):
-            usual = _date_readings(column)
-            told = usual.get("ISO", usual.get(form, told))
-        return {form: told}
+        if "%" in form:
+            return {form: read_as_told(column, form)}
+        if form not in ("serial", "unix", "unix-ms", "unix-days"):
+            raise DataError(
+                "date_format= must be 'serial', 'unix', 'unix-ms', 'unix-days' or like "
+                f"'%d/%m/%Y', not {form!r}."
+            )
+        if looks_like_dates(column):
+            return None
+        counts = self.numbers(column)[np.unique(column.distinct[0], return_index=True)[1]]
+        return {form: day_numbers(counts, form, self.table.epoch)}
 
     def _settle(
         self,
@@ -225,7 +226,14 @@ class CellReader:
             differ = (values != other) & (values == values)
             if not differ.any():
                 continue
-            shown = self._conventions_shown(read, option) & possible.keys()
+            shown = _conventions([self.table], read) & possible.keys()
+            if not shown and len(shown := _conventions(self.peers, read) & possible.keys()) == 1:
+                borrowed = {option: min(shown)}
+                notify(
+                    f"Column {quoted(column.name)} has two readings, and was read as the other "
+                    f"table is written. Confirm with {spelt(**borrowed)}, or save both alike.",
+                    **borrowed,
+                )
             if len(shown) == 1:
                 return possible[shown.pop()][column.distinct[0]]
             at = int(differ.argmax())
@@ -237,15 +245,6 @@ class CellReader:
                 f"{quoted(column.texts[at])} in column {quoted(column.name)} is ambiguous: "
                 f"{one} or {another}. Pass {option}={name!r} for the first, or "
                 f"{option}={other_name!r} for the second.",
+                **{option: name},
             )
         return values[column.distinct[0]]
-
-    def _conventions_shown(self, read: Callable[[Column], Readings], option: str) -> set[str]:
-        shown = set(self.table.decimal or "")
-        for column in self.table.columns:
-            if column is self.table.system or column.cells.dtype.kind != "O":
-                continue
-            alike = looks_like_dates(column) == (option != "decimal")
-            if alike and len(possible := _possible(read(column))) == 1:
-                shown |= possible.keys()
-        return shown

@@ -1,11 +1,12 @@
 """Bytes to UTF-8 text with plain line ends, whatever saved them."""
 
 import codecs
+import itertools
 import re
 
 from .._core.errors import DataError
 from .._data.names import quoted
-from .notices import notify
+from .notices import notify, refuse
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,7 +15,21 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "big5"]
+_COMMON_LETTERS = {
+    "cp1252": "àáâãäåæçèéêíñóôõöøúüß°",
+    "cp1250": "áéíěščřžýůłąęóśćżőűăşţ",
+    "cp1251": "оеаинтсрвлкмдпуяыьзбгч",
+    "cp1253": "αεοιτνησςρκπμλυάέίόήγδ",
+    "cp1254": "çğıöşü",
+    "cp1255": "יוהלארתבמשנםע",
+    "cp1256": "اليمونرتبةعدضخ",
+    "cp932": "ぁ-ヿ一-鿿",
+    "gbk": "一-鿿",
+    "cp949": "가-힣",
+    "big5": "一-鿿",
+}
+# Nearly any two bytes make a character in these, so a match says less.
+_IDEOGRAPHS = ("cp932", "gbk", "cp949", "big5")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 # Western text has accents here and there. Other scripts, misread as it, give runs and symbols.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\xa3\xa5\xb9\xbf\xbe]")
@@ -76,14 +91,43 @@ def _from_code_page(data: bytes, position: int) -> bytes:
         notify(
             f"The file is not UTF-8 and was read as Western European, so line {line} holds "
             f"{quoted((before + after).decode('cp1252'))}. Confirm with encoding='cp1252', or "
-            "name another code page."
+            "name another code page.",
+            encoding="cp1252",
         )
         return _recode(data, "cp1252")
+    readings = _likely_code_pages(data, position)
+    shown = ", ".join(f"encoding={name!r} reads {quoted(text)}" for name, text in readings[:3])
+    refuse(
+        f"Line {line} is not UTF-8 text, and a file does not say which code page it is in. Name "
+        f"the one that makes sense, or save it as UTF-8: {shown or 'try encoding='}.",
+        **({"encoding": readings[0][0]} if readings else {}),
+    )
+
+
+def _likely_code_pages(data: bytes, position: int) -> list[tuple[str, str]]:
+    """The code pages that can decode the file, the likeliest first, each with a word from it."""
     import charset_normalizer
 
-    sample = data[max(data.rfind(b"\n", 0, position), 0) :][:100_000]
-    guess = charset_normalizer.from_bytes(sample, cp_isolation=["cp1252", *_CODE_PAGES]).best()
-    raise DataError(
-        f"Line {line} is not UTF-8 text, and a file does not say which code page it is in. Name "
-        f"it, such as encoding={guess.encoding if guess else 'cp1252'!r}, or save it as UTF-8."
-    )
+    sample = data[data.rfind(b"\n", 0, position) + 1 :][:100_000]
+    sample = sample.rpartition(b"\n")[0] or sample
+    detected = charset_normalizer.from_bytes(sample, cp_isolation=list(_COMMON_LETTERS)).best()
+    ranked = []
+    for name, common in _COMMON_LETTERS.items():
+        try:
+            fields = re.split(r'[,;\t\r\n"]', sample.decode(name))
+        except UnicodeError:
+            continue
+        foreign = [field for field in dict.fromkeys(fields) if not field.isascii()]
+        text = " ".join(foreign)
+        letters = [char for char in text if not char.isascii()]
+        # The detector's statistics need some text. A few words are judged by their letters.
+        score = len(re.findall(f"[{common}]", text, re.IGNORECASE)) / len(letters)
+        score *= 0.7 if name in _IDEOGRAPHS else 1
+        score -= (
+            2
+            * sum(a.islower() and b.isupper() for a, b in itertools.pairwise(letters))
+            / len(letters)
+        )
+        agrees = detected is not None and codecs.lookup(detected.encoding) == codecs.lookup(name)
+        ranked.append((score + agrees * (0.3 if len(letters) > 100 else 0.01), name, foreign[0]))
+    return [(name, word) for _, name, word in sorted(ranked, key=lambda item: -item[0])]

@@ -5,7 +5,6 @@ import io
 import itertools
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,17 +12,20 @@ from .._core.errors import DataError
 from .._data.names import name_key, quoted
 from . import limits
 from .headers import SEARCHED_ROWS, find_header, table_below, too_many_fields
+from .notices import assume
 from .records import NO_ROWS
 from .roles import label_names
 from .table import Column, Table, bare_key
 
 _SAMPLE_BYTES = 1 << 20
+# A full row has a byte for each cell, so only rows far shorter than the header exceed this.
+_CELLS_A_BYTE, _FEW_CELLS = 4, 2_000_000
 _SEPARATORS = (",", ";", "\t", "|")
 # A decimal mark that cannot be a thousands separator.
 _CLEARLY_DECIMAL = re.compile(r"-?(?:\d+([.,])(?:\d{1,2}|\d{4,})|(?:0|\d{4,})([.,])\d+)")
 
 
-def read_delimited(data: bytes, separator: str | None, options: Mapping[str, Any]) -> Table:
+def read_delimited(data: bytes, separator: str | None, options: Mapping[str, object]) -> Table:
     """Parse UTF-8 `data`. Cells stay text, but for columns of plain decimals."""
     if separator is not None and (len(separator.encode()) != 1 or separator in '"\n\r\0'):
         raise DataError(f"separator= must be one character, such as ';', not {quoted(separator)}.")
@@ -34,11 +36,23 @@ def read_delimited(data: bytes, separator: str | None, options: Mapping[str, Any
     if separator is None and (declared := re.fullmatch(r'"?sep=([,;\t|])"?', lines[0])):
         separator = declared[1]
     separator, rows, ends, header = _sniff(lines, separator, options)
+    if separator == "\t" and _spaces_separate_too(rows[header:]):
+        assume("Spaces separate the fields, as tabs do.")
+        return read_delimited(data.replace(b"\t", b" "), " ", options)
+    if _has_row_names(rows[header:], separator, quoted_names='"' in lines[ends[header] - 1]):
+        rows[header] = ["", *rows[header]]
     width = max(len(row) for row in rows[header:])
     line_count = (
         int(np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n"))) + 1 - ends[header]
     )
     limits.check_table_size(line_count, width)
+    limits.check_limit(
+        line_count * width,
+        max(_CELLS_A_BYTE * len(data), _FEW_CELLS),
+        of=f"With {width:,} columns, of which most rows reach only a few, the table",
+        unit="cells",
+        remedy="Remove the names of the empty columns from the header.",
+    )
     # A full first row in place of the header fixes the width for the parser, and is then dropped.
     below = len(data) - sum(len(line) + 1 for line in first_lines[: ends[header]])
     if below <= 0:
@@ -60,7 +74,7 @@ def read_delimited(data: bytes, separator: str | None, options: Mapping[str, Any
 
 
 def _sniff(
-    lines: list[str], separator: str | None, options: Mapping[str, Any]
+    lines: list[str], separator: str | None, options: Mapping[str, object]
 ) -> tuple[str, list[list[str]], list[int], int]:
     """The separator, the first rows, the line on which each ends, and the header's position."""
 
@@ -88,12 +102,29 @@ def _sniff(
     return found
 
 
+def _spaces_separate_too(rows: list[list[str]]) -> bool:
+    """Whether rows that tabs leave short all have the header's width when split at spaces."""
+    rows = [row for row in rows if any(map(str.strip, row))]
+    short = any(len(row) < len(rows[0]) for row in rows)
+    return short and all(len(" ".join(row).split()) == len(rows[0]) for row in rows)
+
+
+def _has_row_names(rows: list[list[str]], separator: str, *, quoted_names: bool) -> bool:
+    """R's `write.table` starts each row with its name, and has no field for that in the header."""
+    body = [row for row in rows[1:] if row]
+    if len(body) < 2 or not (quoted_names or separator in " \t") or not all(rows[0]):
+        return False
+    longer = all(len(row) == len(rows[0]) + 1 for row in body) and any(row[-1] for row in body)
+    numbered = [row[0] for row in body] == [str(i + 1) for i in range(len(body))]
+    return longer and (numbered or (quoted_names and len({row[0] for row in body}) == len(body)))
+
+
 def _column_types(
     names: list[str],
     sample: list[list[str]],
     width: int,
     separator: str,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
 ) -> tuple[str | None, list[np.dtype]]:
     """The decimal mark, if the first rows show it, and the quickest safe type for each column.
 
@@ -106,7 +137,7 @@ def _column_types(
         if not labels & {name_key(name), bare_key(name)}:
             found = filter(None, map(_CLEARLY_DECIMAL.fullmatch, columns[i]))
             marks[i] = {match[1] or match[2] for match in found}
-    shown = set().union(*marks.values(), options.get("decimal", ""))
+    shown = set().union(*marks.values(), str(options.get("decimal", "")))
     decimal = shown.pop() if len(shown) == 1 and separator not in shown else None
     types = []
     for i, cells in enumerate(columns):

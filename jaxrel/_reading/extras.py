@@ -1,15 +1,18 @@
 """The other columns of a table: marks and covariates, as numbers or categories."""
 
+import dataclasses
 import re
-from collections.abc import Collection
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._core.errors import DataError
-from .._data.names import name_key, quoted
+from .._data.fleet import NO_EVENT, Fleet
+from .._data.names import listed, name_key, quoted
 from .cells import CellReader
-from .notices import notify
-from .table import Column
+from .notices import notify, row_name, rows_named
+from .roles import Roles
+from .table import Column, Table
 
 # `Fleet.to_frame` writes these names, or `Fleet.from_frame` would give them a part.
 _OWN_NAMES = ("system", "time", "event", "entry", "end")
@@ -18,30 +21,76 @@ _ZERO_PADDED = re.compile(r"0\d+")
 
 
 def read_extras(
-    cells: CellReader, columns: list[Column], categories: Collection[Column | None]
+    cells: CellReader, register: Table | None, roles: Roles, categories: Sequence[str]
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The other columns of the log, by row, and those of the register, by system."""
+    taken = {*_OWN_NAMES, *(["cause"] if roles.cause else [])}
+    traits = {}
+    if register is not None:
+        reader = dataclasses.replace(cells, table=register, peers=(cells.table,))
+        traits = _read(reader, roles.others, categories, taken)
+    return _read(cells, roles.others, categories, taken | set(map(name_key, traits))), traits
+
+
+def _read(
+    cells: CellReader, others: list[Column], categories: Sequence[str], taken: set[str]
 ) -> dict[str, np.ndarray]:
-    extras = {}
-    for column in columns:
-        name = f"source_{column.name}" if name_key(column.name) in _OWN_NAMES else column.name
+    extras, typed = {}, [cells.table.find(name) for name in categories]
+    for column in (column for column in others if column in cells.table.columns):
+        name = f"source_{column.name}" if name_key(column.name) in taken else column.name
         if name in extras:
             raise DataError(
                 f"Two columns are named {quoted(name)}. Rename one, or list those you need in "
                 "columns=."
             )
-        as_typed = column.categorical or column in categories
+        as_typed = column.categorical or column in typed
         extras[name] = _spread(column, column.texts) if as_typed else _infer(cells, column)
     return extras
 
 
+def read_cause(column: Column) -> np.ndarray:
+    whole = [re.sub(r"^(\d+)\.0$", r"\1", text) for text in _one_spelling(column)]
+    return _spread(column, ["" if text.lower() in ("na", "nan") else text for text in whole])
+
+
+def doubt_changes(fleet: Fleet, rows: np.ndarray, *, vouched: bool) -> None:
+    """A value holds up to its row, so a `change` row must hold the old value and not the new."""
+    if not fleet.columns:
+        notify(
+            "Rows labelled 'change' were read as changes of a covariate, but there is none. If "
+            "they are maintenance, rename them: labels={'change': 'replacement'}."
+        )
+    if vouched or not fleet.columns or fleet.source_rows is None:
+        return
+    labelled = (fleet.kind == NO_EVENT) & fleet.observed & np.isin(fleet.source_rows, rows)
+    labelled[fleet.offsets[1:] - 1] = False
+    at = np.flatnonzero(labelled)
+    at = at[fleet.time[at + 1] > fleet.time[at]]
+    changes_after, changes_before = np.zeros((2, len(at)), dtype=bool)
+    names = []
+    for name, values in fleet.columns.items():
+        filled = (values == values) & (values != "")
+        changes_after |= filled[at] & filled[at + 1] & (values[at] != values[at + 1])
+        changes_before |= (before := filled[at] & (values[at] != values[at - 1]))
+        names += [name] * bool(before.any())
+    if (void := ~changes_after & (changes_before | np.isin(at, fleet.offsets))).any():
+        notify(
+            f"Nothing changes after the 'change' in {rows_named(fleet.source_rows[at[void]])}. A "
+            f"value of {listed(names or fleet.columns, 3)} holds up to its row, so that row needs "
+            "the old value, and the next row the new. If it is right, list the covariates in "
+            "columns=."
+        )
+
+
 def _spread(column: Column, texts: list[str]) -> np.ndarray:
-    return np.array(texts, dtype=object)[column.distinct[0]]
+    return column.per_row(texts, object)
 
 
 def _infer(cells: CellReader, column: Column) -> np.ndarray:
     if column.cells.dtype.kind in "biuf":
         return cells.numbers(column)
     texts = column.texts
-    if any(map(_ZERO_PADDED.fullmatch, texts)) or column.cells.dtype.kind in "Mm":
+    if column.cells.dtype.kind in "Mm" or any(map(_ZERO_PADDED.fullmatch, texts)):
         return _spread(column, texts)
     truths = {"true": 1.0, "false": 0.0, "": np.nan}
     if all(text.lower() in truths for text in texts):
@@ -52,8 +101,8 @@ def _infer(cells: CellReader, column: Column) -> np.ndarray:
     numeric = sum(1 for text in texts if _NUMERIC.fullmatch(text) and text.count(".") < 2)
     if 2 * numeric >= len(set(texts) - {""}):
         notify(
-            f"Column {quoted(column.name)} was read as categories, not numbers, because row "
-            f"{column.rows[column.first_with(values)]} holds {quoted(texts[values])}. Correct it, "
+            f"Column {quoted(column.name)} was read as categories, not numbers, because "
+            f"{row_name(column.rows[column.first_with(values)])} holds {quoted(texts[values])}. Correct it, "
             "or list the column in categories=."
         )
     return _spread(column, _one_spelling(column))

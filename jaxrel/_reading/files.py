@@ -1,45 +1,47 @@
-"""Files to fleets."""
+"""Files and frames to fleets."""
 
 import os
-from typing import IO, Any, Unpack
+from collections.abc import Mapping, Sequence
+from typing import IO, TypeAlias, Unpack
 
 from .._core.errors import DataError
 from .._data.fleet import Fleet
 from .._data.options import TableOptions, checked
-from . import limits
-from .decoding import to_utf8
-from .delimited import read_delimited
-from .layouts import fleet_from_table
-from .workbook import read_workbook
+from .layouts import fleet_from_logs
+from .notices import Notes, taking_notes
+from .sources import Sources
 
-_ZIP = b"PK\x03\x04"
-_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+File: TypeAlias = str | os.PathLike[str] | bytes | IO[str] | IO[bytes]
 
 
 def read_csv(
-    source: str | os.PathLike[str] | bytes | IO[Any],
+    source: File | Sequence[File] | Mapping[str, File],
     *,
     encoding: str | None = None,
     separator: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | Mapping[str, str] | None = None,
     **options: Unpack[TableOptions],
 ) -> Fleet:
-    """Read a fleet from a CSV, TSV or xlsx file.
+    """Read a fleet from a CSV or TSV file, or an xlsx, xls or ods workbook.
 
     Columns named `system`, `time` and `event` need no options. The encoding, the separator, the
     header row and the way numbers and dates are written are worked out from the file. Where it
-    has two readings, the error names the option that settles it.
+    has two readings, an error or a warning names the option that settles it. `fleet.account`
+    says what was read as what, assumed, and left out.
 
     Parameters
     ----------
     source : path, bytes or open file
-        The content decides the format, not the extension.
+        The content decides the format, not the extension. Several logs come as a list, or as a
+        dict by the event that each holds: `{"failure": "breaks.csv", "pm": "visits.csv"}`.
     encoding, separator, sheet : str, optional
-        The code page, the character between fields, and the sheet of a workbook.
+        The code page, the character between fields, and the sheet of a workbook. Logs on several
+        sheets come as a list or a dict, like files.
     system : str or False, optional
         The column of ids, or False if all rows belong to one system.
-    time : str, optional
-        The column of cumulative times or of dates.
+    time : str or list of str, optional
+        The column of cumulative times or of dates, or a date and a time of day: `["Date", "Time"]`.
+        Where logs call a column differently, any option lists all its names.
     gap : str, optional
         Instead of `time`: the column of times since the system's previous row.
     start, stop : str, optional
@@ -49,11 +51,31 @@ def read_csv(
         if every row is a failure.
     labels : mapping, optional
         What the file's own labels mean, such as `{"PM01": "failure", "PM02": "pm"}`. Rows whose
-        label maps to None are left out.
+        label maps to None are left out, and `"*"` stands for all other labels.
+    where : mapping, optional
+        By column, the value or the list of values of the rows to keep.
+    count : str or False, optional
+        The column with the number of failures on each row, or False if there is none.
+    cause : str, optional
+        The column that says what failed. It becomes the categorical column `cause`.
+    restored : str or False, optional
+        The column that says when each outage ended, or False if there is none. A system is not
+        watched while it is down.
     entry, end : str, number, date or mapping, optional
         When observation began and ended: a column, one value for all, or a mapping by system.
+        One value fills the blanks of a column named `entry` or `end`.
+    retired : str or mapping, optional
+        When systems left service, if that was before `end`. It is blank for the others.
+    register : path, frame or name of a sheet, optional
+        A table with a row for each system, failed or not, and its covariates. `in_service`,
+        `retired`, `entry`, `end` and `where` may name its columns.
+    register_sheet, register_system : str, optional
+        The register's sheet, and its column of ids if that is not named as the log's.
+    unmatched : {"refuse", "drop"}, optional
+        What to do with rows that have no id or no date, are not in the register, or lie before
+        their system was new or after its end. By default they are refused.
     in_service : str, date or mapping, optional
-        With dates, when each system was new. `"first"` starts each clock at the system's first
+        With dates or calendar years, when each system was new. `"first"` starts each clock at the system's first
         row, and the events of that moment are not counted.
     unit : {"days", "seconds", "minutes", "hours", "weeks", "years"}, optional
         The unit of ages worked out from dates.
@@ -67,7 +89,8 @@ def read_csv(
     decimal : {".", ","}, optional
         The decimal mark.
     date_format : str, optional
-        A `strptime` format such as `"%d/%m/%Y"`, or `"serial"` for a spreadsheet's day numbers.
+        A `strptime` format such as `"%d/%m/%Y"`, `"serial"` for a spreadsheet's day numbers, or
+        `"unix"`, `"unix-ms"` or `"unix-days"` for a count from 1970.
 
     Returns
     -------
@@ -78,48 +101,25 @@ def read_csv(
     DataError
         If the content cannot be used. Rows are numbered as a spreadsheet shows them.
     """
-    options = checked(options)
-    data, is_text = _content(source)
-    if data.startswith(_OLD_OFFICE):
-        raise DataError(
-            "This is an old xls workbook, or one locked with a password. Save it as xlsx or CSV."
-        )
-    if data.startswith(_ZIP):
-        if encoding or separator:
-            raise DataError("encoding= and separator= are for text files, and this is a workbook.")
-        return fleet_from_table(read_workbook(data, sheet, options), options)
-    if sheet is not None:
-        raise DataError("sheet= is for workbooks, and this is a text file.")
-    text = to_utf8(data, "utf-8" if is_text else encoding)
-    return fleet_from_table(read_delimited(text, separator, options), options)
+    given = {"encoding": encoding, "separator": separator, "sheet": sheet, **options}
+    return read(source, given, Notes())
 
 
-def _content(source: Any) -> tuple[bytes, bool]:
-    """The bytes of `source`, and whether they were decoded already."""
-    if isinstance(source, str | os.PathLike):
-        if isinstance(source, str) and "\n" in source:
-            raise DataError("This is text, not the name of a file. Wrap it in io.StringIO.")
-        with open(source, "rb") as file:
-            _check_size(os.fstat(file.fileno()).st_size)
-            return _content(file)
-    if hasattr(source, "read"):
-        # In pieces, so that an endless stream meets the limit.
-        pieces, size = [], 0
-        while piece := source.read(1 << 26):
-            pieces.append(piece)
-            size += len(piece)
-            _check_size(size)
-        if pieces and isinstance(pieces[0], str):
-            return "".join(pieces).encode(errors="surrogatepass"), True
-        return b"".join(pieces), False
-    if not isinstance(source, bytes | bytearray | memoryview):
-        raise DataError(
-            f"Expected a path, bytes or an open file, not {type(source).__name__}. For a data "
-            "frame, use Fleet.from_frame."
-        )
-    _check_size(len(source))
-    return bytes(source), False
+def fleet_from_frame(frame: object, options: TableOptions) -> Fleet:
+    if isinstance(frame, str | bytes | os.PathLike):
+        raise DataError("Expected a pandas or Polars DataFrame. Use read_csv for a file.")
+    return read(frame, checked(options), Notes())
 
 
-def _check_size(size: int) -> None:
-    limits.check_limit(size, limits.MAX_FILE_BYTES, of="The file", unit="bytes")
+def read(source: object, given: Mapping[str, object], notes: Notes) -> Fleet:
+    """`read_csv`, which leaves in `notes` how far it came even if it raises."""
+    options = dict(given)
+    encoding, separator = (options.pop(name, None) for name in ("encoding", "separator"))
+    sheet = options.pop("sheet", None)
+    sources = Sources(
+        str(encoding) if encoding else None,
+        None if separator is None else str(separator),
+        checked(options),
+    )
+    with taking_notes(notes):
+        return fleet_from_logs(*sources.tables(source, sheet))

@@ -2,21 +2,20 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from .._core.errors import DataError
-from .._data.names import name_key, quoted
+from .._data.names import cell_text, name_key, quoted
 from .roles import clock_names, label_names
-from .table import Column, Table, bare_key, cell_text
+from .table import Column, Table, bare_key
 
 SEARCHED_ROWS = 200
 
 _STARTS_AS_NUMBER = re.compile(r"[+-]?\d")
 
 
-def find_header(rows: Sequence[Sequence[Any]], options: Mapping[str, Any]) -> tuple[int, int]:
+def find_header(rows: Sequence[Sequence[object]], options: Mapping[str, object]) -> tuple[int, int]:
     """How many expected names the best row has (0 if none names the times), and its position.
 
     Without such a row the position is that of the first of the fullest rows.
@@ -35,7 +34,7 @@ def find_header(rows: Sequence[Sequence[Any]], options: Mapping[str, Any]) -> tu
 
 
 def table_below(
-    rows_to_header: Sequence[Sequence[Any]],
+    rows_to_header: Sequence[Sequence[object]],
     body: list[Column],
     separator: str | None = None,
     decimal: str | None = None,
@@ -49,7 +48,7 @@ def table_below(
     columns = []
     for position, column in enumerate(body):
         name = names[position] if position < len(names) else ""
-        column = column.renamed(name or f"column {position + 1}")
+        column = column.changed(name=name or f"column {position + 1}")
         if not name:
             filled = np.flatnonzero(~column.blank())
             # pandas and R write their row labels first, under no name.
@@ -69,11 +68,11 @@ def too_many_fields(row: int, named: int) -> DataError:
 
 
 def _refuse_data_above(
-    rows_to_header: Sequence[Sequence[Any]], names: list[str], body: list[Column]
+    rows_to_header: Sequence[Sequence[object]], names: list[str], body: list[Column]
 ) -> None:
     """Sorting a sheet with its header leaves data above it, which must not pass for a title."""
 
-    def shape(row: Sequence[Any]) -> list[bool]:
+    def shape(row: Sequence[object]) -> list[bool]:
         return [bool(_STARTS_AS_NUMBER.match(text)) for cell in row if (text := cell_text(cell))]
 
     if len(rows_to_header) < 2 or not body[0].rows.size:

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from .._data.names import quoted
+from .notices import row_name
 from .records import CHANGE, END, ENTRY, PAUSE, RESUME, ROUNDING, Records, check_times
 
 
@@ -27,9 +28,10 @@ def from_intervals(records: Records, start: np.ndarray) -> Records:
         index = int(overlap.argmax())
         records.fail(
             index,
-            f"the interval starts at {quoted(start[index])}, but that of row "
-            f"{records.rows[index - 1]} runs to {quoted(previous_stop[index])}. Intervals of one "
-            "system cannot overlap. If the clock restarts at each event, pass the lengths as gap=.",
+            f"the interval starts at {quoted(start[index])}, but that of "
+            f"{row_name(records.rows[index - 1])} runs to {quoted(previous_stop[index])}. "
+            "Intervals of one system cannot overlap. If the clock restarts at each event, pass "
+            "the lengths as gap=; if they are outages, pass their ends as restored=.",
         )
     quiet = records.code >= CHANGE
     records.refuse(

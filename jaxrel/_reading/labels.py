@@ -3,20 +3,23 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 
 from .._core.errors import DataError
 from .._data.fleet import FIRST_MAINTENANCE
-from .._data.names import edit_distance, listed, quoted
+from .._data.names import cell_text, edit_distance, listed, quoted
 from . import limits
 from .notices import notify
 from .records import RESERVED
-from .table import Column, Table, cell_text
+from .table import Column, Table
 
-BLANK, LEFT_OUT = -1, -2
+# Rows with a blank label, those that `labels=` leaves out, and those that anything else does.
+BLANK, LEFT_OUT, FILTERED = -1, -2, -3
+OTHERS = "*"
+Labels: TypeAlias = Mapping[object, str | None]
 
 _SYNONYMS = {
     "failure": re.compile(
@@ -35,16 +38,23 @@ _NOT_AN_ID = re.compile(r"\n(#(?:N/A|[A-Z/0]+[!?])|nan|NaN|[nN]/[aA]|null|NULL|N
 _TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
 
 
-def label_key(label: Any) -> str:
+def label_key(label: object) -> str:
     text = unicodedata.normalize("NFKC", cell_text(label)).lower().rstrip(". ")
     text = text.replace("\N{MINUS SIGN}", "-")
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
 
 
 def event_codes(
-    table: Table, column: Column, labels: Mapping[Any, str | None], usual: Mapping[str, str]
+    table: Table,
+    column: Column,
+    labels: Labels,
+    usual: Mapping[str, str],
+    likely: Callable[[], Mapping[str, object]],
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Each row's code and the maintenance types. `usual` is the layout's own vocabulary."""
+    """Each row's code and the maintenance types. `usual` is the layout's own vocabulary.
+
+    `likely` guesses the options that a refusal or a doubt suggests.
+    """
     limits.check_limit(
         len(column.texts),
         100 * limits.MAX_MAINTENANCE_TYPES,
@@ -52,13 +62,13 @@ def event_codes(
         unit="different labels",
         remedy="Check that event= names the column of event types.",
     )
-    given = {label_key(k): None if v is None else label_key(v) for k, v in labels.items()}
+    keys = [label_key(text) for text in column.texts]
+    given = _spelt_out(labels, keys, usual)
     for key, target in given.items():
         if target and target != key and target not in RESERVED and (meant := _slip_for(target)):
             raise DataError(
                 f"labels= maps {quoted(key)} to {quoted(target)}. Did you mean {meant!r}?"
             )
-    keys = [label_key(text) for text in column.texts]
     meanings = [given.get(key, usual.get(key, key)) for key in keys]
     maintenance = tuple(sorted({m for m in meanings if m and m not in RESERVED}))
     limits.check_limit(
@@ -70,16 +80,51 @@ def event_codes(
     )
     vouched = {*RESERVED, *given, *given.values(), *usual, ""}
     renamed = {key: target for key, target in given.items() if key != target}
-    _refuse_doubtful(table, column, keys, vouched, renamed)
+    _refuse_doubtful(table, column, keys, vouched, renamed, likely)
+    _doubt_others(column, keys, labels, given)
     if "failure" not in meanings and (unvouched := sorted(set(keys) - vouched)):
         notify(
             f"No row of column {quoted(column.name)} is a 'failure', and {listed(unvouched)} "
-            "were read as types of maintenance. Say what each label means with labels=."
+            "were read as types of maintenance. Say what each label means with labels=.",
+            **likely(),
         )
     codes: dict[str | None, int] = {None: LEFT_OUT, "": BLANK}
     codes.update(RESERVED)
     codes.update({label: FIRST_MAINTENANCE + i for i, label in enumerate(maintenance)})
     return np.array([codes[m] for m in meanings], dtype=np.int32)[column.distinct[0]], maintenance
+
+
+def _spelt_out(labels: Labels, keys: list[str], usual: Mapping[str, str]) -> dict[str, str | None]:
+    """`labels` by key, with "*" applied to every label that means nothing by itself."""
+    given = {label_key(k): None if v is None else label_key(v) for k, v in labels.items()}
+    if OTHERS not in given or OTHERS in keys:
+        return given
+    meaning = given.pop(OTHERS)
+    return dict.fromkeys(set(keys) - {*RESERVED, *usual, ""}, meaning) | given
+
+
+def _doubt_others(
+    column: Column, keys: list[str], labels: Labels, given: Mapping[str, str | None]
+) -> None:
+    """ "*" would swallow a misspelling of a label that means something else."""
+    named = {label_key(label) for label in labels}
+    meant = {"failure": "failure"} | {key: given[key] for key in named & given.keys()}
+    for key in sorted((set(keys) & given.keys()) - named)[: limits.MAX_MAINTENANCE_TYPES]:
+        for known, meaning in meant.items():
+            if meaning != given[key] and same_label(key, known):
+                notify(
+                    f"{quoted(key)} in column {quoted(column.name)} was read with all other "
+                    f"labels, but looks like {quoted(known)}. Give it its own entry in labels=."
+                )
+
+
+def bounding_rows(column: Column, labels: Labels) -> np.ndarray:
+    """The rows that are no event, such as an end, going by their labels alone."""
+    keys = [label_key(text) for text in column.texts]
+    usual = {"0": "end", "false": "end"} if column.name.lower() != "c" else {"1": "end"}
+    given = _spelt_out(labels, keys, {})
+    meanings = [given.get(key, usual.get(key, key)) for key in keys]
+    return column.per_row([meaning in RESERVED and meaning != "failure" for meaning in meanings])
 
 
 def _within(a: str, b: str, slips: int) -> bool:
@@ -93,7 +138,7 @@ def _slip_for(label: str) -> str | None:
     return next((w for w in RESERVED if _within(letters, w, 2 if w == "failure" else 1)), None)
 
 
-def _same_maintenance(a: str, b: str) -> bool:
+def same_label(a: str, b: str) -> bool:
     """Whether two labels look like one typed twice. 'pm1' and 'pm2', or 'check a', do not."""
     a_letters, b_letters = (re.sub(r"[\W_]", "", label) for label in (a, b))
     if a_letters == b_letters:
@@ -111,6 +156,7 @@ def _refuse_doubtful(
     keys: list[str],
     vouched: set[str | None],
     renamed: Mapping[str, str | None],
+    likely: Callable[[], Mapping[str, object]],
 ) -> None:
     def refuse(key: str, doubt: str, meant: str | None) -> None:
         position = keys.index(key)
@@ -120,6 +166,7 @@ def _refuse_doubtful(
             column.first_with(position),
             f"the event {text} {doubt}. Correct it, or say what it means: "
             f"labels={{{text}: {meant!r}}}{keep}.",
+            **likely(),
         )
 
     doubtful = [key for key in dict.fromkeys(keys) if key not in vouched]
@@ -143,7 +190,7 @@ def _refuse_doubtful(
         )
         for pair in itertools.combinations(names, 2):
             rarer, commoner = pair if pair[0] in doubtful else pair[::-1]
-            if rarer in doubtful and _same_maintenance(rarer, commoner):
+            if rarer in doubtful and same_label(rarer, commoner):
                 refuse(rarer, f"looks like a misspelling of {quoted(commoner)}", commoner)
 
 
@@ -154,6 +201,14 @@ def as_ids(texts: list[str]) -> np.ndarray:
     if _INTEGER_LINES.fullmatch(lines):
         return np.array(lines.split(), dtype=np.int64)
     return np.array(texts, dtype=object)
+
+
+def missing_ids(column: Column) -> np.ndarray:
+    """Where an id is blank, or is the mark of a failed look-up such as #N/A."""
+    marks = {"", *_NOT_AN_ID.findall("\n".join(["", *column.texts]))}
+    if len(marks) == 1:
+        return column.blank()
+    return column.per_row([text in marks for text in column.texts])
 
 
 def system_ids(table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -183,12 +238,6 @@ def system_ids(table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 def _check_text_ids(table: Table, column: Column) -> None:
     texts = column.texts
-    if "" in texts:
-        table.fail(
-            column.first_with(texts.index("")),
-            f"column {quoted(column.name)} is blank. Name the system on every row; remove the row "
-            "if it is a note or a total.",
-        )
     last = column.distinct[0][-1]
     if (
         texts[last].lower().rstrip(":") in _TOTALS
@@ -196,12 +245,6 @@ def _check_text_ids(table: Table, column: Column) -> None:
     ):
         table.fail(len(table.rows) - 1, "this looks like a row of totals. Remove or rename it.")
     joined = "\n".join(["", *texts])
-    if missing := _NOT_AN_ID.search(joined):
-        table.fail(
-            column.first_with(texts.index(missing[1])),
-            f"{quoted(missing[1])} in column {quoted(column.name)} stands for a missing id. Name "
-            "the system, or remove the row.",
-        )
     one_case = joined.isascii() and joined in (joined.lower(), joined.upper())
     if one_case and " " not in joined and "\n0" not in joined:
         return

@@ -1,167 +1,329 @@
-"""From a table in any layout to a fleet."""
+"""From tables in any layout to a fleet, and the account of how."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from .._core.errors import DataError
-from .._data.fleet import FAILURE, Fleet
-from .._data.names import quoted
-from .._data.options import TableOptions, checked
-from . import limits
-from .ages import AgeReader, Ages, is_mapping, starts_at_first_row
+from .._data.account import UNREAD
+from .._data.calendar import Calendar
+from .._data.fleet import FAILURE, NO_EVENT, Fleet
+from .._data.names import counted, quoted
+from .._data.options import TableOptions
+from . import guesses, notices, window
 from .cells import CellReader
-from .extras import read_extras
+from .counts import COUNT, read_counts, repeated
+from .doubts import Doubter
+from .downtime import with_downtime
+from .extras import doubt_changes, read_cause, read_extras
+from .filters import filtered
 from .intervals import from_intervals
-from .labels import BLANK, LEFT_OUT, event_codes, system_ids
-from .notices import notify
+from .labels import BLANK, FILTERED, LEFT_OUT, bounding_rows, event_codes, system_ids
+from .logs import Log, as_one
+from .notices import REGISTER, TABLE_ROWS, assume, leave_out, notify, refuse, state
 from .records import CHANGE, END, NO_ROWS, Records, assemble, cumulated
-from .roles import Roles, assign_roles, find_clock
-from .table import Column, Table, cell_text
+from .roles import Roles, assign_roles, find_clock, last_rows, usual_column
+from .systems import Systems, from_register, register_key, with_ids
+from .table import Column, Table
 from .ties import settle_ties
+from .timeline import Timeline, TimelineReader
+from .unmatched import Unmatched
+from .workbook_faults import mention_faults, refuse_faults
 
 
-def fleet_from_frame(frame: object, options: TableOptions) -> Fleet:
-    return fleet_from_table(Table.from_frame(frame), checked(options))
+def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableOptions) -> Fleet:
+    register = register and register.numbered(REGISTER)
+    state(columns={column.name: UNREAD for log in logs for column in log.table.columns})
+    if not any(log.table.rows.size for log in logs):
+        raise DataError(NO_ROWS)
+    table, options = as_one(logs, register, options)
+    unmatched = Unmatched(drop=options.get("unmatched") == "drop")
+    table, idle, systems = _rows_that_count(table, register, options, unmatched)
+    register = systems and systems.register
+    peers = () if register is None else (register,)
+    cells = CellReader(table, options.get("decimal"), options.get("date_format"), peers)
+    roles = assign_roles(cells, register, options)
+    _state_roles(table, register, roles, idle)
+    systems = systems or _systems_of_log(table, roles)
+
+    code, maintenance = _codes(cells, roles, options, idle)
+    counts = roles.count and read_counts(cells, roles.count, code)
+    line = TimelineReader(cells, roles, systems, options.get("unit")).read()
+    line = window.with_whole_days(line, systems.index, code)
+    watched = window.watched_systems(table, line, systems, code, unmatched)
+    Doubter(cells, roles, options, systems, code, line).speak()
+    window.doubt_the_end(line, roles, systems, code, watched)
+    window.doubt_the_start(line, roles, systems.index, code)
+
+    extras, traits = read_extras(cells, register, roles, options.get("categories", ()))
+    changes = table.rows[code == CHANGE] if counts is None and roles.start is None else None
+    if roles.cause:
+        extras["cause"] = read_cause(roles.cause)
+    ages = line.ages(line.time, systems.index)
+    records = Records(systems.ids, systems.index, ages, code, table.rows, maintenance, extras)
+    fleet, kept = _fleet(records, counts, roles, line, systems, watched, options)
+    if changes is not None and changes.size:
+        doubt_changes(fleet, changes, vouched="columns" in options)
+    fleet = settle_ties(fleet, options.get("ties"))
+    if counts is not None:
+        fleet = repeated(fleet, merged=options.get("ties") == "merge")
+    return _finished(
+        fleet, {name: x[kept] for name, x in traits.items()}, roles, line, kept, register
+    )
 
 
-def fleet_from_table(table: Table, options: TableOptions) -> Fleet:
-    if table.rows.size:
-        table = table.without_empty_rows(find_clock(table, options)[1])
+def _rows_that_count(
+    table: Table, register: Table | None, options: TableOptions, unmatched: Unmatched
+) -> tuple[Table, np.ndarray, Systems | None]:
+    """The rows that pass `where=` and name a system, those that only list one, and the register's."""
+    table = table.without_empty_rows(find_clock(table, options)[1])
     if not table.rows.size:
         raise DataError(NO_ROWS)
-    roles = assign_roles(table, options)
-    table = dataclasses.replace(table, system=roles.system)
-    maintenance: tuple[str, ...]
-    code, maintenance = np.full(len(table.rows), FAILURE, dtype=np.int32), ()
-    if roles.event is not None:
-        labels = options.get("labels", {})
-        code, maintenance = event_codes(table, roles.event, labels, roles.vocabulary)
-    table, roles, code = _with_idle_systems(table, roles, code)
+    layout, clock = find_clock(table, options)
+    table = dataclasses.replace(table, system=usual_column(table, clock, options, "system"))
+    in_log: dict[Column, object] = {}
+    in_register: dict[Column, object] = {}
+    for name, wanted in options.get("where", {}).items():
+        if register and not table.find(name) and (column := register.find(name)):
+            in_register[column] = wanted
+        else:
+            in_log[table.require(name, "where")] = wanted
+    idle = np.zeros(len(table.rows), dtype=bool)
+    if in_log:
+        event = usual_column(table, clock, options, "event")
+        bounds = idle if event is None else bounding_rows(event, options.get("labels", {}))
+        table, idle = filtered(table, in_log, bounds, spells=layout != "time")
+    keep = with_ids(table, unmatched, unless=idle)
+    if not keep.all():
+        table, idle = table.select(np.flatnonzero(keep)), idle[keep]
+    systems = None
+    if register is not None and table.rows.size:
+        if table.system is None:
+            others = [column for column in table.columns if column.name != clock.name]
+            refuse(
+                f"A register needs the log's ids, and {table.describe_columns()}. Name them with "
+                "system=.",
+                **guesses.system(others, register),
+            )
+        key = register_key(register, table.system, options.get("register_system"))
+        register = dataclasses.replace(register, system=key)
+        systems = from_register(table, register, in_register, unmatched, unless=idle)
+        if not (keep := systems.index >= 0).all():
+            table, idle = table.select(np.flatnonzero(keep)), idle[keep]
+            systems = dataclasses.replace(systems, index=systems.index[keep])
+    if not table.rows.size:
+        unmatched.settle()
+        raise DataError("No row of the log is left. Check that system= names the column of ids.")
+    if idle.any() and layout == "time":
+        # What a row that is left out says of its own event may be anything, such as "pending".
+        named = [usual_column(table, clock, options, role) for role in ("restored", "count")]
+        spoilt = filter(None, [find_clock(table, options)[1], *named])
+        table = table.replacing({column: column.blanked(idle) for column in spoilt})
+    return table, idle, systems
 
-    cells = CellReader(table, options.get("decimal"), options.get("date_format"))
-    ids, system = system_ids(table)
-    ages = AgeReader(cells, roles, ids, system, options.get("unit")).read()
-    categories = [table.find(name) for name in options.get("categories", ())]
-    extras = read_extras(cells, roles.others, categories)
-    records = Records(ids, system, ages.time, code, table.rows, maintenance, extras)
-    if not extras and roles.start is None and (code == CHANGE).any():
-        notify(
-            "Rows labelled 'change' were read as changes of a covariate, but there is none. If "
-            "they are maintenance, rename them: labels={'change': 'replacement'}."
-        )
 
-    end = _ends(records, roles, ages)
-    rows = _rows_to_keep(records, roles, end)
-    if roles.count is not None:
-        rows = _repeated(rows, cells, roles.count)
-    if rows is not None:
-        records = records.select(rows)
-    if ages.start is not None:
-        records = from_intervals(records, ages.start if rows is None else ages.start[rows])
-    elif roles.gaps:
-        records, end = cumulated(records, end)
-    return settle_ties(assemble(records, entry=ages.entry, end=end), options.get("ties"))
+def _state_roles(table: Table, register: Table | None, roles: Roles, idle: np.ndarray) -> None:
+    named = {}
+    for whose, columns in [
+        ("", table.columns),
+        (" (register)", register.columns if register else []),
+    ]:
+        for column in columns:
+            named |= {name + whose: roles.of(column) for name in column.parts or [column.name]}
+            if column in roles.used:
+                refuse_faults(column, None if whose else ~idle)
+            elif column in roles.others:
+                mention_faults(column)
+    state(columns=named)
 
 
-def _with_idle_systems(
-    table: Table, roles: Roles, code: np.ndarray
-) -> tuple[Table, Roles, np.ndarray]:
-    """Add a blank row for each system that only `end=` or `in_service=` names: it had no event."""
-    if roles.system is None:
-        return table, roles, code
-    named = [
-        cell_text(id)
-        for by_id in (roles.end, roles.in_service)
-        if is_mapping(by_id)
-        for id, _ in by_id.items()
-    ]
-    idle = sorted(set(named) - set(roles.system.texts)) if named else []
-    if not idle:
-        return table, roles, code
-    if roles.end is None or isinstance(roles.end, Column):
+def _systems_of_log(table: Table, roles: Roles) -> Systems:
+    """Those with rows, and those that only `end=` or `in_service=` names: they had no event."""
+    systems = Systems(*system_ids(table))
+    by_id = [roles.bounds.get(role) for role in ("end", "in_service")]
+    named = [name for given in by_id if isinstance(given, Mapping) for name in given]
+    grown = systems.including(named) if named and table.system is not None else systems
+    if grown is not systems and (by_id[0] is None or isinstance(by_id[0], Column)):
+        idle = np.delete(grown.ids, grown.index)[0]
         raise DataError(
-            f"System {quoted(idle[0])} is in in_service= but has no rows. If it never failed, give "
-            "end= a date or a dict by system; if it was not watched, leave it out."
+            f"System {quoted(str(idle))} is in in_service= but has no rows. If it never failed, "
+            "give end= a date or a dict by system; if it was not watched, leave it out."
         )
-    rows = np.concatenate([table.rows, table.rows[-1] + 1 + np.arange(len(idle))])
-
-    def grown(column: Column) -> Column:
-        kind = column.cells.dtype.kind
-        cells = column.cells if kind in "fMm" else column.cells.astype(object)
-        added = np.array(idle if column is roles.system else [None] * len(idle), dtype=object)
-        added = added if column is roles.system else added.astype(cells.dtype)
-        return dataclasses.replace(column, cells=np.concatenate([cells, added]), rows=rows)
-
-    new = {column: grown(column) for column in table.columns}
-    changes = {name: new[value] for name, value in vars(roles).items() if isinstance(value, Column)}
-    roles = dataclasses.replace(roles, **changes, others=[new[c] for c in roles.others])  # type: ignore[arg-type]
-    table = dataclasses.replace(table, columns=list(new.values()), rows=rows, system=roles.system)
-    return table, roles, np.concatenate([code, np.full(len(idle), BLANK, dtype=code.dtype)])
+    return grown
 
 
-def _ends(records: Records, roles: Roles, ages: Ages) -> np.ndarray | None:
+def _codes(
+    cells: CellReader, roles: Roles, options: TableOptions, idle: np.ndarray
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    table, event = cells.table, roles.event
+    if event is None:
+        return np.where(idle, FILTERED, FAILURE).astype(np.int32), ()
+
+    def likely() -> dict[str, object]:
+        guess = guesses.labels(cells, event, last_rows(cells, roles.clock))
+        causes = {"event": False, "cause": event.name} if "cause" not in options else {}
+        return guess or causes
+
+    column = event.blanked(idle) if idle.any() else event
+    labels = options.get("labels", {})
+    code, maintenance = event_codes(table, column, labels, roles.vocabulary, likely)
+    leave_out(table.rows[(code == LEFT_OUT) & ~idle], "that labels= maps to nothing")
+    code[idle] = FILTERED
+    return code, maintenance
+
+
+def _fleet(
+    records: Records,
+    counts: np.ndarray | None,
+    roles: Roles,
+    line: Timeline,
+    systems: Systems,
+    watched: np.ndarray,
+    options: TableOptions,
+) -> tuple[Fleet, np.ndarray]:
+    """The checked fleet, and which of the `systems` are in it."""
+    # A system put into service after the records began was watched from new.
+    entry = None if line.entry is None else line.ages(line.entry)
+    entry = entry if entry is None or line.origin is None else np.maximum(entry, 0.0)
+    end = _ends(records, roles, line)
+    spare = _spare_rows(records, roles, end, counts is not None)
+    if counts is not None:
+        records = dataclasses.replace(records, columns=records.columns | {COUNT: counts})
+    kept, rows = _close_emptied(records, spare, end, watched)
+    start, restored = (
+        None if x is None else line.ages(x, systems.index)[rows]
+        for x in (line.start, line.restored)
+    )
+    records = records if isinstance(rows, slice) else records.select(rows)
+    idle = np.flatnonzero(kept & (np.bincount(records.system, minlength=len(kept)) == 0))
+    if idle.size:
+        if end is None or np.isnan(end[idle]).any():
+            raise DataError(f"System {quoted(records.ids[idle[0]])} has no rows and no end=.")
+        register = systems.register
+        numbers = register.rows[idle] if register else records.rows.max() + 1 + np.arange(idle.size)
+        records = records.with_ends(idle, end[idle], numbers)
+        start = None if start is None else np.concatenate([start, np.zeros(idle.size)])
+        restored = None if restored is None else np.concatenate([restored, end[idle]])
+    if not kept.all():
+        records = records.of_systems(kept)
+        entry, end = (None if x is None else x[kept] for x in (entry, end))
+    if start is not None:
+        records = from_intervals(records, start)
+    elif roles.layout == "gap":
+        records = cumulated(records)
+    elif restored is not None and roles.restored:
+        drop = options.get("unmatched") == "drop"
+        records, entry, end = with_downtime(
+            records, restored, entry, end, name=roles.restored.name, drop=drop
+        )
+    return assemble(records, entry=entry, end=end, exact=line.dated), kept
+
+
+def _ends(records: Records, roles: Roles, line: Timeline) -> np.ndarray | None:
     """The ends by system. One end for the whole fleet leaves a system's own earlier end alone."""
-    if ages.end is None or isinstance(roles.end, Column) or is_mapping(roles.end):
-        return ages.end
-    if ages.start is not None:
+    if line.end is None:
+        return None
+    end = line.ages(line.end).copy()
+    if isinstance(roles.bounds.get("end"), Column | Mapping):
+        return end
+    if line.start is not None:
         raise DataError("Intervals already say when observation ends. Leave out end=.")
-    end = ages.end.copy()
     end[records.system[(records.code == END) & (records.time <= end[records.system])]] = np.nan
     return end
 
 
-def _rows_to_keep(records: Records, roles: Roles, end: np.ndarray | None) -> np.ndarray | None:
-    """Settle the rows that are no event, in place, and return those to keep (None for all).
+def _spare_rows(records: Records, roles: Roles, end: np.ndarray | None, counts: bool) -> np.ndarray:
+    """The rows that are left out, only start a clock, or only list a system.
 
-    These are the rows that `labels` leaves out, those that only start a clock, and those that
-    only list a system. A system with no other row keeps one of them as its end.
+    Those whose time passes all the same become `CHANGE`, in place.
     """
     code, time, system = records.code, records.time, records.system
-    spare = code == LEFT_OUT
-    if end is not None:
+    spare = code <= LEFT_OUT
+    if end is not None and (blank := np.isnan(time)).any():
         unlabelled = (code == BLANK) | (roles.event is None)
-        spare |= (
-            unlabelled
-            & np.isnan(time)
-            & ~np.isnan(end[system])
-            & (np.bincount(system) == 1)[system]
-        )
+        spare |= unlabelled & blank & ~np.isnan(end[system]) & (np.bincount(system) == 1)[system]
     if roles.start is not None:
-        code[(code == BLANK) & ~spare | (code == LEFT_OUT)] = CHANGE
+        code[(code == BLANK) & ~spare | (code <= LEFT_OUT)] = CHANGE
         spare &= np.isnan(time)
-    elif starts_at_first_row(roles):
-        spare |= (time == 0) & (code < CHANGE)
-    records.refuse(
-        (code == BLANK) & ~spare,
-        "the event is blank. Label the row 'failure', 'end' or a type of maintenance, or say what "
-        "a blank means: labels={'': 'end'}, or {'': None} to leave such rows out.",
-    )
-    if not spare.any():
-        return None
-    if roles.gaps and (code == LEFT_OUT).any():
-        # The gap of a row that is left out still passes.
-        spare &= code != LEFT_OUT
-        code[code == LEFT_OUT] = CHANGE
-    emptied = np.flatnonzero(np.bincount(system[~spare], minlength=len(records.ids)) == 0)
-    stand_in = np.unique(system, return_index=True)[1][emptied]
-    ends = np.full(len(emptied), np.nan) if end is None else end[emptied]
-    only_starts_clock = (time[stand_in] == 0) & (code[stand_in] != LEFT_OUT)
+    elif roles.starts_at_first_row:
+        starting = (time == 0) & (code < CHANGE)
+        leave_out(records.rows[starting & ~spare], "that only start a system's clock")
+        spare |= starting
+    if (blank := (code == BLANK) & ~spare).any():
+        records.refuse(
+            blank,
+            "the event is blank. Label the row 'failure', 'end' or a type of maintenance, or say "
+            "what a blank means: labels={'': 'end'}, or {'': None} to leave such rows out.",
+            labels={"": None},
+        )
+    if roles.layout == "gap":
+        passing = (code <= LEFT_OUT) & ~((code == FILTERED) & np.isnan(time))
+        code[passing], spare[passing] = CHANGE, False
+    elif counts and roles.start is None and not records.columns:
+        # A count of zero only shows that the system was watched, which a later row shows too.
+        latest = np.zeros(len(records.ids)) if end is None else np.nan_to_num(end)
+        np.fmax.at(latest, system[~spare], time[~spare])
+        spare |= (code == CHANGE) & (time < latest[system])
+    return spare
+
+
+def _close_emptied(
+    records: Records, spare: np.ndarray, end: np.ndarray | None, watched: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | slice]:
+    """The systems and the rows to keep. One left with no row keeps a spare one as its end."""
+    code, time, system = records.code, records.time, records.system
+    if not spare.any() and watched.all():
+        return watched, slice(None)
+    emptied = np.bincount(system[~spare], minlength=len(watched)) == 0
+    rows = np.flatnonzero((emptied & watched)[system])
+    stand_in = rows[np.unique(system[rows], return_index=True)[1]]
+    ends = np.full(len(stand_in), np.nan) if end is None else end[system[stand_in]]
+    only_starts_clock = (time[stand_in] == 0) & (code[stand_in] > LEFT_OUT)
     ends = np.where(np.isnan(ends) & only_starts_clock, 0.0, ends)
-    if (unknown := np.isnan(ends)).any():
+    unknown = np.isnan(ends)
+    if (relabelled := unknown & (code[stand_in] != FILTERED)).any():
         records.fail(
-            stand_in[unknown.argmax()],
+            stand_in[relabelled.argmax()],
             "labels= leaves the system with no rows. Say how long it was watched, with end=.",
         )
+    kept = watched.copy()
+    if unknown.any():
+        kept[system[stand_in[unknown]]] = False
+        notify(
+            f"{counted(unknown.sum(), 'system')} lost every row and were left out, such as "
+            f"{quoted(records.ids[system[stand_in[unknown][0]]])}. To count them as watched "
+            "without a failure, pass end=."
+        )
     code[stand_in], time[stand_in], spare[stand_in] = END, ends, False
-    return np.flatnonzero(~spare)
+    if not kept.any():
+        raise DataError("No system was in service between entry= and end=. Check both.")
+    return kept, np.flatnonzero(~spare & kept[system])
 
 
-def _repeated(rows: np.ndarray | None, cells: CellReader, count: Column) -> np.ndarray:
-    """SurPyval's `n`: each row stands for that many events."""
-    rows = np.arange(len(count.rows)) if rows is None else rows
-    counts = cells.numbers(count)[rows]
-    if (bad := ~(counts >= 1) | (counts != np.floor(counts)) | np.isinf(counts)).any():
-        cells.table.fail(rows[bad.argmax()], "the count n must be a whole number, 1 or more.")
-    limits.check_table_size(int(np.minimum(counts, 1e15).sum()), 1)
-    return np.repeat(rows, counts.astype(np.int64))
+def _finished(
+    fleet: Fleet,
+    traits: Mapping[str, np.ndarray],
+    roles: Roles,
+    line: Timeline,
+    kept: np.ndarray,
+    register: Table | None,
+) -> Fleet:
+    """With the register's columns, the calendar and the account."""
+    columns = dict(fleet.columns) | {name: x[fleet.system_index] for name, x in traits.items()}
+    if roles.cause:
+        columns["cause"] = np.where(fleet.kind == NO_EVENT, "", columns["cause"])
+    rows = fleet.source_rows
+    dated = line.dated and line.origin is not None
+    fleet = fleet._replace(
+        columns=columns,
+        source_rows=rows % TABLE_ROWS if rows is not None and rows.max() > TABLE_ROWS else rows,
+        calendar=Calendar(line.origin[kept], line.unit or "days")
+        if dated and line.origin is not None
+        else None,
+    )
+    if dated and register is None and len(fleet) > 1:
+        if np.logical_or.reduceat(fleet.kind != NO_EVENT, fleet.offsets[:-1]).all():
+            assume("Every system has an event. If others had none, list them all with register=.")
+    window.describe_window(fleet, line.unit)
+    return fleet._replace(account=notices.account())

@@ -2,22 +2,36 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from .._core.errors import DataError
 from .._data.fleet import FAILURE, Fleet
-from .._data.names import counted, listed, quoted
+from .._data.names import cell_text, counted, listed, quoted
+from .._data.per_system import by_id, is_series, labelled_by_id
 from . import limits
 from .labels import as_ids
-from .notices import notify
+from .notices import Notes, account, assume, notify, taking_notes
 from .records import END, NO_ROWS, Records, assemble, cumulated
-from .table import cell_text
+from .table import is_frame
+from .window import describe_window, doubt_omitted_ends
 
 
-def fleet_from_lists(histories: Any, end: Any, entry: Any, *, gaps: bool) -> Fleet:
-    ids, values = _histories(histories)
+@runtime_checkable
+class _Array(Protocol):
+    def __array__(self) -> np.ndarray: ...
+
+
+def fleet_from_lists(histories: object, end: object, entry: object, *, gaps: bool) -> Fleet:
+    with taking_notes(Notes()):
+        fleet = _fleet(histories, end, entry, gaps)
+        describe_window(fleet, None)
+        return fleet._replace(account=account())
+
+
+def _fleet(histories: object, end: object, entry: object, gaps: bool) -> Fleet:
+    ids, values = _histories(histories, gaps)
     lengths = np.array([len(history) for history in values], dtype=np.int64)
     limits.check_table_size(int(lengths.sum()), 1)
     ends, entries = _per_system(end, ids, "end"), _per_system(entry, ids, "entry")
@@ -41,7 +55,7 @@ def fleet_from_lists(histories: Any, end: Any, entry: Any, *, gaps: bool) -> Fle
         rows=np.arange(len(code)) - np.repeat(starts, lengths) + 1,
     )
     if gaps:
-        records, ends = cumulated(records, ends)
+        records = cumulated(records)
     # Systems are sorted by id, as they are when read from a table.
     order = np.argsort(ids, kind="stable")
     records = dataclasses.replace(records, ids=ids[order], system=np.argsort(order)[records.system])
@@ -59,32 +73,35 @@ def fleet_from_lists(histories: Any, end: Any, entry: Any, *, gaps: bool) -> Fle
     return fleet
 
 
-def _histories(histories: Any) -> tuple[np.ndarray, list[np.ndarray]]:
-    if hasattr(histories, "iloc") and histories.ndim == 1 and histories.index.name:
-        grouped = all(np.ndim(history) for history in histories)
-        histories = dict(histories.items()) if grouped else histories
+def _histories(histories: object, gaps: bool) -> tuple[np.ndarray, list[np.ndarray]]:
+    if is_series(histories) and all(np.ndim(history) for history in histories):
+        index = histories.index
+        if index.name or list(index) != list(range(len(index))):
+            if not index.is_unique:
+                raise DataError("Two systems have the same id in the index. Rename one.")
+            histories = dict(histories.items())
     if isinstance(histories, Mapping):
         ids = as_ids([cell_text(key) for key in histories])
         if len(set(ids)) < len(ids):
             raise DataError(f"Two systems have the same id among {listed(histories)}. Rename one.")
         items = list(histories.values())
     else:
-        if hasattr(histories, "columns"):
+        if is_frame(histories):
             raise DataError("This is a table, not a list of times. Use Fleet.from_frame.")
-        if hasattr(histories, "__array__"):
-            histories = np.asarray(histories)
+        if isinstance(histories, _Array):
+            histories = np.asanyarray(histories)
         try:
-            items = list(histories)
+            items = list(histories)  # type: ignore[call-overload]
         except TypeError:
             raise DataError(f"Expected a list for each system, not {quoted(histories)}.") from None
         if items and not any(isinstance(item, list | tuple) or np.ndim(item) for item in items):
-            items = [histories if isinstance(histories, str) else items]
+            items = [histories if isinstance(histories, str | np.ndarray) else items]
         ids = np.arange(1, len(items) + 1)
     if not items:
         raise DataError(NO_ROWS)
     values = []
     for name, item in zip(ids, items, strict=True):
-        history = _floats(item)
+        history = _floats(_unmasked(item, name, gaps))
         if history is None or history.ndim != 1:
             raise DataError(
                 f"System {quoted(name)}: expected a flat list of numbers, not {quoted(str(item))}. "
@@ -94,24 +111,45 @@ def _histories(histories: Any) -> tuple[np.ndarray, list[np.ndarray]]:
     return ids, values
 
 
-def _floats(values: Any) -> np.ndarray | None:
+def _unmasked(history: object, name: object, gaps: bool) -> object:
+    """A history without its masked values, which pad it to the length of the others."""
+    if not isinstance(history, np.ma.MaskedArray) or history.ndim != 1:
+        return history
+    masked = np.ma.getmaskarray(history)
+    if gaps and (masked[:-1] & ~masked[1:]).any():
+        raise DataError(
+            f"System {quoted(name)}: a gap is masked, so the times after it are unknown. Fill it "
+            "in, or mask the rest too."
+        )
+    if masked.any():
+        assume("Masked values are no failures.")
+    return history.compressed()
+
+
+def _floats(values: object) -> np.ndarray | None:
     try:
-        array = np.asarray(values)
-        return array.astype(np.float64) if array.dtype.kind in "iufO" else None
+        if isinstance(values, list | tuple):
+            values = [None if value is np.ma.masked else value for value in values]
+        array = np.asanyarray(values)
+        return (
+            np.ma.filled(array.astype(np.float64), np.nan) if array.dtype.kind in "iufO" else None
+        )
     except (TypeError, ValueError, OverflowError):
         return None
 
 
-def _per_system(given: Any, ids: np.ndarray, option: str) -> np.ndarray | None:
+def _per_system(given: object, ids: np.ndarray, option: str) -> np.ndarray | None:
     if given is None:
         return None
-    if hasattr(given, "items") and (isinstance(given, Mapping) or given.index.name):
-        by_name = {cell_text(key): value for key, value in given.items()}
-        if unknown := by_name.keys() - set(map(str, ids)):
+    if (is_series(given) or isinstance(given, Mapping)) and labelled_by_id(given, ids):
+        by_name, names = by_id(given, f"{option}="), [str(name) for name in ids.tolist()]
+        if unknown := by_name.keys() - set(names):
             raise DataError(
                 f"{option}= names systems that are not here: {listed(sorted(unknown))}."
             )
-        given = [by_name.get(str(name)) for name in ids]
+        if option == "end" and (omitted := [name for name in names if name not in by_name]):
+            doubt_omitted_ends(listed(omitted, 5))
+        given = [by_name.get(name) for name in names]
     ages = _floats(given)
     if ages is None or ages.shape not in [(), ids.shape]:
         raise DataError(

@@ -9,6 +9,7 @@ from .._core.errors import DataError
 from .._data.fleet import FAILURE, NO_EVENT, Fleet
 from .._data.names import quoted
 from . import limits
+from .notices import refuse, row_name
 
 # Rows without an event. Codes rise in the order that rows take at one time, after the events.
 CHANGE, ENTRY, RESUME, PAUSE, END = range(1001, 1006)
@@ -20,8 +21,8 @@ RESERVED = {
     "pause": PAUSE,
     "end": END,
 }
-# Two times that should be equal count as equal within this relative distance.
-ROUNDING = 1e-13
+# Times within this relative distance differ by rounding alone, and are made equal.
+ROUNDING = 1e-12
 NO_ROWS = "There are no rows. A fleet needs at least one failure or end of record."
 
 
@@ -55,24 +56,54 @@ class Records:
         grown.code[count:] = code
         return grown
 
-    def refuse(self, bad: np.ndarray, cause: str) -> None:
+    def with_ends(self, systems: np.ndarray, time: np.ndarray, rows: np.ndarray) -> "Records":
+        """Append the end of each of `systems`, with blank columns."""
+
+        def blanks(values: np.ndarray) -> np.ndarray:
+            return np.full(len(rows), np.nan if values.dtype.kind == "f" else "", values.dtype)
+
+        return dataclasses.replace(
+            self,
+            system=np.concatenate([self.system, systems]),
+            time=np.concatenate([self.time, time]),
+            code=np.concatenate([self.code, np.full(len(rows), END, self.code.dtype)]),
+            rows=np.concatenate([self.rows, rows]),
+            columns={name: np.concatenate([x, blanks(x)]) for name, x in self.columns.items()},
+        )
+
+    def of_systems(self, kept: np.ndarray) -> "Records":
+        """Without the ids where `kept` is false, which must have no rows."""
+        system = (np.cumsum(kept) - 1)[self.system]
+        return dataclasses.replace(self, ids=self.ids[kept], system=system)
+
+    def refuse(self, bad: np.ndarray, cause: str, **remedy: object) -> None:
         """Raise for the first row where `bad` holds. `cause` may mention {time}."""
         if bad.any():
             index = int(bad.argmax())
             others = np.count_nonzero(bad) - 1
             more = f" ({others:,} more like it.)" if others else ""
-            self.fail(index, cause.replace("{time}", quoted(self.time[index])) + more)
+            self.fail(index, cause.replace("{time}", quoted(self.time[index])) + more, **remedy)
 
-    def fail(self, index: int, cause: str) -> NoReturn:
+    def fail(self, index: int, cause: str, **remedy: object) -> NoReturn:
         system = quoted(self.ids[self.system[index]])
-        raise DataError(f"System {system}, row {self.rows[index]}: {cause}")
+        refuse(f"System {system}, {row_name(self.rows[index])}: {cause}", **remedy)
 
 
 def assemble(
-    records: Records, *, entry: np.ndarray | None = None, end: np.ndarray | None = None
+    records: Records,
+    *,
+    entry: np.ndarray | None = None,
+    end: np.ndarray | None = None,
+    exact: bool = False,
 ) -> Fleet:
-    """Sort and check `records`. `entry` and `end` hold one age a system, NaN where not given."""
+    """Sort and check `records`. `entry` and `end` hold one age a system, NaN where not given.
+
+    Times that are not `exact`, as those from dates are, may be equal but for rounding.
+    """
     check_times(records)
+    if not exact:
+        time, entry, end = without_rounding(records.time, entry, end)
+        records = dataclasses.replace(records, time=time)
     records = _sorted(records)
     if end is not None:
         records = _with_end(records, end)
@@ -115,11 +146,36 @@ def check_times(records: Records, noun: str = "time") -> None:
     )
 
 
-def cumulated(records: Records, end: np.ndarray | None) -> tuple[Records, np.ndarray | None]:
-    """Turn gaps into cumulative times, adding up each system's rows in the order given.
+def without_rounding(
+    time: np.ndarray, entry: np.ndarray | None, end: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    """Give times that are nearly equal, in any systems, the value with the fewest digits.
 
-    An end typed as the sum of the gaps may differ from it by rounding alone, and becomes that sum.
+    So 1.1 + 2.2 is 3.3. Two whole numbers never count as nearly equal.
     """
+    ages = np.concatenate([x for x in (time, entry, end) if x is not None])
+    ages.sort()
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(ages)
+    near = np.flatnonzero(steps > 0)
+    near = near[(steps[near] <= ROUNDING * ages[near]) & (steps[near] < 1)]
+    if not near.size:
+        return time, entry, end
+    values = np.union1d(ages[near], ages[near + 1])
+    group = np.cumsum(~np.isin(values, ages[near + 1])) - 1
+    order = np.lexsort((np.array([len(repr(value)) for value in values.tolist()]), group))
+    chosen = values[order[np.unique(group[order], return_index=True)[1]]][group]
+
+    def made_equal(given: np.ndarray) -> np.ndarray:
+        place = np.minimum(np.searchsorted(values, given), len(values) - 1)
+        return np.where(values[place] == given, chosen[place], given)
+
+    entry, end = (None if x is None else made_equal(x) for x in (entry, end))
+    return made_equal(time), entry, end
+
+
+def cumulated(records: Records) -> Records:
+    """Turn gaps into cumulative times, adding up each system's rows in the order given."""
     check_times(records, "gap")
     records = records.select(np.argsort(records.system, kind="stable"))
     offsets = _offsets(records)
@@ -130,10 +186,7 @@ def cumulated(records: Records, end: np.ndarray | None) -> tuple[Records, np.nda
         for length in np.unique(lengths):
             index = offsets[:-1][lengths == length, None] + np.arange(length)
             time[index] = np.cumsum(time[index], axis=1)
-    if end is not None:
-        total = time[offsets[1:] - 1]
-        end = np.where(np.isclose(end, total, rtol=ROUNDING, atol=0), total, end)
-    return records, end
+    return records
 
 
 def _offsets(records: Records) -> np.ndarray:
@@ -220,7 +273,9 @@ def _check_ends(records: Records, offsets: np.ndarray) -> None:
     if early.any():
         index = int(early.argmax())
         later = np.arange(index + 1, min(offsets[records.system[index] + 1], index + 5))
-        rows = ", ".join(f"row {records.rows[i]} (time {quoted(records.time[i])})" for i in later)
+        rows = ", ".join(
+            f"{row_name(records.rows[i])} (time {quoted(records.time[i])})" for i in later
+        )
         records.fail(
             index,
             f"observation ends at time {quoted(records.time[index])}, yet the system goes on in "

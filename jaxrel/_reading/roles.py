@@ -3,141 +3,281 @@
 import dataclasses
 import re
 from collections.abc import Mapping
-from typing import Any
+
+import numpy as np
 
 from .._core.errors import DataError
+from .._data.account import KEPT, UNREAD
 from .._data.names import name_key, quoted
 from .._data.options import TableOptions
-from .cells import looks_like_dates
+from . import guesses, looks, words
+from .cells import CellReader
+from .dates import format_of_numbers, looks_like_dates, looks_like_years
 from .labels import label_key
-from .notices import notify
-from .table import Column, Table, bare_key
+from .notices import assume, refuse, spelt
+from .table import Column, Table, as_column, bare_key
 
+BOUNDS = ("in_service", "entry", "end", "retired")
 _INDICATOR = {"1": "failure", "true": "failure", "0": "end", "false": "end"}
 _INDICATOR_NAMES = ("event", "status", "failure", "failed")
 _EVENT_NAMES = re.compile(r"event.*|status|state|type|kind|c|cens.*|fail(ure|ed)?|delta|action")
-_WINDOW_NAMES = re.compile(r"(entry|start|end|stop)(age|time|date|ofrecords?|ofobservation)?")
+_SURPYVAL = {"system": "i", "event": "c", "count": "n", "entry": "tl", "end": "tr"}
+_IN_REGISTER = {"in_service": ("in_service", "installed"), "retired": ("retired",)}
 
 
 @dataclasses.dataclass(frozen=True)
 class Roles:
     """The columns of a layout. `clock` holds times, gaps or the stops of intervals.
 
-    `entry`, `end` and `in_service` are a column or whatever else the caller gave.
+    Each of the `bounds` that is given is a column of the log or the register, a mapping by id, or
+    one value. `partial` holds the columns of entries or ends whose blanks such a value fills.
+    `unexplained` are the columns of both tables that neither an option nor a usual name covers.
     """
 
+    layout: str
     clock: Column
     dated: bool
-    gaps: bool
     start: Column | None
-    system: Column | None
     event: Column | None
     vocabulary: Mapping[str, str]
     count: Column | None
-    entry: Any
-    end: Any
-    in_service: Any
+    cause: Column | None
+    restored: Column | None
+    bounds: Mapping[str, object]
+    partial: Mapping[str, Column]
+    used: Mapping[Column, str]
     others: list[Column]
+    unexplained: list[Column]
+
+    @property
+    def starts_at_first_row(self) -> bool:
+        given = self.bounds.get("in_service")
+        return isinstance(given, str) and given == "first"
+
+    def of(self, column: Column) -> str:
+        return self.used.get(column) or (KEPT if column in self.others else UNREAD)
 
 
-def clock_names(options: Mapping[str, Any]) -> set[str]:
+def clock_names(options: Mapping[str, object]) -> set[str]:
     """The keys of the names that the column of times may have."""
-    given = {name_key(str(options[o])) for o in ("time", "gap", "stop") if o in options}
-    return given or {"time", "gap", "stop", "date", "x"}
+    return _keys(options, "time", "gap", "stop", "start") or {"time", "gap", "stop", "date", "x"}
 
 
-def label_names(options: Mapping[str, Any]) -> set[str]:
+def label_names(options: Mapping[str, object]) -> set[str]:
     """The keys of the names of columns that hold labels, even if those look like numbers."""
-    given = [options.get("system"), options.get("event"), *options.get("categories", ())]
-    return {"system", "event", "i", "c", "type"} | {name_key(str(name)) for name in given if name}
+    named = _keys(options, "system", "register_system", "event", "cause", "categories")
+    return {"system", "event", "i", "c", "type"} | named
 
 
-def find_clock(table: Table, options: Mapping[str, Any]) -> tuple[str, Column]:
+def _keys(options: Mapping[str, object], *chosen: str) -> set[str]:
+    given = [options[option] for option in chosen if options.get(option)]
+    names = [str(x) for one in given for x in (one if isinstance(one, list | tuple) else [one])]
+    return {name_key(part) for name in names for part in (name, *name.split(","))}
+
+
+def find_clock(table: Table, options: Mapping[str, object]) -> tuple[str, Column]:
     """The option that the layout is named after (time, gap or stop), and its column."""
     given = [option for option in ("time", "gap", "stop") if option in options]
     if len(given) > 1 or ("start" in options and given not in ([], ["stop"])):
         raise DataError("Give one layout: time=, or gap=, or start= with stop=.")
     if given:
         return given[0], table.require(options[given[0]], given[0])
+    start = table.find(options.get("start", "start"))
+    if start and options.get("restored") and ("start" in options or not table.find("time")):
+        return "time", start
     usual = {"time": "time", "gap": "gap", "stop": "stop", "date": "time", "x": "time"}
     for name in ["stop"] if "start" in options else usual:
         if column := table.find(name):
             return usual[name], column
-    if table.find(options.get("start", "start")) and (column := table.find("end")):
+    if start and (column := table.find("end")):
         return "stop", column
-    raise DataError(
+    likely = guesses.clock(CellReader(table), table.columns) if "start" not in options else {}
+    refuse(
         f"No column of times was found: {table.describe_columns()}. Name it with time= "
         "(cumulative times or dates), gap= (times between events), or start= and stop=."
+        + (f" The likeliest is {spelt(**likely)}." if likely else ""),
+        **likely,
     )
 
 
-def assign_roles(table: Table, options: TableOptions) -> Roles:
-    given: Mapping[str, Any] = options
-    layout, clock = find_clock(table, given)
-    surpyval = name_key(clock.name) == "x"
-    kept = [table.require(name, "columns") for name in given.get("columns", ())]
-    kept += [table.require(name, "categories") for name in given.get("categories", ())]
-    named = [given.get(o) for o in ("system", "event", "start", "entry", "end", "in_service")]
-    taken = [clock, *kept, *(table.find(name) for name in named if isinstance(name, str))]
-    used = [clock]
+def usual_column(
+    table: Table, clock: Column, options: Mapping[str, object], role: str
+) -> Column | None:
+    """The column that an option names, or else the one with the role's usual name."""
+    if options.get(role) is False:
+        return None
+    if role in options:
+        return table.require(options[role], role)
+    names = [role] * (role not in ("count", "cause", "restored", "retired"))
+    names += [_SURPYVAL[role]] if name_key(clock.name) == "x" and role in _SURPYVAL else []
+    column = next(filter(None, map(table.find, names)), None)
+    others = ("system", "event", "start", "count", "cause", "restored", *BOUNDS)
+    spoken_for = [options.get(x) for x in others if (x, role) != ("cause", "event")]
+    for option in ("columns", "categories"):
+        spoken_for += x if isinstance(x := options.get(option), list | tuple) else []
+    taken = column and [table.find(name) for name in spoken_for if isinstance(name, str)]
+    return None if column is clock or column in (taken or ()) else column
 
-    def role(option: str, surpyval_name: str = "", *, column_only: bool = True) -> Any:
-        value = given.get(option)
-        if value is False:
-            return None
-        if value is None:
-            column = table.find(option) if option != "count" else None
-            column = column or (table.find(surpyval_name) if surpyval and surpyval_name else None)
-            column = None if column in taken else column
-        elif column_only:
-            column = table.require(value, option)
-        elif not (column := table.find(value) if isinstance(value, str) else None):
-            return value
-        if column in used:
-            raise DataError(f"Column {quoted(column.name)} cannot be {option}= and something else.")
-        used.extend([column] if column else [])
+
+def assign_roles(cells: CellReader, register: Table | None, options: TableOptions) -> Roles:
+    table, given = cells.table, dict(options)
+    layout, clock = find_clock(table, given)
+    tables = [table] if register is None else [register, table]
+    used = {clock: layout}
+
+    def lookup(name: object) -> Column | None:
+        return next(filter(None, (x.find(name) for x in tables)), None)
+
+    def claim(column: Column | None, role: str) -> Column | None:
+        if column in used and {used[column], role} not in (
+            {"event", "cause"},
+            {"in_service", "entry"},
+        ):
+            raise DataError(f"Column {quoted(column.name)} cannot be {role}= and something else.")
+        if column:
+            used[column] = f"{used[column]} and {role}" if column in used else role
         return column
 
-    system, event, count = role("system", "i"), role("event", "c"), role("count", "n")
-    start = role("start") if layout == "stop" else None
+    kept = [
+        column
+        for option in ("columns", "categories")
+        for name in options.get(option, ())  # type: ignore[attr-defined]
+        for column in [x for x in (t.find(name) for t in tables) if x]
+        or [table.require(name, option)]
+    ]
+    claim(table.system, "system")
+    claim(register.system if register else None, "system")
+    event, count, cause, restored = (
+        claim(usual_column(table, clock, given, role), role)
+        for role in ("event", "count", "cause", "restored")
+    )
+    start = claim(usual_column(table, clock, given, "start"), "start") if layout == "stop" else None
     if layout == "stop" and start is None:
         raise DataError(f"Intervals need start= as well as stop=: {table.describe_columns()}.")
-    entry = role("entry", "tl", column_only=False)
-    end = role("end", "tr", column_only=False)
-    dated = _holds_dates(clock, given)
-    in_service = role("in_service", column_only=False) if dated else None
-    if event is None and "event" not in given:
-        column = table.find("type")
-        if column and column not in taken and _vam_vocabulary(column):
-            event = column
-            used.append(column)
-    unclaimed = [column for column in table.columns if column not in used and column not in kept]
+    if restored and layout != "time":
+        raise DataError("restored= goes with time=, the start of each outage.")
+
+    bounds: dict[str, object] = {}
+    for role in BOUNDS:
+        value = given.get(role)
+        if value is None:
+            names = _IN_REGISTER.get(role, (role,))
+            found = register and next(filter(None, map(register.find, names)), None)
+            value = found or usual_column(table, clock, given, role)
+            value = None if value in kept or value in used else value
+        elif isinstance(value, str):
+            value = lookup(value) or value
+        if value is not None and value is not False:
+            bounds[role] = value
+    dated = _settle_axis(cells, layout, clock, bounds, given)
+    if register and "retired" not in bounds and "end" in given and (own := register.find("end")):
+        bounds |= {} if own is bounds.get("end") or own in kept else {"retired": own}
+    for role, value in bounds.items():
+        claim(value if isinstance(value, Column) else None, role)
+    partial: dict[str, Column] = {
+        role: column
+        for role in ("entry", "end")
+        if role in bounds and not isinstance(bounds[role], Column)
+        if (column := lookup(role)) and column not in (*used, *kept)
+        if _has_gaps_to_fill(cells, column, dated)
+    }
+    used |= {column: f"{role}, where it is filled" for role, column in partial.items()}
+
+    column = table.find("type") if event is None and "event" not in given else None
+    if column and column not in (*used, *kept) and _vam_vocabulary(column):
+        event = claim(column, "event")
+    every = [column for x in tables[::-1] for column in x.columns]
+    others = kept if "columns" in given else [column for column in every if column not in used]
+    filters = [table.find(name) or lookup(name) for name in options.get("where", {})]
+    unexplained = [column for column in every if column not in (*used, *kept, *filters)]
+    in_log = [column for column in unexplained if column in table.columns]
+    if "system" not in given and table.system is None:
+        _refuse_unnamed_systems(cells, clock, in_log, given)
     if "event" not in given and event is None:
-        _refuse_unnamed_events(unclaimed, given)
-    if "system" not in given and system is None:
-        _refuse_unnamed_systems(unclaimed)
-    if entry is None and end is None and "columns" not in given:
-        _mention_unused_windows(unclaimed)
-    others = kept if "columns" in given else [c for c in table.columns if c not in used]
+        _refuse_unnamed_events(cells, clock, in_log, given)
+    used |= {column: "where" for column in filters if column and column not in used}
     return Roles(
+        layout=layout,
         clock=clock,
         dated=dated,
-        gaps=layout == "gap",
         start=start,
-        system=system,
         event=event,
-        vocabulary=_vocabulary(event, surpyval) if event else {},
+        vocabulary=_vocabulary(cells, clock, event, given) if event else {},
         count=count,
-        entry=entry,
-        end=end,
-        in_service=in_service,
+        cause=cause,
+        restored=restored,
+        bounds=bounds,
+        partial=partial,
+        used=used,
         others=list(dict.fromkeys(others)),
+        unexplained=unexplained,
     )
 
 
-def _holds_dates(clock: Column, options: Mapping[str, Any]) -> bool:
-    told = "in_service" in options or "date_format" in options
-    return told or bare_key(clock.name).endswith("date") or looks_like_dates(clock)
+def _settle_axis(
+    cells: CellReader,
+    layout: str,
+    clock: Column,
+    bounds: dict[str, object],
+    options: Mapping[str, object],
+) -> bool:
+    """Whether the clock holds dates. An `in_service` that its ages do not need leaves `bounds`."""
+    if looks_like_dates(clock) or "date_format" in options:
+        return True
+    named, origin = bare_key(clock.name).endswith("date"), bounds.get("in_service")
+    if origin is None:
+        return named
+    column = as_column(origin)
+    origins, times = cells.peek_numbers(column), cells.peek_numbers(clock)
+    years = times is not None and looks_like_years(times, whole=False)
+    from_year = origins is not None and looks_like_years(origins, whole=False)
+    unasked = "in_service" not in options and not (
+        years and (from_year or looks_like_dates(column))
+    )
+    if (unasked and not named) or (
+        origins is not None and column is not origin and not origins.any()
+    ):
+        del bounds["in_service"]
+        return False
+    if (origins is None and column.texts != ["first"]) or layout == "gap" or times is None:
+        _refuse_numbers_beside_dates(cells, clock, options)
+        return True
+    return not years and (named or from_year or format_of_numbers(times) is not None)
+
+
+def _refuse_numbers_beside_dates(
+    cells: CellReader, clock: Column, options: Mapping[str, object]
+) -> None:
+    if cells.table.find("date") not in (None, clock) and not options.keys() & {
+        "time",
+        "gap",
+        "stop",
+    }:
+        likely = guesses.clock(cells, cells.table.columns)
+        refuse(
+            f"in_service= is for dates, and column {quoted(clock.name)} holds none. Name the "
+            f"dates, as in {spelt(**likely)}.",
+            **likely,
+        )
+
+
+def _has_gaps_to_fill(cells: CellReader, column: Column, dated: bool) -> bool:
+    values = guesses.moments(cells, column) if dated else cells.peek_numbers(column)
+    if values is None or np.isnan(values).all():
+        return False
+    if column not in cells.table.columns:
+        return bool(np.isnan(values).any())
+    system = looks.groups(cells.table.system, len(values))
+    return not np.bincount(system, values == values).all() and not looks.varies(values, system)
+
+
+def last_rows(cells: CellReader, clock: Column) -> np.ndarray:
+    """Each system's latest rows, as far as the clock can be read yet."""
+    times = cells.peek_dates(clock)
+    times = cells.peek_numbers(clock) if times is None else times
+    if times is None or words.says(words.GAP, clock.name):
+        times = np.arange(len(clock.rows), dtype=float)
+    return looks.is_last(times, looks.groups(cells.table.system, len(times)))
 
 
 def _vam_vocabulary(column: Column) -> dict[str, str]:
@@ -148,19 +288,31 @@ def _vam_vocabulary(column: Column) -> dict[str, str]:
     return {key: f"pm{key}" for key in keys} | {"-1": "failure", "0": "end"}
 
 
-def _vocabulary(event: Column, surpyval: bool) -> Mapping[str, str]:
-    """What numeric labels mean. Conventions disagree, so only a known column name settles it."""
+def _vocabulary(
+    cells: CellReader, clock: Column, event: Column, options: Mapping[str, object]
+) -> Mapping[str, str]:
+    """What numeric labels mean. Conventions disagree, so the name or the rows must settle it."""
     name = name_key(event.name)
-    if surpyval and name == "c":
+    if name_key(clock.name) == "x" and name == "c":
         return {"0": "failure", "1": "end"}
-    if name == "type":
-        return _vam_vocabulary(event)
-    if name in _INDICATOR_NAMES and all(label_key(t) in _INDICATOR for t in event.texts if t):
+    if name == "type" and (vocabulary := _vam_vocabulary(event)):
+        return vocabulary
+    if not all(label_key(text) in _INDICATOR for text in event.texts if text):
+        return {}
+    if name in _INDICATOR_NAMES:
+        return _INDICATOR
+    if "labels" in options or (yes := looks.truths(event)) is None or yes.all():
+        return {}
+    early = ~last_rows(cells, clock)
+    if early.any() and yes[early].all():
+        assume(f"In {quoted(event.name)}, 1 is a failure, and 0, which is always last, the end.")
         return _INDICATOR
     return {}
 
 
-def _refuse_unnamed_events(columns: list[Column], options: Mapping[str, Any]) -> None:
+def _refuse_unnamed_events(
+    cells: CellReader, clock: Column, columns: list[Column], options: Mapping[str, object]
+) -> None:
     if "labels" in options:
         raise DataError("labels= needs a column of events. Name it with event=.")
     for column in columns:
@@ -168,29 +320,27 @@ def _refuse_unnamed_events(columns: list[Column], options: Mapping[str, Any]) ->
             text.lower() in ("failure", "end", "pm", "censored") for text in column.texts
         )
         if labelled or _EVENT_NAMES.fullmatch(name_key(column.name)):
-            raise DataError(
-                f"There is no column 'event', but {quoted(column.name)} may say what each row is. "
-                f"Pass event={quoted(column.name)}, or event=False if every row is a failure."
+            likely = guesses.event(cells, columns, last_rows(cells, clock))
+            name = quoted(likely["event"] or column.name)
+            refuse(
+                f"There is no column 'event', but {name} may say what each row is. Pass "
+                f"event={name}, or event=False if every row is a failure.",
+                **likely,
             )
 
 
-def _refuse_unnamed_systems(columns: list[Column]) -> None:
-    for column in columns:
-        if column.cells.dtype.kind in "Mm" or len(set(column.texts)) == 1:
-            continue
-        if not any(re.fullmatch(r"-?\d*[.,]\d+", text) for text in column.texts):
-            raise DataError(
-                f"There is no column 'system', but {quoted(column.name)} may tell systems apart. "
-                "Name the column of ids with system=, or pass system=False if all rows belong to "
-                "one system."
-            )
-
-
-def _mention_unused_windows(columns: list[Column]) -> None:
-    for column in columns:
-        if match := _WINDOW_NAMES.fullmatch(bare_key(column.name)):
-            option = "entry" if match[1] in ("entry", "start") else "end"
-            notify(
-                f"Column {quoted(column.name)} was kept as an ordinary column. If it bounds the "
-                f"observation, pass {option}={quoted(column.name)}; if not, list it in columns=."
-            )
+def _refuse_unnamed_systems(
+    cells: CellReader, clock: Column, columns: list[Column], options: Mapping[str, object]
+) -> None:
+    candidates = [column for column in columns if guesses.may_be_ids(column)]
+    if not candidates:
+        return
+    likely = guesses.system(candidates, None)
+    if not likely["system"] and "event" not in options and not cells.table.find("event"):
+        _refuse_unnamed_events(cells, clock, columns, options)
+    refuse(
+        f"There is no column 'system', but {quoted(likely['system'] or candidates[0].name)} may "
+        "tell systems apart. Name the column of ids with system=, or pass system=False if all "
+        "rows belong to one system.",
+        **likely,
+    )

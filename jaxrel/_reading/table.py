@@ -2,46 +2,39 @@
 
 import copy
 import dataclasses
-import datetime
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
 
 from .._core.errors import DataError
-from .._data.names import listed, name_key, quoted, tidy
+from .._data.names import cell_text, listed, name_key, quoted
+from .._data.per_system import is_data_frame
 from . import limits
+from .notices import TABLE_ROWS, refuse, row_name
+
+SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 
 
-def cell_text(cell: Any) -> str:
-    """A cell as a person would type it, so that 7, 7.0 and ' 7' are one label."""
-    if isinstance(cell, str):
-        return tidy(cell)
-    if isinstance(cell, bytes):
-        return tidy(cell.decode(errors="backslashreplace"))
-    if cell is None or cell != cell:
-        return ""
-    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(float(cell)) < 2**63:
-        return str(int(cell))
-    if isinstance(cell, datetime.date):
-        return cell.isoformat().removesuffix("T00:00:00")
-    return str(cell)
-
-
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     return isinstance(cell, numbers.Number) and not isinstance(cell, complex | np.timedelta64)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
-    """One column's cells, with the row numbers that messages give."""
+    """One column's cells, with the row numbers that messages give.
+
+    `faults` describes, by row, the cells of a workbook that look blank but hold an error.
+    """
 
     name: str
     cells: np.ndarray
     rows: np.ndarray
     categorical: bool = False
+    faults: Mapping[int, str] = dataclasses.field(default_factory=dict)
+    parts: tuple[str, ...] = ()  # the input's own names for it, if it was renamed or joined
 
     @classmethod
     def from_distinct(cls, index: np.ndarray, values: np.ndarray, rows: np.ndarray) -> "Column":
@@ -49,10 +42,21 @@ class Column:
         vars(column)["distinct"] = index, values
         return column
 
-    def renamed(self, name: str) -> "Column":
+    def changed(self, **fields: object) -> "Column":
+        """The same cells under other fields, without finding the distinct ones again."""
         column = copy.copy(self)
-        vars(column)["name"] = name
+        vars(column).update(fields)
         return column
+
+    def blanked(self, where: np.ndarray) -> "Column":
+        kind = self.cells.dtype.kind
+        cells = self.cells.astype(self.cells.dtype if kind in "fMm" else object)
+        cells[where] = None
+        return dataclasses.replace(self, cells=cells)
+
+    def per_row(self, values: Sequence[object], dtype: type = bool) -> np.ndarray:
+        """Spread one value for each distinct cell over the rows."""
+        return np.array(values, dtype=dtype)[self.distinct[0]]
 
     @cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +96,7 @@ class Column:
             return self.cells != self.cells
         if "" not in self.texts:
             return np.zeros(len(self.cells), dtype=bool)
-        return np.array([not text for text in self.texts], dtype=bool)[self.distinct[0]]
+        return self.per_row([not text for text in self.texts])
 
     def first_with(self, value: int) -> int:
         """The position of the first cell that holds distinct value number `value`."""
@@ -110,16 +114,20 @@ class Column:
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Columns and row numbers. A text file has a `separator`, and may show its `decimal`."""
+    """Columns and row numbers. A text file has a `separator`, and may show its `decimal`.
+
+    A workbook counts its days from `epoch`.
+    """
 
     columns: list[Column]
     rows: np.ndarray
     separator: str | None = None
     decimal: str | None = None
     system: Column | None = None
+    epoch: np.datetime64 = SPREADSHEET_EPOCH
 
     @classmethod
-    def from_frame(cls, frame: Any) -> "Table":
+    def from_frame(cls, frame: object) -> "Table":
         named = _named_values(frame)
         arrays = [_array(name, values) for name, values in named]
         if len({len(array) for array in arrays}) > 1:
@@ -134,7 +142,7 @@ class Table:
         ]
         return cls(columns, rows)
 
-    def find(self, name: Any) -> Column | None:
+    def find(self, name: object) -> Column | None:
         """The column of that name, in any case or spacing, and with or without a unit."""
         name = cell_text(name)
         key = name_key(name)
@@ -150,7 +158,7 @@ class Table:
             )
         return found[0] if found else None
 
-    def require(self, name: Any, option: str) -> Column:
+    def require(self, name: object, option: str) -> Column:
         column = self.find(name)
         if column is None:
             raise DataError(f"{option}= names {quoted(name)}, but {self.describe_columns()}.")
@@ -160,25 +168,51 @@ class Table:
         return f"the columns are {listed((column.name for column in self.columns), 20)}"
 
     def select(self, index: np.ndarray) -> "Table":
-        columns = [column.select(index) for column in self.columns]
-        return Table(columns, self.rows[index], self.separator, self.decimal)
+        chosen = {column: column.select(index) for column in self.columns}
+        return dataclasses.replace(self.replacing(chosen), rows=self.rows[index])
+
+    def replacing(self, new: Mapping[Column, Column]) -> "Table":
+        columns = [new.get(column, column) for column in self.columns]
+        system = self.system and new.get(self.system, self.system)
+        return dataclasses.replace(self, columns=columns, system=system)
+
+    def numbered(self, number: int) -> "Table":
+        """The table as one of several, whose rows messages tell apart."""
+        offset = number * TABLE_ROWS
+        rows = self.rows + offset
+        columns = [
+            column.changed(rows=rows, faults={r + offset: x for r, x in column.faults.items()})
+            for column in self.columns
+        ]
+        return dataclasses.replace(self, columns=columns, rows=rows)
 
     def without_empty_rows(self, usually_filled: Column) -> "Table":
         empty = np.flatnonzero(usually_filled.blank())
         for column in self.columns:
             if not empty.size:
                 return self
+            empty = empty[~np.isin(self.rows[empty], list(column.faults))]
             empty = empty[Column(column.name, column.cells[empty], empty).blank()]
         return self.select(np.delete(np.arange(len(self.rows)), empty)) if empty.size else self
 
-    def fail(self, position: int, cause: str) -> NoReturn:
-        """Raise for the row at `position`, naming its system where that is known."""
-        place = f"Row {self.rows[position]}"
-        if self.system is not None:
-            name = self.system.texts[self.system.distinct[0][position]]
-            if name:
-                place = f"System {name if name.isdigit() else quoted(name)}, {place.lower()}"
-        raise DataError(f"{place}: {cause}")
+    def place(self, position: int) -> str:
+        """The row at `position`, with its system where that is known."""
+        row = row_name(self.rows[position])
+        name = "" if self.system is None else cell_text(self.system.cells[position])
+        if not name:
+            return row.capitalize()
+        return f"System {name if name.isdigit() else quoted(name)}, {row}"
+
+    def fail(self, position: int, cause: str, /, **remedy: object) -> NoReturn:
+        refuse(f"{self.place(position)}: {cause}", **remedy)
+
+
+def as_column(given: object) -> Column:
+    """The values of an option that takes a column, a mapping by id or one value."""
+    if isinstance(given, Column):
+        return given
+    values = [*given.values()] if isinstance(given, Mapping) else [given]
+    return Table.from_frame({"": values}).columns[0]
 
 
 def bare_key(name: str) -> str:
@@ -186,15 +220,28 @@ def bare_key(name: str) -> str:
     return name_key(name.partition("(")[0].partition("[")[0])
 
 
-def _named_values(frame: Any) -> list[tuple[Any, Any]]:
-    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+def is_frame(value: object) -> bool:
+    """Whether `value` is a table in memory."""
+    structured = isinstance(value, np.ndarray) and bool(value.dtype.names)
+    return structured or is_data_frame(value) or isinstance(value, Mapping | _HasColumns)
+
+
+@runtime_checkable
+class _HasColumns(Protocol):
+    """A Polars frame."""
+
+    def get_columns(self) -> list[Any]: ...
+
+
+def _named_values(frame: object) -> list[tuple[object, object]]:
+    if is_data_frame(frame):
         levels = [name for name in frame.index.names if name and name not in frame.columns]
         return [(name, frame.index.get_level_values(name)) for name in levels] + [*frame.items()]
     if isinstance(frame, Mapping):
         return list(frame.items())
-    if hasattr(frame, "get_columns"):
+    if isinstance(frame, _HasColumns):
         return [(column.name, column) for column in frame.get_columns()]
-    if names := getattr(getattr(frame, "dtype", None), "names", None):
+    if isinstance(frame, np.ndarray) and (names := frame.dtype.names):
         return [(name, frame[name]) for name in names]
     raise DataError(
         f"Expected a pandas or Polars DataFrame or a dict of columns, not {type(frame).__name__}. "
@@ -202,13 +249,16 @@ def _named_values(frame: Any) -> list[tuple[Any, Any]]:
     )
 
 
-def _array(name: Any, values: Any) -> np.ndarray:
+def _array(name: object, values: object) -> np.ndarray:
     if isinstance(values, list | tuple):
         # NumPy would turn [1.5, "a"] and [nan, "a"] into text.
         plain = set(map(type, values)) <= {int, float}
-        array = np.array(values) if plain else np.fromiter(values, dtype=object, count=len(values))
+        unmasked = (None if cell is np.ma.masked else cell for cell in values)
+        array = np.array(values) if plain else np.fromiter(unmasked, object, count=len(values))
     elif isinstance(values, np.ma.MaskedArray):
-        array = np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
+        # Dates and durations have a blank of their own, and would turn into integers as objects.
+        array = values.data.astype(values.dtype if values.dtype.kind in "fMm" else object)
+        array[np.ma.getmaskarray(values)] = None
     else:
         array = np.asarray(values)
     if array.ndim != 1:
@@ -216,7 +266,7 @@ def _array(name: Any, values: Any) -> np.ndarray:
     return array if array.dtype.kind in "biufMmO" else array.astype(object)
 
 
-def _is_categorical(values: Any) -> bool:
+def _is_categorical(values: object) -> bool:
     return type(getattr(values, "dtype", None)).__name__ in (
         "CategoricalDtype",
         "Categorical",

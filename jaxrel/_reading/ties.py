@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._data.fleet import Fleet
-from .._data.names import counted
-from .notices import notify
+from .._data.names import counted, quoted
+from .notices import leave_out, notify, row_name
 
 
 def settle_ties(fleet: Fleet, rule: str | None) -> Fleet:
@@ -12,9 +12,12 @@ def settle_ties(fleet: Fleet, rule: str | None) -> Fleet:
     if not tied.size or rule == "keep":
         return fleet
     if rule is None:
+        system, row = fleet.ids[fleet.system_index[tied[0]]], tied[0]
+        number = row + 1 if fleet.source_rows is None else fleet.source_rows[row]
+        place = f"system {quoted(system)}, {row_name(number)} (time {quoted(fleet.time[row])})"
         notify(
             f"{counted(tied.size, 'event')} tied with an earlier one, first at "
-            f"{fleet.describe_row(tied[0])}, with {counted(copies.size, 'duplicate row')} among "
+            f"{place}, with {counted(copies.size, 'duplicate row')} among "
             "them. All were kept, and fleet.ties() lists them. Choose with ties='keep', "
             "'drop-duplicates' or 'merge'."
         )
@@ -32,13 +35,10 @@ def settle_ties(fleet: Fleet, rule: str | None) -> Fleet:
         columns[name] = values[kept]
         disputed = merged_into[values[dropped] != columns[name][merged_into]]
         columns[name][disputed] = np.nan if values.dtype.kind == "f" else ""
-    return Fleet(
-        ids=fleet.ids,
-        offsets=np.concatenate([[0], kept_so_far[fleet.offsets[1:] - 1]]),
-        time=fleet.time[kept],
-        kind=fleet.kind[kept],
-        observed=fleet.observed[kept],
-        maintenance=fleet.maintenance,
-        columns=columns,
-        source_rows=None if fleet.source_rows is None else fleet.source_rows[kept],
-    )
+    if fleet.source_rows is not None:
+        reason = (
+            "merged with an event at the same time" if rule == "merge" else "that repeat another"
+        )
+        leave_out(np.sort(fleet.source_rows[dropped]), reason)
+    offsets = np.concatenate([[0], kept_so_far[fleet.offsets[1:] - 1]])
+    return fleet._with_rows(kept, offsets)._replace(columns=columns)

@@ -1,91 +1,144 @@
-"""Tables from xlsx workbooks."""
+"""Tables from xlsx, xls and ods workbooks."""
 
+import contextlib
 import io
-import re
-import zipfile
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from .._core.errors import DataError
-from .._data.names import ByName, listed, quoted
-from . import limits
+from .._data.names import ByName, cell_text, listed, quoted
+from . import limits, words
 from .headers import SEARCHED_ROWS, find_header, table_below
+from .notices import assume, notify, refuse
+from .sheet_scans import Scan, check_extent, scan_archive, scan_xls
 from .table import Column, Table
 
-_CELL_COLUMN = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})\d""")
-_CELL_ROW = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*(\d{1,12})""")
-_EMPTY_CELL = re.compile(rb"<(?:\w+:)?(?:c|row)\s[^<>]*/>")
+_ZIP = b"PK\x03\x04"
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+# Fewer cells than this, far apart, are stray cells and no table.
+_FEW_CELLS = 10
 
 
-def read_workbook(data: bytes, sheet: str | None, options: Mapping[str, Any]) -> Table:
-    try:
-        _check_size(data)
-        rows = _rows_of_sheet(data, sheet, options)
-    except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
-        raise
-    except BaseException as error:
-        # A panic in the reader's Rust code does not derive from Exception.
-        raise DataError(
-            f"The file is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
-        ) from None
-    header = find_header(rows, options)[1]
-    limits.check_table_size(len(rows), len(rows[header]))
-    body = np.array(rows[header + 1 :], dtype=object).reshape(-1, len(rows[header]))
-    numbers = np.arange(header + 2, len(rows) + 1)
-    return table_below(rows[: header + 1], [Column("", cells, numbers) for cells in body.T])
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_OFFICE))
 
 
-def _check_size(data: bytes) -> None:
-    """A small workbook can unpack to gigabytes, or span billions of cells with two values."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise ValueError("it is some other kind of archive")
-        unpacked = sum(member.file_size for member in archive.infolist())
-        limits.check_limit(
-            unpacked, limits.MAX_FILE_BYTES, of="The workbook", unit="bytes unpacked"
-        )
-        for member in archive.infolist():
-            if "sheet" not in member.filename.lower():
-                continue
-            xml = _EMPTY_CELL.sub(b"", archive.read(member))
-            height = max(map(int, set(_CELL_ROW.findall(xml))), default=0)
-            width = max(map(_column_number, set(_CELL_COLUMN.findall(xml))), default=0)
-            limits.check_limit(
-                height * width,
-                limits.MAX_WORKBOOK_CELLS,
-                of="A sheet",
-                unit="cells",
-                remedy="Clear any stray cell far from the table, or save the table as CSV.",
-            )
+class Workbook:
+    def __init__(self, data: bytes) -> None:
+        from python_calamine import CalamineWorkbook, SheetTypeEnum
 
+        self._kind = "xlsx or ods" if data.startswith(_ZIP) else "old xls"
+        self._scanned: dict[str, Scan] = {}
+        with self._reading():
+            self._scans = (scan_archive if data.startswith(_ZIP) else scan_xls)(data)
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = self._book.sheets_metadata
+        self.names = [sheet.name for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(letters.upper()[::-1]))
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (DataError, KeyboardInterrupt, SystemExit, MemoryError, GeneratorExit):
+            raise
+        except BaseException as error:
+            # A panic in the reader's Rust code does not derive from Exception.
+            raise DataError(
+                f"The file is not a readable {self._kind} workbook ({error}). Save it again as "
+                "xlsx or CSV."
+            ) from None
 
+    def _scan(self, name: str) -> Scan:
+        if name not in self._scanned:
+            with self._reading():
+                self._scanned[name] = self._scans.of(name, self._book.sheet_names.index(name))
+        return self._scanned[name]
 
-def _rows_of_sheet(data: bytes, name: str | None, options: Mapping[str, Any]) -> list[list[Any]]:
-    """The named sheet, or else the only one that holds such a table."""
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
+    def _rows(self, name: str, most: int | None = None) -> list[list[object]]:
+        check_extent(self._scan(name))
+        with self._reading():
+            sheet = self._book.get_sheet_by_name(name)
+            if not sheet.height:
+                return []
+            if most is None and not self._scan(name).merged:
+                self._scan(name).merged = sheet.merged_cell_ranges or []
+            return [[*row] for row in sheet.to_python(skip_empty_area=most is not None, nrows=most)]
 
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
-    if name is not None:
-        spelling = ByName(dict.fromkeys(names)).spelling(name)
+    def named(self, name: str) -> str:
+        spelling = ByName(dict.fromkeys(self.names)).spelling(name)
         if spelling is None:
-            raise DataError(f"sheet= names {quoted(name)}, but the sheets are {listed(names)}.")
-        names = [spelling]
-    sheets = [sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height]
-    if len(sheets) > 1:
-        tops = [sheet.to_python(nrows=SEARCHED_ROWS) for sheet in sheets]
-        tables = [
-            s for s, top in zip(sheets, tops, strict=True) if find_header(top, options)[0] > 1
+            raise DataError(
+                f"sheet= names {quoted(name)}, but the sheets are {listed(self.names)}."
+            )
+        return spelling
+
+    def choose(self, options: Mapping[str, object], besides: str | None) -> str:
+        """The only sheet that holds such a table. Any other table raises a doubt."""
+        names = [name for name in self.names if besides is None or name != self.named(besides)]
+        if len(names) == 1:
+            return names[0]
+        vast = [name for name in names if self._scan(name).extent > limits.MAX_WORKBOOK_CELLS]
+        tops = {name: self._rows(name, SEARCHED_ROWS) for name in names if name not in vast}
+        tops = {name: top for name, top in tops.items() if top}
+        matching = [name for name, top in tops.items() if find_header(top, options)[0] > 1]
+        tables = [name for name, top in tops.items() if name in matching or _is_table(top)]
+        tables += [name for name in vast if self._scan(name).filled >= _FEW_CELLS]
+        choices = matching or tables or [*tops] or vast
+        if not choices:
+            raise DataError("The sheet is empty: there are no rows.")
+        likely = max(tables or choices, key=lambda name: (_sounds_like_log(name), name in choices))
+        if len(choices) > 1:
+            refuse(
+                f"The table could be on any of {listed(choices)}. Choose one with sheet=.",
+                sheet=likely,
+            )
+        if rivals := [name for name in tables if name != choices[0]]:
+            notify(
+                f"Sheet {quoted(choices[0])} was read, for the names of its columns, but there is "
+                f"also a table on {listed(rivals)}. Say which is the log, with sheet=.",
+                sheet=likely,
+            )
+        return choices[0]
+
+    def table(self, name: str, options: Mapping[str, object]) -> Table:
+        rows, scan = self._rows(name), self._scan(name)
+        if not rows:
+            raise DataError("The sheet is empty: there are no rows.")
+        header = find_header(rows, options)[1]
+        # The library's range may stop short of cells that hold only an error.
+        height = max([len(rows), *(row + 1 for row, _ in scan.faults)])
+        limits.check_table_size(height, len(rows[header]))
+        grid = np.full((height, len(rows[header])), "", dtype=object)
+        grid[: len(rows)] = rows
+        for (top, left), (bottom, _) in scan.merged:
+            if header < top < min(bottom, height - 1) + (top < bottom) and left < grid.shape[1]:
+                grid[top : bottom + 1, left] = grid[top, left]
+                assume("A cell that is merged over several rows holds for each of them.")
+        faults: list[dict[int, str]] = [{} for _ in grid.T]
+        for (row, column), text in scan.faults.items():
+            if row > header and column < len(faults):
+                grid[row, column] = ""
+                faults[column][row + 1] = f"cell {_letters(column)}{row + 1} holds {text}"
+        numbers = np.arange(header + 2, height + 1)
+        body = [
+            Column("", cells, numbers, faults=own)
+            for cells, own in zip(grid[header + 1 :].T, faults, strict=True)
         ]
-        if len(tables) != 1:
-            choices = listed(sheet.name for sheet in tables or sheets)
-            raise DataError(f"The table could be on any of {choices}. Choose one with sheet=.")
-        sheets = tables
-    if not sheets:
-        raise DataError("The sheet is empty: there are no rows.")
-    return sheets[0].to_python(skip_empty_area=False)
+        table = table_below(rows[: header + 1], body)
+        return Table(table.columns, table.rows, epoch=self._scans.epoch)
+
+
+def _is_table(rows: Sequence[Sequence[object]]) -> bool:
+    """Whether a sheet has rows of several cells with a number or a date, as notes do not."""
+    texts = [[text for cell in row if (text := cell_text(cell))] for row in rows]
+    full = [row for row in texts if len(row) > 1]
+    return len(full) > 1 and any(text[0].isdigit() for row in full[1:] for text in row)
+
+
+def _sounds_like_log(name: str) -> bool:
+    return words.says(words.FAILED, name) or words.says(words.RECORD, name)
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

@@ -1,5 +1,6 @@
 """The page around the sections."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from html import escape
@@ -75,7 +76,7 @@ def report(
         raise TypeError(
             f"A report is about fits to a Fleet, not to {type(subject.fleet).__name__}."
         )
-    write_page(subject, path)
+    write_page(dataclasses.replace(subject, unit=unit or subject.fleet.account.unit), path)
 
 
 def _by_name(fits: Any) -> Mapping[str, Fit]:

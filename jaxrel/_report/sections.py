@@ -32,6 +32,7 @@ class Subject:
     unit: str | None
     key: Any
     notices: tuple[str, ...] = ()
+    spell: Callable[[str], str] = str  # rewrites the options in a message, for the command
 
     @functools.cached_property
     def winner(self) -> str:
@@ -77,7 +78,10 @@ def data(subject: Subject) -> Iterator[str]:
     yield markup.facts(
         tables.data_summary(fleet) + [("Unit", subject.unit or "")] * bool(subject.unit)
     )
-    yield markup.notes(subject.notices)
+    doubts = map(subject.spell, fleet.account.doubts)
+    yield markup.notes(dict.fromkeys([*doubts, *subject.notices]))
+    if lines := [(x, text) for x, text in fleet.account.facts() if x not in ("Doubt", "Unit")]:
+        yield markup.paragraph("How the data were read:") + markup.facts(lines)
     yield _plots(
         ("events", "The history of each system.", fleet, unit),
         (

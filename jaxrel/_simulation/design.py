@@ -12,7 +12,7 @@ from .._core.errors import DataError
 from .._data.fleet import FAILURE, NO_EVENT, Fleet
 from .._data.names import counted, name_key
 from .policies import AbstractPolicy, as_numbers
-from .schedule import Held, Steps, as_pauses, as_steps, build_schedule, rebuilt
+from .schedule import Held, Steps, as_pauses, as_steps, build_schedule, for_fleet, rebuilt
 
 NO_LIMIT = np.iinfo(np.int32).max
 Policies = tuple[tuple[str | None, AbstractPolicy], ...]
@@ -154,7 +154,7 @@ def continuation(
     `Steps` count from when a system was new.
     """
     count, last = fleet.n_systems, fleet.offsets[1:] - 1
-    given, policies = as_steps(covariates), _as_policies(maintenance)
+    given, policies = as_steps(for_fleet(covariates, fleet)), _as_policies(maintenance)
     _count_systems(count, [("horizon", np.asarray(duration), 0), *_sized(given, policies)])
     if unknown := [name for name in given if name not in fleet.columns]:
         raise DataError(f"covariates names {unknown}, which the fleet has no column for.")

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._core.errors import DataError
 from .._core.numerics import invert
 from .._data.history import History
+from .._data.per_system import check_positional
 from .._models.process import AbstractProcess
 
 
@@ -58,6 +59,7 @@ def brief(values: Any) -> str:
 
 
 def as_numbers(name: str, values: Any) -> np.ndarray:
+    check_positional(values, name)
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError):

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._core.errors import DataError
 from .._data.fleet import Fleet
-from .._data.names import counted, name_key
+from .._data.names import cell_text, counted, name_key
+from .._data.per_system import check_positional, in_order, is_data_frame
 from .policies import as_numbers, brief, padded
 
 
@@ -83,6 +84,7 @@ def build_schedule(
 
 
 def _covariate_values(name: str, values: Any) -> np.ndarray:
+    check_positional(values, name)
     array = np.asarray(values)
     if array.dtype.kind in "fiub":
         if not np.isfinite(array).all():
@@ -91,6 +93,22 @@ def _covariate_values(name: str, values: Any) -> np.ndarray:
     if not all(isinstance(label, str) and label for label in array.ravel().tolist()):
         raise DataError(f"The values of {name} must be all numbers or all labels, none blank.")
     return array.astype(str)
+
+
+def for_fleet(covariates: Any, fleet: Fleet) -> Any:
+    """Values by id in the fleet's order, and numbers as labels where its column is categorical."""
+
+    def suited(name: str, values: Any) -> Any:
+        if isinstance(values, Steps):
+            return Steps(values.changes, suited(name, values.values))
+        values = in_order(values, fleet.ids, f"The covariate {name!r}")
+        if name in fleet.columns and fleet.columns[name].dtype.kind in "OUT":
+            return np.vectorize(cell_text, otypes=[object])(values)
+        return values
+
+    if not (isinstance(covariates, Mapping) or is_data_frame(covariates)):
+        return covariates
+    return {name: suited(name, values) for name, values in covariates.items()}
 
 
 def as_steps(covariates: Any) -> dict[str, Steps]:

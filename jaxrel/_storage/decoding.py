@@ -14,7 +14,7 @@ from .._core.parameters import as_parameter
 from .._data.names import listed, quoted
 from .constructors import construct
 from .records import RECORDS
-from .vocabulary import ITSELF, OWN, TYPE, built_in, field_names
+from .vocabulary import ITSELF, LATER_KEYS, OWN, TYPE, built_in, field_names
 
 
 class MissingClassError(DataError):
@@ -30,7 +30,8 @@ def decode(saved: Any, own: Mapping[str, Any]) -> Any:
     if TYPE not in saved:
         return {key: decode(item, own) for key, item in saved.items()}
     name = saved[TYPE]
-    fields = {key: decode(item, own) for key, item in saved.items() if not key.startswith("@")}
+    known = [key for key in saved if not key.startswith("@") or key in LATER_KEYS]
+    fields = {key: decode(saved[key], own) for key in known}
     if saved.get(OWN):
         if name not in own:
             raise MissingClassError(

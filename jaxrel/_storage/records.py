@@ -1,11 +1,14 @@
 """The entries of each saved result and data set. Their names are the format, and never change."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.parameters import as_parameter
+from .._data.account import Account, LeftOut
+from .._data.calendar import SECONDS_IN, Calendar
 from .._data.fleet import FIRST_MAINTENANCE, Fleet
 from .._data.pairs import Pairs
 from .._fit import Fit, Status
@@ -31,8 +34,31 @@ def _require(agree: Any, whose: str) -> None:
         raise ValueError(f"the {whose} do not belong together")
 
 
+def _fleet_entries(fleet: Fleet) -> dict[str, Any]:
+    """Keys that begin with "@" are passed over by releases that do not know them."""
+    entries = _attributes("ids offsets time kind observed maintenance columns source_rows")(fleet)
+    if fleet.calendar is not None:
+        origin = fleet.calendar.origin.astype(np.int64)
+        entries["@calendar"] = {"origin": origin, "unit": fleet.calendar.unit}
+    if fleet.account != Account():
+        entries["@account"] = dataclasses.asdict(fleet.account)
+    return entries
+
+
+def _account(*, left_out: Any = (), **entries: Any) -> Account:
+    account = Account(left_out=tuple(LeftOut(**own) for own in left_out), **entries)
+    _require(all(isinstance(text, str) for _, text in account.facts()), "lines of the account")
+    return account
+
+
 def _fleet(**entries: Any) -> Fleet:
-    fleet = Fleet(**entries)
+    calendar, account = entries.pop("@calendar", None), entries.pop("@account", {})
+    fleet = Fleet(
+        **entries, calendar=calendar and Calendar(**calendar), account=_account(**account)
+    )
+    if fleet.calendar is not None:
+        origin, unit = fleet.calendar.origin, fleet.calendar.unit
+        _require(origin.shape == fleet.ids.shape and unit in SECONDS_IN, "dates and the systems")
     offsets, rows = fleet.offsets, fleet.time.shape
     per_row = [fleet.kind, fleet.observed, *fleet.columns.values()]
     _require(
@@ -130,9 +156,7 @@ def _study(*, estimators: dict[str, Any], **unchanged: Any) -> Study:
 RECORDS = {
     "Covariates": Record(Covariates, _covariate_entries, _covariates),
     "Fit": Record(Fit, _fit_entries, _fit),
-    "Fleet": Record(
-        Fleet, _attributes("ids offsets time kind observed maintenance columns source_rows"), _fleet
-    ),
+    "Fleet": Record(Fleet, _fleet_entries, _fleet),
     "Pairs": Record(Pairs, _attributes("x y x_censored y_censored"), Pairs),
     "Study": Record(Study, _study_entries, _study),
 }

@@ -1,0 +1,86 @@
+"""What a fleet's input was read as."""
+
+import dataclasses
+import textwrap
+from collections.abc import Mapping, Sequence
+
+from .names import counted, listed, quoted
+
+KEPT, UNREAD = "mark or covariate", "not read"
+_WIDTH = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class LeftOut:
+    """Rows of the input that are not in the fleet for one reason. `where` names the first."""
+
+    reason: str
+    rows: int
+    where: str
+
+    def __str__(self) -> str:
+        return f"{counted(self.rows, 'row')} {self.reason} ({self.where})"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Account:
+    """What was read as what, what was assumed, and what was left out. Print it.
+
+    Attributes
+    ----------
+    sources : tuple of str
+        Each table that was read, with its sheet and its number of rows.
+    sheets : tuple of str
+        The sheets that were read, if any.
+    columns : mapping of str to str
+        The role of every column.
+    unit : str or None
+        The unit of ages, where it is known.
+    start, end : str
+        When observation begins and ends, in words.
+    left_out : tuple
+        For each `reason`, the number of `rows`, and `where` the first of them are.
+    assumptions : tuple of str
+        Choices that the reader made.
+    doubts : tuple of str
+        Other readings that are plausible. Each was also a warning.
+    """
+
+    sources: tuple[str, ...] = ()
+    sheets: tuple[str, ...] = ()
+    columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    unit: str | None = None
+    start: str = ""
+    end: str = ""
+    left_out: tuple[LeftOut, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    def facts(self, *, brief: bool = False) -> list[tuple[str, str]]:
+        # A heading and a text for each line. The brief form has neither the roles nor the doubts.
+        if brief:
+            others = [name for name, role in self.columns.items() if role in (KEPT, UNREAD)]
+            facts = [("Sheet", listed(self.sheets)), ("Other columns", listed(others))]
+        else:
+            facts = [("Read", source) for source in self.sources]
+            facts += [("Column", f"{quoted(name)}: {role}") for name, role in self.columns.items()]
+        facts.append(("Unit", self.unit or ("as in the input" if self.start and not brief else "")))
+        facts += [("Watched from", self.start), ("Watched to", self.end)]
+        facts += [("Left out", str(rows)) for rows in self.left_out]
+        facts += [("Assumed", text) for text in self.assumptions]
+        facts += [("Doubt", text) for text in self.doubts if not brief]
+        return [fact for fact in facts if fact[1]]
+
+    def __repr__(self) -> str:
+        return as_lines(self.facts()) or "This fleet has no record of how it was read."
+
+
+def wrapped(lead: str, text: str) -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+    )
+
+
+def as_lines(facts: Sequence[tuple[str, str]]) -> str:
+    margin = max((len(heading) for heading, _ in facts), default=0) + 2
+    return "\n".join(wrapped(heading.ljust(margin), text) for heading, text in facts)

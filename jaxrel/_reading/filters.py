@@ -1,0 +1,89 @@
+"""`where=`: the rows that count."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from .._core.errors import DataError
+from .._data.names import cell_text, listed, quoted
+from . import looks, words
+from .labels import label_key, same_label
+from .notices import assume, leave_out, notify
+from .table import Column, Table
+from .workbook_faults import refuse_faults
+
+
+def differs(column: Column, wanted: object) -> np.ndarray:
+    """Where a column holds none of the wanted values. Case and spacing do not count."""
+    refuse_faults(column)
+    one = isinstance(wanted, str | bytes) or not isinstance(wanted, Iterable)
+    keys = {
+        _key(value) for value in (wanted if isinstance(wanted, Iterable) and not one else [wanted])
+    }
+    present = [_key(text) for text in column.texts]
+    if not keys & set(present):
+        raise DataError(
+            f"where= keeps no row: column {quoted(column.name)} holds "
+            f"{listed(sorted(set(column.texts)))}, and not {listed(sorted(keys))}."
+        )
+    if len(present) <= 100:
+        slips = [
+            (x, key) for x in sorted(set(present) - keys) for key in keys if same_label(x, key)
+        ]
+        for text, key in slips[:1]:
+            notify(
+                f"where= left out {quoted(text)} in column {quoted(column.name)}, which may be a "
+                f"misspelling of {quoted(key)}. If so, list both."
+            )
+    return column.per_row([key not in keys for key in present])
+
+
+def _key(value: object) -> str:
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    return label_key(value)
+
+
+def reason(column: Column, wanted: object) -> str:
+    values = [*wanted] if isinstance(wanted, list | tuple | set) else [wanted]
+    return f"in which {quoted(column.name)} is not {listed(sorted(map(cell_text, values)))}"
+
+
+def filtered(
+    table: Table, where: Mapping[Column, object], bounds: np.ndarray, *, spells: bool
+) -> tuple[Table, np.ndarray]:
+    """The table without the rows that `where` leaves out, and a mask of those that had to stay.
+
+    A column with one value a system chooses systems. Any other chooses events: it spares the
+    `bounds`, the rows that open or close a record, and a system that loses every event was still
+    watched, so one of its rows stays. In `spells`, gaps or intervals, all stay, as time passes.
+    """
+    system = looks.groups(table.system, len(table.rows))
+    gone, idle = np.zeros((2, len(system)), dtype=bool)
+    for column, wanted in where.items():
+        other, blank = differs(column, wanted), column.blank()
+        if _chooses_systems(column, system, blank & ~bounds):
+            other = np.bincount(system, ~other)[system] == 0
+            leave_out(table.rows[other & ~gone & ~idle], reason(column, wanted))
+            gone |= other
+        else:
+            other &= ~bounds
+            leave_out(table.rows[other & ~gone & ~idle], reason(column, wanted))
+            idle |= other
+    idle &= ~gone
+    if not spells:
+        emptied = np.flatnonzero(idle & (np.bincount(system, ~idle & ~gone)[system] == 0))
+        staying = emptied[np.unique(system[emptied], return_index=True)[1]]
+        if staying.size:
+            assume("A system whose events where= leaves out was still watched.")
+        gone |= idle
+        gone[staying] = False
+    if gone.all():
+        raise DataError("where= keeps no row: none meets all its conditions.")
+    return table.select(np.flatnonzero(~gone)), idle[~gone]
+
+
+def _chooses_systems(column: Column, system: np.ndarray, blank_events: np.ndarray) -> bool:
+    if looks.text_varies(column, system) or looks.varies(blank_events, system):
+        return False
+    return not any(words.says(words.NOT_DONE, label) for label in looks.kinds(column))

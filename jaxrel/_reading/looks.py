@@ -1,0 +1,98 @@
+"""What the values of a column look like, beside the systems that its rows belong to."""
+
+import numpy as np
+
+from .._data.names import name_key
+from . import words
+from .cells import CellReader
+from .dates import MISSING, looks_like_dates, looks_like_years, times_of_day
+from .table import Column
+
+_MOST_KINDS = 30
+_HEAD = 2000
+
+
+def groups(system: Column | None, rows: int) -> np.ndarray:
+    """A number for each row's system, before the ids are checked."""
+    if system is None:
+        return np.zeros(rows, dtype=np.int64)
+    return _merged(system, system.texts)
+
+
+def _merged(column: Column, keys: list[str]) -> np.ndarray:
+    places: dict[str, int] = {}
+    return column.per_row([places.setdefault(key, len(places)) for key in keys], np.int64)
+
+
+def varies(values: np.ndarray, system: np.ndarray) -> bool:
+    """Whether some system has two different values. A NaN does not count."""
+    filled = values == values
+    values, system = values[filled], system[filled]
+    one = np.empty(system.max(initial=0) + 1, dtype=values.dtype)
+    one[system] = values
+    return bool((one[system] != values).any())
+
+
+def text_varies(column: Column, system: np.ndarray) -> bool:
+    filled = ~column.blank()
+    return varies(_merged(column, [x.lower() for x in column.texts])[filled], system[filled])
+
+
+def is_last(time: np.ndarray, system: np.ndarray) -> np.ndarray:
+    latest = np.full(system.max() + 1, np.array(None).astype(time.dtype))
+    np.fmax.at(latest, system, time)
+    return time == latest[system]
+
+
+def kinds(column: Column) -> list[str]:
+    """The labels of a column that has only a few, or else nothing."""
+    if column.cells.dtype.kind in "Mm" or len(set(column.cells[:_HEAD].tolist())) > 2 * _MOST_KINDS:
+        # Blanks among floats all differ, so they may be what made so many.
+        if column.cells.dtype.kind != "f" or len(np.unique(column.cells[:_HEAD])) > _MOST_KINDS:
+            return []
+    found = {text.lower(): text for text in column.texts if text.lower() not in MISSING}
+    return sorted(found.values()) if len(found) <= _MOST_KINDS else []
+
+
+def truths(column: Column) -> np.ndarray | None:
+    """A column of yes and no, in any spelling, as booleans. A blank is no."""
+    keys = {text: words.words(text.removesuffix(".0")) for text in kinds(column) if text[0] != "-"}
+    known = len(keys) == len(kinds(column)) and set(keys.values()) <= words.YES | words.NO
+    if not keys or not known:
+        return None
+    yes = {text.lower() for text, key in keys.items() if key in words.YES}
+    return column.per_row([text.lower() in yes for text in column.texts])
+
+
+def whole_numbers(cells: CellReader, column: Column) -> np.ndarray | None:
+    """The column as floats, if it holds only whole numbers from zero on, and blanks."""
+    for part in (column.select(np.arange(min(_HEAD, len(column.rows)))), column):
+        numbers = cells.peek_numbers(part)
+        if numbers is None or np.isinf(numbers).any() or ((numbers < 0) | (numbers % 1 > 0)).any():
+            return None
+    return numbers
+
+
+def holds_years(cells: CellReader, column: Column, *, whole: bool = True) -> bool:
+    for part in (column.select(np.arange(min(_HEAD, len(column.rows)))), column):
+        numbers = cells.peek_numbers(part)
+        if numbers is None or not (
+            np.isnan(numbers).all() or looks_like_years(numbers, whole=whole)
+        ):
+            return False
+    return numbers is not None and not np.isnan(numbers).all()
+
+
+def holds_times_of_day(column: Column) -> bool:
+    """Whether every cell is a time of day that is written as one: 14:30, or 0608 and 1745."""
+    if column.cells.dtype.kind in "Mm" or looks_like_dates(column):
+        return False
+    head = column.select(np.arange(min(_HEAD, len(column.rows))))
+    if not any(":" in text or (len(text) > 2 and text.isdecimal()) for text in head.texts):
+        return False
+    return not isinstance(times_of_day(head), int) and not isinstance(times_of_day(column), int)
+
+
+def has_coordinates(clock: Column, others: list[Column]) -> bool:
+    """Whether a column `x` is half of a position on a map."""
+    return name_key(clock.name) == "x" and any(words.says(words.COORDINATE, c.name) for c in others)

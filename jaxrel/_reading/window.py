@@ -1,0 +1,227 @@
+"""The window of the records: the rows that fall in it, and what is assumed of its two ends."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._data.calendar import SECONDS_IN
+from .._data.fleet import FAILURE, Fleet
+from .._data.names import counted, listed, quoted
+from .dates import DAY, shown
+from .labels import BLANK, FILTERED, LEFT_OUT
+from .notices import assume, leave_out, notify, refuse, spelt, state
+from .records import CHANGE, END, ENTRY
+from .roles import Roles
+from .systems import Systems
+from .table import Column, Table
+from .timeline import Timeline
+from .unmatched import Unmatched
+
+# The start of the records is judged by the pace of this many first events.
+_FIRST_EVENTS = 20
+
+
+def with_whole_days(line: Timeline, system: np.ndarray, code: np.ndarray) -> Timeline:
+    """Let a first and a last day hold all their events, and close each record at retirement."""
+    live = code > LEFT_OUT
+
+    def through_the_day(ends: np.ndarray | None) -> np.ndarray | None:
+        if ends is None or not line.dated:
+            return ends
+        late = np.flatnonzero(line.time > ends[system])
+        days = ends[system[late]]
+        same_day = live[late] & (line.time[late].astype("datetime64[D]") == days)
+        if not same_day.any():
+            return ends
+        assume("Events on the last day count, so the records run to the end of that day.")
+        return np.where(np.isin(ends, days[same_day]), ends + DAY, ends)
+
+    end, retired, entry = through_the_day(line.end), through_the_day(line.retired), line.entry
+    if retired is not None:
+        end = retired if end is None else np.fmin(end, retired)
+    if entry is not None and line.origin is not None and line.start is None:
+        second: np.timedelta64 | float
+        if line.dated:
+            whole, second = entry == entry.astype("datetime64[D]"), np.timedelta64(1, "s")
+        else:
+            whole, second = (entry % 1 == 0) & (line.unit == "years"), 1 / SECONDS_IN["years"]
+        at_entry = (line.time == entry[system]) & (code >= FAILURE) & (code < CHANGE)
+        early = (
+            whole
+            & (entry > line.origin)
+            & (np.bincount(system[at_entry], minlength=len(entry)) > 0)
+        )
+        if early.any():
+            assume("Events on the first day count, so their systems enter one second before it.")
+            entry = np.where(early, entry - second, entry)
+    return dataclasses.replace(line, entry=entry, end=end, retired=retired)
+
+
+def watched_systems(
+    table: Table, line: Timeline, systems: Systems, code: np.ndarray, unmatched: Unmatched
+) -> np.ndarray:
+    """Which systems were ever watched. Rows outside their system's record become `FILTERED`."""
+    system, register = systems.index, systems.register
+    watched = np.ones(len(systems.ids), dtype=bool)
+    noun = "date" if line.dated else "time"
+
+    def set_aside(
+        where: np.ndarray, reason: str, cause: str, limit: np.ndarray | None = None
+    ) -> None:
+        if (where := where & (code > LEFT_OUT) if line.start is None else where).any():
+            row = where.argmax()
+            moments = (shown(line.time[row]), "" if limit is None else shown(limit[system[row]]))
+            unmatched.add(table, where, reason, cause.format(*moments))
+            code[where] = FILTERED
+
+    if unmatched.drop or line.dated:
+        # A lone row with no time and no label only lists its system.
+        blank = np.isnan(line.time)
+        if blank.any():
+            listing = (np.bincount(system) == 1)[system] & (line.end is not None)
+            set_aside(blank & ~listing & (code != BLANK), f"with no {noun}", "the time is missing.")
+    if line.origin is not None:
+        watched = line.origin == line.origin
+        cause = "the system has no in-service date, which in_service= gives."
+        if register is not None:
+            unmatched.add(register, ~watched, "with no in-service date", cause)
+        if not watched.all():
+            set_aside(~watched[system], "with no in-service date", cause)
+            code[~watched[system]] = FILTERED
+        cause = f"the {noun} {{}} is before the system went into service, on {{}}."
+        set_aside(line.time < line.origin[system], "before service began", cause, line.origin)
+    if line.end is not None and (unmatched.drop or line.origin is not None):
+        cause = "{} is after the end of records, {}."
+        set_aside(line.time > line.end[system], "after the end of records", cause, line.end)
+    unmatched.settle()
+
+    outside = np.zeros_like(watched)
+    if line.origin is not None and line.end is not None:
+        outside |= line.origin > line.end
+    if line.retired is not None and line.entry is not None:
+        outside |= line.retired < line.entry
+    if outside.any():
+        names = listed(systems.ids[outside], 5)
+        assume(f"Not in service during the records: {counted(outside.sum(), 'system')}, {names}.")
+        gone = outside[system] & (code > LEFT_OUT)
+        leave_out(table.rows[gone], "of systems that were retired before the records began")
+        code[outside[system]] = FILTERED
+    return watched & ~outside
+
+
+def _last_day(line: Timeline, code: np.ndarray) -> object:
+    last = np.fmax.reduce(line.time[code > LEFT_OUT], initial=np.fmin.reduce(line.time))
+    return str(last.astype("datetime64[D]")) if line.dated else float(last)
+
+
+def doubt_the_end(
+    line: Timeline, roles: Roles, systems: Systems, code: np.ndarray, watched: np.ndarray
+) -> None:
+    """Speak up for systems that nothing closes, so that they stop at their last row."""
+    given = roles.bounds.get("end", roles.bounds.get("retired"))
+    if line.start is not None and systems.register is None:
+        return
+    unclosed = watched.copy() if line.end is None else watched & np.isnan(line.end)
+    if (given is None and line.origin is None and systems.register is None) or not unclosed.any():
+        return
+    unclosed[systems.index[code == END]] = False
+    if isinstance(given, Mapping):
+        unclosed &= [str(name) not in given for name in systems.ids.tolist()]
+    if not unclosed.any() or (isinstance(given, Column) and given.name == "tr"):
+        return
+    remedy: dict[str, object] = {"end": _last_day(line, code)}
+    if isinstance(given, Column) and given.name.lower() != "end":
+        remedy["retired"] = given.name
+    has_rows = np.bincount(systems.index, minlength=len(watched)) > 0
+    which = f"{counted(unclosed.sum(), 'system')} ({listed(systems.ids[unclosed], 5)})"
+    if (unclosed & ~has_rows).any():
+        refuse(
+            f"No end is given for {which}, and one with no event has no last row to end at. Give "
+            f"the end of the records, such as {spelt(**remedy)}, when the last row is.",
+            **remedy,
+        )
+    if isinstance(given, Mapping):
+        idle = systems.ids[~has_rows & (systems.register is None)]
+        invented = f" It adds {listed(idle, 5)}, with no event: check the spelling." * bool(
+            len(idle)
+        )
+        doubt_omitted_ends(which, invented)
+        return
+    lost = "each ends at its last row, so the quiet time after it is lost and rates come out high"
+    if isinstance(given, Column):
+        notify(
+            f"Column {quoted(given.name)} is blank for {which}: {lost}. Give the end of the "
+            f"records for the blanks, such as {spelt(**remedy)}.",
+            **remedy,
+        )
+        return
+    latest = np.fmax.reduce(line.time)
+    unclosed[systems.index[line.time == latest]] = False
+    if unclosed.any():
+        notify(
+            f"The records of column {quoted(roles.clock.name)} have no end. They run to "
+            f"{shown(latest)}, but {counted(unclosed.sum(), 'system')} stop sooner: {lost}. Pass "
+            f"{spelt(**remedy)}, or the day when the log was exported, or an end for each system.",
+            **remedy,
+        )
+
+
+def doubt_omitted_ends(which: str, more: str = "") -> None:
+    notify(
+        f"end= has no value for {which}, and so each ends at its last row.{more} Give every "
+        "system an end, or None if its record does stop there."
+    )
+
+
+def doubt_the_start(line: Timeline, roles: Roles, system: np.ndarray, code: np.ndarray) -> None:
+    """Speak up if the log begins abruptly, after a silence far too long for its first pace."""
+    if line.origin is None or line.entry is not None or line.start is not None:
+        return
+    if roles.starts_at_first_row or (code == ENTRY).any():
+        return
+    times = line.time[(code > LEFT_OUT) & (code < CHANGE) & (line.time == line.time)]
+    few = min(len(times), 100 * _FIRST_EVENTS)
+    firsts = np.unique(np.partition(times, few - 1)[:few])[:_FIRST_EVENTS] if few else times
+    if len(firsts) < 2:
+        return
+    silent, so_far, whole = (
+        np.nansum(
+            np.maximum(line.ages(moment if line.end is None else np.fmin(line.end, moment)), 0)
+        )
+        for moment in (firsts[0], firsts[-1], times.max())
+    )
+    # At a steady rate, this is the chance that the others follow the first event so closely.
+    share = silent / so_far if silent else 0.0
+    if share > 0.75 and (1 - share) ** (len(firsts) - 1) < 0.005 and silent > 0.02 * whole:
+        first = str(firsts[0].astype("datetime64[D]")) if line.dated else float(firsts[0])
+        notify(
+            f"The records of column {quoted(roles.clock.name)} seem to start on {shown(firsts[0])}"
+            f", though systems were in service from {shown(np.fmin.reduce(line.origin))}. The time "
+            f"before counts as free of failures. Pass the day when the records began, such as "
+            f"{spelt(entry=first)}, or give entry= what in_service= has if they are complete.",
+            entry=first,
+        )
+
+
+def describe_window(fleet: Fleet, unit: str | None) -> None:
+    def span(ages: np.ndarray) -> str:
+        if fleet.calendar is None:
+            low, high = f"age {ages.min():,.7g}", f"age {ages.max():,.7g}"
+        else:
+            # To the minute, so that an entry one second before a day shows as that day.
+            dates = fleet.calendar.dates(ages) + np.timedelta64(1, "s")
+            low, high = (shown(x.astype("datetime64[m]")) for x in (dates.min(), dates.max()))
+        return low if low == high else f"between {low} and {high}"
+
+    entry = np.zeros(len(fleet)) if fleet.observed.all() else fleet.entry
+    late = np.count_nonzero(entry)
+    start = f"{span(entry)}; {late:,} of {counted(len(fleet), 'system')} had run before"
+    open_ended = int(np.count_nonzero(fleet.kind[fleet.offsets[1:] - 1]))
+    state(
+        unit=unit,
+        start=start if late else f"{span(entry)}, taken as new",
+        end=span(fleet.end)
+        + f"; the last event of {counted(open_ended, 'system')}, for want of an end"
+        * bool(open_ended),
+    )
