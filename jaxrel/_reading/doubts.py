@@ -117,7 +117,7 @@ class Doubter:
         events = (self.code >= FAILURE) & (self.code < CHANGE)
         sparse = (holes > 0).mean() > 0.75 and np.nansum(holes) > 2 * np.nansum(ends - begins)
         several = len(system) > len(self.systems.ids) or self.roles.event is None
-        if sparse and several and events.mean() > 0.5:
+        if sparse and several and not (ends < begins).any() and events.mean() > 0.5:
             remedy = {"time": start.name, "restored": stop.name}
             notify(
                 f"The intervals from {quoted(start.name)} to {quoted(stop.name)} were read as the "
@@ -138,7 +138,11 @@ class Doubter:
             remedy = guesses.event(self.cells, likely, last_rows(self.cells, self.roles.clock))
             best = remedy.get("count") or remedy["event"] or likely[0].name
             likely.sort(key=lambda column: column.name != best)
-            how = spelt(**remedy) if any(remedy.values()) else f"event={quoted(best)} with labels="
+            how = (
+                spelt(**remedy)
+                if remedy.get("count") or remedy["event"]
+                else f"event={quoted(best)} with labels="
+            )
             notify(
                 f"Every row was read as a failure, but column {quoted(best)} "
                 f"({listed(looks.kinds(likely[0]), 5)}) may say what each is"
@@ -236,7 +240,7 @@ class Doubter:
                 plausible = counts.min() >= 1 and not (numbers[closing] > 0).any()
             else:
                 few = (
-                    len(counts) < 10
+                    2 < len(counts) < 10
                     or np.bincount(np.minimum(counts, 2).astype(int))[:2].sum() > len(counts) / 3
                 )
                 plausible = few and "event" not in self.options and looks.varies(counts, system)
@@ -324,7 +328,7 @@ class Doubter:
         if line.origin is not None and line.dated:
             if np.array_equal(values, line.origin[self.systems.index[self._sample]]):
                 return False
-            return named or guesses.precedes(values, time) or (values < time).all()
+            return named or guesses.precedes(values, time) or bool((values < time).all())
         if line.origin is None and (
             "in_service" in self.options or looks_like_years(time, whole=False)
         ):

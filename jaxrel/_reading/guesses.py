@@ -143,7 +143,8 @@ def event(cells: CellReader, columns: list[Column], last: np.ndarray) -> Options
     for column in sorted((c for c in columns if looks.kinds(c)), key=score, reverse=True):
         if (found := labels(cells, column, last)) and score(column) > 2.5:
             return found
-    return {"event": False}
+    causes = [c.name for c in columns if says(words.CAUSE, c.name) and looks.kinds(c)]
+    return {"event": False} | ({"cause": causes[0]} if causes else {})
 
 
 def _closing_label(column: Column, last: np.ndarray) -> str | None:

@@ -24,6 +24,12 @@ def find_header(rows: Sequence[Sequence[object]], options: Mapping[str, object])
     expected = clocks | label_names(options) | {"start"}
     texts = [[text for cell in row if (text := cell_text(cell))] for row in rows[:SEARCHED_ROWS]]
     best, position = 0, max(range(len(texts)), key=lambda i: len(texts[i]), default=0)
+    if texts and any(map(_STARTS_AS_NUMBER.match, texts[position])):
+        # That is a row of data, under a header in which some column has no name.
+        wordy = (
+            i for i in reversed(range(position)) if not any(map(_STARTS_AS_NUMBER.match, texts[i]))
+        )
+        position = next((i for i in wordy if 2 * len(texts[i]) > len(texts[position])), position)
     for i, cells in enumerate(texts):
         keys = {key for cell in cells for key in (name_key(cell), bare_key(cell))}
         # A detail such as "Date, 2024-01-31" has a name too, but a value beside it.

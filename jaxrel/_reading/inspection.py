@@ -55,6 +55,12 @@ def inspect(source: object, options: Mapping[str, object]) -> tuple[Attempt, Att
         else:
             # The advice led nowhere, so go back to the last reading that worked.
             current = readable
+    if readable and "unmatched" in readable.options.keys() - given.keys():
+        # A later filter may have removed the rows that this was for.
+        steps = tuple(step for step in readable.steps if "unmatched" not in step.options)
+        plainer = attempt(_with(readable.options, {"unmatched": None}, given), steps)
+        if plainer.fleet and plainer.notes.doubts == readable.notes.doubts:
+            readable = plainer
     return first, readable or current
 
 

@@ -40,7 +40,7 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
     table, options = as_one(logs, register, options)
     unmatched = Unmatched(drop=options.get("unmatched") == "drop")
     table, idle, systems = _rows_that_count(table, register, options, unmatched)
-    register = systems and systems.register
+    register = systems.register if systems else None
     peers = () if register is None else (register,)
     cells = CellReader(table, options.get("decimal"), options.get("date_format"), peers)
     roles = assign_roles(cells, register, options)
@@ -48,7 +48,7 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
     systems = systems or _systems_of_log(table, roles)
 
     code, maintenance = _codes(cells, roles, options, idle)
-    counts = roles.count and read_counts(cells, roles.count, code)
+    counts = read_counts(cells, roles.count, code) if roles.count else None
     line = TimelineReader(cells, roles, systems, options.get("unit")).read()
     line = window.with_whole_days(line, systems.index, code)
     watched = window.watched_systems(table, line, systems, code, unmatched)
@@ -124,7 +124,7 @@ def _rows_that_count(
 
 
 def _state_roles(table: Table, register: Table | None, roles: Roles, idle: np.ndarray) -> None:
-    named = {}
+    named: dict[str, str] = {}
     for whose, columns in [
         ("", table.columns),
         (" (register)", register.columns if register else []),

@@ -161,7 +161,7 @@ def doubt_the_end(
     if unclosed.any():
         notify(
             f"The records of column {quoted(roles.clock.name)} have no end. They run to "
-            f"{shown(latest)}, but {counted(unclosed.sum(), 'system')} stop sooner: {lost}. Pass "
+            f"{shown(latest)}, and stop sooner for {counted(unclosed.sum(), 'system')}: {lost}. Pass "
             f"{spelt(**remedy)}, or the day when the log was exported, or an end for each system.",
             **remedy,
         )
