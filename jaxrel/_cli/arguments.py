@@ -74,7 +74,7 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "data", "Columns named system, time and event need no options."
     ).add_argument
-    add("--system", metavar="COLUMN", help="the ids")
+    add("--system", metavar="COLUMN", help="the ids, or 'row' if each row is a system")
     add("--one-system", dest="system", action="store_const", const=False, help="there are no ids")
     add("--time", metavar="COLUMN", help="cumulative times, or dates; DATE,TIME for two columns")
     add("--gap", metavar="COLUMN", help="times between events, instead of --time")

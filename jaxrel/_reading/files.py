@@ -38,7 +38,8 @@ def read_csv(
         The code page, the character between fields, and the sheet of a workbook. Logs on several
         sheets come as a list or a dict, like files.
     system : str or False, optional
-        The column of ids, or False if all rows belong to one system.
+        The column of ids, or False if all rows belong to one system, or `"row"` if each row is a
+        system.
     time : str or list of str, optional
         The column of cumulative times or of dates, or a date and a time of day: `["Date", "Time"]`.
         Where logs call a column differently, any option lists all its names.

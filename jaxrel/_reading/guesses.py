@@ -105,10 +105,13 @@ def system(columns: list[Column], register: Table | None) -> Options:
         if register is not None:
             known = 6 * max((overlap(column, other) for other in register.columns), default=0)
         is_flag = looks.truths(column) is not None
-        first = column is columns[0]
-        return named + known + (1.5 + _variety(column)) * repeats - 2 * is_flag + 0.5 * first
+        # A part may be what is followed, where nothing else is.
+        part = 2.5 * says(words.CAUSE, column.name) * (column is columns[0])
+        first = 0.5 * (column is columns[0])
+        return named + known + (1.5 + _variety(column)) * repeats - 2 * is_flag + first + part
 
     candidates = [c for c in columns if may_be_ids(c) and not looks_like_dates(c)]
+    candidates = [c for c in candidates if not says(words.DATE, c.name)]
     best = max(candidates, key=score, default=None)
     return {"system": best.name if best is not None and score(best) > 1.4 else False}
 

@@ -9,23 +9,23 @@ from .._core.errors import DataError
 from .._data.account import UNREAD
 from .._data.calendar import Calendar
 from .._data.fleet import FAILURE, NO_EVENT, Fleet
-from .._data.names import counted, quoted
+from .._data.names import quoted
 from .._data.options import TableOptions
 from . import guesses, notices, window
 from .cells import CellReader
-from .counts import COUNT, read_counts, repeated
-from .doubts import Doubter
-from .downtime import with_downtime
+from .counts import read_counts, repeated
+from .doubts import Evidence, raise_doubts
 from .extras import doubt_changes, read_cause, read_extras
 from .filters import filtered
-from .intervals import from_intervals
-from .labels import BLANK, FILTERED, LEFT_OUT, bounding_rows, event_codes, system_ids
+from .histories import histories
+from .labels import FILTERED, LEFT_OUT, bounding_rows, event_codes, system_ids
 from .logs import Log, as_one
-from .notices import REGISTER, TABLE_ROWS, assume, leave_out, notify, refuse, state
-from .records import CHANGE, END, NO_ROWS, Records, assemble, cumulated
-from .roles import Roles, assign_roles, find_clock, last_rows, usual_column
+from .looks import last_rows
+from .notices import REGISTER, TABLE_ROWS, assume, leave_out, refuse, state
+from .records import CHANGE, END, NO_ROWS, Records
+from .roles import Roles, assign_roles, find_clock, usual_column
 from .systems import Systems, from_register, register_key, with_ids
-from .table import Column, Table
+from .table import EACH_ROW, Column, Table
 from .ties import settle_ties
 from .timeline import Timeline, TimelineReader
 from .unmatched import Unmatched
@@ -48,11 +48,17 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
     systems = systems or _systems_of_log(table, roles)
 
     code, maintenance = _codes(cells, roles, options, idle)
+    if table.system is None and "system" not in options and (code == END).sum() > 1:
+        refuse(
+            f"There is no column of ids, yet {(code == END).sum():,} rows end a record. If each "
+            f"row is the life of one unit, pass system={EACH_ROW!r}; if not, name the ids.",
+            system=EACH_ROW,
+        )
     counts = read_counts(cells, roles.count, code) if roles.count else None
     line = TimelineReader(cells, roles, systems, options.get("unit")).read()
     line = window.with_whole_days(line, systems.index, code)
     watched = window.watched_systems(table, line, systems, code, unmatched)
-    Doubter(cells, roles, options, systems, code, line).speak()
+    raise_doubts(Evidence(cells, roles, options, systems.index, code, line))
     window.doubt_the_end(line, roles, systems, code, watched)
     window.doubt_the_start(line, roles, systems.index, code)
 
@@ -62,7 +68,7 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
         extras["cause"] = read_cause(roles.cause)
     ages = line.ages(line.time, systems.index)
     records = Records(systems.ids, systems.index, ages, code, table.rows, maintenance, extras)
-    fleet, kept = _fleet(records, counts, roles, line, systems, watched, options)
+    fleet, kept = histories(records, counts, roles, line, systems, watched, options)
     if changes is not None and changes.size:
         doubt_changes(fleet, changes, vouched="columns" in options)
     fleet = settle_ties(fleet, options.get("ties"))
@@ -76,10 +82,12 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
 def _rows_that_count(
     table: Table, register: Table | None, options: TableOptions, unmatched: Unmatched
 ) -> tuple[Table, np.ndarray, Systems | None]:
-    """The rows that pass `where=` and name a system, those that only list one, and the register's."""
+    """The rows that count, a mask of those that only list a system, and a register's systems."""
     table = table.without_empty_rows(find_clock(table, options)[1])
     if not table.rows.size:
         raise DataError(NO_ROWS)
+    if options.get("system") == EACH_ROW and not table.find(EACH_ROW):
+        table = table.with_row_ids()
     layout, clock = find_clock(table, options)
     table = dataclasses.replace(table, system=usual_column(table, clock, options, "system"))
     in_log: dict[Column, object] = {}
@@ -173,134 +181,6 @@ def _codes(
     return code, maintenance
 
 
-def _fleet(
-    records: Records,
-    counts: np.ndarray | None,
-    roles: Roles,
-    line: Timeline,
-    systems: Systems,
-    watched: np.ndarray,
-    options: TableOptions,
-) -> tuple[Fleet, np.ndarray]:
-    """The checked fleet, and which of the `systems` are in it."""
-    # A system put into service after the records began was watched from new.
-    entry = None if line.entry is None else line.ages(line.entry)
-    entry = entry if entry is None or line.origin is None else np.maximum(entry, 0.0)
-    end = _ends(records, roles, line)
-    spare = _spare_rows(records, roles, end, counts is not None)
-    if counts is not None:
-        records = dataclasses.replace(records, columns=records.columns | {COUNT: counts})
-    kept, rows = _close_emptied(records, spare, end, watched)
-    start, restored = (
-        None if x is None else line.ages(x, systems.index)[rows]
-        for x in (line.start, line.restored)
-    )
-    records = records if isinstance(rows, slice) else records.select(rows)
-    idle = np.flatnonzero(kept & (np.bincount(records.system, minlength=len(kept)) == 0))
-    if idle.size:
-        if end is None or np.isnan(end[idle]).any():
-            raise DataError(f"System {quoted(records.ids[idle[0]])} has no rows and no end=.")
-        register = systems.register
-        numbers = register.rows[idle] if register else records.rows.max() + 1 + np.arange(idle.size)
-        records = records.with_ends(idle, end[idle], numbers)
-        start = None if start is None else np.concatenate([start, np.zeros(idle.size)])
-        restored = None if restored is None else np.concatenate([restored, end[idle]])
-    if not kept.all():
-        records = records.of_systems(kept)
-        entry, end = (None if x is None else x[kept] for x in (entry, end))
-    if start is not None:
-        records = from_intervals(records, start)
-    elif roles.layout == "gap":
-        records = cumulated(records)
-    elif restored is not None and roles.restored:
-        drop = options.get("unmatched") == "drop"
-        records, entry, end = with_downtime(
-            records, restored, entry, end, name=roles.restored.name, drop=drop
-        )
-    return assemble(records, entry=entry, end=end, exact=line.dated), kept
-
-
-def _ends(records: Records, roles: Roles, line: Timeline) -> np.ndarray | None:
-    """The ends by system. One end for the whole fleet leaves a system's own earlier end alone."""
-    if line.end is None:
-        return None
-    end = line.ages(line.end).copy()
-    if isinstance(roles.bounds.get("end"), Column | Mapping):
-        return end
-    if line.start is not None:
-        raise DataError("Intervals already say when observation ends. Leave out end=.")
-    end[records.system[(records.code == END) & (records.time <= end[records.system])]] = np.nan
-    return end
-
-
-def _spare_rows(records: Records, roles: Roles, end: np.ndarray | None, counts: bool) -> np.ndarray:
-    """The rows that are left out, only start a clock, or only list a system.
-
-    Those whose time passes all the same become `CHANGE`, in place.
-    """
-    code, time, system = records.code, records.time, records.system
-    spare = code <= LEFT_OUT
-    if end is not None and (blank := np.isnan(time)).any():
-        unlabelled = (code == BLANK) | (roles.event is None)
-        spare |= unlabelled & blank & ~np.isnan(end[system]) & (np.bincount(system) == 1)[system]
-    if roles.start is not None:
-        code[(code == BLANK) & ~spare | (code <= LEFT_OUT)] = CHANGE
-        spare &= np.isnan(time)
-    elif roles.starts_at_first_row:
-        starting = (time == 0) & (code < CHANGE)
-        leave_out(records.rows[starting & ~spare], "that only start a system's clock")
-        spare |= starting
-    if (blank := (code == BLANK) & ~spare).any():
-        records.refuse(
-            blank,
-            "the event is blank. Label the row 'failure', 'end' or a type of maintenance, or say "
-            "what a blank means: labels={'': 'end'}, or {'': None} to leave such rows out.",
-            labels={"": None},
-        )
-    if roles.layout == "gap":
-        passing = (code <= LEFT_OUT) & ~((code == FILTERED) & np.isnan(time))
-        code[passing], spare[passing] = CHANGE, False
-    elif counts and roles.start is None and not records.columns:
-        # A count of zero only shows that the system was watched, which a later row shows too.
-        latest = np.zeros(len(records.ids)) if end is None else np.nan_to_num(end)
-        np.fmax.at(latest, system[~spare], time[~spare])
-        spare |= (code == CHANGE) & (time < latest[system])
-    return spare
-
-
-def _close_emptied(
-    records: Records, spare: np.ndarray, end: np.ndarray | None, watched: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | slice]:
-    """The systems and the rows to keep. One left with no row keeps a spare one as its end."""
-    code, time, system = records.code, records.time, records.system
-    if not spare.any() and watched.all():
-        return watched, slice(None)
-    emptied = np.bincount(system[~spare], minlength=len(watched)) == 0
-    rows = np.flatnonzero((emptied & watched)[system])
-    stand_in = rows[np.unique(system[rows], return_index=True)[1]]
-    ends = np.full(len(stand_in), np.nan) if end is None else end[system[stand_in]]
-    only_starts_clock = (time[stand_in] == 0) & (code[stand_in] > LEFT_OUT)
-    ends = np.where(np.isnan(ends) & only_starts_clock, 0.0, ends)
-    unknown = np.isnan(ends)
-    if (relabelled := unknown & (code[stand_in] != FILTERED)).any():
-        records.fail(
-            stand_in[relabelled.argmax()],
-            "labels= leaves the system with no rows. Say how long it was watched, with end=.",
-        )
-    kept = watched.copy()
-    if unknown.any():
-        kept[system[stand_in[unknown]]] = False
-        notify(
-            f"{counted(unknown.sum(), 'system')} lost every row and were left out, such as "
-            f"{quoted(records.ids[system[stand_in[unknown][0]]])}. To count them as watched "
-            "without a failure, pass end=."
-        )
-    code[stand_in], time[stand_in], spare[stand_in] = END, ends, False
-    if not kept.any():
-        raise DataError("No system was in service between entry= and end=. Check both.")
-    return kept, np.flatnonzero(~spare & kept[system])
-
-
 def _finished(
     fleet: Fleet,
     traits: Mapping[str, np.ndarray],
@@ -322,8 +202,8 @@ def _finished(
         if dated and line.origin is not None
         else None,
     )
-    if dated and register is None and len(fleet) > 1:
-        if np.logical_or.reduceat(fleet.kind != NO_EVENT, fleet.offsets[:-1]).all():
-            assume("Every system has an event. If others had none, list them all with register=.")
+    unlisted = dated and register is None and len(fleet) > 1
+    if unlisted and np.logical_or.reduceat(fleet.kind != NO_EVENT, fleet.offsets[:-1]).all():
+        assume("Every system has an event. If others had none, list them all with register=.")
     window.describe_window(fleet, line.unit)
     return fleet._replace(account=notices.account())

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._data.names import name_key
 from . import words
 from .cells import CellReader
 from .dates import MISSING, looks_like_dates, looks_like_years, times_of_day
@@ -46,10 +45,10 @@ def is_last(time: np.ndarray, system: np.ndarray) -> np.ndarray:
 
 def kinds(column: Column) -> list[str]:
     """The labels of a column that has only a few, or else nothing."""
-    if column.cells.dtype.kind in "Mm" or len(set(column.cells[:_HEAD].tolist())) > 2 * _MOST_KINDS:
-        # Blanks among floats all differ, so they may be what made so many.
-        if column.cells.dtype.kind != "f" or len(np.unique(column.cells[:_HEAD])) > _MOST_KINDS:
-            return []
+    import pandas as pd
+
+    if column.cells.dtype.kind in "Mm" or len(pd.unique(column.cells[:_HEAD])) > 2 * _MOST_KINDS:
+        return []
     found = {text.lower(): text for text in column.texts if text.lower() not in MISSING}
     return sorted(found.values()) if len(found) <= _MOST_KINDS else []
 
@@ -93,6 +92,10 @@ def holds_times_of_day(column: Column) -> bool:
     return not isinstance(times_of_day(head), int) and not isinstance(times_of_day(column), int)
 
 
-def has_coordinates(clock: Column, others: list[Column]) -> bool:
-    """Whether a column `x` is half of a position on a map."""
-    return name_key(clock.name) == "x" and any(words.says(words.COORDINATE, c.name) for c in others)
+def last_rows(cells: CellReader, clock: Column) -> np.ndarray:
+    """Each system's latest rows, as far as the clock can be read yet."""
+    times = cells.peek_dates(clock)
+    times = cells.peek_numbers(clock) if times is None else times
+    if times is None or words.says(words.GAP, clock.name):
+        times = np.arange(len(clock.rows), dtype=float)
+    return is_last(times, groups(cells.table.system, len(times)))

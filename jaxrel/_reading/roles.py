@@ -10,16 +10,15 @@ from .._core.errors import DataError
 from .._data.account import KEPT, UNREAD
 from .._data.names import name_key, quoted
 from .._data.options import TableOptions
-from . import guesses, looks, words
+from . import guesses, looks
 from .cells import CellReader
 from .dates import format_of_numbers, looks_like_dates, looks_like_years
-from .labels import label_key
-from .notices import assume, refuse, spelt
+from .looks import last_rows
+from .notices import refuse, spelt
 from .table import Column, Table, as_column, bare_key
+from .vocabularies import vam_vocabulary, vocabulary
 
 BOUNDS = ("in_service", "entry", "end", "retired")
-_INDICATOR = {"1": "failure", "true": "failure", "0": "end", "false": "end"}
-_INDICATOR_NAMES = ("event", "status", "failure", "failed")
 _EVENT_NAMES = re.compile(r"event.*|status|state|type|kind|c|cens.*|fail(ure|ed)?|delta|action")
 _SURPYVAL = {"system": "i", "event": "c", "count": "n", "entry": "tl", "end": "tr"}
 _IN_REGISTER = {"in_service": ("in_service", "installed"), "retired": ("retired",)}
@@ -88,6 +87,8 @@ def find_clock(table: Table, options: Mapping[str, object]) -> tuple[str, Column
     usual = {"time": "time", "gap": "gap", "stop": "stop", "date": "time", "x": "time"}
     for name in ["stop"] if "start" in options else usual:
         if column := table.find(name):
+            if name == "date" and "date_format" not in options and not looks_like_dates(column):
+                _refuse_part_of_date(table, column)
             return usual[name], column
     if start and (column := table.find("end")):
         return "stop", column
@@ -98,6 +99,19 @@ def find_clock(table: Table, options: Mapping[str, object]) -> tuple[str, Column
         + (f" The likeliest is {spelt(**likely)}." if likely else ""),
         **likely,
     )
+
+
+def _refuse_part_of_date(table: Table, column: Column) -> None:
+    """A column `date` may hold the day of the month, beside another with the whole date."""
+    cells = CellReader(table)
+    numbers = cells.peek_numbers(column)
+    if numbers is not None and np.fmax.reduce(numbers, initial=0) <= 31:
+        likely = guesses.clock(cells, [other for other in table.columns if other is not column])
+        if "time" in likely:
+            refuse(
+                f"Column {quoted(column.name)} holds no dates. Name those, as in {spelt(**likely)}.",
+                **likely,
+            )
 
 
 def usual_column(
@@ -184,7 +198,7 @@ def assign_roles(cells: CellReader, register: Table | None, options: TableOption
     used |= {column: f"{role}, where it is filled" for role, column in partial.items()}
 
     column = table.find("type") if event is None and "event" not in given else None
-    if column and column not in (*used, *kept) and _vam_vocabulary(column):
+    if column and column not in (*used, *kept) and vam_vocabulary(column):
         event = claim(column, "event")
     every = [column for x in tables[::-1] for column in x.columns]
     others = kept if "columns" in given else [column for column in every if column not in used]
@@ -202,7 +216,7 @@ def assign_roles(cells: CellReader, register: Table | None, options: TableOption
         dated=dated,
         start=start,
         event=event,
-        vocabulary=_vocabulary(cells, clock, event, given) if event else {},
+        vocabulary=vocabulary(cells, clock, event, given) if event else {},
         count=count,
         cause=cause,
         restored=restored,
@@ -269,45 +283,6 @@ def _has_gaps_to_fill(cells: CellReader, column: Column, dated: bool) -> bool:
         return bool(np.isnan(values).any())
     system = looks.groups(cells.table.system, len(values))
     return not np.bincount(system, values == values).all() and not looks.varies(values, system)
-
-
-def last_rows(cells: CellReader, clock: Column) -> np.ndarray:
-    """Each system's latest rows, as far as the clock can be read yet."""
-    times = cells.peek_dates(clock)
-    times = cells.peek_numbers(clock) if times is None else times
-    if times is None or words.says(words.GAP, clock.name):
-        times = np.arange(len(clock.rows), dtype=float)
-    return looks.is_last(times, looks.groups(cells.table.system, len(times)))
-
-
-def _vam_vocabulary(column: Column) -> dict[str, str]:
-    """VAM's types: -1 a failure, 0 an end, and k the k-th kind of maintenance."""
-    keys = {label_key(text) for text in column.texts} - {""}
-    if "-1" not in keys or not all(key.isdecimal() for key in keys - {"-1"}):
-        return {}
-    return {key: f"pm{key}" for key in keys} | {"-1": "failure", "0": "end"}
-
-
-def _vocabulary(
-    cells: CellReader, clock: Column, event: Column, options: Mapping[str, object]
-) -> Mapping[str, str]:
-    """What numeric labels mean. Conventions disagree, so the name or the rows must settle it."""
-    name = name_key(event.name)
-    if name_key(clock.name) == "x" and name == "c":
-        return {"0": "failure", "1": "end"}
-    if name == "type" and (vocabulary := _vam_vocabulary(event)):
-        return vocabulary
-    if not all(label_key(text) in _INDICATOR for text in event.texts if text):
-        return {}
-    if name in _INDICATOR_NAMES:
-        return _INDICATOR
-    if "labels" in options or (yes := looks.truths(event)) is None or yes.all():
-        return {}
-    early = ~last_rows(cells, clock)
-    if early.any() and yes[early].all():
-        assume(f"In {quoted(event.name)}, 1 is a failure, and 0, which is always last, the end.")
-        return _INDICATOR
-    return {}
 
 
 def _refuse_unnamed_events(

@@ -133,9 +133,9 @@ class Sources:
         given, sheet = self.options.get("register"), self.options.get("register_sheet")
         if given is None:
             return (None if sheet is None else log), sheet
-        if isinstance(given, str) and isinstance(log, Content) and is_workbook(log.data):
-            if name := ByName(dict.fromkeys(self._book(log).names)).spelling(given):
-                return log, name
+        sheets = self._book(log).names if isinstance(log, Content) and is_workbook(log.data) else []
+        if isinstance(given, str) and (name := ByName(dict.fromkeys(sheets)).spelling(given)):
+            return log, name
         register = in_memory(given)
         return (log if isinstance(register, Content) and register == log else register), sheet
 

@@ -15,6 +15,7 @@ from .._data.per_system import is_data_frame
 from . import limits
 from .notices import TABLE_ROWS, refuse, row_name
 
+EACH_ROW = "row"
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 
 
@@ -175,6 +176,11 @@ class Table:
         columns = [new.get(column, column) for column in self.columns]
         system = self.system and new.get(self.system, self.system)
         return dataclasses.replace(self, columns=columns, system=system)
+
+    def with_row_ids(self) -> "Table":
+        """With a column `row` that makes each row a system of its own."""
+        ids = Column(EACH_ROW, np.arange(1, len(self.rows) + 1), self.rows)
+        return dataclasses.replace(self, columns=[ids, *self.columns])
 
     def numbered(self, number: int) -> "Table":
         """The table as one of several, whose rows messages tell apart."""

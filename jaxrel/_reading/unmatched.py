@@ -11,7 +11,7 @@ from .table import Table
 
 @dataclasses.dataclass
 class Unmatched:
-    """Gathers every kind first, so that one message shows all that `unmatched="drop"` would lose."""
+    """Gathers every kind first, so that one message shows all that dropping them would lose."""
 
     drop: bool
     first: str = ""

@@ -60,7 +60,7 @@ COUNT = _any(
 )
 MEASURE = _any(
     CAUSE.pattern,
-    r"cost|price|sever|prior|degree|level|grade|rank|hour|minute|day|week|month|durat|down|load",
+    r"cost|custo|price|preco|prix|precio|sever|prior|degree|level|grade|rank|hour|minute|day|week|month|durat|down|load",
     r"temp|size|crew|shift|\bage\b|kosten|cout|dauer",
 )
 INSTALLED = _any(

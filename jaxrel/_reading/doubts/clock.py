@@ -1,0 +1,134 @@
+"""Doubts about the column of times: what was read as ages, or as watched time, may be neither."""
+
+import re
+
+import numpy as np
+
+from ..._data.fleet import FAILURE
+from ..._data.names import name_key, quoted
+from .. import guesses, looks, words
+from ..dates import format_of_numbers, looks_like_dates, looks_like_durations, shown
+from ..notices import notify, spelt
+from ..records import CHANGE
+from ..table import Column
+from ..words import says
+from .evidence import Evidence
+
+Reading = tuple[str, dict[str, object]]
+
+
+def doubt_clock(seen: Evidence) -> None:
+    if seen.line.origin is not None or "in_service" in seen.options or seen.roles.layout == "gap":
+        return
+    for other_reading in (_another_column, _calendar, _gaps):
+        if found := other_reading(seen):
+            kind, remedy = found
+            notify(
+                f"Column {quoted(seen.roles.clock.name)} was read as ages, but looks like {kind}. "
+                f"If so, pass {spelt(**remedy) or 'the right column in time='}; if they are ages, "
+                "confirm with in_service=0.",
+                **remedy,
+            )
+            return
+
+
+def _another_column(seen: Evidence) -> Reading | None:
+    clock, columns = seen.roles.clock, seen.cells.table.columns
+    if _is_coordinate(seen):
+        kind = "a coordinate"
+    elif _is_time_of_day(seen):
+        kind = "a time of day"
+    elif not seen.clock_is_named and (date := _date_out_of_step(seen)):
+        kind = f"something else, as it does not grow with the dates in {quoted(date.name)}"
+    else:
+        return None
+    dated = any(map(looks_like_dates, columns))
+    others = [column for column in columns if dated or column is not clock]
+    likely = guesses.clock(seen.cells, [c for c in others if c is not seen.cells.table.system])
+    return kind, likely
+
+
+def _is_coordinate(seen: Evidence) -> bool:
+    clock = seen.roles.clock
+    if name_key(clock.name) != "x":
+        return says(words.COORDINATE, clock.name) and len(clock.name) > 1
+    others = (c for c in seen.roles.unexplained if says(words.COORDINATE, c.name))
+    return not seen.clock_is_named and any(looks.truths(column) is None for column in others)
+
+
+def _is_time_of_day(seen: Evidence) -> bool:
+    clock = seen.roles.clock
+    if not np.fmax.reduce(seen.line.time) <= 2400 or not looks.holds_times_of_day(clock):
+        return False
+    if looks_like_durations(clock):
+        return "unit" not in seen.options
+    return any(re.fullmatch(r"0\d\d\d", x) for x in clock.texts) or bool(_date_out_of_step(seen))
+
+
+def _date_out_of_step(seen: Evidence) -> Column | None:
+    """A column of dates along which the clock often runs backward."""
+    for column in seen.roles.unexplained:
+        if not seen.in_log(column) or not looks_like_dates(column):
+            continue
+        if (dates := seen.cells.peek_dates(column.select(seen.sample))) is None:
+            continue
+        system, time = seen.system[seen.sample], seen.line.time[seen.sample]
+        order = np.lexsort((time, dates, system))
+        later = (np.diff(system[order]) == 0) & (dates[order][1:] > dates[order][:-1])
+        if later.any() and (np.diff(time[order])[later] < 0).mean() > 0.2:
+            return column
+    return None
+
+
+def _calendar(seen: Evidence) -> Reading | None:
+    time = seen.line.time
+    low, high = np.fmin.reduce(time), np.fmax.reduce(time)
+    if not low < high or (len(time) <= 2 and not says(words.YEAR, seen.roles.clock.name)):
+        return None
+    span = f"from {shown(low)} to {shown(high)}"
+    if 1900 <= low <= high <= 2060:
+        origin = guesses.in_service(seen.cells, seen.roles.unexplained, None)
+        return f"calendar years, {span}", {"in_service": origin.name if origin else int(low) - 1}
+    if high < 1.25 * low and (form := format_of_numbers(time)):
+        return f"dates as numbers, {span}", {"date_format": form}
+    return None
+
+
+def _gaps(seen: Evidence) -> Reading | None:
+    """Rows that are gathered by system are usually in order too, and then their ages rise."""
+    roles = seen.roles
+    if roles.layout != "time" or roles.restored or seen.line.end is not None:
+        return None
+    if (seen.code != FAILURE).any():
+        return None
+    same = np.diff(seen.system) == 0
+    falls = np.diff(seen.line.time)[same] < 0
+    gathered = np.count_nonzero(~same) <= seen.system.max()
+    if gathered and len(falls) >= 5 and 0.25 <= falls.mean() <= 0.75:
+        return "times between failures, as it goes up and down", {"gap": roles.clock.name}
+    return None
+
+
+def doubt_intervals(seen: Evidence) -> None:
+    """Short intervals far apart, each with an event, are more likely down than watched."""
+    line, start, stop = seen.line, seen.roles.start, seen.roles.clock
+    if line.start is None or start is None or "restored" in seen.options:
+        return
+    if ((seen.code >= FAILURE) & (seen.code < CHANGE)).mean() <= 0.5:
+        return
+    order = seen.sample[np.lexsort((line.start[seen.sample], seen.system[seen.sample]))]
+    system = seen.system[order]
+    begins, ends = (line.ages(moments[order], system) for moments in (line.start, line.time))
+    holes = begins - np.where(np.diff(system, prepend=-1) != 0, 0.0, np.roll(ends, 1))
+    # One interval a unit, with a flag of failure, is a table of lives that were entered late.
+    lives = seen.roles.event is not None and seen.rows_of_system.max() == 1
+    if lives or not holes.size or (ends < begins).any():
+        return
+    if (holes > 0).mean() > 0.75 and np.nansum(holes) > np.nansum(ends - begins):
+        remedy = {"time": start.name, "restored": stop.name}
+        notify(
+            f"The intervals from {quoted(start.name)} to {quoted(stop.name)} were read as the only "
+            "time watched, but they are short and far apart, like outages. If so, pass "
+            f"{spelt(**remedy)}; if not, restored=False.",
+            **remedy,
+        )
