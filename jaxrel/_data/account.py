@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from .names import counted, listed, quoted
 
 KEPT, UNREAD = "mark or covariate", "not read"
+EMPTY = "with nothing in any column"
 _WIDTH = 100
 
 
@@ -66,7 +67,9 @@ class Account:
             facts += [("Column", f"{quoted(name)}: {role}") for name, role in self.columns.items()]
         facts.append(("Unit", self.unit or ("as in the input" if self.start and not brief else "")))
         facts += [("Watched from", self.start), ("Watched to", self.end)]
-        facts += [("Left out", str(rows)) for rows in self.left_out]
+        facts += [
+            ("Left out", str(rows)) for rows in self.left_out if not brief or rows.reason != EMPTY
+        ]
         facts += [("Assumed", text) for text in self.assumptions]
         facts += [("Doubt", text) for text in self.doubts if not brief]
         return [fact for fact in facts if fact[1]]

@@ -102,8 +102,8 @@ def _infer(cells: CellReader, column: Column) -> np.ndarray:
     if 2 * numeric >= len(set(texts) - {""}):
         notify(
             f"Column {quoted(column.name)} was read as categories, not numbers, because "
-            f"{row_name(column.rows[column.first_with(values)])} holds {quoted(texts[values])}. Correct it, "
-            "or list the column in categories=."
+            f"{row_name(column.rows[column.first_with(values)])} holds {quoted(texts[values])}. "
+            "Correct it, or list the column in categories=."
         )
     return _spread(column, _one_spelling(column))
 

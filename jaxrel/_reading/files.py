@@ -76,8 +76,9 @@ def read_csv(
         What to do with rows that have no id or no date, are not in the register, or lie before
         their system was new or after its end. By default they are refused.
     in_service : str, date or mapping, optional
-        With dates or calendar years, when each system was new. `"first"` starts each clock at the system's first
-        row, and the events of that moment are not counted.
+        With dates or calendar years, when each system was new. `"first"` starts each clock at
+        the system's first row, and the events of that moment are not counted. 0 confirms that the
+        times are ages.
     unit : {"days", "seconds", "minutes", "hours", "weeks", "years"}, optional
         The unit of ages worked out from dates.
     columns : list of str, optional

@@ -156,7 +156,7 @@ def _closing_label(column: Column, last: np.ndarray) -> str | None:
         return None
     size = len(column.texts)
     early, closing = (np.bincount(column.distinct[0][x], minlength=size) for x in (~last, last))
-    found = np.flatnonzero((early == 0) & (3 * closing >= closing.sum()))
+    found = np.flatnonzero((early == 0) & (closing > 1) & (3 * closing >= closing.sum()))
     return column.texts[found[0]] if len(found) == 1 else None
 
 

@@ -205,7 +205,8 @@ def as_ids(texts: list[str]) -> np.ndarray:
 
 def missing_ids(column: Column) -> np.ndarray:
     """Where an id is blank, or is the mark of a failed look-up such as #N/A."""
-    marks = {"", *_NOT_AN_ID.findall("\n".join(["", *column.texts]))}
+    lines = "\n" + "\n".join(column.texts)
+    marks = {"", *_NOT_AN_ID.findall(lines)}
     if len(marks) == 1:
         return column.blank()
     return column.per_row([text in marks for text in column.texts])

@@ -48,7 +48,8 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
     systems = systems or _systems_of_log(table, roles)
 
     code, maintenance = _codes(cells, roles, options, idle)
-    if table.system is None and "system" not in options and (code == END).sum() > 1:
+    unnamed = table.system is None and "system" not in options and roles.start is None
+    if unnamed and (code == END).sum() > 1:
         refuse(
             f"There is no column of ids, yet {(code == END).sum():,} rows end a record. If each "
             f"row is the life of one unit, pass system={EACH_ROW!r}; if not, name the ids.",

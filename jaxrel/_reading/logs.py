@@ -14,7 +14,7 @@ from . import limits, looks
 from .cells import CellReader
 from .dates import looks_like_dates, times_of_day
 from .notices import assume, notify
-from .table import Column, Table
+from .table import Column, Table, as_column
 
 _REQUIRED = ("system", "time", "gap", "start", "stop")
 _OPTIONAL = ("event", "count", "cause", "restored")
@@ -88,7 +88,9 @@ def _date_beside_time(table: Table, options: Mapping[str, object]) -> bool:
     if not looks.holds_times_of_day(hour):
         return False
     padded = any(len(text) > 2 and text[0] == "0" for text in hour.texts)
-    dated = bool(options.keys() & {"in_service", "register", "register_sheet"})
+    dated = looks_like_dates(as_column(options.get("in_service"))) or "register" in options
+    named = options.get("in_service")
+    dated |= isinstance(named, str) and (named == "first" or table.find(named) is not None)
     return any(":" in text for text in hour.texts) or (padded and dated)
 
 

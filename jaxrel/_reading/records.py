@@ -154,6 +154,11 @@ def without_rounding(
     So 1.1 + 2.2 is 3.3. Two whole numbers never count as nearly equal.
     """
     ages = np.concatenate([x for x in (time, entry, end) if x is not None])
+    # Sorting is slow, and times that all fit on a grid of eleven digits cannot be that near.
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.floor(11 - np.log10(np.fmax.reduce(ages)))
+        if scale >= 1 and not (np.abs(np.rint(ages * scale) / scale - ages) > 0).any():
+            return time, entry, end
     ages.sort()
     with np.errstate(invalid="ignore"):
         steps = np.diff(ages)

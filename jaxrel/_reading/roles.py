@@ -21,6 +21,8 @@ from .vocabularies import vam_vocabulary, vocabulary
 BOUNDS = ("in_service", "entry", "end", "retired")
 _EVENT_NAMES = re.compile(r"event.*|status|state|type|kind|c|cens.*|fail(ure|ed)?|delta|action")
 _SURPYVAL = {"system": "i", "event": "c", "count": "n", "entry": "tl", "end": "tr"}
+# The pairs of roles that one column may have.
+_SHARED = ({"event", "cause"}, {"in_service", "entry"})
 _IN_REGISTER = {"in_service": ("in_service", "installed"), "retired": ("retired",)}
 
 
@@ -109,7 +111,7 @@ def _refuse_part_of_date(table: Table, column: Column) -> None:
         likely = guesses.clock(cells, [other for other in table.columns if other is not column])
         if "time" in likely:
             refuse(
-                f"Column {quoted(column.name)} holds no dates. Name those, as in {spelt(**likely)}.",
+                f"Column {quoted(column.name)} holds no dates. Pass {spelt(**likely)}.",
                 **likely,
             )
 
@@ -126,7 +128,7 @@ def usual_column(
     names += [_SURPYVAL[role]] if name_key(clock.name) == "x" and role in _SURPYVAL else []
     column = next(filter(None, map(table.find, names)), None)
     others = ("system", "event", "start", "count", "cause", "restored", *BOUNDS)
-    spoken_for = [options.get(x) for x in others if (x, role) != ("cause", "event")]
+    spoken_for = [options.get(x) for x in others if {x, role} not in _SHARED]
     for option in ("columns", "categories"):
         spoken_for += x if isinstance(x := options.get(option), list | tuple) else []
     taken = column and [table.find(name) for name in spoken_for if isinstance(name, str)]
@@ -143,10 +145,7 @@ def assign_roles(cells: CellReader, register: Table | None, options: TableOption
         return next(filter(None, (x.find(name) for x in tables)), None)
 
     def claim(column: Column | None, role: str) -> Column | None:
-        if column in used and {used[column], role} not in (
-            {"event", "cause"},
-            {"in_service", "entry"},
-        ):
+        if column in used and {used[column], role} not in _SHARED:
             raise DataError(f"Column {quoted(column.name)} cannot be {role}= and something else.")
         if column:
             used[column] = f"{used[column]} and {role}" if column in used else role

@@ -137,7 +137,8 @@ class Sources:
         if isinstance(given, str) and (name := ByName(dict.fromkeys(sheets)).spelling(given)):
             return log, name
         register = in_memory(given)
-        return (log if isinstance(register, Content) and register == log else register), sheet
+        same = isinstance(register, Content) and isinstance(log, Content) and register == log
+        return (log if same else register), sheet
 
     def _book(self, content: Content) -> Workbook:
         if id(content) not in self._books:

@@ -120,12 +120,14 @@ def _one_row_each(register: Table, position: np.ndarray, rows: np.ndarray) -> np
 
 def _matches(texts: list[str], ids: np.ndarray) -> list[int]:
     """Each text's position in `ids`, or -1. A spreadsheet may have cut 007 to 7 in one file."""
-    places = {str(name): place for place, name in enumerate(ids.tolist())}
-    found = [places.get(text, -1) for text in texts]
+    import pandas as pd
+
+    names = ids if ids.dtype.kind == "O" else ids.astype(str).astype(object)
+    found = pd.Index(names, dtype=object).get_indexer(pd.Index(texts, dtype=object)).tolist()
     if -1 not in found:
         return found
     alike: dict[str, int] = {}
-    for name, place in places.items():
+    for place, name in enumerate(names):
         alike[_loose(name)] = -1 if _loose(name) in alike else place
     respelt = {}
     for i, text in enumerate(texts):

@@ -10,10 +10,11 @@ from typing import Any, NoReturn, Protocol, runtime_checkable
 import numpy as np
 
 from .._core.errors import DataError
+from .._data.account import EMPTY
 from .._data.names import cell_text, listed, name_key, quoted
 from .._data.per_system import is_data_frame
 from . import limits
-from .notices import TABLE_ROWS, refuse, row_name
+from .notices import TABLE_ROWS, leave_out, refuse, row_name
 
 EACH_ROW = "row"
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
@@ -199,6 +200,7 @@ class Table:
                 return self
             empty = empty[~np.isin(self.rows[empty], list(column.faults))]
             empty = empty[Column(column.name, column.cells[empty], empty).blank()]
+        leave_out(self.rows[empty], EMPTY)
         return self.select(np.delete(np.arange(len(self.rows)), empty)) if empty.size else self
 
     def place(self, position: int) -> str:

@@ -161,8 +161,8 @@ def doubt_the_end(
     if unclosed.any():
         notify(
             f"The records of column {quoted(roles.clock.name)} have no end. They run to "
-            f"{shown(latest)}, and stop sooner for {counted(unclosed.sum(), 'system')}: {lost}. Pass "
-            f"{spelt(**remedy)}, or the day when the log was exported, or an end for each system.",
+            f"{shown(latest)}, and stop sooner for {counted(unclosed.sum(), 'system')}: {lost}. "
+            f"Pass {spelt(**remedy)}, the day when the log was exported, or each system's end.",
             **remedy,
         )
 
@@ -182,7 +182,10 @@ def doubt_the_start(line: Timeline, roles: Roles, system: np.ndarray, code: np.n
         return
     times = line.time[(code > LEFT_OUT) & (code < CHANGE) & (line.time == line.time)]
     few = min(len(times), 100 * _FIRST_EVENTS)
-    firsts = np.unique(np.partition(times, few - 1)[:few])[:_FIRST_EVENTS] if few else times
+    # NumPy partitions integers ten times as fast as dates.
+    plain = times.view(np.int64) if line.dated else times
+    firsts = np.unique(np.partition(plain, few - 1)[:few] if few else plain)[:_FIRST_EVENTS]
+    firsts = firsts.view(times.dtype)
     if len(firsts) < 2:
         return
     silent, so_far, whole = (

@@ -25,7 +25,8 @@ def says(pattern: re.Pattern[str], text: str) -> bool:
 # Labels
 FAILED = _any(
     r"fail|fault|break|broke|correct[ie]|unplan|unsched|emergen|repair|leak|burst|forced|defect",
-    r"\b(cm|f|event|down|trip)\b|non ?(planned|scheduled)|ungeplant|ausfall|storung|schaden|reparat",
+    r"\b(cm|f|event|down|trip)\b|non ?(planned|scheduled)|ungeplant|ausfall|storung",
+    r"schaden|reparat|riparaz|rottur|rotur|quebra|defekt|fejl|\bfeil|\bvika",
     r"panne|defaill|curati|averia|fall[ao]|falha|avaria|corretiv|guast|storing|awari|ariza|poruch",
     r"отказ|авари|поломк|βλαβ|故障|고장",
 )
@@ -56,7 +57,8 @@ CAUSE = _any(r"caus|compon|\bparts?\b|mode|reason|subsys|ursache|bauteil|при�
 COUNT = _any(
     r"\bcounts?\b|\b(qty|quantity|freq|frequency|cnt)\b|^(n|num|number|no)$|anzahl|menge|aantal",
     r"^((n|no|nb|num|number|total)( of)? ?)?(failures|events|breaks|faults|repairs|replacements)$",
-    r"nombre de|cantidad|quantidade|quantita|liczba|antal|adet|количеств|кол во|件数|次数|数量|回数",
+    r"nombre de|cantidad|quantidade|quantita|liczba|antal|adet",
+    r"количеств|кол во|件数|次数|数量|回数",
 )
 MEASURE = _any(
     CAUSE.pattern,

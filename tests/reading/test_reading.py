@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import openpyxl
 import pytest
+from workbooks import xlsx as workbook
 
 import jaxrel as jr
 from jaxrel._reading import limits
@@ -16,18 +17,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 CLEAN = "system,time,event\nPé,12.5,failure\nPé,1250.25,end\n007,4100,end\n"
 GERMAN = "system;time;event\nPé;12,5;failure\nPé;1.250,25;end\n007;4.100;end\n"
 FLEET = jr.Fleet.from_times({"Pé": [12.5], "007": []}, end=[1250.25, 4100])
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    buffer = io.BytesIO()
-    book.save(buffer)
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize(

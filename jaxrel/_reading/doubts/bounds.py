@@ -1,4 +1,4 @@
-"""Doubts about unused columns of moments: a start of service, a retirement, the end of an outage."""
+"""Doubts about unused columns of moments: a start of service, a retirement, an outage's end."""
 
 import re
 from collections.abc import Mapping

@@ -49,7 +49,7 @@ def _tells_rows_apart(seen: Evidence, column: Column) -> bool:
             return False
         # Only systems with several rows can show that it is a trait.
         among = flag[seen.rows_of_system > 1]
-        return looks.varies(flag, seen.system) or among.all() or not among.any()
+        return bool(looks.varies(flag, seen.system) or among.all() or not among.any())
     labels = looks.kinds(column)
     if any(says(words.PLANNED, x) or (len(x) > 1 and says(words.ENDED, x)) for x in labels):
         return True
@@ -60,7 +60,9 @@ def _tells_rows_apart(seen: Evidence, column: Column) -> bool:
     named = says(words.KIND, column.name) or says(words.FAILED, column.name)
     if seen.cells.peek_numbers(column) is not None:
         digits = r"-?\d{1,3}(\.0)?" if named or len(seen.code) >= 3 * len(labels) else r"-?\d(\.0)?"
-        codes = len(labels) <= 4 and all(re.fullmatch(digits, label) for label in labels)
+        codes = len(labels) < min(5, len(seen.code)) and all(
+            re.fullmatch(digits, label) for label in labels
+        )
         if not codes or says(words.MEASURE, column.name) or _is_running_number(seen, column):
             return False
     if len(labels) == len(seen.code) > 3:
