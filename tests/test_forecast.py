@@ -123,6 +123,8 @@ def test_future_covariates_replace_the_last_ones():
     model = jr.RepairProcess(WEIBULL, covariates={"load": np.log(2)})
     plain = hazard_between(NOW, NOW + 6).sum()
     assert jr.forecast(model, fleet, horizon=6).total.estimate == pytest.approx(2 * plain)
+    with pytest.warns(jr.FitWarning, match="'load', which the model lacks"):
+        jr.forecast(jr.RepairProcess(WEIBULL), fleet, horizon=6, covariates={"load": 2.0})
     heavier = jr.forecast(model, fleet, horizon=6, covariates={"load": 2.0})
     assert heavier.total.estimate == pytest.approx(4 * plain)
 

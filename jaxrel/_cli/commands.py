@@ -139,7 +139,8 @@ def _fit(arguments: argparse.Namespace, warned: Warnings) -> int:
         facts = [("Model", contest.winner), *best.model.describe(), ("Status", str(best.status))]
         blocks = [
             as_lines(
-                tables.data_summary(best.data) + output.as_facts(best.data.account, brief=True)
+                tables.data_summary(best.data)
+                + best.data.account.facts(brief=True, spell=output.for_shell)
             ),
             output.as_columns(tables.comparison(contest.fits)),
             as_lines(facts),
@@ -208,7 +209,7 @@ def _forecast(arguments: argparse.Namespace, warned: Warnings) -> int:
         return 0
     if not arguments.output:
         output.show(output.as_csv(table).rstrip("\n"), sys.stdout)
-    account = as_lines(output.as_facts(best.data.account, brief=True))
+    account = as_lines(best.data.account.facts(brief=True, spell=output.for_shell))
     summary = f"{account}\n\n{contest.winner}\n{result}".lstrip()
     output.show(summary, sys.stdout if arguments.output else sys.stderr)
     return 0

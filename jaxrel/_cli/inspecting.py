@@ -32,7 +32,7 @@ def run_inspection(arguments: argparse.Namespace) -> None:
 
 
 def _as_text(attempt: Attempt) -> str:
-    facts = output.as_facts(attempt.notes.account)
+    facts = attempt.notes.account.facts(spell=output.for_shell)
     facts += tables.data_summary(attempt.fleet) if attempt.fleet else []
     facts += [("Problem", output.for_shell(attempt.problem))] if attempt.problem else []
     return as_lines(facts)

@@ -6,7 +6,6 @@ import math
 import re
 from typing import TYPE_CHECKING, TextIO
 
-from .._data.account import Account
 from .._data.fleet import Fleet
 from .._report.tables import Cells
 from .reading import OPTIONS, as_flags, flag_of
@@ -52,12 +51,6 @@ def for_shell(message: str) -> str:
     message = re.sub(r'(?:interval\(\.\.\., )?method="(\w+)"\)?', r"--method \1", message)
     message = re.sub(rf"(?<!=)(?=\{{(?:{_TEXT}): (?:{_TEXT}|None)\}})", "labels=", message)
     return _OPTION.sub(option, message)
-
-
-def as_facts(account: Account, *, brief: bool = False) -> list[tuple[str, str]]:
-    """The account's lines, with options spelt as the command's."""
-    worded = ("Left out", "Assumed", "Doubt")
-    return [(x, for_shell(text) if x in worded else text) for x, text in account.facts(brief=brief)]
 
 
 def data_facts(fleet: Fleet) -> dict[str, object]:

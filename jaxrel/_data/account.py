@@ -2,7 +2,7 @@
 
 import dataclasses
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from .names import counted, listed, quoted
 
@@ -57,8 +57,11 @@ class Account:
     assumptions: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
-    def facts(self, *, brief: bool = False) -> list[tuple[str, str]]:
+    def facts(
+        self, *, brief: bool = False, spell: Callable[[str], str] = str
+    ) -> list[tuple[str, str]]:
         # A heading and a text for each line. The brief form has neither the roles nor the doubts.
+        # `spell` rewrites the options that a text mentions.
         if brief:
             others = [name for name, role in self.columns.items() if role in (KEPT, UNREAD)]
             facts = [("Sheet", listed(self.sheets)), ("Other columns", listed(others))]
@@ -68,10 +71,12 @@ class Account:
         facts.append(("Unit", self.unit or ("as in the input" if self.start and not brief else "")))
         facts += [("Watched from", self.start), ("Watched to", self.end)]
         facts += [
-            ("Left out", str(rows)) for rows in self.left_out if not brief or rows.reason != EMPTY
+            ("Left out", spell(str(rows)))
+            for rows in self.left_out
+            if not brief or rows.reason != EMPTY
         ]
-        facts += [("Assumed", text) for text in self.assumptions]
-        facts += [("Doubt", text) for text in self.doubts if not brief]
+        facts += [("Assumed", spell(text)) for text in self.assumptions]
+        facts += [("Doubt", spell(text)) for text in self.doubts if not brief]
         return [fact for fact in facts if fact[1]]
 
     def __repr__(self) -> str:

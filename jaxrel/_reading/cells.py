@@ -19,6 +19,7 @@ from .dates import (
     looks_like_years,
     plain,
     read_as_told,
+    years_among_dates,
 )
 from .notices import assume, notify, spelt
 from .table import Column, Table, is_number
@@ -168,10 +169,14 @@ class CellReader:
         if column.cells.dtype.kind == "M":
             return column.cells.astype("datetime64[us]")
         numbers = None if looks_like_dates(column) else self.peek_numbers(column)
-        if numbers is not None and looks_like_years(numbers) and self.date_format != "%Y":
+        years = years_among_dates(column) if numbers is None else numbers
+        if years is not None and looks_like_years(years) and self.date_format != "%Y":
             day = "31 December" if closing else "1 January"
             assume(f"A year in {quoted(column.name)} stands for its {day}.")
-            return from_years(numbers, closing)
+            dates = from_years(years, closing)
+            if numbers is None:
+                return np.where(np.isnan(years), self.dates(column.blanked(years == years)), dates)
+            return dates
         readings = self._dates_as_told(column) or date_readings(column)
         if possible := _possible(readings):
             return self._settle(column, possible, date_readings, "date_format")

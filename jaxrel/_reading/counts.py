@@ -9,8 +9,9 @@ from .cells import CellReader
 from .records import CHANGE, END
 from .table import Column
 
-# The counts travel among the columns until ties are settled, under a name that no table has.
-COUNT = "\0count"
+# The counts travel among the columns until ties are settled, under a name that no table has
+# and that sorts last, so that it does not change the order of tied rows.
+COUNT = "\U0010ffffcount"
 
 
 def read_counts(cells: CellReader, column: Column, code: np.ndarray) -> np.ndarray:
@@ -33,10 +34,10 @@ def read_counts(cells: CellReader, column: Column, code: np.ndarray) -> np.ndarr
     return counts
 
 
-def repeated(fleet: Fleet, *, merged: bool) -> Fleet:
+def repeated(fleet: Fleet) -> Fleet:
     """The fleet with a row for each failure."""
     columns = dict(fleet.columns)
-    counts = np.where((fleet.kind == FAILURE) & (not merged), columns.pop(COUNT), 1).astype(int)
+    counts = np.where(fleet.kind == FAILURE, columns.pop(COUNT), 1).astype(int)
     offsets = np.concatenate([[0], np.cumsum(counts)])[fleet.offsets]
     rows = np.repeat(np.arange(len(counts)), counts)
     return fleet._replace(columns=columns)._with_rows(rows, offsets)

@@ -116,6 +116,14 @@ def looks_like_years(numbers: np.ndarray, *, whole: bool = True) -> bool:
     return not whole or not (numbers % 1 > 0).any()
 
 
+def years_among_dates(column: Column) -> np.ndarray | None:
+    """The cells that hold only a year, as a register has for its oldest systems, and else NaN."""
+    if column.cells.dtype.kind != "O" or 4 not in set(map(len, column.texts)):
+        return None
+    years = [text if len(text) == 4 and text.isdecimal() else np.nan for text in column.texts]
+    return column.per_row(years, float)
+
+
 def from_years(years: np.ndarray, closing: bool) -> np.ndarray:
     first_days = (years - 1970 + closing).astype("timedelta64[Y]") + np.datetime64("1970", "Y")
     return first_days.astype("datetime64[us]") - int(closing) * DAY

@@ -1,7 +1,7 @@
 """Files and frames to fleets."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, ValuesView
 from typing import IO, TypeAlias, Unpack
 
 from .._core.errors import DataError
@@ -108,8 +108,12 @@ def read_csv(
 
 
 def fleet_from_frame(frame: object, options: TableOptions) -> Fleet:
-    if isinstance(frame, str | bytes | os.PathLike):
-        raise DataError("Expected a pandas or Polars DataFrame. Use read_csv for a file.")
+    parts = frame.values() if isinstance(frame, Mapping) else frame
+    parts = [*parts] if isinstance(parts, list | tuple | ValuesView) else [frame]
+    if parts and all(isinstance(part, str | bytes | os.PathLike) for part in parts):
+        raise DataError(
+            "Expected a pandas or Polars DataFrame, or a dict of columns. Use read_csv for a file."
+        )
     return read(frame, checked(options), Notes())
 
 

@@ -50,22 +50,30 @@ def reason(column: Column, wanted: object) -> str:
 
 
 def filtered(
-    table: Table, where: Mapping[Column, object], bounds: np.ndarray, *, spells: bool
+    table: Table,
+    where: Mapping[Column, object],
+    bounds: np.ndarray,
+    *,
+    spells: bool,
+    registered: bool,
 ) -> tuple[Table, np.ndarray]:
     """The table without the rows that `where` leaves out, and a mask of those that had to stay.
 
     A column with one value a system chooses systems. Any other chooses events: it spares the
     `bounds`, the rows that open or close a record, and a system that loses every event was still
     watched, so one of its rows stays. In `spells`, gaps or intervals, all stay, as time passes.
+    If the systems are `registered`, only the register can choose among them.
     """
     system = looks.groups(table.system, len(table.rows))
     gone, idle = np.zeros((2, len(system)), dtype=bool)
     for column, wanted in where.items():
         other, blank = differs(column, wanted), column.blank()
-        if _chooses_systems(column, system, blank & ~bounds):
+        if not registered and _chooses_systems(column, system, blank & ~bounds):
             other = np.bincount(system, ~other)[system] == 0
             leave_out(table.rows[other & ~gone & ~idle], reason(column, wanted))
             gone |= other
+            if other.any() and table.system is not None:
+                assume(f"{quoted(column.name)} has one value a system, so where= chooses systems.")
         else:
             other &= ~bounds
             leave_out(table.rows[other & ~gone & ~idle], reason(column, wanted))
@@ -86,4 +94,51 @@ def filtered(
 def _chooses_systems(column: Column, system: np.ndarray, blank_events: np.ndarray) -> bool:
     if looks.text_varies(column, system) or looks.varies(blank_events, system):
         return False
-    return not any(words.says(words.NOT_DONE, label) for label in looks.kinds(column))
+    # In a short log, the state of an order or its cause may be one value a system by chance.
+    labels = looks.kinds(column)
+    of_events = words.says(words.PROGRESS, column.name) or words.says(words.CAUSE, column.name)
+    of_events &= not _shown_to_be_trait(column, system)
+    return not of_events and not any(words.says(words.NOT_DONE, label) for label in labels)
+
+
+def _shown_to_be_trait(column: Column, system: np.ndarray) -> bool:
+    """Whether systems of several rows keep to one value each, and not all to the same."""
+    several = np.bincount(system)[system] > 2
+    return len(np.unique(column.distinct[0][several])) > 1 and not looks.text_varies(column, system)
+
+
+def by_table(
+    where: Mapping[str, object], log: Table, register: Table | None
+) -> tuple[dict[Column, object], dict[Column, object]]:
+    """The conditions on the log, and those on the register."""
+    in_log, in_register = {}, {}
+    system = looks.groups(log.system, len(log.rows)) if where else log.rows
+    for name, wanted in where.items():
+        own = log.find(name)
+        other = (
+            None
+            if register is None
+            else register.system
+            if own and own is log.system
+            else register.find(name)
+        )
+        # A trait that both tables have must also choose among the systems that never failed.
+        if other and (
+            not own or (_shares_values(own, other) and not looks.text_varies(own, system))
+        ):
+            in_register[other] = wanted
+            continue
+        own = log.require(name, "where")
+        in_log[own] = wanted
+        if register is not None and _shown_to_be_trait(own, system):
+            notify(
+                f"Column {quoted(own.name)} has one value for each system, but the register lacks "
+                "it, so where= leaves out events and no system. Add the column to the register."
+            )
+    return in_log, in_register
+
+
+def _shares_values(one: Column, other: Column) -> bool:
+    return bool(
+        {text.lower() for text in one.texts} & {text.lower() for text in other.texts} - {""}
+    )

@@ -45,17 +45,27 @@ def _by_row(values: object, table: Table, source: object, options: TableOptions,
     column = table.find(name) if isinstance(name, str) else None
     if index.name is not None and column is not None and table.find(index.name) is column:
         return False
-    if is_data_frame(source) and index.equals(source.index):
-        return True
     labels = set(map(cell_text, index))
     ids = set(column.texts) - {""} if column else {"1"}
+    if is_data_frame(source) and index.equals(source.index):
+        # Rows 0 and 1 may hold the systems 1 and 0, and then only its name shows what it is.
+        permuted = (
+            labels == ids and column and column.texts != [*dict.fromkeys(map(cell_text, index))]
+        )
+        if not permuted or values.name in source.columns:
+            return True
+        raise _unclear(role)
     has_rows = is_data_frame(source) and index.is_unique and source.index.isin(index).all()
     if has_rows and not labels >= ids:
         return True
     row_numbers = index.name is None and list(index) == list(range(len(index)))
     if labels != ids and (has_rows or row_numbers):
-        raise DataError(
-            f"The index of {role}= may hold row numbers or ids. For a value by system pass "
-            "series.to_dict(); for a value by row, put it in the table and pass its name."
-        )
+        raise _unclear(role)
     return False
+
+
+def _unclear(role: str) -> DataError:
+    return DataError(
+        f"The index of {role}= may hold row numbers or ids. For a value by system pass "
+        "series.to_dict(); for a value by row, put it in the table and pass its name."
+    )

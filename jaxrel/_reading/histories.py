@@ -13,7 +13,7 @@ from .counts import COUNT
 from .downtime import with_downtime
 from .intervals import from_intervals
 from .labels import BLANK, FILTERED, LEFT_OUT
-from .notices import leave_out, notify
+from .notices import assume, leave_out, notify
 from .records import CHANGE, END, Records, assemble, cumulated
 from .roles import Roles
 from .systems import Systems
@@ -98,6 +98,8 @@ def _spare_rows(records: Records, roles: Roles, end: np.ndarray | None, counts: 
         starting = (time == 0) & (code < CHANGE)
         leave_out(records.rows[starting & ~spare], "that only start a system's clock")
         spare |= starting
+        if roles.restored:
+            assume("The outage that starts a system's clock counts as time watched.")
     if (blank := (code == BLANK) & ~spare).any():
         records.refuse(
             blank,

@@ -16,7 +16,7 @@ from .cells import CellReader
 from .counts import read_counts, repeated
 from .doubts import Evidence, raise_doubts
 from .extras import doubt_changes, read_cause, read_extras
-from .filters import filtered
+from .filters import by_table, filtered
 from .histories import histories
 from .labels import FILTERED, LEFT_OUT, bounding_rows, event_codes, system_ids
 from .logs import Log, as_one
@@ -56,6 +56,11 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
             system=EACH_ROW,
         )
     counts = read_counts(cells, roles.count, code) if roles.count else None
+    # SurPyval's `n` is short for identical rows, which "drop-duplicates" makes one.
+    once = ("merge",) if "count" in options else ("merge", "drop-duplicates")
+    if counts is not None and options.get("ties") in once and (counts > 1).any():
+        assume("Under ties=, a row that counts several failures is one failure.")
+        counts = np.minimum(counts, 1.0)
     line = TimelineReader(cells, roles, systems, options.get("unit")).read()
     line = window.with_whole_days(line, systems.index, code)
     watched = window.watched_systems(table, line, systems, code, unmatched)
@@ -74,7 +79,7 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
         doubt_changes(fleet, changes, vouched="columns" in options)
     fleet = settle_ties(fleet, options.get("ties"))
     if counts is not None:
-        fleet = repeated(fleet, merged=options.get("ties") == "merge")
+        fleet = repeated(fleet)
     return _finished(
         fleet, {name: x[kept] for name, x in traits.items()}, roles, line, kept, register
     )
@@ -91,32 +96,28 @@ def _rows_that_count(
         table = table.with_row_ids()
     layout, clock = find_clock(table, options)
     table = dataclasses.replace(table, system=usual_column(table, clock, options, "system"))
-    in_log: dict[Column, object] = {}
-    in_register: dict[Column, object] = {}
-    for name, wanted in options.get("where", {}).items():
-        if register and not table.find(name) and (column := register.find(name)):
-            in_register[column] = wanted
-        else:
-            in_log[table.require(name, "where")] = wanted
+    if register is not None:
+        if table.system is None:
+            refuse(
+                f"A register needs the log's ids, and {table.describe_columns()}. Name them with "
+                "system=.",
+                **guesses.system([c for c in table.columns if c is not clock], register),
+            )
+        key = register_key(register, table.system, options.get("register_system"))
+        register = dataclasses.replace(register, system=key)
+    in_log, in_register = by_table(options.get("where", {}), table, register)
     idle = np.zeros(len(table.rows), dtype=bool)
     if in_log:
         event = usual_column(table, clock, options, "event")
         bounds = idle if event is None else bounding_rows(event, options.get("labels", {}))
-        table, idle = filtered(table, in_log, bounds, spells=layout != "time")
+        table, idle = filtered(
+            table, in_log, bounds, spells=layout != "time", registered=register is not None
+        )
     keep = with_ids(table, unmatched, unless=idle)
     if not keep.all():
         table, idle = table.select(np.flatnonzero(keep)), idle[keep]
     systems = None
     if register is not None and table.rows.size:
-        if table.system is None:
-            others = [column for column in table.columns if column.name != clock.name]
-            refuse(
-                f"A register needs the log's ids, and {table.describe_columns()}. Name them with "
-                "system=.",
-                **guesses.system(others, register),
-            )
-        key = register_key(register, table.system, options.get("register_system"))
-        register = dataclasses.replace(register, system=key)
         systems = from_register(table, register, in_register, unmatched, unless=idle)
         if not (keep := systems.index >= 0).all():
             table, idle = table.select(np.flatnonzero(keep)), idle[keep]

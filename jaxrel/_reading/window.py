@@ -86,9 +86,14 @@ def watched_systems(
         cause = "the system has no in-service date, which in_service= gives."
         if register is not None:
             unmatched.add(register, ~watched, "with no in-service date", cause)
+        elif (idle := ~watched & (np.bincount(system, minlength=len(watched)) == 0)).any():
+            refuse(f"System {quoted(systems.ids[idle][0])} has an end and no rows, and {cause}")
         if not watched.all():
             set_aside(~watched[system], "with no in-service date", cause)
             code[~watched[system]] = FILTERED
+            assume(
+                f"Left out, with no date to count ages from: {listed(systems.ids[~watched], 5)}."
+            )
         cause = f"the {noun} {{}} is before the system went into service, on {{}}."
         set_aside(line.time < line.origin[system], "before service began", cause, line.origin)
     if line.end is not None and (unmatched.drop or line.origin is not None):
@@ -112,6 +117,7 @@ def watched_systems(
 
 def _last_day(line: Timeline, code: np.ndarray) -> object:
     last = np.fmax.reduce(line.time[code > LEFT_OUT], initial=np.fmin.reduce(line.time))
+    last = last if line.end is None else np.fmax.reduce(line.end, initial=last)
     return str(last.astype("datetime64[D]")) if line.dated else float(last)
 
 

@@ -53,6 +53,7 @@ ASSET = _any(
 IDENTIFIER = _any(r"id\b|\b(no|nr|num|number|code|name|tag)\b")
 RECORD = _any(r"order|ticket|object|record|incident|event|break|report|global|\b(wo|fid|row|log)\b")
 KIND = _any(r"typ|tipo|kind|class|categ|\bart\b|event|status|state|action|flag|cens|тип|вид|类型")
+PROGRESS = _any(r"statu|state|stage|\bstand\b|estado|stato|etat|complet|closed|done|статус|状态")
 CAUSE = _any(r"caus|compon|\bparts?\b|mode|reason|subsys|ursache|bauteil|причин|原因")
 COUNT = _any(
     r"\bcounts?\b|\b(qty|quantity|freq|frequency|cnt)\b|^(n|num|number|no)$|anzahl|menge|aantal",

@@ -80,7 +80,9 @@ def data(subject: Subject) -> Iterator[str]:
     )
     doubts = map(subject.spell, fleet.account.doubts)
     yield markup.notes(dict.fromkeys([*doubts, *subject.notices]))
-    if lines := [(x, text) for x, text in fleet.account.facts() if x not in ("Doubt", "Unit")]:
+    if lines := [
+        x for x in fleet.account.facts(spell=subject.spell) if x[0] not in ("Doubt", "Unit")
+    ]:
         yield markup.paragraph("How the data were read:") + markup.facts(lines)
     yield _plots(
         ("events", "The history of each system.", fleet, unit),

@@ -109,6 +109,14 @@ def test_the_report_holds_what_reading_warned_of(run):
     assert "runs on for 7 " in page
 
 
+def test_the_fit_and_its_report_say_how_the_file_was_read(run):
+    Path("log.csv").write_text(Path("fleet.csv").read_text() + "a,1.0,oil\n")
+    out = run("fit", "log.csv", *POWER_LAW, "--label", "oil=", "--report", "out.html")[1]
+    page = Path("out.html").read_text("utf-8")
+    assert "1 row that --label maps to nothing" in out
+    assert ("1 row that --label maps" in page, "&#x27;time&#x27;: time" in page) == (True, True)
+
+
 def test_a_label_that_may_be_a_failure_is_pointed_out(run):
     Path("leak.csv").write_text("time,event\n1,failure\n2,leak\n3,service\n4,failure\n")
     err = run("fit", "leak.csv", "--baseline", "exponential")[2]

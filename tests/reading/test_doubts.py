@@ -153,7 +153,7 @@ def test_a_time_of_day_is_no_age():
     doubted(frame | {"Time": ["6:00", "18:00"]}, "time of day", time="Time")
     assert read(frame, **YEAR).time.tolist() == [31.25, 364, 128.75, 364]
     assert read(frame, in_service=0).end.tolist() == [600, 1800]
-    with pytest.raises(jr.DataError, match="'25:10' .* not a time of day"):
+    with pytest.raises(jr.DataError, match=r"'25:10' .* not a time of day"):
         read(frame | {"Time": ["6:00", "25:10"]}, time=["Date", "Time"], **YEAR)
 
 
@@ -232,6 +232,8 @@ def test_a_dict_of_ends_that_omits_or_misspells_a_system():
     doubted(AGES, r"no value for 1 system \('c'\)", end={"a": 90, "b": 90})
     doubted(AGES, "'c'.* adds 'k'", end={"a": 90, "b": 90, "k": 95})
     assert read(AGES, end={"a": 90, "b": 90, "c": None, "d": 5}).exposure == 275
+    with pytest.raises(jr.DataError, match="'k' has an end and no rows"):
+        read(DATED, in_service="first", end=dict.fromkeys("abck", "2021-12-31"))
     with pytest.warns(UserWarning, match="no value for 'b'"):
         jr.Fleet.from_times({"a": [1], "b": [2]}, end={"a": 5})
 
@@ -249,6 +251,11 @@ def test_a_change_that_already_holds_the_new_value():
 def test_all_other_labels_do_not_swallow_a_slip():
     frame = {"time": [1, 2, 3], "event": ["Breakdown", "Brekdown", "Oil"]}
     doubted(frame, "'brekdown' .* like 'breakdown'", labels={"Breakdown": "failure", "*": "pm"})
+
+
+def test_the_library_s_own_data_raise_no_doubt():
+    fleets = [jr.datasets.boeing(), jr.datasets.liu(), jr.datasets.plane7914()]
+    assert [fleet.account.doubts for fleet in fleets] == [()] * 3
 
 
 def test_real_fleets_raise_no_doubt(shared):

@@ -1,4 +1,4 @@
-"""Filters, counts, causes, outages, the first and the last day, and values given by row or by id."""
+"""Filters, counts, causes, outages, the first and last day, and values by row or by id."""
 
 import datetime as dt
 
@@ -36,6 +36,11 @@ def test_where_on_a_trait_chooses_systems():
     assert read(frame, where={"site": "7"}, end=5, columns=[]) == times([1, 2], end=5)
 
 
+def test_where_on_the_state_of_orders_keeps_systems_that_have_one_order_each():
+    frame = {"system": [1, 2], "time": [1, 2], "status": ["Completed", "Open"]}
+    assert read(frame, where={"status": "completed"}, end=5, columns=[]) == times([[1], []], end=5)
+
+
 def test_where_spares_the_end_of_a_record():
     frame = {"time": [1, 2, 9], "event": ["failure", "failure", "end"], "part": ["x", "y", None]}
     assert read(frame, where={"part": "y"}, columns=[]) == times([2], end=9)
@@ -52,7 +57,7 @@ def test_where_never_loses_a_system_or_a_misspelling_in_silence():
         read(frame, where={"part": "motor"})
     with pytest.warns(UserWarning, match="misspelling of 'motor'"):
         read(frame | {"part": ["motor", "motr", "moter"]}, where={"part": "motor"}, end=5)
-    with pytest.raises(jr.DataError, match="keeps no row: .* 'belt', 'motor'"):
+    with pytest.raises(jr.DataError, match=r"keeps no row: .* 'belt', 'motor'"):
         read(frame, where={"part": "pump"})
 
 
@@ -190,6 +195,11 @@ def test_a_year_of_installation_is_never_a_day_number(date, form):
     assert fleet.time.tolist() == [376, 730]
 
 
+def test_years_among_dates():
+    frame = {"system": [1, 2], "date": ["2021-01-11"] * 2, "laid": ["2020", "25/12/2020"]}
+    assert read(frame, in_service="laid").end.tolist() == [376, 17]
+
+
 def test_a_year_of_two_digits_is_not_in_the_future():
     with pytest.warns(UserWarning, match="two digits"):
         fleet = read({"date": ["25/01/21"], "in_service": ["25/01/55"]})
@@ -208,7 +218,7 @@ def test_an_end_given_as_a_duration():
     assert read({"time": pd.to_timedelta([6], "h")}, end=end, unit="hours").end.tolist() == [48]
     assert read({"time": [6]}, end=end, unit="hours").end.tolist() == [48]
     assert read({"date": ["2021-01-02"]}, in_service="2021-01-01", end=end).end.tolist() == [2]
-    with pytest.raises(jr.DataError, match="end= holds durations.* unit="):
+    with pytest.raises(jr.DataError, match=r"end= holds durations.* unit="):
         read({"time": [6]}, end=end)
 
 
@@ -228,6 +238,12 @@ def test_a_series_of_a_larger_frame_is_aligned_or_refused():
     frame["system"] = [2, 1, 0]
     with pytest.raises(jr.DataError, match="row numbers or ids"):
         read(frame.iloc[[2, 0]], end=frame["hours"])
+
+
+def test_a_series_that_fits_both_the_rows_and_the_ids_is_refused():
+    frame = pd.DataFrame({"system": [1, 0], "time": [5, 6]})
+    with pytest.raises(jr.DataError, match="row numbers or ids"):
+        read(frame, end=pd.Series({0: 9, 1: 10}))
 
 
 def test_each_row_may_be_the_life_of_one_unit():
@@ -255,7 +271,7 @@ def test_row_names_and_mixed_separators(text):
 
 @pytest.mark.parametrize(
     ("word", "code_page"),
-    [("Αντλία", "cp1253"), ("Насос", "cp1251"), ("משאבה", "cp1255"), ("ポンプ", "cp932")],
+    [("Αντλία", "cp1253"), ("Фильтр", "cp1251"), ("משאבה", "cp1255"), ("ポンプ", "cp932")],
 )
 def test_the_advised_code_page_suits_a_short_file(word, code_page):
     with pytest.raises(jr.DataError, match=f"UTF-8: encoding='{code_page}' reads '{word}'"):

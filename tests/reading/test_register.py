@@ -111,6 +111,15 @@ def test_rows_with_no_place_are_counted_and_named_and_can_be_left_out():
 def test_where_chooses_systems_by_the_register():
     fleet = read(LOG, register=ASSETS, where={"material": "pvc"}, **WINDOW)
     assert fleet == FLEET.take(["012", "030"])
+    assert read(LOG, register=ASSETS, where={"tag": "007"}, **WINDOW) == FLEET.take("007")
+    log = LOG.assign(material=["Fonte é", "PVC", "Fonte é"])
+    assert read(log, register=ASSETS, where={"material": "pvc"}, **WINDOW).exposure == 130
+
+
+def test_where_on_a_trait_that_only_the_log_has_is_a_doubt():
+    log = {"system": [1] * 3 + [2] * 3, "time": range(1, 7), "site": list("nnnsss")}
+    with pytest.warns(UserWarning, match="the register lacks it"):
+        read(log, register={"system": [1, 2, 3]}, where={"site": "n"}, end=9)
 
 
 def test_a_register_of_ages_with_its_own_name_for_the_ids():

@@ -44,6 +44,11 @@ def doubt_rows(seen: Evidence, columns: list[Column]) -> list[Column]:
 
 def _tells_rows_apart(seen: Evidence, column: Column) -> bool:
     """Whether a column has a few labels, which are not a trait of each system."""
+    # The marks that the library's own models read.
+    if name_key(column.name) in ("cause", "degree") or (
+        name_key(column.name) == "repair" and "minimal" in column.texts
+    ):
+        return False
     if (flag := looks.truths(column)) is not None:
         if seen.roles.count or flag.all() or not (flag.any() or column.blank().any()):
             return False
@@ -53,7 +58,7 @@ def _tells_rows_apart(seen: Evidence, column: Column) -> bool:
     labels = looks.kinds(column)
     if any(says(words.PLANNED, x) or (len(x) > 1 and says(words.ENDED, x)) for x in labels):
         return True
-    if len(labels) < 2 or name_key(column.name) == "cause":
+    if len(labels) < 2:
         return False
     if looks_like_dates(column) or looks.holds_times_of_day(column):
         return False
@@ -130,6 +135,10 @@ def _doubt_count(seen: Evidence, column: Column) -> bool:
         return False
     if _is_running_number(seen, column) or not (
         named or _like_counts(seen, column, counts, others)
+    ):
+        return False
+    if len(np.unique(seen.system[seen.rows_of_system > 2])) > 2 and not looks.varies(
+        numbers, seen.system
     ):
         return False
     name = quoted(column.name)
