@@ -77,8 +77,9 @@ def main(fleets=500, first=10_000):
         seed += 1
     peaks = sum(any("peak" in fault for fault in found) for found in results)
     print(
-        f"Of {fleets} fleets with a proper maximum ({seed - first - fleets} more had none), the rival "
-        f"beat the fit on {peaks} and lengthened an interval on {sum(map(bool, results)) - peaks}."
+        f"Of {fleets} fleets with a proper maximum ({seed - first - fleets} more had none), the "
+        f"rival beat the fit on {peaks} and lengthened an interval on "
+        f"{sum(map(bool, results)) - peaks}."
     )
 
 

@@ -1,7 +1,7 @@
 """The predictive law of further failures: in closed form where there is one, else simulated."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Counts(NamedTuple):
 
     mean: np.ndarray
     draws: np.ndarray
-    dispersion: Any = None  # the variance is mean + dispersion mean**2
+    dispersion: np.ndarray | None = None  # the variance is mean + dispersion mean**2
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         """The least counts that are not exceeded with these probabilities."""
@@ -57,6 +57,7 @@ class Prediction(NamedTuple):
     by_system: np.ndarray  # (mean, standard deviation, lower, upper) by systems
     by_period: Counts
     cumulative: Counts
+    law: tuple[np.ndarray, np.ndarray] | None  # each system's mean and dispersion, at the estimate
 
 
 def predict(
@@ -96,7 +97,8 @@ def predict(
     with np.errstate(invalid="ignore"):
         steps = np.where(np.isinf(draws), np.inf, np.diff(draws, prepend=0.0))
     by_period = Counts(np.maximum(np.diff(mean, prepend=0.0), 0.0), steps, dispersion)
-    return Prediction(by_system, by_period, Counts(mean, draws, dispersion))
+    law = (means[:, -1], dispersions) if closed else None
+    return Prediction(by_system, by_period, Counts(mean, draws, dispersion), law)
 
 
 def _expected(
@@ -130,7 +132,10 @@ def _simulated(futures: Futures, values: np.ndarray, ages: np.ndarray, largest: 
 
 
 def _drawn_from_the_law(
-    futures: Futures, values: np.ndarray, ages: np.ndarray, known: tuple[Any, Any] | None
+    futures: Futures,
+    values: np.ndarray,
+    ages: np.ndarray,
+    known: tuple[np.ndarray, np.ndarray] | None,
 ) -> _Drawn:
     rng = generator(substream(futures.words, 2), 0)
 
@@ -141,12 +146,13 @@ def _drawn_from_the_law(
     if known is None:
         laws = (piece[:2] for piece in futures.pieces(continuations.count_law, values, ages))
     else:
-        batches = np.array_split(np.arange(len(ages)), -(-len(ages) // 32))
+        batches = np.array_split(np.arange(len(ages)), -(-len(ages) // 256))
         laws = ((some, np.column_stack([x[some] for x in known])[None]) for some in batches)
     for systems, law in laws:
         size = 1 / np.maximum(np.nan_to_num(law[..., -1]), 1e-30)
-        factors = rng.gamma(size, 1 / size, (len(values), len(systems)))
-        with np.errstate(invalid="ignore"):
-            means = law[..., :-1] * factors[..., None]
-            by_period = np.diff(means.sum(axis=1), prepend=0.0)
-        yield systems, poisson(means[..., -1]), np.cumsum(poisson(by_period), axis=1)
+        shape = len(values), len(systems)
+        factors = rng.standard_gamma(size, shape) / size if law[..., -1].any() else np.ones(shape)
+        with np.errstate(invalid="ignore", over="ignore"):
+            by_period = np.diff((factors[:, None] @ law)[:, 0, :-1], prepend=0.0)
+            totals = law[..., -2] * factors
+        yield systems, poisson(totals), np.cumsum(poisson(by_period), axis=1)

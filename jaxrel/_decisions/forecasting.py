@@ -14,7 +14,7 @@ from .._core.errors import ModelError, warn
 from .._core.keys import Key, generator, key_words, substream, whole_number
 from .._core.results import Interval, Side, open_end, two_sided_level
 from .._data.fleet import FAILURE, Fleet
-from .._data.names import counted
+from .._data.names import counted, listed, name_key
 from .._inference.arguments import model_and_fleet, require_positive, require_probability, tails
 from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
@@ -142,7 +142,9 @@ class Forecast:
 
     def ranking(self) -> "pd.DataFrame":
         """`by_system` with the most expected failures first, and each one's `risk` of any."""
-        table = self.by_system().assign(risk=1 - self._survival(self.horizon, False)[0])
+        law = self._prediction.law
+        spared = self._survival(self.horizon, False)[0] if law is None else _no_failure(*law)
+        table = self.by_system().assign(risk=1 - spared)
         table = table.sort_values(["estimate", "risk"], ascending=False, kind="stable")
         return table.assign(rank=np.arange(1, len(table) + 1))
 
@@ -204,10 +206,7 @@ class Forecast:
         continuation = continuations.count_law if outlook.closed else continuations.compensators
 
         def chances(found: np.ndarray) -> np.ndarray:
-            if not outlook.closed:
-                return np.exp(-found[..., 0])
-            dispersion = np.maximum(found[..., 1], 1e-30)
-            return np.exp(-np.log1p(dispersion * found[..., 0]) / dispersion)
+            return _no_failure(found[..., 0], found[..., 1] if outlook.closed else 0.0)
 
         runs = outlook.replicates if outlook.is_random and not outlook.closed else 1
         result = np.empty((3, len(ages)))
@@ -310,6 +309,9 @@ def forecast(
         most = _MOST_REPLICATES if model.traits.state_rule else _FEWEST_REPLICATES
         replicates = int(np.clip(_RUNS // len(fleet) // 128 * 128, _FEWEST_REPLICATES, most))
     replicates, source = whole_number("replicates", replicates), Source.of(fit, model, effect)
+    read = set(map(name_key, model.columns))
+    if unused := [x for x in covariates or () if x in fleet.columns and name_key(x) not in read]:
+        warn(f"covariates names {listed(unused)}, which the model lacks: it changes nothing.")
     outlook = _Outlook(source, fleet, maintenance, covariates, key_words(key), replicates)
     if replicates * probabilities[0] < 1 and not (outlook.closed and source.estimated is None):
         raise ValueError(
@@ -346,6 +348,11 @@ def _period_ends(horizon: float, periods: Any) -> np.ndarray:
     if len(ends) > _MOST_PERIODS:
         raise ValueError(f"A forecast has at most {_MOST_PERIODS:,} periods.")
     return ends
+
+
+def _no_failure(mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
+    dispersion = np.maximum(dispersion, 1e-30)
+    return np.exp(-np.log1p(dispersion * mean) / dispersion)
 
 
 def _columns(counts: Counts, level: float, side: Side) -> tuple[Real, ...]:

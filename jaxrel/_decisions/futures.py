@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._core.backend import on_cpu
 from .._core.errors import ModelError
 from .._core.layout import Layout
 from .._data.names import quoted
@@ -15,6 +16,8 @@ from .continuations import Continuation, count_law, run_grid
 
 MOST_STEPS = 2**16
 _FUTURES, _WIDEST = 1024, 32
+_FUTURES_ON_A_GPU, _WIDEST_ON_A_GPU = 2**19, 2**12
+_RUNS_IN_CLOSED_FORM, _WIDEST_IN_CLOSED_FORM = 32, 256
 # A bare likelihood keeps its whole history, and each step costs in proportion to the room.
 _FUTURES_OF_A_BARE_LIKELIHOOD, _CAPACITIES = 128, (16, 64, 256, 1024)
 
@@ -52,7 +55,7 @@ class Futures:
         values: np.ndarray,
         ages: np.ndarray,
         *,
-        budgets: Any = np.nan,
+        budgets: np.ndarray | float = np.nan,
         streams: np.ndarray | None = None,
         most_steps: int = MOST_STEPS,
     ) -> Iterator[Piece]:
@@ -64,14 +67,14 @@ class Futures:
         layout, lengths = Layout.of(plan.model), plan.records.lengths
         streams = np.arange(count) if streams is None else streams
         runs = (values, streams, np.broadcast_to(np.asarray(budgets, float), count))
-        width = min(_power_of_two(len(lengths)), _WIDEST)
-        depth = (_FUTURES_OF_A_BARE_LIKELIHOOD if self.is_bare else _FUTURES) // width
+        width, depth, row_counts = self._shape(closed=continuation is count_law)
         capacities = _CAPACITIES if self.is_bare and continuation is not count_law else (0,)
         order = np.argsort(lengths, kind="stable")
         for systems in np.split(order, range(width, len(order), width)):
             filled = np.resize(systems, width)
             longest = int(lengths[filled].max())
-            agenda = plan.agenda(filled, 1 if longest == 1 else max(_power_of_two(longest), 16))
+            rows = next((x for x in row_counts if x >= longest), _power_of_two(longest))
+            agenda = plan.agenda(filled, rows)
             shared = (filled * (not self.common), ages[filled].T, agenda)
             results = []
             for first in range(0, count, depth):
@@ -91,6 +94,24 @@ class Futures:
                 np.concatenate([np.asarray(result[i]) for result in results]) for i in range(2)
             )
             yield Piece(systems, found[:count, : len(systems)], outcomes[:count, : len(systems)])
+
+    def _shape(self, closed: bool) -> tuple[int, int, tuple[int, ...]]:
+        """The systems and the runs of one call, and the lengths to which histories are padded.
+
+        A simulated call waits for its slowest future, so on a CPU it is best kept small.
+        """
+        systems = _power_of_two(len(self.plan.known))
+        if not on_cpu():
+            width = min(systems, _WIDEST_ON_A_GPU)
+            return width, min(_FUTURES_ON_A_GPU // width, 4096), (1, 32)
+        if closed and systems > 4 * _WIDEST:
+            return _WIDEST_IN_CLOSED_FORM, _RUNS_IN_CLOSED_FORM, (4, 32)
+        width = min(systems, _WIDEST)
+        return (
+            width,
+            (_FUTURES_OF_A_BARE_LIKELIHOOD if self.is_bare else _FUTURES) // width,
+            (1, 16),
+        )
 
     def require_whole(self, piece: Piece) -> np.ndarray:
         """The values of a piece, or an error that says why a run was cut short."""

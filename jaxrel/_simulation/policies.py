@@ -15,6 +15,7 @@ from .._core.arrays import is_traced
 from .._core.errors import DataError
 from .._core.numerics import invert
 from .._data.history import History
+from .._data.per_system import check_positional
 from .._models.process import AbstractProcess
 
 
@@ -64,6 +65,7 @@ def as_numbers(name: str, values: object) -> np.ndarray:
             f"{name} is traced, but a design is settled before tracing. Build one for each value, "
             "as study(grid=...) does. In jaxrel.pure, the model and the key may be traced."
         )
+    check_positional(values, name)
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError):
