@@ -38,7 +38,7 @@ def main(fleets=1000):
         fleet = jr.Fleet.from_gaps(random_gaps(np.random.default_rng(seed)))
         fit = jr.fit(jr.RepairProcess(jr.Weibull(), repair), fleet)
         problem = fit._surface.problem
-        plain = run_search(problem.evaluate, problem.setup.grid, problem.coordinates.box)
+        plain = run_search(problem.point, problem.setup.grid, problem.coordinates.box)
         if (gap := plain.best.value - fit.log_likelihood) > 1e-5:
             beaten += 1
             print(f"seed {seed}: the plain search is higher by {gap:.3g}")

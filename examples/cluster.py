@@ -1,8 +1,10 @@
 """One study over the hosts of a cluster. With no arguments it runs on this machine alone.
 
-Under Slurm, which tells JAX where the other processes are:
+Under Slurm, JAX finds the other processes and gives each one GPU. So start a task for each GPU, or
+one for each node that has none:
 
-    srun --nodes=4 --ntasks-per-node=1 python cluster.py --cluster --replicates 1000000
+    srun --nodes=4 --gpus-per-node=8 --ntasks-per-node=8 \\
+        python cluster.py --cluster --replicates 1000000
 
 By hand, once on each host, with ranks 0 to 3:
 

@@ -14,6 +14,13 @@ jax.config.update("jax_compilation_cache_dir", str(ROOT / ".cache" / "jax"))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+@pytest.fixture(autouse=True)
+def quick_to_compile(request, monkeypatch):
+    """Tests repeat a fit a few times, which does not repay optimising it. Slow ones do."""
+    if not request.node.get_closest_marker("slow"):
+        monkeypatch.setattr("jaxrel._execution.searching.FITS_BEFORE_OPTIMISING", 100)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of outside data and reference values, which is no part of the project."""

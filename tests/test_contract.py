@@ -10,6 +10,7 @@ from own_parts import Crow, OnlyHazard, Shrink
 from scipy import stats
 
 import jaxrel as jr
+from jaxrel._execution.flattening import flatten
 from jaxrel._execution.objective import Objective
 
 SYSTEMS = 120
@@ -124,9 +125,12 @@ def test_padding_changes_nothing(name):
     x, records = fitted(name)[1]._surface.peak.x * 0.95, problem.records
     padded = Objective(problem.layout, records)
     # More rows than are summed inside the scan, so this also takes the other route.
-    padded.parts = [records.block(np.arange(SYSTEMS), 100, SYSTEMS + 3)]
+    padded.blocks = padded.parts = [records.block(np.arange(SYSTEMS), 100, SYSTEMS + 3)]
     np.testing.assert_allclose(
-        padded.evaluator(problem.coordinates)(x), problem.evaluate(x), rtol=1e-9, atol=1e-9
+        flatten(padded.evaluator(problem.coordinates)(x)),
+        flatten(problem.point(x)),
+        rtol=1e-9,
+        atol=1e-9,
     )
 
 

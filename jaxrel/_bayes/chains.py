@@ -13,6 +13,7 @@ from .._core.backend import on_host
 from .._core.errors import warn
 from .._core.keys import Key
 from .._core.layout import Layout
+from .._core.programs import Program
 from .._core.results import Interval, Side, check_level, sided
 from .._data.kinds import Data
 from .._inference.estimated import AbstractEstimated
@@ -210,7 +211,7 @@ class Posterior(AbstractEstimated):
         return tuple(dict(zip(self.priors, values, strict=True)) for values in by_kind)
 
 
-@jax.jit
+@Program
 def _diagnose(chains: Array) -> tuple[Array, Array, Array]:
     from blackjax.diagnostics import ess_bulk, ess_tail, rhat
 

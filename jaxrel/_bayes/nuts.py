@@ -3,16 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from .._core.backend import on_host
 from .._core.coordinates import Bounds
 from .._core.errors import ModelError, warn
-from .._core.keys import as_key, generator, key_words, whole_number
+from .._core.keys import generator, key_words, whole_number
 from .._core.layout import Layout, values_of
 from .._data.history import Block
 from .._execution.devices import in_batches
@@ -23,9 +20,8 @@ from .._pure.setup import Fixed, prepare_model
 from .chains import Posterior
 from .density import Density
 from .priors import read_priors
+from .sampler import Whitened, run_chain
 from .survey import survey
-
-_MOST_WITH_A_DENSE_METRIC = 30
 
 
 @on_host
@@ -80,10 +76,11 @@ def posterior(
     mode, root, starts = survey(density, problem, chains, generator(words, 0))
 
     def run(indices: np.ndarray) -> Any:
-        chain = indices[0]
-        settings = words, np.int64(chain), np.float64(acceptance), warmup, samples
-        found = _chain(density, mode, root, starts[chain], *settings)
-        return jax.tree.map(lambda values: np.asarray(values)[None], found)
+        chain = int(indices[0])
+        found = run_chain(
+            Whitened(density, mode, root), starts[chain], words, chain, acceptance, warmup, samples
+        )
+        return jax.tree.map(lambda values: values[None], found)
 
     values, steps = in_batches(run, chains, 1, progress=False)
     names = [layout.names[index] for index in free]
@@ -104,45 +101,3 @@ def _edges(model: AbstractModel, blocks: tuple[Block, ...]) -> dict[str, float]:
     """Values above which the likelihood is zero. A sampler must not run into such a wall."""
     found = model.edge_estimates(blocks)
     return {name: float(value) for name, value in found.items()}
-
-
-@eqx.filter_jit
-def _chain(
-    density: Density,
-    mode: Any,
-    root: Any,
-    start: Any,
-    words: Any,
-    chain: Any,
-    acceptance: Any,
-    warmup: int,
-    samples: int,
-) -> tuple[Array, dict[str, Array]]:
-    import blackjax
-    from blackjax.adaptation.base import get_filter_adapt_info_fn
-
-    def log_density(position: Array) -> Array:
-        return density(mode + root @ position)
-
-    tuning_key, key = jax.random.split(jax.random.fold_in(as_key(words), chain))
-    (state, tuned), _ = blackjax.window_adaptation(
-        blackjax.nuts,
-        log_density,
-        is_mass_matrix_diagonal=start.size > _MOST_WITH_A_DENSE_METRIC,
-        target_acceptance_rate=acceptance,
-        adaptation_info_fn=get_filter_adapt_info_fn(),
-    ).run(tuning_key, start, warmup)
-    sampler = blackjax.nuts(log_density, **tuned)
-
-    def step(state: Any, key: Array) -> tuple[Any, Any]:
-        state, info = sampler.step(key, state)
-        kept = {  # by ArviZ's names
-            "diverging": info.is_divergent,
-            "energy": info.energy,
-            "lp": state.logdensity,
-            "acceptance_rate": info.acceptance_rate,
-            "n_steps": jnp.asarray(info.num_integration_steps),
-        }
-        return state, (density.natural(mode + root @ state.position), kept)
-
-    return lax.scan(step, state, jax.random.split(key, samples))[1]

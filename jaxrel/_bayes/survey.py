@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
 
 from .._core.errors import ModelError
+from .._core.programs import Program
 from .._execution.problem import Problem
 from .._models.consistency import verify_model
 from .density import Density
@@ -16,7 +16,7 @@ from .density import Density
 _PLAUSIBLE = 6.0
 
 
-@eqx.filter_jit
+@Program
 def _value_and_gradient(density: Density, point: Any) -> tuple[Array, Array]:
     return jax.value_and_grad(lambda point: density(point))(point)
 

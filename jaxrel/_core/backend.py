@@ -3,16 +3,19 @@
 64-bit floats are on at import unless the user decided otherwise, and always on inside a call.
 """
 
+import contextlib
 import functools
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import ParamSpec, TypeVar
 
 import jax
 
 from .arrays import is_traced
 from .errors import DataError, ModelError
+from .progress import waiting
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -24,20 +27,43 @@ def enable_double_precision() -> None:
 
 
 def double_precision(function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` with 64-bit floats. The setting is per thread, so wrap workers as well."""
+    """Run `function` with 64-bit floats, and with random bits that no other setting changes."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        if jax.config.read("jax_enable_x64"):
+        if jax.config.jax_enable_x64 and jax.config.jax_threefry_partitionable:  # type: ignore[attr-defined]
             return function(*args, **kwargs)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.threefry_partitionable(True):
             return function(*args, **kwargs)
 
     return wrapped
 
 
+def with_present_settings(function: Callable[P, R]) -> Callable[P, R]:
+    """For another thread. JAX's settings belong to a thread, and a new one has the defaults."""
+    device, precise = default_device(), double_precision(function)
+
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.default_device(device), _no_mesh():
+            return precise(*args, **kwargs)
+
+    return wrapped
+
+
+def default_device() -> jax.Device | str | None:
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def _no_mesh() -> contextlib.AbstractContextManager[object]:
+    """The host places its own arrays, which a mesh of the user's would claim."""
+    return (
+        contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
+    )
+
+
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    device = default_device() or jax.default_backend()
+    return (device if isinstance(device, str) else device.platform) == "cpu"
 
 
 USE_PURE = (
@@ -56,7 +82,8 @@ def on_host(function: Callable[P, R]) -> Callable[P, R]:
         if is_traced((args, kwargs)):
             raise TypeError(refusal)
         try:
-            return precise(*args, **kwargs)
+            with _no_mesh(), waiting("jaxrel is working"):
+                return precise(*args, **kwargs)
         except (DataError, ModelError):
             raise
         except (TypeError, ValueError):
@@ -76,7 +103,15 @@ def untraced(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with ThreadPoolExecutor(1) as pool:
-            return pool.submit(double_precision(function), *args, **kwargs).result()
+        result, call = Future[R](), with_present_settings(function)
+
+        def run() -> None:
+            try:
+                result.set_result(call(*args, **kwargs))
+            except BaseException as error:
+                result.set_exception(error)
+
+        threading.Thread(target=run).start()
+        return result.result()
 
     return wrapped

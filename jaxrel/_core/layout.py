@@ -105,6 +105,9 @@ class Layout:
             raise ModelError(f"The unit of {self.names[index]} names {field!r}, no parameter.")
         return paths.index(stem + dot + field)
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Layout, (self.treedef, self.shapes, self.constants)
+
     def __hash__(self) -> int:
         return self._hash
 

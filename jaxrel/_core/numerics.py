@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .arrays import namespace
+
 Tree = TypeVar("Tree")
 
 _LOG_RANGE = 600.0
@@ -17,7 +19,14 @@ _LOG_RANGE = 600.0
 
 def select(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two pytrees of one structure."""
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
+    if type(condition) is np.bool_ or (type(condition) is np.ndarray and not condition.ndim):
+        return if_true if condition else if_false
+    xp = (
+        np
+        if type(condition) is np.ndarray and namespace(*jax.tree.leaves((if_true, if_false))) is np
+        else jnp
+    )
+    return jax.tree.map(lambda a, b: a if a is b else xp.where(condition, a, b), if_true, if_false)
 
 
 @functools.cache

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._core.arrays import Numbers, Real
+from .._core.backend import on_cpu
 from .._core.errors import ModelError
 from .fleet import FAILURE, NO_EVENT
 
@@ -150,7 +151,8 @@ class Records(NamedTuple):
 # Each shape costs a compilation, and up to about a thousand cells the padding costs nothing.
 _SMALL_SHAPES = ((16, 16), (32, 32), (128, 8), (8, 128))
 _BLOCK_CELLS = 8192  # a block and its derivatives stay in the processor's cache
-_CELLS_WORTH_A_SHAPE = 4096
+_CELLS_WORTH_A_SHAPE, _CELLS_WORTH_ANY_SHAPE = 8192, 2**17
+_WIDER_ON_A_GPU = 2**9
 
 
 def round_up(count: int) -> int:
@@ -161,7 +163,8 @@ def round_up(count: int) -> int:
 
 def _groups(lengths: np.ndarray) -> Iterator[tuple[int, int, int]]:
     """Split sorted lengths into (rows, start, stop), where a new shape saves enough padding."""
-    worthwhile = max(_CELLS_WORTH_A_SHAPE, int(lengths.sum()) // 20)
+    total = int(lengths.sum())
+    worthwhile = max(_CELLS_WORTH_A_SHAPE, min(total, _CELLS_WORTH_ANY_SHAPE), total // 20)
     stop = len(lengths)
     while stop:
         rows, start = round_up(lengths[stop - 1]), 0
@@ -182,5 +185,7 @@ def _closely(rows: int) -> int:
 
 
 def _width(rows: int, count: int) -> int:
-    widest = 1 << (max(_BLOCK_CELLS // rows, 1).bit_length() - 1)
+    widest = 1 << (
+        max(_BLOCK_CELLS * (1 if on_cpu() else _WIDER_ON_A_GPU) // rows, 1).bit_length() - 1
+    )
     return min(round_up(count), widest)

@@ -1,6 +1,5 @@
 """Compiled runs of one system that keep totals and no rows, and the closed forms beside them."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -122,7 +121,6 @@ def _is_whole(end: Progress) -> Array:
     return (end.outcome == Outcome.FINISHED) | (end.outcome == Outcome.EXHAUSTED)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def run_grid(
     continuation: Continuation,
     layout: Layout,

@@ -1,12 +1,13 @@
 """The predictive law of further failures: in closed form where there is one, else simulated."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.errors import warn
 from .._core.keys import generator, substream
+from .._execution.threads import side_by_side
 from . import continuations
 from .futures import MOST_STEPS, Futures
 from .sources import Source
@@ -69,8 +70,12 @@ def predict(
     probabilities: np.ndarray,
 ) -> Prediction:
     """The counts up to `ages`, a row for each system, with limits at the two `probabilities`."""
-    values = source.draws(replicates, futures.words)
-    means, dispersions = _expected(source, futures, ages, closed, replicates)
+    # Each compiles a program of its own at first, so they go side by side.
+    both: list[Callable[[], Any]] = [
+        lambda: source.draws(replicates, futures.words),
+        lambda: _expected(source, futures, ages, closed, replicates),
+    ]
+    values, (means, dispersions) = side_by_side(both)
     known = closed and source.estimated is None
     if closed:
         pieces = _drawn_from_the_law(futures, values, ages, (means, dispersions) if known else None)

@@ -73,7 +73,8 @@ class _Outlook:
         source = fleet.offsets[system] + np.minimum(position, plan.known[system] - 1)
         marks = {name: values[source] for name, values in past.items()} | rows.marks
         records = plan.records._replace(rows=rows.replace(marks=marks))
-        return Futures(dataclasses.replace(plan, model=model, records=records), self.words)
+        plan = dataclasses.replace(plan, model=model, records=records)
+        return Futures(plan, self.words, expected_runs=self.replicates)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

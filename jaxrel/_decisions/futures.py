@@ -1,23 +1,28 @@
 """Many runs of many systems, in pieces of few shapes and bounded memory."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from .._core.backend import on_cpu
 from .._core.errors import ModelError
 from .._core.layout import Layout
+from .._core.programs import Effort, Program
 from .._data.names import quoted
+from .._execution.threads import side_by_side
 from .._simulation.plan import Plan
-from .._simulation.stepping import Outcome
-from .continuations import Continuation, count_law, run_grid
+from .._simulation.stepping import Agenda, Outcome
+from .continuations import Continuation, compensators, count_law, run_grid
 
 MOST_STEPS = 2**16
 _FUTURES, _WIDEST = 1024, 32
 _FUTURES_ON_A_GPU, _WIDEST_ON_A_GPU = 2**19, 2**12
 _RUNS_IN_CLOSED_FORM, _WIDEST_IN_CLOSED_FORM = 32, 256
+_SECONDS_A_STEP = 4e-6  # of one future, unoptimised
 # A bare likelihood keeps its whole history, and each step costs in proportion to the room.
 _FUTURES_OF_A_BARE_LIKELIHOOD, _CAPACITIES = 128, (16, 64, 256, 1024)
 
@@ -44,6 +49,7 @@ class Futures:
     plan: Plan
     words: np.ndarray
     common: bool = False  # whether all systems share their random numbers, to be compared
+    expected_runs: int = 1  # of each system, for choosing how far to optimise
 
     @property
     def is_bare(self) -> bool:
@@ -66,9 +72,29 @@ class Futures:
         plan, count = self.plan, len(values)
         layout, lengths = Layout.of(plan.model), plan.records.lengths
         streams = np.arange(count) if streams is None else streams
-        runs = (values, streams, np.broadcast_to(np.asarray(budgets, float), count))
+        runs = (streams, np.broadcast_to(np.asarray(budgets, float), count))
         width, depth, row_counts = self._shape(closed=continuation is count_law)
         capacities = _CAPACITIES if self.is_bare and continuation is not count_law else (0,)
+        # A search for the best period runs its futures many times over, and for many steps.
+        steps = 0.5 if continuation is count_law else 10
+        effort = Effort.for_seconds(_SECONDS_A_STEP * steps * self.expected_runs * len(lengths))
+        effort = Effort.SOME if self.common and continuation is compensators else effort
+        program = Program(run_grid, effort)
+
+        def run(
+            first: int, systems: tuple[np.ndarray, np.ndarray, Agenda]
+        ) -> tuple[np.ndarray, ...]:
+            chosen = np.minimum(np.arange(first, first + depth), count - 1)
+            some = values[chosen], runs[0][chosen], runs[1][chosen]
+            for capacity in capacities:
+                most = np.asarray(min(most_steps, capacity or most_steps))
+                result = jax.device_get(
+                    program(continuation, layout, capacity, self.words, most, some, systems)
+                )
+                if most == most_steps or not np.any(result[1] == Outcome.UNFINISHED):
+                    break
+            return result
+
         order = np.argsort(lengths, kind="stable")
         for systems in np.split(order, range(width, len(order), width)):
             filled = np.resize(systems, width)
@@ -76,20 +102,8 @@ class Futures:
             rows = next((x for x in row_counts if x >= longest), _power_of_two(longest))
             agenda = plan.agenda(filled, rows)
             shared = (filled * (not self.common), ages[filled].T, agenda)
-            results = []
-            for first in range(0, count, depth):
-                chosen = np.minimum(np.arange(first, first + depth), count - 1)
-                some = tuple(array[chosen] for array in runs)
-                for capacity in capacities:
-                    most = min(most_steps, capacity or most_steps)
-                    result = run_grid(
-                        continuation, layout, capacity, self.words, most, some, shared
-                    )
-                    if most == most_steps or not np.any(
-                        np.asarray(result[1]) == Outcome.UNFINISHED
-                    ):
-                        break
-                results.append(result)
+            calls = [functools.partial(run, first, shared) for first in range(0, count, depth)]
+            results = side_by_side(calls)
             found, outcomes = (
                 np.concatenate([np.asarray(result[i]) for result in results]) for i in range(2)
             )

@@ -2,7 +2,6 @@
 
 from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jax import Array, lax
 
 from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
+from .._core.programs import Program
 from .._core.results import TestResult
 from .._data.fleet import FAILURE, Fleet
 from .._data.history import Block
@@ -73,7 +73,9 @@ def goodness_of_fit(
             'coarse fails a test of the gaps under any model; clock="ages" suffers less from it.'
         )
     which = _CLOCKS.index(clock), list(_METHODS).index(method)
-    observed = float(np.asarray(distances(model, tuple(model.encode(fleet).blocks())))[which])
+    observed = float(
+        np.asarray(Program(distances)(model, tuple(model.encode(fleet).blocks())))[which]
+    )
     status, drawn = parametric_replicates(fit, distances, replicates=replicates, key=key)
     drawn = np.asarray(drawn)[:, *which]
     proper = is_proper(status) & np.isfinite(drawn)
@@ -96,7 +98,6 @@ def _is_coarse(fleet: Fleet) -> bool:
     return bool(np.count_nonzero(gaps <= shortest * (1 + 1e-6)) > 2 + np.sqrt(gaps.size) / 2)
 
 
-@eqx.filter_jit
 def distances(model: AbstractModel, blocks: tuple[Block, ...]) -> Array:
     """The statistics, by clock and method."""
     points = jnp.concatenate([_rescaled(model, block) for block in blocks], axis=-1)

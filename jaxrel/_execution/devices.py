@@ -1,38 +1,35 @@
 """Spreading independent work over the cores, devices and hosts that there are."""
 
 import functools
-import os
-import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from .._core.backend import double_precision, on_cpu
+from .._core.backend import on_cpu
+from .._core.programs import Effort, Program
+from .._core.progress import counting
+from .threads import cores, side_by_side
 
 _AXIS = "replicates"
-_QUIET_SECONDS = 2.0
+Result = TypeVar("Result")
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def map_leading(function: Callable[[Any], Any], items: Any) -> Any:
+def map_leading(function: Callable[[Any], Any], items: Any, effort: Effort) -> Any:
     """`function(items)` as NumPy arrays, for a function that treats each item by itself.
 
     The leading axis is sharded over this host's devices, so its length must divide by their
     number. The function's own arrays are traced.
     """
     devices = tuple(jax.local_devices())
-    return jax.device_get(mapping(function, items, _mesh(devices) if devices[1:] else None))
+    return jax.device_get(
+        Program(mapping, effort)(function, items, _mesh(devices) if devices[1:] else None)
+    )
 
 
-@eqx.filter_jit
 def mapping(function: Callable[[Any], Any], items: Any, mesh: Mesh | None) -> Any:
     """The compiled part of `map_leading`."""
     arrays, structure = eqx.partition(function, eqx.is_array)
@@ -55,28 +52,31 @@ def _mesh(devices: tuple[Any, ...]) -> Mesh:
 
 
 def in_batches(
-    work: Callable[[np.ndarray], Any],
+    work: Callable[[np.ndarray], Result],
     count: int,
     batch: int,
     progress: bool | None = None,
     first: int | None = None,
-) -> Any:
+) -> Result:
     """`work(indices)` over range(count), on every host and core; every host gets all results.
 
-    `work` gives a pytree of NumPy arrays with one leading entry for each index. The first
-    batch runs alone, so that two threads never compile one program; it may be made shorter.
+    `work` gives a pytree of NumPy arrays with one leading entry for each index. A `first`
+    batch of that size runs alone, so that a mistake shows at once.
     """
     hosts = jax.process_count()
     share = -(-count // hosts)
     indices = np.minimum(jax.process_index() * share + np.arange(share), count - 1)
     batches = np.split(indices, range(first or batch, share, batch))
+    alone = first is not None
     if hosts == 1:
-        return _on_threads(work, batches, progress)
+        return _on_threads(work, batches, progress, alone)
 
     from jax.experimental.multihost_utils import process_allgather
 
+    # The hosts connect at their first exchange, which waits only 30 s for one that is slow.
+    process_allgather(np.array([False]))
     try:
-        results = _on_threads(work, batches, progress if jax.process_index() == 0 else False)
+        results = _on_threads(work, batches, progress if jax.process_index() == 0 else False, alone)
     except Exception:
         process_allgather(np.array([True]))  # or the other hosts would wait for ever
         raise
@@ -86,36 +86,18 @@ def in_batches(
 
 
 def _on_threads(
-    work: Callable[[np.ndarray], Any], batches: Sequence[np.ndarray], progress: bool | None
-) -> Any:
-    results = [work(batches[0])]
-    if batches[1:]:
-        pool = ThreadPoolExecutor(_workers())
-        try:
-            with _progress_bar(sum(map(len, batches)), len(batches[0]), progress) as bar:
-                finished = pool.map(double_precision(work), batches[1:])
-                for indices, result in zip(batches[1:], finished, strict=True):
-                    results.append(result)
-                    bar.update(len(indices))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    work: Callable[[np.ndarray], Result],
+    batches: Sequence[np.ndarray],
+    progress: bool | None,
+    alone: bool,
+) -> Result:
+    results = [work(batches[0])] if alone else []
+    rest = batches[len(results) :]
+    # Two threads keep an accelerator busy: one prepares while the other waits.
+    threads = max(2, cores() // jax.local_device_count()) if on_cpu() else 2
+    if rest:
+        total = sum(map(len, batches))
+        with counting(total, total - sum(map(len, rest)), " replicates", progress) as bar:
+            calls = [functools.partial(work, indices) for indices in rest]
+            results += side_by_side(calls, threads, lambda index: bar.update(len(rest[index])))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
-
-
-def _workers() -> int:
-    # Two threads keep an accelerator busy: one packs while the other waits.
-    return max(2, cores() // jax.local_device_count()) if on_cpu() else 2
-
-
-def _progress_bar(total: int, done: int, progress: bool | None) -> Any:
-    from tqdm import tqdm
-
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
-        total=total,
-        initial=done,
-        unit=" replicates",
-        delay=0 if progress else _QUIET_SECONDS,
-        leave=False,
-        disable=not (watched if progress is None else progress),
-    )

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
 from .._core.arrays import Matrix, Numbers, Vector
 from .._core.coordinates import Coordinates
 from .._core.points import Point
+from .._core.programs import Program
 from .._core.scales import Scale
 from .._derivatives.likelihood import differentiate
 from .._optimiser import barrier
@@ -18,7 +18,6 @@ from .._optimiser.multistart import promise
 from .._optimiser.newton import TIGHT
 from .._pure.targets import TargetFunction
 from .flattening import flatten
-from .objective import unflatten_point
 from .problem import Problem
 from .searching import run_climb, run_search
 
@@ -80,12 +79,14 @@ class Profile:
             source, element = _every_parameter, problem.layout.indices(function.target)[element]
             self.name = problem.layout.names[element]
         self.linked = Linked(source, scale, problem.coordinates, np.asarray(element))
-        self._placed = jax.device_put(self.linked)
+        run, arrays = Program(_differentiated).prepare(peak.x, self.linked)
+        self._run = lambda x: np.asarray(run(x, *arrays[1:]))
         self.centre = self.at(peak.x)
         self.spread = barrier.spread(self.centre, covariance, problem.coordinates.box.free)
 
     def at(self, x: Vector) -> Point:
-        return unflatten_point(np.asarray(_differentiated(self._placed, x)), x.size)
+        found, size = self._run(np.asarray(x)), x.size
+        return Point(x, found[0], found[1 : size + 1], found[size + 1 :].reshape(size, size))
 
     def penalty(self, linked_value: float) -> Penalty:
         stiffness = (_PENALTY_WIDTH * self.spread) ** -2
@@ -126,11 +127,9 @@ class Profile:
         for shortfall, tolerance in barrier.STAGES:
             weight = sign / (shortfall * self.spread)
 
-            def combined(x: Vector, weight: Numbers = weight) -> np.ndarray:
+            def combined(x: Vector, weight: Numbers = weight) -> Point:
                 x = np.asarray(x)
-                return flatten(
-                    barrier.combine(problem.point(x), self.at(x), threshold, weight, centre)
-                )
+                return barrier.combine(problem.point(x), self.at(x), threshold, weight, centre)
 
             climb = run_climb(combined, x, problem.coordinates.box, tolerance, barrier.STEPS)
             if climb.point.value == -np.inf:
@@ -156,13 +155,11 @@ class Profile:
         else:
             penalty = self.penalty(end.value)
 
-            def held(x: Vector) -> np.ndarray:
+            def held(x: Vector) -> Point:
                 _, value, slope, bend = self.at(x := np.asarray(x))
                 pull = penalty.stiffness * (value - penalty.centre)
                 curve = pull * bend + penalty.stiffness * np.outer(slope, slope)
-                return flatten(
-                    problem.point(x).less(Point(x, penalty.of(value), pull * slope, curve))
-                )
+                return problem.point(x).less(Point(x, penalty.of(value), pull * slope, curve))
 
             best = run_search(held, problem.setup.grid, coordinates.box).best
             x, height = best.x, best.value - penalty.of(self.at(best.x).value)
@@ -173,7 +170,7 @@ def other_peaks(problem: Problem, threshold: Numbers) -> list[np.ndarray]:
     """The lower peaks that reach above a threshold. The search had no need to climb them all."""
     search, peaks = problem.search, dict[float, np.ndarray]()
     for x in promising_points(problem, threshold):
-        top = run_climb(problem.evaluate, x, problem.coordinates.box, 1e5 * TIGHT, 60).point
+        top = run_climb(problem.point, x, problem.coordinates.box, 1e5 * TIGHT, 60).point
         if threshold + 0.003 < top.value < search.best.value - 1e-6:
             peaks[round(float(top.value), 4)] = np.asarray(top.x)
     return list(peaks.values())
@@ -196,6 +193,5 @@ def _every_parameter(values: Numbers) -> Numbers:
     return values
 
 
-@jax.jit
-def _differentiated(linked: Linked, x: Array) -> Array:
-    return flatten(differentiate(linked.__call__, x, forward=True))
+def _differentiated(x: Array, linked: Linked) -> Array:
+    return flatten(differentiate(linked.__call__, x, forward=True)[1:])

@@ -1,20 +1,23 @@
 """Small pytrees as one vector. A compiled call pays for each array, far more than for its size."""
 
+import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
-from .._core.arrays import namespace
+from .._core.arrays import Numbers, namespace
 
 
-class Flattening(NamedTuple):
-    treedef: Any
-    leaves: tuple[tuple[tuple[int, ...], Any], ...]  # shape and dtype
+@dataclasses.dataclass(frozen=True)
+class Flattening:
+    treedef: PyTreeDef
+    leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]  # shape and dtype
 
     @staticmethod
-    def of(tree: Any) -> "Flattening":
+    def of(tree: object) -> "Flattening":
         leaves, treedef = jax.tree.flatten(tree)
         return Flattening(treedef, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
 
@@ -22,7 +25,7 @@ class Flattening(NamedTuple):
     def size(self) -> int:
         return sum(math.prod(shape) for shape, _ in self.leaves)
 
-    def unflatten(self, vector: Any) -> Any:
+    def unflatten(self, vector: Numbers) -> Any:
         leaves, start = [], 0
         for shape, dtype in self.leaves:
             stop = start + math.prod(shape)
@@ -31,6 +34,6 @@ class Flattening(NamedTuple):
         return jax.tree.unflatten(self.treedef, leaves)
 
 
-def flatten(tree: Any) -> Any:
+def flatten(tree: object) -> Numbers:
     leaves = jax.tree.leaves(tree)
     return namespace(*leaves).concatenate(leaves, axis=None, dtype=np.float64)

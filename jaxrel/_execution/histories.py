@@ -1,6 +1,5 @@
 """Whole histories from the compiled simulator, with as much room as each one needs."""
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from .._core.backend import on_cpu
 from .._core.errors import ModelError
 from .._core.keys import system_keys
 from .._core.layout import Layout, values_of
+from .._core.programs import Effort, Program
 from .._data.history import History, round_up
 from .._data.names import quoted
 from .._simulation.plan import Plan
@@ -64,7 +64,6 @@ def draw(plan: Plan, words: np.ndarray, replicates: np.ndarray, *, strict: bool 
     return Sample(plan, rows, source, lengths.reshape(-1, count), outcomes)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def run_histories(
     layout: Layout, steps: int, values: Array, words: Array, paths: tuple[Array, Array, Agenda]
 ) -> Path:
@@ -96,7 +95,8 @@ class _Drawing:
         """Finished histories of the given paths, in any order."""
         count, scheduled = len(self.plan.known), self.plan.records.lengths
         steps, width = self.attempts[attempt]
-        width *= 1 if on_cpu() or width == 1 else _WIDER_ON_A_GPU
+        if not on_cpu() and len(paths) > 8 * width > 8:
+            width *= _WIDER_ON_A_GPU
         fitting = (scheduled <= steps) | (steps == self.most)
         rows = round_up(scheduled.max(initial=1, where=fitting))
         waiting, paths = [paths[~fitting[paths % count]]], paths[fitting[paths % count]]
@@ -118,7 +118,10 @@ class _Drawing:
         plan, count = self.plan, len(paths)
         replicate, system = np.divmod(paths[np.arange(width) % count], len(plan.known))
         inputs = self.replicates[replicate], system, plan.agenda(system, rows)
-        path = run_histories(self.layout, steps, self.values, self.words, inputs)
+        # One effort for all, so that a system's draws are the same to the last digit in any call.
+        path = Program(run_histories, Effort.SOME)(
+            self.layout, steps, self.values, self.words, inputs
+        )
         outcome, used = np.asarray(path.outcome)[:count], int(path.used)
         unfinished = outcome == Outcome.UNFINISHED
         wrong = (outcome > Outcome.EXHAUSTED) | (unfinished & (steps == self.most))

@@ -1,8 +1,7 @@
 """The log-likelihood of one data set, block by block, on all the cores and devices there are."""
 
 import functools
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -10,25 +9,32 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._core.backend import double_precision
+from .._core.arrays import Numbers, Vector
+from .._core.backend import on_cpu
 from .._core.caching import cached
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
-from .._data.history import Block, Records
-from .._data.packed import LONGEST_TO_PACK, pack_histories
+from .._core.programs import Demand, Effort, Program
+from .._data.history import Block, Records, round_up
+from .._data.packed import LONGEST_TO_PACK, Packed, pack_histories
 from .._derivatives import by_rows
-from .._derivatives.likelihood import evaluate, score_products
+from .._derivatives.likelihood import evaluate, evaluate_whole, score_products
 from .._models.likelihood import block_log_likelihood
-from .compiling import quick_to_run
-from .devices import cores
 from .flattening import Flattening, flatten
+from .threads import cores, side_by_side
 
-Evaluator = Callable[[Any], np.ndarray | Array]
+Evaluator = Callable[[Vector], Point]
+Part = Block | Packed
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
 _HEIGHTS_AT_ONCE = 256
+# Unoptimised, one derivative of one row takes about this long; optimising takes about that.
+_SECONDS_A_TERM, SECONDS_TO_OPTIMISE = 1e-7, 2.5
+_EVALUATIONS_AHEAD = 8
+
+demand = Demand()
 
 
 class Objective:
@@ -38,74 +44,107 @@ class Objective:
         self.layout, self.records, self.rows = layout, records, int(records.lengths.sum())
         self._is_large = self.rows >= _ROWS_WORTH_SHARING
         self.devices = jax.device_count() if self._is_large and len(records.lengths) > 1 else 1
+        self._in_use: tuple[bool, list[Callable[..., Array]], list[list[Numbers]]] | None = None
+
+    @cached
+    def kind(self) -> Hashable:
+        """Data sets of one kind mostly share their programs."""
+        return self.layout, self.records.small_shape or self.rows.bit_length()
 
     @cached
     def blocks(self) -> list[Block]:
         return self._blocks_of(self.records)
 
     @cached
-    def parts(self) -> list[Any]:
+    def parts(self) -> Sequence[Part]:
         """The data as `evaluate` takes them fastest: blocks, with short histories packed."""
         records, short = self.records, self.records.lengths <= LONGEST_TO_PACK
-        suits = self.devices == 1 and by_rows.suits(self.layout, records.rows, LONGEST_TO_PACK)
+        suits = (
+            self.devices == 1
+            and on_cpu()
+            and by_rows.suits(self.layout, records.rows, LONGEST_TO_PACK)
+        )
         if records.small_shape or not suits or 2 * records.lengths[short].sum() < self.rows:
             return self.blocks
         others = [] if short.all() else self._blocks_of(records.among(~short))
         return [*others, *map(self._place, pack_histories(records.among(short)))]
 
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
-        """A function from x to the packed `Point` there. On few rows it does not wait for it."""
-        compiled = _compiled(self.layout, Flattening.of(coordinates))
-        constants = flatten(coordinates)
+        constants, size = flatten(coordinates), self.layout.size
+        seconds = _SECONDS_A_TERM * max(self.rows, 256) * (size + 1) * (size + 2) / 2
 
-        def at(x: Any) -> np.ndarray | Array:
-            if not self._is_large and len(self.parts) == 1:
-                return compiled(x, constants, self.parts[0])
-            x = np.asarray(x)
-            total = self._sum(functools.partial(compiled, x), constants, self.parts)
-            return np.concatenate([x, total[x.size :]])
+        def at(x: Vector) -> Point:
+            asked = demand.add(self.kind, seconds) + _EVALUATIONS_AHEAD * seconds
+            optimised, in_use = asked > SECONDS_TO_OPTIMISE or not on_cpu(), self._in_use
+            if in_use is None or optimised > in_use[0]:
+                in_use = self._in_use = self._prepared(optimised, coordinates)
+            x = np.asarray(x, float)
+            calls = [
+                functools.partial(run, x, constants, *data)
+                for run, data in zip(*in_use[1:], strict=True)
+            ]
+            total = self._sum(calls)
+            return Point(x, total[0], total[1 : size + 1], total[size + 1 :].reshape(size, size))
 
         return at
 
-    def heights(self, values: np.ndarray) -> np.ndarray:
-        """The log-likelihood alone at each row of natural values."""
-        filled = np.resize(
-            values, (-(-len(values) // _HEIGHTS_AT_ONCE), _HEIGHTS_AT_ONCE, values.shape[1])
+    def _prepared(
+        self, optimised: bool, coordinates: Coordinates
+    ) -> tuple[bool, list[Callable[..., Array]], list[list[Numbers]]]:
+        """An executable for each part, and that part's arrays. They compile side by side."""
+        program = Program(_derivatives, Effort.FULL if optimised else Effort.LEAST)
+        shared = self.layout, optimised, Flattening.of(coordinates)
+        shared += np.zeros(self.layout.size), flatten(coordinates)  # type: ignore[assignment]
+        parts = self.parts if optimised else self.blocks
+        shapes = [jax.tree.leaves(part)[0].shape for part in parts]
+        examples = dict(zip(shapes, parts, strict=True))
+        prepared = side_by_side(
+            [functools.partial(program.prepare, *shared, x) for x in examples.values()]
         )
-        at = functools.partial(_heights, self.layout)
-        return np.concatenate([self._sum(at, rows, self.blocks) for rows in filled])[: len(values)]
+        runs = {shape: run for shape, (run, _) in zip(examples, prepared, strict=True)}
+        return optimised, [runs[shape] for shape in shapes], [jax.tree.leaves(x) for x in parts]
 
-    def score_products(self, coordinates: Coordinates, x: np.ndarray) -> np.ndarray:
+    def heights(self, values: np.ndarray, ahead: int = 0) -> np.ndarray:
+        """The log-likelihood alone at each row of natural values, with about `ahead` to follow."""
+        effort = Effort.for_seconds(2 * _SECONDS_A_TERM * self.rows * ahead)
+        shape = -(-len(values) // _HEIGHTS_AT_ONCE), _HEIGHTS_AT_ONCE, values.shape[1]
+        at = functools.partial(Program(_heights, effort), self.layout)
+        sums = [
+            self._sum([functools.partial(at, rows, x) for x in self._snug_blocks])
+            for rows in np.resize(values, shape)
+        ]
+        return np.concatenate(sums)[: len(values)]
+
+    @cached
+    def _snug_blocks(self) -> list[Block]:
+        """For thousands of evaluations, a shape of its own costs less than the usual padding."""
+        if not self.records.small_shape:
+            return self.blocks
+        lengths = self.records.lengths
+        shape = max(round_up(lengths.max()), 8), max(round_up(len(lengths)), 4)
+        return [self.records.block(np.arange(len(lengths)), *shape)]
+
+    def score_products(self, coordinates: Coordinates, x: Vector) -> np.ndarray:
         """The sum over systems of the score's outer product, in the solver's coordinates."""
-        products = functools.partial(_score_products, self.layout, coordinates)
-        return self._sum(products, x, self.blocks)
+        products = functools.partial(Program(score_products), self.layout, coordinates, x)
+        return self._sum([functools.partial(products, block) for block in self.blocks])
 
-    def _sum(self, function: Callable[..., Array], argument: Any, parts: list[Any]) -> np.ndarray:
-        if len(parts) == 1:
-            return np.asarray(function(argument, parts[0]))
-
-        # Each thread takes the next part when it is free. The longest histories come first.
-        waiting, results = enumerate(parts), list[Any]([None] * len(parts))
-        threads = min(cores(), len(parts)) if self._is_large and self.devices == 1 else 1
-
-        @double_precision
-        def work() -> None:
-            for index, part in waiting:
-                results[index] = np.asarray(function(argument, part))
-
-        others = [worker_pool().submit(work) for _ in range(1, threads)]
-        work()
-        for other in others:
-            other.result()
+    def _sum(self, calls: Sequence[Callable[[], Array]]) -> np.ndarray:
+        if len(calls) == 1:
+            return np.asarray(calls[0]())
+        if self._is_large and self.devices == 1 and on_cpu() and cores() > 1:
+            results = side_by_side([lambda call=call: np.asarray(call()) for call in calls])  # type: ignore[misc]
+        else:
+            results = jax.device_get([call() for call in calls])  # all queued, and one wait
         with np.errstate(all="ignore"):
             return np.sum(results, axis=0)
 
     def _blocks_of(self, records: Records) -> list[Block]:
         return [self._place(x._replace(systems=None)) for x in records.blocks(self.devices)]
 
-    def _place(self, part: Any) -> Any:
+    def _place(self, part: Part) -> Any:
         if self.devices == 1:
-            return jax.device_put(part) if self._is_large else part
+            return jax.device_put(part) if self._is_large or not on_cpu() else part
         mesh = Mesh(np.array(jax.devices()), ("systems",))
 
         def spread(values: np.ndarray) -> Array:
@@ -115,30 +154,17 @@ class Objective:
         return jax.tree.map(spread, part)
 
 
-def unflatten_point(vector: Any, size: int) -> Point:
-    hessian = vector[2 * size + 1 :].reshape(size, size)
-    return Point(vector[:size], vector[size], vector[size + 1 : 2 * size + 1], hessian)
+def _derivatives(
+    layout: Layout, optimised: bool, given: Flattening, x: Array, constants: Array, part: Part
+) -> Array:
+    # Plain autodiff is the quicker to compile, and the derivatives by rows the quicker to run.
+    method = evaluate if optimised else evaluate_whole
+    return flatten(method(layout, given.unflatten(constants), x, (part,))[1:])  # type: ignore[arg-type]
 
 
-@functools.lru_cache(maxsize=256)
-def _compiled(layout: Layout, flattening: Flattening) -> Callable[..., Array]:
-    def fit_derivatives(x: Array, constants: Array, part: Any) -> Array:
-        return flatten(evaluate(layout, flattening.unflatten(constants), x, (part,)))
-
-    return quick_to_run(fit_derivatives)
-
-
-@functools.partial(jax.jit, static_argnums=0)
 def _heights(layout: Layout, values: Array, block: Block) -> Array:
     def height(row: Array) -> Array:
         return block_log_likelihood(layout.build(row), block)
 
-    return jax.lax.map(height, values, batch_size=16 if block.weights.size <= 128 else None)
-
-
-_score_products = jax.jit(score_products, static_argnums=0)
-
-
-@functools.cache
-def worker_pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(cores(), "jaxrel")
+    narrow = block.weights.size <= 128 or not on_cpu()
+    return jax.lax.map(height, values, batch_size=16 if narrow else None)

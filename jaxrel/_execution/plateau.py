@@ -11,7 +11,6 @@ from .._data.units import Units
 from .._optimiser.multistart import Search
 from .._optimiser.newton import FLAT, TIGHT
 from .._pure.search import unless_nothing_happened
-from .flattening import flatten
 from .problem import Problem
 from .searching import run_climb
 from .solvers import MOST_FOR_NEWTON
@@ -61,10 +60,10 @@ def pulled_back(problem: Problem, x: Vector, strength: float) -> np.ndarray:
     box, start = problem.coordinates.box, problem.setup.grid.starts[0]
     stiffness = strength * box.open_ended()
 
-    def evaluate(x: Vector) -> np.ndarray:
+    def evaluate(x: Vector) -> Point:
         force = stiffness * (np.asarray(x) - start)
         energy = Point(x, force @ (np.asarray(x) - start) / 2, force, np.diag(stiffness))
-        return flatten(problem.point(np.asarray(x)).less(energy))
+        return problem.point(x).less(energy)
 
     return np.asarray(run_climb(evaluate, np.asarray(x), box, TIGHT, 200).point.x)
 

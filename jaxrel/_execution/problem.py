@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._core.arrays import Vector
 from .._core.caching import cached
 from .._core.coordinates import Bounds, Coordinates
 from .._core.errors import ModelError
@@ -17,7 +16,7 @@ from .._optimiser.multistart import Search
 from .._pure.label_order import in_order
 from .._pure.maximum import Maximum, maximum_at, sandwich
 from .._pure.setup import Overview, Setup, plan_search
-from .objective import Objective, unflatten_point
+from .objective import Objective
 from .searching import search_globally
 
 
@@ -37,7 +36,7 @@ class Problem:
         self.setup = plan_search(model, self.overview, fixed, bounds)
         self.layout, self.coordinates = self.setup.layout, self.setup.coordinates
         self.objective = Objective(self.layout, records)
-        self.evaluate = self.objective.evaluator(self.coordinates)
+        self.point = self.objective.evaluator(self.coordinates)
 
     @cached
     def search(self) -> Search:
@@ -54,9 +53,6 @@ class Problem:
                 "the terms, and their weights too."
             )
         return ordered
-
-    def point(self, x: Vector) -> Point:
-        return unflatten_point(np.asarray(self.evaluate(x)), x.size)
 
     def maximum(self, found: Search, coordinates: Coordinates | None = None) -> Maximum:
         with np.errstate(all="ignore"):
@@ -75,7 +71,7 @@ class Problem:
 
     def holding(self, params: Mapping[str, float], near: AbstractModel) -> Maximum:
         setup = self.setup_holding(params, near)
-        found = search_globally(self.objective, setup.coordinates, setup.grid)
+        found = search_globally(self.objective, setup.coordinates, setup.grid, weight=0.02)
         return self.maximum(found, setup.coordinates)
 
     def robust_covariance(self, peak: Point) -> np.ndarray:

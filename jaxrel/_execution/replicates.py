@@ -1,6 +1,6 @@
 """The engine of every study: compute something of each of many data sets, in chunks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,10 +9,13 @@ import numpy as np
 
 from .._core.backend import on_cpu
 from .._core.keys import generator, whole_number
+from .._core.layout import Layout, values_of
+from .._core.programs import Effort
 from .._data.history import Block, Records
 from .._models.model import AbstractModel
 from .._pure.refits import Refit
 from .devices import in_batches, map_leading
+from .objective import demand
 from .shapes import BlockShape, cells, choose_shapes, common_shapes, stacked
 from .source import Source
 
@@ -20,6 +23,9 @@ _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
 _CELLS_OF_A_SMALL_DATA_SET = 2**10
 _BATCH_CELLS = 2**16
 _CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
+
+_SECONDS_A_TERM = 1.5e-8  # unoptimised, for one derivative of one cell
+_efforts: dict[Hashable, Effort] = {}
 
 Statistic = Callable[[tuple[Block, ...]], Any]
 
@@ -30,6 +36,7 @@ class Task(NamedTuple):
     model: AbstractModel  # the prepared model whose rows the function reads
     function: Statistic  # a `Refit`, or a pure function of one; a module, so arrays are traced
     splits: bool = True  # whether it can take a data set as several blocks
+    then: Callable[[Any, tuple[Block, ...]], Any] | None = None  # of that result and the data set
 
 
 class Replicates(NamedTuple):
@@ -78,15 +85,43 @@ def plan_work(
     chunk = _chunk_size(size, chunk)
     batch = chunk * int(np.clip(_BATCH_CELLS // (size * chunk), 1, 8))
 
+    request = words.tobytes(), replicates, values_of(source.model).tobytes()
+    effort = _effort(tasks[0].model, shapes[0], replicates, request, one_of_many)
+
     def work(indices: np.ndarray) -> Replicates:
         drawn = source.draw(words, indices)
         results = [
-            _on_each(task.function, drawn.records(task.model), block_shapes, chunk)
+            _on_each(task, drawn.records(task.model), block_shapes, chunk, effort)
             for task, block_shapes in zip(tasks, shapes, strict=True)
         ]
         return Replicates(drawn.simulated, drawn.failures, results)
 
     return PlannedWork(work, batch, chunk)
+
+
+def _effort(
+    model: AbstractModel,
+    shapes: tuple[BlockShape, ...],
+    replicates: int,
+    request: Hashable,
+    one_of_many: bool,
+) -> Effort:
+    """How far to optimise, by all the work of this kind so far. A study is taken to be repeated.
+
+    A request that was made before gets the effort that it had, and so the very same digits.
+    """
+    layout = Layout.of(model)
+    if (known := _efforts.get(request := (layout, shapes, request))) is not None:
+        return known
+    swept = sum(bool(item.domain.sweep) for item in layout.parameters)
+    evaluations = 10 + 30 * swept**2
+    seconds = _SECONDS_A_TERM * replicates * cells(shapes) * evaluations * (layout.size + 1) ** 2
+    effort = Effort.for_seconds(demand.add((layout, shapes), seconds) / 2)
+    if not on_cpu() or (seconds > 1 and not one_of_many):
+        effort = Effort.FULL
+    if len(_efforts) > 10_000:
+        _efforts.clear()
+    return _efforts.setdefault(request, effort)
 
 
 def _chunk_size(size: int, asked: int | None) -> int:
@@ -101,13 +136,20 @@ def _chunk_size(size: int, asked: int | None) -> int:
 
 
 def _on_each(
-    function: Statistic, records: Records, block_shapes: tuple[BlockShape, ...], chunk: int
+    task: Task,
+    records: Records,
+    block_shapes: tuple[BlockShape, ...],
+    chunk: int,
+    effort: Effort,
 ) -> Any:
-    batched = function if isinstance(function, Refit) else _Each(function)
+    batched = task.function if isinstance(task.function, Refit) else _Each(task.function)
     positions, parts = [], []
     for chosen, blocks in stacked(records, block_shapes, chunk):
         positions.append(chosen)
-        parts.append(_first(len(chosen), map_leading(batched, blocks)))
+        found = map_leading(batched, blocks, effort)
+        if task.then is not None:
+            found = found, map_leading(_Then(task.then), (found, blocks), min(effort, Effort.SOME))
+        parts.append(_first(len(chosen), found))
     order = np.argsort(np.concatenate(positions))
     return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
 
@@ -117,6 +159,13 @@ class _Each(eqx.Module):
 
     def __call__(self, blocks: tuple[Block, ...]) -> Any:
         return jax.vmap(lambda own: self.function(own))(blocks)
+
+
+class _Then(eqx.Module):
+    function: Callable[[Any, tuple[Block, ...]], Any]
+
+    def __call__(self, both: tuple[Any, tuple[Block, ...]]) -> Any:
+        return jax.vmap(lambda found, own: self.function(found, own))(*both)
 
 
 def _first(count: int, arrays: Any) -> Any:
@@ -146,6 +195,8 @@ def over_resamples(
     """The refits of data sets made by drawing systems with replacement."""
     blocks, systems = tuple(records.blocks()), len(records.lengths)
     chunk = _chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
+    shapes = tuple(BlockShape(int(records.lengths.max()), len(x.weights)) for x in blocks[:1])
+    effort = _effort(refit.setup.model, shapes, replicates, (words.tobytes(), replicates), True)
     blocks = jax.device_put(blocks) if jax.device_count() == 1 else blocks
 
     def work(indices: np.ndarray) -> Any:
@@ -154,6 +205,6 @@ def over_resamples(
         for row, index in zip(counts, np.resize(indices, chunk), strict=True):
             drawn = generator(words, int(index)).integers(systems, size=systems)
             row[:systems] = np.bincount(drawn, minlength=systems)
-        return _first(len(indices), map_leading(_Reweighted(refit, blocks), counts))
+        return _first(len(indices), map_leading(_Reweighted(refit, blocks), counts, effort))
 
-    return in_batches(work, whole_number("replicates", replicates), chunk, progress)
+    return in_batches(work, whole_number("replicates", replicates), chunk, progress, first=chunk)

@@ -1,55 +1,66 @@
-"""Running the compiled steps from the host, for one data set of any size.
+"""Driving the search from the host, for one data set of any size.
 
-The steps know nothing of the model, so a new model or shape compiles only its likelihood. A long
-search of a single block is compiled whole, to spare the calls, if the block is tiny or if the fleet
-is large enough for its user to wait a little longer the first time.
+At first its steps run in NumPy, so a new model compiles only its likelihood. Once fits of one
+kind are repeated, the search of a single block is compiled whole, to spare the calls.
 """
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from .._core.backend import double_precision
+from .._core.arrays import Vector
+from .._core.backend import on_cpu
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Box
+from .._core.programs import Effort, Program
 from .._core.results import Status
 from .._optimiser import multistart, newton
 from .._optimiser.multistart import Search, StartGrid
 from .._optimiser.newton import RUNNING, Climb
 from .._optimiser.subsample import Subsample
 from .._pure.search import search_blocks
-from .compiling import quick_to_compile, quick_to_run
 from .flattening import Flattening, flatten
-from .objective import Evaluator, Objective, unflatten_point, worker_pool
+from .objective import SECONDS_TO_OPTIMISE, Evaluator, Objective, Part, demand
 
 _SUBSAMPLE_ROWS = 1500
 _SUBSAMPLE_GROWTH = 12
-_TINY_CELLS = 1024  # up to here an evaluation costs less than the call that asks for it
+# A third fit of one kind suggests many more. A profile's many searches count for less.
+FITS_BEFORE_OPTIMISING = 2
 
 
 def run_search(evaluate: Evaluator, grid: StartGrid, box: Box) -> Search:
-    return _run(_search_step, multistart.begin(grid, np), (grid, box), evaluate, box.free.size)
+    search = multistart.begin(grid, np)
+    with np.errstate(all="ignore"):
+        while not search.finished:
+            search = multistart.advance(search, evaluate(search.climb.trial), grid, box)
+    return search
 
 
-def run_climb(evaluate: Evaluator, x: np.ndarray, box: Box, tolerance: float, steps: int) -> Climb:
-    limits = box, np.asarray(tolerance), np.asarray(float(steps))
-    return _run(_climb_step, newton.begin(x, np), limits, evaluate, x.size)
+def run_climb(evaluate: Evaluator, x: Vector, box: Box, tolerance: float, steps: int) -> Climb:
+    climb = newton.begin(np.asarray(x), np)
+    with np.errstate(all="ignore"):
+        while climb.status == RUNNING:
+            climb = newton.advance(climb, evaluate(climb.trial), box, tolerance, steps)[0]
+    return climb
 
 
-def search_globally(objective: Objective, coordinates: Coordinates, grid: StartGrid) -> Search:
+def search_globally(
+    objective: Objective, coordinates: Coordinates, grid: StartGrid, weight: float = 1.0
+) -> Search:
     """Search ever larger samples of the systems, each only where the last left doubt."""
+    asked = demand.add(("searches", objective.kind, len(grid.node)), weight)
+    repeated = asked > FITS_BEFORE_OPTIMISING or not on_cpu()
     stages = []
-    rows = _SUBSAMPLE_ROWS if grid.active.sum() > 1 else _SUBSAMPLE_ROWS * _SUBSAMPLE_GROWTH**2
-    while 4 * rows <= objective.rows:
+    rows = _SUBSAMPLE_ROWS * (1 if grid.active.sum() > 1 or repeated else _SUBSAMPLE_GROWTH**2)
+    # An accelerator takes all the rows at once in about the time of a sample.
+    while 4 * rows <= objective.rows and on_cpu():
         stages.append(Objective(objective.layout, objective.records.sample(rows)))
         rows *= _SUBSAMPLE_GROWTH
-    run = functools.partial(_search, coordinates=coordinates, is_large=bool(stages))
+    run = functools.partial(_search, coordinates=coordinates, repeated=repeated)
     subsample = None
     for stage in stages:
         subsample = _after(subsample, stage, grid, run)
@@ -72,64 +83,26 @@ def _after(
 
 
 def _search(
-    stage: Objective, grid: StartGrid, *, coordinates: Coordinates, is_large: bool
+    stage: Objective, grid: StartGrid, *, coordinates: Coordinates, repeated: bool
 ) -> Search:
-    first, *others = stage.parts
-    tiny = jax.tree.leaves(first)[0].size <= _TINY_CELLS
-    if others or not (grid.sweeps.any() and (tiny or is_large)):
+    # On a CPU several parts go to several cores, which one compiled loop would not use.
+    if not repeated or (stage.parts[1:] and on_cpu()):
+        demand.add(stage.kind, repeated * SECONDS_TO_OPTIMISE)
         return run_search(stage.evaluator(coordinates), grid, coordinates.box)
-    compiled, result = _whole_search(stage.layout, Flattening.of((coordinates, grid)), is_large)
-    return result.unflatten(np.asarray(compiled(flatten((coordinates, grid)), first)))
+    given = coordinates, grid
+    tiny = jax.tree.leaves(stage.parts)[0].size <= 256
+    program = Program(whole_search, Effort.SOME if tiny else Effort.FULL)
+    form = Flattening.of(given)
+    found = program(stage.layout, form, flatten(given), tuple(stage.parts))
+    return _result_form(form).unflatten(np.asarray(found))
+
+
+def whole_search(
+    layout: Layout, given: Flattening, vector: Array, parts: tuple[Part, ...]
+) -> Array:
+    return flatten(search_blocks(layout, *given.unflatten(vector), parts))
 
 
 @functools.lru_cache(maxsize=256)
-def _whole_search(
-    layout: Layout, given: Flattening, is_large: bool
-) -> tuple[Callable[..., Array], Flattening]:
-    def fit_search(vector: Array, part: Any) -> Array:
-        coordinates, grid = given.unflatten(vector)
-        return flatten(search_blocks(layout, coordinates, grid, (part,)))
-
-    grid = given.unflatten(np.zeros(given.size))[1]
-    compiled = (quick_to_run if is_large else quick_to_compile)(fit_search)
-    return compiled, Flattening.of(multistart.begin(grid, np))
-
-
-def _search_step(state: Search, seen: Any, given: Any) -> tuple[Any, Any, Search]:
-    state = multistart.advance(state, seen, *given)
-    return state.finished, state.climb.trial, state
-
-
-def _climb_step(state: Climb, seen: Any, given: Any) -> tuple[Any, Any, Climb]:
-    state = newton.advance(state, seen, *given)[0]
-    return state.status != RUNNING, state.trial, state
-
-
-def _run(step: Callable[..., Any], state: Any, given: Any, evaluate: Evaluator, size: int) -> Any:
-    flattening = Flattening.of((np.asarray(False), state))
-    compiling = _compiled(step, flattening, Flattening.of(given), size)
-    trial = state.trial if isinstance(state, Climb) else state.climb.trial
-    vector, constants = flatten((False, state)), jax.device_put(flatten(given))
-    while True:
-        seen, earlier = evaluate(trial), vector
-        trial, vector = compiling.result()(seen, earlier, constants)
-        # Waking a thread costs as much as a small evaluation, so those are queued a step ahead.
-        known = np.asarray(earlier if isinstance(seen, Array) else vector)
-        if known[0]:
-            return flattening.unflatten(known)[1]
-
-
-@functools.lru_cache(maxsize=64)
-def _compiled(
-    step: Callable[..., Any], state: Flattening, given: Flattening, size: int
-) -> Future[Any]:
-    """The step compiles on another core while the likelihood does on this one."""
-
-    def solver_step(seen: Array, vector: Array, constants: Array) -> tuple[Array, Array]:
-        known = state.unflatten(vector)[1], unflatten_point(seen, size), given.unflatten(constants)
-        finished, trial, after = step(*known)
-        return trial, flatten((finished, after))
-
-    sizes = (size + 1) ** 2, state.size, given.size
-    lowered = quick_to_compile(solver_step).lower(*map(np.zeros, sizes))
-    return worker_pool().submit(double_precision(lowered.compile))
+def _result_form(given: Flattening) -> Flattening:
+    return Flattening.of(multistart.begin(given.unflatten(np.zeros(given.size))[1], np))

@@ -42,7 +42,7 @@ def solve(problem: Problem, solver: Any) -> Search:
     minimise = _minimiser(_default_solver() if solver is None else solver)
     found = multistart.begin(grid, np)
     if problem.setup.swept:
-        found = run_search(problem.evaluate, grid._replace(polishable=grid.active & False), box)
+        found = run_search(problem.point, grid._replace(polishable=grid.active & False), box)
         values = found.screened.value
         peaks = np.flatnonzero((values >= np.roll(values, 1)) & (values >= np.roll(values, -1)))
         starts = found.screened.x[peaks[np.argsort(-values[peaks])[:_PEAKS]]]
@@ -57,8 +57,8 @@ def solve(problem: Problem, solver: Any) -> Search:
     end = max(
         ends, key=lambda x: np.nan_to_num(-loss.compiled(_to_free(x, box, 0), given), nan=-np.inf)
     )
-    climb = run_climb(problem.evaluate, end, box, TIGHT, 0)
-    finished = run_climb(problem.evaluate, end, box, TIGHT, 25 * (end.size <= MOST_FOR_NEWTON))
+    climb = run_climb(problem.point, end, box, TIGHT, 0)
+    finished = run_climb(problem.point, end, box, TIGHT, 25 * (end.size <= MOST_FOR_NEWTON))
     if finished.point.value <= climb.point.value + _CLOSE:
         climb = finished
     elif climb.status == Status.NO_MAXIMUM:
@@ -110,7 +110,7 @@ class _Loss:
 
 def _minimiser(solver: Any) -> Callable[[_Loss, Any, Any], Array]:
     if hasattr(solver, "init") and isinstance(solver, tuple):
-        return functools.partial(_run_optax, solver)
+        return _optax_runner(solver)
     if hasattr(getattr(solver, "func", solver), "run"):
         return functools.partial(_run_jaxopt, solver)
     raise TypeError(
@@ -119,7 +119,12 @@ def _minimiser(solver: Any) -> Callable[[_Loss, Any, Any], Array]:
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.lru_cache(maxsize=4)
+def _optax_runner(solver: Any) -> Callable[[_Loss, Any, Any], Array]:
+    """Each new optimiser is a new program of many megabytes, so only the latest are kept."""
+    return jax.jit(functools.partial(_run_optax, solver), static_argnums=0)
+
+
 def _run_optax(solver: Any, loss: _Loss, start: Array, given: Any) -> Array:
     import optax
 

@@ -5,25 +5,19 @@ fitted twice, free and held. The error in the level then falls as the 3/2 power 
 size, against the 1/2 power for the normal law (DiCiccio, Martin and Stern 2001).
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._core.errors import ModelError, warn
 from .._core.keys import Key, key_words, whole_number
-from .._core.results import Status
-from .._data.history import Block
 from .._execution.extremes import Limit, Penalty, Profile
 from .._execution.replicates import Task, over_simulations
 from .._execution.source import Source, observed_design
 from .._models.model import AbstractModel
-from .._pure.maximum import Maximum
-from .._pure.refits import Refit
+from .._pure.refits import plain_refit
 from .._pure.setup import Setup
 from .._pure.targets import at_each
 from .surface import Surface
@@ -36,17 +30,7 @@ _MOST_LOST = 0.02
 
 def refit(setup: Setup, penalty: Penalty | None = None) -> Task:
     """For each data set, the supremum of the log-likelihood and where it is."""
-    # Nothing here reads `swept`, and fits that differ only in it can share one program.
-    return Task(
-        setup.model, Refit(dataclasses.replace(setup, swept=0), _height_and_values, penalty)
-    )
-
-
-def _height_and_values(
-    setup: Setup, blocks: tuple[Block, ...], found: Maximum
-) -> tuple[Array, Array]:
-    usable = found.status != Status.NOT_CONVERGED.value
-    return jnp.where(usable, found.log_likelihood, jnp.nan), jnp.asarray(found.values)
+    return Task(setup.model, plain_refit(setup, penalty))
 
 
 class Calibration:
@@ -63,7 +47,7 @@ class Calibration:
         run = over_simulations(
             Source(model, self.design), tasks, self.replicates, self.words, one_of_many=True
         )
-        (top, free), (held_top, held) = run.results
+        (_, top, free), (_, held_top, held) = run.results
         with np.errstate(invalid="ignore"):
             statistics = 2 * (top - held_top)
         usable = run.simulated & ~np.isnan(statistics)

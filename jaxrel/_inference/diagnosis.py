@@ -130,7 +130,7 @@ def mirror_peaks(surface: Surface) -> list[str]:
         x = problem.coordinates.internal(values)
         starts += [x, np.where(box.open_ended(), x, box.lower + box.upper - x)]
     tops = (
-        run_climb(problem.evaluate, x, box, TIGHT, 20).point
+        run_climb(problem.point, x, box, TIGHT, 20).point
         for x in starts
         if problem.point(x).value > peak.value - _RIVAL_WITHIN
     )

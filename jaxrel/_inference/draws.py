@@ -15,7 +15,7 @@ from .unbounded import Unbounded
 
 _PROBES, _NEARLY_NORMAL = 32, 0.1  # the spread of log weights below which none are needed
 _FEWEST_PROPOSALS, _ROWS_TO_SPEND = 1024, 2**25
-_FEWEST_EFFECTIVE = 150
+_USUAL_PROPOSALS, _FEWEST_EFFECTIVE = 4096, 150
 # A flat prior needs an end where the likelihood does not fall: this many units or standard errors.
 _REACH, _REACH_IN_ERRORS, _FARTHEST_MODE = 10.0, 8.0, 20.0
 
@@ -65,7 +65,7 @@ class Sampler:
             affordable = min(
                 8 * count, max(_ROWS_TO_SPEND // surface.problem.objective.rows, count // 4)
             )
-            size = max(min(int(2 * count / self.efficiency), affordable), _FEWEST_PROPOSALS)
+            size = max(min(int(1.25 * count / self.efficiency), affordable), _FEWEST_PROPOSALS)
             y = self.proposal.sample(size, random)
             weights = importance.normalised(self._log_density(y) - self.proposal.log_density(y))
             doubts, y = self._doubts(y, weights), y[importance.resample(weights, count, random)]
@@ -98,7 +98,7 @@ class Sampler:
         x, log_prior = self.space.solver_points(y)
         with np.errstate(all="ignore"):
             values = np.asarray(self.space.coordinates.natural(x))
-            heights = self.surface.problem.objective.heights(values) + log_prior
+            heights = self.surface.problem.objective.heights(values, _USUAL_PROPOSALS) + log_prior
         possible = np.isfinite(heights) & np.all(np.abs(y - self.centre) <= self.reach, axis=1)
         return np.where(possible, heights, -np.inf)
 

@@ -7,18 +7,18 @@ from typing import Literal
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._core.arrays import Vector
 from .._core.backend import on_host
 from .._core.errors import ModelError, warn
 from .._core.keys import Key
 from .._core.layout import Layout, values_of
-from .._core.results import TestResult
+from .._core.results import Status, TestResult
 from .._data.history import Block
 from .._execution.replicates import Task
 from .._models.likelihood import block_log_likelihood, log_likelihood
 from .._models.model import AbstractModel, require_model
+from .._pure.refits import Refitted
 from .arguments import require_choice
 from .calibration import Calibration, refit, tail_share
 from .comparison import different_observations, require_same_data
@@ -162,11 +162,10 @@ class Height(eqx.Module):
     layout: Layout = eqx.field(static=True)
     values: Vector
 
-    def __call__(self, blocks: tuple[Block, ...]) -> tuple[Array, Array]:
+    def __call__(self, blocks: tuple[Block, ...]) -> Refitted:
         model = self.layout.build(self.values)
-        return jnp.asarray(sum(block_log_likelihood(model, x) for x in blocks)), jnp.asarray(
-            self.values
-        )
+        height = jnp.asarray(sum(block_log_likelihood(model, block) for block in blocks))
+        return Refitted(jnp.int8(Status.CONVERGED), height, self.values)
 
 
 def _held_values(null: Fit, alternative: Fit) -> dict[str, float]:

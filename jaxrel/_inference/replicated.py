@@ -1,13 +1,12 @@
 """What the bootstrap and a posterior share: targets over many rows of parameter values."""
 
-import functools
-
 import jax
 import numpy as np
 from jax import Array
 
 from .._core.keys import Key, generator, key_words, whole_number
 from .._core.layout import Layout
+from .._core.programs import Program
 from .._pure.targets import Target, TargetFunction, as_function
 
 _ROWS_AT_ONCE = 256
@@ -23,7 +22,7 @@ def target_values(layout: Layout, target: Target, rows: np.ndarray) -> np.ndarra
     return np.concatenate([_at_each(function, part) for part in filled])[: len(rows)]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@Program
 def _at_each(function: TargetFunction, rows: Array) -> Array:
     return jax.vmap(function)(rows)
 

@@ -1,7 +1,5 @@
 """The sandwich covariance, and how many systems it really rests on."""
 
-import functools
-
 import jax
 import numpy as np
 from jax import Array
@@ -10,6 +8,7 @@ from .._core.arrays import Vector
 from .._core.coordinates import Coordinates
 from .._core.errors import warn
 from .._core.layout import Layout
+from .._core.programs import Program
 from .._data.history import Block
 from .._models.likelihood import system_terms
 from .surface import Surface
@@ -62,7 +61,7 @@ def _effective_systems(surface: Surface, directions: np.ndarray) -> np.ndarray:
         return sums[0] ** 2 / sums[1]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@Program
 def _system_hessians(layout: Layout, coordinates: Coordinates, x: Vector, block: Block) -> Array:
     def terms(x: Vector) -> Array:
         return system_terms(layout.build(coordinates.natural(x)), block)

@@ -4,13 +4,13 @@ A simulator, a residual or a forecast follows from a log-likelihood only if it i
 process's: what a failure adds must be the log of the rate at which it falls while none happens.
 """
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._core.errors import ModelError
+from .._core.programs import Program
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT
 from .._data.history import History, Records
 from .._data.kinds import Data
@@ -112,7 +112,7 @@ def _trials(model: AbstractModel, records: Records) -> History:
     return History(gaps.cumsum(1), gaps, np.broadcast_to(kinds, shape), np.ones(shape, bool), marks)
 
 
-@eqx.filter_jit
+@Program
 def _rates(model: AbstractModel, trials: History) -> tuple[Array, Array, Array, Array]:
     """By row: the intensity, its integral's slope, and that integral whole and in two parts."""
     process = as_process(model, trials.time.shape[1] + 1)

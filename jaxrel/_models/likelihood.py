@@ -13,6 +13,7 @@ from jaxtyping import Float
 from .._core.arrays import is_traced
 from .._core.backend import double_precision, untraced
 from .._core.errors import DataError, ModelError
+from .._core.programs import Program
 from .._core.sharding import shard_by_shard
 from .._data.events import Events
 from .._data.fleet import Fleet
@@ -107,7 +108,7 @@ def _block_of(events: Events, kinds: dict[str, int], allows_unobserved: bool) ->
     return Block(rows, weights, jnp.arange(present.size))
 
 
-@eqx.filter_jit
+@Program
 def _map_block(function: Callable[[Subject, Any], Result], model: Subject, rows: Any) -> Result:
     return jax.vmap(lambda history: function(model, history), in_axes=-1)(rows)
 

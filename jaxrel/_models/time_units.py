@@ -17,6 +17,7 @@ from .._core.backend import untraced
 from .._core.errors import ModelError
 from .._core.layout import Layout, Parameter
 from .._core.parameters import TimeScales
+from .._core.programs import Program
 from .._data.history import History
 from .consistency import trial_kinds
 
@@ -161,7 +162,7 @@ def _slopes_at(layout: Layout, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return slopes[..., :-1], slopes[..., -1]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@Program
 def _slopes(layout: Layout, values: Array, trials: History) -> Array:
     def stretched(both: Array, history: History) -> Array:
         history = history.replace(time=both[-1] * history.time, gap=both[-1] * history.gap)

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
 from .._core.arrays import Numbers, namespace
 from .._core.numerics import select
@@ -68,40 +68,44 @@ def begin(grid: StartGrid, xp: ModuleType = jnp) -> Search:
 
 def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     """Take in the evaluation at `search.climb.trial`."""
+    xp = namespace(seen.value, search.climb.trial)
     ascent, polishing = search.ascent, search.polishing
-    ascents = jnp.arange(len(grid.node))
+    ascents = xp.arange(len(grid.node))
     along = grid.sweeps[ascent]
     # Far below the best, a rough value is enough to rule a node out.
-    deficit = jnp.max(search.screened.value) - jnp.fmax(seen.value, search.climb.point.value)
-    rough = 0.1 + 0.1 * jnp.where(jnp.isfinite(deficit) & (deficit > 0), deficit, 0.0)
-    tolerance = jnp.where(polishing, TIGHT, rough)
+    deficit = xp.max(search.screened.value) - xp.fmax(seen.value, search.climb.point.value)
+    rough = 0.1 + 0.1 * xp.where(xp.isfinite(deficit) & (deficit > 0), deficit, 0.0)
+    tolerance = xp.where(polishing, TIGHT, rough)
     climb, step, response = newton.advance(
         search.climb,
         seen,
         box._replace(free=box.free & (polishing | ~grid.holds[ascent])),
         tolerance,
-        jnp.where(polishing, _POLISH_STEPS, _SCREENING_STEPS),
+        xp.where(polishing, _POLISH_STEPS, _SCREENING_STEPS),
         along.astype(float),
     )
     point = climb.point
-    retry = (point.value == -jnp.inf) & jnp.any(point.x != grid.starts[ascent]) & ~polishing
+    retry = (point.value == -xp.inf) & xp.any(point.x != grid.starts[ascent]) & ~polishing
     ended = (climb.status != RUNNING) & ~retry
 
-    settled = (climb.decrement < tolerance) & (point.value > -jnp.inf)
-    step = jnp.where(settled & (jnp.max(jnp.abs(step)) < 1), step, 0.0)
-    slopes = point.gradient + jnp.sum(jnp.where(step != 0, point.hessian * step, 0.0), axis=1)
+    if xp is np and not (ended or retry):
+        return search._replace(climb=climb)  # what follows would change nothing
+
+    settled = (climb.decrement < tolerance) & (point.value > -xp.inf)
+    step = xp.where(settled & (xp.max(xp.abs(step)) < 1), step, 0.0)
+    slopes = point.gradient + xp.sum(xp.where(step != 0, point.hessian * step, 0.0), axis=1)
     report = Screened(
-        jnp.clip(point.x + step, box.lower, box.upper),
-        point.value + jnp.sum(jnp.where(step != 0, point.gradient * step, 0.0)) / 2,
-        jnp.sum(jnp.where(along, slopes, 0.0)),
+        xp.clip(point.x + step, box.lower, box.upper),
+        point.value + xp.sum(xp.where(step != 0, point.gradient * step, 0.0)) / 2,
+        xp.sum(xp.where(along, slopes, 0.0)),
         settled,
     )
     here = (ascents == ascent) & ended
     screened = Screened(
-        jnp.where((here & ~polishing)[:, None], report.x, search.screened.x),
+        xp.where((here & ~polishing)[:, None], report.x, search.screened.x),
         *select(here & ~polishing, report[1:], tuple(search.screened[1:])),
     )
-    polished = jnp.where(here & polishing, point.value, search.polished)
+    polished = xp.where(here & polishing, point.value, search.polished)
     score = _score(climb, grid, box)
     best, status, score = select(
         ended & polishing & (score > search.score),
@@ -110,23 +114,23 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     )
 
     waiting = grid.active & (ascents > ascent) & ~polishing
-    promised = jnp.where(jnp.isnan(polished), promise(grid, screened), -jnp.inf)
+    promised = xp.where(xp.isnan(polished), promise(grid, screened), -xp.inf)
     worthwhile = promised > score
-    screening = jnp.any(waiting)
-    following = jnp.where(
-        screening, jnp.argmax(waiting), jnp.argmax(jnp.where(worthwhile, screened.value, -jnp.inf))
+    screening = xp.any(waiting)
+    following = xp.where(
+        screening, xp.argmax(waiting), xp.argmax(xp.where(worthwhile, screened.value, -xp.inf))
     )
-    start = jnp.where(
+    start = xp.where(
         screening,
         _screening_start(grid, screened, following, report, response, box),
         screened.x[following],
     )
-    fresh = newton.begin(jnp.where(retry, grid.starts[ascent], start))
+    fresh = newton.begin(xp.where(retry, grid.starts[ascent], start), xp)
     return Search(
         select(ended | retry, fresh, climb),
-        jnp.where(ended, following, ascent),
-        jnp.where(ended, ~screening, polishing),
-        ended & ~screening & ~jnp.any(worthwhile),
+        xp.where(ended, following, ascent),
+        xp.where(ended, ~screening, polishing),
+        ended & ~screening & ~xp.any(worthwhile),
         screened,
         polished,
         best,
@@ -135,26 +139,33 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     )
 
 
-def _score(climb: Climb, grid: StartGrid, box: Box) -> Array:
+def _score(climb: Climb, grid: StartGrid, box: Box) -> Numbers:
     """The value, with ties settled for a proper peak, and then for the simpler one on a bound."""
+    xp = namespace(climb.point.x)
     proper = climb.status <= Status.ON_BOUND.value
     x, slope = climb.point.x, climb.point.gradient
     # Still rising this far out, the likelihood is unbounded: a spike, which is no estimate.
-    spike = jnp.any(box.open_ended() & (x > _SPIKE_BEYOND) & (jnp.abs(slope) > 0.1))
-    penalty = jnp.where(proper, 0.0, jnp.where(grid.spiky | spike, 1e12, 1e-8))
+    spike = xp.any(box.open_ended() & (x > _SPIKE_BEYOND) & (xp.abs(slope) > 0.1))
+    penalty = xp.where(proper, 0.0, xp.where(grid.spiky | spike, 1e12, 1e-8))
     return climb.point.value - penalty + 1e-7 * (climb.status == Status.ON_BOUND.value)
 
 
 def _screening_start(
-    grid: StartGrid, screened: Screened, ascent: Array, last: Screened, response: Array, box: Box
-) -> Array:
+    grid: StartGrid,
+    screened: Screened,
+    ascent: Numbers,
+    last: Screened,
+    response: Numbers,
+    box: Box,
+) -> Numbers:
+    xp = namespace(response)
     own, source = grid.starts[ascent], grid.source[ascent]
-    shift = jnp.sum(jnp.where(grid.sweeps[ascent], own - last.x, 0.0))
-    predicted = last.x + jnp.clip(jnp.nan_to_num(response * shift), -0.7, 0.7)
-    trusted = jnp.where(screened.settled, screened.value, -jnp.inf)
-    borrowed = jnp.where(source == PREVIOUS_ASCENT, predicted, screened.x[jnp.argmax(trusted)])
-    usable = jnp.where(source == PREVIOUS_ASCENT, last.settled, source == BEST_SO_FAR)
-    return jnp.where(usable & ~grid.holds[ascent], jnp.clip(borrowed, box.lower, box.upper), own)
+    shift = xp.sum(xp.where(grid.sweeps[ascent], own - last.x, 0.0))
+    predicted = last.x + xp.clip(xp.nan_to_num(response * shift), -0.7, 0.7)
+    trusted = xp.where(screened.settled, screened.value, -xp.inf)
+    borrowed = xp.where(source == PREVIOUS_ASCENT, predicted, screened.x[xp.argmax(trusted)])
+    usable = xp.where(source == PREVIOUS_ASCENT, last.settled, source == BEST_SO_FAR)
+    return xp.where(usable & ~grid.holds[ascent], xp.clip(borrowed, box.lower, box.upper), own)
 
 
 def promise(grid: StartGrid, screened: Screened) -> Numbers:

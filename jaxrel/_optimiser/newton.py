@@ -1,15 +1,17 @@
 """Newton's method with bounds, as a pure step: given an evaluation, propose the next point.
 
-The caller owns the loop, so one step serves a compiled batch and a host that streams blocks.
+The caller owns the loop, so one step serves a compiled batch, and NumPy on a host that streams
+blocks.
 """
 
 from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import lax
 
-from .._core.arrays import Numbers, Real, Vector
+from .._core.arrays import Numbers, Real, Vector, namespace
 from .._core.numerics import select
 from .._core.points import Box, Point
 from .._core.results import Status
@@ -47,59 +49,60 @@ def advance(
     tolerance: Real,
     most_steps: Real,
     pushed: Vector | None = None,
-) -> tuple[Climb, Array, Array]:
+) -> tuple[Climb, Numbers, Numbers]:
     """Take in the evaluation at the trial point.
 
     Also returns the Newton step, and how the optimum of the free coordinates moves when the held
     ones move by `pushed`.
     """
+    xp = namespace(seen.value, climb.trial)
     old, move = climb.point, seen.x - climb.point.x
     both_free = box.free[:, None] & box.free[None, :]
-    finite = jnp.isfinite(
+    finite = xp.isfinite(
         seen.value
-        + jnp.sum(jnp.where(box.free, seen.gradient, 0.0))
-        + jnp.sum(jnp.where(both_free, seen.hessian, 0.0))
+        + xp.sum(xp.where(box.free, seen.gradient, 0.0))
+        + xp.sum(xp.where(both_free, seen.hessian, 0.0))
     )
     gain = seen.value - old.value
-    rose = finite & (gain >= 1e-4 * climb.expected - 1e-13 * (10 + jnp.abs(seen.value)))
+    rose = finite & (gain >= 1e-4 * climb.expected - 1e-13 * (10 + xp.abs(seen.value)))
     # Derivatives can be singular on a bound and trap the climb, so land only on one that holds.
-    overshot = rose & jnp.any(box.on_bound(seen.x) & (seen.gradient * move < -1e-7))
+    overshot = rose & xp.any(box.on_bound(seen.x) & (seen.gradient * move < -1e-7))
     accepted = rose & ~overshot
     point = select(accepted, seen, old)
 
-    length = jnp.max(jnp.abs(move))
-    grown = jnp.where(gain > 0.5 * climb.expected, 2.5 * length, 0.0)
-    radius = jnp.where(
+    length = xp.max(xp.abs(move))
+    grown = xp.where(gain > 0.5 * climb.expected, 2.5 * length, 0.0)
+    radius = xp.where(
         accepted,
-        jnp.clip(grown, climb.radius, 4 * _LONGEST_STEP),
-        length * jnp.where(overshot, 0.9, 0.25),
+        xp.clip(grown, climb.radius, 4 * _LONGEST_STEP),
+        length * xp.where(overshot, 0.9, 0.25),
     )
 
-    pushed = jnp.zeros_like(point.x) if pushed is None else pushed
+    pushed = xp.zeros_like(point.x) if pushed is None else pushed
     step, response, curvature = _direction(point, box, pushed)
-    decrement = jnp.sum(jnp.where(box.free, point.gradient * step, 0.0))
+    decrement = xp.sum(xp.where(box.free, point.gradient * step, 0.0))
     # Far down an exponential wall, Newton gains one unit of its exponent a step: stride out.
-    stride = jnp.where(accepted & (decrement > 200) & (gain > 1.2 * climb.expected), 3.0, 1.0)
-    trial, share = _bounded_trial(point.x, step, box, radius, jnp.where(climb.steps > 0, stride, 1))
+    stride = xp.where(accepted & (decrement > 200) & (gain > 1.2 * climb.expected), 3.0, 1.0)
+    trial, share = _bounded_trial(point.x, step, box, radius, xp.where(climb.steps > 0, stride, 1))
 
-    reach = jnp.max(jnp.where(box.open_ended(), jnp.abs(step), 0.0))
+    reach = xp.max(xp.where(box.open_ended(), xp.abs(step), 0.0))
     creeps = climb.creeps + (accepted & (decrement < 1e-3) & (decrement > 1e-12) & (reach > 0.01))
     flat = curvature < 1
-    stalled = (radius < 1e-13 * jnp.min(jnp.abs(point.x))) | (climb.steps >= most_steps)
-    stalled |= jnp.all(trial == point.x) | (~accepted & (decrement * share < TIGHT))
-    level = decrement < jnp.where(stalled, jnp.maximum(tolerance, 1e-6), tolerance)
+    stalled = (radius < 1e-13 * xp.min(xp.abs(point.x))) | (climb.steps >= most_steps)
+    stalled |= xp.all(trial == point.x) | (~accepted & (decrement * share < TIGHT))
+    level = decrement < xp.where(stalled, xp.maximum(tolerance, 1e-6), tolerance)
     level |= flat & (decrement < 1e-11)
-    level &= point.value > -jnp.inf
+    level &= point.value > -xp.inf
     status = _judge(point, box, level, curvature, creeps)
     return (
         Climb(
             point,
             trial,
             radius,
-            decrement * jnp.where(share > 1, 0.6, share * (1 - share / 2)),
+            decrement * xp.where(share > 1, 0.6, share * (1 - share / 2)),
             climb.steps + 1,
             creeps,
-            jnp.where(level | stalled, status, RUNNING).astype(float),
+            xp.where(level | stalled, status, RUNNING).astype(float),
             decrement,
         ),
         step,
@@ -107,58 +110,60 @@ def advance(
     )
 
 
-def _judge(point: Point, box: Box, level: Array, curvature: Array, creeps: Array) -> Array:
-    x = point.x
+def _judge(point: Point, box: Box, level: Numbers, curvature: Numbers, creeps: Numbers) -> Numbers:
+    x, xp = point.x, namespace(point.x)
     walled = ((x <= box.lower) & ~box.closed_below) | ((x >= box.upper) & ~box.closed_above)
-    far = jnp.any(box.open_ended() & (jnp.abs(x) > _FAR)) & (point.value > -jnp.inf)
-    proper = jnp.where(jnp.any(box.on_bound(x)), Status.ON_BOUND.value, Status.CONVERGED.value)
-    status = jnp.where(curvature < 1, Status.NOT_IDENTIFIED.value, proper)
-    status = jnp.where(level & (curvature > -1), status, Status.NOT_CONVERGED.value)
+    far = xp.any(box.open_ended() & (xp.abs(x) > _FAR)) & (point.value > -xp.inf)
+    proper = xp.where(xp.any(box.on_bound(x)), Status.ON_BOUND.value, Status.CONVERGED.value)
+    status = xp.where(curvature < 1, Status.NOT_IDENTIFIED.value, proper)
+    status = xp.where(level & (curvature > -1), status, Status.NOT_CONVERGED.value)
     ran_away = (status > Status.ON_BOUND.value) & (far | (creeps >= 5))
-    return jnp.where(ran_away | jnp.any(walled & box.free), Status.NO_MAXIMUM.value, status)
+    return xp.where(ran_away | xp.any(walled & box.free), Status.NO_MAXIMUM.value, status)
 
 
-def _direction(point: Point, box: Box, pushed: Array) -> tuple[Array, Array, Array]:
+def _direction(point: Point, box: Box, pushed: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """The Newton step among the coordinates that no bound holds."""
+    xp = namespace(point.x)
     below, above = point.x <= box.lower, point.x >= box.upper
-    pull = jnp.sum(jnp.where(pushed != 0, point.hessian * pushed, 0.0), axis=1)
-    targets = jnp.stack([point.gradient, pull], axis=1)
+    pull = xp.sum(xp.where(pushed != 0, point.hessian * pushed, 0.0), axis=1)
+    targets = xp.stack([point.gradient, pull], axis=1)
 
-    def leaves(direction: Array, margin: float) -> Array:
+    def leaves(direction: Numbers, margin: float) -> Numbers:
         return (below & (direction < -margin)) | (above & (direction > margin))
 
     moving = box.free & ~leaves(point.gradient, 1e-9)
     first, curvature = _solve(-point.hessian, targets, moving)
     blocked = leaves(first[:, 0], 0.0)
-    second, _ = _solve(-point.hessian, targets, moving & ~blocked)
-    step = jnp.where(leaves(second[:, 0], 0.0), 0.0, second[:, 0])
+    settled = xp is np and not blocked.any()
+    second = first if settled else _solve(-point.hessian, targets, moving & ~blocked)[0]
+    step = xp.where(leaves(second[:, 0], 0.0), 0.0, second[:, 0])
     return step, second[:, 1], curvature
 
 
-def _solve(matrix: Array, targets: Array, among: Array) -> tuple[Array, Array]:
+def _solve(matrix: Numbers, targets: Numbers, among: Numbers) -> tuple[Numbers, Numbers]:
     """Gauss-Jordan elimination, with pivots raised as far as an uphill step of sane length needs.
 
     Also returns the least pivot over the threshold of flatness: above 1 at a proper maximum.
     """
-    size = len(matrix)
-    position = jnp.arange(size)
-    matrix = jnp.where(among[:, None] & among[None, :], matrix, jnp.eye(size))
-    diagonal = jnp.abs(jnp.diagonal(matrix))
-    table = jnp.concatenate([matrix, jnp.where(among[:, None], targets, 0.0)], axis=1)
+    size, xp = len(matrix), namespace(matrix)
+    position = xp.arange(size)
+    matrix = xp.where(among[:, None] & among[None, :], matrix, xp.eye(size))
+    diagonal = xp.abs(xp.diagonal(matrix))
+    table = xp.concatenate([matrix, xp.where(among[:, None], targets, 0.0)], axis=1)
 
-    def eliminate(k: Array | int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def eliminate(k: Numbers | int, carry: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
         table, curvature = carry
         row, column = table[k], table[:, k]
-        links = jnp.where(position > k, jnp.abs(column), 0.0)
+        links = xp.where(position > k, xp.abs(column), 0.0)
         # Gill and Murray's bound. It leaves a definite matrix as it is.
-        steadying = jnp.max(links * links / jnp.maximum(jnp.maximum(diagonal, links), 1e-300))
-        least = jnp.maximum(jnp.abs(row[size]) / _LONGEST_STEP, 1e-13 * (1 + diagonal[k]))
-        scaled = row / jnp.maximum(jnp.maximum(jnp.abs(row[k]), steadying), least)
-        table = jnp.where((position == k)[:, None], scaled, table - column[:, None] * scaled)
-        return table, jnp.minimum(curvature, row[k] / (FLAT + 1e-9 * diagonal[k]))
+        steadying = xp.max(links * links / xp.maximum(xp.maximum(diagonal, links), 1e-300))
+        least = xp.maximum(xp.abs(row[size]) / _LONGEST_STEP, 1e-13 * (1 + diagonal[k]))
+        scaled = row / xp.maximum(xp.maximum(xp.abs(row[k]), steadying), least)
+        table = xp.where((position == k)[:, None], scaled, table - column[:, None] * scaled)
+        return table, xp.minimum(curvature, row[k] / (FLAT + 1e-9 * diagonal[k]))
 
-    carry = table, jnp.asarray(jnp.inf)
-    if size <= 4:
+    carry = table, xp.asarray(xp.inf)
+    if size <= 4 or xp is np:
         for k in range(size):
             carry = eliminate(k, carry)
     else:
@@ -167,10 +172,11 @@ def _solve(matrix: Array, targets: Array, among: Array) -> tuple[Array, Array]:
 
 
 def _bounded_trial(
-    x: Array, step: Array, box: Box, radius: Array, most: Array
-) -> tuple[Array, Array]:
+    x: Numbers, step: Numbers, box: Box, radius: Numbers, most: Numbers
+) -> tuple[Numbers, Numbers]:
     """Go along the step as far as the radius and the first bound allow, landing on it exactly."""
-    edge = jnp.where(step > 0, box.upper, box.lower)
-    room = jnp.where(step != 0, (edge - x) / jnp.where(step != 0, step, 1.0), jnp.inf)
-    share = jnp.minimum(jnp.minimum(most, radius / jnp.max(jnp.abs(step))), jnp.min(room))
-    return jnp.where(room <= share, edge, x + share * step), share
+    xp = namespace(x)
+    edge = xp.where(step > 0, box.upper, box.lower)
+    room = xp.where(step != 0, (edge - x) / xp.where(step != 0, step, 1.0), xp.inf)
+    share = xp.minimum(xp.minimum(most, radius / xp.max(xp.abs(step))), xp.min(room))
+    return xp.where(room <= share, edge, x + share * step), share

@@ -1,5 +1,6 @@
 """The interface of a baseline, which derives whatever a subclass leaves out."""
 
+import inspect
 from typing import ClassVar
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .._core.backend import double_precision
 from .._core.errors import ModelError
 from .._core.numerics import integrate, invert
 from .._core.parameters import Part
@@ -28,6 +30,18 @@ class AbstractBaseline(Part):
 
     formula: ClassVar[str] = "a hazard of its own"
 
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        # With 64 bits off, a power of a large age would overflow.
+        for name in vars(cls).keys() & {
+            "cumulative_hazard",
+            "hazard",
+            "log_hazard",
+            "inverse_cumulative_hazard",
+        }:
+            if inspect.isfunction(method := vars(cls)[name]):
+                setattr(cls, name, double_precision(method))
+
     def __check_init__(self) -> None:
         if not any(map(self.gives, ("cumulative_hazard", "hazard", "log_hazard"))):
             raise ModelError(
@@ -44,11 +58,13 @@ class AbstractBaseline(Part):
     def describe(self) -> str:
         return f"{type(self).__name__}, {self.formula}"
 
+    @double_precision
     def cumulative_hazard(self, t: ArrayLike) -> Array:
         """The expected number of failures up to age t under minimal repair."""
         started = jnp.asarray(t) > 0
         return jnp.where(started, integrate(self.hazard, 0.0, _off_zero(t)), 0.0)
 
+    @double_precision
     def hazard(self, t: ArrayLike) -> Array:
         """The failure rate at age t."""
         if self.gives("log_hazard"):
@@ -56,14 +72,17 @@ class AbstractBaseline(Part):
         t = jnp.asarray(t, float)
         return jax.jvp(self.cumulative_hazard, (t,), (jnp.ones_like(t),))[1]
 
+    @double_precision
     def log_hazard(self, t: ArrayLike) -> Array:
         """The logarithm of the hazard."""
         return safe_log(self.hazard(t))
 
+    @double_precision
     def survival(self, t: ArrayLike) -> Array:
         """The chance that a new system reaches age t without a failure."""
         return jnp.exp(-self.cumulative_hazard(t))
 
+    @double_precision
     def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
         """The age at which the cumulative hazard reaches `exposure`; infinite if it never does."""
         return jnp.vectorize(lambda target: invert(self.cumulative_hazard, target))(exposure)

@@ -1,6 +1,5 @@
 """Finding the mistakes in a user's baseline or frailty, and saying them in plain words."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +8,12 @@ from jax import Array
 from .._core.backend import double_precision
 from .._core.errors import ModelError
 from .._core.numerics import integrate
+from .._core.programs import Program
 from .baseline import AbstractBaseline
 from .mixing import AbstractFrailty
 
 
-@eqx.filter_jit
+@Program
 def _curves(baseline: AbstractBaseline, ages: np.ndarray) -> tuple[Array, Array, Array, Array]:
     cumulative, slope = jax.jvp(baseline.cumulative_hazard, (ages,), (ages * 0 + 1,))
     finer = integrate(baseline.hazard, 0.0, ages, step=0.023)
@@ -59,7 +59,7 @@ def verify_baseline(baseline: AbstractBaseline, reached: np.ndarray) -> None:
         )
 
 
-@eqx.filter_jit
+@Program
 def _moments(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.ndarray) -> list[Array]:
     found = [frailty.numerical_log_moment(counts, exposures, refinement) for refinement in (1, 3)]
     return [*found, jnp.log(frailty.laplace_transform(exposures))]

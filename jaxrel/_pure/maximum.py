@@ -1,8 +1,12 @@
 """A peak of the search, turned into estimates and information on the natural scale."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .._core.arrays import namespace
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.arrays import Matrix, Numbers, namespace
 from .._core.coordinates import Coordinates
 from .._core.points import Point
 from .._core.results import Status
@@ -12,17 +16,19 @@ from .._optimiser.multistart import Screened
 class Maximum(NamedTuple):
     """Arrays cover all parameters. Those that are held, or on a bound, have no variance here."""
 
-    values: Any
-    log_likelihood: Any
-    status: Any
-    on_bound: Any
-    information: Any
-    covariance: Any  # NaN throughout without a proper maximum
+    values: Numbers
+    log_likelihood: Numbers
+    status: Numbers
+    on_bound: Numbers
+    information: Numbers
+    covariance: Numbers  # NaN throughout without a proper maximum
     point: Point
     screened: Screened
 
 
-def maximum_at(point: Point, status: Any, screened: Screened, coordinates: Coordinates) -> Maximum:
+def maximum_at(
+    point: Point, status: Numbers, screened: Screened, coordinates: Coordinates
+) -> Maximum:
     xp, box = namespace(point.x), coordinates.box
     on_bound = box.on_bound(point.x)
     jacobian = coordinates.jacobian(point.x)
@@ -45,7 +51,9 @@ def maximum_at(point: Point, status: Any, screened: Screened, coordinates: Coord
     )
 
 
-def inner_covariance(point: Point, coordinates: Coordinates, proper: Any = True) -> Any:
+def inner_covariance(
+    point: Point, coordinates: Coordinates, proper: Numbers | bool = True
+) -> Matrix:
     """The inverse information in the solver's coordinates, with those on a bound held there."""
     xp, box = namespace(point.x), coordinates.box
     moving = box.free & ~box.on_bound(point.x) & proper
@@ -53,16 +61,27 @@ def inner_covariance(point: Point, coordinates: Coordinates, proper: Any = True)
     return xp.where(both, invert_scaled(xp.where(both, -point.hessian, xp.eye(moving.size))), 0.0)
 
 
-def invert_scaled(matrix: Any) -> Any:
+def invert_scaled(matrix: Matrix) -> Matrix:
     """The inverse of a definite matrix whose rows differ widely in size."""
     xp = namespace(matrix)
     root = xp.sqrt(xp.abs(xp.diagonal(matrix)))
     scale = root[:, None] * root[None, :]
-    inverse = xp.linalg.inv(matrix / scale) / scale
+    inverse = (np.linalg.inv if xp is np else _gauss_jordan)(matrix / scale) / scale
     return (inverse + inverse.T) / 2
 
 
-def sandwich(point: Point, coordinates: Coordinates, score_products: Any) -> Any:
+def _gauss_jordan(matrix: Matrix) -> Array:
+    """Without pivots, for a definite matrix. A batch of small ones is quicker so than by LAPACK."""
+    size = len(matrix)
+
+    def eliminate(k: Array, table: Array) -> Array:
+        row = table[k] / table[k, k]
+        return jnp.where((jnp.arange(size) == k)[:, None], row, table - table[:, k, None] * row)
+
+    return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+
+
+def sandwich(point: Point, coordinates: Coordinates, score_products: Matrix) -> Matrix:
     """The covariance that stays right under a wrong model, if systems are independent."""
     bread = coordinates.jacobian(point.x) @ inner_covariance(point, coordinates)
     return bread @ score_products @ bread.T

@@ -1,17 +1,20 @@
 """The global search of `fit`, on a chunk of data sets at once."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.arrays import Numbers
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.numerics import select
 from .._core.points import Point
+from .._core.results import Status
 from .._data.history import Block
 from .._derivatives import by_rows
 from .._derivatives.likelihood import MOST_FORWARD, differentiate, evaluate, goes_by_rows
@@ -93,3 +96,19 @@ def _evaluator(
         return Point(x, found.value, found.gradient.T, jnp.moveaxis(found.hessian, -1, 0))
 
     return at
+
+
+class Refitted(NamedTuple):
+    status: Numbers
+    height: Numbers  # the supremum of the log-likelihood; NaN if the search did not reach it
+    values: Numbers
+
+
+def plain_refit(setup: Setup, penalty: Callable[[Array], Array] | None = None) -> Refit:
+    """The bootstrap, the test of fit and every simulated test share this one program."""
+    return Refit(dataclasses.replace(setup, swept=0), _refitted, penalty)
+
+
+def _refitted(setup: Setup, blocks: tuple[Block, ...], found: Maximum) -> Refitted:
+    height = jnp.where(found.status == Status.NOT_CONVERGED.value, jnp.nan, found.log_likelihood)
+    return Refitted(found.status.astype(jnp.int8), height, found.values)

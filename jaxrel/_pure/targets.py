@@ -1,7 +1,6 @@
 """Targets of inference, and the scale on which each is nearly normal."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any
@@ -17,6 +16,7 @@ from .._core.backend import double_precision
 from .._core.coordinates import Coordinates
 from .._core.errors import ModelError
 from .._core.layout import Layout
+from .._core.programs import Program
 from .._core.scales import SCALES, Scale
 from .setup import Setup
 
@@ -49,12 +49,12 @@ def as_function(layout: Layout, target: Target) -> TargetFunction:
 _PROBES = 96
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@Program
 def _at_each(function: TargetFunction, points: Array) -> Array:
     return jax.lax.map(function, points)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@Program
 def _with_jacobian(function: TargetFunction, values: Array) -> tuple[Array, Array]:
     return function(values), jax.jacfwd(function)(values)
 

@@ -1,6 +1,5 @@
 """Starting values and sizes of the parameters, for data in any unit."""
 
-import functools
 from collections.abc import Callable, Mapping
 
 import jax
@@ -12,6 +11,7 @@ from .._core.arrays import Real, Vector, namespace
 from .._core.coordinates import Typical
 from .._core.layout import Layout
 from .._core.parameters import TimeScales
+from .._core.programs import Program
 from .._data.history import Block
 from .._models.likelihood import block_log_likelihood
 from .._models.time_units import TimeUnits, defaults_of, is_users
@@ -65,7 +65,7 @@ def with_magnitudes(
     return typical._replace(start=start, size=size)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@Program
 def _search_decades(
     layout: Layout, start: Array, size: Array, masks: Array, block: Block
 ) -> tuple[Array, Array]:

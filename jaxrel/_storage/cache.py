@@ -1,14 +1,20 @@
 """Keeping compiled programs from one process to the next."""
 
+import contextlib
+import importlib
 import os
+import zlib
 from pathlib import Path
 
 import jax
 
+from .._core import executables
+
 
 def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Path:
-    """Keep JAX's compiled programs on disk, so that later processes skip their compilation.
+    """Keep compiled programs on disk, so that later processes skip their compilation.
 
+    Those of built-in models skip their tracing too. A damaged entry is replaced.
     The setting holds for all JAX code in this process. The folder may be deleted at any time.
 
     Parameters
@@ -31,9 +37,38 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
     if "://" not in chosen:
         chosen = os.path.abspath(os.path.expanduser(chosen))
         os.makedirs(chosen, mode=0o700, exist_ok=True)
+        _remove_damaged(Path(chosen))
+    executables.folder = None if "://" in chosen else Path(chosen)
     jax.config.update("jax_compilation_cache_dir", chosen)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
     # JAX decides at its first compilation whether there is a cache; make it decide again.
     compilation_cache.reset_cache()
     return Path(chosen)
+
+
+def _remove_damaged(folder: Path) -> None:
+    """JAX warns of an entry that it cannot read, but never writes over it."""
+    stamp = folder / "checked"
+    with contextlib.suppress(OSError):
+        since = stamp.stat().st_mtime if stamp.exists() else 0.0
+        stamp.touch()
+        for entry in folder.glob("jit_*-cache"):
+            if entry.stat().st_ctime >= since and not _decompresses(entry.read_bytes()):
+                entry.unlink()
+
+
+def _decompresses(content: bytes) -> bool:
+    if not content.startswith(b"\x28\xb5\x2f\xfd"):
+        try:
+            return bool(zlib.decompress(content))
+        except zlib.error:
+            return False
+    for name in ("compression.zstd", "zstandard"):
+        with contextlib.suppress(ImportError):
+            zstd = importlib.import_module(name)
+            try:
+                return bool(zstd.decompress(content))
+            except zstd.ZstdError:
+                return False
+    return True  # written by another Python, for which it may be sound

@@ -1,28 +1,29 @@
 """The bootstrap of a fit: parametric, or by resampling systems."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
-from .._core.keys import key_words, whole_number
-from .._core.layout import Layout
-from .._data.history import Block
+from .._core.keys import Key, key_words, whole_number
+from .._core.layout import Layout, traced_values_of
+from .._data.history import Block, History
+from .._data.units import Units
 from .._execution.replicates import Task, over_resamples, over_simulations
 from .._execution.source import Source, observed_design
 from .._inference.fit_result import Fit
 from .._models.likelihood import block_log_likelihood, map_systems
-from .._pure.maximum import Maximum
-from .._pure.refits import Refit
-from .._pure.setup import Setup
+from .._models.model import AbstractModel
+from .._pure.refits import Refitted, plain_refit
 from .._simulation.design import Design
 from .bootstrap_result import Bootstrap
 from .results import NOT_SIMULATED, describe_statuses, is_proper
+
+Statistic = Callable[[AbstractModel, tuple[Block, ...]], Array]
 
 _METHODS = ("parametric", "systems")
 _FAILED_SHARE_WORTH_A_WARNING = 0.025
@@ -34,9 +35,9 @@ def bootstrap(
     fit: Fit,
     *,
     replicates: int = 2000,
-    key: Any,
+    key: Key,
     method: str = "parametric",
-    design: Design | None = None,
+    design: Design | Units | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
     """Refit many data sets like the real one, each by the global search of `fit`.
@@ -81,61 +82,59 @@ def bootstrap(
 
 @on_host
 def parametric_replicates(
-    fit: Fit, statistic: Callable[[Any, tuple[Block, ...]], Any], *, replicates: int, key: Any
-) -> tuple[np.ndarray, Any]:
+    fit: Fit, statistic: Statistic, *, replicates: int, key: Key
+) -> tuple[np.ndarray, np.ndarray]:
     """The status and `statistic(refitted model, blocks)` of data simulated as a fit's were."""
     _require_proper(fit)
     status, _, values = _refits(fit, statistic, replicates, key, None, None)
     return status, values
 
 
-class _Reading(eqx.Module):
-    """The status, the estimates, and a statistic if there is one."""
+class _OfRefit(eqx.Module):
+    layout: Layout = eqx.field(static=True)
+    statistic: Statistic
 
-    statistic: Callable[[Any, tuple[Block, ...]], Any] | None
-
-    def __call__(self, setup: Setup, blocks: tuple[Block, ...], found: Maximum) -> Any:
-        model = setup.layout.build(found.values)
-        extra = None if self.statistic is None else self.statistic(model, blocks)
-        return found.status.astype(jnp.int8), found.values, extra
+    def __call__(self, found: Refitted, blocks: tuple[Block, ...]) -> Array:
+        return self.statistic(self.layout.build(found.values), blocks)
 
 
 class _Score(eqx.Module):
     """The score of a data set at the real estimates, whatever its own are."""
 
-    model: Any
+    model: AbstractModel
 
-    def __call__(self, _: Any, blocks: tuple[Block, ...]) -> Any:
+    def __call__(self, _: Refitted, blocks: tuple[Block, ...]) -> Array:
         return _slope(lambda model: sum(block_log_likelihood(model, x) for x in blocks), self.model)
 
 
-def _slope(function: Callable[[Any], Any], model: Any) -> Any:
-    values = jnp.concatenate([*map(jnp.ravel, jax.tree.leaves(eqx.filter(model, _is_float)))])
-    return jax.jacfwd(lambda values: function(Layout.of(model).build(values)))(values)
+def _slope(function: Callable[[AbstractModel], Array], model: AbstractModel) -> Array:
+    layout = Layout.of(model)
+    return jax.jacfwd(lambda values: function(layout.build(values)))(traced_values_of(model))
 
 
-def _is_float(leaf: Any) -> bool:
-    return eqx.is_array(leaf) and leaf.dtype.kind == "f"
-
-
-def _system_score(model: Any, history: Any) -> Any:
+def _system_score(model: AbstractModel, history: History) -> Array:
     return _slope(lambda model: model.system_log_likelihood(history), model)
 
 
 def _refits(
-    fit: Fit, statistic: Any, replicates: int, key: Any, design: Any, progress: bool | None
-) -> tuple[np.ndarray, np.ndarray, Any]:
+    fit: Fit,
+    statistic: Statistic | None,
+    replicates: int,
+    key: Key,
+    design: Design | Units | None,
+    progress: bool | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     setup = fit._surface.problem.setup
     source = Source(fit.model, observed_design(fit.data) if design is None else design)
-    refit = Refit(setup, _Reading(_Score(fit.model) if statistic is None else statistic))
-    tasks, words = [Task(fit.model, refit)], key_words(key)
+    then = _Score(fit.model) if statistic is None else _OfRefit(setup.layout, statistic)
+    tasks, words = [Task(fit.model, plain_refit(setup), then=then)], key_words(key)
     run = over_simulations(source, tasks, replicates, words, progress=progress, one_of_many=True)
-    status, values, extra = run.results[0]
+    (status, _, values), extra = run.results[0]
     return np.where(run.simulated, status, np.int8(NOT_SIMULATED)), values, extra
 
 
 def _resampled(
-    fit: Fit, replicates: int, key: Any, progress: bool | None
+    fit: Fit, replicates: int, key: Key, progress: bool | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     systems = fit.data.n_systems
     if systems < 2:
@@ -143,8 +142,8 @@ def _resampled(
     if systems < _FEW_SYSTEMS:
         warn(f'Resampling {systems} systems gives short intervals. Prefer method="parametric".')
     problem = fit._surface.problem
-    status, values, _ = over_resamples(
-        Refit(problem.setup, _Reading(None)),
+    status, _, values = over_resamples(
+        plain_refit(problem.setup),
         problem.records,
         replicates,
         key_words(key),
@@ -153,7 +152,7 @@ def _resampled(
     return status, values, map_systems(_system_score, fit.model, problem.records)
 
 
-def _require_proper(fit: Any) -> None:
+def _require_proper(fit: object) -> None:
     if not isinstance(fit, Fit):
         raise TypeError(f"Expected the result of fit(), not {type(fit).__name__}.")
     if not fit.status.is_proper:

@@ -103,7 +103,7 @@ def power(
         run = over_simulations(source, tasks, replicates, words, progress=progress)
         with np.errstate(invalid="ignore"):
             statistics.append(
-                np.where(run.simulated, 2 * (run.results[1][0] - run.results[0][0]), np.nan)
+                np.where(run.simulated, 2 * (run.results[1].height - run.results[0].height), np.nan)
             )
     result = _summarised(statistics[0], statistics[1], size)
     if result.failed > 0.2 * size * replicates:

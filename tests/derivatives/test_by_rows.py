@@ -14,6 +14,7 @@ from jaxrel._data.history import History, Records
 from jaxrel._data.packed import Packed, pack_histories
 from jaxrel._derivatives import sparse
 from jaxrel._derivatives.likelihood import evaluate, evaluate_whole, goes_by_rows
+from jaxrel._execution import objective
 from jaxrel._execution.flattening import flatten
 from jaxrel._execution.problem import Problem
 from jaxrel._pure.refits import _evaluator
@@ -65,13 +66,14 @@ def whole_block(problem):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_queues_and_blocks_give_the_plain_derivatives(name):
+def test_packed_and_plain_blocks_give_the_plain_derivatives(name, monkeypatch):
+    monkeypatch.setattr(objective, "SECONDS_TO_OPTIMISE", 0)
     problem = problem_of(name)
     assert any(isinstance(part, Packed) for part in problem.objective.parts)
     box, x = problem.coordinates.box, near_the_truth(problem)
     for point in (x, np.where(box.closed_below, box.lower, x + 0.2)):
         expected = plainly(problem.layout, problem.coordinates, point, (whole_block(problem),))
-        np.testing.assert_allclose(problem.evaluate(point), expected, rtol=1e-10, atol=1e-9)
+        np.testing.assert_allclose(flatten(problem.point(point)), expected, rtol=1e-10, atol=1e-9)
 
 
 def test_weights_count_and_a_system_without_weight_may_be_impossible():
@@ -126,7 +128,7 @@ def test_queues_hold_every_row_once_and_in_order(systems, longest):
     assert seen == [list(range(start, start + length)) for start, length in pairs]
 
 
-def test_a_jet_by_hand():
+def test_sparse_derivatives_by_hand():
     # u = x0^2 and v = x0 x1 at (3, 2), and f = u v = x0^3 x1.
     u = {(): 9.0, (0,): 6.0, (0, 0): 2.0}
     v = {(): 6.0, (0,): 2.0, (1,): 3.0, (0, 1): 1.0}

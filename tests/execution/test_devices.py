@@ -15,8 +15,9 @@ import jaxrel as jr
 from jaxrel._core.keys import key_words
 from jaxrel._core.layout import Layout, values_of
 from jaxrel._execution.devices import mapping
+from jaxrel._execution.flattening import Flattening, flatten
 from jaxrel._execution.histories import run_histories
-from jaxrel._pure.search import maximise
+from jaxrel._execution.searching import whole_search
 from jaxrel._pure.setup import prepare_search
 from jaxrel._simulation.plan import make_plan
 from jaxrel._studies.estimators import likeliest
@@ -103,7 +104,8 @@ def test_the_fit_and_both_stages_of_a_study_lower_for_cuda():
     design = jr.Design(4, 5.5, maintenance=jr.Periodic(2.0))
     fleet = jr.simulate(model, design, key=0)
     setup, blocks = prepare_search(model, fleet), tuple(model.encode(fleet).blocks())
-    assert_lowers_for_cuda(maximise, setup, blocks)
+    given = setup.coordinates, setup.grid
+    assert_lowers_for_cuda(whole_search, setup.layout, Flattening.of(given), flatten(given), blocks)
 
     lanes = np.zeros(4, int), np.arange(4), make_plan(model, design).agenda()
     assert_lowers_for_cuda(

@@ -360,3 +360,14 @@ print(fit.params["rate"], fit.interval("rate").upper, jax.numpy.ones(1).dtype)
     assert float(rate) == pytest.approx(1 / 30, rel=1e-8)
     assert float(upper) == pytest.approx(np.exp(1.959963985 / 2**0.5) / 30, rel=1e-8)
     assert dtype == "float32"
+
+
+@pytest.mark.parametrize("systems", [12, 700])
+def test_a_repeated_fit_is_compiled_whole_and_ends_where_the_first_did(systems, monkeypatch):
+    fleet = kijima_fleet(systems=systems)
+    first = jr.fit(KIJIMA, fleet)
+    monkeypatch.setattr(searching, "FITS_BEFORE_OPTIMISING", 0)
+    monkeypatch.setattr(searching, "run_search", None)
+    again = jr.fit(KIJIMA, fleet)
+    assert again.params == pytest.approx(first.params, rel=1e-9)
+    np.testing.assert_allclose(again.covariance, first.covariance, rtol=1e-8)

@@ -1,0 +1,85 @@
+"""Executables on disk. Unlike JAX's cache, this spares a new process the tracing too.
+
+An entry's name is a hash of all that its code depends on: this package's source, the versions,
+the processor, the settings and the arguments' structure. A program with a user's code in it has
+no such hash, and is left to JAX's cache.
+"""
+
+import contextlib
+import functools
+import hashlib
+import io
+import os
+import pickle
+import secrets
+import sys
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from types import FunctionType
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .atomic import write_atomically
+
+_TRUSTED = ("jaxrel", "jax", "jaxlib", "equinox", "numpy", "builtins", "collections", "copyreg")
+
+folder: Path | None = None
+
+
+def kept(key: Hashable, build: Callable[[str], jax.stages.Compiled]) -> jax.stages.Compiled:
+    """The executable for a key, from the folder if it is there and whole."""
+    if folder is None or jax.device_count() > 1 or (name := _name_of(key)) is None:
+        return build("")
+    from jax.experimental import serialize_executable
+
+    path = folder / f"{name}.executable"
+    with contextlib.suppress(OSError):
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            return serialize_executable.deserialize_and_load(*pickle.loads(content[32:]))
+    # What JAX's cache gives back cannot be saved again, so a name of its own passes that cache by.
+    compiled = build(tag := f"_{secrets.token_hex(6)}")
+    with contextlib.suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
+        for unused in folder.glob(f"jit_*{tag}-*"):
+            unused.unlink()
+        # A routine of LAPACK's is looked up when a program is lowered, which loading skips.
+        if "lapack" not in (compiled.as_text() or "lapack"):
+            content = pickle.dumps(serialize_executable.serialize(compiled))
+            write_atomically(path, hashlib.sha256(content).digest() + content)
+    return compiled
+
+
+class _Fingerprint(pickle.Pickler):
+    def reducer_override(self, value: object) -> object:
+        owner = value if isinstance(value, type | FunctionType) else type(value)
+        if str(owner.__module__).partition(".")[0] not in _TRUSTED:
+            raise pickle.PicklingError("a user's code")
+        return NotImplemented
+
+
+def _name_of(key: Hashable) -> str | None:
+    stream = io.BytesIO()
+    pickler = _Fingerprint(stream)
+    pickler.fast = True  # no memo, so that equal keys give equal bytes
+    try:
+        pickler.dump(key)
+    except (pickle.PicklingError, AttributeError, TypeError, ValueError):
+        return None
+    settings = sorted(item for item in jax.config.values.items() if "cache" not in item[0])
+    return hashlib.sha256(_environment() + repr(settings).encode() + stream.getvalue()).hexdigest()
+
+
+@functools.cache
+def _environment() -> bytes:
+    import jaxlib
+
+    digest, device = hashlib.sha256(), jax.devices()[0]
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    versions = sys.version, jax.__version__, jaxlib.__version__, eqx.__version__, np.__version__
+    processor = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    machine = device.device_kind, device.client.platform_version, processor, os.cpu_count()
+    digest.update(repr((versions, machine, os.environ.get("XLA_FLAGS"))).encode())
+    return digest.digest()
