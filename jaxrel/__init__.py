@@ -15,9 +15,12 @@ from ._data.units import Units
 from ._decisions import forecast, optimal_limit, optimal_maintenance
 from ._decisions.forecasting import Forecast
 from ._decisions.maintenance import MaintenancePeriod
+from ._decisions.reliability_growth import Growth, growth
 from ._decisions.replacement import ReplacementLimit
 from ._diagnostics import fitted_mcf, goodness_of_fit, mcf, residuals, trend_test
+from ._diagnostics.change import change_test
 from ._diagnostics.mean_function import MeanFunction, MeanFunctions
+from ._diagnostics.pooling import pooling_test
 from ._diagnostics.rescaling import Residuals
 from ._execution import simulate
 from ._inference import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
@@ -33,12 +36,15 @@ from ._parts import (
     BrownProschan,
     BurrXII,
     Chen,
+    DelayedS,
     Exponential,
     Gamma,
     GammaFrailty,
     GeneralizedGamma,
     Geometric,
+    GoelOkumoto,
     Gompertz,
+    InflectionS,
     InitialAge,
     KijimaI,
     KijimaII,
@@ -109,6 +115,7 @@ __all__ = [
     "BurrXII",
     "Chen",
     "DataError",
+    "DelayedS",
     "Design",
     "Estimator",
     "ExactBayes",
@@ -122,8 +129,11 @@ __all__ = [
     "GammaFrailty",
     "GeneralizedGamma",
     "Geometric",
+    "GoelOkumoto",
     "Gompertz",
+    "Growth",
     "History",
+    "InflectionS",
     "Information",
     "InitialAge",
     "Interval",
@@ -164,6 +174,7 @@ __all__ = [
     "Weibull",
     "bootstrap",
     "bounded",
+    "change_test",
     "compare",
     "enable_compilation_cache",
     "expected_information",
@@ -172,12 +183,14 @@ __all__ = [
     "forecast",
     "frailties",
     "goodness_of_fit",
+    "growth",
     "likelihood_ratio_test",
     "load",
     "log_likelihood",
     "mcf",
     "optimal_limit",
     "optimal_maintenance",
+    "pooling_test",
     "positive",
     "posterior",
     "power",

@@ -14,7 +14,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.M | re.S)
 SLOW = re.compile(
-    r"paper_.*|network|cluster|demo|own_baseline|papers|studies|decisions|diagnostics"
+    r"paper_.*|network|cluster|demo|own_baseline|papers|studies|decisions|growth|availability|backtest|diagnostics"
 )
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")

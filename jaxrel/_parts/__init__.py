@@ -2,6 +2,7 @@
 
 from .._core.parameters import bounded, positive, real
 from .baseline import AbstractBaseline
+from .finite import DelayedS, GoelOkumoto, InflectionS
 from .flexible import InitialAge, PiecewiseConstant, Spline, Sum
 from .frailty import GammaFrailty, LogNormalFrailty
 from .laws import (
@@ -40,12 +41,15 @@ __all__ = [
     "BrownProschan",
     "BurrXII",
     "Chen",
+    "DelayedS",
     "Exponential",
     "Gamma",
     "GammaFrailty",
     "GeneralizedGamma",
     "Geometric",
+    "GoelOkumoto",
     "Gompertz",
+    "InflectionS",
     "InitialAge",
     "KijimaI",
     "KijimaII",

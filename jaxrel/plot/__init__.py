@@ -2,12 +2,14 @@
 
 from ._decisions import cost_curve, forecast
 from ._draws import posterior, study
+from ._growth import duane
 from ._histories import events, intensity, mcf, virtual_age
 from ._likelihood import profile, region, surface
 from ._residuals import residuals
 
 __all__ = [
     "cost_curve",
+    "duane",
     "events",
     "forecast",
     "intensity",

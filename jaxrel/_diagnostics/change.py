@@ -1,0 +1,147 @@
+"""Did a change help? The rate of failures after a known moment against that before it."""
+
+import dataclasses
+from typing import Literal
+
+import numpy as np
+
+from .._core.errors import DataError, warn
+from .._core.results import TestResult
+from .._data.fleet import FAILURE, Fleet
+from .._data.kinds import as_fleet
+from .._data.moments import Moment, ages_at
+from .._inference.arguments import require_choice
+from .._inference.quantity import Quantity, solve_rising
+
+_CLEAR_TREND = 2.0  # standard errors
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Change(TestResult):
+    """A test of a change. Its `statistic` is the `ratio` of the rate after to the rate before.
+
+    Attributes
+    ----------
+    ratio
+        A float with an exact `interval()`. Below 1, failures became rarer.
+    before, after : int
+        The failures of the systems that were watched on both sides.
+    """
+
+    ratio: Quantity
+    before: int
+    after: int
+
+    def __str__(self) -> str:
+        lower, upper = self.ratio.interval()
+        return (
+            f"{self.method}: {self.before:,} failures before and {self.after:,} after; rate ratio "
+            f"{self.ratio:.3g} (95% limits {lower:.3g} to {upper:.3g}), p-value {self.p_value:.4g}"
+        )
+
+
+def change_test(
+    fleet: Fleet,
+    *,
+    at: Moment,
+    alternative: Literal["two-sided", "decreasing", "increasing"] = "two-sided",
+) -> Change:
+    """Test whether the rate of failures changed at a date or an age.
+
+    Each system is compared with itself, at a constant rate of its own on either side. Given its
+    total, its failures after the change are then binomial, so the test and the limits are exact.
+    A warning says if the rate drifts within the two sides, which would pass for a change.
+
+    Parameters
+    ----------
+    fleet
+        The histories. Systems that were watched on one side only tell nothing.
+    at
+        A date or an age: one for all, one for each system, or a column of ages. It must not have
+        been chosen by looking at the failures.
+    alternative
+        "decreasing" asks only whether the change helped.
+
+    Returns
+    -------
+    A result with `p_value`, and the `ratio` of the rates with its `interval()`.
+    """
+    fleet = as_fleet(fleet, "change_test")
+    require_choice("alternative", alternative, ("two-sided", "decreasing", "increasing"))
+    system, moment = fleet.system_index, ages_at(fleet, at, "at")[fleet.system_index]
+    late = np.clip(fleet.time - moment, 0, fleet.gap) * fleet.observed
+    early = fleet.gap * fleet.observed - late
+    spans = np.bincount(system, early), np.bincount(system, late)
+    both = (spans[0] > 0) & (spans[1] > 0)
+    failed = (fleet.kind == FAILURE) & fleet.observed & both[system]
+    if not failed.any():
+        raise DataError(
+            "No system that failed was watched both before and after the change. Check at=."
+        )
+    totals, after = np.bincount(system, failed), int(np.sum(failed & (fleet.time > moment)))
+    odds, groups = np.unique(spans[1][totals > 0] / spans[0][totals > 0], return_inverse=True)
+    sizes = np.bincount(groups, totals[totals > 0]).astype(int)
+
+    null = _law(odds, sizes)
+    falling, rising = null[: after + 1].sum(), null[after:].sum()
+    one_sided = {"decreasing": falling, "increasing": rising}
+    p_value = min(float(one_sided.get(alternative, 2 * min(falling, rising))), 1.0)
+    if abs(drift := _drift(fleet, failed, moment, (early, late))) > _CLEAR_TREND:
+        warn(
+            f"The rate also {'rises' if drift > 0 else 'falls'} within the time before and after "
+            f"the change (Laplace statistic {drift:.2f}), and the ratio includes that drift. To "
+            "separate them, fit a model with a covariate that switches at the change."
+        )
+    ratio, method = _ratio(odds, sizes, after), f"Exact test of a change, {alternative}"
+    before = int(sizes.sum()) - after
+    return Change(float(ratio), p_value, method, ratio=ratio, before=before, after=after)
+
+
+def _law(odds: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The probabilities of a sum of binomials, from 0 on."""
+    from scipy.stats import binom
+
+    law = np.ones(1)
+    for own, size in zip(odds, sizes, strict=True):
+        law = np.convolve(law, binom.pmf(np.arange(size + 1), size, own / (1 + own)))
+    return law
+
+
+def _ratio(odds: np.ndarray, sizes: np.ndarray, after: int) -> Quantity:
+    from scipy.special import softmax
+
+    total = int(sizes.sum())
+    target = np.clip(after, 0.5, total - 0.5)
+    centre = solve_rising(lambda ratio: sizes @ (1 - 1 / (1 + ratio * odds)), target, 1.0)
+    # Any other ratio tilts the law at this one, which does not underflow near the count seen.
+    with np.errstate(divide="ignore"):
+        logs = np.log(_law(odds * centre, sizes))
+
+    def limit(confidence: float) -> float:
+        least = after + (confidence > 0.5)
+        if not 0 < least <= total:
+            return np.inf if least else 0.0
+        return centre * solve_rising(
+            lambda tilt: softmax(logs + np.arange(total + 1) * np.log(tilt))[least:].sum(),
+            confidence,
+            1.0,
+        )
+
+    return Quantity.of({0: 0.0, total: np.inf}.get(after, centre), limit, "exact")
+
+
+def _drift(
+    fleet: Fleet, failed: np.ndarray, moment: np.ndarray, lengths: tuple[np.ndarray, np.ndarray]
+) -> float:
+    """Laplace's statistic, with a rate for each system on each side."""
+    system, score, variance = fleet.system_index, 0.0, 1e-300
+    middles = fleet.time - fleet.gap + lengths[0] / 2, fleet.time - lengths[1] / 2
+    sides = fleet.time <= moment, fleet.time > moment
+    for length, middle, side in zip(lengths, middles, sides, strict=True):
+        watched = np.maximum(np.bincount(system, length), 1e-300)
+        centre = (np.bincount(system, length * middle) / watched)[system]
+        spread = np.bincount(system, length * ((middle - centre) ** 2 + length**2 / 12)) / watched
+        free = failed & side & (fleet.time < fleet.end[system])
+        score += np.sum((fleet.time - centre)[free])
+        variance += spread[system[free]].sum()
+    return float(score / np.sqrt(variance))
