@@ -13,6 +13,8 @@ from ._data import Fleet
 from ._data.history import History
 from ._data.units import Units
 from ._decisions import forecast, optimal_limit, optimal_maintenance
+from ._decisions.blocks import AbstractBlock
+from ._decisions.diagrams import Component, KOutOfN, Parallel, Series, availability
 from ._decisions.forecasting import Forecast
 from ._decisions.maintenance import MaintenancePeriod
 from ._decisions.reliability_growth import Growth, growth
@@ -100,6 +102,7 @@ __all__ = [
     "ARI",
     "LEYP",
     "AbstractBaseline",
+    "AbstractBlock",
     "AbstractFrailty",
     "AbstractModel",
     "AbstractProcess",
@@ -114,6 +117,7 @@ __all__ = [
     "BrownProschan",
     "BurrXII",
     "Chen",
+    "Component",
     "DataError",
     "DelayedS",
     "Design",
@@ -137,6 +141,7 @@ __all__ = [
     "Information",
     "InitialAge",
     "Interval",
+    "KOutOfN",
     "KijimaI",
     "KijimaII",
     "LogLogistic",
@@ -150,6 +155,7 @@ __all__ = [
     "NaturalEstimates",
     "ObservedDegree",
     "Pairs",
+    "Parallel",
     "ParetoII",
     "Perfect",
     "Periodic",
@@ -162,6 +168,7 @@ __all__ = [
     "ReplacementLimit",
     "Reset",
     "Residuals",
+    "Series",
     "SheuGriffith",
     "Spline",
     "Status",
@@ -172,6 +179,7 @@ __all__ = [
     "TestResult",
     "Units",
     "Weibull",
+    "availability",
     "bootstrap",
     "bounded",
     "change_test",

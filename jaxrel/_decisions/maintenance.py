@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,12 @@ from .._core.backend import on_host
 from .._core.errors import ModelError, warn
 from .._core.keys import key_words, whole_number
 from .._data.fleet import FIRST_MAINTENANCE
-from .._data.names import listed, name_key
+from .._data.names import listed
 from .._inference.arguments import model_of, require_positive
 from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair, Perfect
 from .failure_rates import POINTS, FailureRates, actions
+from .new_systems import Values, require_described
 from .optima import Optimum, best_whole_number, cheapest, still_falls, vertex, whole_numbers
 from .sources import ASSUMED, Source
 
@@ -140,7 +140,7 @@ def optimal_maintenance(
     pm_cost: float,
     effect: str | AbstractRepair | None = None,
     horizon: float | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Values = None,
     replicates: int = 8192,
     key: Any = 0,
 ) -> MaintenancePeriod | Any:
@@ -180,7 +180,8 @@ def optimal_maintenance(
     failure_cost = require_positive("failure_cost", failure_cost)
     pm_cost = require_positive("pm_cost", pm_cost)
     horizon = None if horizon is None else require_positive("horizon", horizon)
-    model = _in_service(model_of(fit), covariates)
+    require_described(model_of(fit), covariates, "The best period")
+    model = model_of(fit).kept_in_service()
     label, assumed, action = _maintenance(model, effect)
     source, replicates = Source.of(fit, model, assumed), whole_number("replicates", replicates)
     if not model.traits.state_rule:
@@ -197,21 +198,6 @@ def optimal_maintenance(
     method = f"{action}, {span}; {'closed form' if rates.exact else 'simulated'}"
     draws = source.estimated and functools.cache(functools.partial(search.redrawn, period))
     return MaintenancePeriod(period, cost, unmaintained, reason, method, (grid, costs), draws)
-
-
-def _in_service(model: AbstractModel, covariates: Mapping[str, Any] | None) -> AbstractModel:
-    if model.traits.draws_units:
-        raise ModelError(f"{type(model).__name__} is no model of recurrent failures.")
-    needed = model.covariate_names
-    given = set(map(name_key, covariates or ()))
-    if missing := [name for name in needed if name_key(name) not in given]:
-        raise ModelError(
-            f"The best period depends on {listed(missing)}. Say which system is meant, as in "
-            f"covariates={{{missing[0]!r}: value}}."
-        )
-    if unused := given - set(map(name_key, model.columns)):
-        raise ModelError(f"covariates names {listed(sorted(unused))}, which the model lacks.")
-    return model.kept_in_service()
 
 
 def _maintenance(model: AbstractModel, effect: Any) -> tuple[str | None, Any, str]:
