@@ -1,8 +1,7 @@
 """Files, data frames and lists to a checked `Fleet`."""
 
 from .._data.fleet import Fleet
-from .files import fleet_from_frame, read_csv
-from .lists import fleet_from_lists
+from .files import fleet_from_frame, fleet_from_lists, read_csv
 
 __all__ = ["read_csv"]
 

@@ -7,9 +7,7 @@ from typing import IO, TypeAlias, Unpack
 from .._core.errors import DataError
 from .._data.fleet import Fleet
 from .._data.options import TableOptions, checked
-from .layouts import fleet_from_logs
 from .notices import Notes, taking_notes
-from .sources import Sources
 
 File: TypeAlias = str | os.PathLike[str] | bytes | IO[str] | IO[bytes]
 
@@ -117,8 +115,19 @@ def fleet_from_frame(frame: object, options: TableOptions) -> Fleet:
     return read(frame, checked(options), Notes())
 
 
+def fleet_from_lists(histories: object, end: object, entry: object, *, gaps: bool) -> Fleet:
+    from .lists import read_lists
+
+    with taking_notes(Notes()):
+        return read_lists(histories, end, entry, gaps)
+
+
 def read(source: object, given: Mapping[str, object], notes: Notes) -> Fleet:
     """`read_csv`, which leaves in `notes` how far it came even if it raises."""
+    # The reader loads on first use, since compiling its patterns would slow `import jaxrel`.
+    from .layouts import fleet_from_logs
+    from .sources import Sources
+
     options = dict(given)
     encoding, separator = (options.pop(name, None) for name in ("encoding", "separator"))
     sheet = options.pop("sheet", None)

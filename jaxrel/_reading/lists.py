@@ -12,7 +12,7 @@ from .._data.names import cell_text, counted, listed, quoted
 from .._data.per_system import by_id, is_series, labelled_by_id
 from . import limits
 from .labels import as_ids
-from .notices import Notes, account, assume, notify, taking_notes
+from .notices import account, assume, notify
 from .records import END, NO_ROWS, Records, assemble, cumulated
 from .table import is_frame
 from .window import describe_window, doubt_omitted_ends
@@ -23,14 +23,7 @@ class _Array(Protocol):
     def __array__(self) -> np.ndarray: ...
 
 
-def fleet_from_lists(histories: object, end: object, entry: object, *, gaps: bool) -> Fleet:
-    with taking_notes(Notes()):
-        fleet = _fleet(histories, end, entry, gaps)
-        describe_window(fleet, None)
-        return fleet._replace(account=account())
-
-
-def _fleet(histories: object, end: object, entry: object, gaps: bool) -> Fleet:
+def read_lists(histories: object, end: object, entry: object, gaps: bool) -> Fleet:
     ids, values = _histories(histories, gaps)
     lengths = np.array([len(history) for history in values], dtype=np.int64)
     limits.check_table_size(int(lengths.sum()), 1)
@@ -70,7 +63,8 @@ def _fleet(histories: object, end: object, entry: object, gaps: bool) -> Fleet:
             f"The times of system {quoted(records.ids[records.system[falls[0]]])} were not in "
             "order, and have been sorted. If they are times between failures, use Fleet.from_gaps."
         )
-    return fleet
+    describe_window(fleet, None)
+    return fleet._replace(account=account())
 
 
 def _histories(histories: object, gaps: bool) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -157,7 +157,9 @@ def _labelled(table: Table, event: str, label: str | None) -> Table:
         return table.replacing({own: dataclasses.replace(own, cells=cells)})
     index = np.zeros(len(table.rows), dtype=np.intp)
     column = Column.from_distinct(index, np.array([label or ""], dtype=object), table.rows)
-    return dataclasses.replace(table, columns=[*table.columns, column.changed(name=event)])
+    return dataclasses.replace(
+        table, columns=[*table.columns, column.changed(name=event, parts=("label of the log",))]
+    )
 
 
 def _typed(cells: CellReader, names: list[str]) -> Table:

@@ -86,7 +86,9 @@ def holds_times_of_day(column: Column) -> bool:
     """Whether every cell is a time of day that is written as one: 14:30, or 0608 and 1745."""
     if column.cells.dtype.kind in "Mm" or looks_like_dates(column):
         return False
-    head = column.select(np.arange(min(_HEAD, len(column.rows))))
+    head = Column("", column.cells[:_HEAD], column.rows[:_HEAD])
+    if column.cells.dtype.kind == "f" and (head.cells % 1 > 0).any():
+        return False
     if not any(":" in text or (len(text) > 2 and text.isdecimal()) for text in head.texts):
         return False
     return not isinstance(times_of_day(head), int) and not isinstance(times_of_day(column), int)

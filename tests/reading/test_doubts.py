@@ -177,6 +177,13 @@ def test_intervals_that_look_like_outages():
     assert read(frame, restored="end", end=400).exposure == 800 - 15
 
 
+def test_unused_starts_of_intervals_matter_only_if_they_leave_time_unwatched():
+    assert read(AGES | {"t0": [0, 10, 30, 0, 25, 0]}, event=False).exposure == 240
+    frame = AGES | {"t0": [4, 10, 30, 0, 25, 50]}
+    doubted(frame, "start='t0', stop='time'", event=False)
+    assert read(frame, start="t0", stop="time", restored=False).exposure == 186
+
+
 def test_records_with_no_end():
     assert doubted(DATED, "no end.* end='2021-11-30'", in_service="first").exposure == 302 + 140
     assert read(DATED, in_service="first", end="2021-11-30").exposure == 302 + 260 + 162

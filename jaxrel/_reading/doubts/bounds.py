@@ -49,6 +49,8 @@ def doubt_bound(seen: Evidence, column: Column) -> None:
     system, name = seen.system[seen.sample], quoted(column.name)
     values = every if seen.in_log(column) else every[system]
     found = Moments(column, values, every, seen.line.time[seen.sample], system)
+    if _doubt_starts(seen, found):
+        return
     if _starts_service(seen, found):
         kind, option = "when each system was new", "in_service"
     elif _ends_service(seen, found):
@@ -86,6 +88,31 @@ def _doubt_name(seen: Evidence, column: Column) -> bool:
         f"Column {quoted(column.name)} was kept as an ordinary column. If it bounds the "
         f"observation, pass {option}={quoted(column.name)}; if not, list it in columns=.",
         **({} if option in seen.options else {option: column.name}),
+    )
+    return True
+
+
+def _doubt_starts(seen: Evidence, found: Moments) -> bool:
+    """Starts of intervals, which matter if a first one is late or there is a hole between two."""
+    line, column = seen.line, found.column
+    if seen.roles.layout != "time" or not seen.in_log(column) or "entry" in seen.roles.bounds:
+        return False
+    if seen.roles.restored or not (found.values <= found.time).all():
+        return False
+    order = np.lexsort((found.time, found.system))
+    system = found.system[order]
+    starts, stops = (line.ages(x[order], system) for x in (found.values, found.time))
+    first = np.diff(system, prepend=-1) != 0
+    joined = starts == np.where(first, 0.0, np.roll(stops, 1))
+    named = says(words.OPENING, column.name) and not line.dated
+    chained = np.count_nonzero(joined & ~first) > max(1, np.count_nonzero(~first) / 2)
+    if joined.all() or (starts < 0).any() or not (chained or (named and (starts < stops).any())):
+        return False
+    remedy = {"start": column.name, "stop": seen.roles.clock.name}
+    notify(
+        f"Column {quoted(column.name)} was not used, but may say from when each row's interval was "
+        f"watched. If so, pass {spelt(**remedy)}. {OR_LIST}",
+        **(remedy if chained or first.all() else {}),
     )
     return True
 

@@ -58,6 +58,8 @@ def _is_coordinate(seen: Evidence) -> bool:
 
 def _is_time_of_day(seen: Evidence) -> bool:
     clock = seen.roles.clock
+    if clock.cells.dtype.kind != "O" and not seen.roles.unexplained:
+        return False
     if not np.fmax.reduce(seen.line.time) <= 2400 or not looks.holds_times_of_day(clock):
         return False
     if looks_like_durations(clock):
