@@ -87,7 +87,7 @@ def holds_times_of_day(column: Column) -> bool:
     if column.cells.dtype.kind in "Mm" or looks_like_dates(column):
         return False
     head = Column("", column.cells[:_HEAD], column.rows[:_HEAD])
-    if column.cells.dtype.kind == "f" and (head.cells % 1 > 0).any():
+    if column.cells.dtype.kind == "f" and (head.cells > np.floor(head.cells)).any():
         return False
     if not any(":" in text or (len(text) > 2 and text.isdecimal()) for text in head.texts):
         return False
