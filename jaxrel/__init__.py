@@ -15,10 +15,11 @@ from ._data.units import Units
 from ._decisions import forecast, optimal_limit, optimal_maintenance
 from ._decisions.blocks import AbstractBlock
 from ._decisions.diagrams import Component, KOutOfN, Parallel, Series, availability
-from ._decisions.forecasting import Forecast
+from ._decisions.forecast_result import Forecast
 from ._decisions.maintenance import MaintenancePeriod
 from ._decisions.reliability_growth import Growth, growth
 from ._decisions.replacement import ReplacementLimit
+from ._decisions.replacement_age import ReplacementAge, optimal_replacement
 from ._diagnostics import fitted_mcf, goodness_of_fit, mcf, residuals, trend_test
 from ._diagnostics.change import change_test
 from ._diagnostics.mean_function import MeanFunction, MeanFunctions
@@ -165,6 +166,7 @@ __all__ = [
     "PowerLaw",
     "Region",
     "RepairProcess",
+    "ReplacementAge",
     "ReplacementLimit",
     "Reset",
     "Residuals",
@@ -198,6 +200,7 @@ __all__ = [
     "mcf",
     "optimal_limit",
     "optimal_maintenance",
+    "optimal_replacement",
     "pooling_test",
     "positive",
     "posterior",

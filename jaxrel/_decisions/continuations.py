@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.arrays import Numbers
 from .._core.keys import as_key
 from .._core.layout import Layout
 from .._core.numerics import select
@@ -49,11 +50,19 @@ Continuation = Callable[[Future], tuple[Array, Array]]
 
 def failure_counts(future: Future) -> tuple[Array, Array]:
     """The number of failures up to each age."""
+    return _counts(future, lambda row: row.kind == FAILURE)
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+
+def action_counts(future: Future) -> tuple[Array, Array]:
+    """The number of planned actions up to each age."""
+    return _counts(future, lambda row: jnp.isin(row.kind, jnp.array(future.agenda.rules.kinds)))
+
+
+def _counts(future: Future, counted: Callable[[History], Numbers]) -> tuple[Array, Array]:
+    def advance(carry: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
         at, index, counts = carry
         following, row = future.step(at, index)
-        return following, index + 1, counts + ((row.kind == FAILURE) & (row.time <= future.ages))
+        return following, index + 1, counts + (counted(row) & (row.time <= future.ages))
 
     start = (future.start, 0, jnp.zeros_like(future.ages))
     end, _, counts = lax.while_loop(

@@ -10,7 +10,7 @@ from .._core.keys import generator, substream
 from .._execution.threads import side_by_side
 from . import continuations
 from .futures import MOST_STEPS, Futures
-from .sources import Source
+from .outlook import Outlook
 
 _LARGEST_MEAN = 1e15  # NumPy draws no Poisson count far above it
 
@@ -58,32 +58,28 @@ class Prediction(NamedTuple):
     by_system: np.ndarray  # (mean, standard deviation, lower, upper) by systems
     by_period: Counts
     cumulative: Counts
+    means: np.ndarray  # (systems, periods), cumulative and at the estimate
     law: tuple[np.ndarray, np.ndarray] | None  # each system's mean and dispersion, at the estimate
 
 
-def predict(
-    source: Source,
-    futures: Futures,
-    ages: np.ndarray,
-    closed: bool,
-    replicates: int,
-    probabilities: np.ndarray,
-) -> Prediction:
-    """The counts up to `ages`, a row for each system, with limits at the two `probabilities`."""
+def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
+    """The counts in each period, with each system's limits at the two `probabilities`."""
+    source, closed, replicates = outlook.source, outlook.closed, outlook.replicates
+    futures, ages = outlook.futures(), outlook.ages
     # Each compiles a program of its own at first, so they go side by side.
-    both: list[Callable[[], Any]] = [
-        lambda: source.draws(replicates, futures.words),
-        lambda: _expected(source, futures, ages, closed, replicates),
+    both: list[Callable[[], tuple[np.ndarray, ...]]] = [
+        lambda: (source.draws(replicates, futures.words),),
+        lambda: expected_counts(outlook, futures, ages),
     ]
-    values, (means, dispersions) = side_by_side(both)
+    (values,), (means, dispersions) = side_by_side(both)
     known = closed and source.estimated is None
     if closed:
         pieces = _drawn_from_the_law(futures, values, ages, (means, dispersions) if known else None)
     else:
-        pieces = _simulated(futures, values, ages, means.max())
+        pieces = _summed(simulated(futures, values, ages, means.max()))
     by_system, draws = np.empty((4, len(ages))), np.zeros((replicates, ages.shape[1]))
     # A posterior has no one model, so its mean is that of the prediction itself.
-    averaged = source.estimated is not None and source.estimated.is_posterior
+    averaged = source.is_posterior
     for systems, totals, summed in pieces:
         mean = totals.mean(axis=0) if averaged else means[systems, -1]
         counts = Counts(mean, totals, dispersions[systems] if known else None)
@@ -103,13 +99,14 @@ def predict(
         steps = np.where(np.isinf(draws), np.inf, np.diff(draws, prepend=0.0))
     by_period = Counts(np.maximum(np.diff(mean, prepend=0.0), 0.0), steps, dispersion)
     law = (means[:, -1], dispersions) if closed else None
-    return Prediction(by_system, by_period, Counts(mean, draws, dispersion), law)
+    return Prediction(by_system, by_period, Counts(mean, draws, dispersion), means, law)
 
 
-def _expected(
-    source: Source, futures: Futures, ages: np.ndarray, closed: bool, replicates: int
+def expected_counts(
+    outlook: Outlook, futures: Futures, ages: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each system's mean counts and, in a closed form, its dispersion, at the estimate."""
+    source, closed, replicates = outlook.source, outlook.closed, outlook.replicates
     means, dispersions = np.empty(ages.shape), np.zeros(len(ages))
     continuation = continuations.count_law if closed else continuations.compensators
     # The compensator is far less noisy than the count, and a large fleet averages the rest out.
@@ -128,12 +125,64 @@ def _finite(values: np.ndarray) -> np.ndarray:
 _Drawn = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]  # systems, their totals, their sum
 
 
-def _simulated(futures: Futures, values: np.ndarray, ages: np.ndarray, largest: float) -> _Drawn:
+def simulated(
+    futures: Futures,
+    values: np.ndarray,
+    ages: np.ndarray,
+    largest: float,
+    continuation: continuations.Continuation = continuations.failure_counts,
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some systems at a time, with their counts by run, system and age."""
     # One wild draw of the parameters must not hold up all the others.
     most = int(min(MOST_STEPS, 4096 + 100 * largest)) if not futures.plan.policies else MOST_STEPS
-    for piece in futures.pieces(continuations.failure_counts, values, ages, most_steps=most):
-        counts = np.where(np.isnan(piece.values), np.inf, piece.values)
-        yield piece.systems, counts[..., -1], counts.sum(axis=1)
+    for piece in futures.pieces(continuation, values, ages, most_steps=most):
+        yield piece.systems, np.where(np.isnan(piece.values), np.inf, piece.values)
+
+
+def _summed(pieces: Iterator[tuple[np.ndarray, np.ndarray]]) -> _Drawn:
+    return ((systems, counts[..., -1], counts.sum(axis=1)) for systems, counts in pieces)
+
+
+def weighted_draws(
+    outlook: Outlook,
+    prediction: Prediction,
+    weights: np.ndarray,
+    continuation: continuations.Continuation = continuations.failure_counts,
+) -> np.ndarray:
+    """The systems' weighted counts up to each period. Simulated futures are the forecast's own."""
+    futures, ages = outlook.futures(), outlook.ages
+    values = outlook.source.draws(outlook.replicates, outlook.words)
+    total, rng = np.zeros((len(values), ages.shape[1])), generator(substream(outlook.words, 5), 0)
+
+    def from_the_law() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for systems, law, _ in futures.pieces(continuations.count_law, values, ages):
+            with np.errstate(invalid="ignore", over="ignore"):
+                means = (
+                    np.diff(law[..., :-1], prepend=0.0) * _factors(rng, law, len(law))[..., None]
+                )
+            yield systems, np.cumsum(_poisson(rng, means), axis=-1)
+
+    largest = prediction.means.max()
+    pieces = (
+        from_the_law()
+        if outlook.closed
+        else simulated(futures, values, ages, largest, continuation)
+    )
+    for systems, counts in pieces:
+        priced = weights[systems] > 0
+        total += weights[systems][priced] @ counts[:, priced]
+    return total
+
+
+def _poisson(rng: np.random.Generator, means: np.ndarray) -> np.ndarray:
+    sound = means < _LARGEST_MEAN
+    return np.where(sound, rng.poisson(np.where(sound, np.maximum(means, 0), 0)), np.inf)
+
+
+def _factors(rng: np.random.Generator, law: np.ndarray, runs: int) -> np.ndarray:
+    """A draw of each system's gamma factor in each run."""
+    size, shape = 1 / np.maximum(np.nan_to_num(law[..., -1]), 1e-30), (runs, law.shape[1])
+    return rng.standard_gamma(size, shape) / size if law[..., -1].any() else np.ones(shape)
 
 
 def _drawn_from_the_law(
@@ -143,21 +192,14 @@ def _drawn_from_the_law(
     known: tuple[np.ndarray, np.ndarray] | None,
 ) -> _Drawn:
     rng = generator(substream(futures.words, 2), 0)
-
-    def poisson(means: np.ndarray) -> np.ndarray:
-        sound = means < _LARGEST_MEAN
-        return np.where(sound, rng.poisson(np.where(sound, np.maximum(means, 0), 0)), np.inf)
-
     if known is None:
         laws = (piece[:2] for piece in futures.pieces(continuations.count_law, values, ages))
     else:
         batches = np.array_split(np.arange(len(ages)), -(-len(ages) // 256))
         laws = ((some, np.column_stack([x[some] for x in known])[None]) for some in batches)
     for systems, law in laws:
-        size = 1 / np.maximum(np.nan_to_num(law[..., -1]), 1e-30)
-        shape = len(values), len(systems)
-        factors = rng.standard_gamma(size, shape) / size if law[..., -1].any() else np.ones(shape)
+        factors = _factors(rng, law, len(values))
         with np.errstate(invalid="ignore", over="ignore"):
             by_period = np.diff((factors[:, None] @ law)[:, 0, :-1], prepend=0.0)
             totals = law[..., -2] * factors
-        yield systems, poisson(totals), np.cumsum(poisson(by_period), axis=1)
+        yield systems, _poisson(rng, totals), np.cumsum(_poisson(rng, by_period), axis=1)

@@ -78,12 +78,12 @@ class FailureRates:
         values = self.source.repeated(1) if values is None else values
         paths, horizon = paths or self.paths, self.horizon
         if self.label is None:
-            counts = self._left_alone(periods, paths, values, self._steps // 4).mean(axis=1)
+            counts = self.mean_counts(periods, paths, values)
             if horizon is None:
                 return counts / periods
             whole = actions(horizon, periods)
-            rest = self._left_alone(horizon - whole * periods, paths, values, self._steps // 4)
-            return (np.where(whole > 0, whole * counts, 0.0) + rest.mean(axis=1)) / horizon
+            rest = self.mean_counts(horizon - whole * periods, paths, values)
+            return (np.where(whole > 0, whole * counts, 0.0) + rest) / horizon
         if horizon is None:
             cycles = self._burn_in + max(self._burn_in, _FEWEST_CYCLES)
             ages = periods[:, None] * [self._burn_in, cycles]
@@ -93,6 +93,10 @@ class FailureRates:
         most = int(8 * max(cycles, _FEWEST_CYCLES) * max(self.cost_ratio, 1))
         counts = self._totals(self._futures(ages[:, 1], periods), ages, paths, values, most)
         return np.diff(counts.mean(axis=1))[..., 0] / np.diff(ages)[..., 0]
+
+    def mean_counts(self, ages: np.ndarray, paths: int, values: np.ndarray) -> np.ndarray:
+        """The failures by each age with no maintenance: a row for each row of `values`."""
+        return self._left_alone(ages, paths, values, self._steps // 4).mean(axis=1)
 
     @functools.cached_property
     def unmaintained(self) -> float:

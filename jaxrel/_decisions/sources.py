@@ -37,6 +37,10 @@ class Source:
         return self._with_effect(self.fitted)
 
     @property
+    def is_posterior(self) -> bool:
+        return self.estimated is not None and self.estimated.is_posterior
+
+    @property
     def uncertainty(self) -> str:
         if self.estimated is None:
             return "parameters taken as known"

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._decisions.forecasting import Forecast
+from .._decisions.forecast_result import Forecast
 from .._decisions.optima import Optimum
 from .._inference.arguments import require_probability
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_AXES = {"period": "Maintenance period", "age": "Age of replacement"}
 
 
 def forecast(
@@ -68,7 +70,7 @@ def cost_curve(
     Parameters
     ----------
     result
-        What `optimal_maintenance` or `optimal_limit` returned.
+        What `optimal_maintenance`, `optimal_replacement` or `optimal_limit` returned.
     level
         The confidence of the interval, if the result has one; None leaves it out.
     unit, ax
@@ -92,5 +94,5 @@ def cost_curve(
         ax.axvspan(lower, upper, color=canvas.MODEL, label=label, **canvas.BAND)
     near = [result.run_to_failure] * bool(result.run_to_failure < 4 * costs.min())
     ax.set(xlim=span, ylim=(0, 1.1 * max([min(costs.max(), 4 * costs.min()), *near])))
-    x = "Failure at which to replace" if counts else canvas.with_unit("Maintenance period", unit)
+    x = "Failure at which to replace" if counts else canvas.with_unit(_AXES[result.choice], unit)
     return canvas.finish(ax, x, f"Cost {canvas.per(unit)}", **canvas.ABOVE)

@@ -1,0 +1,288 @@
+"""What fails next, from the present state of each system."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Real
+from .._core.backend import on_host
+from .._core.errors import warn
+from .._core.keys import generator, substream
+from .._core.results import Interval, Side, open_end, two_sided_level
+from .._data.moments import BySystem
+from .._data.names import counted
+from .._inference.arguments import require_positive, require_probability, tails
+from . import continuations
+from .budget import replacement_table
+from .costs import predicted_cost
+from .counts import Counts, Prediction
+from .outlook import Conditions, Outlook
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ("estimate", "standard_error", "lower", "upper")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Forecast:
+    """Further failures of a fleet, each system counted from the end of its own record.
+
+    An `estimate` is the expected count, `standard_error` the standard deviation of the count
+    itself, and `lower` and `upper` its prediction limits. Counts are whole, so the limits cover
+    at least at their level. The standard deviation is infinite where a few futures dominate it.
+
+    Attributes
+    ----------
+    times : array (periods,)
+        The time from now at which each period ends. The last is the horizon.
+    level : float
+        The probability of the limits.
+    method : str
+        Whether a closed form or simulation was used, and which uncertainty is included.
+    side : str
+        "two-sided", or the one limit that was asked for.
+    """
+
+    times: np.ndarray
+    level: float
+    method: str
+    side: Side
+    _prediction: Prediction
+    _outlook: Outlook
+
+    @property
+    def horizon(self) -> float:
+        """The time ahead that the forecast covers: the longest, if systems have their own."""
+        return float(self.times[-1])
+
+    @property
+    def maintenance(self) -> str:
+        """The maintenance that is assumed, in words."""
+        return self._outlook.planned.words
+
+    @functools.cached_property
+    def total(self) -> Interval:
+        """The failures of the whole fleet over the horizon."""
+        columns = _columns(self._prediction.cumulative, self.level, self.side)
+        estimate, deviation, lower, upper = (float(values[-1]) for values in columns)
+        return Interval(estimate, deviation, lower, upper, self.level, "prediction", self.side)
+
+    @property
+    def draws(self) -> np.ndarray:
+        """The fleet's failures up to each of `times`, in each simulated future."""
+        return self._prediction.cumulative.draws
+
+    def by_system(self) -> "pd.DataFrame":
+        """The present `age` of each system, and its failures over the horizon.
+
+        Where systems have horizons of their own, those are in a column `horizon`.
+        """
+        mean, deviation, *ends = self._prediction.by_system
+        figures = mean, deviation, *open_end(*ends, self.side, (0, np.inf))
+        columns = dict(zip(_COLUMNS, figures, strict=True))
+        horizons = {"horizon": self._outlook.horizons} if self._is_uneven else {}
+        return self._by_system({"age": self._outlook.fleet.end} | horizons | columns)
+
+    def by_period(self, *, cumulative: bool = False, level: float | None = None) -> "pd.DataFrame":
+        """The fleet's failures in each period, or up to its end, with limits at any level."""
+        import pandas as pd
+
+        counts = self._prediction.cumulative if cumulative else self._prediction.by_period
+        table = {"start": np.append(0.0, self.times[:-1]) * (not cumulative), "end": self.times}
+        table |= zip(
+            _COLUMNS,
+            _columns(counts, self.level if level is None else level, self.side),
+            strict=True,
+        )
+        return pd.DataFrame(table, index=pd.RangeIndex(1, len(self.times) + 1, name="period"))
+
+    def ranking(self) -> "pd.DataFrame":
+        """`by_system` with the most expected failures first, and each one's `risk` of any."""
+        law = self._prediction.law
+        horizons = self._outlook.horizons
+        spared = self._survival(horizons, False)[0] if law is None else _no_failure(*law)
+        table = self.by_system().assign(risk=1 - spared)
+        table = table.sort_values(["estimate", "risk"], ascending=False, kind="stable")
+        return table.assign(rank=np.arange(1, len(table) + 1))
+
+    def spares(self, service_level: ArrayLike = 0.95) -> np.ndarray:
+        """The least stock that meets all failures over the horizon with this probability.
+
+        Each failure takes one spare. An array of service levels gives an array.
+        """
+        wanted = require_probability("service_level", service_level)
+        counts = self._prediction.cumulative
+        if counts.dispersion is None and np.any((1 - wanted) * len(counts.draws) < 1):
+            raise ValueError(
+                f"{len(counts.draws):,} futures cannot show a service level of {wanted.max():g}. "
+                f"Forecast with replicates={round(20 / (1 - wanted.max())):_}."
+            )
+        stock = counts.quantiles(wanted)[..., -1]
+        return (stock.astype(int) if np.isfinite(stock).all() else stock)[()]
+
+    @on_host
+    def cost(
+        self, failure_cost: BySystem, *, pm_cost: BySystem | None = None, discount: float = 0.0
+    ) -> Interval:
+        """The fleet's cost over the horizon, with prediction limits.
+
+        Parameters
+        ----------
+        failure_cost
+            The cost of a failure: one number, one for each system, or a column. If the column
+            gives each past failure its own cost, future costs are drawn from those.
+        pm_cost
+            The cost of each planned action: one number, or one for each system.
+        discount
+            The continuous rate of interest per unit of time, for the present value.
+        """
+        law = predicted_cost(self._outlook, self._prediction, failure_cost, pm_cost, discount)
+        return Interval(*_columns(law, self.level, self.side), self.level, "prediction", self.side)
+
+    @on_host
+    def replacements(
+        self,
+        budget: float,
+        *,
+        replacement_cost: BySystem,
+        failure_cost: BySystem = 1.0,
+        when_new: BySystem | None = None,
+        covariates: Conditions = None,
+    ) -> "pd.DataFrame":
+        """Which systems to replace now, to save the most over the horizon within a budget.
+
+        Parameters
+        ----------
+        budget
+            What may be spent. It is used on anything that saves failures, whether or not it pays.
+        replacement_cost, failure_cost
+            One number, one for each system, or a column, as for `cost`.
+        when_new
+            The failures to expect of a new system over the horizon. By default the model's.
+        covariates
+            The values in which the new systems differ from the old, such as their material.
+
+        Returns
+        -------
+        By system, the best `saving_per_cost` first: the expected failures if `kept` and if `new`,
+        the `saving`, the `cost`, and whether to `replace` it.
+        """
+        kept, prices = self._prediction.by_system[0], (replacement_cost, failure_cost)
+        columns = replacement_table(self._outlook, kept, budget, *prices, when_new, covariates)
+        table = self._by_system(columns)
+        return table.sort_values("saving_per_cost", ascending=False, kind="stable")
+
+    def survival(self, mission: float | None = None) -> "pd.DataFrame":
+        """Each system's chance of running for `mission` from now without a failure.
+
+        The mission is the horizon by default. The columns are `estimate`, `lower` and `upper`.
+        """
+        missions = self._outlook.horizons
+        if mission is not None:
+            missions = np.full_like(missions, require_positive("mission", mission))
+        estimate, *ends = self._survival(missions, True)
+        found = estimate, *open_end(*ends, self.side, (0, 1))
+        return self._by_system(dict(zip(("estimate", "lower", "upper"), found, strict=True)))
+
+    @on_host
+    def next_failure(self, probabilities: ArrayLike = (0.05, 0.5, 0.95)) -> "pd.DataFrame":
+        """Quantiles of the time from now to each system's next failure: a column for each.
+
+        They include the uncertainty of the parameters and may lie beyond the horizon. A quantile
+        is infinite if the chance of ever failing again is below its probability.
+        """
+        outlook, source = self._outlook, self._outlook.source
+        wanted = np.ravel(require_probability("probabilities", probabilities))
+        exact = source.estimated is None and not outlook.is_random
+        count = len(wanted) if exact else outlook.replicates
+        strata = (generator(substream(outlook.words, 3), 0).permutation(count) + 0.5) / count
+        futures, now = outlook.futures(np.inf, failures=1), outlook.fleet.end
+        ages = np.empty((len(wanted), len(now)))
+        for piece in futures.pieces(
+            continuations.first_failure,
+            source.draws(count, outlook.words),
+            now[:, None],
+            budgets=-np.log1p(-(wanted if exact else strata)),
+        ):
+            found = _known(piece.values[..., 0], np.inf)
+            ages[:, piece.systems] = (
+                found if exact else np.quantile(found, wanted, axis=0, method="inverted_cdf")
+            )
+        return self._by_system(dict(zip(wanted.tolist(), ages - now, strict=True)))
+
+    @on_host
+    def _survival(self, missions: np.ndarray, with_limits: bool) -> np.ndarray:
+        outlook, source = self._outlook, self._outlook.source
+        futures, ages = outlook.futures(missions), (outlook.fleet.end + missions)[:, None]
+        # As many ages as the forecast has, so that its compiled program serves again.
+        ages = np.repeat(ages, len(self.times), axis=1)
+        continuation = continuations.count_law if outlook.closed else continuations.compensators
+
+        def chances(found: np.ndarray) -> np.ndarray:
+            return _no_failure(found[..., 0], found[..., -1] if outlook.closed else 0.0)
+
+        runs = outlook.replicates if outlook.is_random and not outlook.closed else 1
+        result = np.empty((3, len(ages)))
+        for piece in futures.pieces(continuation, source.repeated(runs), ages, budgets=np.inf):
+            result[:, piece.systems] = chances(futures.require_whole(piece)).mean(axis=0)
+        if with_limits and source.estimated is not None:
+            values = source.draws(outlook.replicates, outlook.words)
+            for piece in futures.pieces(continuation, values, ages, budgets=np.inf):
+                drawn = _known(chances(piece.values), 0.0)
+                result[1:, piece.systems] = np.quantile(
+                    drawn, tails(two_sided_level(self.level, self.side)), axis=0
+                )
+        return result
+
+    @property
+    def _is_uneven(self) -> bool:
+        return bool(np.ptp(self._outlook.horizons) > 1e-9 * self.horizon)
+
+    def _by_system(
+        self, columns: Mapping[str, np.ndarray] | Mapping[float, np.ndarray]
+    ) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(columns, index=pd.Index(self._outlook.fleet.ids, name="system"))
+
+    def __repr__(self) -> str:
+        total = self.total
+        limits = {
+            "two-sided": f"interval {total.lower:,.0f} to {total.upper:,.0f}",
+            "lower": f"limit: at least {total.lower:,.0f}",
+            "upper": f"limit: at most {total.upper:,.0f}",
+        }
+        fleet, span = self._outlook.fleet, f"{self.horizon:,.6g}"
+        if self._is_uneven:
+            span = f"{self._outlook.horizons.min():,.6g} to {span}"
+        maintained = fleet.maintenance or self._outlook.planned.policies
+        return (
+            f"Forecast for {counted(len(fleet), 'system')} over the next {span}: "
+            f"{total.estimate:,.5g} failures, {100 * self.level:.4g}% prediction "
+            f"{limits[self.side]}\n({self.method})"
+        ) + f"\nIt assumes {self.maintenance}." * bool(maintained)
+
+
+def _no_failure(mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
+    dispersion = np.maximum(dispersion, 1e-30)
+    return np.exp(-np.log1p(dispersion * mean) / dispersion)
+
+
+def _columns(counts: Counts, level: float, side: Side) -> tuple[Real, ...]:
+    lower, upper = counts.quantiles(tails(two_sided_level(level, side)))
+    return counts.mean, counts.deviation, *open_end(lower, upper, side, (0, np.inf))
+
+
+def _known(values: np.ndarray, instead: float) -> np.ndarray:
+    """The values, with those of runs that were cut short replaced, and a warning if any was."""
+    if lost := int(np.isnan(values).sum()):
+        warn(
+            f"{counted(lost, 'run')} could not be followed to the end, and were given the value "
+            f"{instead:g}.",
+        )
+    return np.where(np.isnan(values), instead, values)
