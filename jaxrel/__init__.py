@@ -13,6 +13,7 @@ from ._data import Fleet
 from ._data.history import History
 from ._data.units import Units
 from ._decisions import forecast, optimal_limit, optimal_maintenance
+from ._decisions.backtesting import Backtest, backtest
 from ._decisions.blocks import AbstractBlock
 from ._decisions.diagrams import Component, KOutOfN, Parallel, Series, availability
 from ._decisions.forecast_result import Forecast
@@ -113,6 +114,7 @@ __all__ = [
     "AtIntensity",
     "AtTimes",
     "AtVirtualAge",
+    "Backtest",
     "BivariatePareto",
     "Bootstrap",
     "BrownProschan",
@@ -182,6 +184,7 @@ __all__ = [
     "Units",
     "Weibull",
     "availability",
+    "backtest",
     "bootstrap",
     "bounded",
     "change_test",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.errors import warn
-from .._core.layout import parts_of
+from .._core.layout import params_of, parts_of
 from .._core.results import Status
 from .._data.fleet import Fleet
 from .._data.kinds import Data
@@ -75,13 +75,18 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> "pd.DataFrame":
 
 
 def _labels(fits: list[Fit]) -> list[str]:
-    labels = [" + ".join(_words(fit)) for fit in fits]
+    return labels_of([(fit.model, fit.fixed) for fit in fits])
+
+
+def labels_of(models: Sequence[tuple[AbstractModel, Sequence[str]]]) -> list[str]:
+    """A distinct name for each model, given with the names of its fixed parameters."""
+    labels = [" + ".join(_words(*pair)) for pair in models]
     return [
         f"{label} ({labels[: i + 1].count(label)})" if labels.count(label) > 1 else label
         for i, label in enumerate(labels)
     ]
 
 
-def _words(fit: Fit) -> list[str]:
-    words = [word for part in parts_of(fit.model) for word in part.label_words()]
-    return words + [f"{name} = {fit.params[name]:g}" for name in fit.fixed]
+def _words(model: AbstractModel, fixed: Sequence[str]) -> list[str]:
+    words = [word for part in parts_of(model) for word in part.label_words()]
+    return words + [f"{name} = {params_of(model)[name]:g}" for name in fixed]

@@ -1,6 +1,6 @@
 """Plots, on Matplotlib. Each function takes `ax`, or makes a figure, and returns the axes."""
 
-from ._decisions import cost_curve, forecast
+from ._decisions import backtest, cost_curve, forecast
 from ._draws import posterior, study
 from ._growth import duane
 from ._histories import events, intensity, mcf, virtual_age
@@ -8,6 +8,7 @@ from ._likelihood import profile, region, surface
 from ._residuals import residuals
 
 __all__ = [
+    "backtest",
     "cost_curve",
     "duane",
     "events",

@@ -1,10 +1,11 @@
-"""Plots of a forecast and of the cost of maintenance."""
+"""Plots of a forecast, of a backtest and of the cost of maintenance."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._decisions.backtesting import BEST, Backtest
 from .._decisions.forecast_result import Forecast
 from .._decisions.optima import Optimum
 from .._inference.arguments import require_probability
@@ -56,6 +57,38 @@ def forecast(
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     x = canvas.with_unit("Time from now", unit)
     return canvas.finish(ax, x, "Further failures of the fleet", loc="upper left")
+
+
+def backtest(result: Backtest, *, ax: "Axes | None" = None) -> "Axes":
+    """The held-out failures caught by each ranking, against the share of the fleet looked at.
+
+    Parameters
+    ----------
+    result
+        What `jaxrel.backtest` returned.
+    ax
+        As for `forecast`.
+    """
+    if not isinstance(result, Backtest):
+        raise TypeError(f"Pass the result of backtest(...), not {type(result).__name__}.")
+    if not result.observed:
+        raise ValueError("No failure was held out, so there is no curve.")
+    ax, models = canvas.axes(ax), result.fits
+    ax.plot([0, 100], [0, 100], color="0.8", linewidth=1)
+    for name, curve in result._curves.items():
+        grid = np.linspace(0, 1, 401) if len(curve.share) > 401 else curve.share
+        ax.plot(
+            100 * grid,
+            100 * np.interp(grid, curve.share, curve.caught),
+            "-" if name in models else ":" if name == BEST else "--",
+            color=canvas.QUIET if name == BEST else None,
+            linewidth=2 if name in models else 1.2,
+            label=canvas.entry(f"{canvas.short(name)}: {curve.area:.3f}"),
+        )
+    ax.set(xlim=(0, 100), ylim=(0, 101))
+    whole = "systems" if result._lengths is None else "length"
+    x, y = f"Share of the {whole}, riskiest first (%)", "Held-out failures caught (%)"
+    return canvas.finish(ax, x, y, loc="lower right", title="Area")
 
 
 def cost_curve(

@@ -1,0 +1,76 @@
+"""How well a forecast ranked the systems, and how likely it made their counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .counts import simulated
+from .forecast_result import Forecast
+
+_TIED = 1e-9
+_ENOUGH_HITS = 10.0  # of simulated futures, at which their share gets half the weight
+
+
+class Curve(NamedTuple):
+    """The share of failures `caught` in the top `share` of the fleet. Ties make one segment."""
+
+    share: np.ndarray
+    caught: np.ndarray
+    places: np.ndarray  # by system, the share of the fleet that ranks below it
+
+    @staticmethod
+    def of(scores: np.ndarray, lengths: np.ndarray, failures: np.ndarray) -> "Curve":
+        order = np.argsort(-scores, kind="stable")
+        apart = ~np.isclose(scores[order][1:], scores[order][:-1], rtol=_TIED, atol=0)
+        groups = np.empty(len(scores), int)
+        groups[order] = np.append(0, np.cumsum(apart))
+        share, caught = (
+            np.append(0.0, np.cumsum(np.bincount(groups, x))) for x in (lengths, failures)
+        )
+        share, caught = share / share[-1], caught / (caught[-1] or np.nan)
+        return Curve(share, caught, 1 - (share[groups] + share[groups + 1]) / 2)
+
+    @property
+    def area(self) -> float:
+        return float(np.trapezoid(self.caught, self.share))
+
+    def at(self, share: float) -> float:
+        return float(np.interp(share, self.share, self.caught))
+
+
+def error_of_difference(first: Curve, second: Curve, failures: np.ndarray) -> float:
+    """The standard error of a difference of areas, each a mean over the failures of a place."""
+    excess = first.places - second.places - (first.area - second.area)
+    return float(np.linalg.norm(failures * excess) / failures.sum())
+
+
+def log_chances(result: Forecast, observed: np.ndarray) -> np.ndarray:
+    """The log probability of each system's count, at the estimates."""
+    outlook, prediction = result._outlook, result._prediction
+    if prediction.law is not None:
+        return _negative_binomial(observed, *prediction.law)
+    means, runs = prediction.means[:, -1], outlook.replicates
+    hits, excess = np.empty((2, len(means)))
+    values = outlook.source.repeated(runs)
+    for systems, counts in simulated(outlook.futures(), values, outlook.ages, means.max()):
+        totals = np.minimum(counts[..., -1], 1e50)
+        hits[systems] = np.sum(totals == observed[systems], axis=0)
+        excess[systems] = totals.var(axis=0) - totals.mean(axis=0)
+    # A count that few futures had gets its chance from a law of the same mean and variance.
+    matched = _negative_binomial(
+        observed, means, np.maximum(excess, 0) / np.maximum(means, 1e-9) ** 2
+    )
+    matched, weight = np.minimum(matched, np.log((hits + 3) / runs)), hits / (hits + _ENOUGH_HITS)
+    return weight * np.log(np.maximum(hits, 1) / runs) + (1 - weight) * matched
+
+
+def _negative_binomial(
+    counts: np.ndarray, means: np.ndarray, dispersions: np.ndarray
+) -> np.ndarray:
+    from scipy.special import gammaln, xlogy
+
+    mixed = dispersions > 1e-8
+    size = 1 / np.where(mixed, dispersions, 1.0)
+    spread = gammaln(counts + size) - gammaln(size) - counts * np.log(size)
+    spread -= (counts + size) * np.log1p(means / size)
+    return xlogy(counts, means) - gammaln(counts + 1) + np.where(mixed, spread, -means)
