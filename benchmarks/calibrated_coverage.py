@@ -27,7 +27,9 @@ def measure(name, count):
         options = {"method": "calibrated", "replicates": REPLICATES, "key": count + key + 10_000}
         if fit.status.is_proper:
             tests = [jr.likelihood_ratio_test({x: values[x]}, fit, **options) for x in values]
-            covered.append([(x.p_value > 0.0501, x.statistic < stats.chi2.ppf(0.95, 1)) for x in tests])
+            covered.append(
+                [(x.p_value > 0.0501, x.statistic < stats.chi2.ppf(0.95, 1)) for x in tests]
+            )
     shares = zip(values, 100 * np.mean(covered, axis=0), strict=True)
     return "; ".join(f"{x} {calibrated:.1f} ({profile:.1f})" for x, (calibrated, profile) in shares)
 

@@ -11,7 +11,9 @@ class InverseGaussian(jr.AbstractFrailty):
     variance: float = jr.positive(0.5)
 
     def log_density(self, z):
-        return -(jnp.log(2 * jnp.pi * self.variance * z**3) + (z - 1) ** 2 / (self.variance * z)) / 2
+        return (
+            -(jnp.log(2 * jnp.pi * self.variance * z**3) + (z - 1) ** 2 / (self.variance * z)) / 2
+        )
 
 
 truth = jr.RepairProcess(jr.Weibull(1.0, 1.5), frailty=InverseGaussian(1.0))

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.backend import on_cpu
 from .._core.programs import Effort, Program
@@ -24,10 +24,25 @@ def map_leading(function: Callable[[Any], Any], items: Any, effort: Effort) -> A
     The leading axis is sharded over this host's devices, so its length must divide by their
     number. The function's own arrays are traced.
     """
-    devices = tuple(jax.local_devices())
-    return jax.device_get(
-        Program(mapping, effort)(function, items, _mesh(devices) if devices[1:] else None)
-    )
+    return jax.device_get(Program(mapping, effort)(function, items, _local_mesh()))
+
+
+def mapped_leading(function: Callable[[Any], Any], effort: Effort) -> Callable[[np.ndarray], Any]:
+    """For many calls of `map_leading` on arrays of one shape. Results stay on the device.
+
+    The function's own arrays are sent there once.
+    """
+    ready: list[tuple[Callable[..., Any], list[Any]]] = []
+
+    def run(items: np.ndarray) -> Any:
+        if not ready:
+            mesh = _local_mesh()
+            compiled, arrays = Program(mapping, effort).prepare(function, items, mesh)
+            everywhere = mesh and NamedSharding(mesh, PartitionSpec())
+            ready.append((compiled, jax.device_put(arrays[:-1], everywhere)))
+        return ready[0][0](*ready[0][1], items)
+
+    return run
 
 
 def mapping(function: Callable[[Any], Any], items: Any, mesh: Mesh | None) -> Any:
@@ -46,9 +61,9 @@ def mapping(function: Callable[[Any], Any], items: Any, mesh: Mesh | None) -> An
     )(items, arrays)
 
 
-@functools.cache
-def _mesh(devices: tuple[Any, ...]) -> Mesh:
-    return Mesh(np.array(devices), (_AXIS,))
+def _local_mesh() -> Mesh | None:
+    devices = jax.local_devices()
+    return Mesh(np.array(devices), (_AXIS,)) if devices[1:] else None
 
 
 def in_batches(

@@ -1,5 +1,6 @@
 """The engine of every study: compute something of each of many data sets, in chunks."""
 
+import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,37 +13,29 @@ from .._core.keys import generator, whole_number
 from .._core.layout import Layout, values_of
 from .._core.programs import Effort
 from .._data.history import Block, Records
+from .._derivatives import by_rows
 from .._models.model import AbstractModel
 from .._pure.refits import Refit
-from .devices import in_batches, map_leading
+from .devices import in_batches, map_leading, mapped_leading
 from .objective import demand
-from .shapes import BlockShape, cells, choose_shapes, common_shapes, stacked
+from .pipeline import pipeline_for
+from .shapes import (
+    BlockShape,
+    cells,
+    choose_shapes,
+    chunk_shape,
+    chunk_size,
+    common_shapes,
+    stacked,
+)
 from .source import Source
+from .tasks import Replicates, Statistic, Task
 
-_CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
-_CELLS_OF_A_SMALL_DATA_SET = 2**10
 _BATCH_CELLS = 2**16
 _CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
 
 _SECONDS_A_TERM = 1.5e-8  # unoptimised, for one derivative of one cell
 _efforts: dict[Hashable, Effort] = {}
-
-Statistic = Callable[[tuple[Block, ...]], Any]
-
-
-class Task(NamedTuple):
-    """What to compute of each data set."""
-
-    model: AbstractModel  # the prepared model whose rows the function reads
-    function: Statistic  # a `Refit`, or a pure function of one; a module, so arrays are traced
-    splits: bool = True  # whether it can take a data set as several blocks
-    then: Callable[[Any, tuple[Block, ...]], Any] | None = None  # of that result and the data set
-
-
-class Replicates(NamedTuple):
-    simulated: np.ndarray  # as in a `Batch`, like the next
-    failures: np.ndarray
-    results: list[Any]  # by task, with replicates along the leading axis
 
 
 def over_simulations(
@@ -75,18 +68,19 @@ def plan_work(
     chunk: int | None = None,
     one_of_many: bool = False,
 ) -> PlannedWork:
-    """If other sources like it may follow, a short run takes more padding to share a program."""
+    """Work in which the host packs the simulated histories, so that any design will do.
+
+    If other sources like it may follow, a short run takes more padding to share a program.
+    """
     replicates = whole_number("replicates", replicates)
     lengths = source.trial.lengths[source.trial.simulated]
     shapes = [choose_shapes(lengths, task.splits) for task in tasks]
     if one_of_many and cells(common := common_shapes(lengths)) * replicates < _CELLS_OF_A_SHORT_RUN:
         shapes = [common] * len(tasks)
     size = min(map(cells, shapes))
-    chunk = _chunk_size(size, chunk)
-    batch = chunk * int(np.clip(_BATCH_CELLS // (size * chunk), 1, 8))
-
+    chunk = chunk_size(size, chunk)
     request = words.tobytes(), replicates, values_of(source.model).tobytes()
-    effort = _effort(tasks[0].model, shapes[0], replicates, request, one_of_many)
+    effort = _effort(tasks[0].model, shapes[0], cells(shapes[0]), replicates, request, one_of_many)
 
     def work(indices: np.ndarray) -> Replicates:
         drawn = source.draw(words, indices)
@@ -96,12 +90,58 @@ def plan_work(
         ]
         return Replicates(drawn.simulated, drawn.failures, results)
 
-    return PlannedWork(work, batch, chunk)
+    return PlannedWork(work, _batch_size(size, chunk), chunk)
+
+
+def plan_study(
+    source: Source, tasks: Sequence[Task], replicates: int, words: np.ndarray, chunk: int | None
+) -> PlannedWork:
+    """Work that stays on the device, where the data sets have one design and one shape."""
+    plan, lengths = source.plan, source.trial.lengths[source.trial.simulated]
+
+    def on_the_host() -> PlannedWork:
+        return plan_work(source, tasks, replicates, words, chunk=chunk)
+
+    if plan is None or callable(source.design) or not plan.model.traits.state_rule:
+        return on_the_host()
+    usual = choose_shapes(lengths, all(task.splits for task in tasks))
+    if usual[1:]:
+        return on_the_host()
+    layouts = [Layout.of(model) for model in (plan.model, *(task.model for task in tasks))]
+    shape = chunk_shape(
+        (*layouts, plan.rules),
+        lengths,
+        chunk,
+        grouped=all(task.only_searches for task in tasks),
+        skips_padding=all(by_rows.suits(x, plan.records.rows, usual[0].rows) for x in layouts[1:]),
+    )
+    if (pipeline := pipeline_for(plan, tasks, words, shape)) is None:
+        return on_the_host()
+    request = words.tobytes(), replicates, values_of(source.model).tobytes(), usual
+    effort = _effort(tasks[0].model, shape, cells(usual), replicates, request, False)
+    run, fallback = mapped_leading(pipeline, effort), functools.cache(on_the_host)
+
+    def work(indices: np.ndarray) -> Replicates:
+        chunks = np.resize(indices, (-(-len(indices) // shape.chunk), shape.chunk))
+        parts = jax.device_get([run(chosen) for chosen in chunks])
+        found, overflowed = jax.tree.map(lambda *x: np.concatenate(x)[: len(indices)], *parts)
+        if overflowed.any():
+            again = jax.tree.leaves(fallback().work(indices[overflowed]))
+            for values, redone in zip(jax.tree.leaves(found), again, strict=True):
+                values[overflowed] = redone
+        return found
+
+    return PlannedWork(work, _batch_size(cells(usual), shape.chunk), shape.chunk)
+
+
+def _batch_size(size: int, chunk: int) -> int:
+    return chunk * int(np.clip(_BATCH_CELLS // (size * chunk), 1, 8))
 
 
 def _effort(
     model: AbstractModel,
-    shapes: tuple[BlockShape, ...],
+    shapes: Hashable,
+    size: int,
     replicates: int,
     request: Hashable,
     one_of_many: bool,
@@ -115,24 +155,13 @@ def _effort(
         return known
     swept = sum(bool(item.domain.sweep) for item in layout.parameters)
     evaluations = 10 + 30 * swept**2
-    seconds = _SECONDS_A_TERM * replicates * cells(shapes) * evaluations * (layout.size + 1) ** 2
+    seconds = _SECONDS_A_TERM * replicates * size * evaluations * (layout.size + 1) ** 2
     effort = Effort.for_seconds(demand.add((layout, shapes), seconds) / 2)
     if not on_cpu() or (seconds > 1 and not one_of_many):
         effort = Effort.FULL
     if len(_efforts) > 10_000:
         _efforts.clear()
     return _efforts.setdefault(request, effort)
-
-
-def _chunk_size(size: int, asked: int | None) -> int:
-    """How many data sets to fit at once. A batched Newton loop waits for its slowest member."""
-    devices = jax.local_device_count()
-    if asked is not None:
-        return -(-whole_number("chunk", asked) // devices) * devices
-    budget, most = (_CHUNK_CELLS, 32) if on_cpu() else (_CHUNK_CELLS_ON_A_GPU, 4096)
-    if on_cpu() and size <= _CELLS_OF_A_SMALL_DATA_SET:  # fewer would leave vectors half empty
-        return devices * most
-    return devices * min(most, 1 << (max(budget // size, 1).bit_length() - 1))
 
 
 def _on_each(
@@ -142,23 +171,15 @@ def _on_each(
     chunk: int,
     effort: Effort,
 ) -> Any:
-    batched = task.function if isinstance(task.function, Refit) else _Each(task.function)
     positions, parts = [], []
     for chosen, blocks in stacked(records, block_shapes, chunk):
         positions.append(chosen)
-        found = map_leading(batched, blocks, effort)
+        found = map_leading(task.batched, blocks, effort)
         if task.then is not None:
             found = found, map_leading(_Then(task.then), (found, blocks), min(effort, Effort.SOME))
         parts.append(_first(len(chosen), found))
     order = np.argsort(np.concatenate(positions))
     return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
-
-
-class _Each(eqx.Module):
-    function: Statistic
-
-    def __call__(self, blocks: tuple[Block, ...]) -> Any:
-        return jax.vmap(lambda own: self.function(own))(blocks)
 
 
 class _Then(eqx.Module):
@@ -194,9 +215,10 @@ def over_resamples(
 ) -> Any:
     """The refits of data sets made by drawing systems with replacement."""
     blocks, systems = tuple(records.blocks()), len(records.lengths)
-    chunk = _chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
+    chunk = chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
     shapes = tuple(BlockShape(int(records.lengths.max()), len(x.weights)) for x in blocks[:1])
-    effort = _effort(refit.setup.model, shapes, replicates, (words.tobytes(), replicates), True)
+    request = words.tobytes(), replicates
+    effort = _effort(refit.setup.model, shapes, cells(shapes), replicates, request, True)
     blocks = jax.device_put(blocks) if jax.device_count() == 1 else blocks
 
     def work(indices: np.ndarray) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.history import History, Records
 from .._models.model import AbstractModel
-from .._simulation.plan import Plan, model_kinds
+from .._simulation.plan import Plan
 
 
 class Sample(NamedTuple):
@@ -26,12 +26,8 @@ class Sample(NamedTuple):
             marks = model.marks(self._columns())
         else:
             marks = {name: x[self.source] for name, x in model.marks(plan.schedule.columns).items()}
-        used = sorted({*plan.rules.kinds, *np.unique(plan.records.rows.kind).tolist()} - {0, 1})
-        labels = [plan.model.maintenance[kind - FIRST_MAINTENANCE] for kind in used]
-        kinds = np.zeros(FIRST_MAINTENANCE + len(plan.model.maintenance), dtype=np.int32)
-        kinds[[0, 1, *used]] = model_kinds(model, labels)
         lengths = self.lengths.ravel()
-        rows = self.rows.replace(kind=kinds[self.rows.kind], marks=marks)
+        rows = self.rows.replace(kind=plan.kinds_for(model)[self.rows.kind], marks=marks)
         return Records(rows, np.cumsum(lengths) - lengths, lengths)
 
     def data(self) -> Fleet:

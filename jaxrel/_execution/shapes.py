@@ -1,17 +1,25 @@
 """Many data sets of one design as stacked blocks, in a few shapes that compile once."""
 
+import collections
 import itertools
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from .._core.backend import on_cpu
+from .._core.keys import whole_number
 from .._data.history import Block, Records, round_up
 
 # Each further block is compiled anew, which takes seconds, so it must save this much padding.
 _CELLS_WORTH_A_BLOCK, _FACTOR_WORTH_A_BLOCK = 1024, 1.75
 _MOST_SPLITS = 3
+_CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
+_CELLS_OF_A_SMALL_DATA_SET = 2**10
+_SPARE_SYSTEMS = 4  # a program has room for this many times the systems of its first study
+_GROUP_LANES, _GROUP_LANES_ON_A_GPU = 192, 2**17  # systems times data sets
+_GROUPED_CELLS, _GROUPED_CELLS_ON_A_GPU = 2**20, 2**24
 
 
 class BlockShape(NamedTuple):
@@ -19,6 +27,59 @@ class BlockShape(NamedTuple):
 
     rows: int
     width: int
+
+
+class ChunkShape(NamedTuple):
+    """Data sets that are simulated and fitted at once, each with room for groups of systems."""
+
+    rows: int
+    group: int
+    groups: int
+    chunk: int
+
+
+_chunk_shapes = collections.defaultdict[Hashable, list[ChunkShape]](list)
+
+
+def chunk_size(size: int, asked: int | None) -> int:
+    """How many data sets to fit at once. A batched Newton loop waits for its slowest member."""
+    devices = jax.local_device_count()
+    if asked is not None:
+        return -(-whole_number("chunk", asked) // devices) * devices
+    budget, most = (_CHUNK_CELLS, 32) if on_cpu() else (_CHUNK_CELLS_ON_A_GPU, 4096)
+    if on_cpu() and size <= _CELLS_OF_A_SMALL_DATA_SET:  # fewer would leave vectors half empty
+        return devices * most
+    return devices * _power_of_two(budget // size, most)
+
+
+def chunk_shape(
+    kind: Hashable, lengths: np.ndarray, asked: int | None, grouped: bool, skips_padding: bool
+) -> ChunkShape:
+    """The first shape of this kind of study that suits the pilot's lengths, or else a new one."""
+    systems, longest = lengths.shape[1], int(lengths.max())
+    rows, known = _enough_for(lengths.max(axis=1)), _chunk_shapes[kind, asked, grouped, on_cpu()]
+    for shape in known:
+        room = shape.group * shape.groups
+        least = max(shape.group // 2, room // _SPARE_SYSTEMS**2) if shape.groups > 1 else room
+        enough = min(rows, longest + longest // 8) <= shape.rows
+        if least <= systems <= room and enough and shape.rows <= rows * (8 if skips_padding else 2):
+            return shape
+    budget = _GROUPED_CELLS if on_cpu() else _GROUPED_CELLS_ON_A_GPU
+    if grouped and rows * systems <= budget // 2:
+        # More systems bring a longer longest history.
+        rows = -(-(rows + rows // 4) // 16) * 16 if skips_padding else round_up(rows + rows // 8)
+        room, devices = _SPARE_SYSTEMS * systems, jax.local_device_count()
+        most, lanes = (32, _GROUP_LANES) if on_cpu() else (4096, _GROUP_LANES_ON_A_GPU)
+        chunk = chunk_size(1, asked or devices * _power_of_two(budget // (rows * room), most))
+        group = -(-systems // max(2, -(-systems * chunk // (lanes * devices))))
+        known.append(ChunkShape(rows, group, -(-room // group), chunk))
+    else:
+        known.append(ChunkShape(rows, systems, 1, chunk_size(rows * systems, asked)))
+    return known[-1]
+
+
+def _power_of_two(count: int, most: int) -> int:
+    return min(most, 1 << (max(count, 1).bit_length() - 1))
 
 
 def choose_shapes(lengths: np.ndarray, split: bool) -> tuple[BlockShape, ...]:

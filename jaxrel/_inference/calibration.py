@@ -14,8 +14,9 @@ import numpy as np
 from .._core.errors import ModelError, warn
 from .._core.keys import Key, key_words, whole_number
 from .._execution.extremes import Limit, Penalty, Profile
-from .._execution.replicates import Task, over_simulations
+from .._execution.replicates import over_simulations
 from .._execution.source import Source, observed_design
+from .._execution.tasks import Task
 from .._models.model import AbstractModel
 from .._pure.refits import plain_refit
 from .._pure.setup import Setup

@@ -1,7 +1,11 @@
 """Parameter values drawn in proportion to their likelihood, for forecasts and decisions."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from .._core.arrays import Real
+from .._core.backend import on_cpu
 from .._core.errors import warn
 from .._core.keys import Key, generator, key_words, whole_number
 from .._core.points import Point
@@ -69,7 +73,11 @@ class Sampler:
             y = self.proposal.sample(size, random)
             weights = importance.normalised(self._log_density(y) - self.proposal.log_density(y))
             doubts, y = self._doubts(y, weights), y[importance.resample(weights, count, random)]
-        if surface.status is Status.NOT_IDENTIFIED:
+        # With no failure at all the likelihood is 1, and bounds one rate but says nothing of a shape.
+        uninformed = (
+            space.free.size > 1 and surface.plateau is not None and abs(surface.peak.value) < 1e-3
+        )
+        if surface.status is Status.NOT_IDENTIFIED or uninformed:
             names = ", ".join(np.array(surface.layout.names)[surface.unidentified][:8])
             doubts = [
                 f"The data do not identify {names}. Any result that depends on it is a guess."
@@ -105,11 +113,13 @@ class Sampler:
     def _is_normal(self, mode: Point, random: np.random.Generator) -> bool:
         """Whether the density is its quadratic, by the program that the fit has compiled."""
         noise = random.normal(size=(_PROBES // 2, mode.x.size)) * 1.2
-        errors = []
-        for step in np.vstack([noise, -noise]):
-            x, log_prior = self.space.solver_points((mode.x + self.root @ step)[None])
-            height = self.surface.problem.point(x[0]).value + log_prior[0]
-            errors.append(height - mode.value + step @ step / 2)
+        steps, problem, errors = np.vstack([noise, -noise]), self.surface.problem, []
+        x, log_prior = self.space.solver_points(mode.x + steps @ self.root.T)
+        heights: Iterable[Real] = (problem.point(row).value for row in x)
+        if not on_cpu():  # there a call costs more than its work
+            heights = problem.objective.heights(np.asarray(self.space.coordinates.natural(x)))
+        for height, prior, step in zip(heights, log_prior, steps, strict=True):
+            errors.append(height + prior - mode.value + step @ step / 2)
             if not abs(errors[-1]) < 10 * _NEARLY_NORMAL:
                 return False
         return bool(np.std(errors) < _NEARLY_NORMAL * 1.2**3)

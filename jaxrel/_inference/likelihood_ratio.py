@@ -15,7 +15,7 @@ from .._core.keys import Key
 from .._core.layout import Layout, values_of
 from .._core.results import Status, TestResult
 from .._data.history import Block
-from .._execution.replicates import Task
+from .._execution.tasks import Task
 from .._models.likelihood import block_log_likelihood, log_likelihood
 from .._models.model import AbstractModel, require_model
 from .._pure.refits import Refitted

@@ -49,7 +49,10 @@ def limit(target: Real, slack: Real, weight: Real, centre: Real, scale: Scale) -
     # At the edge the barrier leaves exactly 1 / weight to go, to first order.
     at_edge = slack < 0.02
     distance = xp.abs(target - centre)
-    endless = distance * xp.abs(weight) * STAGES[-1, 0] > 1e3 if scale == LINEAR else distance > 60
+    if scale == LINEAR:
+        endless = distance * xp.abs(weight) * STAGES[-1, 0] > 1e3
+    else:  # where a target touches zero inside the region, rounding stops its log early
+        endless = (distance > 60) | ((distance > 20) & (weight < 0) & ~at_edge)
     return xp.where(endless, xp.sign(weight) * xp.inf, target + at_edge / weight)
 
 

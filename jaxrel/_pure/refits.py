@@ -1,6 +1,7 @@
 """The global search of `fit`, on a chunk of data sets at once."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,13 +16,20 @@ from .._core.layout import Layout
 from .._core.numerics import select
 from .._core.points import Point
 from .._core.results import Status
-from .._data.history import Block
+from .._data.history import Block, History
 from .._derivatives import by_rows
 from .._derivatives.likelihood import MOST_FORWARD, differentiate, evaluate, goes_by_rows
 from .._optimiser import multistart
 from .maximum import Maximum
 from .search import conclude, with_edges
 from .setup import Setup
+
+
+class Groups(NamedTuple):
+    """The systems of one block in groups of a size, of which only the first few hold any."""
+
+    size: int
+    used: Array
 
 
 class Refit(eqx.Module):
@@ -34,11 +42,11 @@ class Refit(eqx.Module):
     read: Callable[[Setup, tuple[Block, ...], Maximum], Any]
     penalty: Callable[[Array], Array] | None = None  # of x, taken off the log-likelihood
 
-    def __call__(self, blocks: tuple[Block, ...]) -> Any:
+    def __call__(self, blocks: tuple[Block, ...], groups: Groups | None = None) -> Any:
         setup, count = jax.tree.map(jnp.asarray, self.setup), len(blocks[0].weights)
         grid, box = setup.grid, setup.coordinates.box
         held = jax.vmap(lambda own: with_edges(setup, own).coordinates.held)(blocks)
-        at = _evaluator(setup.layout, setup.coordinates, held, blocks)
+        at = _evaluator(setup.layout, setup.coordinates, held, blocks, groups)
 
         @jax.vmap
         def advance(state: multistart.Search, seen: Point) -> multistart.Search:
@@ -58,7 +66,11 @@ class Refit(eqx.Module):
 
 
 def _evaluator(
-    layout: Layout, coordinates: Coordinates, held: Array, blocks: tuple[Block, ...]
+    layout: Layout,
+    coordinates: Coordinates,
+    held: Array,
+    blocks: tuple[Block, ...],
+    groups: Groups | None,
 ) -> Callable[[Array], Point]:
     """`evaluate` at one row of x for each data set, with the longer axis innermost.
 
@@ -66,20 +78,49 @@ def _evaluator(
     vectors.
     """
     count, systems = blocks[0].weights.shape
-    if blocks[1:] or systems >= count or layout.size > MOST_FORWARD:
+    width = systems if groups is None else groups.size
+    across = not blocks[1:] and width < count and layout.size <= MOST_FORWARD
+    at = functools.partial(_across_data_sets if across else _one_by_one, layout, coordinates, held)
 
-        def one(held: Array, own: tuple[Block, ...], x: Array) -> Point:
-            return evaluate(layout, coordinates._replace(held=held), x, own)
+    def arranged(values: Array) -> Array:
+        if groups is not None:
+            values = jnp.moveaxis(values.reshape(*values.shape[:-1], -1, width), -2, 0)
+        return jnp.moveaxis(values, int(groups is not None), -1) if across else values
 
-        return lambda x: jax.vmap(one)(held, blocks, x)
+    blocks = jax.tree.map(arranged, blocks)
+    if groups is None:
+        return functools.partial(at, blocks)
 
-    block = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), blocks[0])
-    records, weights, _ = block
+    def of_all(x: Array) -> Point:
+        def add(index: Array, total: Point) -> Point:
+            found = at(jax.tree.map(lambda values: values[index], blocks), x)
+            return Point(x, *map(jnp.add, total[1:], found[1:]))
+
+        nothing = (jnp.zeros((count, *[layout.size] * order)) for order in range(3))
+        return lax.fori_loop(0, groups.used, add, Point(x, *nothing))
+
+    return of_all
+
+
+def _one_by_one(
+    layout: Layout, coordinates: Coordinates, held: Array, blocks: tuple[Block, ...], x: Array
+) -> Point:
+    def one(held: Array, own: tuple[Block, ...], x: Array) -> Point:
+        return evaluate(layout, coordinates._replace(held=held), x, own)
+
+    return jax.vmap(one)(held, blocks, x)
+
+
+def _across_data_sets(
+    layout: Layout, coordinates: Coordinates, held: Array, blocks: tuple[Block, ...], x: Array
+) -> Point:
+    """For one block, with the data sets along its last axis."""
+    records, weights, _ = block = blocks[0]
 
     def natural(held: Array, x: Array) -> Point:
         return differentiate(coordinates._replace(held=held).natural, x)
 
-    def term(held: Array, x: Array, history: Any) -> Array:
+    def term(held: Array, x: Array, history: History) -> Array:
         model = layout.build(coordinates._replace(held=held).natural(x))
         return model.system_log_likelihood(history)
 
@@ -87,15 +128,12 @@ def _evaluator(
         terms = jax.vmap(jax.vmap(term, (0, 0, -1)), (None, None, -2))(held, x, records)
         return jnp.sum(jnp.where(weights == 0, 0.0, terms) * weights, axis=0)
 
-    def at(x: Array) -> Point:
-        if goes_by_rows(layout, block):
-            found = by_rows.sum_over_rows(layout, jax.vmap(natural, out_axes=-1)(held, x), block)
-        else:
-            # The data sets share no term, so one shift of them all gives the derivatives of each.
-            found = differentiate(lambda shift: totals(x + shift), jnp.zeros(layout.size))
-        return Point(x, found.value, found.gradient.T, jnp.moveaxis(found.hessian, -1, 0))
-
-    return at
+    if goes_by_rows(layout, block):
+        found = by_rows.sum_over_rows(layout, jax.vmap(natural, out_axes=-1)(held, x), block)
+    else:
+        # The data sets share no term, so one shift of them all gives the derivatives of each.
+        found = differentiate(lambda shift: totals(x + shift), jnp.zeros(layout.size))
+    return Point(x, found.value, found.gradient.T, jnp.moveaxis(found.hessian, -1, 0))
 
 
 class Refitted(NamedTuple):

@@ -1,7 +1,5 @@
 """Simulation for a user's own jit and vmap, into arrays of a fixed size."""
 
-import functools
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -20,11 +18,9 @@ from .._models.model import AbstractModel, require_model
 from .._models.time_units import defaults_of
 from .._simulation.design import Design
 from .._simulation.plan import Plan, make_plan, prepared_for, require_design
-from .._simulation.stepping import Agenda, Outcome, run_systems
+from .._simulation.rows import record_systems
+from .._simulation.stepping import Agenda, Outcome
 from .._simulation.units import draw_units, given_by
-
-# Failures before a late entry take steps but no rows.
-_STEPS_A_ROW_IF_UNLISTED = 4
 
 
 @double_precision
@@ -73,9 +69,8 @@ def _arrays(
         name: Labels.of(values) if values.dtype.kind in "OUT" else values
         for name, values in plan.schedule.columns.items()
     }
-    kinds = {*plan.rules.kinds, *np.unique(plan.records.rows.kind).tolist()} - {NO_EVENT, FAILURE}
     watched = bool(plan.records.rows.observed.all())
-    return plan.agenda(), plan.records.starts, columns, tuple(sorted(kinds)), plan.drawn, watched
+    return plan.agenda(), plan.records.starts, columns, plan.maintenance_kinds, plan.drawn, watched
 
 
 @shard_by_shard
@@ -93,34 +88,18 @@ def _events(
     rows: int,
 ) -> Events:
     model, systems = layout.build(values), jnp.arange(starts.size)
-    steps = rows * (_STEPS_A_ROW_IF_UNLISTED if agenda.rules.unwatched == "unlisted" else 1)
-    path = run_systems(model, agenda, system_keys(words, 0 * systems, systems), steps)
-
-    # A record is the known past, and then the steps that are listed.
-    take = functools.partial(jnp.take_along_axis, axis=0, mode="clip")
-    position, length = jnp.arange(rows)[:, None], agenda.known + path.listed.sum(axis=0)
-    row = jnp.clip(position, 0, length - 1)
-    step = take(jnp.argsort(~path.listed, axis=0, stable=True), row - agenda.known)
-
-    def joined(past: Numbers, new: Numbers) -> Array:
-        return jnp.where(row < agenda.known, take(past, row), take(new, step)).T
-
-    past, new, mask = agenda.rows, path.history, (position < length).T
-    kind = jnp.where(mask, joined(past.kind, new.kind), NO_EVENT)
-    source = starts[:, None] + jnp.where(row < agenda.known, row, take(path.source, step)).T
-    marks = jax.tree.map(lambda values: values[source], columns)
-    for name in drawn:
-        marks[name] = jnp.where(
-            kind == NO_EVENT, jnp.nan, joined(past.marks[name], new.marks[name])
-        )
-    undefined = (path.outcome == Outcome.UNDEFINED)[:, None]
-    ended = (path.outcome == Outcome.FINISHED) | (path.outcome == Outcome.EXHAUSTED)
+    found = record_systems(model, agenda, system_keys(words, 0 * systems, systems), rows, drawn)
+    history = jax.tree.map(jnp.transpose, found.history)
+    marks = jax.tree.map(lambda values: values[starts[:, None] + found.source.T], columns)
+    marks |= {x: jnp.where(history.kind == NO_EVENT, jnp.nan, history.marks[x]) for x in drawn}
+    labels = {x: model.maintenance[x - FIRST_MAINTENANCE].casefold() for x in kinds}
+    undefined = (found.outcome == Outcome.UNDEFINED)[:, None]
     return Events(
-        jnp.where(undefined, jnp.nan, joined(past.time, new.time)),
-        kind == FAILURE,
-        mask | undefined,
+        jnp.where(undefined, jnp.nan, history.time),
+        history.kind == FAILURE,
+        (jnp.arange(rows) < found.length[:, None]) | undefined,
         marks=marks,
-        maintenance={model.maintenance[x - FIRST_MAINTENANCE].casefold(): kind == x for x in kinds},
-        observed=None if watched else joined(past.observed, new.observed),
-        overflowed=~ended | (length > rows),
+        maintenance={label: history.kind == kind for kind, label in labels.items()},
+        observed=None if watched else history.observed,
+        overflowed=~found.ended | (found.length > rows),
     )

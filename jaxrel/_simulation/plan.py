@@ -49,6 +49,20 @@ class Plan:
             self.rules,
         )
 
+    @property
+    def maintenance_kinds(self) -> tuple[int, ...]:
+        """Those that the schedule or a policy calls for."""
+        kinds = {*self.rules.kinds, *np.unique(self.records.rows.kind).tolist()}
+        return tuple(sorted(kinds - {NO_EVENT, FAILURE}))
+
+    def kinds_for(self, model: AbstractModel) -> np.ndarray:
+        """A table from the kinds of the simulated rows to those of another model."""
+        used, labels = self.maintenance_kinds, self.model.maintenance
+        kinds = np.zeros(FIRST_MAINTENANCE + len(labels), dtype=np.int32)
+        own = model_kinds(model, [labels[kind - FIRST_MAINTENANCE] for kind in used])
+        kinds[[NO_EVENT, FAILURE, *used]] = own
+        return kinds
+
 
 def require_design(design: object) -> Design:
     if not isinstance(design, Design):

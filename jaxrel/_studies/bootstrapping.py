@@ -13,8 +13,9 @@ from .._core.keys import Key, key_words, whole_number
 from .._core.layout import Layout, traced_values_of
 from .._data.history import Block, History
 from .._data.units import Units
-from .._execution.replicates import Task, over_resamples, over_simulations
+from .._execution.replicates import over_resamples, over_simulations
 from .._execution.source import Source, observed_design
+from .._execution.tasks import Task
 from .._inference.fit_result import Fit
 from .._models.likelihood import block_log_likelihood, map_systems
 from .._models.model import AbstractModel

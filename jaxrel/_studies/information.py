@@ -13,8 +13,9 @@ from .._core.keys import key_words, whole_number
 from .._core.layout import Layout, values_of
 from .._data.history import Block
 from .._derivatives.likelihood import differentiate
-from .._execution.replicates import Task, over_simulations
+from .._execution.replicates import over_simulations
 from .._execution.source import Source
+from .._execution.tasks import Task
 from .._models.likelihood import block_log_likelihood
 from .._models.model import AbstractModel
 from .._pure.maximum import invert_scaled

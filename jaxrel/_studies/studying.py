@@ -15,8 +15,9 @@ from .._core.keys import Key, key_words, whole_number
 from .._core.layout import Layout, params_of, values_of
 from .._core.results import Side, two_sided_level
 from .._execution.devices import in_batches
-from .._execution.replicates import Replicates, Task, plan_work
+from .._execution.replicates import plan_study
 from .._execution.source import Designs, Source
+from .._execution.tasks import Replicates, Task
 from .._inference.replicated import target_values
 from .._models.model import AbstractModel, require_model
 from .._pure.limits import METHODS
@@ -165,7 +166,9 @@ def _run(
             estimator = Estimator(estimator)
         if isinstance(estimator, Estimator):
             setup = search_for(estimator, source.pilot)
-            tasks.append(Task(setup.model, likeliest(setup, targets, methods, level, side)))
+            refit = likeliest(setup, targets, methods, level, side)
+            simple = setup.order is None and not {"profile", "robust"} & set(methods)
+            tasks.append(Task(setup.model, refit, only_searches=simple))
         elif callable(estimator) and not isinstance(estimator, type):
             tasks.append(Task(source.model, Own(estimator), splits=False))
         else:
@@ -173,7 +176,7 @@ def _run(
                 f"The estimator {name!r} must be a model, an Estimator or a function of the "
                 f"data, not {estimator!r}."
             )
-    planned = plan_work(source, tasks, replicates, words, chunk=request.chunk)
+    planned = plan_study(source, tasks, replicates, words, request.chunk)
 
     def work(indices: np.ndarray) -> Arrays:
         return _by_name(planned.work(indices), dict(zip(estimators, tasks, strict=True)))

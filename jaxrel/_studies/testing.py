@@ -11,8 +11,9 @@ from .._core.errors import ModelError, warn
 from .._core.keys import Key, key_words, substream, whole_number
 from .._core.layout import Layout, values_of, with_params
 from .._data.kinds import Data
-from .._execution.replicates import Task, over_simulations
+from .._execution.replicates import over_simulations
 from .._execution.source import Designs, Source
+from .._execution.tasks import Task
 from .._inference.calibration import refit
 from .._inference.likelihood_ratio import Height
 from .._models.model import AbstractModel, require_model

@@ -210,7 +210,15 @@ def test_a_posterior_gives_the_conjugate_predictive_law():
 
 def test_a_fit_without_a_maximum_is_pointed_out():
     with pytest.warns(jr.FitWarning):
-        fit = jr.fit(POISSON, jr.Fleet.from_times([[], [], []], end=[40, 70, 100]))
+        fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.Fleet.from_times([[], []], end=[40, 70]))
+    with pytest.warns(jr.FitWarning, match="do not identify scale, shape"):
+        jr.forecast(fit, horizon=1)
+    with pytest.warns(jr.FitWarning):
+        fit = jr.fit(
+            jr.RepairProcess(jr.Weibull()),
+            jr.Fleet.from_times([[1], [2, 3, 69]], end=70),
+            solver=lambda _, start: start,
+        )
     with pytest.warns(jr.FitWarning, match="no proper maximum"):
         assert "taken as known" in jr.forecast(fit, horizon=1).method
 

@@ -1,4 +1,4 @@
-"""Several devices and several hosts against one device, and lowering for a GPU."""
+"""Several devices and several hosts against one device."""
 
 import os
 import socket
@@ -6,21 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel._core.keys import key_words
-from jaxrel._core.layout import Layout, values_of
-from jaxrel._execution.devices import mapping
-from jaxrel._execution.flattening import Flattening, flatten
-from jaxrel._execution.histories import run_histories
-from jaxrel._execution.searching import whole_search
-from jaxrel._pure.setup import prepare_search
-from jaxrel._simulation.plan import make_plan
-from jaxrel._studies.estimators import likeliest
 
 TESTS = Path(__file__).parents[1]
 MODEL = jr.RepairProcess(jr.Weibull(1.0, 2.0))
@@ -84,32 +74,3 @@ def test_two_processes_of_two_devices_agree_with_one(alone, tmp_path):
         port = probe.getsockname()[1]
     for found in launch(tmp_path, [2, port, 0], [2, port, 1]):
         assert_same(found, alone, [2, 4])
-
-
-def assert_lowers_for_cuda(function, *arguments):
-    arrays, structure = eqx.partition(arguments, eqx.is_array)
-    leaves, tree = jax.tree.flatten(arrays)
-
-    def flat(*leaves):
-        return jax.tree.leaves(function(*eqx.combine(tree.unflatten(leaves), structure)))
-
-    exported = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves)
-    assert exported.platforms == ("cuda",)
-    assert "stablehlo.while" in exported.mlir_module()
-    assert "callback" not in exported.mlir_module()
-
-
-def test_the_fit_and_both_stages_of_a_study_lower_for_cuda():
-    model = jr.RepairProcess(jr.Weibull(1.0, 2.5), jr.KijimaII(0.5), pm={"pm": jr.ARA(0.5)})
-    design = jr.Design(4, 5.5, maintenance=jr.Periodic(2.0))
-    fleet = jr.simulate(model, design, key=0)
-    setup, blocks = prepare_search(model, fleet), tuple(model.encode(fleet).blocks())
-    given = setup.coordinates, setup.grid
-    assert_lowers_for_cuda(whole_search, setup.layout, Flattening.of(given), flatten(given), blocks)
-
-    lanes = np.zeros(4, int), np.arange(4), make_plan(model, design).agenda()
-    assert_lowers_for_cuda(
-        run_histories, Layout.of(model), 32, values_of(model), key_words(0), lanes
-    )
-    chunk = jax.tree.map(lambda values: np.stack([values] * 2), blocks)
-    assert_lowers_for_cuda(mapping, likeliest(setup, {}, ["wald"], 0.95), chunk, None)

@@ -127,7 +127,9 @@ threading.Thread(target=work).start()
 def test_the_cache_skips_tracing_and_mends_itself_in_a_thread_that_outlives_the_main(tmp_path):
     assert python(CACHED, tmp_path) == ["0.5", "1"]
     assert python(CACHED, tmp_path) == ["0.5", "0"]
-    sizes = {path: path.stat().st_size for path in tmp_path.glob("*-*") } | {path: path.stat().st_size for path in tmp_path.glob("*.executable")}
+    sizes = {path: path.stat().st_size for path in tmp_path.glob("*-*")} | {
+        path: path.stat().st_size for path in tmp_path.glob("*.executable")
+    }
     assert len(sizes) == 2
     for path in sizes:
         path.write_bytes(path.read_bytes()[:100])

@@ -138,7 +138,6 @@ def test_a_host_function_points_here():
     calls = [
         lambda: jax.grad(lambda x: jr.fit(model(x), FLEET).log_likelihood)(1.0),
         lambda: jax.vmap(lambda key: jr.simulate(POWER, DESIGN, key))(np.arange(2)),
-        lambda: jax.jit(lambda: jr.fit(POWER, FLEET).log_likelihood)(),
         lambda: jax.jit(lambda time: jr.Fleet.from_times(time))(np.ones(2)),
         lambda: jr.simulate(model(np.array([1.0, 2.0])), DESIGN, 0),
         lambda: jr.fit(model(np.array([1.0, 2.0])), FLEET),

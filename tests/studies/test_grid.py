@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jaxrel as jr
-from jaxrel._execution import source
+from jaxrel._studies import studying
 
 MODEL = jr.RepairProcess(jr.Weibull(1.0, 2.0))
 DESIGN = jr.Design(3, 2.0)
@@ -29,16 +29,21 @@ def test_each_cell_is_the_study_of_its_settings(tmp_path):
 
 def test_a_killed_study_resumes_to_the_identical_result(tmp_path, monkeypatch):
     options = {"replicates": 1500, "key": 0, "checkpoint": tmp_path / "run"}
-    draw, asked = source.Source.draw, []
+    plan_study, asked = studying.plan_study, []
 
-    def watched(self, words, indices, **more):
-        asked.append(int(indices[0]))
-        if asked[-1] > 1000 and not (tmp_path / "killed").exists():
-            raise KeyboardInterrupt
-        return draw(self, words, indices, **more)
+    def watched(*arguments):
+        planned = plan_study(*arguments)
+
+        def work(indices):
+            asked.append(int(indices[0]))
+            if asked[-1] > 1000 and not (tmp_path / "killed").exists():
+                raise KeyboardInterrupt
+            return planned.work(indices)
+
+        return planned._replace(work=work)
 
     whole = jr.study(MODEL, DESIGN, replicates=1500, key=0)
-    monkeypatch.setattr(source.Source, "draw", watched)
+    monkeypatch.setattr(studying, "plan_study", watched)
     with pytest.raises(KeyboardInterrupt):
         jr.study(MODEL, DESIGN, **options)
     (tmp_path / "killed").touch()

@@ -1,0 +1,150 @@
+"""A study's chunk as one compiled program: it simulates, packs and fits, and returns results.
+
+The number of systems is data. They are worked through in groups, and spare groups are skipped.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.arrays import Numbers, Vector
+from .._core.keys import system_keys
+from .._core.layout import Layout, values_of
+from .._data.fleet import NO_EVENT
+from .._data.history import Block
+from .._models.model import AbstractModel
+from .._pure.refits import Groups
+from .._simulation.plan import Plan
+from .._simulation.rows import Recorded, record_systems, take_rows
+from .._simulation.stepping import Agenda, Outcome
+from .shapes import ChunkShape
+from .tasks import Replicates, Task
+
+
+class _Reading(NamedTuple):
+    """How the model of a task reads the simulated rows."""
+
+    kinds: Numbers
+    marks: dict[str, Numbers]  # of the scheduled rows, as (rows, systems)
+    drawn: tuple[str, ...]
+
+
+class Pipeline(eqx.Module):
+    """Called with the numbers of some replicates, it gives their results, and which overflowed."""
+
+    layout: Layout = eqx.field(static=True)
+    shape: ChunkShape = eqx.field(static=True)
+    drawn: tuple[str, ...] = eqx.field(static=True)
+    values: Vector
+    words: Numbers
+    agenda: Agenda
+    systems: Numbers
+    readings: tuple[_Reading, ...]
+    functions: tuple[Callable[..., Any], ...]
+
+    def __call__(self, replicates: Array) -> tuple[Replicates, Array]:
+        rows, size, groups, _ = self.shape
+        used = -(-self.systems // size)
+        found = self._simulate(replicates, used)
+        place = jnp.arange(size * groups)
+        real = place < self.systems
+        waiting = (found.outcome == Outcome.UNFINISHED) | (found.length > rows)
+        simulated = jnp.all(found.ended & ~waiting | ~real, axis=1)
+        failures = jnp.sum(found.history.failed & real, axis=(1, 2), dtype=float)
+
+        # A data set that went wrong is emptied, or its search might hold up all the others.
+        kept = simulated[:, None, None]
+        history = found.history.replace(
+            time=jnp.where(kept, found.history.time, 0.0),
+            gap=jnp.where(kept, found.history.gap, 0.0),
+            kind=jnp.where(kept, found.history.kind, NO_EVENT),
+        )
+        weights, systems = (
+            jnp.broadcast_to(x, found.length.shape) for x in (real * 1.0, place * real)
+        )
+        results = []
+        for (kinds, scheduled, drawn), function in zip(self.readings, self.functions, strict=True):
+            marks = {
+                x: jax.vmap(take_rows, (None, 0))(scheduled[x], found.source) for x in scheduled
+            }
+            marks |= {name: history.marks[name] for name in drawn}
+            own = history.replace(kind=jnp.asarray(kinds)[history.kind], marks=marks)
+            grouping = (Groups(size, used),) if groups > 1 else ()
+            results.append(function((Block(own, weights, systems),), *grouping))
+        run = Replicates(simulated, jnp.where(simulated, failures, jnp.nan), results)
+        return run, jnp.any(waiting & real, axis=1)
+
+    def _simulate(self, replicates: Array, used: Array) -> Recorded:
+        """In arrays of (replicates, ..., systems)."""
+        rows, size, groups, _ = self.shape
+        model, count = self.layout.build(self.values), len(replicates)
+
+        @jax.jit  # traced once, for the shapes and for the loop
+        def of_group(index: Array) -> Recorded:
+            systems = jnp.repeat(
+                jnp.minimum(index * size + jnp.arange(size), self.systems - 1), count
+            )
+            agenda = jax.tree.map(lambda values: values[..., systems], self.agenda)
+            keys = system_keys(self.words, jnp.tile(replicates, size), systems)
+            found = record_systems(model, agenda, keys, rows, self.drawn)
+            return jax.tree.map(lambda x: x.reshape(*x.shape[:-1], size, count), found)
+
+        def add(index: Array, found: Recorded) -> Recorded:
+            return jax.tree.map(lambda x, new: x.at[index].set(new), found, of_group(index))
+
+        def by_replicate(values: Array) -> Array:
+            moved = jnp.moveaxis(values, (-1, 0), (0, -2))
+            return moved.reshape(*moved.shape[:-2], -1)
+
+        shapes = jax.eval_shape(of_group, used)
+        blank = jax.tree.map(lambda x: jnp.zeros((groups, *x.shape), x.dtype), shapes)
+        return jax.tree.map(by_replicate, lax.fori_loop(0, used, add, blank))
+
+
+def pipeline_for(
+    plan: Plan, tasks: Sequence[Task], words: np.ndarray, shape: ChunkShape
+) -> Pipeline | None:
+    """None if a model makes its marks from drawn columns, which is done on the host."""
+    count = len(plan.known)
+    systems = np.minimum(np.arange(shape.group * shape.groups), count - 1)
+    agenda = plan.agenda(systems)
+    readings = [_reading(plan, task.model, systems, len(agenda.rows.time)) for task in tasks]
+    if any(reading is None for reading in readings):
+        return None
+    layout, values = Layout.of(plan.model), values_of(plan.model)
+    functions = tuple(task.batched for task in tasks)
+    return Pipeline(
+        layout,
+        shape,
+        plan.drawn,
+        values,
+        words,
+        agenda,
+        np.array(count),
+        tuple(readings),
+        functions,
+    )
+
+
+def _reading(plan: Plan, model: AbstractModel, systems: np.ndarray, rows: int) -> _Reading | None:
+    def marks_if_drawn(value: float) -> dict[str, np.ndarray]:
+        drawn = dict.fromkeys(plan.drawn, np.full(len(plan.schedule.time), value))
+        return model.marks({**plan.schedule.columns, **drawn})
+
+    marks, other = marks_if_drawn(1.0), marks_if_drawn(2.0)
+    same = functools.partial(np.array_equal, equal_nan=True)
+    drawn = tuple(name for name in marks if not same(marks[name], other[name]))
+    if not all(x in plan.drawn and (marks[x] == 1).all() and (other[x] == 2).all() for x in drawn):
+        return None
+    records = plan.records
+    source = records.starts[systems] + np.minimum(
+        np.arange(rows)[:, None], records.lengths[systems] - 1
+    )
+    scheduled = {name: values[source] for name, values in marks.items() if name not in drawn}
+    return _Reading(plan.kinds_for(model), scheduled, drawn)
