@@ -13,6 +13,7 @@ from .._models.columns import is_numeric
 from .._simulation.design import ends_at_a_failure
 
 _MOST_UNWATCHED = 0.05  # the share of the held-out time that may pass without a word
+_NEGLIGIBLE = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ def split(
     if not horizons[known].any():
         raise DataError("No system was watched both before and after the cut. Move it earlier.")
     closing = ends_at_a_failure(fleet) & (horizons > 0) & known
-    if closing.any() and count_closing:
+    if count_closing and closing.sum() > _NEGLIGIBLE * counts[known].sum():
         warn(
             f"The records of {counted(closing.sum(), 'system')} end at a failure. If that is why "
             "they end, the held-out count is too high by as many. Give the true end of observation."
