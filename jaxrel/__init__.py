@@ -16,13 +16,23 @@ from ._decisions import forecast, optimal_limit, optimal_maintenance
 from ._decisions.forecasting import Forecast
 from ._decisions.maintenance import MaintenancePeriod
 from ._decisions.replacement import ReplacementLimit
-from ._diagnostics import fitted_mcf, goodness_of_fit, mcf, residuals, trend_test
-from ._diagnostics.mean_function import MeanFunction, MeanFunctions
+from ._diagnostics import fitted_mcf, goodness_of_fit, kaplan_meier, mcf, residuals, trend_test
+from ._diagnostics.mean_curves import MeanFunction, MeanFunctions
 from ._diagnostics.rescaling import Residuals
 from ._execution import simulate
 from ._inference import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
+from ._inference.partial import cox
 from ._inference.region import Region
-from ._models import AbstractModel, AbstractProcess, RepairProcess, log_likelihood
+from ._models import (
+    AbstractModel,
+    AbstractProcess,
+    Causes,
+    Lifetime,
+    RepairProcess,
+    Terminal,
+    TrendRenewal,
+    log_likelihood,
+)
 from ._models.papers import LEYP, Alternating, BivariatePareto, ObservedDegree, Pairs, SheuGriffith
 from ._parts import (
     ARA,
@@ -42,6 +52,7 @@ from ._parts import (
     InitialAge,
     KijimaI,
     KijimaII,
+    KijimaMixture,
     LogLogistic,
     LogNormal,
     LogNormalFrailty,
@@ -107,6 +118,7 @@ __all__ = [
     "Bootstrap",
     "BrownProschan",
     "BurrXII",
+    "Causes",
     "Chen",
     "DataError",
     "Design",
@@ -129,6 +141,8 @@ __all__ = [
     "Interval",
     "KijimaI",
     "KijimaII",
+    "KijimaMixture",
+    "Lifetime",
     "LogLogistic",
     "LogNormal",
     "LogNormalFrailty",
@@ -159,12 +173,15 @@ __all__ = [
     "Study",
     "StudyGrid",
     "Sum",
+    "Terminal",
     "TestResult",
+    "TrendRenewal",
     "Units",
     "Weibull",
     "bootstrap",
     "bounded",
     "compare",
+    "cox",
     "enable_compilation_cache",
     "expected_information",
     "fit",
@@ -172,6 +189,7 @@ __all__ = [
     "forecast",
     "frailties",
     "goodness_of_fit",
+    "kaplan_meier",
     "likelihood_ratio_test",
     "load",
     "log_likelihood",

@@ -21,3 +21,9 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the outside reference data in ../shared are not here")
     return folder
+
+
+@pytest.fixture(scope="session")
+def outside(shared):
+    """The path of an outside data set, by its name."""
+    return lambda name: next(shared.glob(f"**/{name}.csv"))

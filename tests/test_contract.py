@@ -14,6 +14,7 @@ from jaxrel._execution.objective import Objective
 
 SYSTEMS = 120
 WEIBULL = jr.Weibull(2.0, 2.5)
+SHAFT = jr.Weibull(3.0, 1.5)
 LOAD = np.linspace(-1, 1, SYSTEMS)
 SITE = np.resize(["east", "north", "west"], SYSTEMS)
 ENTRY = np.resize([0.0, 1.0, 2.0], SYSTEMS)
@@ -99,6 +100,45 @@ SLOW = {
         entry=ENTRY,
     ),
     "sheu-griffith": case(jr.SheuGriffith(jr.PowerLaw(0.5, 2.0), p=0.25, limit=12), None),
+    "kijima mixture": case(process(WEIBULL, jr.KijimaMixture(0.4, 0.6)), 8.0),
+    "accelerated": case(
+        process(jr.LogLogistic(1.0, 4.0), jr.KijimaII(0.4), accelerated={"load": 0.4}),
+        covariates={"load": jr.Steps([2.5], np.stack([LOAD, -LOAD], axis=1))},
+    ),
+    "trend-renewal": case(
+        jr.TrendRenewal(WEIBULL, jr.Weibull(shape=1.8), covariates={"load": 0.4}),
+        covariates={"load": LOAD},
+    ),
+    "counts": case(
+        process(WEIBULL, covariates={"load": 0.4}, frailty=jr.GammaFrailty(0.3)),
+        3.0,
+        covariates={"load": LOAD},
+        inspections=[1.0, 1.5, 2.0, 2.5],
+    ),
+    "scrapping": case(
+        process(
+            WEIBULL,
+            jr.KijimaII(0.5),
+            frailty=jr.GammaFrailty(0.5),
+            terminal=jr.Terminal(jr.Weibull(6.0, 2.0), alpha=1.2),
+        ),
+        6.0,
+    ),
+    "causes, masked": case(
+        jr.Causes(
+            {"seal": process(WEIBULL, jr.KijimaII(0.4)), "shaft": process(SHAFT, jr.KijimaII(0.4))},
+            age="shared",
+            masked="unknown",
+            masking=0.2,
+        )
+    ),
+    "lifetime": case(
+        jr.Lifetime(WEIBULL, accelerated={"load": 0.4}),
+        3.0,
+        covariates={"load": LOAD},
+        entry=ENTRY / 2,
+        inspections=[1.2, 1.6, 2.0, 2.5],
+    ),
 }
 NAMES = [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
 pytestmark = pytest.mark.parametrize("name", NAMES)
@@ -149,7 +189,7 @@ def test_the_time_unit_shifts_the_maximum_by_its_jacobian(name):
     for column in {"time", "entry"} & set(table):
         table[column] *= 3600.0
     other = jr.fit(given.model, jr.Fleet.from_frame(table), fixed=given.fixed)
-    shift = fit.data.n_failures * np.log(3600.0)
+    shift = table["event"].isin(["failure", "scrapped"]).sum() * np.log(3600.0)
     assert other.log_likelihood + shift == pytest.approx(fit.log_likelihood, abs=1e-6)
     for unitless in {"shape", "q", "rho", "p", "load", "variance"} & set(fit.free):
         assert other.params[unitless] == pytest.approx(fit.params[unitless], rel=1e-5)

@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.M | re.S)
 SLOW = re.compile(
     r"paper_.*|network|cluster|demo|own_baseline|papers|studies|decisions|diagnostics"
+    r"|causes|counts|cox|lifetimes"
 )
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")

@@ -69,10 +69,17 @@ class Layout:
         for path, leaf in jax.tree_util.tree_leaves_with_path(model):
             if _is_parameter(leaf):
                 found += _elements(_identify(model, path), np.shape(leaf))
+        names = {paths[0]: name for name, paths in self._shared_parameters.items()}
+        found = [item._replace(name=names.get(item.path, item.name)) for item in found]
         uses = collections.Counter(item.name for item in found)
         return tuple(
             item._replace(name=item.path) if uses[item.name] > 1 else item for item in found
         )
+
+    @functools.cached_property
+    def _shared_parameters(self) -> dict[str, tuple[str, ...]]:
+        model = self.build(np.zeros(self.size))
+        return model.shared_parameters() if isinstance(model, Part) else {}
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
@@ -101,6 +108,9 @@ class Layout:
         """The position of another parameter of the same part."""
         stem, dot, _ = self.parameters[index].path.rpartition(".")
         paths = [item.path for item in self.parameters]
+        for holder, *others in self._shared_parameters.values():
+            if stem + dot + field in others:
+                return paths.index(holder)
         if stem + dot + field not in paths:
             raise ModelError(f"The unit of {self.names[index]} names {field!r}, no parameter.")
         return paths.index(stem + dot + field)
@@ -192,7 +202,8 @@ def _identify(model: Any, path: tuple[Any, ...]) -> Parameter:
             if field is not None and "domain" in field.metadata:
                 domain = field.metadata["domain"]
                 default = _default_of(field)
-            transparent = isinstance(node, Part | dict)
+            prefixed = field is not None and field.metadata.get("prefix")
+            transparent = isinstance(node, Part | dict) and not prefixed
         else:
             item = key.key if isinstance(key, DictKey) else key.idx
             label, node, transparent = str(item), node[item], False

@@ -180,6 +180,10 @@ class Part(eqx.Module):
         names = inspect.signature(type(self).__init__).parameters
         return {name: getattr(self, name) for name in names if name in fields}
 
+    def shared_parameters(self) -> dict[str, tuple[str, ...]]:
+        """By name, the paths for which one parameter stands. The first holds its value."""
+        return {}
+
     def label_words(self) -> list[str]:
         """Its share of a model's name in a table."""
         return [type(self).__name__]

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 NO_EVENT = 0
 FAILURE = 1
 FIRST_MAINTENANCE = 2
+COUNTS = "failures_in_interval"  # the column of failures at unknown times within a row's spell
 
 
 def _frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
@@ -87,6 +88,8 @@ class Fleet:
     # The reader builds fleets, so it lies above this module, and sets these when it is imported.
     _read_frame: ClassVar[Callable[..., Fleet]]
     _read_lists: ClassVar[Callable[..., Fleet]]
+    _read_counts: ClassVar[Callable[..., Fleet]]
+    _read_lifetimes: ClassVar[Callable[..., Fleet]]
 
     def __init__(
         self,
@@ -175,6 +178,45 @@ class Fleet:
         return cls._from_lists(gaps, end, entry, gaps=True)
 
     @classmethod
+    def from_counts(cls, source: object, **options: object) -> Fleet:
+        """Read counts of failures between inspections, from a frame or a file.
+
+        The columns are `system`, `start`, `time` and `count`: that many failures fell in
+        (start, time]. Intervals with none need rows too. With no `start`, each interval begins
+        where the last ended. With an `event` column, a row with a blank count was watched
+        throughout, and maintenance or scrapping may end any row. Options are those of `read_csv`.
+        """
+        return cls._read_counts(source, options)
+
+    @classmethod
+    def from_lifetimes(
+        cls,
+        times: ArrayLike,
+        *,
+        censored: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+    ) -> Fleet:
+        """Build a fleet of parts that fail at most once. Each argument has a value for each part.
+
+        Parameters
+        ----------
+        times
+            The age at failure, or the last age at which the part was seen working.
+        censored
+            True where the part was still working at that age.
+        upper
+            Instead: the age by which it had failed. That is the same age for an exact life, and
+            infinite for a part that still works. A left-censored life has a time of 0.
+        entry
+            The age at which the part came under observation.
+        covariates
+            Numbers or labels, by column.
+        """
+        return cls._read_lifetimes(times, censored, upper, entry, covariates)
+
+    @classmethod
     def _from_lists(cls, *given: object, gaps: bool) -> Fleet:
         try:
             return cls._read_lists(*given, gaps=gaps)
@@ -191,7 +233,19 @@ class Fleet:
     @cached_property
     def n_failures(self) -> int:
         """The number of failures that happened under observation."""
-        return int(np.count_nonzero((self.kind == FAILURE) & self.observed))
+        timed = int(np.count_nonzero((self.kind == FAILURE) & self.observed))
+        return timed if self.counts is None else timed + int(np.nansum(self.counts))
+
+    @cached_property
+    def counts(self) -> np.ndarray | None:
+        """For each row, the failures counted in its spell; NaN where failures have times.
+
+        It is None if all have times.
+        """
+        counts = self.columns.get(COUNTS)
+        if counts is not None and counts.dtype.kind not in "fiu":
+            raise DataError(f"The column {COUNTS!r} must hold counts of failures, not text.")
+        return None if counts is None or np.isnan(counts).all() else counts
 
     @cached_property
     def system_index(self) -> np.ndarray:

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._core.arrays import Numbers, Real
+from .._core.arrays import Numbers, Real, namespace
 from .._core.errors import ModelError
-from .fleet import FAILURE, NO_EVENT
+from .fleet import COUNTS, FAILURE, NO_EVENT
 
 
 class History(eqx.Module):
@@ -45,6 +45,20 @@ class History(eqx.Module):
     def failed(self) -> Numbers:
         """Whether the row is a failure that was observed."""
         return (self.kind == FAILURE) & self.observed
+
+    @property
+    def counted(self) -> Numbers:
+        # Padding repeats the marks of the last row, but has no length.
+        return self.observed & (self.gap > 0) & (self.marks.get(COUNTS, -1.0) >= 0)
+
+    @property
+    def failures(self) -> Numbers:
+        timed = self.failed.astype(float)
+        return timed + self.counted * self.marks[COUNTS] if COUNTS in self.marks else timed
+
+    @property
+    def entered(self) -> Numbers:
+        return namespace(self.observed).cumsum(self.observed) > 0
 
     def __getitem__(self, name: object) -> NoReturn:
         raise ModelError(

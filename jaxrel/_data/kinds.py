@@ -22,10 +22,16 @@ def describe_size(data: Data) -> str:
     return f"{counted(data.n_systems, 'system')}, {counted(data.n_failures, 'failure')}"
 
 
-def as_fleet(data: object, caller: str = "This model") -> Fleet:
+def as_fleet(data: object, caller: str = "This model", *, counts: bool = False) -> Fleet:
+    """The data as a fleet, with counts per interval only if the caller allows for them."""
     if not isinstance(data, Fleet):
         raise DataError(
             f"{caller} needs a Fleet of event histories, not {type(data).__name__}. Build one "
             "with read_csv, Fleet.from_frame or Fleet.from_times."
+        )
+    if not counts and data.counts is not None:
+        raise DataError(
+            f"{caller} needs the time of each failure, and this fleet has counts per interval. "
+            "Those suit mcf, and a fit under minimal repair with goodness_of_fit and forecast."
         )
     return data

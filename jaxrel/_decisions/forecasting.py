@@ -254,6 +254,7 @@ def forecast(
     replicates: int | None = None,
     key: Key = 0,
     side: Side = "two-sided",
+    cause: str | None = None,
 ) -> Forecast:
     """Predict the further failures of each system, given its history.
 
@@ -282,6 +283,8 @@ def forecast(
         An int or a JAX key.
     side
         "lower" or "upper" for that limit alone, in every table.
+    cause
+        Under `Causes`, count only the failures of this cause, masked or not, as for its spares.
 
     Returns
     -------
@@ -289,6 +292,7 @@ def forecast(
     `survival(mission)` and `next_failure(probabilities)`.
     """
     model, fleet = model_and_fleet(fit, fleet, "forecast")
+    model = model if cause is None else model.of_cause(cause)
     times, probabilities = (
         _period_ends(require_positive("horizon", horizon), periods),
         tails(two_sided_level(level, side)),

@@ -3,7 +3,8 @@
 from .goodness import goodness_of_fit
 from .mean_function import mcf
 from .rescaling import residuals
+from .survival import kaplan_meier
 from .trajectories import fitted_mcf
 from .trend import trend_test
 
-__all__ = ["fitted_mcf", "goodness_of_fit", "mcf", "residuals", "trend_test"]
+__all__ = ["fitted_mcf", "goodness_of_fit", "kaplan_meier", "mcf", "residuals", "trend_test"]

@@ -1,5 +1,6 @@
 """Goodness of fit, with p-values from the parametric bootstrap."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import equinox as eqx
@@ -18,6 +19,7 @@ from .._inference.arguments import model_and_fleet, require_choice
 from .._models.model import AbstractModel
 from .._studies.bootstrapping import parametric_replicates
 from .._studies.results import is_proper
+from .pearson import by_chi_squared, pearson
 from .rescaling import watched_compensators
 
 _METHODS = {"cramer-von-mises": "Cramer-von Mises", "kolmogorov-smirnov": "Kolmogorov-Smirnov"}
@@ -39,6 +41,9 @@ def goodness_of_fit(
     In rescaled time a true model fails at rate 1. The statistic is the distance between the
     failures seen and those expected, summed over the fleet, and allows for censoring. Its law
     comes from simulating the fit under the observed design and fitting each replicate again.
+
+    Counts per interval get Pearson's test in place of these. Its law is chi-squared where the
+    counts are Poisson and large enough, and is simulated otherwise.
 
     Parameters
     ----------
@@ -62,22 +67,41 @@ def goodness_of_fit(
     require_choice("clock", clock, _CLOCKS)
     if not isinstance(fit, Fit):
         raise ModelError(f"goodness_of_fit needs a fit, not {type(fit).__name__}.")
-    model, fleet = model_and_fleet(fit, None, "goodness_of_fit")
+    _, fleet = model_and_fleet(fit, None, "goodness_of_fit")
     if not fleet.n_failures:
         raise DataError("No failure was observed, so there is nothing to test.")
     if not fit.status.is_proper:
         raise ModelError(f"A fit with no proper maximum ({fit.status}) cannot be tested.")
+    if fleet.counts is not None:
+        if (method, clock) != ("cramer-von-mises", "gaps"):
+            raise DataError("Counts per interval have one test. Leave out method= and clock=.")
+        return by_chi_squared(fit, fleet) or _simulated(
+            fit, pearson, (), "Pearson test of the counts", replicates, key
+        )
     if clock == "gaps" and _is_coarse(fleet):
         warn(
             "Many gaps between failures are zero or one step of the records' clock. Rounding this "
             'coarse fails a test of the gaps under any model; clock="ages" suffers less from it.'
         )
     which = _CLOCKS.index(clock), list(_METHODS).index(method)
-    observed = float(np.asarray(distances(model, tuple(model.encode(fleet).blocks())))[which])
-    status, drawn = parametric_replicates(fit, distances, replicates=replicates, key=key)
+    name = f"{_METHODS[method]} test of the rescaled {clock}"
+    return _simulated(fit, distances, which, name, replicates, key)
+
+
+def _simulated(
+    fit: Fit,
+    statistics: Callable[[AbstractModel, tuple[Block, ...]], Array],
+    which: tuple[int, ...],
+    name: str,
+    replicates: int,
+    key: Any,
+) -> TestResult:
+    blocks = tuple(fit.model.encode(fit.data).blocks())
+    observed = float(np.asarray(statistics(fit.model, blocks))[which])
+    status, drawn = parametric_replicates(fit, statistics, replicates=replicates, key=key)
     drawn = np.asarray(drawn)[:, *which]
     proper = is_proper(status) & np.isfinite(drawn)
-    name = f"{_METHODS[method]} test of the rescaled {clock}, {proper.sum():,} bootstrap replicates"
+    name += f", {proper.sum():,} bootstrap replicates"
     if lost := replicates - int(proper.sum()):
         name += f" ({lost:,} more had no proper fit)"
     if lost > _MOST_LOST * replicates:

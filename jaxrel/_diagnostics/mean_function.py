@@ -1,225 +1,39 @@
-"""The nonparametric mean cumulative function, and its comparison between groups."""
+"""Estimating the mean cumulative function with no model."""
 
-import dataclasses
-import functools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, overload
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._core.errors import DataError, warn
-from .._core.results import Interval, Side, TestResult, sided
 from .._data.fleet import FAILURE, Fleet
 from .._data.kinds import as_fleet
-from .._data.names import counted, listed, quoted
-from .._inference.arguments import require_ages, require_choice, tails
-from .._models.columns import is_numeric, numeric_column, refuse_rows
-from .risk_sets import RiskSets, robust_variance, watched_ages, watched_windows
-
-if TYPE_CHECKING:
-    import pandas as pd
+from .._data.names import cell_text, listed, name_key, quoted
+from .._inference.arguments import require_choice
+from .._models.columns import CAUSE, failures_of, is_numeric, numeric_column, refuse_rows
+from .inspections import mean_of_counts
+from .mean_curves import MeanFunction, MeanFunctions
+from .risk_sets import (
+    RiskSets,
+    robust_variance,
+    scrapping_mean,
+    watched_ages,
+    watched_until,
+    watched_windows,
+)
 
 Variance = Literal["robust", "poisson"]
+Estimator = Literal["likelihood", "pseudo-likelihood"]
 _MOST_GROUPS = 200
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class MeanFunction:
-    """The mean number or cost of events per system up to each age: a step function.
-
-    Attributes
-    ----------
-    times, estimate, standard_error, at_risk : array (steps,)
-        The ages at which it steps, its value and standard error from each, and the number of
-        systems watched then.
-    start, end : float
-        The first and last age at which any system was watched. It is undefined outside them.
-    method : str
-        The variance: "robust" or "poisson".
-    quantity : str
-        What is summed, such as "failures".
-    n_systems : int
-        The number of systems behind it.
-    """
-
-    times: np.ndarray
-    estimate: np.ndarray
-    standard_error: np.ndarray
-    at_risk: np.ndarray
-    start: float
-    end: float
-    method: str
-    quantity: str
-    n_systems: int
-    _unmatched: np.ndarray  # the error of the steps at which one system alone was watched
-    _fewest_at_risk: tuple[np.ndarray, np.ndarray]  # ages, and the least number up to after each
-    _largest: float  # what one event may add
-
-    def __call__(self, times: ArrayLike) -> Any:
-        """The value at `times`, in the order asked; NaN outside the ages watched."""
-        return self._read(self.estimate, times)
-
-    def interval(
-        self, times: ArrayLike | None = None, *, level: float = 0.95, side: Side = "two-sided"
-    ) -> Interval:
-        """Pointwise confidence limits at `times`, by default at every step.
-
-        They are symmetric on the log scale, so never negative, unless a sum of costs is. A robust
-        variance from few systems is uncertain and too small, and the limits widen to allow for it.
-        Before the first event, the upper limit is the exact one of a Poisson count of 0; for a
-        sum of costs there is none. With `side` "lower" or "upper", that limit alone holds.
-        """
-        times = self.times if times is None else times
-        least = 0.0 if (np.diff(self.estimate, prepend=0.0) >= 0).all() else -np.inf
-        return sided(functools.partial(self._central, times), level, side, lambda: (least, np.inf))
-
-    def _central(self, times: ArrayLike, level: float) -> Interval:
-        estimate, error = self(times), self._read(self.standard_error, times)
-        spread = np.hypot(error, self._read(self._unmatched, times))
-        margin, positive = self._multiplier(level) * spread, estimate > 0
-        factor = np.exp(np.minimum(margin / np.where(positive, estimate, np.inf), 700))
-        lower = np.where(positive, estimate / factor, estimate - margin)
-        upper = np.where(positive, estimate * factor, estimate + margin)
-        # Where all systems agree, as before any event, the variance is 0 but the doubt is not.
-        unseen = np.where(spread == 0, self._unseen(times, level), 0.0)
-        lower = np.where(
-            estimate < 0, lower - unseen, np.maximum(lower - unseen, np.minimum(lower, 0))
-        )
-        return Interval(estimate, error, lower, upper + unseen, level, self.method)
-
-    def _unseen(self, times: ArrayLike, level: float) -> np.ndarray:
-        """How much the systems watched could all have missed, by bad luck alone."""
-        ages, (changes, fewest) = require_ages(times), self._fewest_at_risk
-        watched = fewest[np.maximum(np.searchsorted(changes, ages) - 1, 0)]
-        return np.where(ages > self.start, -np.log(tails(level)[0]) / watched * self._largest, 0.0)
-
-    def summary(self, *, level: float = 0.95, side: Side = "two-sided") -> "pd.DataFrame":
-        """A row for each step: the systems at risk, the estimate and its limits."""
-        import pandas as pd
-
-        limits = self.interval(level=level, side=side)
-        names = ("estimate", "standard_error", "lower", "upper")
-        table = {"at_risk": self.at_risk} | {name: getattr(limits, name) for name in names}
-        return pd.DataFrame(table, index=pd.Index(self.times, name="time"))
-
-    def _multiplier(self, level: float) -> float:
-        """The standard errors to each limit. With equal windows this gives Student's interval."""
-        from scipy.special import ndtri, stdtrit
-
-        upper, count = tails(level)[1], self.n_systems
-        if self.method == "poisson":
-            return float(ndtri(upper))
-        return float(stdtrit(count - 1, upper) * np.sqrt(count / (count - 1)))
-
-    def _read(self, values: np.ndarray, times: ArrayLike) -> Any:
-        ages = require_ages(times)
-        found = np.append(0.0, values)[np.searchsorted(self.times, ages, side="right")]
-        return np.where((ages >= self.start) & (ages <= self.end), found, np.nan)[()]
-
-    def __repr__(self) -> str:
-        last = self.interval(self.end)
-        return (
-            f"Mean cumulative {self.quantity} per system from age {self.start:.6g} to "
-            f"{self.end:.6g}: {last.estimate:.4g} ({self.method} standard error "
-            f"{last.standard_error:.3g}), in {counted(self.times.size, 'step')}"
-        )
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class MeanFunctions(Mapping[Any, MeanFunction]):
-    """A mean cumulative function for each level of a column, like a dict."""
-
-    by: str
-    curves: dict[Any, MeanFunction]
-    _sets: RiskSets
-    _groups: np.ndarray  # of each system, as a position in `curves`
-
-    def __getitem__(self, group: Any) -> MeanFunction:
-        if group not in self.curves:
-            raise KeyError(f"{self.by!r} has no level {quoted(group)}; it has {listed(self)}.")
-        return self.curves[group]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self.curves)
-
-    def __len__(self) -> int:
-        return len(self.curves)
-
-    def difference(
-        self,
-        first: Any,
-        second: Any,
-        times: ArrayLike,
-        *,
-        level: float = 0.95,
-        side: Side = "two-sided",
-    ) -> Interval:
-        """The curve of group `first` less that of `second` at `times`, with pointwise limits."""
-        if first == second:
-            raise ValueError(f"Name two different groups, not {quoted(first)} twice.")
-        central = functools.partial(self._difference, self[first], self[second], times)
-        return sided(central, level, side, lambda: (-np.inf, np.inf))
-
-    @staticmethod
-    def _difference(
-        first: MeanFunction, second: MeanFunction, times: ArrayLike, level: float
-    ) -> Interval:
-        one, other = first.interval(times, level=level), second.interval(times, level=level)
-        estimate = one.estimate - other.estimate
-        error = np.hypot(one.standard_error, other.standard_error)
-        margins = (
-            np.where(
-                own.standard_error > 0,
-                curve._multiplier(level) * own.standard_error,
-                own.upper - own.estimate,
-            )
-            for curve, own in ((first, one), (second, other))
-        )
-        margin = np.hypot(*margins)
-        return Interval(estimate, error, estimate - margin, estimate + margin, level, one.method)
-
-    def test(self) -> TestResult:
-        """Test that all groups have one mean function, over the ages that they share.
-
-        This is the log-rank score with a variance taken between systems, so failures need not
-        form a Poisson process. It has little power against curves that cross.
-        """
-        from scipy.special import chdtrc
-
-        sets, sizes = self._sets, np.bincount(self._groups)
-        if len(self) < 2 or sizes.min() < 2:
-            raise DataError(
-                f"The test needs two groups or more, each of two systems or more; those of "
-                f"{self.by!r} have {listed(sizes)}."
-            )
-        at_risk = sets.over_spells(1.0)
-        steps = sets.at_events(sets.amounts) / at_risk
-        scores = np.empty((len(self), self._groups.size))
-        for group in range(len(self)):
-            member = (self._groups[sets.system] == group).astype(float)
-            share = sets.over_spells(member) / at_risk
-            excess = member * (sets.amounts - sets.within_spells(steps))
-            excess -= sets.weighted_events(share) - sets.within_spells(share * steps)
-            scores[group] = np.bincount(sets.system, excess, self._groups.size)
-        spreads, directions = np.linalg.eigh(scores @ scores.T)
-        kept = spreads > 1e-12 * np.sum(sets.amounts**2)
-        if not kept.any():
-            raise DataError(f"No event fell at an age when two groups of {self.by!r} were watched.")
-        statistic = float(np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / spreads[kept]))
-        freedom = int(kept.sum())
-        method = f"robust log-rank test of {self.by!r}, chi-squared({freedom})"
-        return TestResult(statistic, float(chdtrc(freedom, statistic)), method, freedom)
-
-    def summary(self, *, level: float = 0.95, side: Side = "two-sided") -> "pd.DataFrame":
-        """The tables of all groups, one under the other."""
-        import pandas as pd
-
-        tables = {group: curve.summary(level=level, side=side) for group, curve in self.items()}
-        return pd.concat(tables, names=[self.by])
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{self.by} {quoted(group)}: {curve}" for group, curve in self.items())
+class _Request(NamedTuple):
+    labels: list[str]
+    cost: str | None
+    method: str | None
+    cause: str | None
+    terminal: str | None
+    estimator: str | None
 
 
 @overload
@@ -230,6 +44,9 @@ def mcf(
     cost: str | None = None,
     events: str | Sequence[str] = "failure",
     method: Variance | None = None,
+    cause: str | None = None,
+    terminal: str | None = None,
+    estimator: Estimator | None = None,
 ) -> MeanFunction: ...
 @overload
 def mcf(
@@ -239,6 +56,9 @@ def mcf(
     cost: str | None = None,
     events: str | Sequence[str] = "failure",
     method: Variance | None = None,
+    cause: str | None = None,
+    terminal: str | None = None,
+    estimator: Estimator | None = None,
 ) -> MeanFunctions: ...
 def mcf(
     fleet: Fleet,
@@ -247,6 +67,9 @@ def mcf(
     cost: str | None = None,
     events: str | Sequence[str] = "failure",
     method: Variance | None = None,
+    cause: str | None = None,
+    terminal: str | None = None,
+    estimator: Estimator | None = None,
 ) -> MeanFunction | MeanFunctions:
     """The mean cumulative function of Nelson: failures, or their cost, per system by age.
 
@@ -259,7 +82,8 @@ def mcf(
         The histories.
     by
         A column that puts each system in a group. The result is then a mapping from group to
-        curve, with `test()` and `difference(first, second, times)`.
+        curve, with `test()` and `difference(first, second, times)`. "cause" gives a curve for
+        each cause of failure; those add up to the whole.
     cost
         A numeric column to sum in place of a count.
     events
@@ -267,51 +91,98 @@ def mcf(
     method
         "robust" takes the variance between systems (Lawless and Nadeau 1995). "poisson" assumes
         a Poisson process; it is the default only for a single system, which allows no other.
+    cause
+        Count only the failures with this label in the column `cause`.
+    terminal
+        The label of scrapping. The mean is then per system put in service, scrapped or not (Ghosh
+        and Lin 2000). Without it, it is that of a system which is never scrapped.
+    estimator
+        For counts per interval: the steps of greatest Poisson "likelihood", the default, or the
+        isotonic "pseudo-likelihood". Limits then come from resampling systems.
 
     Returns
     -------
     A curve. Call it for values, or use `interval(times)` and `summary()`.
     """
-    fleet = as_fleet(fleet, "mcf")
+    fleet = as_fleet(fleet, "mcf", counts=True)
     labels = [events] if isinstance(events, str) else list(events)
-    if method is not None:
-        require_choice("method", method, ("robust", "poisson"))
-    for name in (by, cost):
+    request = _Request(labels, cost, method, cause, terminal, estimator)
+    _check(fleet, by, request)
+    if by is None:
+        return _curve(fleet, request, "")
+    if name_key(by) == CAUSE and cause is None and not _is_a_group(fleet, by):
+        found = np.unique(fleet.columns[by][(fleet.kind == FAILURE) & fleet.observed])
+        names = _few(by, [cell_text(name) for name in found])
+        curves = {name: _curve(fleet, request._replace(cause=name), "") for name in names}
+        return MeanFunctions(by, curves, "the causes are not independent groups of systems.", None)
+    levels, groups = _groups(fleet, by)
+    curves = {
+        level: _curve(fleet.take(groups == i), request, f" of {by} {quoted(level)}")
+        for i, level in enumerate(levels)
+    }
+    if fleet.counts is not None:
+        advice = "the failures are only counted. Fit the group as a covariate."
+        return MeanFunctions(by, curves, advice, None)
+    if terminal is not None:
+        advice = "it compares rates among survivors. Leave out terminal=, or use difference."
+        return MeanFunctions(by, curves, advice, groups)
+    return MeanFunctions(by, curves, _risk_sets(fleet, request), groups)
+
+
+def _check(fleet: Fleet, by: str | None, request: _Request) -> None:
+    if request.method is not None:
+        require_choice("method", request.method, ("robust", "poisson"))
+    for name in (by, request.cost):
         if name is not None and name not in fleet.columns:
             present = listed(fleet.columns) or "no further columns"
             raise DataError(f"The fleet has no column {name!r}; it has {present}.")
-    if by is None:
-        return _curve(fleet, labels, cost, method, "")
-    levels, groups = _groups(fleet, by)
-    curves = {
-        level: _curve(fleet.take(groups == i), labels, cost, method, f" of {by} {quoted(level)}")
-        for i, level in enumerate(levels)
-    }
-    return MeanFunctions(by, curves, _risk_sets(fleet, labels, cost), groups)
+    if request.cause is not None:
+        failures_of(fleet, request.cause)
+    if request.estimator is not None:
+        require_choice("estimator", request.estimator, ("likelihood", "pseudo-likelihood"))
+        if fleet.counts is None:
+            raise DataError("estimator= is for counts per interval, and every failure has a time.")
+    if fleet.counts is not None and request[:5] != (["failure"], None, None, None, None):
+        raise DataError(
+            "The fleet has counts per interval, for which mcf takes only by= and estimator=."
+        )
+    if request.terminal is not None and (request.method == "poisson" or len(fleet) == 1):
+        raise DataError("With terminal=, the variance is the robust one, of two systems or more.")
 
 
-def _curve(
-    fleet: Fleet, labels: list[str], cost: str | None, method: str | None, whose: str
-) -> MeanFunction:
+def _curve(fleet: Fleet, request: _Request, whose: str) -> Any:
     if not fleet.observed.any():
         raise DataError(f"No system{whose} was watched at any age.")
-    method = method or ("robust" if len(fleet) > 1 else "poisson")
+    method = request.method or ("robust" if len(fleet) > 1 else "poisson")
     if method == "robust" and len(fleet) == 1:
         raise DataError(f"A robust variance needs two systems{whose}. Use method='poisson'.")
+    if request.terminal is not None:
+        scrapped = _rows_of(fleet, [request.terminal], "terminal")
+        cause = f"the system is {request.terminal!r} outside observation, where no risk set has it."
+        refuse_rows(fleet, scrapped & ~fleet.observed, cause)
+        fleet = watched_until(fleet, scrapped)
+        scrapped = _rows_of(fleet, [request.terminal], "terminal")
     starts, ends = watched_ages(fleet)
     if len(starts) > 1:
         warn(
             f"No system{whose} was watched between the ages {ends[0]:.6g} and {starts[1]:.6g}, so "
             "from there on the mean cumulative function lacks the events of that stretch.",
         )
-    sets = _risk_sets(fleet, labels, cost)
+    if fleet.counts is not None:
+        return mean_of_counts(fleet, request.estimator or "likelihood")
+    sets = _risk_sets(fleet, request)
     at_risk = sets.over_spells(1.0)
     steps = sets.at_events(sets.amounts) / at_risk
-    if method == "robust":
+    if request.terminal is not None:
+        steps, variance = scrapping_mean(fleet, sets, scrapped)
+    elif method == "robust":
         variance = robust_variance(sets, at_risk, steps)
     else:
         variance = np.cumsum(sets.at_events(sets.amounts**2) / at_risk**2)
-    what = " and ".join("failures" if x.casefold() == "failure" else f"{x} events" for x in labels)
+    failures = "failures" if request.cause is None else f"failures of cause {quoted(request.cause)}"
+    what = " and ".join(
+        failures if x.casefold() == "failure" else f"{x} events" for x in request.labels
+    )
     return MeanFunction(
         times=sets.times,
         estimate=np.cumsum(steps),
@@ -320,11 +191,11 @@ def _curve(
         start=float(starts[0]),
         end=float(ends[-1]),
         method=method,
-        quantity=what if cost is None else f"{cost} of {what}",
+        quantity=what if request.cost is None else f"{request.cost} of {what}",
         n_systems=len(fleet),
         _unmatched=np.sqrt(np.cumsum(np.where((at_risk == 1) & (method == "robust"), steps**2, 0))),
         _fewest_at_risk=_fewest_at_risk(fleet),
-        _largest=1.0 if cost is None else np.inf,
+        _largest=1.0 if request.cost is None else np.inf,
     )
 
 
@@ -335,11 +206,17 @@ def _fewest_at_risk(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     return ages, np.minimum.accumulate(np.where(watched > 0, watched, len(fleet)))
 
 
-def _risk_sets(fleet: Fleet, labels: list[str], cost: str | None) -> RiskSets:
+def _rows_of(fleet: Fleet, labels: list[str], option: str) -> np.ndarray:
     known = ["failure", *(str(label).casefold() for label in fleet.maintenance)]
     if not labels or any(str(label).casefold() not in known for label in labels):
-        raise DataError(f"events must be among the fleet's {listed(known)}, not {labels}.")
-    chosen = np.isin(fleet.kind, [FAILURE + known.index(label.casefold()) for label in labels])
+        raise DataError(f"{option} must be among the fleet's {listed(known)}, not {labels}.")
+    return np.isin(fleet.kind, [FAILURE + known.index(label.casefold()) for label in labels])
+
+
+def _risk_sets(fleet: Fleet, request: _Request) -> RiskSets:
+    chosen, cost = _rows_of(fleet, request.labels, "events"), request.cost
+    if request.cause is not None:
+        chosen &= (fleet.kind != FAILURE) | failures_of(fleet, request.cause, required=False)
     if cost is None:
         return RiskSets.of(fleet, chosen, np.ones(chosen.size))
     amounts = numeric_column(fleet, cost)
@@ -356,6 +233,17 @@ def _groups(fleet: Fleet, by: str) -> tuple[list[Any], np.ndarray]:
     changes = values != own[fleet.system_index]
     refuse_rows(fleet, changes, f"{by!r} changes within the system, which must be in one group.")
     levels, groups = np.unique(own, return_inverse=True)
-    if levels.size > _MOST_GROUPS:
-        raise DataError(f"{by!r} has {levels.size:,} levels; group them into {_MOST_GROUPS}.")
-    return [int(x) if isinstance(x, float) and x % 1 == 0 else x for x in levels.tolist()], groups
+    names = [int(x) if isinstance(x, float) and x % 1 == 0 else x for x in levels.tolist()]
+    return _few(by, names), groups
+
+
+def _few(by: str, levels: list[Any]) -> list[Any]:
+    if len(levels) > _MOST_GROUPS:
+        raise DataError(f"{by!r} has {len(levels):,} levels; group them into {_MOST_GROUPS}.")
+    return levels
+
+
+def _is_a_group(fleet: Fleet, by: str) -> bool:
+    values = fleet.columns[by]
+    steady = np.array_equal(values, values[fleet.offsets[:-1]][fleet.system_index])
+    return steady and (is_numeric(values) or not (values == "").any())

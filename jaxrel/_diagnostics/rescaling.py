@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._core.errors import ModelError
-from .._data.fleet import FAILURE, Fleet
+from .._data.fleet import Fleet
 from .._data.history import History
 from .._data.names import counted
 from .._inference.arguments import model_and_fleet
@@ -78,7 +78,7 @@ class Residuals:
         )
 
 
-def residuals(fit: Any, fleet: Fleet | None = None) -> Residuals:
+def residuals(fit: Any, fleet: Fleet | None = None, *, cause: str | None = None) -> Residuals:
     """Rescaled-time and martingale residuals.
 
     Only watched time counts. Whatever the model hides, such as a frailty, is averaged over its
@@ -90,18 +90,30 @@ def residuals(fit: Any, fleet: Fleet | None = None) -> Residuals:
         A fit, or a model.
     fleet
         The histories: by default those fitted. Others give an out-of-sample check.
+    cause
+        Under `Causes`, the residuals of the failures labelled with this cause alone.
+
+    Returns
+    -------
+    Residuals by gap and by system. A system whose failures were only counted has no gaps.
     """
     model, fleet = model_and_fleet(fit, fleet, "residuals")
-    expected = map_rows(watched_compensators, model, model.encode(fleet))
+    records, model = model.encode(fleet), model if cause is None else model.of_cause(cause)
+    failed, labelled = model.own_failures(fleet)
+    expected = labelled * map_rows(watched_compensators, model, records)
     if not np.isfinite(expected).all():
         raise ModelError(
             "The model's expected number of failures is not finite before "
             f"{name_rows(fleet, ~np.isfinite(expected))}, so it cannot have produced these data."
         )
-    failed = (fleet.kind == FAILURE) & fleet.observed
     closing = np.union1d(np.flatnonzero(failed), fleet.offsets[1:] - 1)
     rescaled = np.add.reduceat(expected, np.append(0, closing[:-1] + 1))
     real = failed[closing] | (rescaled > 0)
+    failures = failed.astype(int)
+    if fleet.counts is not None:
+        inspected = np.logical_or.reduceat(fleet.counts >= 0, fleet.offsets[:-1])
+        real &= ~inspected[fleet.system_index[closing]]
+        failures += np.nan_to_num(fleet.counts).astype(int)
     rows = closing[real]
     return Residuals(
         rescaled=rescaled[real],
@@ -109,7 +121,7 @@ def residuals(fit: Any, fleet: Fleet | None = None) -> Residuals:
         system=fleet.ids[fleet.system_index[rows]],
         time=fleet.time[rows],
         ids=fleet.ids,
-        observed=np.add.reduceat(failed.astype(int), fleet.offsets[:-1]),
+        observed=np.add.reduceat(failures, fleet.offsets[:-1]),
         expected=np.add.reduceat(expected, fleet.offsets[:-1]),
     )
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.fleet import Fleet
+from .._data.fleet import NO_EVENT, Fleet
+from .._models.columns import refuse_rows
 
 
 class RiskSets(NamedTuple):
@@ -61,13 +62,19 @@ class RiskSets(NamedTuple):
 
 
 def robust_variance(sets: RiskSets, at_risk: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The variance of Lawless and Nadeau (1995) at each time: the sum of squared influences.
+    """The variance of Lawless and Nadeau (1995) at each time."""
+    return squared_influences(sets, at_risk, sets.weighted_events(1 / at_risk), steps / at_risk)
+
+
+def squared_influences(
+    sets: RiskSets, at_risk: np.ndarray, jump: np.ndarray, falls: np.ndarray
+) -> np.ndarray:
+    """At each time, the sum over systems of (their events' jumps less the falls while watched)^2.
 
     While a system is watched, its influence is a constant less a drift that all systems share.
     So the squares are summed spell by spell, and no systems-by-times matrix is needed.
     """
-    drift = np.cumsum(steps / at_risk)
-    jump, fall = sets.weighted_events(1 / at_risk), sets.within_spells(steps / at_risk)
+    drift, fall = np.cumsum(falls), sets.within_spells(falls)
     running = np.cumsum(jump - fall) - (jump - fall)
     before = running - running[np.searchsorted(sets.system, sets.system)]
     constant, quiet = before + np.append(0.0, drift)[sets.first], before - fall
@@ -75,6 +82,44 @@ def robust_variance(sets: RiskSets, at_risk: np.ndarray, steps: np.ndarray) -> n
     variance = during + at_risk * drift**2 + sets.after_spells(quiet**2 - before**2)
     variance += np.cumsum(sets.at_events(jump * (jump + 2 * quiet)))
     return np.where(variance > 1e-13 * at_risk * drift**2, variance, 0.0)
+
+
+def scrapping_mean(
+    fleet: Fleet, counted: RiskSets, scrapped: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The steps of Ghosh and Lin's (2000) mean at the counted times, and its variance there."""
+    amounts = np.zeros(fleet.time.size)
+    amounts[fleet.observed] = counted.amounts
+    events = scrapped | (amounts != 0)
+    sets = RiskSets.of(fleet, events, np.ones(events.size))
+    at_risk, lost = sets.over_spells(1.0), 1.0 * scrapped[fleet.observed]
+    rates, hazards = sets.at_events(counted.amounts) / at_risk, sets.at_events(lost) / at_risk
+    alive = np.append(1.0, np.cumprod(1 - hazards))[:-1]
+    mean = np.cumsum(alive * rates)
+
+    def squares(shift: float) -> np.ndarray:
+        """With the mean at the time read replaced by `shift`."""
+        weights = alive / at_risk, (mean - shift) / at_risk
+        jumps = counted.amounts * sets.weighted_events(weights[0])
+        jumps += lost * sets.weighted_events(weights[1])
+        return squared_influences(sets, at_risk, jumps, weights[0] * rates + weights[1] * hazards)
+
+    # The variance is a quadratic in that shift, so three values of it give all times in one pass.
+    size = np.abs(mean).max(initial=0.0) or 1.0
+    below, centre, above, x = squares(-size), squares(0.0), squares(size), mean / size
+    variance = centre + x * (above - below) / 2 + x**2 * (above + below - 2 * centre) / 2
+    read = np.searchsorted(sets.times, counted.times, side="right")
+    variance = np.append(0.0, np.where(variance > 1e-12 * (above + below), variance, 0.0))
+    return np.diff(np.append(0.0, mean)[read], prepend=0.0), variance[read]
+
+
+def watched_until(fleet: Fleet, final: np.ndarray) -> Fleet:
+    """The fleet with no row after each system's first `final` row."""
+    earlier = np.cumsum(final) - final
+    over = earlier > earlier[fleet.offsets[:-1]][fleet.system_index]
+    cause = "the system's life is over by this event. Give the unit in its place an id of its own."
+    refuse_rows(fleet, over & (fleet.kind != NO_EVENT), cause)
+    return fleet._with_rows(np.flatnonzero(~over), np.append(0, np.cumsum(~over))[fleet.offsets])
 
 
 def watched_windows(fleet: Fleet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

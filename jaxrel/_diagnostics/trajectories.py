@@ -8,14 +8,16 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from .._core.errors import DataError
 from .._data.fleet import NO_EVENT, Fleet
 from .._data.history import History, Records
+from .._data.kinds import as_fleet
 from .._inference.arguments import model_and_fleet, require_ages
 from .._models.implied import as_process
 from .._models.likelihood import map_rows
 from .._models.model import AbstractModel
 from .rescaling import watched_compensators
-from .risk_sets import watched_ages, watched_windows
+from .risk_sets import watched_ages, watched_until, watched_windows
 
 _CELLS = 96
 _ROWS_AT_ONCE = 1_000_000
@@ -42,7 +44,9 @@ def split(records: Records, ages: np.ndarray) -> Records:
     )
 
 
-def fitted_mcf(fit: Any, fleet: Fleet | None = None, *, times: ArrayLike) -> Any:
+def fitted_mcf(
+    fit: Any, fleet: Fleet | None = None, *, times: ArrayLike, cause: str | None = None
+) -> Any:
     """The model's mean cumulative number of failures, to lay over that of `mcf`.
 
     It is the estimate of `mcf` with each system's failures replaced by those that the model
@@ -57,8 +61,21 @@ def fitted_mcf(fit: Any, fleet: Fleet | None = None, *, times: ArrayLike) -> Any
         The histories: by default those fitted.
     times
         Ages, in any order. The result is NaN outside the ages watched.
+    cause
+        Under `Causes`, the curve of the failures labelled with this cause.
     """
-    model, fleet = model_and_fleet(fit, fleet, "fitted_mcf")
+    whole, fleet = model_and_fleet(fit, fleet, "fitted_mcf")
+    model = whole if cause is None else whole.of_cause(cause)
+    if fleet.counts is not None and model.traits.final_event:
+        raise DataError(
+            "Between inspections it is unknown which systems were frail or still alive, so there "
+            "is no fitted mean for counts under this model. Use residuals or goodness_of_fit."
+        )
+    if model.traits.final_event:
+        final = np.asarray(model.ends_service(model.encode(fleet).rows))
+        fleet = watched_until(fleet, final)
+    # An interval cannot be split by what it counted, but a frailty averages to 1 in any case.
+    expectation = watched_compensators if fleet.counts is None else _at_mean_frailty
     asked = require_ages(times)
     starts, ends = watched_ages(fleet)
     inside = (asked >= starts[0]) & (asked <= ends[-1])
@@ -75,11 +92,15 @@ def fitted_mcf(fit: Any, fleet: Fleet | None = None, *, times: ArrayLike) -> Any
     for systems in np.array_split(np.arange(len(fleet)), min(batches, len(fleet))):
         records = split(model.encode(fleet.take(systems)), edges)
         cell = np.minimum(np.searchsorted(edges, records.rows.time), edges.size - 1)
-        expected += np.bincount(cell, map_rows(watched_compensators, model, records), edges.size)
+        expected += np.bincount(cell, map_rows(expectation, model, records), edges.size)
         exposure += np.bincount(cell, records.rows.gap * records.rows.observed, edges.size)
-    rates = expected / np.where(exposure > 0, exposure, np.inf)
+    rates = model.own_failures(fleet)[1] * expected / np.where(exposure > 0, exposure, np.inf)
     curve = np.cumsum(rates * np.diff(edges, prepend=0.0))
     return np.where(inside, np.interp(asked, edges, curve), np.nan)[()]
+
+
+def _at_mean_frailty(model: AbstractModel, history: History) -> Array:
+    return jnp.where(history.observed, as_process(model).spells(history)[1], 0.0)
 
 
 class Course(NamedTuple):
@@ -92,6 +113,7 @@ class Course(NamedTuple):
 
 def courses(model: AbstractModel, fleet: Fleet, points: int = 200) -> list[Course]:
     """The course of each system of a small fleet; NaN where it was not watched."""
+    as_fleet(fleet, "The course of a system")
     records = split(model.encode(fleet), np.linspace(0, fleet.end.max(), points))
     rows = records.rows
     ages, intensities = map_rows(_ends_of_spells, model, records)

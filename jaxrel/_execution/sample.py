@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, Fleet
+from .._data.events import Column, Labels
+from .._data.fleet import FIRST_MAINTENANCE, Fleet
 from .._data.history import History, Records
 from .._models.model import AbstractModel
 from .._simulation.plan import Plan, model_kinds
@@ -26,7 +27,7 @@ class Sample(NamedTuple):
             marks = model.marks(self._columns())
         else:
             marks = {name: x[self.source] for name, x in model.marks(plan.schedule.columns).items()}
-        used = sorted({*plan.rules.kinds, *np.unique(plan.records.rows.kind).tolist()} - {0, 1})
+        used = plan.maintenance_kinds
         labels = [plan.model.maintenance[kind - FIRST_MAINTENANCE] for kind in used]
         kinds = np.zeros(FIRST_MAINTENANCE + len(plan.model.maintenance), dtype=np.int32)
         kinds[[0, 1, *used]] = model_kinds(model, labels)
@@ -41,9 +42,7 @@ class Sample(NamedTuple):
         used.sort(key=lambda kind: labels[kind - FIRST_MAINTENANCE].casefold())
         kinds = np.zeros(FIRST_MAINTENANCE + len(labels), dtype=np.int32)
         kinds[[0, 1, *used]] = np.arange(FIRST_MAINTENANCE + len(used))
-        columns = self._columns()
-        for name in self.rows.marks:
-            columns[name] = np.where(self.rows.kind == NO_EVENT, np.nan, columns[name])
+        columns = {x: y.text() if isinstance(y, Labels) else y for x, y in self._columns().items()}
         return Fleet(
             ids=schedule.ids if len(self.lengths) == 1 else np.arange(self.lengths.size) + 1,
             offsets=np.concatenate([[0], np.cumsum(self.lengths)]),
@@ -54,6 +53,7 @@ class Sample(NamedTuple):
             columns=columns,
         )
 
-    def _columns(self) -> dict[str, np.ndarray]:
+    def _columns(self) -> dict[str, Column]:
         given = self.plan.schedule.columns
-        return {name: values[self.source] for name, values in given.items()} | self.rows.marks
+        drawn = self.plan.model.as_columns(self.rows.marks, self.rows.kind)
+        return {name: values[self.source] for name, values in given.items()} | drawn

@@ -119,7 +119,7 @@ class Source:
         sample = draw(plan, words, indices, strict=strict)
         simulated: Any = np.isin(sample.outcomes, (Outcome.FINISHED, Outcome.EXHAUSTED)).all(axis=1)
         rows = sample.lengths.sum(axis=1)
-        failures = np.add.reduceat(sample.rows.failed, np.cumsum(rows) - rows, dtype=float)
+        failures = np.add.reduceat(sample.rows.failures, np.cumsum(rows) - rows, dtype=float)
         failures[~simulated] = np.nan
         return Batch(sample.records, sample.data, sample.lengths, simulated, failures)
 

@@ -26,7 +26,7 @@ def model_and_fleet(source: object, fleet: object, caller: str) -> tuple[Abstrac
     fitted = source.data if isinstance(source, AbstractEstimated) else None
     if fleet is None and fitted is None:
         raise ModelError(f"A model carries no data. Pass a fit, or write {caller}(model, fleet).")
-    chosen = as_fleet(fitted if fleet is None else fleet, caller)
+    chosen = as_fleet(fitted if fleet is None else fleet, caller, counts=True)
     model = model.prepare(chosen)
     if not is_built_in(model):
         require_counting_process(model, model.encode(chosen))

@@ -68,6 +68,7 @@ def fit(
     alarms += diagnosis.spike_passed_over(problem, estimate)
     alarms += model.irregularities(problem.coordinates.box.free) + model.unused_data(data)
     alarms += diagnosis.mirror_peaks(surface)
+    alarms += problem.layout.build(surface.values).inaccuracies(data)
     if problem.layout.has_user_code and (mistake := _mistake_at(problem, estimate.values)):
         if status.is_proper or suspicion:
             raise mistake

@@ -1,8 +1,21 @@
 """Models: a log-likelihood and, for a process, its state rule."""
 
+from .causes import Causes
+from .lifetime import Lifetime
 from .likelihood import log_likelihood
 from .model import AbstractModel
 from .process import AbstractProcess
 from .repair_process import RepairProcess
+from .terminal import Terminal
+from .trend_renewal import TrendRenewal
 
-__all__ = ["AbstractModel", "AbstractProcess", "RepairProcess", "log_likelihood"]
+__all__ = [
+    "AbstractModel",
+    "AbstractProcess",
+    "Causes",
+    "Lifetime",
+    "RepairProcess",
+    "Terminal",
+    "TrendRenewal",
+    "log_likelihood",
+]

@@ -7,7 +7,10 @@ import numpy as np
 from .._core.arrays import Numbers, namespace
 from .._core.errors import DataError
 from .._data.events import Column, Labels
-from .._data.fleet import Fleet
+from .._data.fleet import FAILURE, Fleet
+from .._data.names import cell_text, listed
+
+CAUSE = "cause"  # the column in which the reader puts what failed
 
 
 def name_rows(fleet: Fleet, mask: np.ndarray, most: int = 3) -> str:
@@ -35,6 +38,20 @@ def numeric_column(fleet: Fleet, name: str) -> np.ndarray:
         refuse_rows(fleet, text, f"{name!r} holds text, and the model needs a number.")
         raise DataError(f"The column {name!r} was read as text, and the model needs numbers.")
     return values
+
+
+def failures_of(fleet: Fleet, cause: str, required: bool = True) -> np.ndarray:
+    """Which rows are failures with this label. If `required`, some must be."""
+    if CAUSE not in fleet.columns:
+        raise DataError("The fleet has no column 'cause'. Name it with cause= when reading it.")
+    failed = fleet.kind == FAILURE
+    values, places = np.unique(fleet.columns[CAUSE][failed], return_inverse=True)
+    labels = [cell_text(value) for value in values]
+    chosen = np.array([label.casefold() == cell_text(cause).casefold() for label in labels], bool)
+    if required and not chosen.any():
+        raise DataError(f"No failure has the cause {cause!r}; the causes are {listed(labels)}.")
+    failed[failed] = chosen[places]
+    return failed
 
 
 def numbers_in(columns: Mapping[str, Column], name: str) -> Numbers:

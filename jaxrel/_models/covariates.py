@@ -1,7 +1,7 @@
 """Covariates that multiply the intensity by exp(sum of coefficient x value)."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import numpy as np
@@ -12,6 +12,7 @@ from .._core.parameters import COEFFICIENT, Part, as_parameter
 from .._data.events import Labels
 from .._data.fleet import Fleet
 from .._data.history import History
+from .._data.names import ByName, listed
 from .columns import column, is_numeric, numbers_in, refuse_rows
 
 _MOST_LEVELS = 200
@@ -78,14 +79,14 @@ class Covariates(Part):
     def log_factor(self, marks: Mapping[str, Numbers]) -> Real:
         return sum(value * marks[name] for name, value in self.coefficients.items())
 
-    def describe(self) -> str:
+    def describe(self, effect: str = "intensity x exp(coefficient x value)") -> str:
         terms = []
         for item in self.columns:
             if item.levels is not None:
                 terms.append(f"{item.name} against level {item.reference!r}")
             else:
                 terms.append(f"{item.name} measured from {item.origin or 0:.10g}")
-        return "intensity x exp(coefficient x value); " + ", ".join(terms)
+        return f"{effect}; " + ", ".join(terms)
 
     def prepare(self, fleet: Fleet) -> "Covariates":
         """Find the levels of each categorical column. The first in order is the reference."""
@@ -100,14 +101,14 @@ class Covariates(Part):
             columns.append(item)
         return self if tuple(columns) == self.columns else Covariates(coefficients, tuple(columns))
 
-    def centred(self, fleet: Fleet) -> "Covariates":
+    def centred(self, fleet: Fleet, but: Container[str] = ()) -> "Covariates":
         """Measure from its mean each covariate, such as a year, that is far from zero.
 
         The baseline at zero would be an extrapolation, and may not even fit in a float.
         """
         columns = []
         for item in self.columns:
-            if item.levels is None and item.origin is None:
+            if item.levels is None and item.origin is None and item.name not in but:
                 values = fleet.columns[item.name]
                 mean, spread = values.mean(), values.std()
                 if abs(mean) > _FAR * spread > 1e-12 * abs(mean):
@@ -147,26 +148,47 @@ class Covariates(Part):
             if item.levels is None:
                 xp = namespace(values := rows.marks[item.name])
                 size = xp.sqrt(xp.mean(values**2))
-                sizes[f"covariates.coefficients.{item.name}"] = 1 / xp.where(size > 0, size, 1.0)
+                sizes[f"coefficients.{item.name}"] = 1 / xp.where(size > 0, size, 1.0)
         return sizes
 
     def label_words(self) -> list[str]:
         return list(self.names)
 
-    def likely_causes(self, fleet: Fleet) -> list[str]:
-        """Levels with no failure, and columns that repeat each other."""
-        failed = (fleet.kind == 1) & fleet.observed
+    def at(self, values: Mapping[str, float | str] | None) -> dict[str, Numbers]:
+        """The marks of one system with these values, which may name other columns too."""
+        given = ByName({name: np.array([value]) for name, value in (values or {}).items()})
+        if missing := [name for name in self.names if name not in given]:
+            raise ModelError(
+                f"The result depends on {listed(missing)}. Say which system is meant, as in "
+                f"covariates={{{missing[0]!r}: value}}."
+            )
+        for item in self.columns:
+            value, known = given[item.name].item(), [item.reference, *(item.levels or ())]
+            if item.reference is not None and _label(value) not in known:
+                raise ModelError(f"{item.name!r} has no level {value!r}; it has {listed(known)}.")
+        return {term: column[0] for term, column in self.marks(given).items()}
+
+    def likely_causes(
+        self, fleet: Fleet, failed: np.ndarray | None = None, event: str = "failure"
+    ) -> list[str]:
+        """Levels with no failure, or none of another event, and columns that repeat each other."""
+        if failed is None:
+            failed = (fleet.kind == 1) & fleet.observed
+            failed = failed if fleet.counts is None else failed | (fleet.counts > 0)
         causes = []
         for item in self.columns:
             labels, codes = _labelled(fleet.columns[item.name], most=_MOST_LEVELS + 1)
             if item.levels is not None or len(labels) == 2:
                 silent = labels[np.bincount(codes, failed, len(labels)) == 0]
                 causes += [
-                    f"Level {str(level)!r} of {item.name!r} has no failure, so its rate runs to "
+                    f"Level {str(level)!r} of {item.name!r} has no {event}, so its rate runs to "
                     "zero. Merge it with another level or leave its systems out."
                     for level in silent
                 ]
         return causes + _collinear(self.marks(fleet.columns))
+
+
+Given: TypeAlias = Sequence[str] | Mapping[str, Any] | Covariates | None
 
 
 def _indicators(item: Column, values: Numbers | Labels) -> dict[str, Numbers]:

@@ -1,4 +1,4 @@
-"""The likelihood of a repair process, averaged over its frailty and its unseen renewals."""
+"""The likelihood of a repair process, averaged over its unseen renewals."""
 
 from typing import Any, NamedTuple
 
@@ -7,118 +7,75 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from .._core.arrays import Real
+from .._core.errors import ModelError
 from .._core.numerics import select
 from .._core.special import safe_log
 from .._data.history import History
 from .._parts.repairs import RENEWED, BrownProschan
 from .._parts.state import RepairState
+from .evidence import Evidence, mean_and_deviation
 from .process import counting_terms
 from .repair_rule import AbstractRepairRule
 
 _CANDIDATE_FRAILTIES = 64
 
 
-def log_likelihood(model: AbstractRepairRule, history: History) -> Array:
-    if model.hides_renewals:
-        return _renewal_log_likelihood(model, history)
+def log_likelihood(model: AbstractRepairRule, history: History, power: Real = 0.0) -> Array:
+    """Averaged over any frailty z too, with a factor of z**power. Scrapping adds `model.rest`."""
     if model.frailty is None:
-        return model.sum_rows(model.row_log_likelihood, history)
-    states = model.states(history)[1]
-    log_intensity, compensator = jax.vmap(model.spell)(states, history)
-    marks = jax.vmap(model.log_density_of_marks)(states, history)
-    at_failures = jnp.sum(jnp.where(history.failed, log_intensity, 0.0) + marks)
-    counts, exposures = _evidence(model, history, compensator)
-    if model.unobserved != "recorded":
-        return at_failures + model.frailty.log_moment(jnp.sum(counts), jnp.sum(exposures))
-    # Recorded rows outside observation tell of the frailty, but are conditioned on, not scored.
-    moments = model.frailty.log_moment(jnp.cumsum(counts), jnp.cumsum(exposures))
-    return at_failures + jnp.sum(jnp.where(history.observed, jnp.diff(moments, prepend=0.0), 0.0))
-
-
-def compensators(model: AbstractRepairRule, history: History) -> Array:
-    frailty = model.frailty
-    if model.hides_renewals and frailty is None:
-        return -_filter(model, history).log_survival
-    if frailty is None:
-        return model.spells(history)[1]
-    if model.hides_renewals:
-        # No one set of nodes suits every prefix, so each row gets its own average.
-        def survival(k: Array) -> Array:
-            before = history.first(k)
-            quiet = history.first(k + 1).replace(kind=before.kind)
-            return log_likelihood(model, before) - log_likelihood(model, quiet)
-
-        return lax.map(survival, jnp.arange(history.time.size))
-    compensator = model.spells(history)[1]
-    counts, exposures = (jnp.cumsum(x) - x for x in _evidence(model, history, compensator))
-    return frailty.log_moment(counts, exposures) - frailty.log_moment(
-        counts, exposures + compensator
+        return _filter(model, history).total
+    return model.mixture.log_average(
+        lambda log_z: _filter(model, history, log_z).total + power * log_z,
+        total_evidence(model, history),
     )
 
 
-def expected_frailty(model: AbstractRepairRule, history: History) -> tuple[Array, Array]:
-    """The mean and the standard deviation of a system's frailty, given its history."""
-    frailty = model.frailty
-    assert frailty is not None
-    count, exposure = total_evidence(model, history)
-
-    def log_moment(power: Array) -> Array:
-        if not model.hides_renewals:
-            return frailty.log_moment(count + power, exposure)
-        return frailty.log_average(
-            lambda log_z: _filter(model, history, log_z).total + power * log_z, count, exposure
+def compensators(model: AbstractRepairRule, history: History) -> Array:
+    if model.frailty is None:
+        return -_filter(model, history).log_survival
+    if model.terminal is not None:
+        raise ModelError(
+            "There are no residuals under BrownProschan with both a frailty and scrapping: every "
+            "moment of every spell would need its own sum over renewals and frailties. Check the "
+            "model without terminal=."
         )
 
-    zeroth, first, second = jax.vmap(log_moment)(jnp.arange(3.0))
-    mean = jnp.exp(first - zeroth)
-    return mean, mean * jnp.sqrt(jnp.maximum(jnp.expm1(second + zeroth - 2 * first), 0.0))
+    # No one set of nodes suits every prefix, so each row gets its own average.
+    def survival(k: Array) -> Array:
+        before = history.first(k)
+        quiet = history.first(k + 1).replace(kind=before.kind)
+        return log_likelihood(model, before) - log_likelihood(model, quiet)
+
+    return lax.map(survival, jnp.arange(history.time.size))
 
 
-def draw_state(model: AbstractRepairRule, history: History, key: Array) -> RepairState:
-    frailty = model.frailty
+def expected_frailty(model: AbstractRepairRule, history: History) -> tuple[Array, Array]:
+    return mean_and_deviation(lambda power: log_likelihood(model, history, power))
+
+
+def draw_state(
+    model: AbstractRepairRule, history: History, scrap_exposure: Real, key: Array
+) -> RepairState:
     frailty_key, choice_key, renewal_key = jax.random.split(key, 3)
     log_z = None
-    if frailty is not None:
-        count, exposure = total_evidence(model, history)
-        log_z = frailty.draw(count, exposure, frailty_key)
-        if model.hides_renewals:
-            # The tilted law is only close here, so resample candidates by their true weight.
-            keys = jax.random.split(frailty_key, _CANDIDATE_FRAILTIES)
-            tried = jax.vmap(lambda key: frailty.draw(count, exposure, key))(keys)
-            exact = jax.vmap(lambda log_z: _filter(model, history, log_z).total)(tried)
-            weights = exact - count * tried + exposure * jnp.exp(tried)
-            log_z = tried[jax.random.categorical(choice_key, weights)]
-    if not model.hides_renewals:
-        return model.states(history)[0]._replace(log_frailty=log_z)
+    if model.frailty is not None:
+        seen = total_evidence(model, history)
+        seen = seen._replace(scrap_exposure=seen.scrap_exposure + scrap_exposure)
+        # The tilted law is only close here, so resample candidates by their true weight.
+        keys = jax.random.split(frailty_key, _CANDIDATE_FRAILTIES)
+        tried = jax.vmap(lambda key: model.mixture.draw(seen, key))(keys)
+        exact = jax.vmap(lambda log_z: _filter(model, history, log_z).total)(tried)
+        weights = exact - seen.failures * tried + seen.exposure * jnp.exp(tried)
+        log_z = tried[jax.random.categorical(choice_key, weights)]
     filtered = _filter(model, history, log_z)
     chosen = jax.random.categorical(renewal_key, jnp.log(filtered.weights))
     return jax.tree.map(lambda values: values[chosen], filtered.states)
 
 
-def _evidence(
-    model: AbstractRepairRule, history: History, compensator: Array
-) -> tuple[Array, Array]:
-    """What each row tells of the frailty: its failures, and its compensator at a frailty of 1."""
-    if model.unobserved == "recorded":
-        history = history.replace(observed=jnp.ones_like(history.observed))
-    return history.failed.astype(float), jnp.where(history.observed, compensator, 0.0)
-
-
-def total_evidence(model: AbstractRepairRule, history: History) -> tuple[Array, Array]:
-    if model.hides_renewals:
-        compensator = -lax.stop_gradient(_filter(model, history).log_survival)
-    else:
-        compensator = model.spells(history)[1]
-    counts, exposures = _evidence(model, history, compensator)
-    return jnp.sum(counts), jnp.sum(exposures)
-
-
-def _renewal_log_likelihood(model: AbstractRepairRule, history: History) -> Array:
-    if model.frailty is None:
-        return _filter(model, history).total
-    return model.frailty.log_average(
-        lambda log_z: _filter(model, history, log_z).total, *total_evidence(model, history)
-    )
+def total_evidence(model: AbstractRepairRule, history: History) -> Evidence:
+    compensator = -lax.stop_gradient(_filter(model, history).log_survival)
+    return model.evidence(history, compensator).total()
 
 
 class _Filtered(NamedTuple):

@@ -82,6 +82,8 @@ def _bind_events(model: AbstractModel, events: Events) -> tuple[AbstractModel, t
     if is_traced(events):
         model = model.prepare(outline := events.outline())
         model.check_covariates(outline)
+        if outline.counts is not None:
+            model.check_takes_counts()
         kinds = {label: model.kind_of(label) for label in events.maintenance}
         if unknown := [label for label, kind in kinds.items() if kind is None]:
             raise DataError(f"In these events, {no_effect_of(unknown[0])}")

@@ -14,8 +14,9 @@ from .._core.arrays import Numbers, Real, namespace
 from .._core.errors import DataError, ModelError
 from .._core.layout import is_built_in, parts_of
 from .._core.parameters import Part, TimeScales
-from .._data.events import Column, Events
-from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, Fleet
+from .._data.counts import check_counts, count_marks
+from .._data.events import Column, Events, Labels
+from .._data.fleet import COUNTS, FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.history import Block, History, Records
 from .._data.kinds import Data
 from .._data.units import Units
@@ -96,9 +97,30 @@ class AbstractModel(Part):
     def is_renewed_by(self, kind: int) -> bool:
         return False
 
-    def kept_in_service(self) -> Self:
+    def kept_in_service(self) -> "AbstractModel":
         """The model in which a new system takes the place of one that retires."""
         return self
+
+    @property
+    def terminal_labels(self) -> tuple[str, ...]:
+        """Those of the `maintenance` labels that come by chance and end a life. They are last."""
+        return ()
+
+    @property
+    def planned_labels(self) -> tuple[str, ...]:
+        return self.maintenance[: len(self.maintenance) - len(self.terminal_labels)]
+
+    def ends_service(self, rows: History) -> Numbers:
+        """Which rows end a system's life, under the trait `final_event`."""
+        return namespace(rows.observed).zeros_like(rows.observed)
+
+    def of_cause(self, cause: str) -> "AbstractModel":
+        """The process of one cause's failures, with the same parameters in the same order."""
+        raise ModelError(f"cause= needs a model of several causes, not {type(self).__name__}.")
+
+    def own_failures(self, fleet: Fleet) -> tuple[np.ndarray, float]:
+        """The rows of the failures that the intensity is of, and the share that is so labelled."""
+        return (fleet.kind == FAILURE) & fleet.observed, 1.0
 
     # Binding the model to data
 
@@ -123,8 +145,13 @@ class AbstractModel(Part):
         kind = self._kinds(data)
         if not data.observed.all():
             self.check_unobserved(data)
+        if data.counts is not None:
+            check_counts(data)
+            self.check_takes_counts()
         self.check_columns(data, kind)
         rows = History(data.time, data.gap, kind, data.observed, self.marks(data.columns))
+        if self.traits.final_event:
+            _refuse_events_after(data, rows, np.asarray(self.ends_service(rows)))
         return Records(rows, data.offsets[:-1], np.diff(data.offsets))
 
     def unit_rows(self, units: Units) -> Any:
@@ -150,6 +177,23 @@ class AbstractModel(Part):
         """The marks that a simulation draws for each event."""
         return ()
 
+    @property
+    def drawn_levels(self) -> dict[str, tuple[str, ...]]:
+        """For each drawn mark that is the position of a failure's label, those labels."""
+        return {}
+
+    def as_columns(self, drawn: Mapping[str, Numbers], kind: Numbers) -> dict[str, Column]:
+        """Simulated marks as a table holds them: blank on the rows that have none."""
+        xp, columns = namespace(kind, *drawn.values()), dict[str, Column]()
+        for name, values in drawn.items():
+            if levels := self.drawn_levels.get(name):
+                codes = xp.where(kind == FAILURE, values + 1, 0).astype(int)
+                columns[name] = Labels(codes, ("", *levels))
+            else:
+                blank = values < 0 if name == COUNTS else kind == NO_EVENT
+                columns[name] = xp.where(blank, np.nan, values)
+        return columns
+
     def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         """`History.marks` from the columns of a table, a design or `Events`."""
         marks = {name: numbers_in(columns, name) for name in self.columns}
@@ -167,6 +211,13 @@ class AbstractModel(Part):
     def check_covariates(self, fleet: Fleet) -> None:
         """The part of `check_columns` that holds for a design too."""
 
+    def check_takes_counts(self) -> None:
+        """Refuse counts per interval, unless the likelihood is that of such counts."""
+        raise ModelError(
+            f"The fleet has counts per interval, and {type(self).__name__} needs the time of each "
+            "failure. Counts suit a RepairProcess under minimal repair, or a Lifetime."
+        )
+
     @property
     def allows_unobserved(self) -> bool:
         return self.handles_unobserved
@@ -183,10 +234,10 @@ class AbstractModel(Part):
 
     def time_scales(self, data: Data | Events) -> TimeScales:
         if isinstance(data, Events):
-            rows = data.rows({})[0]
+            rows = data.with_marks(count_marks(data.marks)).rows({})[0]
             xp, weights = namespace(rows.time, data.weights), data.weights[:, None]
             exposure = xp.sum(rows.gap * rows.observed * weights)
-            failures = xp.sum(rows.failed * weights)
+            failures = xp.sum(rows.failures * weights)
             age = xp.sum(rows.time[:, -1:] * weights) / xp.sum(weights * data.mask.any(1)[:, None])
             gap = xp.where(exposure > 0, exposure, 1.0) / xp.where(failures > 0, failures, 1.0)
             return TimeScales(gap, xp.where(age > 0, age, 1.0))
@@ -224,6 +275,10 @@ class AbstractModel(Part):
         """Warnings that the likelihood is not smooth in the parameters marked as free."""
         return []
 
+    def inaccuracies(self, data: Data) -> list[str]:
+        """Warnings that an approximation in the likelihood fails at these parameter values."""
+        return []
+
     def likely_causes(self, data: Data) -> list[str]:
         """Features of the data that would explain a fit with no proper maximum."""
         counts_failures = not isinstance(data, Units) and (is_built_in(self) or not self.columns)
@@ -247,7 +302,23 @@ class AbstractModel(Part):
         return np.asarray(kinds, dtype=np.int32)[fleet.kind]
 
 
+def _refuse_events_after(fleet: Fleet, rows: History, ends: np.ndarray) -> None:
+    earlier = np.cumsum(ends) - ends
+    over = earlier > earlier[fleet.offsets[:-1]][fleet.system_index]
+    refuse_rows(
+        fleet,
+        over & ((rows.kind != NO_EVENT) | (rows.failures > 0)),
+        "under this model the system's life is over by this event. Give the unit that took its "
+        "place an id of its own, or use a model in which it is repaired.",
+    )
+
+
 def no_effect_of(label: str) -> str:
+    if label.casefold() == "scrapped":
+        return (
+            f"the model gives no part to the event {label!r}. Model it, with RepairProcess(..., "
+            f"terminal=Terminal(Weibull())); or read it as an end: labels={{{label!r}: 'end'}}."
+        )
     return (
         f"the model gives no effect to the event {label!r}. Give it one, as in "
         f"RepairProcess(..., pm={{{label!r}: ARA()}}); use Minimal() if it does nothing; or, if it "

@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from .._core.errors import ModelError
 from .._core.layout import Layout, is_built_in, parts_of
 from .._core.numerics import integrate, invert
 from .._core.special import safe_log
-from .._data.fleet import FAILURE, Fleet
+from .._data.fleet import COUNTS, FAILURE, NO_EVENT, Fleet
 from .._data.history import History
 from .._data.kinds import Data
 from .._parts.baseline import JUST_ABOVE_ZERO, AbstractBaseline
@@ -134,6 +135,29 @@ class AbstractProcess(AbstractModel):
         """Whether the system has left service, which ends its history."""
         return jnp.asarray(False)
 
+    def other_events(
+        self, state: State, row: History, entered: Array, key: Array
+    ) -> list[tuple[Array, int]]:
+        """The time after `row` to each event that comes by chance but is no failure, and its kind.
+
+        `entered` says whether observation has begun.
+        """
+        return []
+
+    @property
+    def whole(self) -> "AbstractProcess":
+        """The process of all failures, where this one is that of a single cause."""
+        return self
+
+    def in_service(self, history: History) -> History:
+        """The history with no time after the end of life. An event there makes it undefined."""
+        if not self.traits.final_event:
+            return history
+        ends = self.ends_service(history)
+        over = jnp.cumsum(ends) > ends
+        empty = jnp.where((history.kind == NO_EVENT) & (history.failures == 0), 0.0, jnp.nan)
+        return history.replace(gap=jnp.where(over, empty, history.gap))
+
     def virtual_age(self, state: State, row: History) -> Array:
         """The age at which the baseline is read at the end of the row's spell."""
         return row.time
@@ -148,6 +172,10 @@ class AbstractProcess(AbstractModel):
         A history of padding alone gives a new system.
         """
         return self.states(history)[0]
+
+    def resume_before(self, history: History, planned: History, key: Array) -> State:
+        """`resume`, for a system that is known to reach the entry among its `planned` rows."""
+        return self.resume(history, key)
 
     @property
     def is_sequential(self) -> bool:
@@ -257,7 +285,16 @@ WAYS_OUT_OF_TIES = (
 def counting_terms(history: History, log_intensity: Array, compensator: Array) -> Array:
     """Each row's part of the log-likelihood of a counting process."""
     watched = jnp.where(history.observed, compensator, 0.0)
-    return jnp.where(history.failed, log_intensity, 0.0) - watched
+    return event_terms(history, log_intensity, compensator) - watched
+
+
+def event_terms(history: History, log_intensity: Array, compensator: Array) -> Array:
+    """What each row's failures add: one at its end, and any counted within its spell."""
+    terms = jnp.where(history.failed, log_intensity, 0.0)
+    if COUNTS not in history.marks:
+        return terms
+    count = history.counted * history.marks[COUNTS]
+    return terms + count * safe_log(jnp.where(count > 0, compensator, 1.0)) - gammaln(count + 1)
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,11 +1,14 @@
-"""A process with a baseline, whose intensity covariates multiply."""
+"""A process that reads covariates, and one with a baseline whose intensity they multiply."""
 
+from collections.abc import Callable, Mapping
 from typing import Self
 
 import equinox as eqx
 
-from .._core.arrays import Real
+from .._core.arrays import Numbers, Real
+from .._core.errors import ModelError
 from .._core.layout import Layout
+from .._data.events import Column
 from .._data.fleet import Fleet
 from .._data.history import History
 from .._data.kinds import Data
@@ -13,37 +16,83 @@ from .._parts.baseline import AbstractBaseline
 from .covariates import Covariates
 from .process import AbstractProcess
 
+Change = Callable[[Covariates], Covariates]
 
-class AbstractProportionalProcess(AbstractProcess):
+
+class AbstractCovariateProcess(AbstractProcess):
+    """Several sets of coefficients may read one column. They share its marks, and so its origin."""
+
+    @property
+    def covariate_sets(self) -> dict[str, Covariates]:
+        """Each set of coefficients, by its path."""
+        return {}
+
+    def with_covariates(self, change: Change) -> Self:
+        """The model with each of those sets changed."""
+        return self
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(x for own in self.covariate_sets.values() for x in own.names))
+
+    @property
+    def mark_names(self) -> tuple[str, ...]:
+        terms = (term for own in self.covariate_sets.values() for term in own.coefficients)
+        others = (name for name in self.columns if name not in self.covariate_names)
+        return tuple(dict.fromkeys((*terms, *others)))
+
+    def covariate_marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+        sets = self.covariate_sets.values()
+        return {term: values for own in sets for term, values in own.marks(columns).items()}
+
+    def __check_init__(self) -> None:
+        origins: dict[str, float] = {}
+        for item in (x for own in self.covariate_sets.values() for x in own.columns):
+            origin = item.origin or 0.0
+            if item.levels is None and origins.setdefault(item.name, origin) != origin:
+                raise ModelError(
+                    f"{item.name!r} is measured from {origins[item.name]:g} in one part of the "
+                    f"model and from {origin:g} in another. Give both the same origin=."
+                )
+
+    def prepare(self, data: Data) -> Self:
+        if not self.covariate_names or not isinstance(data, Fleet):
+            return self
+        return self.with_covariates(lambda own: own.prepare(data))
+
+    def prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
+        if not self.covariate_names:
+            return self
+        # Another origin would change the meaning of a baseline parameter that the user holds.
+        paths = [item.path for item in Layout.of(self).parameters if item.name in fixed]
+        if any("baseline." in path and not path.endswith("baseline.shape") for path in paths):
+            return self
+        assert isinstance(data, Fleet)
+        columns = (item for own in self.covariate_sets.values() for item in own.columns)
+        given = {item.name for item in columns if item.origin is not None}
+        return self.with_covariates(lambda own: own.centred(data, given))
+
+    def check_covariates(self, fleet: Fleet) -> None:
+        for own in self.covariate_sets.values():
+            own.check(fleet)
+
+    def typical_sizes(self, rows: History) -> dict[str, Real]:
+        sets = self.covariate_sets.items()
+        return {
+            f"{at}.{x}": size for at, own in sets for x, size in own.typical_sizes(rows).items()
+        }
+
+
+class AbstractProportionalProcess(AbstractCovariateProcess):
     baseline: eqx.AbstractVar[AbstractBaseline]
     covariates: eqx.AbstractVar[Covariates]
 
     @property
-    def covariate_names(self) -> tuple[str, ...]:
-        return self.covariates.names
+    def covariate_sets(self) -> dict[str, Covariates]:
+        return {"covariates": self.covariates}
 
-    @property
-    def mark_names(self) -> tuple[str, ...]:
-        others = (name for name in self.columns if name not in self.covariates.names)
-        return (*self.covariates.coefficients, *others)
-
-    def prepare(self, data: Data) -> Self:
-        if not self.covariates or not isinstance(data, Fleet):
-            return self
-        return self.replaced(covariates=self.covariates.prepare(data))
-
-    def prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
-        # Another origin would change the meaning of a baseline parameter that the user holds.
-        if not self.covariates or set(fixed) & set(Layout.of(self.baseline).names) - {"shape"}:
-            return self
-        assert isinstance(data, Fleet)
-        return self.replaced(covariates=self.covariates.centred(data))
-
-    def check_covariates(self, fleet: Fleet) -> None:
-        self.covariates.check(fleet)
-
-    def typical_sizes(self, rows: History) -> dict[str, Real]:
-        return self.covariates.typical_sizes(rows)
+    def with_covariates(self, change: Change) -> Self:
+        return self.replaced(covariates=change(self.covariates))
 
     def likely_causes(self, data: Data) -> list[str]:
         assert isinstance(data, Fleet)

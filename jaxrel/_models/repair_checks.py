@@ -14,9 +14,10 @@ from .._data.names import counted
 from .._parts.baseline import AbstractBaseline
 from .._parts.flexible import AbstractSplineBaseline, InitialAge, Sum
 from .._parts.laws import Exponential
-from .._parts.mixing import AbstractFrailty
+from .._parts.mistakes import require_part
 from .._parts.repairs import ARI, AbstractRepair, BrownProschan, Minimal, Perfect
 from .columns import name_rows, numeric_column, refuse_rows
+from .joint import AbstractJointProcess
 from .process import WAYS_OUT_OF_TIES
 from .repair_rule import AbstractRepairRule
 from .time_units import defaults_of
@@ -34,13 +35,11 @@ def check_parts(model: AbstractRepairRule) -> None:
     require_part("repair", model.repair, AbstractRepair, "KijimaII()")
     for label, effect in model.pm.items():
         require_part(f"pm[{label!r}]", effect, AbstractRepair, "ARA()")
-    if model.frailty is not None:
-        require_part("frailty", model.frailty, AbstractFrailty, "GammaFrailty()")
     if model.unobserved not in (None, *ASSUMPTIONS):
         raise ModelError(
             f"unobserved must be one of {list(ASSUMPTIONS)}, not {model.unobserved!r}."
         )
-    labels = [str(label).casefold() for label in model.maintenance]
+    labels = [str(label).casefold() for label in model.planned_labels]
     if len(set(labels)) < len(labels) or {"failure", "end"} & set(labels):
         raise ModelError(
             f"The pm labels {model.maintenance} must differ in more than case, from each other "
@@ -65,19 +64,26 @@ def check_parts(model: AbstractRepairRule) -> None:
         raise ModelError("BrownProschan cannot be combined with an effect that reads columns.")
 
 
-def require_part(role: str, part: object, interface: type, example: str) -> None:
-    if isinstance(part, type) and issubclass(part, interface):
-        raise ModelError(f"The {role} is a class; call it: {part.__name__}().")
-    if not isinstance(part, interface):
-        raise ModelError(f"The {role} must be a part such as {example}, not {part!r}.")
-
-
 def check_marks(model: AbstractRepairRule, fleet: Fleet, kind: np.ndarray) -> None:
     for effect, kinds in model.effects:
         for name in effect.columns:
             unusable, wanted = effect.refuse_marks(name, numeric_column(fleet, name))
             cause = f"{type(effect).__name__} needs {name!r} to be {wanted}."
             refuse_rows(fleet, unusable & np.isin(kind, kinds), cause)
+
+
+def check_takes_counts(model: AbstractRepairRule) -> None:
+    if not isinstance(model.repair, Minimal):
+        raise ModelError(
+            f"The fleet has counts per interval, but under {type(model.repair).__name__} the "
+            "state after an interval depends on when in it the failures fell, which is unknown. "
+            "Use minimal repair, or give the time of each failure."
+        )
+    if model.hides_renewals:
+        raise ModelError(
+            "The fleet has counts per interval, and the sum over the unseen renewals of "
+            "BrownProschan needs the time of each failure. Give maintenance another effect."
+        )
 
 
 def check_hidden_length(fleet: Fleet) -> None:
@@ -118,7 +124,7 @@ def check_ages(model: AbstractRepairRule, fleet: Fleet, ages: np.ndarray) -> Non
 
 
 def _may_change_speed(model: AbstractRepairRule) -> bool:
-    return model.initial_state().log_speed is not None
+    return model.accelerated is not None or model.initial_state().log_speed is not None
 
 
 def tied_failures(model: AbstractRepairRule, rows: History, previous_kind: Numbers) -> Numbers:
@@ -129,12 +135,12 @@ def tied_failures(model: AbstractRepairRule, rows: History, previous_kind: Numbe
     xp = namespace(rows.gap, previous_kind)
     tied = (rows.gap == 0) & rows.failed & xp.isin(previous_kind, xp.asarray(reducing, dtype=int))
     possible = bool(reducing) and (xp is not np or tied.any())
-    return tied & (possible and _is_singular_at_zero(Layout.of(model.baseline)))
+    return tied & (possible and is_singular_at_zero(Layout.of(model.baseline)))
 
 
 @functools.lru_cache(maxsize=256)
 @untraced
-def _is_singular_at_zero(baseline: Layout) -> bool:
+def is_singular_at_zero(baseline: Layout) -> bool:
     # Any shape but exactly 1 would do.
     typical = baseline.build(defaults_of(baseline) * np.linspace(0.91, 0.93, baseline.size))
     return not np.isfinite(typical.log_hazard(0.0))
@@ -165,6 +171,7 @@ def moving_corners(model: AbstractRepairRule, free: np.ndarray) -> list[str]:
     ]
     ages_are_known = Minimal | Perfect | ARI | BrownProschan
     moving = ("repair.", "pm.") * any(not isinstance(x, ages_are_known) for x, _ in model.effects)
+    moving += ("accelerated.",)
     names = [
         item.name
         for item, is_free in zip(Layout.of(model).parameters, free, strict=True)
@@ -179,14 +186,29 @@ def moving_corners(model: AbstractRepairRule, free: np.ndarray) -> list[str]:
     ]
 
 
-def likely_causes(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
-    causes = []
+def no_shape(fleet: Fleet) -> list[str]:
+    """Failures that lie where the shape of a hazard cannot be told from them."""
     failed = (fleet.kind == FAILURE) & fleet.observed
-    if failed.any() and fleet.time[failed].min() == fleet.end.max():
-        causes.append(
-            f"The only failures ({name_rows(fleet, failed)}) are at the greatest age observed, so "
-            "an ever steeper hazard fits ever better and its shape cannot be estimated."
-        )
+    if fleet.counts is not None:
+        failed, starts = failed | (fleet.counts > 0), fleet.time - fleet.gap
+        if not failed.any() or (
+            fleet.time[failed].min() < fleet.end.max() and starts[failed].any()
+        ):
+            return []
+        return [
+            "Every failure was counted in a first interval, or every one in the last. The shape of "
+            "the hazard shows only in failures at different ages; hold it, or use Exponential()."
+        ]
+    if not failed.any() or fleet.time[failed].min() < fleet.end.max():
+        return []
+    return [
+        f"The only failures ({name_rows(fleet, failed)}) are at the greatest age observed, so "
+        "an ever steeper hazard fits ever better and its shape cannot be estimated."
+    ]
+
+
+def likely_causes(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
+    causes = no_shape(fleet)
     followed = fleet.time < fleet.end[fleet.system_index]
     kinds = model.encode(fleet).rows.kind[followed]
     labels = ["failure", *sorted(model.pm)]
@@ -198,7 +220,7 @@ def likely_causes(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
     return causes
 
 
-def unused_failures(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
+def unused_failures(model: AbstractJointProcess, fleet: Fleet) -> list[str]:
     """Failures outside observation tell of a frailty only if no other went unlisted."""
     listed = (fleet.kind == FAILURE) & ~fleet.observed
     if model.frailty is None or model.unobserved == "recorded" or not listed.any():

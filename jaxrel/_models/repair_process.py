@@ -1,22 +1,20 @@
 """A baseline, repair effects, covariates and frailty, composed into one process."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from collections.abc import Mapping
+from typing import Literal, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._core.arrays import Numbers, Real, namespace
 from .._core.errors import ModelError
-from .._core.layout import is_built_in
+from .._data.counts import count_marks
 from .._data.events import Column
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
 from .._data.history import History
 from .._data.kinds import Data, as_fleet
 from .._parts.baseline import AbstractBaseline
-from .._parts.mistakes import verify_frailty
 from .._parts.mixing import AbstractFrailty
 from .._parts.repairs import (
     AbstractRepair,
@@ -25,10 +23,13 @@ from .._parts.repairs import (
 )
 from .._parts.state import RepairState
 from . import hidden, repair_checks
+from .acceleration import in_two_roles
 from .columns import numbers_in
-from .covariates import Covariates
-from .likelihood import map_systems
+from .covariates import Covariates, Given
+from .evidence import Evidence
+from .joint import suited
 from .repair_rule import AbstractRepairRule
+from .terminal import Terminal
 from .traits import Traits, Unwatched
 
 Unobserved = Literal["recorded", "minimal", "renewed"]
@@ -51,11 +52,16 @@ class RepairProcess(AbstractRepairRule):
     covariates
         A list of columns, or a dict of column to coefficient. A column of text is categorical;
         so is one given as {level: coefficient}, or as {} to have the levels found.
+    accelerated
+        Covariates, given in the same way, that make the system age at the speed
+        exp(-coefficients . covariates). A positive coefficient lengthens life.
     origin
         The value from which a numeric covariate is measured; the baseline holds there. It is 0
         by default, but `fit` moves it to the mean of a covariate far from 0, and says so.
     frailty
         A law for unseen differences between systems.
+    terminal
+        Scrapping, which may share the frailty: see `Terminal`.
     unobserved
         What to assume of time before a late entry or in a gap, where the state depends on it:
         "recorded", every event of that time is in the table; "minimal", the events not listed
@@ -69,6 +75,10 @@ class RepairProcess(AbstractRepairRule):
     frailty: AbstractFrailty | None
     shared: tuple[tuple[str, str], ...] = eqx.field(static=True)  # (label, label of its effect)
     unobserved: Unobserved | None = eqx.field(static=True)
+    accelerated: Covariates | None = eqx.field(default=None, kw_only=True, metadata={"later": True})
+    terminal: Terminal | None = eqx.field(
+        default=None, kw_only=True, metadata={"later": True, "prefix": True}
+    )
 
     def __init__(
         self,
@@ -76,10 +86,12 @@ class RepairProcess(AbstractRepairRule):
         repair: AbstractRepair | None = None,
         *,
         pm: Mapping[str, AbstractRepair | str] | None = None,
-        covariates: Sequence[str] | Mapping[str, Any] | Covariates | None = None,
+        covariates: Given = None,
         origin: Mapping[str, float] | None = None,
         frailty: AbstractFrailty | None = None,
         unobserved: Unobserved | None = None,
+        accelerated: Given = None,
+        terminal: Terminal | None = None,
     ) -> None:
         if not isinstance(pm, Mapping | None):
             raise ModelError(
@@ -90,8 +102,8 @@ class RepairProcess(AbstractRepairRule):
         self.repair = Minimal() if repair is None else repair
         self.pm = {label: effect for label, effect in labelled if not isinstance(effect, str)}
         self.shared = tuple((label, other) for label, other in labelled if isinstance(other, str))
-        self.covariates = Covariates.of(covariates, origin)
-        self.frailty = frailty
+        self.covariates, self.accelerated = in_two_roles(covariates, accelerated, origin)
+        self.frailty, self.terminal = frailty, suited(terminal, frailty)
         self.unobserved = unobserved
 
     def __check_init__(self) -> None:
@@ -99,41 +111,42 @@ class RepairProcess(AbstractRepairRule):
 
     @property
     def maintenance(self) -> tuple[str, ...]:
-        return (*sorted(self.pm), *(label for label, _ in self.shared))
+        return (*sorted(self.pm), *(label for label, _ in self.shared), *self.terminal_labels)
 
     @property
     def columns(self) -> tuple[str, ...]:
         read = (name for effect, _ in self.effects for name in effect.columns)
-        return tuple(dict.fromkeys((*self.covariates.names, *read)))
+        return tuple(dict.fromkeys((*self.covariate_names, *read)))
 
     @property
     def effects(self) -> list[tuple[AbstractRepair, list[int]]]:
         kinds: dict[str, list[int]] = {"failure": [FAILURE]}
         kinds |= {label: [] for label in sorted(self.pm)}
-        for kind, label in enumerate(self.maintenance, FIRST_MAINTENANCE):
+        for kind, label in enumerate(self.planned_labels, FIRST_MAINTENANCE):
             kinds[dict(self.shared).get(label, label)].append(kind)
         return [(self.pm.get(label, self.repair), rows) for label, rows in kinds.items()]
 
     @property
     def traits(self) -> Traits:
-        hidden, frailty = self.hides_renewals, self.frailty
-        latent, poisson = frailty is not None or hidden, self.is_poisson
-        conjugate = not hidden and (frailty is None or frailty.is_gamma)
+        hidden, poisson = self.hides_renewals, self.is_poisson
         unwatched: Unwatched = "none" if self.unobserved or poisson else "unlisted"
-        return Traits(
+        given = Traits(
             state_rule=True,
-            additive=type(self) is RepairProcess and not latent,
-            latent=latent,
+            additive=type(self) is RepairProcess and not hidden,
+            latent=hidden,
             unknown_age=hidden,
-            frailty=frailty is not None,
-            count_law=conjugate and isinstance(self.repair, Minimal),
+            count_law=not hidden and isinstance(self.repair, Minimal),
             poisson=poisson,
             retires=super().traits.retires,
             unwatched="listed" if self.unobserved == "recorded" else unwatched,
         )
+        return self.joint_traits(given)
 
     def constructor_arguments(self) -> dict[str, object]:
-        return super().constructor_arguments() | {"pm": self.pm | dict(self.shared)}
+        arguments = super().constructor_arguments() | {"pm": self.pm | dict(self.shared)}
+        # A model that uses neither stays readable by the releases that lack them.
+        unused = [name for name in ("accelerated", "terminal") if arguments.get(name) is None]
+        return {name: value for name, value in arguments.items() if name not in unused}
 
     def label_words(self) -> list[str]:
         return [] if type(self) is RepairProcess else super().label_words()
@@ -150,35 +163,43 @@ class RepairProcess(AbstractRepairRule):
         lines = [("Baseline", self.baseline.describe()), ("Repair", self.repair.describe())]
         lines += [(f"PM {label!r}", effect.describe()) for label, effect in self.pm.items()]
         lines += [(f"PM {label!r}", f"the effect of {other!r}") for label, other in self.shared]
-        if self.covariates:
-            lines.append(("Covariates", self.covariates.describe()))
-        if self.frailty is not None:
-            lines.append(("Frailty", self.frailty.describe()))
+        lines += self.describe_covariates() + self.describe_joint()
         if self.unobserved is not None:
             lines.append(("Unobserved", repair_checks.ASSUMPTIONS[self.unobserved]))
         return lines
 
-    # The likelihood, which averages over whatever is hidden
+    # Unseen renewals need a filter in place of the plain state rule
+
+    def failures_log_likelihood(self, history: History) -> Array:
+        if self.hides_renewals:
+            return hidden.log_likelihood(self, history)
+        return super().failures_log_likelihood(history)
 
     def system_log_likelihood(self, history: History) -> Array:
-        return hidden.log_likelihood(self, history)
+        if self.hides_renewals and self.frailty is not None:
+            history = self.in_service(history)
+            return hidden.log_likelihood(self, history) + self.rest(history)
+        return super().system_log_likelihood(history)
 
     def compensators(self, history: History) -> Array:
-        return hidden.compensators(self, history)
+        if self.hides_renewals:
+            return hidden.compensators(self, self.in_service(history))
+        return super().compensators(history)
 
-    def resume(self, history: History, key: Array) -> RepairState:
-        return hidden.draw_state(self, history, key)
+    def given_survival(self, history: History, scrap_exposure: Real, key: Array) -> RepairState:
+        if self.hides_renewals:
+            return hidden.draw_state(self, history, scrap_exposure, key)
+        return super().given_survival(history, scrap_exposure, key)
+
+    def total_evidence(self, history: History) -> Evidence:
+        if self.hides_renewals:
+            return hidden.total_evidence(self, self.in_service(history))
+        return super().total_evidence(history)
 
     def expected_frailty(self, history: History) -> tuple[Array, Array]:
-        return hidden.expected_frailty(self, history)
-
-    def count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
-        state, last = self.states(history)[0], history.row(-1)
-        means = jnp.vectorize(lambda length: self.spell(state, last.after(length))[1])(horizon)
-        if self.frailty is None:
-            return means, jnp.zeros(())
-        factor, spread = self.expected_frailty(history)
-        return factor * means, (spread / factor) ** 2
+        if self.hides_renewals:
+            return hidden.expected_frailty(self, self.in_service(history))
+        return super().expected_frailty(history)
 
     # The data
 
@@ -186,13 +207,17 @@ class RepairProcess(AbstractRepairRule):
         # A blank on a row that an effect does not follow must still be safe to compute with.
         names = [name for effect, _ in self.effects for name in effect.columns if name in columns]
         read = {x: namespace(columns[x]).nan_to_num(numbers_in(columns, x), nan=0.5) for x in names}
-        return read | self.covariates.marks(columns)
+        return read | self.covariate_marks(columns) | count_marks(columns)
 
     def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
-        self.covariates.check(fleet)
+        self.check_covariates(fleet)
+        self.check_terminal(fleet, kind)
         repair_checks.check_marks(self, fleet, kind)
         if self.hides_renewals:
             repair_checks.check_hidden_length(fleet)
+
+    def check_takes_counts(self) -> None:
+        repair_checks.check_takes_counts(self)
 
     @property
     def allows_unobserved(self) -> bool:
@@ -204,21 +229,18 @@ class RepairProcess(AbstractRepairRule):
     def verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
         repair_checks.check_ages(self, fleet, ages)
         super().verify_ages(fleet, ages)
-        if self.frailty is not None and not is_built_in(self.frailty):
-            evidence = map_systems(hidden.total_evidence, self, self.encode(fleet))
-            verify_frailty(self.frailty, *evidence)
 
     def spikes(self, history: History, previous_kind: Numbers) -> Numbers:
         return repair_checks.tied_failures(self, history, previous_kind)
 
     def cautions(self, data: Data) -> list[str]:
-        return repair_checks.tie_cautions(self, as_fleet(data))
+        return repair_checks.tie_cautions(self, as_fleet(data, counts=True))
 
     def unused_data(self, data: Data) -> list[str]:
-        return repair_checks.unused_failures(self, as_fleet(data))
+        return repair_checks.unused_failures(self, as_fleet(data, counts=True))
 
     def scored_columns(self, data: Data) -> frozenset[str]:
-        return frozenset(
+        return super().scored_columns(data) | frozenset(
             x for effect, _ in self.effects if effect.scores_marks for x in effect.columns
         )
 
@@ -226,4 +248,5 @@ class RepairProcess(AbstractRepairRule):
         return repair_checks.moving_corners(self, free)
 
     def likely_causes(self, data: Data) -> list[str]:
-        return super().likely_causes(data) + repair_checks.likely_causes(self, as_fleet(data))
+        fleet = as_fleet(data, counts=True)
+        return super().likely_causes(data) + repair_checks.likely_causes(self, fleet)

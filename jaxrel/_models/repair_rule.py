@@ -18,22 +18,20 @@ from .._core.special import safe_log
 from .._data.fleet import NO_EVENT
 from .._data.history import History
 from .._parts.baseline import JUST_ABOVE_ZERO
-from .._parts.mixing import AbstractFrailty
 from .._parts.repairs import AbstractRepair, BrownProschan, Minimal
 from .._parts.state import Event, Ledger, RepairState, recording
-from .proportional import AbstractProportionalProcess
+from .acceleration import AbstractAcceleratedProcess
+from .joint import AbstractJointProcess
 
 _MOST_IN_AN_AFFINE_STATE = 8
 
 
-class AbstractRepairRule(AbstractProportionalProcess):
+class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
     """The state rule of a `RepairProcess`, given its frailty and every renewal."""
 
     repair: eqx.AbstractVar[AbstractRepair]
     pm: eqx.AbstractVar[dict[str, AbstractRepair]]
     shared: eqx.AbstractVar[tuple[tuple[str, str], ...]]
-    frailty: eqx.AbstractVar[AbstractFrailty | None]
-    unobserved: eqx.AbstractVar[str | None]
 
     @property
     @abc.abstractmethod
@@ -65,11 +63,15 @@ class AbstractRepairRule(AbstractProportionalProcess):
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
 
     def spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
+        if self.accelerated is not None:
+            row = row.replace(gap=self.ageing(row, row.gap))
         log_intensity, compensator = self.baseline.spell(state.age, _ageing(state, row.gap))
         if state.log_speed is not None:
             log_intensity += state.log_speed
         if state.stress is not None:
             log_intensity, compensator = self._relieved(state, row, log_intensity, compensator)
+        if self.accelerated is not None:
+            log_intensity += self.log_speed(row)
         if self.covariates or state.log_frailty is not None:
             log_factor = self._log_factor(state, row)
             return log_intensity + log_factor, compensator * jnp.exp(log_factor)
@@ -93,13 +95,12 @@ class AbstractRepairRule(AbstractProportionalProcess):
             result = result._replace(elapsed=jnp.where(restarts, 0.0, result.elapsed))
         return result
 
-    def as_seen(self, state: RepairState) -> RepairState:
-        return state._replace(log_frailty=None)
-
     def states(self, history: History) -> tuple[RepairState, RepairState]:
         if self.is_sequential:
             return super().states(history)
-        ages = jnp.pad(history.time, (1, 0))
+        steady = self.accelerated is None
+        ages = history.time if steady else jnp.cumsum(self.ageing(history, history.gap))
+        ages = jnp.pad(ages, (1, 0))
 
         def at(age: Array) -> RepairState:
             return self.initial_state().with_age(age)
@@ -110,13 +111,13 @@ class AbstractRepairRule(AbstractProportionalProcess):
         if state.stress is not None:
             return super().waiting_time(state, row, exposure)
         exposure = exposure * jnp.exp(-self._log_factor(state, row))
-        return self.baseline.time_to_accumulate(state.age, exposure) / _ageing(state, 1.0)
+        return self.baseline.time_to_accumulate(state.age, exposure) / self._gain(state, row, 1.0)
 
     def virtual_age(self, state: RepairState, row: History) -> Array:
-        return state.age + _ageing(state, row.gap)
+        return state.age + self._gain(state, row, row.gap)
 
     def time_to_age(self, state: RepairState, row: History, age: Array) -> Array:
-        return (age - state.age) / _ageing(state, 1.0)
+        return (age - state.age) / self._gain(state, row, 1.0)
 
     def draw_marks(self, state: RepairState, row: History, key: Array) -> dict[str, Array]:
         aged, marks = self._aged(state, row), dict[str, Array]()
@@ -141,7 +142,11 @@ class AbstractRepairRule(AbstractProportionalProcess):
 
     def _aged(self, state: RepairState, row: History) -> RepairState:
         elapsed = None if state.elapsed is None else state.elapsed + row.gap
-        return state._replace(wear=state.wear.add(_ageing(state, row.gap)), elapsed=elapsed)
+        return state._replace(wear=state.wear.add(self._gain(state, row, row.gap)), elapsed=elapsed)
+
+    def _gain(self, state: RepairState, row: History, time: Real) -> Real:
+        """The virtual age that a time adds, at the speed of the repairs and of the covariates."""
+        return _ageing(state, self.ageing(row, time))
 
     def _before_repair(
         self, state: RepairState, row: History, index: int

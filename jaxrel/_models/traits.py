@@ -28,6 +28,8 @@ class Traits(NamedTuple):
         Events leave the intensity as it is.
     retires
         A system may leave service.
+    final_event
+        It leaves at a row that `ends_service` picks out, and other records are merely censored.
     unwatched
         Whether failures outside observation are listed, only felt, or leave no trace at all.
     """
@@ -41,4 +43,5 @@ class Traits(NamedTuple):
     count_law: bool = False
     poisson: bool = False
     retires: bool = False
+    final_event: bool = False
     unwatched: Unwatched = "none"

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from .._core.parameters import NONNEGATIVE, parameter
 from .._core.special import log1p_ratio, log_rising, stirling_error
-from .mixing import AbstractFrailty
+from .mixing import STEP, AbstractFrailty, PowerTilt
 
 _NEARLY_ZERO = 1e-5
 
@@ -24,17 +24,28 @@ class AbstractFrailtyWithVariance(AbstractFrailty):
     variance: eqx.AbstractVar[float]
 
     def log_average(
-        self, log_likelihood: Callable[[Array], Array], count: ArrayLike, exposure: ArrayLike
+        self,
+        log_likelihood: Callable[[Array], Array],
+        count: ArrayLike,
+        exposure: ArrayLike,
+        also: PowerTilt | None = None,
+        step: float = STEP,
     ) -> Array:
         """log E[exp(log_likelihood(log z))], for a likelihood shaped like the given tilt."""
         flat = self.variance < _NEARLY_ZERO
         spread = self._with_variance(jnp.where(flat, _NEARLY_ZERO, self.variance))
-        log_z, log_weights = spread.quadrature(count, exposure)
+        log_z, log_weights = spread.quadrature(count, exposure, step, also)
         values = jax.vmap(log_likelihood)(jnp.append(log_z, 0.0))
         average = logsumexp(values[:-1] + log_weights)
         # The density collapses at variance 0, so the last stretch down to it is a straight line.
         share = jnp.where(flat, self.variance / _NEARLY_ZERO, 1.0)
         return values[-1] + share * (average - values[-1])
+
+    def draw_on_grid(
+        self, count: ArrayLike, exposure: ArrayLike, key: Array, also: PowerTilt | None, step: float
+    ) -> Array:
+        spread = self._with_variance(jnp.maximum(self.variance, 1e-12))
+        return AbstractFrailty.draw_on_grid(spread, count, exposure, key, also, step)
 
     def _with_variance(self, variance: Array) -> Self:
         return eqx.tree_at(lambda frailty: frailty.variance, self, variance)

@@ -86,3 +86,10 @@ def verify_frailty(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.n
         raise ModelError(f"{frailty!r} has a total probability of {np.exp(finer[0]):.6g}, not 1.")
     if not abs(finer[1] - transform[1]) < 1e-4:
         raise ModelError(f"The Laplace transform of {frailty!r} is not that of its density.")
+
+
+def require_part(role: str, part: object, interface: type, example: str) -> None:
+    if isinstance(part, type) and issubclass(part, interface):
+        raise ModelError(f"The {role} is a class; call it: {part.__name__}().")
+    if not isinstance(part, interface):
+        raise ModelError(f"The {role} must be a part such as {example}, not {part!r}.")

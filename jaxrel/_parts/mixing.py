@@ -1,7 +1,7 @@
 """The interface of a frailty, which derives its moments from a density or a Laplace transform."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
 from jax.typing import ArrayLike
 
+from .._core.arrays import Real
 from .._core.errors import ModelError
 from .._core.parameters import Part
 
@@ -18,6 +19,18 @@ STEP = 0.125
 _FIRST_NODE, _LAST_NODE = -4.75, 3.2
 _FARTHEST_LOG = 150.0
 _ANGLES = 128
+
+
+class PowerTilt(NamedTuple):
+    """The log-likelihood in log z of `events` whose rate is z**power times `exposure`."""
+
+    power: Real
+    events: Real
+    exposure: Real
+
+    def __call__(self, log_z: Array) -> Array:
+        log_rate = self.power * log_z
+        return self.events * log_rate - self.exposure * jnp.exp(jnp.minimum(log_rate, 100.0))
 
 
 class AbstractFrailty(Part):
@@ -53,6 +66,10 @@ class AbstractFrailty(Part):
     # Given `count` failures and a compensator `exposure` at z = 1, the law is tilted by
     # z**count exp(-z exposure).
 
+    @property
+    def has_density(self) -> bool:
+        return any(self.overrides(x, AbstractFrailty) for x in ("log_density", "_density_of_log"))
+
     def describe(self) -> str:
         return f"{type(self).__name__}, {self.formula}"
 
@@ -72,23 +89,40 @@ class AbstractFrailty(Part):
         return jnp.vectorize(method)(jnp.asarray(count, float), jnp.asarray(exposure, float))
 
     def draw(self, count: ArrayLike, exposure: ArrayLike, key: Array) -> Array:
-        """log z from the tilted law, by inverting its distribution on a fine grid."""
-        log_z, log_weights = self.quadrature(count, exposure, STEP / 8)
+        """log z from the tilted law."""
+        return self.draw_on_grid(count, exposure, key, None, STEP / 8)
+
+    def draw_on_grid(
+        self, count: ArrayLike, exposure: ArrayLike, key: Array, also: PowerTilt | None, step: float
+    ) -> Array:
+        """log z under the tilt and perhaps a second one, by inverting its distribution."""
+        log_z, log_weights = self.quadrature(count, exposure, step, also)
+        log_weights += 0.0 if also is None else also(log_z)
         masses = jax.nn.softmax(count * log_z - exposure * jnp.exp(log_z) + log_weights)
         return jnp.interp(jax.random.uniform(key), jnp.cumsum(masses) - masses / 2, log_z)
 
     def log_average(
-        self, log_likelihood: Callable[[Array], Array], count: ArrayLike, exposure: ArrayLike
+        self,
+        log_likelihood: Callable[[Array], Array],
+        count: ArrayLike,
+        exposure: ArrayLike,
+        also: PowerTilt | None = None,
+        step: float = STEP,
     ) -> Array:
-        """log E[exp(log_likelihood(log z))], for a likelihood shaped like the given tilt."""
-        log_z, log_weights = self.quadrature(count, exposure)
+        """log E[exp(log_likelihood(log z))], for a likelihood shaped like the given tilts."""
+        log_z, log_weights = self.quadrature(count, exposure, step, also)
         return logsumexp(jax.vmap(log_likelihood)(log_z) + log_weights)
 
     def quadrature(
-        self, count: ArrayLike, exposure: ArrayLike, step: float = STEP
+        self,
+        count: ArrayLike,
+        exposure: ArrayLike,
+        step: float = STEP,
+        also: PowerTilt | None = None,
     ) -> tuple[Array, Array]:
         """Nodes in log z placed for the tilted law, and log weights for the law itself."""
-        mode, width = lax.stop_gradient(self._peak(count, exposure))
+        peak = self._peak(count, exposure) if also is None else self._climb(count, exposure, also)
+        mode, width = lax.stop_gradient(peak)
         nodes = np.arange(_FIRST_NODE, _LAST_NODE, step)
         log_z = mode + width * np.sinh(nodes)
         return log_z, self._density_of_log(log_z) + jnp.log(width * step * np.cosh(nodes))
@@ -100,10 +134,17 @@ class AbstractFrailty(Part):
 
     def _peak(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
         """The mode of log z under the tilted law, and the width there."""
+        return self._climb(count, exposure, None)
+
+    def _climb(
+        self, count: ArrayLike, exposure: ArrayLike, also: PowerTilt | None
+    ) -> tuple[Array, Array]:
         law, count, exposure = lax.stop_gradient((self, jnp.asarray(count), jnp.asarray(exposure)))
+        second = lax.stop_gradient(also)
 
         def slope(log_z: Array) -> Array:
             own = jax.jvp(law._density_of_log, (log_z,), (jnp.ones(()),))[1]
+            own += 0.0 if second is None else jax.jvp(second, (log_z,), (jnp.ones(()),))[1]
             return own + count - exposure * jnp.exp(log_z)
 
         def newton(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

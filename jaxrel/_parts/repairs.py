@@ -24,6 +24,8 @@ REMOVED = Domain(
     lambda scales: 0.0,
     sweep=tuple(1 - share for share in SHARES_KEPT),
 )
+# Older age compounds over the repairs, so the likelihood changes fastest near a weight of 1.
+_WEIGHTS = (1, 0.98, 0.93, 0.83, 0.68, 0.5, 0.25, 0)
 # Each way to explain the data by unseen renewals can make a peak, so peaks lie close anywhere.
 _RENEWAL_CHANCES = (0, 0.02, 0.06, 0.12, 0.2, 0.28, 0.36, 0.45, 0.55, 0.65, 0.75, 0.85, 0.97, 1)
 
@@ -127,6 +129,24 @@ class KijimaII(AbstractRepair):
 
     def update(self, state: RepairState, event: Event) -> RepairState:
         return state.keep_age(self.q)
+
+
+class KijimaMixture(AbstractRepair):
+    """The weighted mean of the ages that Kijima I and II leave (Ferreira and others 2015).
+
+    A `weight` of 1 is Kijima I, and 0 is Kijima II. It has no effect where q is 0 or 1.
+    """
+
+    q: float = parameter(KEPT, 0.5)
+    weight: float = parameter(dataclasses.replace(PROBABILITY, sweep=_WEIGHTS), 0.5)
+    formula = "age = (weight + (1 - weight) q) previous age + q x spell; weight 1 is Kijima I"
+    is_affine = True
+
+    def update(self, state: RepairState, event: Event) -> RepairState:
+        wear = state.wear.widened(1)
+        first, second = wear.keep(self.q, 1), wear.keep(self.q, None)
+        mixed = jax.tree.map(lambda a, b: self.weight * a + (1 - self.weight) * b, first, second)
+        return state._replace(wear=mixed)
 
 
 class AbstractRepairWithMemory(AbstractRepair):

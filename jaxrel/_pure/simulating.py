@@ -23,7 +23,7 @@ from .._simulation.plan import Plan, make_plan, prepared_for, require_design
 from .._simulation.stepping import Agenda, Outcome, run_systems
 from .._simulation.units import draw_units, given_by
 
-# Failures before a late entry take steps but no rows.
+# Failures before a late entry or between inspections take steps but no rows.
 _STEPS_A_ROW_IF_UNLISTED = 4
 
 
@@ -73,7 +73,7 @@ def _arrays(
         name: Labels.of(values) if values.dtype.kind in "OUT" else values
         for name, values in plan.schedule.columns.items()
     }
-    kinds = {*plan.rules.kinds, *np.unique(plan.records.rows.kind).tolist()} - {NO_EVENT, FAILURE}
+    kinds = plan.maintenance_kinds
     watched = bool(plan.records.rows.observed.all())
     return plan.agenda(), plan.records.starts, columns, tuple(sorted(kinds)), plan.drawn, watched
 
@@ -93,7 +93,8 @@ def _events(
     rows: int,
 ) -> Events:
     model, systems = layout.build(values), jnp.arange(starts.size)
-    steps = rows * (_STEPS_A_ROW_IF_UNLISTED if agenda.rules.unwatched == "unlisted" else 1)
+    unlisted = agenda.rules.unwatched == "unlisted" or agenda.rules.counts
+    steps = rows * (_STEPS_A_ROW_IF_UNLISTED if unlisted else 1)
     path = run_systems(model, agenda, system_keys(words, 0 * systems, systems), steps)
 
     # A record is the known past, and then the steps that are listed.
@@ -109,10 +110,7 @@ def _events(
     kind = jnp.where(mask, joined(past.kind, new.kind), NO_EVENT)
     source = starts[:, None] + jnp.where(row < agenda.known, row, take(path.source, step)).T
     marks = jax.tree.map(lambda values: values[source], columns)
-    for name in drawn:
-        marks[name] = jnp.where(
-            kind == NO_EVENT, jnp.nan, joined(past.marks[name], new.marks[name])
-        )
+    marks |= model.as_columns({x: joined(past.marks[x], new.marks[x]) for x in drawn}, kind)
     undefined = (path.outcome == Outcome.UNDEFINED)[:, None]
     ended = (path.outcome == Outcome.FINISHED) | (path.outcome == Outcome.EXHAUSTED)
     return Events(

@@ -2,9 +2,12 @@
 
 from .._data.fleet import Fleet
 from .files import fleet_from_frame, read_csv
+from .inspections import fleet_from_counts, fleet_from_lifetimes
 from .lists import fleet_from_lists
 
 __all__ = ["read_csv"]
 
 Fleet._read_frame = staticmethod(fleet_from_frame)
 Fleet._read_lists = staticmethod(fleet_from_lists)
+Fleet._read_counts = staticmethod(fleet_from_counts)
+Fleet._read_lifetimes = staticmethod(fleet_from_lifetimes)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.errors import DataError
-from .._data.fleet import NO_EVENT, Fleet
+from .._data.fleet import COUNTS, NO_EVENT, Fleet
 from .._data.names import listed, name_key, quoted
 from .cells import CellReader
 from .notices import notify, row_name, rows_named
@@ -60,7 +60,7 @@ def doubt_changes(fleet: Fleet, rows: np.ndarray, *, vouched: bool) -> None:
             "Rows labelled 'change' were read as changes of a covariate, but there is none. If "
             "they are maintenance, rename them: labels={'change': 'replacement'}."
         )
-    if vouched or not fleet.columns or fleet.source_rows is None:
+    if vouched or COUNTS in fleet.columns or not fleet.columns or fleet.source_rows is None:
         return
     labelled = (fleet.kind == NO_EVENT) & fleet.observed & np.isin(fleet.source_rows, rows)
     labelled[fleet.offsets[1:] - 1] = False

@@ -28,7 +28,7 @@ _SYNONYMS = {
     ),
     "end": re.compile(
         r"censor|suspen(ded|sion$)|^end(ed|$| of\b)"
-        r"|^(e|s|c|stop(ped)?|retired|scrapped|running|ok)$"
+        r"|^(e|s|c|stop(ped)?|retired|running|ok)$"
     ),
     "entry": re.compile(r"^(start(ed)?|begin|enter(ed)?)$"),
 }

@@ -24,6 +24,7 @@ from .looks import last_rows
 from .notices import REGISTER, TABLE_ROWS, assume, leave_out, refuse, state
 from .records import CHANGE, END, NO_ROWS, Records
 from .roles import Roles, assign_roles, find_clock, usual_column
+from .scrapping import doubt_scrapping
 from .systems import Systems, from_register, register_key, with_ids
 from .table import EACH_ROW, Column, Table
 from .ties import settle_ties
@@ -207,5 +208,6 @@ def _finished(
     unlisted = dated and register is None and len(fleet) > 1
     if unlisted and np.logical_or.reduceat(fleet.kind != NO_EVENT, fleet.offsets[:-1]).all():
         assume("Every system has an event. If others had none, list them all with register=.")
+    doubt_scrapping(fleet)
     window.describe_window(fleet, line.unit)
     return fleet._replace(account=notices.account())

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.errors import DataError
-from .._data.fleet import FAILURE, NO_EVENT, Fleet
+from .._data.fleet import COUNTS, FAILURE, NO_EVENT, Fleet
 from .._data.names import counted, name_key
-from .policies import AbstractPolicy, as_numbers
+from .policies import AbstractPolicy, as_numbers, padded
 from .schedule import Held, Steps, as_pauses, as_steps, build_schedule, for_fleet, rebuilt
 
 NO_LIMIT = np.iinfo(np.int32).max
@@ -44,6 +44,9 @@ class Design:
     maintenance
         By the model's maintenance label: a policy such as `Periodic(2.0)`, or a list of them,
         of which each acts when it is due. A bare policy serves a model with one label.
+    inspections
+        The ages at which failures are counted, in place of being timed. They are counted at the
+        horizon and at maintenance too.
     """
 
     schedule: Fleet  # the rows known in advance; an open end is at an infinite time
@@ -64,11 +67,17 @@ class Design:
         pauses: Any = None,
         covariates: Mapping[str, Any] | None = None,
         maintenance: Any = None,
+        inspections: ArrayLike | None = None,
     ) -> None:
         end = as_numbers("horizon", np.inf if horizon is None else horizon)
         most = as_numbers("failures", np.inf if failures is None else failures)
         start = as_numbers("entry", 0.0 if entry is None else entry)
         breaks, columns = as_pauses(pauses), as_steps(covariates)
+        if inspections is not None:
+            if horizon is None or failures is not None:
+                raise DataError("A design with inspections needs a horizon, and no failures=.")
+            ages = np.sort(padded("inspections", inspections))
+            columns[COUNTS] = Steps(ages, np.zeros(ages.shape[-1] + 1))
         policies = _as_policies(maintenance)
         sized = [("horizon", end, 0), ("failures", most, 0), ("entry", start, 0)]
         sized += [("pauses", breaks, 2), *_sized(columns, policies)]
@@ -86,6 +95,8 @@ class Design:
         self._hold(schedule, np.minimum(most, NO_LIMIT), policies, np.zeros(count), None)
         self.settings.update(systems=systems, horizon=horizon, failures=failures, entry=entry)
         self.settings.update(pauses=pauses, covariates=covariates, maintenance=maintenance)
+        if inspections is not None:
+            self.settings.update(inspections=inspections)
 
     def _hold(
         self, schedule: Fleet, failures: Any, policies: Policies, known: Any, fleet: Fleet | None
@@ -119,7 +130,7 @@ class Design:
         time[last[stopped]] = np.inf
         if _share_a_count(counts, stopped):
             failures = np.full(len(fleet), counts.max())
-            time[last[stopped]] = _likely_horizons(fleet.end, stopped)
+            time[last[stopped]] = likely_horizons(fleet.end, stopped)
         schedule = rebuilt(fleet, time=time, kind=np.where(failed, NO_EVENT, fleet.kind))
         before = ~fleet.observed & (fleet.time <= fleet.entry[fleet.system_index])
         known = np.add.reduceat(before, first, dtype=int)
@@ -158,7 +169,7 @@ def _share_a_count(counts: np.ndarray, stopped: np.ndarray) -> bool:
     )
 
 
-def _likely_horizons(ends: np.ndarray, stopped: np.ndarray) -> np.ndarray:
+def likely_horizons(ends: np.ndarray, stopped: np.ndarray) -> np.ndarray:
     """When the stopped records would have ended, by the Kaplan-Meier law of the other ends.
 
     This is the conditional bootstrap of censored data (Davison and Hinkley 1997, section 3.5).
@@ -190,6 +201,8 @@ def continuation(
     if unknown := [name for name in given if name not in fleet.columns]:
         raise DataError(f"covariates names {unknown}, which the fleet has no column for.")
     held = {name: Held(values[last, None]) for name, values in fleet.columns.items()}
+    if fleet.counts is not None:
+        held[COUNTS] = Held(np.full((count, 1), np.nan))
     spelt = {name_key(name): name for name in held}
     steps = held | {spelt[name_key(name)]: values for name, values in given.items()}
     _require(

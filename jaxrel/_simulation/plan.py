@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core.errors import DataError, ModelError, warn
 from .._core.layout import is_built_in
-from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
+from .._data.counts import count_marks
+from .._data.fleet import COUNTS, FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.history import History, Records, round_up
 from .._data.names import name_key
 from .._models.consistency import require_counting_process
@@ -17,6 +18,7 @@ from .._models.likelihood import map_systems
 from .._models.model import AbstractModel, require_model
 from .._models.process import AbstractProcess
 from .design import NO_LIMIT, Design
+from .final_events import without_final_events
 from .policies import AbstractPolicy
 from .schedule import rebuilt
 from .stepping import Agenda, Rules
@@ -34,6 +36,13 @@ class Plan:
     policies: tuple[AbstractPolicy, ...]  # with systems along the last axis
     rules: Rules
     drawn: tuple[str, ...]  # the marks that the model draws for each event
+
+    @property
+    def maintenance_kinds(self) -> list[int]:
+        """The kinds, other than a failure, of all events that a history may hold."""
+        terminal = map(self.model.kind_of, self.model.terminal_labels)
+        kinds = {*self.rules.kinds, *np.unique(self.records.rows.kind).tolist(), *terminal}
+        return sorted(kind for kind in kinds if kind is not None and kind >= FIRST_MAINTENANCE)
 
     def agenda(self, systems: np.ndarray | None = None, rows: int | None = None) -> Agenda:
         """The given systems, or all, side by side along the last axis."""
@@ -79,7 +88,7 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             f"The model reads the column {missing[0]!r}, which the design does not give. Add it, "
             f"as in Design(..., covariates={{{missing[0]!r}: values}})."
         )
-    unwatched = model.traits.unwatched
+    unwatched, marks = model.traits.unwatched, marks | count_marks(schedule.columns)
     kind = model_kinds(model, schedule.maintenance)[schedule.kind]
     rows = History(schedule.time, schedule.gap, kind, schedule.observed, marks)
 
@@ -87,7 +96,10 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
         needed = [name for name in (*model.columns, *columns) if name not in drawn]
         _check_known_in_advance(model, design.fleet, needed)
         schedule, rows = _without_failures(design, rows, needed, redraw=unwatched != "none")
-        if model.traits.retires:
+        if model.traits.final_event:
+            schedule, rows, ended = without_final_events(model, design.fleet, schedule, rows)
+            failures = np.where(ended, NO_LIMIT, failures)
+        elif model.traits.retires:
             retired = map_systems(_has_retired, model, model.encode(design.fleet))
             failures, time = np.where(retired, NO_LIMIT, failures), schedule.time.copy()
             time[schedule.offsets[1:][retired] - 1] = np.inf
@@ -100,9 +112,11 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
         )
     kinds, policies = _policies(model, design)
     all_watched = design.continues or rows.observed.all()
-    rules = Rules(kinds, "none" if all_watched else unwatched, bool(design.known.any()))
+    counts = schedule.counts is not None and not design.continues
+    rules = Rules(kinds, "none" if all_watched else unwatched, bool(design.known.any()), counts)
     records = Records(rows, schedule.offsets[:-1], np.diff(schedule.offsets))
     require_counting_process(model, records)
+    drawn += (COUNTS,) * counts
     return Plan(model, schedule, records, design.known, failures, policies, rules, drawn)
 
 
@@ -162,9 +176,11 @@ def _policies(
 ) -> tuple[tuple[int, ...], tuple[AbstractPolicy, ...]]:
     labelled = []
     for label, policy in design.policies:
-        if label is None and len(model.maintenance) > 1:
+        if label is not None and label.casefold() in map(str.casefold, model.terminal_labels):
+            raise ModelError(f"{label!r} comes by chance under this model, so no policy plans it.")
+        if label is None and len(model.planned_labels) > 1:
             raise ModelError(
-                f"Say which of {list(model.maintenance)} the policy is for, as in "
+                f"Say which of {list(model.planned_labels)} the policy is for, as in "
                 f"maintenance={{{model.maintenance[0]!r}: {type(policy).__name__}(...)}}."
             )
         if policy.reads_state and model.traits.unknown_age:
@@ -177,7 +193,7 @@ def _policies(
             shape = (design.n_systems, *np.shape(values)[np.ndim(values) - own :])
             return np.broadcast_to(values, shape).T
 
-        label = (*model.maintenance, "pm")[0] if label is None else label
+        label = (*model.planned_labels, "pm")[0] if label is None else label
         labelled.append((label, jax.tree.map(by_system, policy)))
     labelled.sort(key=lambda item: item[0].casefold())  # as a fleet orders events at one time
     kinds = model_kinds(model, [label for label, _ in labelled])[FIRST_MAINTENANCE:]
@@ -191,7 +207,7 @@ def _without_failures(
     schedule = design.schedule
     last, past = schedule.offsets[1:] - 1, _is_past(design)
     quiet = (rows.kind == NO_EVENT) | ((rows.kind == FAILURE) & redraw & ~past)
-    wanted = set(map(name_key, needed))
+    wanted = set(map(name_key, (*needed, COUNTS)))
     kept = past | ~quiet | (schedule.observed != np.roll(schedule.observed, -1))
     columns = {}
     for name, values in schedule.columns.items():
@@ -200,6 +216,8 @@ def _without_failures(
             columns[name] = values
             kept |= changes
     kept[last] = True
+    if schedule.counts is not None:
+        kept |= schedule.counts >= 0
     shorter = rebuilt(
         schedule,
         offsets=np.concatenate([[0], np.cumsum(kept)[last]]),

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.numerics import select
-from .._data.fleet import FAILURE, NO_EVENT
+from .._data.counts import EXACT
+from .._data.fleet import COUNTS, FAILURE, NO_EVENT
 from .._data.history import History
 from .._models.implied import as_process
 from .._models.model import AbstractModel
@@ -20,6 +21,8 @@ from .policies import AbstractPolicy, AtFailureProbability, Situation
 
 # This many events in a row at one instant, to within rounding, mean that they never stop.
 _MOST_AT_ONCE = 30
+# What brings the next row, where no policy does.
+_SCHEDULE, _CHANCE = -1, -2
 
 
 class Outcome(enum.IntEnum):
@@ -37,6 +40,7 @@ class Rules(NamedTuple):
     kinds: tuple[int, ...]  # of the maintenance that each policy calls for
     unwatched: Unwatched  # failures outside observation
     resumes: bool  # whether any system has a past
+    counts: bool = False  # whether the failures of some spells are only counted
 
 
 class Agenda(eqx.Module):
@@ -72,6 +76,7 @@ class Progress(NamedTuple):
     accumulated: Array
     at_once: Array
     outcome: Array
+    uncounted: Array | None = None  # failures that wait for the next inspection
 
 
 def run_systems(model: AbstractModel, agenda: Agenda, keys: Array, steps: int) -> Path:
@@ -105,9 +110,10 @@ def begin(process: AbstractProcess, agenda: Agenda, key: Array) -> Progress:
     """A system after its past, with anything latent drawn given that past."""
     rows = agenda.rows
     past = rows.first(agenda.known) if agenda.rules.resumes else rows.row(slice(1)).first(0)
-    state = process.resume(past, jax.random.fold_in(key, 0))
+    state = process.resume_before(past, rows, jax.random.fold_in(key, 0))
     time, zero, count = past.time[-1], jnp.zeros(()), jnp.zeros((), jnp.int32)
     over = process.retired(state) | (agenda.known >= agenda.length)
+    over |= jnp.any(process.ends_service(past))
     return Progress(
         state=state,
         time=time,
@@ -116,9 +122,10 @@ def begin(process: AbstractProcess, agenda: Agenda, key: Array) -> Progress:
         position=count + jnp.minimum(agenda.known, agenda.length - 1),
         failures=count,
         last_actions=(time,) * len(agenda.policies),
-        accumulated=_since_last_event(process, past) if _accumulates(agenda) else zero,
+        accumulated=_since_last_event(process.whole, past) if _accumulates(agenda) else zero,
         at_once=count,
         outcome=count + over,
+        uncounted=zero if agenda.rules.counts else None,
     )
 
 
@@ -134,7 +141,7 @@ def step_draws(key: Array, index: Array) -> tuple[Array, Array]:
 def step(
     process: AbstractProcess, agenda: Agenda, at: Progress, exposure: Array, key: Array
 ) -> tuple[Progress, tuple[History, Array, Array]]:
-    """Go to the earliest of the next scheduled row, a policy's action and a failure.
+    """Go to the earliest of the next scheduled row, a policy's action, a failure and scrapping.
 
     Gives that step's part of a `Path` too. With an infinite `exposure` nothing fails.
     """
@@ -142,10 +149,15 @@ def step(
     ahead = rows.row(at.position if rows.time.size > 1 else 0)
     here = ahead.replace(time=at.time, gap=jnp.zeros(()), kind=jnp.zeros_like(ahead.kind))
     closing = at.position == agenda.length - 1
-    situation = Situation(process, process.as_seen(at.state), here, at.accumulated)
+    situation = Situation(process.whole, process.as_seen(at.state), here, at.accumulated)
     time, kind, acting = _next_planned(agenda, situation, at.last_actions, ahead, closing)
 
     # An exponential has no memory, so each step may draw afresh.
+    entered = rows.entered[at.position]
+    for wait, own in process.other_events(at.state, here, entered, jax.random.fold_in(key, 1)):
+        sooner = (at.time + wait < time) | jnp.isnan(wait)
+        time, kind = jnp.where(sooner, at.time + wait, time), jnp.where(sooner, own, kind)
+        acting = jnp.where(sooner, _CHANCE, acting)
     spared = jnp.isinf(exposure)
     if agenda.rules.unwatched == "none":
         spared |= ~ahead.observed
@@ -160,11 +172,17 @@ def step(
     row = row.replace(marks={**row.marks, **drawn})
     state = process.advance(at.state, row)
 
-    scheduled = ~fails & (acting < 0)
-    failures = at.failures + (fails & row.observed)
+    timed, uncounted = fails, at.uncounted
+    if uncounted is not None:
+        inspected = ahead.observed & (ahead.marks[COUNTS] >= 0)
+        timed, uncounted = fails & ~inspected, uncounted + (fails & inspected)
+        row = row.replace(marks={**row.marks, COUNTS: jnp.where(inspected, uncounted, EXACT)})
+    scheduled = ~fails & (acting == _SCHEDULE)
+    failures = at.failures + (timed & row.observed)
     at_once = jnp.where(~scheduled & (gap <= 1e-12 * at.time), at.at_once + 1, 0)
     undefined, endless = ~((wait >= 0) & (gap >= 0)), jnp.isinf(row.time)
     finished = (scheduled & closing) | (failures >= agenda.failures) | process.retired(state)
+    finished |= process.ends_service(row) & (timed | ~fails)
     outcome = jnp.select(
         [undefined, endless, finished, at_once >= _MOST_AT_ONCE],
         [
@@ -180,6 +198,8 @@ def step(
     listed = running & ~undefined & ~endless
     if agenda.rules.unwatched == "unlisted":
         listed &= ~fails | row.observed | finished
+    if uncounted is not None:
+        listed &= timed | ~fails
     shown = row.replace(
         time=jnp.where(listed, row.time, at.listed_time),
         gap=jnp.where(listed, at.unlisted_gap + gap, 0.0),
@@ -187,7 +207,7 @@ def step(
     )
     accumulated = at.accumulated
     if _accumulates(agenda):
-        accumulated += process.spell(situation.state, row)[1]
+        accumulated += process.whole.spell(situation.state, row)[1]
         accumulated = jnp.where(row.kind == NO_EVENT, accumulated, 0.0)
     following = Progress(
         state=state,
@@ -203,6 +223,7 @@ def step(
         accumulated=accumulated,
         at_once=at_once,
         outcome=outcome,
+        uncounted=None if uncounted is None else jnp.where(listed, 0.0, uncounted),
     )
     # A finished system rests in its last sound state, so that it never slows an inner solver.
     resting = at._replace(listed_time=shown.time, outcome=jnp.where(running, outcome, at.outcome))
@@ -213,8 +234,8 @@ def step(
 def _next_planned(
     agenda: Agenda, now: Situation, last_actions: tuple[Array, ...], ahead: History, closing: Array
 ) -> tuple[Array, Array, Array]:
-    """The time and kind of the next row if nothing fails, and its policy; -1 for none."""
-    time, kind, acting = ahead.time, ahead.kind, jnp.asarray(-1)
+    """The time and kind of the next row if nothing fails, and the policy behind it, if any."""
+    time, kind, acting = ahead.time, ahead.kind, jnp.asarray(_SCHEDULE)
     # Ties go to the first policy. Maintenance at the very end of a record is not done.
     for index in reversed(range(len(agenda.policies))):
         due = jnp.maximum(agenda.policies[index].due(now, last_actions[index]), now.row.time)

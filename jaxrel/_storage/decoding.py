@@ -54,6 +54,9 @@ def _own_instance(cls: Any, fields: dict[str, Any]) -> Any:
     if isinstance(cls, enum.EnumType):
         return cls[fields["name"]]
     names = field_names(cls)
+    if dataclasses.is_dataclass(cls):  # a subclass of ours inherits the fields added since
+        later = [field for field in dataclasses.fields(cls) if field.metadata.get("later")]
+        fields = {field.name: field.default for field in later} | fields
     if names is None or set(names) != fields.keys():
         raise MissingClassError(
             f"The saved {cls.__name__} has the fields {listed(fields) or 'none'}, but the class "

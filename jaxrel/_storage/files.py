@@ -28,9 +28,10 @@ def _checksum(content: Any) -> str:
 
 @double_precision
 def save(result: Any, path: str | os.PathLike[str]) -> None:
-    """Write a model, a fit, a study or a data set to a JSON file, exactly and atomically.
+    """Write a model, a data set, a fit, a bootstrap, a posterior or a study to a JSON file.
 
-    A fit is saved with its data, so that it gives every interval and forecast when loaded.
+    It is exact and atomic. A fit is saved with its data,
+    so that it gives every interval and forecast when loaded.
 
     Parameters
     ----------
@@ -41,8 +42,8 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(result, _SAVED):
         raise TypeError(
-            f"save(result, path) takes a model, a fit, a study or a data set, not "
-            f"{type(result).__name__}."
+            f"save(result, path) takes a model, a fit, a study or a data set, or a bootstrap or a "
+            f"posterior, not {type(result).__name__}."
         )
     content = encode(result)
     document = {"jaxrel_format": FORMAT, "sha256": _checksum(content), "content": content}

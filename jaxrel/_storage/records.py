@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._bayes import Posterior
+from .._bayes.exact_posterior import ExactPosterior, Law
+from .._core.layout import Layout
 from .._core.parameters import as_parameter
 from .._data.account import Account, LeftOut
 from .._data.calendar import SECONDS_IN, Calendar
@@ -14,8 +17,11 @@ from .._data.kinds import Data
 from .._data.pairs import Pairs
 from .._data.units import Units
 from .._inference import Fit, Status
+from .._inference.partial import CoxFit
+from .._inference.partial.spells import Options
 from .._models.covariates import Column, Covariates
 from .._models.model import AbstractModel
+from .._studies.bootstrap_result import Bootstrap
 from .._studies.grid import StudyGrid
 from .._studies.results import Outcomes, Study
 
@@ -159,7 +165,66 @@ def _study(*, estimators: dict[str, Any], **unchanged: Any) -> Study:
     return study
 
 
+def _bootstrap(**entries: Any) -> Bootstrap:
+    result = Bootstrap(**entries)
+    size = len(result.fit.params)
+    _require(
+        result.method in ("parametric", "systems")
+        and result.values.shape == (*result.status.shape, size)
+        and result.scores.shape[1:] == (size,),
+        "replicates of the bootstrap",
+    )
+    return result
+
+
+def _posterior(**entries: Any) -> Posterior:
+    result = Posterior(**entries)
+    names = Layout.of(result.model).names
+    _require(
+        isinstance(result.data, Data)
+        and result.values.shape[2:] == (len(names),)
+        and result.priors.keys() <= set(names)
+        and all(x.shape == result.values.shape[:2] for x in result.steps.values()),
+        "draws of the posterior",
+    )
+    return result
+
+
+def _exact_entries(result: ExactPosterior) -> dict[str, Any]:
+    return _attributes("model data parameter")(result) | {"law": result.law._asdict()}
+
+
+def _exact(*, law: dict[str, Any], **unchanged: Any) -> ExactPosterior:
+    result = ExactPosterior(law=Law(**law), **unchanged)
+    shapes = {np.shape(law[name]) for name in ("grid", "log_weights", "rates")}
+    _require(
+        result.parameter in Layout.of(result.model).names and len(shapes) == 1, "posterior's parts"
+    )
+    return result
+
+
+def _cox_entries(fit: CoxFit) -> dict[str, Any]:
+    entries = _attributes("covariates data log_likelihood covariance robust_covariance messages")
+    return entries(fit) | {"options": fit.options._asdict(), "status": fit.status.name}
+
+
+def _cox(*, options: dict[str, Any], status: str, **unchanged: Any) -> CoxFit:
+    fit = CoxFit(options=Options(**options), status=Status[status], **unchanged)
+    _require(
+        isinstance(fit.data, Fleet)
+        and fit.covariance.shape == fit.robust_covariance.shape == (len(fit.params),) * 2,
+        "parts of the fit",
+    )
+    return fit
+
+
 RECORDS = {
+    "Bootstrap": Record(Bootstrap, _attributes("fit method status values scores"), _bootstrap),
+    "CoxFit": Record(CoxFit, _cox_entries, _cox),
+    "ExactPosterior": Record(ExactPosterior, _exact_entries, _exact),
+    "Posterior": Record(
+        Posterior, _attributes("model data priors values steps cautions"), _posterior
+    ),
     "Covariates": Record(Covariates, _covariate_entries, _covariates),
     "Fit": Record(Fit, _fit_entries, _fit),
     "Fleet": Record(Fleet, _fleet_entries, _fleet),

@@ -3,6 +3,7 @@
 from ._decisions import cost_curve, forecast
 from ._draws import posterior, study
 from ._histories import events, intensity, mcf, virtual_age
+from ._lifetimes import probability
 from ._likelihood import profile, region, surface
 from ._residuals import residuals
 
@@ -13,6 +14,7 @@ __all__ = [
     "intensity",
     "mcf",
     "posterior",
+    "probability",
     "profile",
     "region",
     "residuals",

@@ -11,6 +11,7 @@ from .._data.kinds import as_fleet
 from .._data.names import listed
 from .._diagnostics import mean_function, trajectories
 from .._diagnostics.risk_sets import watched_windows
+from .._diagnostics.step_functions import StepFunction
 from .._inference.arguments import model_and_fleet
 from .._inference.estimated import AbstractEstimated
 from . import _canvas as canvas
@@ -100,7 +101,7 @@ def mcf(
     if isinstance(source, mean_function.MeanFunctions):
         curves = {f"{source.by} {canvas.short(group)}": source[group] for group in source}
     else:
-        given = isinstance(source, mean_function.MeanFunction)
+        given = isinstance(source, mean_function.MeanFunction | StepFunction)
         curves = {"observed": source if given else mean_function.mcf(source)}
     if fits and not isinstance(source, Fleet):
         raise ValueError("A fitted curve needs the histories: write plot.mcf(fleet, fit).")
@@ -172,6 +173,8 @@ def _courses(fit: Any, fleet: Any, systems: Any, quantity: str, ax: "Axes | None
     few, heights = len(shown) <= _MOST_COLOURED, []
     for i, course in enumerate(trajectories.courses(model, shown)):
         values, colour = getattr(course, quantity), f"C{i}" if few else canvas.DATA
+        if np.isnan(values).all() and not np.isnan(course.time).all():
+            raise ModelError("Each cause has its own virtual age. plot.intensity shows their sum.")
         label = canvas.entry(f"system {canvas.short(shown.ids[i])}") if few else None
         style: dict[str, Any] = {"color": colour, "alpha": 1.0 if few else 0.3}
         ax.plot(course.time.ravel(), values.ravel(), linewidth=1.1, label=label, **style)

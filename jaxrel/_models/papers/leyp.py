@@ -17,12 +17,12 @@ from ..._data.events import Column
 from ..._data.fleet import FAILURE, Fleet
 from ..._data.history import History
 from ..._parts.baseline import AbstractBaseline
+from ..._parts.mistakes import require_part
 from ..columns import numbers_in, numeric_column, refuse_rows
 from ..covariates import Covariates
 from ..likelihood import map_systems
 from ..process import counting_terms
 from ..proportional import AbstractProportionalProcess
-from ..repair_checks import require_part
 from ..traits import Traits, Unwatched
 from .unseen import doubt_by_row, last_doubt
 

@@ -22,10 +22,10 @@ from ..._data.fleet import FAILURE, Fleet
 from ..._data.history import History, Records
 from ..._data.kinds import Data, as_fleet
 from ..._parts.baseline import AbstractBaseline
+from ..._parts.mistakes import require_part
 from ..._parts.observed import optional_parameter
 from ..columns import refuse_rows
 from ..process import AbstractReplacementProcess, counting_terms
-from ..repair_checks import require_part
 from . import repair_types
 from .cycles import cycle_mean
 from .repair_types import PERFECT

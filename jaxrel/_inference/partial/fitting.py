@@ -1,0 +1,140 @@
+"""From a fleet to a `CoxFit`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from ..._core.backend import on_host
+from ..._core.errors import DataError, ModelError, warn
+from ..._core.results import Status
+from ..._data.fleet import Fleet
+from ..._data.kinds import as_fleet
+from ..._data.names import cell_text, listed
+from ..._models.covariates import Covariates
+from ..arguments import require_choice
+from .likelihood import Partial, evaluate
+from .result import CoxFit
+from .spells import Options, Spells, spells_of
+
+_MOST_STEPS = 60
+
+
+@on_host
+def cox(
+    fleet: Fleet,
+    covariates: Sequence[str] | Mapping[str, object],
+    *,
+    ties: Literal["efron", "breslow"] = "efron",
+    clock: Literal["age", "gap"] = "age",
+    by_failure: bool | int = False,
+    strata: str | Sequence[str] = (),
+    cause: str | None = None,
+    unobserved: Literal["recorded"] | None = None,
+) -> CoxFit:
+    """Estimate how covariates multiply the rate of failure, with no form assumed for the baseline.
+
+    By default this is the model of Andersen and Gill (1982). With `by_failure` it is that of
+    Prentice, Williams and Peterson (1981), PWP.
+
+    Parameters
+    ----------
+    fleet
+        The histories. Maintenance has no effect, unless a covariate carries it.
+    covariates
+        Columns, as in `RepairProcess`. They may change with age, or be categorical.
+    ties
+        The approximation for failures at one time.
+    clock
+        Whether the baseline runs on the age, or on the gap since the last failure.
+    by_failure
+        True gives the first, second, third failure and so on a baseline each. A number pools the
+        failures from that one on.
+    strata
+        Columns whose values each get a baseline.
+    cause
+        Count only the failures with this label in the column `cause`.
+    unobserved
+        "recorded" says that the table lists every failure outside observation. After a late entry
+        or a pause, the gaps and the numbers of the failures need that.
+
+    Returns
+    -------
+    A fit with `params`, `interval(name)`, `summary()`, `baseline(times)` and `proportionality()`.
+    """
+    fleet = as_fleet(fleet, "cox")
+    require_choice("ties", ties, ("efron", "breslow"))
+    require_choice("clock", clock, ("age", "gap"))
+    if unobserved is not None:
+        require_choice("unobserved", unobserved, ("recorded",))
+    if not isinstance(by_failure, int | np.integer) or by_failure < 0:
+        raise ValueError(f"by_failure must be True, False or a whole number, not {by_failure!r}.")
+    strata = (strata,) if isinstance(strata, str) else tuple(strata)
+    options = Options(
+        ties, clock, by_failure, strata, cause if cause is None else cell_text(cause), unobserved
+    )
+    terms = Covariates.of(covariates).prepare(fleet)
+    terms.check(fleet)
+    names = sorted(terms.coefficients)
+    if not names:
+        raise ModelError("cox needs a covariate that varies. For the baseline alone, use mcf.")
+    terms = terms.replaced(coefficients={name: terms[name] for name in names})
+    spells = spells_of(fleet, terms, options)
+    estimate, at, step = _climb(spells, names)
+
+    messages, status = [], Status.CONVERGED
+    if (running := np.abs(step) > 1e-3).any():
+        status = Status.NO_MAXIMUM
+        messages.append(
+            f"The coefficient of {listed(np.array(names)[running].tolist())} runs to infinity: at "
+            "every failure, the system that failed had the highest value of those at risk, or the "
+            "lowest. No limits hold. Merge levels, or leave the covariate out."
+        )
+    elif np.min(at.risk[spells.rows.failed]) < 1e-10:
+        messages.append(
+            "The risks of the systems differ by more than ten powers of ten, so rounding may "
+            "spoil the sums over those at risk. Look for an outlying value of a covariate."
+        )
+    for message in messages:
+        warn(message)
+    inverse = np.linalg.pinv(at.information, 1e-15) if status.is_proper else np.nan * at.information
+    influence, sizes = at.influence @ inverse, np.outer(spells.deviations, spells.deviations)
+    return CoxFit(
+        covariates=terms.replaced(
+            coefficients=dict(zip(names, estimate / spells.deviations, strict=True))
+        ),
+        data=fleet,
+        options=options,
+        log_likelihood=float(at.value),
+        covariance=inverse / sizes,
+        robust_covariance=influence.T @ influence / sizes,
+        status=status,
+        messages=tuple(messages),
+    )
+
+
+def _climb(spells: Spells, names: list[str]) -> tuple[np.ndarray, Partial, np.ndarray]:
+    """Newton's method on a concave function. Gives the step that would come next, too."""
+    estimate = np.zeros(len(names))
+    at = evaluate(estimate, spells.rows)
+    sizes, directions = np.linalg.eigh(at.information)
+    flat = sizes < 1e-10 * spells.failures.size
+    if flat.any():
+        lost = np.array(names)[np.abs(directions[:, flat]).sum(axis=1) > 1e-4].tolist()
+        raise DataError(
+            f"The baseline absorbs {listed(lost)}: alone or in a sum, the value is the same for "
+            "all systems at risk at each failure. Leave out one that is constant, collinear with "
+            "others, or fixed by the strata or the clock."
+        )
+    for _ in range(_MOST_STEPS):
+        step = np.linalg.lstsq(at.information, at.score, 1e-15)[0]
+        if step @ at.score < 1e-12:
+            break
+        for share in min(1.0, 5 / np.abs(step).max()) * 0.5 ** np.arange(30):
+            tried = evaluate(estimate + share * step, spells.rows)
+            if np.isfinite(tried.value) and tried.value >= at.value - 1e-12 * abs(at.value):
+                estimate, at = estimate + share * step, tried
+                break
+        else:
+            break
+    return estimate, at, step

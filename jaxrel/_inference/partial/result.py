@@ -1,0 +1,196 @@
+"""The result of `cox`."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core.backend import on_host
+from ..._core.errors import DataError, ModelError, warn
+from ..._core.results import Interval, Side, Status, sided
+from ..._data.fleet import Fleet
+from ..._data.names import cell_text, counted, listed
+from ..._models.covariates import Covariates
+from ..arguments import require_ages, require_choice, tails
+from .likelihood import Partial, evaluate
+from .spells import Options, Spells, spells_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Method = Literal["robust", "wald"]
+_FEW_SYSTEMS = 20
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CoxFit:
+    """The coefficients of a regression with no assumed baseline.
+
+    Attributes
+    ----------
+    log_likelihood : float
+        The partial one, which compares only with those of the same strata and clock.
+    covariance, robust_covariance : array
+        In the order of `params`. The first trusts the model; the second only needs the systems
+        to be independent, and many.
+    status, messages
+        As in a `Fit`.
+    """
+
+    covariates: Covariates
+    data: Fleet
+    options: Options
+    log_likelihood: float
+    covariance: np.ndarray
+    robust_covariance: np.ndarray
+    status: Status
+    messages: tuple[str, ...]
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The log of the factor by which a unit of each covariate multiplies the rate."""
+        return {name: float(value) for name, value in sorted(self.covariates.coefficients.items())}
+
+    def interval(
+        self, name: str, *, level: float = 0.95, method: Method = "robust", side: Side = "two-sided"
+    ) -> Interval:
+        """Limits for a coefficient, from the "robust" covariance or from the model's, "wald"."""
+        from scipy.special import ndtri
+
+        if name not in self.params:
+            raise ModelError(f"The fit has no coefficient {name!r}; it has {listed(self.params)}.")
+        estimate, error = self.params[name], self._errors(method)[[*self.params].index(name)]
+
+        def central(level: float) -> Interval:
+            lower, upper = estimate + ndtri(tails(level)) * error
+            return Interval(estimate, error, lower, upper, level, method)
+
+        return sided(central, level, side, lambda: (-np.inf, np.inf))
+
+    def summary(
+        self, *, level: float = 0.95, method: Method = "robust", side: Side = "two-sided"
+    ) -> "pd.DataFrame":
+        """A row for each coefficient: its limits, its `ratio` of rates, and the p-value of 0."""
+        import pandas as pd
+        from scipy.special import ndtr
+
+        found = [self.interval(x, level=level, method=method, side=side) for x in self.params]
+        names = ("estimate", "standard_error", "lower", "upper")
+        table = {name: np.array([getattr(own, name) for own in found]) for name in names}
+        table["ratio"] = np.exp(np.minimum(table["estimate"], 700))
+        table["p_value"] = 2 * ndtr(-np.abs(table["estimate"] / table["standard_error"]))
+        return pd.DataFrame(table, index=pd.Index(self.params, name="parameter"))
+
+    def baseline(
+        self,
+        times: ArrayLike,
+        *,
+        covariates: Mapping[str, float | str] | None = None,
+        stratum: object = None,
+    ) -> np.ndarray:
+        """The cumulative intensity at `times` on the fit's clock; NaN beyond the last one watched.
+
+        It is that of a system with these `covariates`: by default 0, and the reference levels.
+        `stratum` is a value, or a tuple of the strata's values followed by the failure's number.
+        """
+        spells, at = self._at_estimate
+        given = () if stratum is None else stratum if isinstance(stratum, tuple) else (stratum,)
+        label = tuple(map(cell_text, given))
+        if label not in spells.strata:
+            known = [own[0] if len(own) == 1 else own for own in spells.strata if own]
+            raise ModelError(f"stratum must be one of {listed(known) or None}, not {stratum!r}.")
+        own, asked = spells.stratum == spells.strata.index(label), require_ages(times)
+        marks = self.covariates.at(covariates) if covariates else dict.fromkeys(self.params, 0.0)
+        offsets = np.array([marks[name] for name in self.params]) - spells.means
+        log_factor = offsets @ [*self.params.values()] - at.shift
+        rows = spells.failures[own[spells.failures]]
+        rows = rows[np.argsort(spells.time[rows])]
+        curve = np.append(0.0, np.cumsum(np.exp(log_factor) / at.risk[rows]))
+        values = curve[np.searchsorted(spells.time[rows], asked, side="right")]
+        return np.where(asked <= spells.time[own].max(initial=-1), values, np.nan)[()]
+
+    @on_host
+    def proportionality(self, *, method: Method = "robust") -> "pd.DataFrame":
+        """Test whether each coefficient, or any, drifts with the rank of the failure time.
+
+        These are the score tests of Grambsch and Therneau (1994). A small `p_value` speaks against
+        a constant ratio of rates. The last row, "(all)", tests the coefficients together.
+        """
+        import pandas as pd
+        from scipy.special import chdtrc
+        from scipy.stats import rankdata
+
+        if not self.status.is_proper:
+            raise ModelError(f"A fit with no proper maximum ({self.status}) cannot be tested.")
+        self._errors(method)
+        (spells, at), count = self._at_estimate, len(self.params)
+        ranks = np.zeros(spells.rows.failed.size)
+        ranks[spells.failures] = (
+            rankdata(spells.time[spells.failures]) - 0.5
+        ) / spells.failures.size - 0.5
+        drift = evaluate(self._standardised(spells), spells.rows, ranks)
+        explained = np.linalg.solve(at.information, drift.information)
+        if method == "robust":
+            influence = drift.influence - at.influence @ explained
+            variance = influence.T @ influence
+        else:
+            variance = evaluate(self._standardised(spells), spells.rows, ranks**2).information
+            variance = variance - drift.information @ explained
+        if np.linalg.eigvalsh(variance)[0] < 1e-12 * spells.failures.size:
+            raise DataError("The failures fall at too few different times to show a drift.")
+        each = drift.score**2 / np.diagonal(variance)
+        statistics = np.append(each, drift.score @ np.linalg.solve(variance, drift.score))
+        freedom = np.append(np.ones(count, int), count)
+        table = {"statistic": statistics, "degrees_of_freedom": freedom}
+        table["p_value"] = chdtrc(freedom, statistics)
+        return pd.DataFrame(table, index=pd.Index([*self.params, "(all)"], name="parameter"))
+
+    def _errors(self, method: str) -> np.ndarray:
+        require_choice("method", method, ("robust", "wald"))
+        if method == "wald":
+            return np.sqrt(np.diagonal(self.covariance))
+        systems = len(self.data)
+        if systems <= len(self.params):
+            raise DataError(
+                f"A robust variance needs more systems than coefficients, and there are {systems}. "
+                'Use method="wald".'
+            )
+        if systems < _FEW_SYSTEMS:
+            warn(f'A robust variance from {systems} systems is too small. Compare method="wald".')
+        return np.sqrt(np.diagonal(self.robust_covariance))
+
+    def _standardised(self, spells: Spells) -> np.ndarray:
+        return np.array([*self.params.values()]) * spells.deviations
+
+    @functools.cached_property
+    @on_host
+    def _at_estimate(self) -> tuple[Spells, Partial]:
+        terms = self.covariates.replaced(coefficients=self.params)
+        spells = spells_of(self.data, terms, self.options)
+        return spells, evaluate(self._standardised(spells), spells.rows)
+
+    def __repr__(self) -> str:
+        options, fleet = self.options, self.data
+        method: Method = (
+            "robust" if len(fleet) >= max(_FEW_SYSTEMS, len(self.params) + 1) else "wald"
+        )
+        pooled = "" if options.by_failure is True else f", pooled from failure {options.by_failure}"
+        name = f"PWP{pooled}" if options.by_failure else "Andersen-Gill"
+        facts = [f"{name}, on {options.clock}s", f"{options.ties.title()} ties"]
+        facts += [f"strata {listed(options.strata)}"] * bool(options.strata)
+        facts += [f"cause {options.cause!r}"] * (options.cause is not None)
+        notes = [f"The events {listed(fleet.maintenance)} have no effect."] * bool(
+            fleet.maintenance
+        )
+        failures = counted(self._at_estimate[0].failures.size, "failure")
+        lines = [
+            f"Cox regression: {'; '.join(facts)}",
+            self.covariates.describe("rate x exp(coefficient x value)"),
+            f"{counted(len(fleet), 'system')}, {failures}; {self.status}; 95% {method} limits\n",
+            self.summary(method=method).to_string(float_format="{:.5g}".format, na_rep="-"),
+            f"\npartial log-likelihood {self.log_likelihood:.3f}",
+        ]
+        return "\n".join([*lines, *(f"! {note}" for note in (*self.messages, *notes))])

@@ -1,0 +1,130 @@
+"""A fleet as spells at risk, each on the clock and in the stratum that the model chooses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.errors import DataError
+from ..._data.fleet import FAILURE, Fleet
+from ..._data.history import round_up
+from ..._data.names import cell_text
+from ..._models.columns import column, failures_of, refuse_rows
+from ..._models.covariates import Covariates
+
+_SAME_GAP = 1e-12  # of the greatest age: gaps are differences, which rounding can set apart
+
+
+class Options(NamedTuple):
+    ties: str
+    clock: str
+    by_failure: bool | int
+    strata: tuple[str, ...]
+    cause: str | None
+    unobserved: str | None
+
+
+class Rows(NamedTuple):
+    """Padded spells. Spell r holds the failure times `first[r]:stop[r]`, sorted by stratum."""
+
+    values: np.ndarray  # of the covariates, standardised
+    system: np.ndarray
+    first: np.ndarray
+    stop: np.ndarray
+    failed: np.ndarray  # at the time `stop - 1`
+    shares: np.ndarray  # of the tied failures' risk that has left before this one
+    weights: np.ndarray  # 0 for padding
+
+
+class Spells(NamedTuple):
+    rows: Rows
+    means: np.ndarray
+    deviations: np.ndarray
+    time: np.ndarray  # by spell, where it ends, like the next
+    stratum: np.ndarray
+    strata: list[tuple[str, ...]]
+
+    @property
+    def failures(self) -> np.ndarray:
+        return np.flatnonzero(self.rows.failed)
+
+
+def spells_of(fleet: Fleet, covariates: Covariates, options: Options) -> Spells:
+    events = fleet.kind == FAILURE
+    events = events if options.cause is None else failures_of(fleet, options.cause)
+    watched = fleet.observed
+    if not (events & watched).any():
+        raise DataError("No failure was observed, so there is nothing to regress.")
+    if options.unobserved is None and (options.by_failure or options.clock == "gap"):
+        refuse_rows(
+            fleet,
+            ~watched,
+            "the time before this row was not observed, so the number and the time of the earlier "
+            'failures are unknown. If the table lists them all, pass unobserved="recorded".',
+        )
+    start, time = _on_clock(fleet, events, options.clock)
+    strata, stratum = _strata(fleet, events, options)
+    times = np.unique(time[events & watched])
+    base = stratum * (times.size + 1)
+    keys = np.unique((base + np.searchsorted(times, time))[events & watched])
+    first, stop = (
+        np.searchsorted(keys, base + np.searchsorted(times, x, "right")) for x in (start, time)
+    )
+    # A system that fails twice at one age is at risk once, in the spell before.
+    again = events & watched & (first == stop)
+    follows = np.roll(events & watched, 1) & (np.roll(stratum, 1) == stratum)
+    refuse_rows(
+        fleet,
+        again & ~follows,
+        "the system fails with no time at risk in this stratum. Give the exact times; merge tied "
+        'rows when reading the table; or use clock="gap".',
+    )
+
+    failed, place = events[watched], stop[watched][events[watched]]
+    order, shares = np.argsort(place, kind="stable"), np.zeros(failed.size)
+    if options.ties == "efron":
+        rank = np.arange(place.size) - np.searchsorted(place[order], place[order])
+        shares[np.flatnonzero(failed)[order]] = rank / np.bincount(place)[place[order]]
+    marks = covariates.marks(fleet.columns)
+    values = np.column_stack([marks[name][watched] for name in covariates.coefficients])
+    means, deviations = values.mean(axis=0), values.std(axis=0)
+    deviations = np.where(deviations > 1e-12 * np.abs(means), deviations, np.inf)
+    own = fleet.system_index[watched], first[watched], stop[watched]
+    rows = Rows((values - means) / deviations, *own, failed, shares, np.ones(failed.size))
+    spare = max(round_up(failed.size), 256) - failed.size
+    rows = Rows(*(np.pad(x, [(0, spare)] + [(0, 0)] * (x.ndim - 1)) for x in rows))
+    return Spells(rows, means, deviations, time[watched], stratum[watched], strata)
+
+
+def _on_clock(fleet: Fleet, events: np.ndarray, clock: str) -> tuple[np.ndarray, np.ndarray]:
+    """Where each spell starts and ends. The first on a clock is at risk at time zero itself."""
+    opens, time = np.zeros(events.size, bool), fleet.time
+    opens[fleet.offsets[:-1]] = True
+    if clock == "gap":
+        origins = np.where(opens, 0.0, np.roll(time, 1))
+        opens |= np.roll(events, 1)
+        time = time - origins[np.maximum.accumulate(np.where(opens, np.arange(time.size), 0))]
+        distinct, places = np.unique(time, return_inverse=True)
+        apart = np.diff(distinct, prepend=-np.inf) > _SAME_GAP * fleet.end.max()
+        time = distinct[apart][np.cumsum(apart) - 1][places]
+    return np.where(opens, -np.inf, np.roll(time, 1)), time
+
+
+def _strata(
+    fleet: Fleet, events: np.ndarray, options: Options
+) -> tuple[list[tuple[str, ...]], np.ndarray]:
+    """The label of each stratum, and the stratum of each row."""
+    parts = [column(fleet, name) for name in options.strata]
+    for name, values in zip(options.strata, parts, strict=True):
+        blank = np.isnan(values) if values.dtype.kind == "f" else values == ""
+        refuse_rows(fleet, blank, f"the stratum {name!r} is blank. Fill it in on every row.")
+    if options.by_failure:
+        earlier = np.cumsum(events) - events
+        number = 1 + earlier - earlier[fleet.offsets[:-1]][fleet.system_index]
+        parts.append(
+            number if options.by_failure is True else np.minimum(number, options.by_failure)
+        )
+    stratum, examples = np.zeros(events.size, int), np.zeros(1, int)
+    for values in parts:
+        levels, codes = np.unique(values, return_inverse=True)
+        _, examples, stratum = np.unique(stratum * levels.size + codes, True, True)
+    return [tuple(cell_text(values[row]) for values in parts) for row in examples], stratum

@@ -1,0 +1,145 @@
+"""What a model of several causes refuses, and what its causes warn of."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from .._core.errors import DataError, ModelError
+from .._data.fleet import FAILURE, Fleet
+from .._data.history import History
+from .._data.names import cell_text, listed
+from .._parts.repairs import Minimal
+from .cause_rule import AbstractCauseRule
+from .cause_views import Processes
+from .columns import column, refuse_rows
+from .proportional import AbstractProportionalProcess
+from .repair_process import RepairProcess
+from .sharing import named_leaves
+
+
+def as_causes(given: object) -> dict[str, AbstractProportionalProcess]:
+    """The processes by name, in the order in which JAX keeps a dict."""
+    if not isinstance(given, Mapping) or len(given) < 2:
+        raise ModelError(
+            'Causes takes a dict of two or more processes by cause, as in {"seal": '
+            'RepairProcess(Weibull()), "bearing": RepairProcess(Weibull())}.'
+        )
+    causes = dict(sorted(((cell_text(x), y) for x, y in given.items()), key=lambda item: item[0]))
+    if len(causes) < len(given):
+        raise ModelError(f"The causes {listed(given)} must all have different names.")
+    for name, process in causes.items():
+        if not isinstance(process, AbstractProportionalProcess) or (
+            process.traits.retires and not process.traits.final_event
+        ):
+            raise ModelError(
+                f"Cause {name!r} must be a RepairProcess, a TrendRenewal, a LEYP or a Lifetime, "
+                f"not {type(process).__name__}."
+            )
+        if process.terminal_labels:
+            raise ModelError(
+                f"Scrapping ends the life of the whole system, not of cause {name!r}. Write "
+                "Causes(..., frailty=..., terminal=...)."
+            )
+    return causes
+
+
+def check_shared(causes: Processes, shared: tuple[str, ...]) -> None:
+    names = [[name for _, name, _ in named_leaves(process)] for process in causes.values()]
+    for name in shared:
+        if sum(any(name in (x, x.partition("[")[0]) for x in own) for own in names) < 2:
+            common = sorted({x for own in names for x in own if sum(x in y for y in names) > 1})
+            raise ModelError(
+                f"shared names {name!r}, which is no parameter of two or more causes. They have "
+                f"{listed(common) or 'none'} in common."
+            )
+
+
+def check_whole(model: AbstractCauseRule) -> None:
+    hiding = [view.name for view in model.views if view.process.traits.latent]
+    if hiding and model.frailty is not None:
+        raise ModelError(
+            f"Cause {hiding[0]!r} already averages over something unseen, so a frailty of all "
+            "causes cannot be averaged over as well. Keep one of the two."
+        )
+    scoring = [
+        label.casefold()
+        for view in model.views
+        if isinstance(view.process, RepairProcess)
+        for effect, kinds in view.process.effects
+        for label in view.process.maintenance
+        if effect.scores_marks and view.process.kind_of(label) in kinds
+    ]
+    if twice := [label for label in scoring if scoring.count(label) > 1]:
+        raise ModelError(f"Two causes would count the density of the marks of {twice[0]!r}.")
+
+
+def masking_fault(
+    model: AbstractCauseRule, hidden: tuple[str, ...], repair_is_known: bool
+) -> str | None:
+    """Why a failure that may be of any of these causes cannot be scored, if it cannot."""
+    processes = [view.process for view in model.views if view.name in hidden]
+    if any(process.traits.latent for process in processes):
+        return (
+            "it ties together causes that each average over something unseen. Give one frailty to "
+            "all, with Causes(..., frailty=...), or leave the masked rows out."
+        )
+    if model.splits:
+        return "another cause averages over something unseen. Fit that cause apart."
+    unchanged = all(
+        isinstance(x, RepairProcess) and isinstance(x.repair, Minimal) for x in processes
+    )
+    if repair_is_known or all(x.traits.final_event for x in processes):
+        return None
+    if model.age == "shared":
+        return (
+            "the causes have different repairs, so it is unknown which acted on the age. Give all "
+            "the same effect, or say what a masked repair does with masked_repair=."
+        )
+    return (
+        None
+        if unchanged
+        else (
+            "it is unknown which cause's age the repair reduced. Say what a masked repair does to "
+            'each, with masked_repair=; or use age="shared", or minimal repair.'
+        )
+    )
+
+
+def check_labels(model: AbstractCauseRule, fleet: Fleet, faults: Mapping[str, str]) -> np.ndarray:
+    """The code of each row, once every failure is known to have one that can be scored."""
+    if model.column not in fleet.columns:
+        raise DataError(
+            f"Causes needs a column {model.column!r}, but the fleet has "
+            f"{listed(fleet.columns) or 'no further columns'}. Name it with cause= when reading "
+            "the table, or with Causes(..., column=...)."
+        )
+    values, failed = column(fleet, model.column), fleet.kind == FAILURE
+    codes = np.asarray(model.labels.codes(values))
+    if (unknown := failed & (codes < 0)).any():
+        label = cell_text(values[unknown.argmax()])
+        refuse_rows(
+            fleet,
+            unknown,
+            f"the cause is {repr(label) if label else 'blank'}, and the model knows "
+            f"{listed(model.labels.names)}. If it is unknown which failed, pass masked={label!r}, "
+            "or a dict of label to the possible causes. If several failed, give each a row.",
+        )
+    for label, fault in faults.items():
+        masked = failed & (codes == model.labels.names.index(label))
+        refuse_rows(fleet, masked, f"the cause is masked, and {fault}")
+    return codes
+
+
+def of_each(
+    model: AbstractCauseRule,
+    fleet: Fleet,
+    messages: Callable[[AbstractProportionalProcess, Fleet], list[str] | None],
+    rows: History | None = None,
+) -> list[str]:
+    """What each cause's process says of the fleet as it sees it."""
+    rows = model.encode(fleet).rows if rows is None else rows
+    found = dict[str, list[str]]()
+    for view in model.views:
+        for message in messages(view.process, view.fleet(fleet, rows)) or ():
+            found.setdefault(message, []).append(view.name)
+    return [f"Cause {listed(names)}: {message}" for message, names in found.items()]

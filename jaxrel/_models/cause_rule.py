@@ -1,0 +1,185 @@
+"""How several causes move a system from row to row, and which of them a failure has."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.arrays import Numbers, Real
+from .._core.errors import ModelError
+from .._data.fleet import FAILURE, NO_EVENT
+from .._data.history import History
+from .cause_labels import CauseLabels, is_among
+from .cause_views import OTHER_FAILURE, View
+from .joint import AbstractJointProcess
+from .process import State
+
+
+class CausesState(NamedTuple):
+    parts: tuple[State, ...]
+    log_frailty: Array | None
+
+
+class AbstractCauseRule(AbstractJointProcess):
+    """The state rule of `Causes`. If one cause is `counted`, the intensity is that cause's."""
+
+    labels: eqx.AbstractVar[CauseLabels]
+    age: eqx.AbstractVar[str]
+    column: eqx.AbstractVar[str]
+    counted: eqx.AbstractVar[int | None]
+
+    @property
+    @abc.abstractmethod
+    def views(self) -> list[View]:
+        """The process of each cause."""
+
+    @property
+    def splits(self) -> bool:
+        """Whether a cause hides part of its state, which only its own likelihood averages over."""
+        return any(view.process.traits.latent for view in self.views)
+
+    @property
+    def whole(self) -> "AbstractCauseRule":
+        return self if self.counted is None else self.replaced(counted=None)
+
+    @property
+    def is_sequential(self) -> bool:
+        return any(view.process.is_sequential for view in self.views)
+
+    def _each(self, state: CausesState, row: History) -> list[tuple[View, State, History]]:
+        return [(x, part, x.of(row)) for x, part in zip(self.views, state.parts, strict=True)]
+
+    def _state(self, parts: list[State], shape: tuple[int, ...] = ()) -> CausesState:
+        return CausesState(tuple(parts), None if self.frailty is None else jnp.zeros(shape))
+
+    def initial_state(self) -> CausesState:
+        return self._state([view.process.first_state() for view in self.views])
+
+    def advance(self, state: CausesState, row: History) -> CausesState:
+        parts = (view.process.advance(part, own) for view, part, own in self._each(state, row))
+        return state._replace(parts=tuple(parts))
+
+    def states(self, history: History) -> tuple[CausesState, CausesState]:
+        last, before = zip(*(x.process.states(x.of(history)) for x in self.views), strict=True)
+        return self._state(list(last)), self._state(list(before), history.time.shape)
+
+    def as_seen(self, state: CausesState) -> CausesState:
+        parts = (x.process.as_seen(part) for x, part in zip(self.views, state.parts, strict=True))
+        return CausesState(tuple(parts), None)
+
+    def _spells(self, state: CausesState, row: History) -> tuple[list[Array], list[Array]]:
+        """By cause, at a shared frailty of 1."""
+        spells = [view.process.spell(part, own) for view, part, own in self._each(state, row)]
+        return [log for log, _ in spells], [integral for _, integral in spells]
+
+    def spell(self, state: CausesState, row: History) -> tuple[Array, Array]:
+        logs, integrals = self._spells(state, row)
+        own = slice(None) if self.counted is None else slice(self.counted, self.counted + 1)
+        log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
+        return _log_sum(logs[own]) + log_frailty, sum(integrals[own]) * jnp.exp(log_frailty)
+
+    def ends_service(self, rows: History) -> Numbers:
+        ends = self.scrapped(rows)
+        for view in self.views:
+            ends = ends | view.process.ends_service(view.of(rows))
+        return ends
+
+    def virtual_age(self, state: CausesState, row: History) -> Array:
+        view, part, own = self._each(state, row)[self.counted or 0]
+        has_one = self.age == "shared" or self.counted is not None
+        return view.process.virtual_age(part, own) * (1.0 if has_one else jnp.nan)
+
+    def time_to_age(self, state: CausesState, row: History, age: Array) -> Array:
+        if self.age != "shared":
+            raise ModelError("Each cause has its own virtual age. Use Periodic or AtIntensity.")
+        view, part, own = self._each(state, row)[0]
+        return view.process.time_to_age(part, own, age)
+
+    # The likelihood
+
+    def row_terms(self, state: CausesState, row: History) -> tuple[Array, Array]:
+        (logs, integrals), code = self._spells(state, row), row.marks[self.column]
+        possible = [is_among(code, np.flatnonzero(own)) for own in self.labels.candidates.T]
+        logs = [jnp.where(may, log, -jnp.inf) for may, log in zip(possible, logs, strict=True)]
+        term = jnp.where(row.failed, _log_sum(logs), 0.0) + self._unusable(row)
+        for view, part, own in self._each(state, row):
+            term += view.process.log_density_of_marks(part, own)
+        return term, jnp.asarray(sum(integrals))
+
+    def _unusable(self, rows: History) -> Array:
+        """NaN for a label that the host would have refused, had the events not been traced."""
+        return jnp.where((rows.kind == FAILURE) & (rows.marks[self.column] < 0), jnp.nan, 0.0)
+
+    def row_log_likelihood(self, state: CausesState, row: History) -> Array:
+        events, compensator = self.row_terms(state, row)
+        return events - jnp.where(row.observed, compensator, 0.0)
+
+    def failures_log_likelihood(self, history: History) -> Array:
+        if not self.splits:
+            return super().failures_log_likelihood(history)
+        terms = (view.process.system_log_likelihood(view.of(history)) for view in self.views)
+        return sum(terms, jnp.sum(self._unusable(history)))
+
+    def compensators(self, history: History) -> Array:
+        if not self.splits:
+            return super().compensators(history)
+        history = self.in_service(history)
+        views = self.views if self.counted is None else [self.views[self.counted]]
+        return jnp.asarray(sum(view.process.compensators(view.of(history)) for view in views))
+
+    # Drawing
+
+    def given_survival(self, history: History, scrap_exposure: Real, key: Array) -> CausesState:
+        if not self.splits:
+            return super().given_survival(history, scrap_exposure, key)
+        keys = zip(self.views, jax.random.split(key, len(self.views)), strict=True)
+        return self._state([view.process.resume(view.of(history), own) for view, own in keys])
+
+    def _wait(self, state: CausesState, row: History, cause: int, exposure: Array) -> Array:
+        view, part, own = self._each(state, row)[cause]
+        log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
+        return view.process.waiting_time(part, own, exposure * jnp.exp(-log_frailty))
+
+    def waiting_time(self, state: CausesState, row: History, exposure: Array) -> Array:
+        if self.counted is None:
+            return super().waiting_time(state, row, exposure)
+        return self._wait(state, row, self.counted, exposure)
+
+    def other_events(
+        self, state: CausesState, row: History, entered: Array, key: Array
+    ) -> list[tuple[Array, int]]:
+        events = super().other_events(state, row, entered, key)
+        for cause in () if self.counted is None else {*range(len(state.parts))} - {self.counted}:
+            exposure = jax.random.exponential(jax.random.fold_in(key, cause))
+            events.append((self._wait(state, row, cause, exposure), OTHER_FAILURE))
+        return events
+
+    def draw_marks(self, state: CausesState, row: History, key: Array) -> dict[str, Array]:
+        logs = jnp.stack(self._spells(state, row)[0])
+        if self.counted is not None:
+            is_counted = np.arange(logs.size) == self.counted
+            logs = jnp.where(is_counted == (row.kind == FAILURE), logs, -jnp.inf)
+        keys = jax.random.split(jax.random.fold_in(key, 2), 2 + logs.size)
+        code = jax.random.categorical(keys[0], logs)
+        if any(self.labels.shares or ()):
+            chances = jnp.asarray(np.maximum(self.labels.chances(), 0.0))[code]
+            code = jax.random.categorical(keys[1], jnp.log(chances))
+        marks = {self.column: code.astype(float)}
+        labelled = self._each(state, row.replace(marks=row.marks | marks))
+        for (view, part, own), own_key in zip(labelled, keys[2:], strict=True):
+            for name, value in view.process.draw_marks(part, own, own_key).items():
+                name = view.prefix + name if name.startswith("_") else name
+                marks[name] = jnp.where(own.kind != NO_EVENT, value, marks.get(name, 0.0))
+        return marks
+
+
+def _log_sum(logs: list[Array]) -> Array:
+    """Log-sum-exp whose derivatives stay finite where it is not, as on a row at age zero."""
+    top = lax.stop_gradient(jnp.max(jnp.stack(logs), axis=0))
+    finite = jnp.isfinite(top)
+    total = sum(jnp.exp(jnp.where(finite, log - jnp.where(finite, top, 0.0), 0.0)) for log in logs)
+    return top + jnp.log(total)

@@ -1,0 +1,360 @@
+"""Several causes of failure, each with an intensity of its own."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.arrays import Numbers, namespace
+from .._core.errors import ModelError
+from .._core.layout import Layout, is_built_in
+from .._data.events import Column
+from .._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
+from .._data.history import History
+from .._data.kinds import Data, as_fleet
+from .._data.names import cell_text, listed
+from .._parts.mistakes import require_part
+from .._parts.mixing import AbstractFrailty
+from .._parts.repairs import AbstractRepair
+from . import cause_checks, cause_views, repair_checks, sharing
+from .cause_labels import UNKNOWN, CauseLabels, Masked, Masking, is_among
+from .cause_rule import AbstractCauseRule
+from .cause_views import Processes, View
+from .covariates import Covariates
+from .joint import suited
+from .proportional import AbstractProportionalProcess, Change
+from .repair_process import RepairProcess
+from .terminal import Terminal
+from .traits import Traits, Unwatched
+
+
+class Causes(AbstractCauseRule):
+    """Failures of several causes, such as components, each with its own process.
+
+    Parameters are named by cause, as "seal.shape". Another cause's failure never censors a system.
+
+    Parameters
+    ----------
+    causes
+        By label, a `RepairProcess`, a `TrendRenewal`, a `LEYP`, or a `Lifetime` for a cause that
+        ends the life. Each has its own covariates, maintenance and frailty.
+    age
+        "own": a repair acts only on the cause that failed, and maintenance only on the causes
+        that name it. "shared": there is one virtual age, on which every repair and every
+        maintenance acts.
+    shared
+        Parameters that all causes have in common, such as ["q", "load"]. They keep those names.
+    masked
+        The label of a failure whose cause is unknown, or a dict of label to the possible causes.
+        Being masked must not depend on the true cause. With a shared age, like repair effects
+        then share their parameters, as a masked repair must do one known thing.
+    masked_repair
+        Instead: what the repair of a masked failure does to each possible cause.
+    masking
+        For a simulation, the share of failures that are masked, or a dict of them by label. A fit
+        takes it from the data.
+    frailty, terminal
+        One frailty for all causes, and scrapping, as in `RepairProcess`.
+    column
+        The column that holds the labels.
+    """
+
+    parts: dict[str, AbstractProportionalProcess]  # in which a shared parameter appears once
+    masked_repair: AbstractRepair | None = eqx.field(metadata={"prefix": True})
+    frailty: AbstractFrailty | None
+    terminal: Terminal | None = eqx.field(metadata={"prefix": True})
+    age: Literal["own", "shared"] = eqx.field(static=True)
+    shared: tuple[str, ...] = eqx.field(static=True)
+    labels: CauseLabels = eqx.field(static=True)
+    column: str = eqx.field(static=True)
+    counted: int | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        causes: Processes,
+        *,
+        age: Literal["own", "shared"] = "own",
+        shared: str | Sequence[str] = (),
+        masked: Masked = None,
+        masked_repair: AbstractRepair | None = None,
+        masking: Masking = None,
+        frailty: AbstractFrailty | None = None,
+        terminal: Terminal | None = None,
+        column: str = "cause",
+    ) -> None:
+        causes = cause_checks.as_causes(causes)
+        if age not in ("own", "shared"):
+            raise ModelError(f"age must be 'own' or 'shared', not {age!r}.")
+        if age == "shared":
+            cause_views.check_one_age(causes)
+        self.age, self.column, self.counted = age, column, None
+        self.shared = tuple(sorted({shared} if isinstance(shared, str) else {*shared}))
+        cause_checks.check_shared(causes, self.shared)
+        self.labels = CauseLabels.of(causes, masked, masking)
+        if masked_repair is not None:
+            require_part("masked_repair", masked_repair, AbstractRepair, "Minimal()")
+            if not self.labels.masks:
+                raise ModelError("masked_repair= needs masked=, the label of a masked failure.")
+        self.masked_repair = masked_repair
+        self.frailty, self.terminal = frailty, suited(terminal, frailty)
+        self.parts = self._with_shared(causes)
+
+    def __check_init__(self) -> None:
+        cause_views.check_effects(self.views)
+        cause_checks.check_whole(self)
+        shares = dict(
+            zip(self.labels.names[len(self.parts) :], self.labels.shares or (), strict=False)
+        )
+        for label, fault in self._masking_faults.items():
+            if shares.get(label):
+                raise ModelError(f"Failures cannot be masked as {label!r}: {fault}")
+
+    @property
+    def causes(self) -> dict[str, AbstractProportionalProcess]:
+        """The process of each cause, with its shared parameters filled in."""
+        return sharing.filled_in(self.parts)
+
+    def _with_shared(self, causes: Processes) -> dict[str, AbstractProportionalProcess]:
+        one_age = self.age == "shared"
+        masks = one_age and self.labels.masks and self.masked_repair is None and _alike(causes)
+
+        def reason(name: str, path: str) -> str | None:
+            if name in self.shared or name.partition("[")[0] in self.shared:
+                return "it is shared. Give it one value"
+            if one_age and path.startswith(("pm.", "accelerated.")):
+                return "it acts on the one age that the causes share. Give it one value"
+            if masks and path.startswith("repair."):
+                return "a masked repair must do one thing. Give it one value, or masked_repair="
+            return None
+
+        return sharing.with_shared(causes, reason)
+
+    def _changed(self, causes: Processes) -> Self:
+        return self.replaced(parts=self._with_shared(causes))
+
+    @property
+    def _one_repair(self) -> bool:
+        repairs = [x.repair for x in self.parts.values() if isinstance(x, RepairProcess)]
+        return self.age == "shared" and not jax.tree.leaves(repairs[1:]) and _alike(self.causes)
+
+    @property
+    def _masking_faults(self) -> dict[str, str]:
+        known = bool(self.labels.masks) and (self.masked_repair is not None or self._one_repair)
+        faults = {x: cause_checks.masking_fault(self, own, known) for x, own in self.labels.masks}
+        return {label: fault for label, fault in faults.items() if fault}
+
+    @property
+    def views(self) -> list[View]:
+        given = self.causes, self.labels, self.column, self.planned_labels, self.masked_repair
+        if self.age == "shared":
+            return cause_views.one_age(*given, self._one_repair)
+        return cause_views.own_ages(*given)
+
+    def shared_parameters(self) -> dict[str, tuple[str, ...]]:
+        return sharing.shared_paths(self.parts, "parts")
+
+    def constructor_arguments(self) -> dict[str, object]:
+        masks, shares = dict(self.labels.masks), self.labels.shares
+        masking = None if shares is None else dict(zip(masks, shares, strict=True))
+        given = {"causes": self.causes, "masked": masks or None, "masking": masking}
+        return super().constructor_arguments() | given
+
+    def __repr__(self) -> str:
+        usual = {"shared": (), "column": "cause"}
+        given = self.constructor_arguments()
+        causes, items = given.pop("causes"), given.items()
+        options = [f"{name}={x!r}" for name, x in items if x is not None and x != usual.get(name)]
+        return f"Causes({', '.join([repr(causes), *options])})"
+
+    def label_words(self) -> list[str]:
+        return [f"Causes ({self.age} age)", *(f"shared {name}" for name in self.shared)]
+
+    def describe(self) -> list[tuple[str, str]]:
+        ages = "each with its own age" if self.age == "own" else "every repair acts on one age"
+        lines = [("Causes", f"{listed(self.parts, 50)} in column {self.column!r}; {ages}")]
+        for name, process in self.causes.items():
+            lines += [(f"{name}: {heading}", text) for heading, text in process.describe()]
+        if shared := self.shared_parameters():
+            lines.append(("Shared", ", ".join(shared)))
+        lines += [("Masked", f"{x!r} is one of {listed(own)}") for x, own in self.labels.masks]
+        if self.masked_repair is not None:
+            lines.append(("Masked repair", self.masked_repair.describe()))
+        return lines + self.describe_joint()
+
+    # What the other layers ask
+
+    @property
+    def maintenance(self) -> tuple[str, ...]:
+        labels = {x.casefold(): x for part in self.parts.values() for x in part.maintenance}
+        return (*(labels[key] for key in sorted(labels)), *self.terminal_labels)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        own = (name for part in self.parts.values() for name in part.columns)
+        return tuple(dict.fromkeys((*self.covariate_names, *own, self.column)))
+
+    @property
+    def unobserved(self) -> str | None:  # type: ignore[override]
+        return "recorded" if self.traits.unwatched == "listed" else None
+
+    @property
+    def traits(self) -> Traits:
+        processes = [view.process for view in self.views]
+        each = [process.traits for process in processes]
+        states = {own.unwatched for own in each}
+        order: tuple[Unwatched, ...] = ("listed", "unlisted", "none")
+        # Given the frailty, causes that no failure changes are independent Poisson processes.
+        poisson = all(isinstance(x, RepairProcess) and x.traits.count_law for x in processes)
+        poisson &= self.masked_repair is None and not any(own.latent for own in each)
+        fatal = any(own.final_event for own in each)
+        given = Traits(
+            state_rule=True,
+            latent=any(own.latent for own in each) or (self.counted is not None and not poisson),
+            unknown_age=any(own.unknown_age for own in each),
+            count_law=poisson,
+            poisson=all(own.poisson for own in each),
+            retires=fatal,
+            final_event=fatal,
+            unwatched=next(state for state in order if state in states),
+        )
+        return self.joint_traits(given)
+
+    @property
+    def covariate_sets(self) -> dict[str, Covariates]:
+        each = ((name, process.covariate_sets) for name, process in self.causes.items())
+        own = {f"parts.{name}.{path}": x for name, sets in each for path, x in sets.items()}
+        return own | super().covariate_sets
+
+    def with_covariates(self, change: Change) -> Self:
+        causes = {name: own.with_covariates(change) for name, own in self.causes.items()}
+        return super().with_covariates(change)._changed(causes)
+
+    def with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
+        return self._changed(
+            {x: own.with_maintenance(label, effect) for x, own in self.causes.items()}
+        )
+
+    def is_renewed_by(self, kind: int) -> bool:
+        position = kind - FIRST_MAINTENANCE
+        return all(view.process.is_renewed_by(view.maintenance[position]) for view in self.views)
+
+    def of_cause(self, cause: str) -> Self:
+        known = [name.casefold() for name in self.parts]
+        if cell_text(cause).casefold() not in known:
+            raise ModelError(f"The model has no cause {cause!r}; it has {listed(self.parts)}.")
+        return self.replaced(counted=known.index(cell_text(cause).casefold()))
+
+    def own_failures(self, fleet: Fleet) -> tuple[np.ndarray, float]:
+        failed = super().own_failures(fleet)[0]
+        if self.counted is None:
+            return failed, 1.0
+        codes = np.asarray(self.labels.codes(fleet.columns[self.column]))
+        chances = self.labels.as_often_as(codes[failed]).chances()
+        return failed & (codes == self.counted), chances[self.counted, self.counted]
+
+    # The data
+
+    @property
+    def drawn_levels(self) -> dict[str, tuple[str, ...]]:
+        return {self.column: self.labels.names}
+
+    def prepare(self, data: Data) -> Self:
+        model, labels = super().prepare(data), self.labels
+        if not isinstance(data, Fleet) or not labels.masks or labels.shares is not None:
+            return model
+        codes = labels.codes(data.columns.get(self.column, np.full(data.time.size, "")))
+        codes = np.asarray(codes)[data.kind == FAILURE]
+        if not (codes >= len(labels.causes)).any():
+            return model
+        return model.replaced(labels=labels.as_often_as(codes).rounded())
+
+    def prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
+        # Like a held one, a shared level of the baselines means another thing at another origin.
+        return super().prepare_fit(data, (*fixed, *self.shared_parameters()))
+
+    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+        marks = {x: y for own in self.causes.values() for x, y in own.marks(columns).items()}
+        codes = self.labels.codes(columns[self.column])
+        unusable = is_among(codes, map(self.labels.names.index, self._masking_faults))
+        marks[self.column] = namespace(codes).where(unusable, UNKNOWN, codes)
+        return marks | ({} if self.terminal is None else self.terminal.covariates.marks(columns))
+
+    @property
+    def allows_unobserved(self) -> bool:
+        return all(view.process.allows_unobserved for view in self.views)
+
+    def check_unobserved(self, fleet: Fleet) -> None:
+        for view in self.views:
+            view.process.check_unobserved(fleet)
+
+    def check_takes_counts(self) -> None:
+        raise ModelError(
+            "The fleet has counts per interval, which name no cause. Under minimal repair the "
+            "causes are independent, so fit the counts of each with a RepairProcess of its own."
+        )
+
+    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
+        codes = cause_checks.check_labels(self, fleet, self._masking_faults)
+        self.check_terminal(fleet, kind)
+        for own in super().covariate_sets.values():
+            own.check(fleet)
+        rows = History(fleet.time, fleet.gap, kind, fleet.observed, {self.column: codes})
+        for view in self.views:
+            own_fleet = view.fleet(fleet, rows)
+            view.process.check_columns(own_fleet, own_fleet.kind)
+
+    def scored_columns(self, data: Data) -> frozenset[str]:
+        each = (process.scored_columns(data) for process in self.causes.values())
+        return super().scored_columns(data).union({self.column}, *each)
+
+    def spikes(self, history: History, previous_kind: Numbers) -> Numbers:
+        found = jnp.zeros(history.time.shape, bool)
+        for view in self.views:
+            own = view.of(history)
+            found |= view.process.spikes(own, jnp.pad(own.kind[:-1], ((1, 0), (0, 0))))
+        return found
+
+    def verify(self, data: Data) -> None:
+        fleet = as_fleet(data)
+        if not is_built_in(self) or not fleet.gap.all():
+            cause_checks.of_each(self, fleet, lambda process, own: process.verify(own))
+            self.verify_frailty(fleet)
+
+    def cautions(self, data: Data) -> list[str]:
+        fleet = as_fleet(data)
+        if fleet.gap[fleet.kind == FAILURE].all():
+            return []
+        return cause_checks.of_each(self, fleet, lambda process, own: process.cautions(own))
+
+    def unused_data(self, data: Data) -> list[str]:
+        fleet = as_fleet(data, "Causes")
+        if fleet.observed.all():
+            return []
+        each = cause_checks.of_each(self, fleet, lambda process, own: process.unused_data(own))
+        return each + repair_checks.unused_failures(self, fleet)
+
+    def irregularities(self, free: np.ndarray) -> list[str]:
+        is_free = dict(zip((item.path for item in Layout.of(self).parameters), free, strict=True))
+        for holder, *others in self.shared_parameters().values():
+            is_free |= dict.fromkeys(others, is_free[holder])
+        messages = []
+        for name, process in self.causes.items():
+            own = [is_free[f"parts.{name}.{item.path}"] for item in Layout.of(process).parameters]
+            messages += [f"Cause {name!r}: {x}" for x in process.irregularities(np.array(own))]
+        return messages
+
+    def likely_causes(self, data: Data) -> list[str]:
+        each = cause_checks.of_each(self, as_fleet(data), lambda x, own: x.likely_causes(own))
+        fleet = as_fleet(data)
+        codes = self.labels.codes(fleet.columns[self.column])[fleet.kind == FAILURE]
+        if unnamed := [x for code, x in enumerate(self.parts) if not (codes == code).any()]:
+            each.append(f"No failure is known to be of the cause {listed(unnamed)}.")
+        return each + super().likely_causes(data)
+
+
+def _alike(causes: Processes) -> bool:
+    repairs = (x.repair if isinstance(x, RepairProcess) else None for x in causes.values())
+    return len({Layout.of(repair) for repair in repairs}) == 1

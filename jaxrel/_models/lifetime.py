@@ -1,0 +1,208 @@
+"""The life of a part that is not repaired."""
+
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._core.arrays import Numbers, is_traced
+from .._core.errors import ModelError
+from .._core.special import safe_log
+from .._data.counts import count_marks
+from .._data.events import Column
+from .._data.fleet import COUNTS, FAILURE, Fleet
+from .._data.history import History
+from .._data.kinds import Data, as_fleet
+from .._data.names import listed, name_key
+from .._parts.baseline import AbstractBaseline
+from .._parts.means import mean_life
+from .._parts.mistakes import require_part
+from .._parts.repairs import Perfect
+from . import repair_checks
+from .acceleration import AbstractAcceleratedProcess, in_two_roles
+from .columns import refuse_rows
+from .covariates import Covariates, Given
+from .repair_process import RepairProcess
+from .traits import Traits
+
+Values = Mapping[str, float | str] | None
+
+
+class _State(NamedTuple):
+    age: Array
+    failed: Array
+
+
+class Lifetime(AbstractAcceleratedProcess):
+    """Parts that fail at most once, or any other durations, such as the lengths of repairs.
+
+    A life may be censored on the right, on the left or in an interval, and observation may start
+    late: see `Fleet.from_lifetimes`. For limits on a B-life, write
+    `fit.interval(lambda model: model.life(0.1))`.
+
+    Parameters
+    ----------
+    baseline
+        The law of a life.
+    covariates, accelerated, origin
+        As in `RepairProcess`.
+    """
+
+    baseline: AbstractBaseline
+    covariates: Covariates
+    accelerated: Covariates | None
+
+    handles_unobserved: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        baseline: AbstractBaseline,
+        *,
+        covariates: Given = None,
+        accelerated: Given = None,
+        origin: Mapping[str, float] | None = None,
+    ) -> None:
+        require_part("baseline", baseline, AbstractBaseline, "Weibull()")
+        self.baseline = baseline
+        self.covariates, self.accelerated = in_two_roles(covariates, accelerated, origin)
+
+    def survival(self, time: ArrayLike, covariates: Values = None) -> Array:
+        """The chance that a new part with these covariates outlasts `time`."""
+        speed, factor = self._effects(covariates)
+        return jnp.exp(-factor * self.baseline.cumulative_hazard(speed * jnp.asarray(time, float)))
+
+    def life(self, fraction: ArrayLike, covariates: Values = None) -> Array:
+        """The age by which this fraction of parts has failed: the B10 life for 0.1."""
+        if not is_traced(fraction) and not np.all(np.abs(np.asarray(fraction) - 0.5) < 0.5):
+            raise ValueError(f"fraction must lie between 0 and 1, as 0.1 for B10, not {fraction}.")
+        speed, factor = self._effects(covariates)
+        exposure = -jnp.log1p(-jnp.asarray(fraction, float)) / factor
+        return self.baseline.inverse_cumulative_hazard(exposure) / speed
+
+    def mean(self, covariates: Values = None) -> Array:
+        """The mean life, for a baseline that has it in closed form. It may be infinite."""
+        if self.covariates:
+            raise ModelError(
+                "Under covariates that multiply the hazard, the mean has no closed form. Use "
+                "accelerated=, or the median, life(0.5)."
+            )
+        return mean_life(self.baseline) / self._effects(covariates)[0]
+
+    def _effects(self, values: Values) -> tuple[Array, Array]:
+        """The speed of ageing, and the factor of the hazard."""
+        known = set(map(name_key, self.covariate_names))
+        if unknown := [name for name in values or () if name_key(name) not in known]:
+            raise ModelError(f"covariates names {listed(unknown)}, which the model lacks.")
+        speeds = self.accelerated or Covariates.of(None)
+        slowing, log_factor = (own.log_factor(own.at(values)) for own in (speeds, self.covariates))
+        return jnp.exp(-slowing), jnp.exp(log_factor)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.covariate_names
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(state_rule=True, retires=True, final_event=True)
+
+    def describe(self) -> list[tuple[str, str]]:
+        lines = [("Model", "Lifetime, one failure at most"), ("Baseline", self.baseline.describe())]
+        return lines + self.describe_covariates()
+
+    def kept_in_service(self) -> RepairProcess:
+        return RepairProcess(
+            self.baseline, Perfect(), covariates=self.covariates, accelerated=self.accelerated
+        )
+
+    # The state rule
+
+    def initial_state(self) -> _State:
+        return _State(jnp.zeros(()), jnp.asarray(False))
+
+    def advance(self, state: _State, row: History) -> _State:
+        return _State(state.age + self.ageing(row, row.gap), state.failed | (row.kind == FAILURE))
+
+    @property
+    def is_sequential(self) -> bool:
+        return False
+
+    def states(self, history: History) -> tuple[_State, _State]:
+        ages = jnp.pad(jnp.cumsum(self.ageing(history, history.gap)), (1, 0))
+        failed = jnp.pad(jnp.cumsum(self.ends_service(history)), (1, 0)) > 0
+        return _State(ages[-1], failed[-1]), _State(ages[:-1], failed[:-1])
+
+    def spell(self, state: _State, row: History) -> tuple[Array, Array]:
+        log_hazard, accumulated = self.baseline.spell(state.age, self.ageing(row, row.gap))
+        log_factor = self.covariates.log_factor(row.marks)
+        return (
+            jnp.where(state.failed, -jnp.inf, log_hazard + log_factor + self.log_speed(row)),
+            jnp.where(state.failed, 0.0, accumulated * jnp.exp(log_factor)),
+        )
+
+    def waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
+        exposure = exposure * jnp.exp(-self.covariates.log_factor(row.marks))
+        wait = self.baseline.time_to_accumulate(state.age, exposure) / self.ageing(row, 1.0)
+        return jnp.where(state.failed, jnp.inf, wait)
+
+    def virtual_age(self, state: _State, row: History) -> Array:
+        return state.age + self.ageing(row, row.gap)
+
+    def ends_service(self, rows: History) -> Numbers:
+        return rows.failures > 0
+
+    def row_log_likelihood(self, state: _State, row: History) -> Array:
+        log_hazard, accumulated = self.spell(state, row)
+        term = jnp.where(row.failed, log_hazard, 0.0) - jnp.where(row.observed, accumulated, 0.0)
+        if COUNTS not in row.marks:
+            return term
+        within = row.counted & (row.marks[COUNTS] > 0)
+        term = jnp.where(within, safe_log(-jnp.expm1(-jnp.where(within, accumulated, 1.0))), term)
+        return jnp.where(row.failures > 1, jnp.nan, term)
+
+    def system_log_likelihood(self, history: History) -> Array:
+        return self.sum_rows(self.row_log_likelihood, self.in_service(history))
+
+    def compensators(self, history: History) -> Array:
+        accumulated = jax.vmap(self.spell)(self.states(history)[1], history)[1]
+        return jnp.where(history.counted, -jnp.expm1(-accumulated), accumulated)
+
+    # The data
+
+    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+        return self.covariate_marks(columns) | count_marks(columns)
+
+    def check_takes_counts(self) -> None:
+        """A count of 1 is a life censored in an interval."""
+
+    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
+        self.check_covariates(fleet)
+        check_lives(fleet)
+
+    def irregularities(self, free: np.ndarray) -> list[str]:
+        return self.kept_in_service().irregularities(free)
+
+    def likely_causes(self, data: Data) -> list[str]:
+        return super().likely_causes(data) + repair_checks.no_shape(as_fleet(data, counts=True))
+
+
+def check_lives(fleet: Fleet) -> None:
+    """Refuse a record that is no single life."""
+    failed = fleet.kind == FAILURE
+    refuse_rows(
+        fleet,
+        failed & ~fleet.observed,
+        "the part failed outside observation. Leave it out if that was before its entry; else "
+        "give the interval in which it failed.",
+    )
+    failures = failed if fleet.counts is None else failed + np.nan_to_num(fleet.counts)
+    total = np.cumsum(failures)
+    refuse_rows(
+        fleet,
+        (failures > 0) & (total - (total - failures)[fleet.offsets[:-1]][fleet.system_index] > 1),
+        "the part fails a second time. Give each part an id of its own, or, if a new part takes "
+        "the place of each that fails, use RepairProcess(..., Perfect()).",
+    )
