@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from jax import Array, lax
 
 from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
+from .._core.programs import Program
 from .._core.results import TestResult
 from .._data.fleet import FAILURE, Fleet
 from .._data.history import Block
@@ -97,7 +97,7 @@ def _simulated(
     key: Any,
 ) -> TestResult:
     blocks = tuple(fit.model.encode(fit.data).blocks())
-    observed = float(np.asarray(statistics(fit.model, blocks))[which])
+    observed = float(np.asarray(Program(statistics)(fit.model, blocks))[which])
     status, drawn = parametric_replicates(fit, statistics, replicates=replicates, key=key)
     drawn = np.asarray(drawn)[:, *which]
     proper = is_proper(status) & np.isfinite(drawn)
@@ -120,7 +120,6 @@ def _is_coarse(fleet: Fleet) -> bool:
     return bool(np.count_nonzero(gaps <= shortest * (1 + 1e-6)) > 2 + np.sqrt(gaps.size) / 2)
 
 
-@eqx.filter_jit
 def distances(model: AbstractModel, blocks: tuple[Block, ...]) -> Array:
     """The statistics, by clock and method."""
     points = jnp.concatenate([_rescaled(model, block) for block in blocks], axis=-1)

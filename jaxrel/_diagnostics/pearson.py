@@ -1,6 +1,5 @@
 """Pearson's test of a fit to counts per interval."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,7 +38,6 @@ def by_chi_squared(fit: Fit, fleet: Fleet) -> TestResult | None:
     return TestResult(statistic, float(chdtrc(freedom, statistic)), method, freedom)
 
 
-@eqx.filter_jit
 def pearson(model: AbstractModel, blocks: tuple[Block, ...]) -> Array:
     """Each interval is a cell, and so is all of a system's time that was watched throughout."""
 

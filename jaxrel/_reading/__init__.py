@@ -1,9 +1,8 @@
 """Files, data frames and lists to a checked `Fleet`."""
 
 from .._data.fleet import Fleet
-from .files import fleet_from_frame, read_csv
+from .files import fleet_from_frame, fleet_from_lists, read_csv
 from .inspections import fleet_from_counts, fleet_from_lifetimes
-from .lists import fleet_from_lists
 
 __all__ = ["read_csv"]
 

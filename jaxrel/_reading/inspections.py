@@ -11,15 +11,16 @@ from .._data.counts import check_counts
 from .._data.fleet import COUNTS, FAILURE, NO_EVENT, Fleet
 from .._data.names import cell_text, listed, name_key, quoted
 from .._data.options import checked
-from .layouts import fleet_from_logs
 from .notices import Notes, taking_notes
-from .sources import Sources
 
 # These would cut or lengthen an interval, whose count is then unknown.
 _NOT_FOR_COUNTS = ("entry", "end", "retired", "restored", "ties", "cause")
 
 
 def fleet_from_counts(source: object, given: Mapping[str, object]) -> Fleet:
+    from .layouts import fleet_from_logs  # the reader loads on first use
+    from .sources import Sources
+
     options = {name: value for name, value in given.items() if value is not None}
     if unusable := [name for name in _NOT_FOR_COUNTS if name in options]:
         raise DataError(

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.arrays import Numbers
+from ..._core.programs import Program
 from .spells import Rows
 
 
@@ -26,7 +27,7 @@ def evaluate(coefficients: np.ndarray, rows: Rows, factors: np.ndarray | None = 
     return jax.tree.map(np.asarray, _evaluate(coefficients, rows, factors))
 
 
-@jax.jit
+@Program
 def _evaluate(coefficients: Array, rows: Rows, factors: Array) -> Partial:
     size = rows.stop.size + 1
 
