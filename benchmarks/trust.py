@@ -20,6 +20,7 @@ import jaxrel as jr
 from jaxrel._core.layout import Layout, params_of, values_of
 
 WEIBULL = jr.Weibull(1.0, 2.5)
+PARTS = (("a", 1.0), ("b", 1.3))  # the scale of each cause
 STARTS = 4
 SIZES = {"small": 1, "large": 8}
 
@@ -56,6 +57,39 @@ FAMILIES = {
     "leyp": (jr.LEYP(jr.PowerLaw(0.7, 1.5), alpha=0.8), watched(1.6), 10),
     "sheu-griffith": (jr.SheuGriffith(jr.PowerLaw(1, 2), p=0.25, limit=12), watched(None), 6),
     "bivariate-pareto": (jr.BivariatePareto(1.0, 1.5, 0.8), watched(None), 13),
+    "causes": (
+        jr.Causes(
+            {x: jr.RepairProcess(jr.Weibull(scale, 2.5), jr.KijimaII(0.5)) for x, scale in PARTS},
+            shared="q",
+        ),
+        watched(2.2),
+        5,
+    ),
+    "masked-causes": (
+        jr.Causes(
+            {x: jr.RepairProcess(jr.Weibull(scale, 2.5)) for x, scale in PARTS},
+            masked="masked",
+            masking=0.2,
+        ),
+        watched(1.6),
+        5,
+    ),
+    "counts": (jr.RepairProcess(WEIBULL), watched(1.9, inspections=[0.5, 1.0, 1.5]), 5),
+    "terminal": (
+        jr.RepairProcess(
+            WEIBULL, frailty=jr.GammaFrailty(0.5), terminal=jr.Terminal(jr.Weibull(1.6, 2.0))
+        ),
+        watched(1.4),
+        20,
+    ),
+    "trend-renewal": (jr.TrendRenewal(WEIBULL, jr.Weibull(shape=2.0)), watched(2.0), 5),
+    "kijima-mixture": (jr.RepairProcess(WEIBULL, jr.KijimaMixture(0.4, 0.5)), watched(3.0), 5),
+    "accelerated": (
+        jr.RepairProcess(jr.LogLogistic(1.0, 4.0), jr.Perfect(), accelerated={"load": 0.5}),
+        loaded(5.5),
+        5,
+    ),
+    "lifetime": (jr.Lifetime(WEIBULL), watched(1.2), 32),
 }
 
 

@@ -26,9 +26,11 @@ from .proportional import AbstractCovariateProcess, Change
 from .terminal import Terminal
 from .traits import Traits
 
-# The shares of a spell at which a mean frailty that has no closed form is read. They are closer
-# at the start, where a hazard may be infinite.
-_PIECES = np.linspace(0, 1, 13) ** 1.5
+# A mean frailty with no closed form is read piece by piece along a spell, more closely at its
+# start, where a hazard may be infinite. Two meshes cancel the leading error (Richardson).
+_EDGES = np.linspace(0, 1, 13) ** 1.5
+_PIECES = np.vstack([np.column_stack([x[:-1], x[1:]]) for x in (_EDGES, _EDGES[::2])])
+_PIECE_WEIGHTS = np.repeat([4 / 3, -1 / 3], [12, 6])
 _WORST_QUADRATURE = 1e-3  # in the log-likelihood of the whole fleet
 
 
@@ -250,7 +252,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
 
         if self.terminal is None and self.whole is self:
             return piece(jnp.arange(2.0))
-        return jnp.sum(lax.map(piece, np.stack([_PIECES[:-1], _PIECES[1:]], axis=1)), axis=0)
+        return _PIECE_WEIGHTS @ lax.map(piece, _PIECES)
 
     # What a user should be told
 

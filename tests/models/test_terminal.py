@@ -201,8 +201,8 @@ def test_residuals_integrate_the_mean_frailty_of_the_survivors():
         )
 
     wanted = integrate.fixed_quad(np.vectorize(lambda x: 2 * x * rate(x**2)), 0, 5**0.5, n=12)[0]
-    found = jr.residuals(joint(), by_hand.fleet_of([[(5.0, "scrapped")]]))
-    assert found.expected.item() == pytest.approx(wanted, rel=1e-3)
+    found = jr.residuals(joint(), by_hand.fleet_of([[(5.0, "scrapped")], HISTORIES[1]]))
+    assert found.expected[0] == pytest.approx(wanted, rel=1e-3)
 
 
 def test_the_observed_design_gives_a_scrapped_system_a_likely_horizon():
