@@ -8,7 +8,7 @@ from .._data.events import Column, Labels
 from .._data.fleet import FIRST_MAINTENANCE, Fleet
 from .._data.history import History, Records
 from .._models.model import AbstractModel
-from .._simulation.plan import Plan, model_kinds
+from .._simulation.plan import Plan
 
 
 class Sample(NamedTuple):
@@ -27,12 +27,8 @@ class Sample(NamedTuple):
             marks = model.marks(self._columns())
         else:
             marks = {name: x[self.source] for name, x in model.marks(plan.schedule.columns).items()}
-        used = plan.maintenance_kinds
-        labels = [plan.model.maintenance[kind - FIRST_MAINTENANCE] for kind in used]
-        kinds = np.zeros(FIRST_MAINTENANCE + len(plan.model.maintenance), dtype=np.int32)
-        kinds[[0, 1, *used]] = model_kinds(model, labels)
         lengths = self.lengths.ravel()
-        rows = self.rows.replace(kind=kinds[self.rows.kind], marks=marks)
+        rows = self.rows.replace(kind=plan.kinds_for(model)[self.rows.kind], marks=marks)
         return Records(rows, np.cumsum(lengths) - lengths, lengths)
 
     def data(self) -> Fleet:

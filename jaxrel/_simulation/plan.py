@@ -37,13 +37,6 @@ class Plan:
     rules: Rules
     drawn: tuple[str, ...]  # the marks that the model draws for each event
 
-    @property
-    def maintenance_kinds(self) -> list[int]:
-        """The kinds, other than a failure, of all events that a history may hold."""
-        terminal = map(self.model.kind_of, self.model.terminal_labels)
-        kinds = {*self.rules.kinds, *np.unique(self.records.rows.kind).tolist(), *terminal}
-        return sorted(kind for kind in kinds if kind is not None and kind >= FIRST_MAINTENANCE)
-
     def agenda(self, systems: np.ndarray | None = None, rows: int | None = None) -> Agenda:
         """The given systems, or all, side by side along the last axis."""
         systems = np.arange(len(self.known)) if systems is None else systems
@@ -57,6 +50,21 @@ class Plan:
             jax.tree.map(lambda values: values[..., systems], self.policies),
             self.rules,
         )
+
+    @property
+    def maintenance_kinds(self) -> tuple[int, ...]:
+        """Those that the schedule or a policy calls for, and that of scrapping."""
+        kinds = {*self.rules.kinds, *np.unique(self.records.rows.kind).tolist()}
+        kinds.update(model_kinds(self.model, self.model.terminal_labels).tolist())
+        return tuple(sorted(kinds - {NO_EVENT, FAILURE}))
+
+    def kinds_for(self, model: AbstractModel) -> np.ndarray:
+        """A table from the kinds of the simulated rows to those of another model."""
+        used, labels = self.maintenance_kinds, self.model.maintenance
+        kinds = np.zeros(FIRST_MAINTENANCE + len(labels), dtype=np.int32)
+        own = model_kinds(model, [labels[kind - FIRST_MAINTENANCE] for kind in used])
+        kinds[[NO_EVENT, FAILURE, *used]] = own
+        return kinds
 
 
 def require_design(design: object) -> Design:
