@@ -21,15 +21,25 @@ from ._decisions.maintenance import MaintenancePeriod
 from ._decisions.reliability_growth import Growth, growth
 from ._decisions.replacement import ReplacementLimit
 from ._decisions.replacement_age import ReplacementAge, optimal_replacement
-from ._diagnostics import fitted_mcf, goodness_of_fit, mcf, residuals, trend_test
+from ._diagnostics import fitted_mcf, goodness_of_fit, kaplan_meier, mcf, residuals, trend_test
 from ._diagnostics.change import change_test
-from ._diagnostics.mean_function import MeanFunction, MeanFunctions
+from ._diagnostics.mean_curves import MeanFunction, MeanFunctions
 from ._diagnostics.pooling import pooling_test
 from ._diagnostics.rescaling import Residuals
 from ._execution import simulate
 from ._inference import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
+from ._inference.partial import cox
 from ._inference.region import Region
-from ._models import AbstractModel, AbstractProcess, RepairProcess, log_likelihood
+from ._models import (
+    AbstractModel,
+    AbstractProcess,
+    Causes,
+    Lifetime,
+    RepairProcess,
+    Terminal,
+    TrendRenewal,
+    log_likelihood,
+)
 from ._models.papers import LEYP, Alternating, BivariatePareto, ObservedDegree, Pairs, SheuGriffith
 from ._parts import (
     ARA,
@@ -52,6 +62,7 @@ from ._parts import (
     InitialAge,
     KijimaI,
     KijimaII,
+    KijimaMixture,
     LogLogistic,
     LogNormal,
     LogNormalFrailty,
@@ -119,6 +130,7 @@ __all__ = [
     "Bootstrap",
     "BrownProschan",
     "BurrXII",
+    "Causes",
     "Chen",
     "Component",
     "DataError",
@@ -147,6 +159,8 @@ __all__ = [
     "KOutOfN",
     "KijimaI",
     "KijimaII",
+    "KijimaMixture",
+    "Lifetime",
     "LogLogistic",
     "LogNormal",
     "LogNormalFrailty",
@@ -180,7 +194,9 @@ __all__ = [
     "Study",
     "StudyGrid",
     "Sum",
+    "Terminal",
     "TestResult",
+    "TrendRenewal",
     "Units",
     "Weibull",
     "availability",
@@ -189,6 +205,7 @@ __all__ = [
     "bounded",
     "change_test",
     "compare",
+    "cox",
     "enable_compilation_cache",
     "expected_information",
     "fit",
@@ -197,6 +214,7 @@ __all__ = [
     "frailties",
     "goodness_of_fit",
     "growth",
+    "kaplan_meier",
     "likelihood_ratio_test",
     "load",
     "log_likelihood",

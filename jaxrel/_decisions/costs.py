@@ -43,7 +43,8 @@ def predicted_cost(
         return np.where(np.isfinite(cumulative[..., -1]), values, np.inf)
 
     counts = prediction.cumulative
-    if (past := recorded_costs(fleet, failure_cost)) is not None:
+    own = outlook.source.model.own_failures(fleet)[0]
+    if (past := recorded_costs(fleet, failure_cost, own)) is not None:
         totals = counts.draws[:, -1]
         worth = present(counts.draws) / np.clip(totals, 1, 1e300)
         mean, draws = past.mean() * present(counts.mean), worth * _sums(past, totals, outlook.words)

@@ -41,6 +41,7 @@ def forecast(
     replicates: int | None = None,
     key: Key = 0,
     side: Side = "two-sided",
+    cause: str | None = None,
 ) -> Forecast:
     """Predict the further failures of each system, given its history.
 
@@ -74,6 +75,8 @@ def forecast(
         An int or a JAX key.
     side
         "lower" or "upper" for that limit alone, in every table.
+    cause
+        Under `Causes`, count only the failures of this cause, masked or not, as for its spares.
 
     Returns
     -------
@@ -82,6 +85,7 @@ def forecast(
     `next_failure(probabilities)`.
     """
     model, fleet = model_and_fleet(fit, fleet, "forecast")
+    model = model if cause is None else model.of_cause(cause)
     horizons, probabilities = _horizons(fleet, horizon, until), tails(two_sided_level(level, side))
     times = _period_ends(horizons.max(), periods)
     _require_life_after_failure(model, fit)

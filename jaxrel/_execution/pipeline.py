@@ -56,7 +56,7 @@ class Pipeline(eqx.Module):
         real = place < self.systems
         waiting = (found.outcome == Outcome.UNFINISHED) | (found.length > rows)
         simulated = jnp.all(found.ended & ~waiting | ~real, axis=1)
-        failures = jnp.sum(found.history.failed & real, axis=(1, 2), dtype=float)
+        failures = jnp.sum(found.history.failures * real, axis=(1, 2), dtype=float)
 
         # A data set that went wrong is emptied, or its search might hold up all the others.
         kept = simulated[:, None, None]
@@ -139,12 +139,17 @@ def _reading(plan: Plan, model: AbstractModel, systems: np.ndarray, rows: int) -
 
     marks, other = marks_if_drawn(1.0), marks_if_drawn(2.0)
     same = functools.partial(np.array_equal, equal_nan=True)
-    drawn = tuple(name for name in marks if not same(marks[name], other[name]))
+    # A drawn label is a code, which a model can take as it is only if it has the same labels.
+    coded = tuple(name for name in plan.model.drawn_levels if name in model.columns)
+    if any(model.drawn_levels.get(name) != plan.model.drawn_levels[name] for name in coded):
+        return None
+    drawn = tuple(x for x in marks if x not in coded and not same(marks[x], other[x]))
     if not all(x in plan.drawn and (marks[x] == 1).all() and (other[x] == 2).all() for x in drawn):
         return None
     records = plan.records
     source = records.starts[systems] + np.minimum(
         np.arange(rows)[:, None], records.lengths[systems] - 1
     )
+    drawn += coded
     scheduled = {name: values[source] for name, values in marks.items() if name not in drawn}
     return _Reading(plan.kinds_for(model), scheduled, drawn)

@@ -34,7 +34,7 @@ def conclude(setup: Setup, blocks: tuple[Block, ...], found: Search) -> Maximum:
     )
     status = found.status
     if isinstance(blocks[0].records, History):
-        failures = sum(jnp.sum(block.records.failed * block.weights) for block in blocks)
+        failures = sum(jnp.sum(block.records.failures * block.weights) for block in blocks)
         status = unless_nothing_happened(status, found.best.value, failures, coordinates)
     return maximum_at(found.best, status, found.screened, coordinates)
 

@@ -12,7 +12,7 @@ from .._core.keys import Key, system_keys, traced_key_words, whole_number
 from .._core.layout import Layout, traced_values_of
 from .._core.sharding import shard_by_shard
 from .._data.events import Column, Events, Labels
-from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT
+from .._data.fleet import FAILURE, FIRST_MAINTENANCE
 from .._data.units import Units
 from .._models.model import AbstractModel, require_model
 from .._models.time_units import defaults_of
@@ -91,7 +91,7 @@ def _events(
     found = record_systems(model, agenda, system_keys(words, 0 * systems, systems), rows, drawn)
     history = jax.tree.map(jnp.transpose, found.history)
     marks = jax.tree.map(lambda values: values[starts[:, None] + found.source.T], columns)
-    marks |= {x: jnp.where(history.kind == NO_EVENT, jnp.nan, history.marks[x]) for x in drawn}
+    marks |= model.as_columns(history.marks, history.kind)
     labels = {x: model.maintenance[x - FIRST_MAINTENANCE].casefold() for x in kinds}
     undefined = (found.outcome == Outcome.UNDEFINED)[:, None]
     return Events(

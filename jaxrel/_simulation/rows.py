@@ -13,7 +13,7 @@ from .._data.history import History
 from .._models.model import AbstractModel
 from .stepping import Agenda, Outcome, run_systems
 
-# Failures before a late entry take steps but no rows.
+# Failures before a late entry or between inspections take steps but no rows.
 _STEPS_A_ROW_IF_UNLISTED = 4
 
 take_rows = functools.partial(jnp.take_along_axis, axis=0, mode="clip")
@@ -34,7 +34,7 @@ def record_systems(
     model: AbstractModel, agenda: Agenda, keys: Array, rows: int, drawn: tuple[str, ...]
 ) -> Recorded:
     """Each record is the known past, and then the steps that are listed."""
-    unlisted = agenda.rules.unwatched == "unlisted"
+    unlisted = agenda.rules.unwatched == "unlisted" or agenda.rules.counts
     path = run_systems(model, agenda, keys, rows * (_STEPS_A_ROW_IF_UNLISTED if unlisted else 1))
     position, length = jnp.arange(rows)[:, None], agenda.known + path.listed.sum(axis=0)
     row = jnp.clip(position, 0, jnp.maximum(length - 1, 0))

@@ -4,6 +4,7 @@ from ._decisions import backtest, cost_curve, forecast
 from ._draws import posterior, study
 from ._growth import duane
 from ._histories import events, intensity, mcf, virtual_age
+from ._lifetimes import probability
 from ._likelihood import profile, region, surface
 from ._residuals import residuals
 
@@ -16,6 +17,7 @@ __all__ = [
     "intensity",
     "mcf",
     "posterior",
+    "probability",
     "profile",
     "region",
     "residuals",

@@ -68,17 +68,16 @@ def _rescaled(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
 
 
 def _martingale(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
-    from scipy.stats import poisson
+    from scipy.special import pdtr, pdtrc, pdtrik
 
     means = np.linspace(1e-9, 1.08 * max(found.expected.max(), 1e-3), _GRID)
-    lower, upper = (poisson.ppf(p, means) - means for p in tails(level))
+    lower, upper = (np.ceil(pdtrik(p, means)) - means for p in tails(level))
     label = f"{canvas.percent(level)} Poisson range"
     ax.fill_between(means, lower, upper, color=canvas.MODEL, label=label, **canvas.BAND)
     ax.axhline(0, color=canvas.MODEL, linewidth=1)
     ax.plot(found.expected, found.martingale, label="systems", **_dots(found.ids.size))
-    rarity = np.minimum(
-        poisson.cdf(found.observed, found.expected), poisson.sf(found.observed - 1, found.expected)
-    )
+    as_many = np.where(found.observed > 0, pdtrc(found.observed - 1, found.expected), 1.0)
+    rarity = np.minimum(pdtr(found.observed, found.expected), as_many)
     for i in np.argsort(rarity)[:3]:
         if rarity[i] * rarity.size < tails(level)[0]:
             name, where = canvas.short(found.ids[i]), (found.expected[i], found.martingale[i])
