@@ -1,14 +1,12 @@
 """The arguments of the `jaxrel` command."""
 
 import argparse
-import math
 import os
-import re
 import sys
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from .commands import run
+from .values import below, list_of, number_or_text, one_of, pairs, plan, positive, span_or_column
 
 BASELINES = [
     "Weibull",
@@ -24,50 +22,6 @@ BASELINES = [
     "LogLogistic",
 ]
 REPAIRS = ["Minimal", "Perfect", "KijimaI", "KijimaII", "ARA", "ARI", "Geometric", "BrownProschan"]
-
-
-def _one_of(names: Sequence[str]) -> Callable[[str], str]:
-    """Accept a class name in any case, with or without hyphens: kijima-ii."""
-
-    def parse(text: str) -> str:
-        for name in names:
-            if name.lower() == re.sub(r"[-_ ]", "", text.lower()):
-                return name
-        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(names)}")
-
-    return parse
-
-
-def _list_of(parse: Callable[[str], object]) -> dict[str, Any]:
-    """An option that takes a list with commas, and may be repeated."""
-    return {"action": "extend", "type": lambda text: [parse(x.strip()) for x in text.split(",")]}
-
-
-def _below(limit: float, wanted: str) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            if 0 < float(text) < limit:
-                return float(text)
-        except ValueError:
-            pass
-        raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
-
-    return parse
-
-
-_positive = _below(math.inf, "a positive number")
-
-
-def _pairs(parse: Callable[[str], object], *, label_optional: bool = False) -> dict[str, Any]:
-    """A repeatable option LABEL=VALUE. Without a label, that of the pair is None."""
-
-    def pair(text: str) -> tuple[str | None, object]:
-        label, sign, value = text.rpartition("=")
-        if not sign and not label_optional:
-            raise argparse.ArgumentTypeError(f"{text!r} has no '=' between a label and its value")
-        return label if sign else None, parse(value)
-
-    return {"action": "append", "type": pair, "default": []}
 
 
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -87,9 +41,9 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
         dest="labels",
         metavar="OLD=NEW",
         help="what a label means; OLD= leaves its rows out, and '*' is all other labels",
-        **_pairs(str),
+        **pairs(str),
     )
-    add("--where", metavar="COLUMN=VALUE", help="keep these rows; repeat for more", **_pairs(str))
+    add("--where", metavar="COLUMN=VALUE", help="keep these rows; repeat for more", **pairs(str))
     add("--count", metavar="COLUMN", help="the number of failures on each row")
     add("--no-count", dest="count", action="store_const", const=False, help="each row is one event")
     add("--cause", metavar="COLUMN", help="what failed")
@@ -106,8 +60,8 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
         "--unmatched", choices=["refuse", "drop"], help="rows with no system, or outside its record"
     )
     add("--unit", help="of ages from dates: seconds, minutes, hours, days (default), weeks, years")
-    add("--columns", metavar="COLUMNS", help="the other columns to read", **_list_of(str))
-    add("--categories", metavar="COLUMNS", help="numbers to treat as categories", **_list_of(str))
+    add("--columns", metavar="COLUMNS", help="the other columns to read", **list_of(str))
+    add("--categories", metavar="COLUMNS", help="numbers to treat as categories", **list_of(str))
     add("--ties", choices=["keep", "drop-duplicates", "merge"], help="events at one time")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, 'serial' or 'unix'")
@@ -125,22 +79,65 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "model",
         "By default: a constant rate, and Weibull with Minimal, Perfect, KijimaI and KijimaII "
-        "repair. The best by AIC is used. Lists take commas.",
+        "repair; frailty and LEYP if the systems differ; and a model by cause if the log has "
+        "causes. The best by AIC is used. Lists take commas.",
     ).add_argument
-    add("--baseline", metavar="NAMES", help=", ".join(BASELINES), **_list_of(_one_of(BASELINES)))
-    add("--repair", metavar="NAMES", help=", ".join(REPAIRS), **_list_of(_one_of(REPAIRS)))
+    add("--baseline", metavar="NAMES", help=", ".join(BASELINES), **list_of(one_of(BASELINES)))
+    repairs = [*REPAIRS, "LEYP"]
+    add("--repair", metavar="NAMES", help=", ".join(repairs), **list_of(one_of(repairs)))
     add(
         "--pm",
         metavar="[LABEL=]NAME",
         help="the effect of preventive maintenance, named as a repair (default: ARA)",
-        **_pairs(_one_of(REPAIRS), label_optional=True),
+        **pairs(one_of(REPAIRS), label_optional=True),
     )
-    add("--covariates", metavar="COLUMNS", help="that scale the intensity", **_list_of(str))
-    add("--frailty", choices=["gamma", "lognormal"], help="unseen differences between systems")
+    add(
+        "--covariates",
+        metavar="COLUMNS",
+        help="that scale the intensity; 'log(COLUMN)' for a log",
+        **list_of(str),
+    )
+    add("--exposure", metavar="COLUMN", help="such as length: failures are in proportion to it")
+    add(
+        "--as-given",
+        action="store_const",
+        const=True,
+        help="pool no thin levels, and take no log unasked",
+    )
+    add(
+        "--frailty",
+        choices=["gamma", "lognormal", "none"],
+        help="unseen differences between systems",
+    )
     add(
         "--unobserved",
         choices=["recorded", "minimal", "renewed"],
         help="what to assume of the time before a late entry",
+    )
+
+
+def _add_forecast_options(parser: argparse.ArgumentParser, *, required: bool) -> None:
+    group = parser.add_argument_group(
+        "forecast" if required else "the report's forecast, and costs"
+    )
+    add = group.add_mutually_exclusive_group(required=required).add_argument
+    add("--horizon", type=span_or_column, metavar="TIME", help="how long each runs on, or a column")
+    add("--until", type=number_or_text, metavar="WHEN", help="a date, an age or a column of ages")
+    add = group.add_argument
+    add("--failure-cost", type=span_or_column, metavar="COST", help="a number, or a column")
+    add("--pm-cost", type=positive, metavar="COST", help="of one maintenance action")
+    add("--unit-name", metavar="NAME", help="of times that are plain numbers, such as hours")
+
+
+def _add_backtest_options(parser: argparse.ArgumentParser, *, optional: bool) -> None:
+    group = parser.add_argument_group("backtest", "By default the last fifth is held out.")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--holdout", type=span_or_column, metavar="TIME", help="before the end of each record")
+    add("--cut", type=number_or_text, metavar="WHEN", help="a date, an age or a column of ages")
+    if optional:
+        add("--no-backtest", action="store_true", help="hold nothing out")
+    group.add_argument(
+        "--length", metavar="COLUMN", help="rank per unit of it (default: --exposure)"
     )
 
 
@@ -171,7 +168,7 @@ def build_parser() -> argparse.ArgumentParser:
             return own
         own.add_argument(
             "--level",
-            type=_below(1, "between 0 and 1, such as 0.95"),
+            type=below(1, "between 0 and 1, such as 0.95"),
             default=0.95,
             help="of the intervals (default: 0.95)",
         )
@@ -184,7 +181,6 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command("fit", "compare the usual models and print the best", table)
     fit.add_argument("--method", choices=["wald", "profile", "robust"], help="of the intervals")
     fit.add_argument("--report", metavar="PAGE.html", help="write one self-contained page")
-    fit.add_argument("--horizon", type=_positive, help="of the report's forecast")
     fit.add_argument("--save", metavar="FIT.json", help="save the best fit")
     forecast = command(
         "forecast",
@@ -192,17 +188,31 @@ def build_parser() -> argparse.ArgumentParser:
         f"{table}, or a fit saved as .json",
         "--horizon TIME ",
     )
-    forecast.add_argument(
-        "--horizon", type=_positive, required=True, metavar="TIME", help="how long each runs on"
-    )
-    forecast.add_argument(
-        "--maintenance",
-        metavar="LABEL=PERIOD",
-        help="planned at every multiple of this age (default: none)",
-        **_pairs(_positive),
-    )
+    forecast.set_defaults(method=None)
     forecast.add_argument("--output", metavar="TABLE.csv", help="default: standard output")
-    for own in (fit, forecast):
+    add = forecast.add_argument_group("replacement").add_argument
+    add("--budget", type=positive, metavar="COST", help="mark the systems to replace within it")
+    add("--replacement-cost", type=span_or_column, metavar="COST", help="a number, or a column")
+    add(
+        "--when-new",
+        type=number_or_text,
+        metavar="COUNT",
+        help="a new one's failures in the horizon",
+    )
+    backtest = command("backtest", "fit on the past, and score the forecast of the rest", table)
+    backtest.add_argument("--output", metavar="TABLE.csv", help="each system's forecast and count")
+    for own in (fit, forecast, backtest):
+        own.add_argument(
+            "--maintenance",
+            metavar="PLAN",
+            action="append",
+            type=plan,
+            help="LABEL=PERIOD, at every multiple of that age; continue, as in the records; "
+            f"or none (default: {'none' if own is forecast else 'continue'})",
+        )
+        if own is not backtest:
+            _add_forecast_options(own, required=own is forecast)
+        _add_backtest_options(own, optional=own is not backtest)
         _add_model_options(own)
         _add_data_options(own)
     return parser
@@ -223,8 +233,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     parser = build_parser()
     arguments = parser.parse_args(argv)
-    if arguments.command == "fit" and arguments.horizon and not arguments.report:
-        parser.error("--horizon is for --report; for a table, use 'jaxrel forecast'")
+    if arguments.command == "fit" and not arguments.report:
+        for name in ("horizon", "until", "maintenance"):
+            if getattr(arguments, name) is not None:
+                parser.error(f"--{name} is for --report; for a table, use 'jaxrel forecast'")
+        if arguments.failure_cost and not arguments.pm_cost:
+            parser.error("--failure-cost needs --pm-cost for the best period, or --report")
+    if arguments.command == "forecast" and (
+        bool(arguments.budget) != bool(arguments.replacement_cost)
+        or (arguments.when_new is not None and not arguments.budget)
+    ):
+        parser.error("--budget and --replacement-cost go together, and --when-new needs both")
     try:
         status = run(arguments)
         sys.stdout.flush()

@@ -2,70 +2,187 @@
 
 import argparse
 import dataclasses
+import functools
 import re
-import warnings
-from typing import Any
+from collections.abc import Mapping
 
+import numpy as np
 from tqdm import tqdm
 
 from .. import _parts as parts
-from .._core.errors import DataError, FitWarning, ModelError
+from .._core.errors import DataError
 from .._data.fleet import Fleet
 from .._data.names import listed, quoted
+from .._diagnostics import residuals
+from .._execution.threads import side_by_side
 from .._inference import Fit, fit
-from .._models import RepairProcess
+from .._models import AbstractModel, Causes, RepairProcess
+from .._models.columns import is_numeric
+from .._models.papers import LEYP
 from .._reading.labels import label_key
 from .._reading.notices import notify
+from .._report.outcomes import attempt
 from .._report.tables import best_of
+from . import covariates
 
 _USUAL_REPAIRS = ("Minimal", "Perfect", "KijimaI", "KijimaII")
 # The library refuses a label that has no effect. Here each gets one, so a doubtful one is named.
 _PLANNED = re.compile(r"^pm|prevent|maint|service|overhaul|planned|scheduled|inspect")
 _FRAILTIES = {"gamma": parts.GammaFrailty, "lognormal": parts.LogNormalFrailty}
+_PROMISING = 0.5
+_MOST_CAUSES = 6
+_GROUP = "cause group"
 
 
 @dataclasses.dataclass(frozen=True)
 class Contest:
-    """The fits by name, and why any other model could not be fitted."""
+    """The fits by name, why any other model could not be fitted, and what else to know."""
 
     fits: dict[str, Fit]
-    refused: dict[str, str]
+    refused: dict[str, str] = dataclasses.field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def winner(self) -> str:
         return best_of(self.fits)
 
-    @property
-    def best(self) -> Fit:
-        return self.fits[self.winner]
+
+@dataclasses.dataclass(frozen=True)
+class _Menu:
+    """How to build each kind of model for one fleet."""
+
+    prepared: covariates.Prepared
+    effects: Mapping[str | None, str]
+    unobserved: str | None
+
+    def repaired(self, baseline: str, repair: str, frailty: str | None = None) -> RepairProcess:
+        # At a constant rate, taking age away changes nothing.
+        usual = self.effects.get(None, "Minimal" if baseline == "Exponential" else "ARA")
+        labels = self.prepared.fleet.maintenance
+        return RepairProcess(
+            getattr(parts, baseline)(),
+            getattr(parts, repair)(),
+            pm={label: getattr(parts, self.effects.get(label, usual))() for label in labels},
+            covariates=self.prepared.covariates,
+            frailty=_FRAILTIES[frailty]() if frailty in _FRAILTIES else None,
+            unobserved=self.unobserved,  # type: ignore[arg-type]
+        )
+
+    def leyp(self, baseline: str) -> LEYP:
+        return LEYP(
+            getattr(parts, baseline)(),
+            covariates=self.prepared.covariates,
+            unobserved="recorded" if self.unobserved == "recorded" else None,
+        )
+
+    def by_cause(self, frailty: bool) -> Causes:
+        """A power law for each cause with enough failures, and a constant rate for the others."""
+        fleet, names = self.prepared.fleet, self.prepared.covariates
+        labels, counts = np.unique(fleet.columns[_GROUP][fleet.observed], return_counts=True)
+        processes = {
+            label: RepairProcess(
+                parts.Weibull() if count >= covariates.FEWEST_FAILURES else parts.Exponential(),
+                pm=dict.fromkeys(fleet.maintenance, parts.Minimal()),
+                covariates=names,
+            )
+            for label, count in zip(labels.tolist(), counts, strict=True)
+            if label
+        }
+        shared = parts.GammaFrailty() if frailty else None
+        return Causes(processes, shared=names, frailty=shared, column=_GROUP)
 
 
 def fit_candidates(fleet: Fleet, arguments: argparse.Namespace) -> Contest:
+    """Those that the options name; or else the usual ones, and any that the data call for."""
     if not fleet.n_failures:
         raise DataError("No failure was observed, so there is nothing to fit.")
-    fits, errors = {}, {}
-    # Shown only in a terminal. The first run compiles each model, which takes some seconds.
-    shape = "Fitting: {n} of {total} models done"
-    models = tqdm(_models(fleet, arguments).items(), bar_format=shape, leave=False, disable=None)
-    for name, model in models:
-        try:
-            with warnings.catch_warnings():
-                # Each fit keeps its warnings, and those of the best are printed with it.
-                warnings.simplefilter("ignore", FitWarning)
-                fits[name] = fit(model, fleet)
-        except (DataError, ModelError) as error:
-            errors[name] = error
+    by_default = not (arguments.baseline or arguments.repair or arguments.frailty in _FRAILTIES)
+    prepared = covariates.prepare(fleet, arguments, may_choose=by_default)
+    if has_causes := by_default and _has_causes(fleet):
+        groups = covariates.cause_groups(fleet, _MOST_CAUSES)
+        prepared = prepared._replace(fleet=covariates.with_column(prepared.fleet, _GROUP, groups))
+    menu = _Menu(prepared, _effects(fleet, arguments), arguments.unobserved)
+    fits, errors, notes = dict[str, Fit](), dict[str, ValueError](), []
+
+    def add(models: Mapping[str, AbstractModel]) -> None:
+        # Each fit keeps its warnings, and those of the best are printed with it.
+        fitting = functools.partial(fit, data=prepared.fleet, fixed=prepared.fixed)
+        calls = [functools.partial(attempt, functools.partial(fitting, x)) for x in models.values()]
+        shape = "Fitting: {n} of {total} models done"  # shown only in a terminal
+        with tqdm(total=len(calls), bar_format=shape, leave=False, disable=None) as bar:
+            outcomes = side_by_side(calls, finished=lambda _: bar.update())
+        fits.update({name: x.value for name, x in zip(models, outcomes, strict=True) if x.value})
+        errors.update({name: x.error for name, x in zip(models, outcomes, strict=True) if x.error})
+
+    baselines = arguments.baseline or (
+        ["Weibull"] if arguments.repair else ["Exponential", "Weibull"]
+    )
+    add(
+        {
+            f"{baseline} + {repair}": menu.leyp(baseline)
+            if repair == "LEYP"
+            else menu.repaired(baseline, repair, arguments.frailty)
+            for baseline in baselines
+            for repair in arguments.repair
+            or _USUAL_REPAIRS[: 1 if baseline == "Exponential" else None]
+        }
+    )
     if not fits:
         raise next(iter(errors.values()))
-    return Contest(fits, {name: str(error) for name, error in errors.items()})
+    further: dict[str, AbstractModel] = {}
+    if by_default and len(fleet) > 1 and arguments.frailty is None:
+        further = _unlike_systems(menu, fits)
+        if not further:
+            notes.append(
+                "The systems differ no more than by chance, so no frailty or LEYP was fitted."
+            )
+    if has_causes:
+        further["By cause" + " + frailty" * bool(further)] = menu.by_cause(frailty=bool(further))
+        notes.append(
+            "The likelihood of the model by cause is given less that of causes drawn at random, so "
+            "that it compares with the others."
+        )
+    if further:
+        add(further)
+    return Contest(fits, {name: str(error) for name, error in errors.items()}, tuple(notes))
 
 
-def _models(fleet: Fleet, arguments: argparse.Namespace) -> dict[str, RepairProcess]:
+def _has_causes(fleet: Fleet) -> bool:
+    if "cause" not in fleet.columns or is_numeric(fleet.columns["cause"]):
+        return False
+    return len({*covariates.cause_groups(fleet, _MOST_CAUSES)[fleet.observed]} - {""}) > 1
+
+
+def _unlike_systems(menu: _Menu, fits: Mapping[str, Fit]) -> dict[str, AbstractModel]:
+    """Frailty on the best model so far and on minimal repair, where it stands a chance, and LEYP.
+
+    Each costs a compilation, so the score test of no frailty screens them first. To win by AIC a
+    frailty needs a score of about 1.4 standard errors.
+    """
+
+    def overdispersed(name: str) -> bool:
+        if (found := attempt(lambda: residuals(fits[name])).value) is None:
+            return True
+        score = np.sum(found.martingale**2 - found.observed)
+        return bool(score > _PROMISING * np.sqrt(2) * np.linalg.norm(found.expected))
+
+    models: dict[str, AbstractModel] = {}
+    for name in dict.fromkeys([best_of(fits), "Weibull + Minimal"]):
+        if name in fits and overdispersed(name):
+            baseline, _, repair = name.partition(" + ")
+            models[f"{name} + frailty"] = menu.repaired(baseline, repair, "gamma")
+    if models and not menu.prepared.fleet.maintenance and menu.prepared.fleet.counts is None:
+        models["Weibull + LEYP"] = menu.leyp("Weibull")
+    return models
+
+
+def _effects(fleet: Fleet, arguments: argparse.Namespace) -> dict[str | None, str]:
     effects = {None if label is None else label_key(label): name for label, name in arguments.pm}
     if unknown := [label for label in effects if label not in (None, *fleet.maintenance)]:
         known = listed(fleet.maintenance) or "none"
         raise DataError(f"--pm names {listed(unknown)}, but the types of maintenance are {known}.")
-
+    if "LEYP" in (arguments.repair or ()) and arguments.frailty in _FRAILTIES:
+        raise DataError("LEYP takes no frailty: its failures already tell the systems apart.")
     vouched = {*effects, *(label_key(meaning) for _, meaning in arguments.labels)}
     for label in fleet.maintenance:
         if not ({None, label} & vouched or _PLANNED.search(label)):
@@ -73,26 +190,4 @@ def _models(fleet: Fleet, arguments: argparse.Namespace) -> dict[str, RepairProc
                 f"Rows labelled {quoted(label)} were taken as preventive maintenance. If they are "
                 f"failures, pass labels={{{quoted(label)}: 'failure'}}; --pm confirms them."
             )
-
-    def model(baseline: str, repair: str) -> RepairProcess:
-        # At a constant rate, taking age away changes nothing.
-        usual = effects.get(None, "Minimal" if baseline == "Exponential" else "ARA")
-        return RepairProcess(
-            _part(baseline),
-            _part(repair),
-            pm={label: _part(effects.get(label, usual)) for label in fleet.maintenance},
-            covariates=arguments.covariates,
-            frailty=_FRAILTIES[arguments.frailty]() if arguments.frailty else None,
-            unobserved=arguments.unobserved,
-        )
-
-    usual_baselines = ["Weibull"] if arguments.repair else ["Exponential", "Weibull"]
-    return {
-        f"{baseline} + {repair}": model(baseline, repair)
-        for baseline in arguments.baseline or usual_baselines
-        for repair in arguments.repair or _USUAL_REPAIRS[: 1 if baseline == "Exponential" else None]
-    }
-
-
-def _part(name: str) -> Any:
-    return getattr(parts, name)()
+    return effects

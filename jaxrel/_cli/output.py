@@ -4,8 +4,10 @@ import ast
 import json
 import math
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING, TextIO
 
+from .._core.atomic import write_atomically
 from .._data.fleet import Fleet
 from .._report.tables import Cells
 from .reading import OPTIONS, as_flags, flag_of
@@ -13,15 +15,29 @@ from .reading import OPTIONS, as_flags, flag_of
 if TYPE_CHECKING:
     import pandas as pd
 
+NO_PROPER_FIT = 3
+
+Warnings = Callable[[], list[str]]  # those raised so far, as the command spells them
+
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _TEXT = r"""'[^']*'|"[^"]*\""""
-_NAME = rf"(?:{'|'.join(OPTIONS)}|unobserved)"
+_NAME = rf"(?:{'|'.join(OPTIONS)}|unobserved|failure_cost|pm_cost|when_new|holdout|until)"
 _VALUE = rf"{_TEXT}|False|-?\d+(?:\.\d+)?|\[(?:{_TEXT}|, )*\]|\{{(?:{_TEXT}|[^{{}}'\"])*\}}"
 _OPTION = re.compile(rf"(?<![\w'-])({_NAME})=(?:({_VALUE})(, (?={_NAME}=[^,. ]))?)?")
+_SIMPLER = "Choose a simpler model with --baseline and --repair."
 _PHRASES = {
     "{'failure': ..., 'pm': ...}": "failure=FILE pm=FILE",
     "RepairProcess(..., unobserved=...)": "--unobserved",
     "merge tied rows when reading the table": "merge tied rows with --ties merge",
+    "Hold a parameter, give bounds, or use posterior() with priors.": _SIMPLER,
+    "Use a simpler model, or posterior() with priors.": _SIMPLER,
+    "; run jaxrel.goodness_of_fit.": ".",
+    '; clock="ages" suffers less from it': "",
+    "Rely on its limits and on spares(), which": "Rely on its limits, which",
+    "Give the service life as horizon=, or plan replacements with effect=Perfect().": (
+        "To plan renewals, pass --pm perfect."
+    ),
+    "; a horizon= settles the matter": "",
     ", and fleet.ties() lists them": "",
     "a column, a date or a dict by system": "a column or a date",
     "one value, or a dict by system": "or one value",
@@ -97,3 +113,9 @@ def as_csv(table: "pd.DataFrame") -> str:
     ages = [f"{age:.15g}" for age in table["age"]]
     table = table.assign(age=ages).rename(index=inert)
     return table.to_csv(float_format="%.7g", lineterminator="\n")
+
+
+def write_csv(table: "pd.DataFrame", path: str) -> None:
+    text = as_csv(table)
+    # Without the mark, Excel reads accents in the local code page.
+    write_atomically(path, text if text.isascii() else f"\ufeff{text}")

@@ -6,7 +6,11 @@ import shlex
 import sys
 from collections.abc import Callable, Mapping
 
+from .._data.fleet import Fleet
 from .._data.options import TableOptions
+from .._reading.files import read
+from .._reading.notices import Notes
+from .covariates import source_columns
 
 OPTIONS = ("sheet", "encoding", "separator", *TableOptions.__annotations__)
 _SWITCHES = {
@@ -53,10 +57,14 @@ def options(arguments: argparse.Namespace) -> dict[str, object]:
     if arguments.sheet:
         given["sheet"] = _logs(arguments.sheet, lambda _: len(arguments.sheet) == 1)
     if arguments.columns is not None:
-        given["columns"] = [*filter(None, arguments.columns), *(arguments.covariates or ())]
+        given["columns"] = [*filter(None, arguments.columns), *source_columns(arguments)]
     if arguments.separator == r"\t":
         given["separator"] = "\t"
     return {name: value for name, value in given.items() if value is not None}
+
+
+def fleet(arguments: argparse.Namespace) -> Fleet:
+    return read(source(arguments), options(arguments), Notes())
 
 
 def as_flags(options: Mapping[str, object]) -> str:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.keys import Key
 from .._core.results import Interval, Side
-from .._data.account import wrapped
+from .._data.account import as_lines, wrapped
 from .._data.fleet import FAILURE, Fleet
 from .._data.kinds import as_fleet
 from .._data.moments import BySystem, Duration, Moment, numbers_by_system
@@ -31,16 +31,24 @@ if TYPE_CHECKING:
 Candidate: TypeAlias = AbstractModel | Fit
 
 NAIVE, BEST = "past failures", "best possible"
+BY_CHANCE = ", though by no more than chance could explain."
+_FEW_SYSTEMS = 10  # among fewer, a loss within chance is not worth a word
 _SHARES = (0.05, 0.1, 0.2)
 _SLIGHT = 0.005  # a difference of areas that nobody would act on
 
 
-class Trial(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trial:
     """One model's forecast of the held-out part."""
 
     fit: Fit
     forecast: Forecast
-    log_chances: np.ndarray
+    observed: np.ndarray
+
+    @functools.cached_property
+    @on_host
+    def log_chances(self) -> np.ndarray:
+        return log_chances(self.forecast, self.observed)
 
     @property
     def expected(self) -> np.ndarray:
@@ -140,14 +148,14 @@ class Backtest:
                 f"there were {self.observed:,}."
             )
         own, naive = self._curves[name], self._curves[NAIVE]
+        failures = self._holdout.observed[self._holdout.scored]
         if (loss := naive.area - own.area) > _SLIGHT:
-            failures = self._holdout.observed[self._holdout.scored]
             clear = loss > 2 * error_of_difference(own, naive, failures)
-            doubts.append(
+            doubts += [
                 "On the held-out part, sorting by past failures ranked the systems better than the "
                 f"model did (area {naive.area:.3f} against {own.area:.3f})"
-                + ("." if clear else ", though by no more than chance could explain.")
-            )
+                + ("." if clear else BY_CHANCE)
+            ] * bool(clear or len(failures) >= _FEW_SYSTEMS)
         return doubts
 
     @functools.cached_property
@@ -189,14 +197,14 @@ class Backtest:
             left_out = f"{counted(systems, 'system')} first watched after the cut"
             facts.append(("Left out", f"{left_out}, with {counted(failures, 'failure')}"))
         if self.past.maintenance:
-            facts.append(("Assumed", next(iter(self._trials.values())).forecast.maintenance))
+            facts.append(("Maintenance", next(iter(self._trials.values())).forecast.maintenance))
         return facts
 
     def __repr__(self) -> str:
         notes = [f"{name}: {doubt}" for name in self._trials for doubt in self.doubts(name)]
         notes += [f"{name}: {reason}" for name, reason in self.refused.items()]
         blocks = [
-            "\n".join(f"{heading} {text}." for heading, text in self._facts),
+            as_lines(self._facts),
             self.summary().to_string(float_format="{:.5g}".format),
             self.rankings().to_string(float_format="{:.3f}".format),
             "\n".join(wrapped("! ", note) for note in notes),
@@ -277,6 +285,7 @@ def trial(
     replicates: int | None = None,
     key: Key = 0,
     side: Side = "two-sided",
+    periods: int = 12,  # only the last counts, but a forecast's compiled programs then serve again
 ) -> Trial:
     if fitted.model.traits.retires:
         warn(
@@ -286,13 +295,14 @@ def trial(
     result = forecast(
         fitted,
         horizon=parts.horizons,
+        periods=periods,
         maintenance=maintenance,
         level=level,
         replicates=replicates,
         key=key,
         side=side,
     )
-    return Trial(fitted, result, log_chances(result, parts.observed))
+    return Trial(fitted, result, parts.observed)
 
 
 def lengths_of(fleet: Fleet, length: BySystem | None) -> np.ndarray | None:

@@ -124,7 +124,7 @@ class Futures:
         return (
             width,
             (_FUTURES_OF_A_BARE_LIKELIHOOD if self.is_bare else _FUTURES) // width,
-            (1, 16),
+            (1, 16, 64),
         )
 
     def require_whole(self, piece: Piece) -> np.ndarray:

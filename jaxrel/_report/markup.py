@@ -5,7 +5,6 @@ import io
 import warnings
 from collections.abc import Callable, Iterable
 from html import escape
-from typing import Any
 
 from .tables import Cells
 
@@ -23,18 +22,36 @@ def facts(pairs: Iterable[tuple[str, str]]) -> str:
     return f"<dl>{''.join(items)}</dl>"
 
 
+def items(texts: list[str], style: str) -> str:
+    lines = "".join(f"<li>{escape(text)}</li>" for text in texts)
+    return f'<ul class="{style}">{lines}</ul>' * bool(texts)
+
+
+def card(question: str, answer: str, detail: str = "") -> str:
+    head = f'<h3>{escape(question)}</h3><p class="answer">{escape(answer)}</p>'
+    return f'<div class="card">{head}{paragraph(detail) * bool(detail)}</div>'
+
+
 def table(cells: Cells, *, marked: str | None = None) -> str:
-    def line(tag: str, texts: list[str]) -> str:
-        styles = [' class="number"' * numeric for numeric in cells.numeric]
-        items = (f"<{tag}{s}>{escape(text)}</{tag}>" for s, text in zip(styles, texts, strict=True))
-        opening = '<tr class="marked">' if tag == "td" and texts[0] == marked else "<tr>"
-        return f"{opening}{''.join(items)}</tr>\n"
+    """Each cell carries its heading, so that on a phone a row can wrap and lose no column."""
+    styles = [' class="number"' * numeric for numeric in cells.numeric]
+    head = "".join(f"<th{s}>{escape(x)}</th>" for s, x in zip(styles, cells.header, strict=True))
 
-    head, body = line("th", cells.header), "".join(line("td", row) for row in cells.rows)
-    return f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
+    def line(texts: list[str]) -> str:
+        each = zip(styles, cells.header, texts, strict=True)
+        row = "".join(f'<td{s} data-label="{escape(x)}">{escape(text)}</td>' for s, x, text in each)
+        return ('<tr class="marked">' if texts[0] == marked else "<tr>") + f"{row}</tr>\n"
+
+    body = "".join(map(line, cells.rows))
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def figure(caption: str, draw: Callable[..., Any], *arguments: Any, **options: Any) -> str:
+def plots(figures: str) -> str:
+    """A grid of what `figure` made."""
+    return f'<div class="plots">{figures}</div>' * bool(figures)
+
+
+def figure(caption: str, draw: Callable[..., object], *arguments: object, **options: object) -> str:
     """A plot as an SVG image inside the page. It opens no window and changes no global style."""
     import matplotlib.style
     from matplotlib.figure import Figure

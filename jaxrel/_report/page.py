@@ -1,44 +1,27 @@
 """The page around the sections."""
 
-import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
 
 from .._core.atomic import write_atomically
-from .._core.backend import double_precision
+from .._core.backend import on_host
+from .._core.keys import Key
 from .._core.results import check_level
 from .._data.fleet import Fleet
+from .._data.moments import BySystem, Duration, Moment
+from .._data.names import counted
+from .._decisions.plans import Maintenance
+from .._execution.threads import cores, side_by_side
 from .._inference import Fit
-from .._inference.arguments import require_positive
-from .._inference.comparison import _labels
-from .sections import SECTIONS, Subject, attempt
+from .._inference.comparison import labels_of
+from . import formats, markup, sections
+from .findings import Findings
+from .outcomes import attempt
+from .style import STYLE
+from .subject import Subject
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff;
-  max-width: 62rem; margin: 0 auto; padding: 1.5rem 1.25rem 4rem; overflow-wrap: break-word }
-h1 { font-size: 1.8rem; margin: 0.5rem 0 }
-h2 { font-size: 1.3rem; margin-top: 2.2rem; border-bottom: 1px solid #cfd6dc; break-after: avoid }
-nav a { color: #175d9c; margin-right: 1.1rem; text-decoration: none; display: inline-block }
-dl { display: grid; grid-template-columns: fit-content(40%) minmax(0, 1fr); gap: 0.2rem 1.25rem }
-dt { font-weight: 600 }
-dd { margin: 0 }
-.wide { overflow-x: auto; margin: 1rem 0 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 0.25rem 0.8rem; text-align: left; border-bottom: 1px solid #e4e8ec }
-th { border-color: #8a96a1 }
-.number { text-align: right; white-space: nowrap }
-.marked { background: #e9f2fa; font-weight: 600 }
-.note { background: #fdf5e1; border-left: 4px solid #d9a21b; padding: 0.45rem 0.8rem }
-.plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr));
-  gap: 1.25rem; margin: 1.25rem 0 }
-figure { margin: 0; break-inside: avoid }
-img { width: 100% }
-figcaption { font-size: 0.875rem; color: #4d5964 }
-@media print { nav { display: none } }
-"""
 
 
 def report(
@@ -46,12 +29,18 @@ def report(
     path: str | os.PathLike[str],
     *,
     title: str = "Reliability report",
-    horizon: float | None = None,
+    horizon: Duration | None = None,
     level: float = 0.95,
     unit: str | None = None,
-    key: Any = 0,
+    key: Key = 0,
+    until: Moment | None = None,
+    maintenance: Maintenance = "continue",
+    failure_cost: BySystem | None = None,
+    pm_cost: float | None = None,
+    length: BySystem | None = None,
+    backtest: bool = True,
 ) -> None:
-    """Write one self-contained HTML page: data, comparison, estimates, diagnostics and forecast.
+    """Write one self-contained HTML page: what to expect and to do, and then the evidence.
 
     A part that cannot be worked out is replaced by the reason, and warnings appear on the page.
 
@@ -63,40 +52,69 @@ def report(
         The file to write.
     title, unit
         The heading, and the name of the unit of time.
-    horizon
-        Of the forecast. By default, about a quarter of the systems' mean age.
+    horizon, until, maintenance
+        As in `forecast`. By default the plan in the records goes on, for about a quarter of the
+        time watched, and at most a year if the unit is known.
     level
         Of all intervals.
     key
         An int or a JAX key.
+    failure_cost, pm_cost
+        As in `Forecast.cost`. With both, the page gives the best period of maintenance.
+    length
+        As in `backtest`: systems are ranked by their failures per unit of it.
+    backtest
+        Whether to try the model on the last fifth of the records.
     """
-    horizon = None if horizon is None else require_positive("horizon", horizon)
-    subject = Subject(_by_name(fits), title, horizon, check_level(level), None, unit, key)
-    if not isinstance(subject.fleet, Fleet):
-        raise TypeError(
-            f"A report is about fits to a Fleet, not to {type(subject.fleet).__name__}."
-        )
-    write_page(dataclasses.replace(subject, unit=unit or subject.fleet.account.unit), path)
+    named = _by_name(fits)
+    if not isinstance(fleet := next(iter(named.values())).data, Fleet):
+        raise TypeError(f"A report is about fits to a Fleet, not to {type(fleet).__name__}.")
+    subject = Subject(
+        named,
+        title,
+        check_level(level),
+        key,
+        unit=unit or fleet.account.unit,
+        horizon=horizon,
+        until=until,
+        maintenance=maintenance,
+        failure_cost=failure_cost,
+        pm_cost=pm_cost,
+        length=length,
+        backtest=backtest,
+    )
+    write_page(subject, path)
 
 
-def _by_name(fits: Any) -> Mapping[str, Fit]:
+def _by_name(fits: Fit | Iterable[Fit] | Mapping[str, Fit]) -> Mapping[str, Fit]:
     given = fits.values() if isinstance(fits, Mapping) else fits
     listed = list(given) if isinstance(given, Iterable) else [given]
     if not listed or not all(isinstance(fit, Fit) for fit in listed):
         raise TypeError("report takes a fit, or a list or a dict of fits.")
-    names = map(str, fits) if isinstance(fits, Mapping) else _labels(listed)
+    names = (
+        map(str, fits)
+        if isinstance(fits, Mapping)
+        else labels_of([(x.model, x.fixed) for x in listed])
+    )
     return dict(zip(names, listed, strict=True))
 
 
-@double_precision
-def write_page(subject: Subject, path: str | os.PathLike[str]) -> None:
+@on_host
+def write_page(subject: Subject, path: str | os.PathLike[str]) -> Findings:
+    subject.check()
+    found, plots = Findings(subject), sections.Plots()
+    # Matplotlib's style is global, so all drawing stays in this thread, which takes the first job.
+    side_by_side([lambda: plots.update(sections.early_plots(subject)), *found.jobs], cores() + 2)
     links, body = "", ""
-    for heading, parts in SECTIONS.items():
-        name = heading.lower()
-        content = attempt(name, lambda parts=parts: "\n".join(parts(subject)))  # type: ignore[misc]
-        links += f'<a href="#{name}">{heading}</a>'
-        body += f'<section id="{name}">\n<h2>{heading}</h2>\n{content}\n</section>\n'
-    title = escape(subject.title)
+    for heading, parts in sections.SECTIONS.items():
+        name = heading.lower().replace(" ", "-")
+        made = attempt(lambda parts=parts: "".join(parts(found, plots)))  # type: ignore[misc]
+        if content := made.value or markup.notes(made.notes(heading.lower())):
+            links += f'<a href="#{name}">{heading}</a>'
+            body += f'<section id="{name}">\n<h2>{heading}</h2>\n{content}\n</section>\n'
+    title, summary = escape(subject.title), attempt(lambda: sections.first_screen(found))
+    if summary.error:
+        raise summary.error
     page = f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -105,12 +123,22 @@ def write_page(subject: Subject, path: str | os.PathLike[str]) -> None:
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <meta name="generator" content="jaxrel">
 <title>{title}</title>
-<style>{_STYLE}</style>
+<style>{STYLE}</style>
 </head>
 <body>
-<h1>{title}</h1>
+<header><h1>{title}</h1>{markup.paragraph(_scope(subject.fleet))}</header>
+{summary.value}
 <nav>{links}</nav>
 {body}</body>
 </html>
 """
     write_atomically(path, page)
+    return found
+
+
+def _scope(fleet: Fleet) -> str:
+    text = f"{counted(len(fleet), 'system')}, {counted(fleet.n_failures, 'failure')}"
+    if calendar := fleet.calendar:
+        first, last = calendar.dates(fleet.entry).min(), calendar.dates(fleet.end).max()
+        text += f", from {formats.date(first)} to {formats.date(last)}"
+    return text

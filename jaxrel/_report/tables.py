@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._data.fleet import FAILURE, Fleet
+from .._data.kinds import as_fleet
 from .._data.names import counted, quoted
 from .._inference import Fit, compare
 
@@ -42,14 +43,48 @@ def percent(level: float) -> str:
     return f"{100 * level:.6g}%"
 
 
+def ranking(fits: Mapping[str, Fit]) -> "pd.DataFrame":
+    """As `compare`, but a model by cause may stand among models that ignore the causes.
+
+    Those are completed by causes drawn at random. That adds the same to each, so it is taken from
+    the model by cause instead, and their own figures stay.
+    """
+    import pandas as pd
+
+    plain = {name: fit for name, fit in fits.items() if not fit.model.drawn_levels}
+    if len(plain) in (0, len(fits)):
+        return compare(fits)
+    tables = [compare(plain)]
+    for name in (x for x in fits if x not in plain):
+        row, fleet = compare({name: fits[name]}), as_fleet(fits[name].data)
+        labels = fleet.columns[next(iter(fits[name].model.drawn_levels))]
+        counts = np.unique(labels[failures_by_row(fleet) > 0], return_counts=True)[1]
+        row["log_likelihood"] -= counts @ np.log(counts / counts.sum())
+        row["parameters"] -= len(counts) - 1
+        size, misfit = row["parameters"], -2 * row["log_likelihood"]
+        spare = (counts.sum() - size - 1).clip(lower=0)
+        row["aic"], row["bic"] = misfit + 2 * size, misfit + size * np.log(counts.sum())
+        tables.append(row.assign(aicc=row["aic"] + 2 * size * (size + 1) / spare))
+    table = pd.concat(tables)
+    aic = table["aic"].where(table["delta_aic"].notna())
+    odds = np.exp((aic.min() - aic) / 2)
+    table = table.assign(delta_aic=aic - aic.min(), weight=odds / odds.sum())
+    return table.sort_values(["delta_aic", "aic"], kind="stable")
+
+
 def best_of(fits: Mapping[str, Fit]) -> str:
     """The name of the fit with the lowest AIC among those with a proper maximum, if any."""
-    ranked = list(compare(fits).index)
+    ranked = list(ranking(fits).index)
     return next((name for name in ranked if fits[name].status.is_proper), ranked[0])
 
 
+def failures_by_row(fleet: Fleet) -> np.ndarray:
+    timed = (fleet.kind == FAILURE) * 1.0
+    return (timed if fleet.counts is None else timed + np.nan_to_num(fleet.counts)) * fleet.observed
+
+
 def data_summary(fleet: Fleet) -> list[tuple[str, str]]:
-    failed = np.unique(fleet.system_index[(fleet.kind == FAILURE) & fleet.observed]).size
+    failed = np.unique(fleet.system_index[failures_by_row(fleet) > 0]).size
     systems = f"{len(fleet):,}"
     if failed < len(fleet):
         systems += f", of which {len(fleet) - failed:,} without a failure"
@@ -81,7 +116,7 @@ def comparison(fits: Mapping[str, Fit]) -> Cells:
         "weight": ("weight", ".3f"),
         "status": ("status", ""),
     }
-    return cells(compare(fits), columns)
+    return cells(ranking(fits), columns)
 
 
 def estimates(fit: Fit, summary: "pd.DataFrame", level: float) -> Cells:
@@ -100,11 +135,11 @@ def estimates(fit: Fit, summary: "pd.DataFrame", level: float) -> Cells:
 
 def close_rivals(fits: Mapping[str, Fit]) -> list[str]:
     """A note on the models that do about as well as the best, without merely containing it."""
-    best = fits[best_of(fits)]
+    best, aic = best_of(fits), ranking(fits)["aic"]
     rivals = [
         name
         for name, fit in fits.items()
-        if fit is not best and fit.status.is_proper and fit.aic < best.aic + _CLOSE_IN_AIC - 1e-6
+        if name != best and fit.status.is_proper and aic[name] < aic[best] + _CLOSE_IN_AIC - 1e-6
     ]
     if not rivals:
         return []

@@ -24,7 +24,7 @@ def test_a_constant_rate_is_scored_as_by_hand():
     assert found.rankings().area["past failures"] == pytest.approx((2 * 5 / 6 + 1 / 2) / 3)
     assert "1 system first watched after the cut, with 1 failure" in repr(found)
     assert found.by_system().observed.to_dict() == {"a": 2, "b": 1, "c": 0}
-    assert ["past failures ranked" in doubt for doubt in found.doubts()] == [True]
+    assert ["past failures ranked the systems better" in x for x in found.doubts()] == [True]
     assert_allclose(
         jr.plot.backtest(found, ax=Figure().subplots()).lines[2].get_ydata(), [0, 200 / 3, 100, 100]
     )

@@ -1,0 +1,77 @@
+"""`jaxrel backtest`: choose and fit the model on the past alone, and score it on the rest."""
+
+import argparse
+import dataclasses
+import functools
+import sys
+import warnings
+
+from .._data.account import as_lines, wrapped
+from .._data.kinds import as_fleet
+from .._decisions.backtesting import Backtest, lengths_of, trial
+from .._execution.threads import side_by_side
+from .._report import tables
+from .._report.outcomes import attempt
+from .._report.subject import held_out
+from . import output, questions, reading
+from .candidates import fit_candidates
+
+_SUMMARY = {
+    "observed": ("observed", ",d"),
+    "estimate": ("forecast", ",.1f"),
+    "lower": ("lower", ",.0f"),
+    "upper": ("upper", ",.0f"),
+    "log_score": ("log score", ",.2f"),
+    "area": ("area", ".3f"),
+}
+
+
+def run_backtest(arguments: argparse.Namespace, warned: output.Warnings) -> int:
+    fleet = as_fleet(reading.fleet(arguments), "backtest")
+    parts = held_out(fleet, arguments.holdout, arguments.cut)
+    lengths = lengths_of(parts.past, arguments.length or arguments.exposure)
+    contest = fit_candidates(parts.past, arguments)
+    winner, plan = contest.winner, questions.plan_of(arguments, "continue")
+    names = list(dict.fromkeys([winner, *tables.ranking(contest.fits).index]))
+    score = functools.partial(
+        trial, parts=parts, maintenance=plan, level=arguments.level, key=arguments.key, periods=1
+    )
+    calls = [functools.partial(attempt, functools.partial(score, contest.fits[x])) for x in names]
+    outcomes = dict(zip(names, side_by_side(calls), strict=True))
+    if error := outcomes[winner].error:
+        raise error
+    refused = contest.refused | {name: str(x.error) for name, x in outcomes.items() if x.error}
+    refused = {name: output.for_shell(why) for name, why in refused.items()}
+    trials = {name: x.value for name, x in outcomes.items() if x.value}
+    result, best = Backtest(refused, (*trials,), trials, parts, lengths), contest.fits[winner]
+    for note in (*best.messages, *outcomes[winner].warnings, *result.doubts()):
+        warnings.warn(note, stacklevel=1)
+    if arguments.output:
+        output.write_csv(result.by_system(), arguments.output)
+    chosen = as_fleet(best.data).account.assumptions
+    account = dataclasses.replace(fleet.account, assumptions=fleet.account.assumptions + chosen)
+    summary, rankings = result.summary(), result.rankings()
+    if arguments.json:
+        document = {
+            "data": output.data_facts(fleet),
+            "account": dataclasses.asdict(account),
+            "model": winner,
+            "level": arguments.level,
+            **(questions.backtest_facts(result) or {}),
+            "curve": result.curve().to_dict("list"),
+            "not_fitted": refused,
+            "warnings": warned(),
+        }
+        text = output.as_json(document)
+    else:
+        shares = {name: (name, ".3f" if name == "area" else ".1%") for name in rankings}
+        facts = [*account.facts(brief=True, spell=output.for_shell), *result._facts]
+        blocks = [
+            as_lines([*facts, ("Model", f"{winner}, the best by AIC before the cut")]),
+            output.as_columns(tables.cells(summary, _SUMMARY)),
+            output.as_columns(tables.cells(rankings, shares)),
+            "\n".join(wrapped("! ", note) for note in tables.not_fitted(refused)),
+        ]
+        text = "\n\n".join(filter(None, blocks))
+    output.show(text, sys.stdout)
+    return 0 if best.status.is_proper else output.NO_PROPER_FIT

@@ -1,0 +1,86 @@
+"""From the command's arguments to what is asked of a fit, and the answers that commands share."""
+
+import argparse
+import os
+import warnings
+
+import numpy as np
+
+from .._core.results import Interval
+from .._data.fleet import Fleet
+from .._decisions.backtesting import Backtest
+from .._decisions.plans import Maintenance
+from .._models.columns import is_numeric
+from .._reading.labels import label_key
+from .._report import tables
+from .._report.outcomes import Outcome
+from .._report.subject import Subject
+from .._simulation import Periodic
+from . import output
+from .candidates import Contest
+
+
+def subject_of(
+    contest: Contest, arguments: argparse.Namespace, notices: list[str], usual_plan: Maintenance
+) -> Subject:
+    fleet = next(iter(contest.fits.values())).data
+    assert isinstance(fleet, Fleet)
+    cost, choices = arguments.failure_cost, [*tables.not_fitted(contest.refused), *contest.notes]
+    if cost is None and is_numeric(fleet.columns.get("cost", np.array([""]))):
+        cost = "cost"
+        choices.append(
+            "Failures are priced from the column 'cost'. --failure-cost sets another price."
+        )
+    names = ("Standard input" if x == "-" else os.path.basename(x) for x in arguments.files)
+    return Subject(
+        contest.fits,
+        ", ".join(names),
+        arguments.level,
+        arguments.key,
+        method=arguments.method,
+        unit=fleet.account.unit or arguments.unit_name,
+        horizon=arguments.horizon,
+        until=arguments.until,
+        maintenance=plan_of(arguments, usual_plan),
+        failure_cost=cost,
+        pm_cost=arguments.pm_cost,
+        length=arguments.length or arguments.exposure,
+        backtest=not arguments.no_backtest,
+        holdout=arguments.holdout,
+        cut=arguments.cut,
+        notices=tuple(notices),
+        choices=tuple(choices),
+        spell=output.for_shell,
+    )
+
+
+def plan_of(arguments: argparse.Namespace, usual: Maintenance) -> Maintenance:
+    if not (given := arguments.maintenance):
+        return usual
+    if not any(isinstance(item, str) for item in given):
+        return {label_key(label): Periodic(period) for label, period in given}
+    if len(given) > 1:
+        raise ValueError("--maintenance continue and --maintenance none stand alone.")
+    return "continue" if given == ["continue"] else None
+
+
+def warn_of(outcome: Outcome[Backtest], arguments: argparse.Namespace) -> None:
+    """A backtest that was asked for must not fail in silence."""
+    if outcome.error and (arguments.holdout or arguments.cut is not None):
+        warnings.warn(f"No backtest: {outcome.error}", stacklevel=1)
+    for doubt in outcome.value.doubts() if outcome.value else ():
+        warnings.warn(doubt, stacklevel=1)
+
+
+def limits(found: Interval) -> dict[str, float]:
+    return {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
+
+
+def backtest_facts(result: Backtest | None) -> dict[str, object] | None:
+    if result is None:
+        return None
+    return {
+        "summary": result.summary().reset_index().to_dict("records"),
+        "rankings": result.rankings().reset_index().to_dict("records"),
+        "doubts": result.doubts(),
+    }

@@ -1,0 +1,52 @@
+"""Numbers, spans and dates as a reader would write them."""
+
+import numpy as np
+
+from .._core.results import Interval
+from .._data.fleet import Fleet
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """To so many significant digits, with no exponent."""
+    if not np.isfinite(value):
+        return "no limit" if np.isinf(value) else "-"
+    if value and not 1e-6 <= abs(value) < 1e15:
+        return f"{value:.{digits}g}"
+    return f"{float(f'{value:.{digits}g}'):,.12f}".rstrip("0").rstrip(".")
+
+
+def span(value: float, unit: str | None, digits: int = 3) -> str:
+    unit, number = unit or "units of time", rounded(value, digits)
+    return f"{number} {unit.removesuffix('s') if number == '1' and len(unit) > 3 else unit}"
+
+
+def count(value: float) -> str:
+    """An expected number of failures."""
+    return f"{value:,.0f}" if 10 <= value < np.inf else rounded(value, 2)
+
+
+def between(limits: Interval, digits: int = 3) -> str:
+    if np.isinf(limits.upper):
+        return f"{rounded(limits.lower, digits)} or more"
+    return f"{rounded(limits.lower, digits)} to {rounded(limits.upper, digits)}"
+
+
+def chance(value: float) -> str:
+    return "> 99%" if value > 0.99 else "< 1%" if value < 0.01 else f"{value:.0%}"
+
+
+def date(moment: np.datetime64) -> str:
+    day = moment.astype("datetime64[D]").item()
+    return f"{day.day} {day:%B} {day.year}" if not isinstance(day, int) else str(moment)
+
+
+def one_date(fleet: Fleet, ages: np.ndarray) -> str | None:
+    """The date on which all systems have these ages, if there is one."""
+    if fleet.calendar is None:
+        return None
+    dates = fleet.calendar.dates(ages)
+    return date(dates.max()) if dates.max() - dates.min() <= np.timedelta64(1, "D") else None
+
+
+def per(unit: str | None) -> str:
+    return f"per {span(1, unit or 'unit of time').removeprefix('1 ')}"

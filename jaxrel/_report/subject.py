@@ -1,0 +1,211 @@
+"""What an analysis is about, and the parts of it that the command and the page share."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from .._core.errors import DataError, ModelError, warn
+from .._core.keys import Key
+from .._data.calendar import SECONDS_IN
+from .._data.fleet import Fleet
+from .._data.kinds import as_fleet
+from .._data.moments import BySystem, Duration, Moment, ages_at, durations, numbers_by_system
+from .._data.names import counted, quoted
+from .._decisions import forecast, optimal_maintenance
+from .._decisions.backtesting import Backtest, lengths_of, refit, trial
+from .._decisions.costs import recorded_costs
+from .._decisions.forecast_result import Forecast
+from .._decisions.holdout import Holdout, split
+from .._decisions.maintenance import MaintenancePeriod
+from .._decisions.plans import Maintenance
+from .._inference import Fit
+from .._inference.arguments import require_positive
+from .._models.columns import is_numeric, numeric_column
+from . import tables
+from .outcomes import attempt
+
+_HELD_OUT = 0.2  # of the usual time for which a system was watched
+_FEWEST_TO_BACKTEST = 10  # failures before the cut
+_FUTURES = 1024
+
+
+@dataclasses.dataclass(frozen=True)
+class Subject:
+    """Some fits of one fleet, and what is asked of the best."""
+
+    fits: Mapping[str, Fit]
+    title: str = ""
+    level: float = 0.95
+    key: Key = 0
+    method: str | None = None
+    unit: str | None = None
+    horizon: Duration | None = None
+    until: Moment | None = None
+    maintenance: Maintenance = "continue"
+    failure_cost: BySystem | None = None
+    pm_cost: float | None = None
+    length: BySystem | None = None
+    backtest: bool = True
+    holdout: Duration | None = None
+    cut: Moment | None = None
+    notices: tuple[str, ...] = ()  # doubts of the caller's
+    choices: tuple[str, ...] = ()  # what the caller decided on the user's behalf
+    spell: Callable[[str], str] = str  # rewrites the options in a message, for the command
+
+    @functools.cached_property
+    def winner(self) -> str:
+        return tables.best_of(self.fits)
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[self.winner]
+
+    @property
+    def fleet(self) -> Fleet:
+        assert isinstance(self.best.data, Fleet)
+        return self.best.data
+
+    @property
+    def replicates(self) -> int | None:
+        """Fewer futures than a forecast's default, as a page rounds its limits anyway."""
+        wanted = max(_FUTURES, 128 * round(0.3 / (1 - self.level)))
+        return wanted if len(self.fleet) * wanted <= 2**21 else None
+
+    def check(self) -> None:
+        """Refuse an option that suits no fit, before the work and not as a note on the page."""
+        lengths_of(self.fleet, self.length)
+        if self.horizon is not None:
+            require_positive("horizon", durations(self.fleet, self.horizon, "horizon").max())
+        if self.until is not None:
+            ages_at(self.fleet, self.until, "until")
+        if self.pm_cost is not None:
+            require_positive("pm_cost", self.pm_cost)
+            if self.failure_cost is None:
+                raise ValueError("pm_cost= needs failure_cost= too.")
+        if isinstance(self.failure_cost, str):
+            numeric_column(self.fleet, self.failure_cost)
+        elif self.failure_cost is not None:
+            numbers_by_system(self.fleet, self.failure_cost, "failure_cost")
+
+    def require_usable(self) -> None:
+        """A level with no failure leaves a fit without a maximum, but not without a forecast."""
+        best = self.best
+        if not best.status.is_proper and (not best.model.covariate_names or best.why_no_draws()):
+            raise ModelError(f"the fit's status is '{best.status}'.")
+
+    def forecast(self, periods: int, replicates: int | None, cause: str | None = None) -> Forecast:
+        self.require_usable()
+        horizon = self.horizon
+        if horizon is None and self.until is None:
+            horizon = self._usual_horizon
+        return forecast(
+            self.best,
+            self._in_service(),
+            horizon=horizon,
+            until=self.until,
+            periods=periods,
+            maintenance=self.maintenance,
+            level=self.level,
+            replicates=replicates,
+            key=self.key,
+            cause=cause,
+        )
+
+    @property
+    def _usual_horizon(self) -> float:
+        horizon = float(f"{np.mean(self.fleet.end - self.fleet.entry) / 4:.1g}")
+        if self.unit not in SECONDS_IN:
+            return horizon
+        year = np.floor(SECONDS_IN["years"] / SECONDS_IN[self.unit or ""])
+        return float(year) if horizon > year / 2 else horizon
+
+    def _in_service(self) -> Fleet:
+        fleet = self.fleet
+        if fleet.calendar is None or self.best.model.traits.retires:
+            return fleet
+        dates = fleet.calendar.dates(fleet.end)
+        early = dates < dates.max() - np.timedelta64(1, "D")
+        if early.any() and "retired" in fleet.account.columns.values():
+            warn(f"The forecast leaves out {counted(early.sum(), 'system')} no longer in service.")
+            return fleet.take(~early)
+        if early.any() and self.until is None:
+            warn(
+                f"The records of {counted(early.sum(), 'system')} end before the others'. The "
+                "forecast takes them to be still in service; if they are not, give retired=."
+            )
+        return fleet
+
+    def backtested(self, periods: int, replicates: int | None) -> Backtest:
+        """The best model, fitted again to the past alone."""
+        if not self.backtest:
+            raise DataError("it was switched off.")
+        self.require_usable()
+        parts = held_out(as_fleet(self.fleet, "A backtest"), self.holdout, self.cut)
+        if (
+            parts.past.n_failures < _FEWEST_TO_BACKTEST
+            and self.holdout is None
+            and self.cut is None
+        ):
+            raise DataError("there are too few failures to hold some back.")
+        lengths = lengths_of(parts.past, self.length)
+        found = attempt(lambda: refit(self.best, parts.past))
+        if found.value is None or found.value.why_no_draws():
+            raise DataError("the model cannot be fitted to the earlier records alone.")
+        result = trial(
+            found.value, parts, "continue", self.level, replicates, self.key, periods=periods
+        )
+        return Backtest({}, (self.winner,), {self.winner: result}, parts, lengths)
+
+    def best_periods(self) -> dict[str | None, MaintenancePeriod]:
+        """For each type of maintenance or, if there is none, for a renewal."""
+        self.require_usable()
+        assert self.pm_cost is not None
+        past = recorded_costs(self.fleet, self.failure_cost)
+        costs = (
+            numbers_by_system(self.fleet, self.failure_cost, "failure_cost")
+            if past is None
+            else past
+        )
+        labels: tuple[str | None, ...] = self.best.model.planned_labels or (None,)
+        return {
+            label: optimal_maintenance(
+                self.best,
+                failure_cost=float(costs.mean()),
+                pm_cost=self.pm_cost,
+                effect=label,
+                covariates=self.typical_system,
+                key=self.key,
+            )
+            for label in labels
+        }
+
+    @functools.cached_property
+    def typical_system(self) -> dict[str, float | str]:
+        """The median of each number, and the commonest level."""
+        typical: dict[str, float | str] = {}
+        for name in self.best.model.covariate_names:
+            values = self.fleet.columns[name][self.fleet.offsets[1:] - 1]
+            levels, counts = np.unique(values, return_counts=True)
+            middle = levels[np.searchsorted(np.cumsum(counts), len(values) / 2)]
+            typical[name] = float(middle) if is_numeric(values) else str(levels[counts.argmax()])
+        return typical
+
+    @property
+    def typical_words(self) -> str:
+        values = (
+            f"{name} {quoted(x if isinstance(x, str) else round(x, 3))}"
+            for name, x in self.typical_system.items()
+        )
+        return f" for a system with {', '.join(values)}" * bool(self.typical_system)
+
+
+def held_out(fleet: Fleet, holdout: Duration | None, cut: Moment | None) -> Holdout:
+    """As asked, or by default the last fifth of the records: from one date, if they have dates."""
+    if holdout is not None or cut is not None:
+        return split(fleet, holdout, cut)
+    span = _HELD_OUT * float(np.median(fleet.end - fleet.entry))
+    if (calendar := fleet.calendar) is None:
+        return split(fleet, span, None, count_closing=False)
+    return split(fleet, None, calendar.dates(fleet.end - span).max(), count_closing=False)
