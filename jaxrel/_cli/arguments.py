@@ -79,7 +79,8 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "model",
         "By default: a constant rate, and Weibull with Minimal, Perfect, KijimaI and KijimaII "
-        "repair; frailty and LEYP if the systems differ; and a model by cause if the log has "
+        "repair; Gompertz after late entry; frailty and LEYP if the systems differ; "
+        "and a model by cause if the log has "
         "causes. The best by AIC is used. Lists take commas.",
     ).add_argument
     add("--baseline", metavar="NAMES", help=", ".join(BASELINES), **list_of(one_of(BASELINES)))
@@ -179,7 +180,9 @@ def build_parser() -> argparse.ArgumentParser:
     table = "a CSV, TSV, xlsx, xls or ods file"
     _add_data_options(command("inspect", "say how a file is read, and suggest options", table))
     fit = command("fit", "compare the usual models and print the best", table)
-    fit.add_argument("--method", choices=["wald", "profile", "robust"], help="of the intervals")
+    fit.add_argument(
+        "--method", choices=["wald", "profile", "robust", "calibrated"], help="of the intervals"
+    )
     fit.add_argument("--report", metavar="PAGE.html", help="write one self-contained page")
     fit.add_argument("--save", metavar="FIT.json", help="save the best fit")
     forecast = command(

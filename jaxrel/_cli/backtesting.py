@@ -44,7 +44,7 @@ def run_backtest(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     refused = {name: output.for_shell(why) for name, why in refused.items()}
     trials = {name: x.value for name, x in outcomes.items() if x.value}
     result, best = Backtest(refused, (*trials,), trials, parts, lengths), contest.fits[winner]
-    for note in (*best.messages, *outcomes[winner].warnings, *result.doubts()):
+    for note in (*questions.about_forecasts(best), *outcomes[winner].warnings, *result.doubts()):
         warnings.warn(note, stacklevel=1)
     if arguments.output:
         output.write_csv(result.by_system(), arguments.output)

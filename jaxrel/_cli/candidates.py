@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from .. import _parts as parts
 from .._core.errors import DataError
+from .._core.layout import params_of
 from .._data.fleet import Fleet
 from .._data.names import listed, quoted
 from .._diagnostics import residuals
@@ -30,6 +31,9 @@ _USUAL_REPAIRS = ("Minimal", "Perfect", "KijimaI", "KijimaII")
 _PLANNED = re.compile(r"^pm|prevent|maint|service|overhaul|planned|scheduled|inspect")
 _FRAILTIES = {"gamma": parts.GammaFrailty, "lognormal": parts.LogNormalFrailty}
 _PROMISING = 0.5
+_LATE = 0.25  # the usual share of a system's age that passed before its entry
+# A few systems put no upper limit on how they differ, and a forecast needs one.
+_MOST_UNLIKE = 10.0
 _MOST_CAUSES = 6
 _GROUP = "cause group"
 
@@ -104,29 +108,22 @@ def fit_candidates(fleet: Fleet, arguments: argparse.Namespace) -> Contest:
     menu = _Menu(prepared, _effects(fleet, arguments), arguments.unobserved)
     fits, errors, notes = dict[str, Fit](), dict[str, ValueError](), []
 
+    def fitted(model: AbstractModel) -> Fit:
+        limited = {x: (0, _MOST_UNLIKE) for x in ("variance", "alpha") if x in params_of(model)}
+        return fit(
+            model, prepared.fleet, fixed=prepared.fixed, bounds=limited if by_default else None
+        )
+
     def add(models: Mapping[str, AbstractModel]) -> None:
         # Each fit keeps its warnings, and those of the best are printed with it.
-        fitting = functools.partial(fit, data=prepared.fleet, fixed=prepared.fixed)
-        calls = [functools.partial(attempt, functools.partial(fitting, x)) for x in models.values()]
+        calls = [functools.partial(attempt, functools.partial(fitted, x)) for x in models.values()]
         shape = "Fitting: {n} of {total} models done"  # shown only in a terminal
         with tqdm(total=len(calls), bar_format=shape, leave=False, disable=None) as bar:
             outcomes = side_by_side(calls, finished=lambda _: bar.update())
         fits.update({name: x.value for name, x in zip(models, outcomes, strict=True) if x.value})
         errors.update({name: x.error for name, x in zip(models, outcomes, strict=True) if x.error})
 
-    baselines = arguments.baseline or (
-        ["Weibull"] if arguments.repair else ["Exponential", "Weibull"]
-    )
-    add(
-        {
-            f"{baseline} + {repair}": menu.leyp(baseline)
-            if repair == "LEYP"
-            else menu.repaired(baseline, repair, arguments.frailty)
-            for baseline in baselines
-            for repair in arguments.repair
-            or _USUAL_REPAIRS[: 1 if baseline == "Exponential" else None]
-        }
-    )
+    add(_first_models(menu, arguments, by_default))
     if not fits:
         raise next(iter(errors.values()))
     further: dict[str, AbstractModel] = {}
@@ -145,6 +142,27 @@ def fit_candidates(fleet: Fleet, arguments: argparse.Namespace) -> Contest:
     if further:
         add(further)
     return Contest(fits, {name: str(error) for name, error in errors.items()}, tuple(notes))
+
+
+def _first_models(
+    menu: _Menu, arguments: argparse.Namespace, by_default: bool
+) -> dict[str, AbstractModel]:
+    baselines = arguments.baseline or ["Exponential", "Weibull"][bool(arguments.repair) :]
+    pairs = [
+        (baseline, repair)
+        for baseline in baselines
+        for repair in arguments.repair or _USUAL_REPAIRS[: 1 if baseline == "Exponential" else None]
+    ]
+    # A power law's shape is told mostly by young systems. With none, a log-linear rate is surer.
+    fleet = menu.prepared.fleet
+    if by_default and np.median(fleet.entry / np.maximum(fleet.end, 1e-300)) > _LATE:
+        pairs.append(("Gompertz", "Minimal"))
+    return {
+        f"{baseline} + {repair}": menu.leyp(baseline)
+        if repair == "LEYP"
+        else menu.repaired(baseline, repair, arguments.frailty)
+        for baseline, repair in pairs
+    }
 
 
 def _has_causes(fleet: Fleet) -> bool:
@@ -166,13 +184,15 @@ def _unlike_systems(menu: _Menu, fits: Mapping[str, Fit]) -> dict[str, AbstractM
         score = np.sum(found.martingale**2 - found.observed)
         return bool(score > _PROMISING * np.sqrt(2) * np.linalg.norm(found.expected))
 
+    aged = {x: fits[x] for x in ("Weibull + Minimal", "Gompertz + Minimal") if x in fits}
+    minimal = best_of(aged or fits)
     models: dict[str, AbstractModel] = {}
-    for name in dict.fromkeys([best_of(fits), "Weibull + Minimal"]):
-        if name in fits and overdispersed(name):
-            baseline, _, repair = name.partition(" + ")
-            models[f"{name} + frailty"] = menu.repaired(baseline, repair, "gamma")
+    for name in filter(overdispersed, dict.fromkeys([best_of(fits), minimal])):
+        baseline, _, repair = name.partition(" + ")
+        models[f"{name} + frailty"] = menu.repaired(baseline, repair, "gamma")
     if models and not menu.prepared.fleet.maintenance and menu.prepared.fleet.counts is None:
-        models["Weibull + LEYP"] = menu.leyp("Weibull")
+        baseline = minimal.partition(" + ")[0]
+        models[f"{baseline} + LEYP"] = menu.leyp(baseline)
     return models
 
 

@@ -108,8 +108,9 @@ def _pooled(fleet: Fleet, name: str) -> Fleet:
         return fleet
     target = POOLED if failures[thin].any() else str(levels[largest])
     said = (
-        f"Too thin for a rate of its own, {quoted(name)} {listed(levels[thin].tolist())} is pooled "
-        f"as {quoted(target)}. --as-given keeps all levels apart."
+        f"In {quoted(name)}, the levels with too few failures for a rate of their own "
+        f"({listed(levels[thin].tolist())}) are pooled as {quoted(target)}. "
+        "--as-given keeps all levels apart."
     )
     warn(said)
     pooled = np.where(thin, target, levels)[codes].astype(object)

@@ -41,7 +41,7 @@ def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     subject = questions.subject_of(contest, arguments, [], None)
     subject.check()
     fleet = subject.fleet
-    for note in (*tables.not_fitted(contest.refused), *subject.best.messages):
+    for note in (*tables.not_fitted(contest.refused), *questions.about_forecasts(subject.best)):
         warnings.warn(note, stacklevel=1)
     if unusable := attempt(subject.require_usable).error:
         output.show(f"jaxrel: error: No forecast: {unusable}", sys.stderr)
@@ -96,7 +96,9 @@ def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
         )
     if chosen:
         figures = (formats.rounded(x, 12 if i < 2 else 3) for i, x in enumerate(chosen.values()))
-        facts.append(("Replace", "{} for {}, which avoids {} failures".format(*figures)))
+        facts.append(
+            ("Replace", "{} of the systems, for {}, which avoids {} failures".format(*figures))
+        )
     if backtest.value:
         facts.append(("Backtest", verdicts.backtest_words(subject, backtest.value)))
     account = as_lines(fleet.account.facts(brief=True, spell=output.for_shell))

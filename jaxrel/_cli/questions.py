@@ -10,6 +10,7 @@ from .._core.results import Interval
 from .._data.fleet import Fleet
 from .._decisions.backtesting import Backtest
 from .._decisions.plans import Maintenance
+from .._inference import Fit
 from .._models.columns import is_numeric
 from .._reading.labels import label_key
 from .._report import tables
@@ -70,6 +71,11 @@ def warn_of(outcome: Outcome[Backtest], arguments: argparse.Namespace) -> None:
         warnings.warn(f"No backtest: {outcome.error}", stacklevel=1)
     for doubt in outcome.value.doubts() if outcome.value else ():
         warnings.warn(doubt, stacklevel=1)
+
+
+def about_forecasts(best: Fit) -> list[str]:
+    """A fit's messages, but for advice on the parameters' intervals, which no forecast uses."""
+    return [message for message in best.messages if 'method="' not in message]
 
 
 def limits(found: Interval) -> dict[str, float]:

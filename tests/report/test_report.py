@@ -3,6 +3,7 @@ import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from test_forecast import FLEET, POISSON
 
@@ -38,6 +39,7 @@ def test_a_page_stands_alone_and_users_text_stays_text(tmp_path):
     assert all(name in page.text for name in [*names.values(), "<b>one", "<i>Pumps", "<u>h"])
     assert all(name in page.pictures[0] for name in names.values())
     assert len(page.pictures) == 6
+    assert "too few failures to hold some back" in page.text
     assert not re.search(r"No (plot|forecast|trend test|test of fit|estimates)", page.text)
     for number in (
         f"{fit.params['shape']:.6g}",
@@ -62,3 +64,44 @@ def test_what_is_no_fit_is_refused(tmp_path):
         with pytest.raises(TypeError, match="a fit, or a list or a dict of fits"):
             jr.report(wrong, tmp_path / "report.html")
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_the_first_screen_of_a_maintained_fleet(tmp_path):
+    truth = jr.RepairProcess(
+        jr.Weibull(120, 3), pm={"<pm>": jr.ARA(0.9)}, covariates={"site": {"<b>": 1.0}}
+    )
+    design = jr.Design(
+        12, 730, covariates={"site": ["<a>", "<b>"] * 6}, maintenance=jr.Periodic(100)
+    )
+    table = jr.simulate(truth, design, key=0).to_frame()
+    table["time"] = np.datetime64("2023-01-01") + (86_400 * table.time.to_numpy()).astype("m8[s]")
+    fit = jr.fit(truth, jr.Fleet.from_frame(table, in_service="2023-01-01"))
+    page = Page(fit, tmp_path, failure_cost=1000, pm_cost=500, title="Pumps")
+    summary = page.text[: page.text.index("Rate ratios")]
+    expected = jr.forecast(fit, horizon=365, maintenance="continue").total.estimate
+    shown = float(re.search(r"About (\d+) failures", summary)[1])
+    assert shown == pytest.approx(expected, abs=1)
+    for text in (
+        "by 31 December 2025",
+        f"Maintenance '<pm>' removes about {fit.params['<pm>.rho']:.0%} of the wear",
+        "'<pm>' every 100 days, as in the records",
+        "Best period of '<pm>'",
+        "held back",
+    ):
+        assert text in summary
+    assert f"site '<b>' against '<a>' {np.exp(fit.params['site[<b>]']):.3g} " in page.text
+    assert not page.tags & {"b", "pm"}
+
+
+def test_a_rejected_model_and_the_backtest_stand_first(tmp_path):
+    times = [
+        np.sort(np.append(x, x + 0.01)) for x in (np.array([1.0, 3, 5]), np.array([2, 4.5, 6]))
+    ]
+    fleet = jr.Fleet.from_times([[*times[0], *np.linspace(8.5, 9.5, 9) ** 1.01], times[1]], end=10)
+    summary = Page(jr.fit(jr.RepairProcess(jr.Weibull()), fleet), tmp_path).text.partition(
+        "Is the fleet"
+    )[0]
+    assert all(
+        text in summary for text in ("failed a check", "The data reject the model", "held back")
+    )
