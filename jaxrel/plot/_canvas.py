@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 DATA, MODEL, EXTRA, QUIET = "C0", "C1", "C2", "0.45"
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 MOST_VECTOR_MARKS = 5000  # more are drawn as pixels, to keep an SVG or a PDF small
-_LONGEST_NAME = 32
+_LONGEST_NAME, _LONGEST_ROW = 32, 66  # in letters
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -50,7 +50,9 @@ def finish(ax: "Axes", x: str, y: str, **legend: Any) -> "Axes":
     """Label the axes, and add a legend if anything has a label."""
     ax.set_xlabel(plain(x))
     ax.set_ylabel(plain(y))
-    if ax.get_legend_handles_labels()[0]:
+    if labels := ax.get_legend_handles_labels()[1]:
+        if sum(map(len, labels[:3])) > _LONGEST_ROW:
+            legend["ncols"] = 1
         ax.legend(**{"fontsize": "small", "framealpha": 0.85, "edgecolor": "none"} | legend)
     return ax
 

@@ -55,7 +55,8 @@ def test_a_missed_total_is_a_warning_of_the_forecast(answer):
 def test_an_exposure_a_cost_and_a_budget(answer):
     table = FLEET.to_frame()
     table.assign(metres=table.system.map({"a": 1, "b": 2, "c": 4})).to_csv("pipes.csv", index=False)
-    options = "--exposure metres --until 12 --failure-cost 10 --budget 5 --replacement-cost metres --when-new 0"
+    options = "--exposure metres --until 12 --failure-cost 10"
+    options += " --budget 5 --replacement-cost metres --when-new 0"
     found = answer("forecast", "pipes.csv", *CONSTANT, *options.split())
     expected = 7 / (10 + 16 + 24) * np.array([2, 8, 24])
     systems = pd.DataFrame(found["systems"]).sort_values("system")
@@ -115,7 +116,6 @@ def test_the_defaults_rank_a_water_network_better_than_past_breaks(answer, share
 @pytest.mark.slow
 def test_the_defaults_tell_unlike_systems_apart(answer, shared):
     found = answer("forecast", shared / "faults/unlike_systems.csv", "--horizon", 500)
-    print(found["systems"], found["warnings"])
     often, never = found["systems"]
     assert (often["system"], often["estimate"] > 5 * never["estimate"], never["upper"] > 0) == (
         "Z",

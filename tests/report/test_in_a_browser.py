@@ -21,11 +21,13 @@ FLAGS = (
 )
 # The page allows no script, so one beside it measures a frame of each width.
 MEASURE = """
-onload = () => { document.body.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
+const measure = frame => {
   const page = frame.contentDocument, all = query => [...page.querySelectorAll(query)];
   const width = page.documentElement.clientWidth, box = x => x.getBoundingClientRect();
-  const clipped = x => box(x).right > width + 1 || box(x).left < -1 || !box(x).width || x.scrollWidth > x.clientWidth + 1;
-  const headed = x => box(x.closest("table").tHead).width > 1 || /\\w/.test(frame.contentWindow.getComputedStyle(x, "::before").content);
+  const outside = x => box(x).right > width + 1 || box(x).left < -1 || !box(x).width;
+  const clipped = x => outside(x) || x.scrollWidth > x.clientWidth + 1;
+  const label = x => frame.contentWindow.getComputedStyle(x, "::before").content;
+  const headed = x => box(x.closest("table").tHead).width > 1 || /^"./.test(label(x));
   return {
     overflow: page.documentElement.scrollWidth - width,
     cells: all("td").length,
@@ -34,7 +36,10 @@ onload = () => { document.body.textContent = JSON.stringify([...document.querySe
     broken: all("img").filter(x => !x.naturalWidth).length,
     summary: box(page.querySelector("#summary")).bottom,
   };
-})); };
+};
+onload = () => {
+  document.body.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(measure));
+};
 """
 
 pytestmark = pytest.mark.skipif(BROWSER is None, reason="no Chromium or Chrome is installed")
