@@ -39,7 +39,10 @@ MODELS = {
     "causes-kijima": (jr.Causes(two(jr.KijimaII(0.5)), age="shared", shared="q"), {}),
     "counts": (process(WEIBULL), INSPECTED),
     "counts-frailty": (process(WEIBULL, covariates=LOAD, frailty=jr.GammaFrailty()), INSPECTED),
-    "terminal": (process(WEIBULL, covariates=LOAD, frailty=jr.GammaFrailty(), terminal=SCRAPPING), {}),
+    "terminal": (
+        process(WEIBULL, covariates=LOAD, frailty=jr.GammaFrailty(), terminal=SCRAPPING),
+        {},
+    ),
     "trend-renewal": (jr.TrendRenewal(WEIBULL, jr.Weibull(shape=2.0)), {}),
     "kijima-mixture": (process(jr.Weibull(1.0, 2.5), jr.KijimaMixture(0.4, 0.6)), {}),
     "accelerated": (process(jr.LogLogistic(0.6, 3.0), jr.Perfect(), accelerated=LOAD), {}),
@@ -86,7 +89,11 @@ def child(task, name, path):
         start, result = time.perf_counter(), run(*arguments)
         seconds.append(time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(json.dumps([seconds[0], min(seconds), peak, str(result.status) if task == "scale" else result]))
+    print(
+        json.dumps(
+            [seconds[0], min(seconds), peak, str(result.status) if task == "scale" else result]
+        )
+    )
 
 
 def scale(names, shrink):
@@ -115,7 +122,9 @@ def cox_of_table(table):
 def lifelines_of_table(table):
     from lifelines import CoxTimeVaryingFitter
 
-    return CoxTimeVaryingFitter().fit(table, "event", "start", "stop", id_col="system").log_likelihood_
+    return (
+        CoxTimeVaryingFitter().fit(table, "event", "start", "stop", id_col="system").log_likelihood_
+    )
 
 
 def lifelines(_, shrink):
@@ -138,12 +147,16 @@ def with_surpyval(name, table):
         return recurrent.CauseSpecificNHPP.fit(ages, systems, ended, e=causes).log_likelihood
     if name == "terminal":
         scrapped = (table["event"] == "scrapped").to_numpy().astype(int)
-        return recurrent.JointFrailty.fit(ages, table[["load"]].to_numpy(), systems, ended, scrapped).log_likelihood
+        return recurrent.JointFrailty.fit(
+            ages, table[["load"]].to_numpy(), systems, ended, scrapped
+        ).log_likelihood
     if name == "counts":
         counts = table["failures_in_interval"].to_numpy()
         starts = table.groupby("system")["time"].shift(fill_value=0.0).to_numpy()
         intervals = np.column_stack([starts, ages])
-        return recurrent.CrowAMSAA.fit(intervals, systems, np.full(ages.size, 2), counts).log_likelihood
+        return recurrent.CrowAMSAA.fit(
+            intervals, systems, np.full(ages.size, 2), counts
+        ).log_likelihood
     return surpyval.Weibull.fit(ages, ended).log_likelihood
 
 

@@ -30,7 +30,7 @@ MACHINERY = re.compile(
     r"|is_(additive|affine|latent|poisson|sequential)|log_(moment|average)|quadrature|draw_record|decode|count_law|drawn_columns|why_no_draws|traits|overrides|replaced|label_words|constructor_arguments|like_terms|first_state|as_seen|scored_columns|unused_data|unit_rows|mark_names|covariate_names|allows_unobserved|spikes|expected_frailty|with_maintenance|is_renewed_by|kept_in_service|tree_(un)?flatten|outline|faulty|after|padded|first|row|unbatched|unweighted_fleet|with_marks|numerical_log_moment|scores_marks"
     r"|shared_parameters|(terminal|planned)_labels|ends_service|of_cause|own_failures|drawn_levels"
     r"|as_columns|inaccuracies|other_events|whole|in_service|resume_before|draw_on_grid|has_density"
-    r"|suited_to|views"
+    r"|suited_to|views|log_joint_moment"
 )
 # Those among them that are the interface of a class which users extend.
 EXTENSION = {

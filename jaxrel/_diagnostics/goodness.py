@@ -99,7 +99,7 @@ def _simulated(
     blocks = tuple(fit.model.encode(fit.data).blocks())
     observed = float(np.asarray(Program(statistics)(fit.model, blocks))[which])
     status, drawn = parametric_replicates(fit, statistics, replicates=replicates, key=key)
-    drawn = np.asarray(drawn)[:, *which]
+    drawn = np.moveaxis(drawn, 0, -1)[which]
     proper = is_proper(status) & np.isfinite(drawn)
     name += f", {proper.sum():,} bootstrap replicates"
     if lost := replicates - int(proper.sum()):

@@ -197,10 +197,6 @@ class Causes(AbstractCauseRule):
         return tuple(dict.fromkeys((*self.covariate_names, *own, self.column)))
 
     @property
-    def unobserved(self) -> str | None:  # type: ignore[override]
-        return "recorded" if self.traits.unwatched == "listed" else None
-
-    @property
     def traits(self) -> Traits:
         processes = [view.process for view in self.views]
         each = [process.traits for process in processes]
@@ -212,6 +208,7 @@ class Causes(AbstractCauseRule):
         fatal = any(own.final_event for own in each)
         given = Traits(
             state_rule=True,
+            additive=type(self) is Causes and all(own.additive for own in each),
             latent=any(own.latent for own in each) or (self.counted is not None and not poisson),
             unknown_age=any(own.unknown_age for own in each),
             count_law=poisson,

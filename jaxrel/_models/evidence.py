@@ -44,11 +44,12 @@ class Mixture(NamedTuple):
         if self.alpha is None:
             return self.frailty.log_moment(seen.failures, seen.exposure)
 
-        def one(*own: Array) -> Array:
-            def failures(log_z: Array) -> Array:
-                return PowerTilt(1.0, *own[:2])(log_z)
+        alpha = self.alpha
 
-            return self.log_average(failures, Evidence(*own), step)
+        def one(failures: Array, exposure: Array, *scrapping: Array) -> Array:
+            return self.frailty.log_joint_moment(
+                failures, exposure, PowerTilt(alpha, *scrapping), step
+            )
 
         return jnp.vectorize(one)(*seen)
 

@@ -48,7 +48,6 @@ class AbstractJointProcess(AbstractCovariateProcess):
 
     frailty: eqx.AbstractVar[AbstractFrailty | None]
     terminal: eqx.AbstractVar[Terminal | None]
-    unobserved: eqx.AbstractVar[str | None]
 
     def __check_init__(self) -> None:
         if self.frailty is not None:
@@ -70,7 +69,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
     @property
     def mixture(self) -> Mixture:
         assert self.frailty is not None
-        return Mixture(self.frailty, self.terminal and self.terminal.alpha)
+        return Mixture(self.frailty, None if self.terminal is None else self.terminal.alpha)
 
     def joint_traits(self, given: Traits) -> Traits:
         """The traits of the whole, from those of the failures at a known frailty."""
@@ -147,7 +146,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
             return self.failures_log_likelihood(history) + scrapping
         events, compensators = jax.vmap(self.row_terms)(self.states(history)[1], history)
         seen = self.evidence(history, compensators)
-        if self.unobserved != "recorded":
+        if self.traits.unwatched != "listed":
             return jnp.sum(events) + self.mixture.log_moment(seen.total()) + self.rest(history)
         # Recorded rows outside observation tell of the frailty, but are conditioned on, not scored.
         terms = jnp.diff(self.mixture.log_moment(seen.so_far()), prepend=0.0)
@@ -170,7 +169,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
 
     def evidence(self, history: History, compensators: Array) -> Evidence:
         """What each row tells of the frailty."""
-        if self.unobserved == "recorded":
+        if self.traits.unwatched == "listed":
             history = history.replace(observed=jnp.ones_like(history.observed))
         seen = Evidence(history.failures, jnp.where(history.observed, compensators, 0.0))
         if self.terminal is None:

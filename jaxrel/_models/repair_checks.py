@@ -223,7 +223,7 @@ def likely_causes(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
 def unused_failures(model: AbstractJointProcess, fleet: Fleet) -> list[str]:
     """Failures outside observation tell of a frailty only if no other went unlisted."""
     listed = (fleet.kind == FAILURE) & ~fleet.observed
-    if model.frailty is None or model.unobserved == "recorded" or not listed.any():
+    if model.frailty is None or model.traits.unwatched == "listed" or not listed.any():
         return []
     return [
         f"{counted(int(listed.sum()), 'failure')} outside observation "

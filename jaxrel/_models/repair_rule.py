@@ -32,6 +32,7 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
     repair: eqx.AbstractVar[AbstractRepair]
     pm: eqx.AbstractVar[dict[str, AbstractRepair]]
     shared: eqx.AbstractVar[tuple[tuple[str, str], ...]]
+    unobserved: eqx.AbstractVar[str | None]
 
     @property
     @abc.abstractmethod

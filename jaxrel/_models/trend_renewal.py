@@ -30,10 +30,14 @@ from .terminal import Terminal
 from .traits import Traits, Unwatched
 
 # The field that only rescales each law, which the trend does already.
-_WITH_A_MEAN = dict.fromkeys(
-    [laws.Weibull, laws.Gamma, laws.GeneralizedGamma, laws.LogNormal], "scale"
-)
-_WITH_A_MEAN |= dict.fromkeys([laws.Exponential, laws.PowerLaw], "rate")
+_WITH_A_MEAN: dict[type, str] = {
+    laws.Exponential: "rate",
+    laws.PowerLaw: "rate",
+    laws.Weibull: "scale",
+    laws.Gamma: "scale",
+    laws.GeneralizedGamma: "scale",
+    laws.LogNormal: "scale",
+}
 _SCALES: dict[type, str] = {**_WITH_A_MEAN, laws.LogLogistic: "scale", laws.ParetoII: "scale"}
 _ASSUMPTIONS = {
     "recorded": "every failure outside observation is in the table",

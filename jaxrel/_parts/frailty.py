@@ -32,14 +32,25 @@ class AbstractFrailtyWithVariance(AbstractFrailty):
         step: float = STEP,
     ) -> Array:
         """log E[exp(log_likelihood(log z))], for a likelihood shaped like the given tilt."""
-        flat = self.variance < _NEARLY_ZERO
-        spread = self._with_variance(jnp.where(flat, _NEARLY_ZERO, self.variance))
-        log_z, log_weights = spread.quadrature(count, exposure, step, also)
+        log_z, log_weights = self._spread.quadrature(count, exposure, step, also)
         values = jax.vmap(log_likelihood)(jnp.append(log_z, 0.0))
-        average = logsumexp(values[:-1] + log_weights)
-        # The density collapses at variance 0, so the last stretch down to it is a straight line.
-        share = jnp.where(flat, self.variance / _NEARLY_ZERO, 1.0)
-        return values[-1] + share * (average - values[-1])
+        return self._down_to_zero(values[-1], logsumexp(values[:-1] + log_weights))
+
+    def log_joint_moment(
+        self, count: Array, exposure: Array, also: PowerTilt, step: float
+    ) -> Array:
+        average = AbstractFrailty.log_joint_moment(self._spread, count, exposure, also, step)
+        return self._down_to_zero(-exposure - also.exposure, average)
+
+    @property
+    def _spread(self) -> Self:
+        flat = self.variance < _NEARLY_ZERO
+        return self._with_variance(jnp.where(flat, _NEARLY_ZERO, self.variance))
+
+    def _down_to_zero(self, at_one: Array, average: Array) -> Array:
+        """The density collapses at variance 0, so the last stretch to it is a straight line."""
+        share = jnp.where(self.variance < _NEARLY_ZERO, self.variance / _NEARLY_ZERO, 1.0)
+        return at_one + share * (average - at_one)
 
     def draw_on_grid(
         self, count: ArrayLike, exposure: ArrayLike, key: Array, also: PowerTilt | None, step: float

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from .._core.arrays import Real
 from .._core.errors import ModelError
 from .._core.parameters import Part
+from .log_sums import log_sum
 
 # Trapezoids under a sinh map: dense at the mode, and far into the heavy left tail of a log gamma.
 STEP = 0.125
@@ -113,6 +114,15 @@ class AbstractFrailty(Part):
         log_z, log_weights = self.quadrature(count, exposure, step, also)
         return logsumexp(jax.vmap(log_likelihood)(log_z) + log_weights)
 
+    def log_joint_moment(
+        self, count: Array, exposure: Array, also: PowerTilt, step: float
+    ) -> Array:
+        """`log_moment` under a second tilt too."""
+        inputs = self, exposure, also.power, also.exposure
+        return log_sum(
+            _joint_terms, inputs, (count, also.events, *self._nodes(count, exposure, step, also))
+        )
+
     def quadrature(
         self,
         count: ArrayLike,
@@ -121,11 +131,16 @@ class AbstractFrailty(Part):
         also: PowerTilt | None = None,
     ) -> tuple[Array, Array]:
         """Nodes in log z placed for the tilted law, and log weights for the law itself."""
+        log_z, log_spacing = self._nodes(count, exposure, step, also)
+        return log_z, self._density_of_log(log_z) + log_spacing
+
+    def _nodes(
+        self, count: ArrayLike, exposure: ArrayLike, step: float, also: PowerTilt | None
+    ) -> tuple[Array, Array]:
         peak = self._peak(count, exposure) if also is None else self._climb(count, exposure, also)
         mode, width = lax.stop_gradient(peak)
         nodes = np.arange(_FIRST_NODE, _LAST_NODE, step)
-        log_z = mode + width * np.sinh(nodes)
-        return log_z, self._density_of_log(log_z) + jnp.log(width * step * np.cosh(nodes))
+        return mode + width * np.sinh(nodes), jnp.log(width) + np.log(step * np.cosh(nodes))
 
     def _density_of_log(self, log_z: Array) -> Array:
         within = jnp.abs(log_z) < _FARTHEST_LOG
@@ -144,7 +159,7 @@ class AbstractFrailty(Part):
 
         def slope(log_z: Array) -> Array:
             own = jax.jvp(law._density_of_log, (log_z,), (jnp.ones(()),))[1]
-            own += 0.0 if second is None else jax.jvp(second, (log_z,), (jnp.ones(()),))[1]
+            own += 0.0 if second is None else jax.jvp(second.__call__, (log_z,), (jnp.ones(()),))[1]
             return own + count - exposure * jnp.exp(log_z)
 
         def newton(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -155,6 +170,16 @@ class AbstractFrailty(Part):
         start = jnp.log((1.0 + count) / (1.0 + exposure)), jnp.ones(())
         mode, curvature = lax.fori_loop(0, 24, newton, start)
         return mode, lax.rsqrt(curvature)
+
+
+def _joint_terms(
+    inputs: tuple[AbstractFrailty, Real, Real, Real], constants: tuple[Array, Real, Array, Array]
+) -> Array:
+    (law, exposure, power, second_exposure), (count, events, log_z, log_spacing) = inputs, constants
+    tilts = PowerTilt(1.0, count, exposure)(log_z) + PowerTilt(power, events, second_exposure)(
+        log_z
+    )
+    return tilts + law._density_of_log(log_z) + log_spacing
 
 
 def _log_derivative(law: AbstractFrailty, count: Array, s: Array, angles: int) -> Array:

@@ -3,6 +3,7 @@
 import itertools
 
 import by_hand
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from scipy import integrate, special, stats
 
 import jaxrel as jr
 from jaxrel._core.layout import params_of
+from jaxrel._parts.mixing import PowerTilt
 from jaxrel._simulation.plan import make_plan
 
 LAWS, SCRAPPING = {"a": by_hand.weibull(2.0, 1.5)}, by_hand.weibull(4.0, 2.0)
@@ -230,3 +232,19 @@ def test_what_is_unsound_is_refused():
         jr.simulate(joint(), jr.Design(2, 5, maintenance={"scrapped": jr.Periodic(1)}), key=0)
     with pytest.raises(jr.ModelError, match="no cost is known"):
         jr.optimal_maintenance(joint(), failure_cost=5, pm_cost=1)
+
+
+@pytest.mark.slow
+def test_derivatives_up_to_the_third_are_those_of_a_plain_sum():
+    def plain(x):
+        also, law = PowerTilt(x[1], 1.0, x[2]), jr.GammaFrailty(x[0])
+        return law.log_average(
+            lambda log_z: PowerTilt(1.0, 2.0, x[3])(log_z) + also(log_z), 2.0, x[3], also
+        )
+
+    def quick(x):
+        return jr.GammaFrailty(x[0]).log_joint_moment(2.0, x[3], PowerTilt(x[1], 1.0, x[2]), 0.125)
+
+    at = np.array([0.8, 1.4, 0.6, 2.5])
+    for order in (jax.grad, jax.hessian, lambda function: jax.jacfwd(jax.hessian(function))):
+        np.testing.assert_allclose(jax.jit(order(quick))(at), jax.jit(order(plain))(at), atol=1e-10)

@@ -13,22 +13,22 @@ from .spells import Rows
 
 
 class Partial(NamedTuple):
-    value: Numbers
-    score: Numbers
-    information: Numbers
-    influence: Numbers  # (systems, coefficients), padded with zeros: the score's slope in a weight
-    risk: Numbers  # by spell, the total at its failure, in units of exp(shift)
-    shift: Numbers
+    value: np.ndarray
+    score: np.ndarray
+    information: np.ndarray
+    influence: np.ndarray  # (systems, coefficients), padded: the score's slope in a system's weight
+    risk: np.ndarray  # by spell, the total at its failure, in units of exp(shift)
+    shift: np.ndarray
 
 
 def evaluate(coefficients: np.ndarray, rows: Rows, factors: np.ndarray | None = None) -> Partial:
     """With the term of each failure multiplied by its spell's factor, which its time alone sets."""
     factors = rows.weights if factors is None else factors
-    return jax.tree.map(np.asarray, _evaluate(coefficients, rows, factors))
+    return Partial(*map(np.asarray, _evaluate(coefficients, rows, factors)))
 
 
 @Program
-def _evaluate(coefficients: Array, rows: Rows, factors: Array) -> Partial:
+def _evaluate(coefficients: Numbers, rows: Rows, factors: Numbers) -> tuple[Array, ...]:
     size = rows.stop.size + 1
 
     def summed(values: Numbers, places: Numbers) -> Array:
@@ -62,4 +62,4 @@ def _evaluate(coefficients: Array, rows: Rows, factors: Array) -> Partial:
         return -bend, summed(by_spell * rows.weights, rows.system)
 
     information, influence = lax.map(column, jnp.eye(coefficients.size))
-    return Partial(value, score, information, influence.T, total, shift)
+    return value, score, information, influence.T, total, shift
