@@ -58,6 +58,7 @@ from ._parts import (
     positive,
     real,
 )
+from ._parts.state import RepairState
 from ._reading import read_csv
 from ._report import report
 from ._simulation import (
@@ -149,6 +150,7 @@ __all__ = [
     "PowerLaw",
     "Region",
     "RepairProcess",
+    "RepairState",
     "ReplacementLimit",
     "Reset",
     "Residuals",

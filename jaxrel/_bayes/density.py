@@ -5,8 +5,10 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax import Array
 
+from .._core.arrays import Numbers
 from .._core.layout import Layout
 from .._data.history import Block
 from .._models.likelihood import block_log_likelihood
@@ -24,18 +26,18 @@ class Density(eqx.Module):
     prior: Prior
     blocks: tuple[Block, ...]
 
-    def natural(self, point: Array) -> Array:
+    def natural(self, point: Numbers) -> Array:
         return self.values.at[self.free].set(self.prior.constrain(point)[0])
 
-    def __call__(self, point: Array) -> Array:
-        def plain(point: Array) -> Array:
+    def __call__(self, point: Numbers) -> Array:
+        def plain(point: Numbers) -> Array:
             model = self.layout.build(self.natural(point))
             likelihood = sum(block_log_likelihood(model, block) for block in self.blocks)
             return likelihood + self.prior.constrain(point)[1]
 
         # A user's code may hide a NaN behind a mask, which only reverse mode lets through.
         forward = self.layout.has_user_code and point.size <= _MOST_FORWARD
-        return _with_forward_gradient(plain)(point) if forward else plain(point)
+        return _with_forward_gradient(plain)(jnp.asarray(point)) if forward else plain(point)
 
 
 def _with_forward_gradient(function: Callable[[Array], Array]) -> Callable[[Array], Array]:

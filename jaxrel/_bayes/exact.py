@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 
+from .._core.arrays import Numbers
 from .._core.backend import on_host
 from .._core.errors import DataError, ModelError
 from .._core.layout import Layout, is_built_in, with_params
@@ -29,7 +30,7 @@ class _Evidence(NamedTuple):
     """All the rows of the data, flat. Each but the age is a count: 0 or the system's weight."""
 
     age: Array
-    failures: Array
+    failures: Numbers
     cycle_ends: Array
     perfect: Array
     minimal: Array
@@ -152,7 +153,7 @@ def _law(prior: ExactBayes, model: SheuGriffith, blocks: Sequence[Block]) -> Law
 
 
 def _evidence(model: SheuGriffith, block: Block) -> _Evidence:
-    def one(history: History, weight: Array) -> _Evidence:
+    def one(history: History, weight: Numbers) -> _Evidence:
         starts, types = model.states(history)[1].age, model.typed(history).marks[PERFECT]
         age, failed = starts + history.gap, history.failed * weight
         ends = (jnp.pad(starts[1:], (0, 1)) == 0) & (age > 0)
@@ -161,7 +162,7 @@ def _evidence(model: SheuGriffith, block: Block) -> _Evidence:
     return jax.tree.map(jnp.ravel, jax.vmap(one, -1)(block.records, block.weights))
 
 
-def _total(counts: Array, values: Array) -> Array:
+def _total(counts: Numbers, values: Array) -> Array:
     return jnp.sum(jnp.where(counts > 0, counts * values, 0.0))
 
 

@@ -40,12 +40,12 @@ class Law(NamedTuple):
 
 
 @jax.jit(static_argnums=(1, 2))
-def bayes_estimates(law: Law, loss: str, asymmetry: float) -> tuple[Array, Array, Array]:
+def bayes_estimates(law: Law, loss: str, asymmetry: float) -> tuple[Numbers, Numbers, Numbers]:
     """The estimates of the rate, the grid's parameter and p that minimise the expected loss."""
     u, v, grid, log_weights, shape, rates, _ = law
     c = asymmetry
 
-    def log_mean(log_values: Array) -> Array:
+    def log_mean(log_values: Numbers) -> Array:
         return logsumexp(jnp.where(log_weights > -jnp.inf, log_weights + log_values, -jnp.inf))
 
     if loss == "squared":
@@ -67,7 +67,7 @@ def bayes_estimates(law: Law, loss: str, asymmetry: float) -> tuple[Array, Array
     )
 
 
-def _log_beta_transform(u: Array, v: Array, z: float) -> Array:
+def _log_beta_transform(u: Numbers, v: Numbers, z: float) -> Array:
     """log E exp(z p) for p ~ Beta(u, v). Kummer's transformation makes every term positive."""
     k = np.arange(math.ceil(abs(z) + 10 * math.sqrt(abs(z)) + 12))
     ratios = ((u if z > 0 else v) + k) / (u + v + k) * abs(z) / (k + 1)
@@ -101,7 +101,7 @@ class ExactPosterior(AbstractEstimated):
         return np.exp(self.law.log_weights)
 
     @property
-    def prior_rates(self) -> np.ndarray:
+    def prior_rates(self) -> Numbers:
         """At each point of the grid, the rate of the exponential prior, given or estimated."""
         return self.law.prior_rates
 

@@ -12,6 +12,7 @@ from jax import Array
 from jax.nn import log_sigmoid, sigmoid, softplus
 from jax.scipy.special import xlog1py, xlogy
 
+from .._core.arrays import Numbers
 from .._core.errors import ModelError
 from .._core.layout import Layout, Parameter
 from .._parts.baseline import AbstractBaseline
@@ -51,7 +52,7 @@ class _Family(eqx.Module):
     name: str = eqx.field(static=True)
     numbers: np.ndarray  # the shapes, then loc and scale
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Numbers) -> Array:
         *shapes, loc, scale = self.numbers
         return _FAMILIES[self.name]((x - loc) / scale, *shapes)
 
@@ -59,7 +60,7 @@ class _Family(eqx.Module):
 class _Lifetime(eqx.Module):
     law: AbstractBaseline
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Numbers) -> Array:
         return self.law.log_hazard(x) - self.law.cumulative_hazard(x)
 
 
@@ -72,7 +73,7 @@ class Prior(eqx.Module):
     groups: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # positions, for each density
     descriptions: tuple[str, ...] = eqx.field(static=True)  # by position
 
-    def constrain(self, point: Array) -> tuple[Array, Array]:
+    def constrain(self, point: Numbers) -> tuple[Array, Array]:
         """The parameters at an unbounded point, and the log density of the prior at that point."""
         below, above = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
         lower, upper = jnp.where(below, self.lower, 0.0), jnp.where(above, self.upper, 0.0)
@@ -90,7 +91,7 @@ class Prior(eqx.Module):
         )
         return values, jnp.sum(stretch) + sum(terms)
 
-    def unconstrain(self, values: np.ndarray) -> np.ndarray:
+    def unconstrain(self, values: Numbers) -> np.ndarray:
         """The point of these values, moved inside if they are on or past an end of their range."""
         below, above = np.isfinite(self.lower), np.isfinite(self.upper)
         with np.errstate(all="ignore"):

@@ -27,7 +27,7 @@ class Whitened(eqx.Module):
     mode: Vector
     root: Matrix
 
-    def __call__(self, position: Array) -> Array:
+    def __call__(self, position: Numbers) -> Array:
         return self.density(self.mode + self.root @ position)
 
 

@@ -15,7 +15,7 @@ import secrets
 import sys
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, NotImplementedType
 
 import equinox as eqx
 import jax
@@ -52,7 +52,7 @@ def kept(key: Hashable, build: Callable[[str], jax.stages.Compiled]) -> jax.stag
 
 
 class _Fingerprint(pickle.Pickler):
-    def reducer_override(self, value: object) -> object:
+    def reducer_override(self, value: object) -> NotImplementedType:
         owner = value if isinstance(value, type | FunctionType) else type(value)
         if str(owner.__module__).partition(".")[0] not in _TRUSTED:
             raise pickle.PicklingError("a user's code")

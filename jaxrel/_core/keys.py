@@ -41,10 +41,10 @@ def traced_key_words(key: Key) -> Numbers:
 
 def as_key(words: Numbers) -> Array:
     """The JAX key of `key_words`. Its generator is fixed, so draws ignore JAX's settings."""
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
+    return jax.random.wrap_key_data(jax.numpy.asarray(words), impl="threefry2x32")
 
 
-def system_keys(words: Array, replicates: Array, systems: Array) -> Array:
+def system_keys(words: Numbers, replicates: Numbers, systems: Numbers) -> Array:
     """A key for each pair of a replicate and a system's position, which depends on nothing else."""
     fold_in, key = jax.random.fold_in, as_key(words)
     return jax.vmap(lambda i, j: fold_in(fold_in(key, i), j))(replicates, systems)

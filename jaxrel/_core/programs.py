@@ -9,7 +9,7 @@ import enum
 import functools
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,7 +19,6 @@ from . import executables
 from .arrays import is_traced
 from .backend import default_device, on_cpu
 
-P = ParamSpec("P")
 R = TypeVar("R")
 
 # Each program holds some megabytes and hundreds of memory maps, of which a process has 65,000.
@@ -37,7 +36,7 @@ class Effort(enum.IntEnum):
         return Effort(int(unoptimised > 1.0) + int(unoptimised > 12.0))
 
     @property
-    def options(self) -> dict[str, int | bool]:
+    def options(self) -> dict[str, Any]:
         """XLA has no other interface for this. Those that it has dropped are errors."""
         if not on_cpu() or jax.__version_info__ >= (0, 13):
             return {}
@@ -56,18 +55,18 @@ _entries = collections.OrderedDict[Hashable, _Entry]()
 _entries_lock = threading.Lock()
 
 
-class Program(Generic[P, R]):
+class Program(Generic[R]):
     """A module's function, compiled as by `eqx.filter_jit`: all but arrays is static."""
 
-    def __init__(self, function: Callable[P, R], effort: Effort = Effort.LEAST) -> None:
+    def __init__(self, function: Callable[..., R], effort: Effort = Effort.LEAST) -> None:
         self.function, self.effort = function, effort
 
-    def at(self, effort: Effort) -> "Program[P, R]":
+    def at(self, effort: Effort) -> "Program[R]":
         return Program(self.function, effort)
 
-    def __call__(self, *args: P.args, **_: P.kwargs) -> R:
+    def __call__(self, *args: object) -> R:
         if is_traced(args):
-            return self.function(*args, **_)
+            return self.function(*args)
         compiled, arrays = self.prepare(*args)
         return compiled(*arrays)
 
@@ -79,7 +78,7 @@ class Program(Generic[P, R]):
         name = self.function.__module__, self.function.__qualname__
         key = name, self.effort, treedef, kinds, str(default_device())
         with _entries_lock:
-            entry = _entries[key] = _entries.pop(key, None) or _Entry()
+            entry = _entries[key] = _entries.pop(key) if key in _entries else _Entry()
             if len(_entries) > _MOST_PROGRAMS:
                 _entries.popitem(last=False)
         with entry.lock:
@@ -96,7 +95,7 @@ class Program(Generic[P, R]):
         def flat(*traced: jax.Array) -> R:
             rest = iter(traced)
             args = treedef.unflatten(next(rest) if x is None else x[0] for x in statics)
-            return self.function(*args)  # type: ignore[call-arg]
+            return self.function(*args)
 
         flat.__name__ = self.function.__name__ + tag
         return jax.jit(flat).lower(*arrays).compile(self.effort.options)

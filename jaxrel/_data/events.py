@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -209,10 +210,11 @@ class Events(eqx.Module):
         for label, code in kinds.items():
             kind = xp.where(self.maintenance[label], code, kind)
         observed = xp.ones_like(mask) if self.observed is None else self.observed
-        rows = History(self.time, self.time, kind.astype(np.int32), observed, self.marks)
+        marks = cast(Mapping[str, Numbers], self.marks)  # labels are pytrees of one array
+        rows = History(self.time, self.time, kind.astype(np.int32), observed, marks)
         # Real rows first, and then the last of them again.
         count = mask.sum(axis=1, keepdims=True)
-        real = position < count
+        real: Numbers = position < count
         source = _take(xp.argsort(~mask, axis=1, stable=True), xp.minimum(position, count - 1))
         rows = jax.tree.map(lambda values: _take(values, source), rows)
         if self.entry is not None:

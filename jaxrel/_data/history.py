@@ -1,7 +1,7 @@
 """What compiled code sees of the data: histories, padded into blocks of similar length."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, NoReturn
 
 import equinox as eqx
@@ -40,7 +40,7 @@ class History(eqx.Module):
     gap: Float[Numbers, "*rows"]
     kind: Int[Numbers, "*rows"]
     observed: Bool[Numbers, "*rows"]
-    marks: dict[str, Float[Numbers, "*rows"]]
+    marks: Mapping[str, Float[Numbers, "*rows"]]
 
     @property
     def failed(self) -> Numbers:
@@ -113,8 +113,8 @@ class Records(NamedTuple):
             return {x: np.moveaxis(own[unit], unit.ndim - 1, -1) for x, own in self.rows.items()}
         rows = jax.tree.map(lambda values: values.take(source, axis=0), self.rows)
         if isinstance(rows, History):
-            np.putmask(rows.gap, padding, 0.0)
-            np.putmask(rows.kind, padding, NO_EVENT)
+            np.putmask(np.asarray(rows.gap), padding, 0.0)
+            np.putmask(np.asarray(rows.kind), padding, NO_EVENT)
         return rows
 
     def among(self, systems: np.ndarray) -> "Records":

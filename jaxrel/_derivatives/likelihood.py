@@ -1,5 +1,6 @@
 """The value, gradient and Hessian of a function in one pass."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.arrays import Numbers
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
@@ -19,7 +21,7 @@ from . import by_rows
 MOST_FORWARD = 5
 
 
-def differentiate(function: Callable[[Array], Array], x: Array, forward: bool = False) -> Point:
+def differentiate(function: Callable[[Array], Numbers], x: Numbers, forward: bool = False) -> Point:
     """Forward over forward for few parameters, which is faster and blind to masked NaNs."""
     basis = np.eye(x.size)
 
@@ -33,14 +35,14 @@ def differentiate(function: Callable[[Array], Array], x: Array, forward: bool = 
     return Point(x, value, gradient, hessian)
 
 
-def evaluate(layout: Layout, coordinates: Coordinates, x: Array, parts: tuple[Any, ...]) -> Point:
+def evaluate(layout: Layout, coordinates: Coordinates, x: Numbers, parts: tuple[Any, ...]) -> Point:
     """The log-likelihood of some blocks, and its derivatives in the solver's coordinates."""
     x = jnp.asarray(x)
     if not all(goes_by_rows(layout, part) for part in parts):
         return evaluate_whole(layout, coordinates, x, parts)
     natural = differentiate(coordinates.natural, x)
     points = [by_rows.sum_over_rows(layout, natural, part)[1:] for part in parts]
-    return Point(x, *map(sum, zip(*points, strict=True)))
+    return Point(x, *(functools.reduce(jnp.add, own) for own in zip(*points, strict=True)))
 
 
 def goes_by_rows(layout: Layout, part: Block | Packed) -> bool:
@@ -62,6 +64,6 @@ def evaluate_whole(
     return differentiate(total, x, forward=layout.has_user_code and x.size <= 12)
 
 
-def score_products(layout: Layout, coordinates: Coordinates, x: Array, block: Block) -> Array:
+def score_products(layout: Layout, coordinates: Coordinates, x: Numbers, block: Block) -> Array:
     scores = jax.jacfwd(lambda x: system_terms(layout.build(coordinates.natural(x)), block))(x)
     return scores.T @ (block.weights[:, None] * scores)

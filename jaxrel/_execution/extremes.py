@@ -193,5 +193,5 @@ def _every_parameter(values: Numbers) -> Numbers:
     return values
 
 
-def _differentiated(x: Array, linked: Linked) -> Array:
+def _differentiated(x: Array, linked: Linked) -> Numbers:
     return flatten(differentiate(linked.__call__, x, forward=True)[1:])

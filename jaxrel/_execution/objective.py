@@ -44,7 +44,7 @@ class Objective:
         self.layout, self.records, self.rows = layout, records, int(records.lengths.sum())
         self._is_large = self.rows >= _ROWS_WORTH_SHARING
         self.devices = jax.device_count() if self._is_large and len(records.lengths) > 1 else 1
-        self._in_use: tuple[bool, list[Callable[..., Array]], list[list[Numbers]]] | None = None
+        self._in_use: tuple[bool, list[Callable[..., Numbers]], list[list[Numbers]]] | None = None
 
     @cached
     def kind(self) -> Hashable:
@@ -90,7 +90,7 @@ class Objective:
 
     def _prepared(
         self, optimised: bool, coordinates: Coordinates
-    ) -> tuple[bool, list[Callable[..., Array]], list[list[Numbers]]]:
+    ) -> tuple[bool, list[Callable[..., Numbers]], list[list[Numbers]]]:
         """An executable for each part, and that part's arrays. They compile side by side."""
         program = Program(_derivatives, Effort.FULL if optimised else Effort.LEAST)
         shared = self.layout, optimised, Flattening.of(coordinates)
@@ -129,7 +129,7 @@ class Objective:
         products = functools.partial(Program(score_products), self.layout, coordinates, x)
         return self._sum([functools.partial(products, block) for block in self.blocks])
 
-    def _sum(self, calls: Sequence[Callable[[], Array]]) -> np.ndarray:
+    def _sum(self, calls: Sequence[Callable[[], Numbers]]) -> np.ndarray:
         if len(calls) == 1:
             return np.asarray(calls[0]())
         if self._is_large and self.devices == 1 and on_cpu() and cores() > 1:
@@ -156,7 +156,7 @@ class Objective:
 
 def _derivatives(
     layout: Layout, optimised: bool, given: Flattening, x: Array, constants: Array, part: Part
-) -> Array:
+) -> Numbers:
     # Plain autodiff is the quicker to compile, and the derivatives by rows the quicker to run.
     method = evaluate if optimised else evaluate_whole
     return flatten(method(layout, given.unflatten(constants), x, (part,))[1:])  # type: ignore[arg-type]

@@ -48,7 +48,7 @@ class Pipeline(eqx.Module):
     readings: tuple[_Reading, ...]
     functions: tuple[Callable[..., Any], ...]
 
-    def __call__(self, replicates: Array) -> tuple[Replicates, Array]:
+    def __call__(self, replicates: Numbers) -> tuple[Replicates, Array]:
         rows, size, groups, _ = self.shape
         used = -(-self.systems // size)
         found = self._simulate(replicates, used)
@@ -70,7 +70,7 @@ class Pipeline(eqx.Module):
         )
         results = []
         for (kinds, scheduled, drawn), function in zip(self.readings, self.functions, strict=True):
-            marks = {
+            marks: dict[str, Numbers] = {
                 x: jax.vmap(take_rows, (None, 0))(scheduled[x], found.source) for x in scheduled
             }
             marks |= {name: history.marks[name] for name in drawn}
@@ -80,7 +80,7 @@ class Pipeline(eqx.Module):
         run = Replicates(simulated, jnp.where(simulated, failures, jnp.nan), results)
         return run, jnp.any(waiting & real, axis=1)
 
-    def _simulate(self, replicates: Array, used: Array) -> Recorded:
+    def _simulate(self, replicates: Numbers, used: Numbers) -> Recorded:
         """In arrays of (replicates, ..., systems)."""
         rows, size, groups, _ = self.shape
         model, count = self.layout.build(self.values), len(replicates)
@@ -115,7 +115,7 @@ def pipeline_for(
     systems = np.minimum(np.arange(shape.group * shape.groups), count - 1)
     agenda = plan.agenda(systems)
     readings = [_reading(plan, task.model, systems, len(agenda.rows.time)) for task in tasks]
-    if any(reading is None for reading in readings):
+    if not all(readings):
         return None
     layout, values = Layout.of(plan.model), values_of(plan.model)
     functions = tuple(task.batched for task in tasks)
@@ -127,13 +127,13 @@ def pipeline_for(
         words,
         agenda,
         np.array(count),
-        tuple(readings),
+        tuple(filter(None, readings)),
         functions,
     )
 
 
 def _reading(plan: Plan, model: AbstractModel, systems: np.ndarray, rows: int) -> _Reading | None:
-    def marks_if_drawn(value: float) -> dict[str, np.ndarray]:
+    def marks_if_drawn(value: float) -> dict[str, Numbers]:
         drawn = dict.fromkeys(plan.drawn, np.full(len(plan.schedule.time), value))
         return model.marks({**plan.schedule.columns, **drawn})
 

@@ -45,7 +45,7 @@ class Problem:
     def in_order(self, found: Search) -> Search:
         ordered = in_order(self.setup.order, self.coordinates, found, self.point)
         if ordered is not found and abs(ordered.best.value - found.best.value) > 1e-6 * (
-            1 + abs(found.best.value)
+            1 + np.abs(found.best.value)
         ):
             raise ModelError(
                 f"in_order changes the log-likelihood from {found.best.value:.8g} to "

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import Numbers
 from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.history import History, Records
 from .._models.model import AbstractModel
@@ -50,6 +51,7 @@ class Sample(NamedTuple):
             columns=columns,
         )
 
-    def _columns(self) -> dict[str, np.ndarray]:
+    def _columns(self) -> dict[str, Numbers]:
         given = self.plan.schedule.columns
-        return {name: values[self.source] for name, values in given.items()} | self.rows.marks
+        drawn = {name: np.asarray(values) for name, values in self.rows.marks.items()}
+        return {name: values[self.source] for name, values in given.items()} | drawn

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._core.arrays import Vector
+from .._core.arrays import Numbers, Vector
 from .._core.backend import on_cpu
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
@@ -99,8 +99,9 @@ def _search(
 
 def whole_search(
     layout: Layout, given: Flattening, vector: Array, parts: tuple[Part, ...]
-) -> Array:
-    return flatten(search_blocks(layout, *given.unflatten(vector), parts))
+) -> Numbers:
+    coordinates, grid = given.unflatten(vector)
+    return flatten(search_blocks(layout, coordinates, grid, parts))
 
 
 @functools.lru_cache(maxsize=256)

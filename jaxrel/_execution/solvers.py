@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._core.arrays import Numbers
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.numerics import select
@@ -100,7 +101,7 @@ class _Loss:
 
     layout: Layout
 
-    def __call__(self, u: Array, given: tuple[Coordinates, Any, Any]) -> Array:
+    def __call__(self, u: Numbers, given: tuple[Coordinates, Any, Any]) -> Array:
         coordinates, blocks, failures = given
         model = self.layout.build(coordinates.natural(_from_free(u, coordinates.box)))
         return -sum(block_log_likelihood(model, block) for block in blocks) / failures

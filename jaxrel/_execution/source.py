@@ -87,7 +87,7 @@ class Source:
             design = design if isinstance(design, Units) else require_design(design)
             if design.n_systems != self.systems:
                 raise DataError("The function that draws a design must keep the number of systems.")
-            plan = self.plan and make_plan(self.model, design)
+            plan = self.plan and make_plan(self.model, require_design(design))
             batches.append(self._draw_under(design, plan, words, np.array([index]), strict))
 
         def records(model: AbstractModel) -> Records:

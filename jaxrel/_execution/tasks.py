@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import numpy as np
 
+from .._core.arrays import Numbers
 from .._data.history import Block
 from .._models.model import AbstractModel
 from .._pure.refits import Refit
@@ -28,8 +28,8 @@ class Task(NamedTuple):
 
 
 class Replicates(NamedTuple):
-    simulated: np.ndarray  # as in a `Batch`, like the next
-    failures: np.ndarray
+    simulated: Numbers  # as in a `Batch`, like the next
+    failures: Numbers
     results: list[Any]  # by task, with replicates along the leading axis
 
 

@@ -136,7 +136,7 @@ def mirror_peaks(surface: Surface) -> list[str]:
     )
     for top in tops:
         apart = (top.x - peak.x) ** 2 > 0.01 * np.diagonal(surface.inner_covariance) + 1e-8
-        if abs(top.value - peak.value) < 1e-7 and apart.any():
+        if np.abs(top.value - peak.value) < 1e-7 and apart.any():
             return [
                 f"Other values of {', '.join(np.array(surface.layout.names)[apart][:8])} fit "
                 "just as well, as when like terms swap. A bootstrap, a study or a profile would "

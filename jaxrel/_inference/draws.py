@@ -73,9 +73,11 @@ class Sampler:
             y = self.proposal.sample(size, random)
             weights = importance.normalised(self._log_density(y) - self.proposal.log_density(y))
             doubts, y = self._doubts(y, weights), y[importance.resample(weights, count, random)]
-        # With no failure at all the likelihood is 1, and bounds one rate but says nothing of a shape.
+        # With no failure the likelihood is 1. It bounds one rate, and says nothing of a shape.
         uninformed = (
-            space.free.size > 1 and surface.plateau is not None and abs(surface.peak.value) < 1e-3
+            space.free.size > 1
+            and surface.plateau is not None
+            and np.abs(surface.peak.value) < 1e-3
         )
         if surface.status is Status.NOT_IDENTIFIED or uninformed:
             names = ", ".join(np.array(surface.layout.names)[surface.unidentified][:8])
@@ -145,7 +147,7 @@ class Sampler:
                 mode = (
                     space.point(y)
                     if x is start and surface.status.is_proper
-                    else mode._replace(value=-np.inf)
+                    else mode._replace(value=np.asarray(-np.inf))
                 )
             distinct = all(-(mode.x - m.x) @ m.hessian @ (mode.x - m.x) > 0.25 for m in modes)
             if np.isfinite(mode.value) and distinct:

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from .._core.errors import ModelError
+from .._data.fleet import Fleet
 from .._models.likelihood import map_systems
 from .fit_result import Fit
 
@@ -18,7 +19,7 @@ def frailties(fit: Fit) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    if not fit.model.traits.frailty:
+    if not (fit.model.traits.frailty and isinstance(fit.data, Fleet)):
         raise ModelError("The model has no frailty. Fit one with frailty=GammaFrailty().")
     mean, spread = map_systems(
         type(fit.model).expected_frailty, fit.model, fit.model.encode(fit.data)

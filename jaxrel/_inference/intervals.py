@@ -61,7 +61,9 @@ def interval(
             surface, jacobian, target if isinstance(target, str) else "the target"
         )
     given = covariance is not None
-    error = delta_error(jacobian, covariance if given else surface.natural_covariance())
+    error = delta_error(
+        jacobian, surface.natural_covariance() if covariance is None else covariance
+    )
     doubt, unknown = _doubt_about_wald(surface, function, value, error, span, loose)
     error = np.where(unknown, np.nan, error)
     method = method or ("profile" if doubt and not given else "wald")
@@ -79,8 +81,8 @@ def interval(
     elif np.any(np.isfinite(value) & ~np.isfinite(error)) and method != "robust":
         warn("The target has no finite derivative at the estimates, so no Wald interval.")
     with np.errstate(all="ignore"):
-        ends = wald_limits(value, error, span, central, method == "wald-linear")
-    return result(value, error, *open_end(*ends, side, span), method=method)
+        below, above = wald_limits(value, error, span, central, method == "wald-linear")
+    return result(value, error, *open_end(below, above, side, span), method=method)
 
 
 def _is_unidentified(

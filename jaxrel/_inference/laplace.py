@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._core.arrays import Numbers, Real
 from .._core.points import Point
 from .importance import Mixture, normalised, student_mixture
 
@@ -34,7 +35,7 @@ def climb(
     return point
 
 
-def inverse(curvature: np.ndarray) -> np.ndarray:
+def inverse(curvature: Numbers) -> np.ndarray:
     """Made definite, if it is not."""
     sizes, axes = np.linalg.eigh(curvature)
     return axes / np.maximum(np.abs(sizes), LEAST_CURVATURE) @ axes.T
@@ -79,7 +80,7 @@ def _is_straight(density: Density, mode: Point, axis: int) -> bool:
 
 
 def _profile(
-    density: Density, mode: Point, axis: int, sign: int, floor: float, reach: float
+    density: Density, mode: Point, axis: int, sign: int, floor: Real, reach: float
 ) -> Iterator[tuple[Point, np.ndarray]]:
     """Nodes along the profile of an axis, as close together as its curvature needs."""
     node, own = mode, np.arange(mode.x.size) == axis
@@ -97,5 +98,5 @@ def _profile(
         yield following, inverse(curvature)
         if following.value < floor or abs(following.x[axis] - mode.x[axis]) > reach:
             return
-        gentle = stray < 0.3 and abs(following.value - node.value) < 1
+        gentle = stray < 0.3 and np.abs(following.value - node.value) < 1
         node, length = following, length * (1.4 if gentle else 1.0)

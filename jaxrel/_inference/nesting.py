@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from .._core.arrays import Vector
+from .._core.arrays import Numbers, Vector
 from .._core.layout import params_of
 from .._core.points import Box
 from .._data.history import History, Records
@@ -44,7 +44,7 @@ def embed(narrow: AbstractModel, wide: Surface) -> Embedding | None:
     if not np.isfinite(wanted).all():
         return Embedding(0, True)  # the data are impossible under it, whatever else holds
 
-    def excess(own: np.ndarray) -> np.ndarray:
+    def excess(own: Numbers) -> np.ndarray:
         x = np.zeros(box.free.size)
         x[free] = own
         with np.errstate(all="ignore"):
@@ -81,11 +81,12 @@ def all_matter(wide: Surface, values: Vector, held: Container[str]) -> bool:
     problem, box = wide.problem, wide.problem.coordinates.box
     x = np.asarray(problem.coordinates.internal(values))
     steps = np.diag(0.3 * _inward(box, x))[
-        box.free & [name not in held for name in wide.layout.names]
+        box.free & np.array([name not in held for name in wide.layout.names])
     ]
     height = problem.point(x).value
     return not any(
-        abs(problem.point(x + step).value - height) < 1e-9 * (1 + abs(height)) for step in steps
+        np.abs(problem.point(x + step).value - height) < 1e-9 * (1 + np.abs(height))
+        for step in steps
     )
 
 
@@ -107,7 +108,9 @@ def _guesses(narrow: AbstractModel, wide: Surface) -> list[np.ndarray]:
         elif item.domain.kind == "positive" and not units_free[index]:
             choices.append([wide.values[index]])
         else:
-            choices.append(neutral if np.ndim(neutral) == 1 else [wide.values[index]])
+            choices.append(
+                [*map(float, neutral)] if np.ndim(neutral) == 1 else [wide.values[index]]
+            )
     corners = itertools.islice(itertools.product(*choices), _MOST_CORNERS)
     return [np.asarray(coordinates.internal(np.array(values, float))) for values in corners]
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.arrays import Numbers
 from .._core.backend import on_host
 from .._core.caching import cached
 from .._core.layout import values_of
@@ -86,10 +87,10 @@ class Region:
             values[index] = value
         if len(self.fit.free) > 2:
             return self.fit._surface.height_at(dict(zip(self.names, pair, strict=True)))
-        value = problem.point(coordinates.internal(values)).value
-        return -math.inf if np.isnan(value) else float(value)
+        height = problem.point(coordinates.internal(values)).value
+        return -math.inf if np.isnan(height) else float(height)
 
-    def _exit(self, ray: np.ndarray) -> np.ndarray:
+    def _exit(self, ray: np.ndarray) -> Numbers:
         from scipy.optimize import brentq
 
         coordinates, centre = self.fit._surface.problem.coordinates, self.fit._surface.peak.x
@@ -97,7 +98,7 @@ class Region:
         direction[self._indices] = ray
         radius = math.sqrt(-2 * math.log1p(-self.level))
 
-        def at(distance: float) -> np.ndarray:
+        def at(distance: float) -> Numbers:
             x = np.clip(centre + distance * direction, coordinates.box.lower, coordinates.box.upper)
             return coordinates.exact(x)[self._indices]
 

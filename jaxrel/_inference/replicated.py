@@ -4,6 +4,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core.arrays import Numbers
 from .._core.keys import Key, generator, key_words, whole_number
 from .._core.layout import Layout
 from .._core.programs import Program
@@ -23,7 +24,7 @@ def target_values(layout: Layout, target: Target, rows: np.ndarray) -> np.ndarra
 
 
 @Program
-def _at_each(function: TargetFunction, rows: Array) -> Array:
+def _at_each(function: TargetFunction, rows: Array) -> Numbers:
     return jax.vmap(function)(rows)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import Numbers
 from .._core.points import Point
 from .._models.time_units import declared_units, time_units
 from .surface import Surface
@@ -59,7 +60,7 @@ class Unbounded:
             level, power, is_scale, surface.peak.x[level] + value * slope if is_scale else slope
         )
 
-    def solver_points(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def solver_points(self, y: Numbers) -> tuple[np.ndarray, np.ndarray]:
         """For rows of y: the solver's coordinates, and the log prior density."""
         box, both = self.coordinates.box, self.below & self.above
         x = np.zeros((len(y), box.free.size))
@@ -116,7 +117,7 @@ class Unbounded:
             rest = (x - x[0]) @ gradient + with_prior * (log_prior - log_prior[0])
             up, down, *across = np.split(rest[1:], [size, 2 * size, 2 * size + len(pairs)])
             bend = np.diag(up + down)
-            for (j, k), mixed in zip(pairs, sum(across), strict=True):
+            for (j, k), mixed in zip(pairs, across[0] + across[1], strict=True):
                 bend[j, k] = bend[k, j] = (mixed - bend[j, j] - bend[k, k]) / 2
             curvature = (
                 jacobian.T @ hessian[np.ix_(self.free, self.free)] @ jacobian + bend / _STEP**2

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.arrays import Numbers
 from .._core.errors import ModelError
 from .._core.programs import Program
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT
@@ -120,7 +121,7 @@ def _rates(model: AbstractModel, trials: History) -> tuple[Array, Array, Array, 
     def step(state: object, row: History) -> tuple[object, tuple[Array, Array, Array, Array]]:
         start = row.after(-row.gap)
 
-        def integral(gap: Array) -> Array:
+        def integral(gap: Numbers) -> Array:
             return process.spell(state, start.after(gap))[1]
 
         whole, slope = jax.jvp(integral, (row.gap,), (jnp.ones(()),))

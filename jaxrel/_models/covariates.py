@@ -129,7 +129,7 @@ class Covariates(Part):
                 refuse_rows(fleet, ~np.isin(labels, known)[codes], cause)
 
     def marks(self, columns: Mapping[str, Numbers | Labels]) -> dict[str, Numbers]:
-        marks = {}
+        marks: dict[str, Numbers] = {}
         for item in self.columns:
             values = columns[item.name]
             if item.levels is not None:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from .._core.arrays import Numbers
 from .._core.numerics import select
 from .._core.special import safe_log
 from .._data.history import History
@@ -97,7 +98,7 @@ def draw_state(model: AbstractRepairRule, history: History, key: Array) -> Repai
 
 def _evidence(
     model: AbstractRepairRule, history: History, compensator: Array
-) -> tuple[Array, Array]:
+) -> tuple[Numbers, Numbers]:
     """What each row tells of the frailty: its failures, and its compensator at a frailty of 1."""
     if model.unobserved == "recorded":
         history = history.replace(observed=jnp.ones_like(history.observed))

@@ -187,7 +187,9 @@ class AbstractModel(Part):
             xp, weights = namespace(rows.time, data.weights), data.weights[:, None]
             exposure = xp.sum(rows.gap * rows.observed * weights)
             failures = xp.sum(rows.failed * weights)
-            age = xp.sum(rows.time[:, -1:] * weights) / xp.sum(weights * data.mask.any(1)[:, None])
+            age = xp.sum(rows.time[:, -1:] * weights) / xp.sum(
+                weights * xp.any(data.mask, 1)[:, None]
+            )
             gap = xp.where(exposure > 0, exposure, 1.0) / xp.where(failures > 0, failures, 1.0)
             return TimeScales(gap, xp.where(age > 0, age, 1.0))
         if not isinstance(data, Fleet):
@@ -220,7 +222,7 @@ class AbstractModel(Part):
         """What the likelihood is the density of, beyond the times of failure."""
         return frozenset()
 
-    def irregularities(self, free: np.ndarray) -> list[str]:
+    def irregularities(self, free: Numbers) -> list[str]:
         """Warnings that the likelihood is not smooth in the parameters marked as free."""
         return []
 

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .._core.arrays import Numbers
 from .._core.errors import ModelError
 from .._core.layout import Layout, is_built_in, parts_of
 from .._core.numerics import integrate, invert
@@ -134,7 +135,7 @@ class AbstractProcess(AbstractModel):
         """Whether the system has left service, which ends its history."""
         return jnp.asarray(False)
 
-    def virtual_age(self, state: State, row: History) -> Array:
+    def virtual_age(self, state: State, row: History) -> Numbers:
         """The age at which the baseline is read at the end of the row's spell."""
         return row.time
 
@@ -275,6 +276,6 @@ def _instant_failures(fleet: Fleet) -> np.ndarray:
     return (fleet.gap == 0) & (fleet.kind == FAILURE) & fleet.observed
 
 
-def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Array, Array]:
+def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Numbers, Numbers]:
     states = model.states(history)[1]
     return jax.vmap(model.spell)(states, history)[0], jax.vmap(model.virtual_age)(states, history)

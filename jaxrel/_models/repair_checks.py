@@ -156,7 +156,7 @@ def tie_cautions(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
     ]
 
 
-def moving_corners(model: AbstractRepairRule, free: np.ndarray) -> list[str]:
+def moving_corners(model: AbstractRepairRule, free: Numbers) -> list[str]:
     """A parameter that moves failures across a jump or a corner of the hazard."""
     if not isinstance(model.baseline, AbstractSplineBaseline | Sum | InitialAge):
         return []

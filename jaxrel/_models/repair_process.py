@@ -222,7 +222,7 @@ class RepairProcess(AbstractRepairRule):
             x for effect, _ in self.effects if effect.scores_marks for x in effect.columns
         )
 
-    def irregularities(self, free: np.ndarray) -> list[str]:
+    def irregularities(self, free: Numbers) -> list[str]:
         return repair_checks.moving_corners(self, free)
 
     def likely_causes(self, data: Data) -> list[str]:

@@ -153,7 +153,7 @@ class AbstractRepairRule(AbstractProportionalProcess):
             state = state._replace(
                 stress=state.stress.add(hazard - state.full_stress), full_stress=hazard
             )
-        return state, Event(row.time, counts[index], row.marks, state.elapsed)
+        return state, Event(row.time, counts[index], dict(row.marks), state.elapsed)
 
     def _relieved(
         self, state: Any, row: History, log_hazard: Array, accumulated: Array

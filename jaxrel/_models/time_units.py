@@ -59,9 +59,8 @@ def defaults_of(layout: Layout) -> np.ndarray:
 
 @functools.lru_cache(maxsize=256)
 def declared_units(layout: Layout) -> TimeUnits:
-    units = TimeUnits(
-        *np.zeros((2, layout.size)), np.zeros((layout.size,) * 2), np.ones(layout.size, bool)
-    )
+    size = layout.size
+    units = TimeUnits(np.zeros(size), np.zeros(size), np.zeros((size, size)), np.ones(size, bool))
     doubled = TimeScales(*(2 * scale for scale in UNIT_SCALES))
     for index, item in enumerate(layout.parameters):
         domain, power = item.domain, item.domain.time_power
@@ -90,7 +89,7 @@ def time_units(layout: Layout) -> TimeUnits:
     terms += [(j, "power", j) for j in unknown if not logged[j]]
     if layout.size <= _MOST_WITH_SLOPES:
         terms += [
-            (j, "slopes", k)
+            (j, "slopes", np.intp(k))
             for j, kind, _ in terms
             if kind == "shift"
             for k in range(layout.size)
@@ -111,10 +110,10 @@ def time_units(layout: Layout) -> TimeUnits:
     usable = [rows - rows.mean(axis=0) for rows in usable if len(rows) > 2 * len(terms)]
     if not usable:
         return declared
-    wanted, factors = np.split(np.concatenate(usable), [1], axis=1)
-    solution = np.linalg.lstsq(factors, wanted[:, 0], rcond=1e-11)[0]
+    left, right = np.split(np.concatenate(usable), [1], axis=1)
+    solution = np.linalg.lstsq(right, left[:, 0], rcond=1e-11)[0]
     solution = np.where(np.abs(solution - solution.round()) < 1e-4, solution.round(), solution)
-    if np.abs(factors @ solution - wanted[:, 0]).max() > 1e-6 * (1 + np.abs(wanted).max()):
+    if np.abs(right @ solution - left[:, 0]).max() > 1e-6 * (1 + np.abs(left).max()):
         return declared
 
     found = TimeUnits(*map(np.copy, declared))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import Numbers
 from .._core.results import Status
 from .multistart import OWN_START, PREVIOUS_ASCENT, Search, StartGrid
 
@@ -53,19 +54,19 @@ class Subsample(NamedTuple):
         return bool(proper and not surprise.any() and self._is_beside_a_contender(found.best.x))
 
     @property
-    def _shortfall(self) -> np.ndarray:
+    def _shortfall(self) -> Numbers:
         return self.found.best.value - self.found.screened.value
 
     @property
-    def _nodes(self) -> np.ndarray:
-        return self.grid.sweeps.any(axis=1)
+    def _nodes(self) -> Numbers:
+        return np.asarray(self.grid.sweeps.any(axis=1))
 
     @property
-    def _ends(self) -> np.ndarray:
+    def _ends(self) -> Numbers:
         return self._nodes & ~(self.grid.follows & np.roll(self.grid.follows, -1))
 
     @property
-    def _contenders(self) -> np.ndarray:
+    def _contenders(self) -> Numbers:
         reached = np.fmax(self.found.screened.value, self.found.polished)
         close = self.grid.polishable & (reached > self.found.best.value - _RULED_OUT)
         if self._nodes.any():
@@ -86,7 +87,7 @@ class Subsample(NamedTuple):
         plausible = self._ends & (self._shortfall < _IMPLAUSIBLE)
         return bool(self._nodes.any() and not np.any(self._contenders & doubtful | plausible))
 
-    def _is_beside_a_contender(self, x: np.ndarray) -> bool:
+    def _is_beside_a_contender(self, x: Numbers) -> bool:
         grid = self.grid
         for index in np.flatnonzero(grid.sweeps.any(axis=0)):
             ascents = np.flatnonzero(grid.sweeps[:, index])

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
 from jax.typing import ArrayLike
 
+from .._core.arrays import Numbers
 from .._core.errors import ModelError
 from .._core.parameters import Part
 
@@ -46,7 +47,7 @@ class AbstractFrailty(Part):
             "drawn. Add the method log_density(self, z)."
         )
 
-    def laplace_transform(self, s: Array) -> Array:
+    def laplace_transform(self, s: Numbers) -> Array:
         """E[exp(-s z)], elementwise, in a form that holds for a complex s."""
         return jnp.exp(self.log_moment(0.0, s))
 

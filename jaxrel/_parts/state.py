@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from .._core.arrays import Numbers
+
 
 @dataclasses.dataclass
 class Reads:
@@ -136,9 +138,9 @@ class RepairState(NamedTuple):
 class Event:
     """What a repair effect may know about the repair at hand."""
 
-    time: Array  # the age of the system
+    time: Numbers  # the age of the system
     count: Array  # repairs with this effect since the last renewal, this one included
-    marks: dict[str, Array]  # the row's values in the effect's `columns`
+    marks: dict[str, Numbers]  # the row's values in the effect's `columns`
     elapsed: Array | None = None
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from .._core.arrays import Numbers
 from .._core.backend import double_precision
 from .._core.coordinates import Bounds, natural_bounds
 from .._core.layout import Layout, traced_values_of
@@ -75,9 +76,9 @@ class Estimate(eqx.Module):
 class Limits(NamedTuple):
     """The result of `pure.interval`: arrays of the target's shape, NaN where there is none."""
 
-    estimate: Array
-    standard_error: Array
-    lower: Array
+    estimate: Numbers
+    standard_error: Numbers
+    lower: Numbers
     upper: Array
 
 
@@ -202,8 +203,8 @@ def _interval(
     setup, maximum = estimate._setup, estimate._maximum
 
     def on(span: Scale) -> Limits:
-        value, error, *ends = limits(setup, blocks, maximum, target, span, level, method)
-        return Limits(value, error, *open_end(*ends, side, span))
+        value, error, lower, upper = limits(setup, blocks, maximum, target, span, level, method)
+        return Limits(*map(jnp.asarray, (value, error, *open_end(lower, upper, side, span))))
 
     if scale is not None:
         return on(scale_named(scale))

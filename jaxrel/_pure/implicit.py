@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.arrays import Numbers
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
@@ -32,7 +33,7 @@ def _(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Point, Point]:
     given, coordinates, _, proper = primals
     peak = follow(layout, *primals)
 
-    def at(x: Array, given: Given) -> Point:
+    def at(x: Numbers, given: Given) -> Point:
         def total(x: Array) -> Array:
             model = layout.build(coordinates._replace(held=given[0]).natural(x))
             return jnp.asarray(sum(weighted_log_likelihood(model, block) for block in given[1]))

@@ -49,7 +49,7 @@ class LabelOrder(eqx.Module):
     def ordered(self, coordinates: Coordinates, points: Matrix) -> Array:
         """Each point's mirror image that is in order, unless a held value or a bound forbids it."""
 
-        def one(x: Array) -> Array:
+        def one(x: Numbers) -> Array:
             values = given = jnp.asarray(coordinates.exact(x))
             for group in self.groups:
                 values = values.at[group.positions].set(values[group.positions[group.rank(values)]])

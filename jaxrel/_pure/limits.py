@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._core.arrays import Numbers
 from .._core.results import Status
 from .._core.scales import Scale
 from .._data.history import Block
@@ -38,7 +39,7 @@ def limits(
     scale: Scale,
     level: float,
     method: str,
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Numbers, Numbers, Numbers, Numbers]:
     """A target's estimate, standard error, lower and upper limit; NaN where there is none.
 
     What depends on an estimate on its bound has no standard error and no Wald limits.
@@ -48,7 +49,9 @@ def limits(
     if method == "robust":
         x = maximum.point.x
         products = sum(score_products(setup.layout, setup.coordinates, x, b) for b in blocks)
-        covariance = sandwich(maximum.point, setup.coordinates, products) + 0 * covariance
+        covariance = (
+            sandwich(maximum.point, setup.coordinates, jnp.asarray(products)) + 0 * covariance
+        )
     value, jacobian = value_and_jacobian(function, maximum.values)
     pinned = moves_with_bounds(function, setup.coordinates, maximum.point.x)
     error = jnp.where(pinned, jnp.nan, delta_error(jacobian, covariance))
@@ -76,7 +79,7 @@ def _extremes(
     blocks: tuple[Block, ...],
     maximum: Maximum,
     linked: Callable[[Array], Array],
-    threshold: Array,
+    threshold: Numbers,
     link: Scale,
 ) -> Array:
     coordinates, peak = setup.coordinates, maximum.point
@@ -88,7 +91,9 @@ def _extremes(
     def limit_from(start: tuple[Array, Array]) -> Array:
         seed, sign = start
 
-        def stage(carry: tuple[Array, Array], setting: Array) -> tuple[tuple[Array, Array], None]:
+        def stage(
+            carry: tuple[Numbers, Numbers], setting: Numbers
+        ) -> tuple[tuple[Numbers, Numbers], None]:
             weight = sign / (setting[0] * spread)
 
             def step(climb: newton.Climb) -> newton.Climb:
@@ -102,8 +107,9 @@ def _extremes(
             ).point
             return (end.x, end.value), None
 
-        (x, height), _ = lax.scan(stage, (seed, jnp.zeros(())), barrier.STAGES)
-        weight, reached = sign / (barrier.STAGES[-1, 0] * spread), linked(x)
+        first: tuple[Numbers, Numbers] = seed, jnp.zeros(())
+        (x, height), _ = lax.scan(stage, first, barrier.STAGES)
+        weight, reached = sign / (barrier.STAGES[-1, 0] * spread), linked(jnp.asarray(x))
         slack = jnp.exp(height - weight * (reached - centre.value))
         found = barrier.limit(reached, slack, weight, centre.value, link)
         return jnp.where(height > -jnp.inf, found, jnp.nan)
@@ -112,7 +118,7 @@ def _extremes(
     seeds = barrier.outer_seeds(peak.x, screened, threshold)[: 3 if setup.swept else 1]
     sides = [seeds, seeds]
     if setup.swept > 1:
-        reached = jax.vmap(linked)(screened.x)
+        reached = jax.vmap(linked)(jnp.asarray(screened.x))
         sides = [
             jnp.vstack([seeds, barrier.farthest_seeds(peak.x, screened, threshold, sign * reached)])
             for sign in (-1, 1)

@@ -29,7 +29,7 @@ class Groups(NamedTuple):
     """The systems of one block in groups of a size, of which only the first few hold any."""
 
     size: int
-    used: Array
+    used: Numbers
 
 
 class Refit(eqx.Module):
@@ -59,7 +59,7 @@ class Refit(eqx.Module):
 
         found = lax.while_loop(
             lambda states: ~jnp.all(states.finished),
-            lambda states: advance(states, at(states.climb.trial)),
+            lambda states: advance(states, at(jnp.asarray(states.climb.trial))),
             jax.vmap(lambda: multistart.begin(grid), axis_size=count)(),
         )
         return jax.vmap(read)(blocks, found)
@@ -68,7 +68,7 @@ class Refit(eqx.Module):
 def _evaluator(
     layout: Layout,
     coordinates: Coordinates,
-    held: Array,
+    held: Numbers,
     blocks: tuple[Block, ...],
     groups: Groups | None,
 ) -> Callable[[Array], Point]:
@@ -103,24 +103,24 @@ def _evaluator(
 
 
 def _one_by_one(
-    layout: Layout, coordinates: Coordinates, held: Array, blocks: tuple[Block, ...], x: Array
+    layout: Layout, coordinates: Coordinates, held: Numbers, blocks: tuple[Block, ...], x: Array
 ) -> Point:
-    def one(held: Array, own: tuple[Block, ...], x: Array) -> Point:
+    def one(held: Numbers, own: tuple[Block, ...], x: Array) -> Point:
         return evaluate(layout, coordinates._replace(held=held), x, own)
 
     return jax.vmap(one)(held, blocks, x)
 
 
 def _across_data_sets(
-    layout: Layout, coordinates: Coordinates, held: Array, blocks: tuple[Block, ...], x: Array
+    layout: Layout, coordinates: Coordinates, held: Numbers, blocks: tuple[Block, ...], x: Array
 ) -> Point:
     """For one block, with the data sets along its last axis."""
     records, weights, _ = block = blocks[0]
 
-    def natural(held: Array, x: Array) -> Point:
+    def natural(held: Numbers, x: Array) -> Point:
         return differentiate(coordinates._replace(held=held).natural, x)
 
-    def term(held: Array, x: Array, history: History) -> Array:
+    def term(held: Numbers, x: Array, history: History) -> Array:
         model = layout.build(coordinates._replace(held=held).natural(x))
         return model.system_log_likelihood(history)
 

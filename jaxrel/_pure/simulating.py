@@ -4,7 +4,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._core.arrays import Numbers, Vector, is_traced
 from .._core.backend import double_precision, untraced
@@ -65,7 +64,7 @@ def simulate(
 def _arrays(
     plan: Plan,
 ) -> tuple[Agenda, Numbers, dict[str, Column], tuple[int, ...], tuple[str, ...], bool]:
-    columns = {
+    columns: dict[str, Column] = {
         name: Labels.of(values) if values.dtype.kind in "OUT" else values
         for name, values in plan.schedule.columns.items()
     }
@@ -80,7 +79,7 @@ def _events(
     values: Vector,
     words: Numbers,
     agenda: Agenda,
-    starts: Array,
+    starts: Numbers,
     columns: dict[str, Column],
     kinds: tuple[int, ...],
     drawn: tuple[str, ...],

@@ -55,7 +55,7 @@ def _at_each(function: TargetFunction, points: Array) -> Array:
 
 
 @Program
-def _with_jacobian(function: TargetFunction, values: Array) -> tuple[Array, Array]:
+def _with_jacobian(function: TargetFunction, values: Array) -> tuple[Numbers, Numbers]:
     return function(values), jax.jacfwd(function)(values)
 
 

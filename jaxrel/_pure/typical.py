@@ -27,7 +27,8 @@ def typical_values(
     xp, pairs = namespace(values, *scales, *sizes.values()), []
     stretch = xp.log(scales.age)
     for index, item in enumerate(layout.parameters):
-        domain, start, size = item.domain, values[index], 1.0
+        domain, start = item.domain, values[index]
+        size: Real = 1.0
         if domain.start is not None:
             start = domain.start(scales)
             size = domain.size(scales) if domain.size else sizes.get(item.path, 1.0)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -226,5 +226,6 @@ def _without_failures(
     return shorter, rows.replace(gap=shorter.gap)
 
 
-def _has_retired(model: AbstractProcess, history: History) -> jax.Array:
-    return model.retired(model.states(history)[0])
+def _has_retired(model: AbstractModel, history: History) -> jax.Array:
+    process = cast(AbstractProcess, model)  # only a process retires
+    return process.retired(process.states(history)[0])

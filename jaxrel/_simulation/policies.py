@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from .._core.arrays import is_traced
+from .._core.arrays import Numbers, is_traced
 from .._core.errors import DataError
 from .._core.numerics import invert
 from .._data.history import History
@@ -35,7 +35,7 @@ class AbstractPolicy(eqx.Module):
     dimensions: ClassVar[int] = 0  # of one system's numbers
 
     @abc.abstractmethod
-    def due(self, now: Situation, last: Array) -> Array:
+    def due(self, now: Situation, last: Array) -> Numbers:
         """The age at which this policy next acts, given the age at which it `last` did."""
 
     def __repr__(self) -> str:
@@ -106,7 +106,7 @@ class Periodic(AbstractPolicy):
         self.period = _positive("The period", period)
         self.first = self.period if first is None else _positive("first", first)
 
-    def due(self, now: Situation, last: Array) -> Array:
+    def due(self, now: Situation, last: Array) -> Numbers:
         done = jnp.floor((last - self.first) / self.period + 1e-9) + 1
         return jnp.where(last < self.first, self.first, self.first + done * self.period)
 
@@ -124,7 +124,7 @@ class AtTimes(AbstractPolicy):
         if ((ordered[..., 1:] == ordered[..., :-1]) & np.isfinite(ordered[..., 1:])).any():
             raise DataError("AtTimes lists a time twice. Give each once.")
 
-    def due(self, now: Situation, last: Array) -> Array:
+    def due(self, now: Situation, last: Array) -> Numbers:
         return jnp.min(jnp.where(self.times > last, self.times, jnp.inf), initial=jnp.inf)
 
 
@@ -136,7 +136,7 @@ class AtVirtualAge(AbstractPolicy):
     def __init__(self, age: ArrayLike) -> None:
         self.age = _positive("The virtual age", age)
 
-    def due(self, now: Situation, last: Array) -> Array:
+    def due(self, now: Situation, last: Array) -> Numbers:
         return now.row.time + now.process.time_to_age(now.state, now.row, self.age)
 
 
@@ -148,7 +148,7 @@ class AtIntensity(AbstractPolicy):
     def __init__(self, intensity: ArrayLike) -> None:
         self.intensity = _positive("The intensity", intensity)
 
-    def due(self, now: Situation, last: Array) -> Array:
+    def due(self, now: Situation, last: Array) -> Numbers:
         def log_intensity(gap: Array) -> Array:
             return now.process.spell(now.state, now.row.after(gap))[0]
 
@@ -170,7 +170,7 @@ class AtFailureProbability(AbstractPolicy):
     def __init__(self, probability: ArrayLike) -> None:
         self.probability = _positive("The probability", probability, below=1)
 
-    def due(self, now: Situation, last: Array) -> Array:
+    def due(self, now: Situation, last: Array) -> Numbers:
         left = -jnp.log1p(-self.probability) - now.accumulated
         wait = now.process.waiting_time(now.state, now.row, jnp.where(left > 0, left, 1.0))
         return now.row.time + jnp.where(left > 0, wait, 0.0)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.arrays import Numbers
 from .._core.numerics import select
 from .._data.fleet import FAILURE, NO_EVENT
 from .._data.history import History
@@ -57,14 +58,14 @@ class Path(NamedTuple):
     source: Array  # the scheduled row whose marks hold
     listed: Array
     outcome: Array  # by system, like the next
-    reached: Array
+    reached: Numbers
     used: Array  # how many steps were taken
 
 
 class Progress(NamedTuple):
     state: Any
-    time: Array
-    listed_time: Array
+    time: Numbers
+    listed_time: Numbers
     unlisted_gap: Array
     position: Array  # in the agenda's rows
     failures: Array
@@ -212,7 +213,7 @@ def step(
 
 def _next_planned(
     agenda: Agenda, now: Situation, last_actions: tuple[Array, ...], ahead: History, closing: Array
-) -> tuple[Array, Array, Array]:
+) -> tuple[Numbers, Numbers, Numbers]:
     """The time and kind of the next row if nothing fails, and its policy; -1 for none."""
     time, kind, acting = ahead.time, ahead.kind, jnp.asarray(-1)
     # Ties go to the first policy. Maintenance at the very end of a record is not done.

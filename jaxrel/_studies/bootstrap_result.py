@@ -49,12 +49,12 @@ class Bootstrap(AbstractEstimated):
     scores: np.ndarray  # at the estimates: of each simulated data set, or of each real system
 
     @property
-    def model(self) -> AbstractModel:
+    def model(self) -> AbstractModel:  # type: ignore[override]
         """The fitted model."""
         return self.fit.model
 
     @property
-    def data(self) -> Data:
+    def data(self) -> Data:  # type: ignore[override]
         """The real data."""
         return self.fit.data
 

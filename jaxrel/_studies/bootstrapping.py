@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -105,7 +106,10 @@ class _Score(eqx.Module):
     model: AbstractModel
 
     def __call__(self, _: Refitted, blocks: tuple[Block, ...]) -> Array:
-        return _slope(lambda model: sum(block_log_likelihood(model, x) for x in blocks), self.model)
+        return _slope(
+            lambda model: jnp.stack([block_log_likelihood(model, x) for x in blocks]).sum(),
+            self.model,
+        )
 
 
 def _slope(function: Callable[[AbstractModel], Array], model: AbstractModel) -> Array:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -91,7 +91,9 @@ def cells_of(
     cells: dict[Cell, tuple[AbstractModel, Designs]] = {}
     for cell in itertools.product(*axes):
         chosen = {name: axis[label] for name, axis, label in zip(grid, axes, cell, strict=True)}
-        others = {name: value for name, value in chosen.items() if name not in parameters}
+        others: dict[str, Any] = {
+            name: value for name, value in chosen.items() if name not in parameters
+        }
         own = design
         if others:
             own = (

@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from .._core.arrays import Numbers
 from .._core.backend import on_host
 from .._core.errors import ModelError
 from .._core.keys import key_words, whole_number
@@ -38,7 +39,7 @@ class Information:
     matrix_se: np.ndarray
 
     @property
-    def covariance(self) -> np.ndarray:
+    def covariance(self) -> Numbers:
         """The inverse: the large-sample covariance of the estimates under this design."""
         return invert_scaled(self.matrix)
 

@@ -209,7 +209,7 @@ def _run(
 
 def _by_name(run: Replicates, tasks: Mapping[str, Task]) -> Arrays:
     """The results of a batch, each under its [estimator, method, target] in JSON."""
-    arrays = OrderedDict({_FAILURES: run.failures})
+    arrays = OrderedDict({_FAILURES: np.asarray(run.failures)})
     for (name, task), result in zip(tasks.items(), run.results, strict=True):
         for variant, own in (result if isinstance(task.function, Own) else {"": result}).items():
             label = f"{name} {variant}" if variant else name

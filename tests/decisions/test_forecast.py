@@ -217,7 +217,7 @@ def test_a_fit_without_a_maximum_is_pointed_out():
         fit = jr.fit(
             jr.RepairProcess(jr.Weibull()),
             jr.Fleet.from_times([[1], [2, 3, 69]], end=70),
-            solver=lambda _, start: start,
+            solver=pytest.importorskip("optax").sgd(0.0),
         )
     with pytest.warns(jr.FitWarning, match="no proper maximum"):
         assert "taken as known" in jr.forecast(fit, horizon=1).method

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Sequence
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -204,7 +205,7 @@ class BivariatePareto(AbstractModel):
 
     @property
     def _scale(self) -> Real:
-        return self.scale if self.known_scale is None else self.known_scale
+        return cast(Real, self.scale if self.known_scale is None else self.known_scale)
 
     @property
     def _total(self) -> Real:

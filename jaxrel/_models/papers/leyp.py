@@ -271,5 +271,5 @@ class LEYP(AbstractProportionalProcess):
             )
 
 
-def _count_law(asked: tuple[LEYP, Array], history: History) -> tuple[Array, Array]:
+def _count_law(asked: tuple[LEYP, Real], history: History) -> tuple[Array, Array]:
     return asked[0].count_law(history, asked[1])

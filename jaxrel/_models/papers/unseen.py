@@ -11,6 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.arrays import Numbers
 from ..._core.special import expm1_ratio, log1p_ratio
 
 
@@ -25,15 +26,15 @@ def _growth(alpha: Any, accumulated: Array) -> Array:
     return accumulated * expm1_ratio(-alpha * accumulated)
 
 
-def last_doubt(alpha: Any, accumulated: Array, observed: Array) -> Array:
+def last_doubt(alpha: Any, accumulated: Array, observed: Numbers) -> Array:
     total = jnp.sum(accumulated)
     growth = _growth(alpha, accumulated) * jnp.exp(alpha * (jnp.cumsum(accumulated) - total))
     q = jnp.exp(-alpha * total) + alpha * jnp.sum(growth, where=observed)
     return _doubt(alpha, q, jnp.sum(growth, where=~observed))
 
 
-def doubt_by_row(alpha: Any, accumulated: Array, observed: Array) -> Array:
-    def step(carry: tuple[Array, Array], spell: tuple[Array, Array, Array]) -> tuple[Any, Any]:
+def doubt_by_row(alpha: Any, accumulated: Array, observed: Numbers) -> Array:
+    def step(carry: tuple[Array, Array], spell: tuple[Array, Array, Numbers]) -> tuple[Any, Any]:
         (q, missed), (decay, growth, watched) = carry, spell
         q = q * decay + jnp.where(watched, alpha * growth, 0.0)
         missed = missed * decay + jnp.where(watched, 0.0, growth)
