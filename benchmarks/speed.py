@@ -1,21 +1,18 @@
 """The speed of a fit beside SurPyval's, from a table to standard errors, with default settings.
 
-    python benchmarks/speed.py [fits] [power] [startup] [compilations] [scale] [uneven]
+    python benchmarks/speed.py [fits] [power] [compilations] [scale] [uneven]
 
 With no argument it runs them all. Data are Weibull (scale 1, shape 2.5) with q = 0.5. Kijima II
 is observed to 5.5 and Kijima I to 3.3, which gives both about 11 rows a system.
 """
 
-import compileall
 import json
 import os
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -77,14 +74,16 @@ def median_time(function, *arguments, seconds, least):
 
 
 def timed(function, *arguments, seconds=1.5):
-    """The median time after a first call that compiles."""
-    function(*arguments)
+    """The median time after three calls, by which the optimised program is compiled."""
+    for _ in range(3):
+        function(*arguments)
     return median_time(function, *arguments, seconds=seconds, least=3)
 
 
 def race(label, table, kijima):
     """The two take turns, so that a busy spell of the machine slows both."""
     racers, turns = (with_jaxrel, with_surpyval), []
+    timed(with_jaxrel, table, kijima, seconds=0)
     height, their_height = (fit(table, kijima)[0] for fit in racers)
     while len(turns) < 5 or np.sum(turns) < 4:
         turns.append([median_time(fit, table, kijima, seconds=0.1, least=1) for fit in racers])
@@ -117,30 +116,9 @@ def child(task, argument):
         table = make_table(int(argument))
         seconds = timed(with_jaxrel, table, seconds=0)
         result = len(table), seconds
-    elif task == "pipes":
-        result = _pipes(int(argument))
     else:
-        if argument != "none":
-            import jaxrel as jr
-
-            jr.enable_compilation_cache(argument)
-        result = {"jaxrel": with_jaxrel, "surpyval": with_surpyval}[task](make_table(100))[0]
+        result = _pipes(int(argument))
     print(json.dumps([result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]))
-
-
-def startup():
-    # pip compiles a package's bytecode when it installs it, but not that of a checkout.
-    compileall.compile_dir(Path(__file__).parents[1] / "jaxrel", quiet=1)
-    with tempfile.TemporaryDirectory() as cache:
-        in_new_process("jaxrel", cache)
-        runs = [("surpyval", "none"), ("jaxrel", "none"), ("jaxrel", Path(cache))]
-        theirs, cold, warm = np.median(
-            [[in_new_process(*run)[0] for run in runs] for _ in range(5)], axis=0
-        )
-    print(
-        f"new process, 100 systems: SurPyval {theirs:.2f} s; jaxrel {cold:.2f} s "
-        f"({cold / theirs:.2f} times), with the cache {warm:.2f} s ({warm / theirs:.2f} times)"
-    )
 
 
 def compilations():
@@ -148,7 +126,6 @@ def compilations():
 
     import jaxrel as jr
 
-    jax.clear_caches()
     compiled = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: compiled.append(event.endswith("backend_compile_duration"))
@@ -206,6 +183,9 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["child"]:
         child(*sys.argv[2:])
     else:
-        parts = {f.__name__: f for f in (fits, power, startup, compilations, scale, uneven)}
-        for name in sys.argv[1:] or parts:
-            parts[name]()
+        parts = {f.__name__: f for f in (fits, power, compilations, scale, uneven)}
+        if len(sys.argv) == 2:
+            parts[sys.argv[1]]()
+        else:  # each part in a process of its own, so that none finds programs compiled
+            for name in sys.argv[1:] or parts:
+                subprocess.run([sys.executable, __file__, name], check=True)

@@ -60,8 +60,8 @@ def turn(kijima, design, key, replicates, peer_replicates):
 
 def race(kijima, horizon, replicates, peer_replicates):
     design = jr.Design(10, horizon)
-    first, _ = timed(jr.study, model_of(kijima), design, replicates=100, key=TURNS)
-    turn(kijima, design, TURNS, 100, 1)
+    first, _ = timed(jr.study, model_of(kijima), design, replicates=replicates, key=TURNS)
+    turn(kijima, design, TURNS, replicates, 1)
     turns = [turn(kijima, design, key, replicates, peer_replicates) for key in range(TURNS)]
     studies, times, gains = zip(*turns, strict=True)
     ours, theirs = np.median(times, axis=0)
