@@ -106,6 +106,7 @@ def power_law_quantiles(times, end, horizon, probabilities):
         def excess(k):
             return stats.nbinom.cdf(np.floor(k), count, chance).mean() - probability
 
-        return 0 if excess(0) >= 0 else round(optimize.bisect(excess, 0, 1e12, xtol=0.01))
+        enough = next(4.0**power for power in range(40) if excess(4.0**power) > 0)
+        return 0 if excess(0) >= 0 else round(optimize.bisect(excess, 0, enough, xtol=0.01))
 
     return [quantile(probability) for probability in probabilities]

@@ -18,11 +18,13 @@ from .._core.keys import system_keys
 from .._core.layout import Layout, values_of
 from .._data.fleet import NO_EVENT
 from .._data.history import Block
+from .._data.units import Units
 from .._models.model import AbstractModel
 from .._pure.refits import Groups
 from .._simulation.plan import Plan
 from .._simulation.rows import Recorded, record_systems, take_rows
 from .._simulation.stepping import Agenda, Outcome
+from .._simulation.units import HORIZON, draw_units, has_open_horizon
 from .shapes import ChunkShape
 from .tasks import Replicates, Task
 
@@ -105,6 +107,45 @@ class Pipeline(eqx.Module):
         shapes = jax.eval_shape(of_group, used)
         blank = jax.tree.map(lambda x: jnp.zeros((groups, *x.shape), x.dtype), shapes)
         return jax.tree.map(by_replicate, lax.fori_loop(0, used, add, blank))
+
+
+class UnitsPipeline(eqx.Module):
+    """The same for data that are no histories, which never overflow."""
+
+    layouts: tuple[Layout, ...] = eqx.field(static=True)  # of the truth, and then of each task
+    hidden: tuple[str, ...] = eqx.field(static=True)  # given, but no part of the data
+    values: Vector
+    words: Numbers
+    given: Units
+    functions: tuple[Callable[..., Any], ...]
+
+    @staticmethod
+    def of(
+        model: AbstractModel, given: Units, tasks: Sequence[Task], words: np.ndarray
+    ) -> "UnitsPipeline":
+        layouts = tuple(Layout.of(x) for x in (model, *(task.model for task in tasks)))
+        hidden = (HORIZON,) if has_open_horizon(given) else ()
+        functions = tuple(task.batched for task in tasks)
+        return UnitsPipeline(layouts, hidden, values_of(model), words, given, functions)
+
+    def __call__(self, replicates: Array) -> tuple[Replicates, Array]:
+        count, size = len(replicates), len(self.given)
+        owners, systems = jnp.broadcast_arrays(replicates[:, None], jnp.arange(size))
+        places = owners.ravel(), systems.ravel()
+        drawn = draw_units(self.layouts[0], self.values, self.words, *places, self.given).columns
+        units = Units(**{name: drawn[name] for name in drawn if name not in self.hidden})
+        results = []
+        for layout, function in zip(self.layouts[1:], self.functions, strict=True):
+            rows = layout.build(np.ones(layout.size)).unit_rows(units)
+            # An entry of a dict keeps its own axes, in the place of a history's rows.
+            own = () if isinstance(rows, dict) else (1,)
+            rows = jax.tree.map(
+                lambda x, own=own: jnp.moveaxis(x.reshape(count, size, *own, *x.shape[1:]), 1, -1),
+                rows,
+            )
+            results.append(function((Block(rows, jnp.ones((count, size)), systems),)))
+        yes = jnp.ones(count, bool)
+        return Replicates(yes, jnp.full(count, jnp.nan), results), ~yes
 
 
 def pipeline_for(

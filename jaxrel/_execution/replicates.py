@@ -16,11 +16,13 @@ from .._data.history import Block, Records
 from .._derivatives import by_rows
 from .._models.model import AbstractModel
 from .._pure.refits import Refit
+from .._simulation.units import given_by
 from .devices import in_batches, map_leading, mapped_leading
 from .objective import demand
-from .pipeline import pipeline_for
+from .pipeline import Pipeline, UnitsPipeline, pipeline_for
 from .shapes import (
     BlockShape,
+    ChunkShape,
     cells,
     choose_shapes,
     chunk_shape,
@@ -97,25 +99,31 @@ def plan_study(
     source: Source, tasks: Sequence[Task], replicates: int, words: np.ndarray, chunk: int | None
 ) -> PlannedWork:
     """Work that stays on the device, where the data sets have one design and one shape."""
-    plan, lengths = source.plan, source.trial.lengths[source.trial.simulated]
+    lengths = source.trial.lengths[source.trial.simulated]
 
     def on_the_host() -> PlannedWork:
         return plan_work(source, tasks, replicates, words, chunk=chunk)
 
-    if plan is None or callable(source.design) or not plan.model.traits.state_rule:
-        return on_the_host()
     usual = choose_shapes(lengths, all(task.splits for task in tasks))
-    if usual[1:]:
+    if callable(source.design) or usual[1:]:
         return on_the_host()
-    layouts = [Layout.of(model) for model in (plan.model, *(task.model for task in tasks))]
-    shape = chunk_shape(
-        (*layouts, plan.rules),
-        lengths,
-        chunk,
-        grouped=all(task.only_searches for task in tasks),
-        skips_padding=all(by_rows.suits(x, plan.records.rows, usual[0].rows) for x in layouts[1:]),
-    )
-    if (pipeline := pipeline_for(plan, tasks, words, shape)) is None:
+    pipeline: Pipeline | UnitsPipeline | None
+    if (plan := source.plan) is None:
+        shape = ChunkShape(1, source.systems, 1, chunk_size(cells(usual), chunk))
+        pipeline = UnitsPipeline.of(
+            source.model, given_by(source.model, source.design), tasks, words
+        )
+    else:
+        layouts = [Layout.of(task.model) for task in tasks]
+        shape = chunk_shape(
+            (Layout.of(plan.model), *layouts, plan.rules),
+            lengths,
+            chunk,
+            grouped=all(task.only_searches for task in tasks),
+            skips_padding=all(by_rows.suits(x, plan.records.rows, usual[0].rows) for x in layouts),
+        )
+        pipeline = pipeline_for(plan, tasks, words, shape) if plan.model.traits.state_rule else None
+    if pipeline is None:
         return on_the_host()
     request = words.tobytes(), replicates, values_of(source.model).tobytes(), usual
     effort = _effort(tasks[0].model, shape, cells(usual), replicates, request, False)

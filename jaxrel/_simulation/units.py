@@ -53,6 +53,10 @@ def draw_units(
 def without_open_horizon(units: Units) -> Units:
     """A design with no horizon leaves no trace of one in its data."""
     columns = dict(units.columns)
-    if HORIZON in columns and np.isinf(columns[HORIZON]).all():
+    if has_open_horizon(units):
         del columns[HORIZON]
     return Units(**columns)
+
+
+def has_open_horizon(units: Units) -> bool:
+    return HORIZON in units.columns and bool(np.isinf(units[HORIZON]).all())

@@ -61,3 +61,9 @@ def test_a_data_set_that_overflows_is_done_again(monkeypatch):
     longest = [np.diff(jr.simulate(POWER, design, 1, replicate=i).offsets).max() for i in range(20)]
     assert min(longest) <= 8 < max(longest)
     assert_alike(jr.study(POWER, design, **settings), roomy)
+
+
+def test_units_are_drawn_and_fitted_as_by_the_host():
+    truth, settings = jr.BivariatePareto(1.4, 0.6, 0.2), {"replicates": 8, "key": 0}
+    design = jr.Design(30)
+    assert_alike(jr.study(truth, design, **settings), on_the_host(truth, design, **settings))
