@@ -18,11 +18,13 @@ from .._core.keys import system_keys
 from .._core.layout import Layout, values_of
 from .._data.fleet import NO_EVENT
 from .._data.history import Block
+from .._data.units import Units
 from .._models.model import AbstractModel
 from .._pure.refits import Groups
 from .._simulation.plan import Plan
 from .._simulation.rows import Recorded, record_systems, take_rows
 from .._simulation.stepping import Agenda, Outcome
+from .._simulation.units import HORIZON, draw_units, has_open_horizon
 from .shapes import ChunkShape
 from .tasks import Replicates, Task
 
@@ -48,7 +50,7 @@ class Pipeline(eqx.Module):
     readings: tuple[_Reading, ...]
     functions: tuple[Callable[..., Any], ...]
 
-    def __call__(self, replicates: Array) -> tuple[Replicates, Array]:
+    def __call__(self, replicates: Numbers) -> tuple[Replicates, Array]:
         rows, size, groups, _ = self.shape
         used = -(-self.systems // size)
         found = self._simulate(replicates, used)
@@ -70,7 +72,7 @@ class Pipeline(eqx.Module):
         )
         results = []
         for (kinds, scheduled, drawn), function in zip(self.readings, self.functions, strict=True):
-            marks = {
+            marks: dict[str, Numbers] = {
                 x: jax.vmap(take_rows, (None, 0))(scheduled[x], found.source) for x in scheduled
             }
             marks |= {name: history.marks[name] for name in drawn}
@@ -80,7 +82,7 @@ class Pipeline(eqx.Module):
         run = Replicates(simulated, jnp.where(simulated, failures, jnp.nan), results)
         return run, jnp.any(waiting & real, axis=1)
 
-    def _simulate(self, replicates: Array, used: Array) -> Recorded:
+    def _simulate(self, replicates: Numbers, used: Numbers) -> Recorded:
         """In arrays of (replicates, ..., systems)."""
         rows, size, groups, _ = self.shape
         model, count = self.layout.build(self.values), len(replicates)
@@ -107,6 +109,45 @@ class Pipeline(eqx.Module):
         return jax.tree.map(by_replicate, lax.fori_loop(0, used, add, blank))
 
 
+class UnitsPipeline(eqx.Module):
+    """The same for data that are no histories, which never overflow."""
+
+    layouts: tuple[Layout, ...] = eqx.field(static=True)  # of the truth, and then of each task
+    hidden: tuple[str, ...] = eqx.field(static=True)  # given, but no part of the data
+    values: Vector
+    words: Numbers
+    given: Units
+    functions: tuple[Callable[..., Any], ...]
+
+    @staticmethod
+    def of(
+        model: AbstractModel, given: Units, tasks: Sequence[Task], words: np.ndarray
+    ) -> "UnitsPipeline":
+        layouts = tuple(Layout.of(x) for x in (model, *(task.model for task in tasks)))
+        hidden = (HORIZON,) if has_open_horizon(given) else ()
+        functions = tuple(task.batched for task in tasks)
+        return UnitsPipeline(layouts, hidden, values_of(model), words, given, functions)
+
+    def __call__(self, replicates: Array) -> tuple[Replicates, Array]:
+        count, size = len(replicates), len(self.given)
+        owners, systems = jnp.broadcast_arrays(replicates[:, None], jnp.arange(size))
+        places = owners.ravel(), systems.ravel()
+        drawn = draw_units(self.layouts[0], self.values, self.words, *places, self.given).columns
+        units = Units(**{name: drawn[name] for name in drawn if name not in self.hidden})
+        results = []
+        for layout, function in zip(self.layouts[1:], self.functions, strict=True):
+            rows = layout.build(np.ones(layout.size)).unit_rows(units)
+            # An entry of a dict keeps its own axes, in the place of a history's rows.
+            own = () if isinstance(rows, dict) else (1,)
+            rows = jax.tree.map(
+                lambda x, own=own: jnp.moveaxis(x.reshape(count, size, *own, *x.shape[1:]), 1, -1),
+                rows,
+            )
+            results.append(function((Block(rows, jnp.ones((count, size)), systems),)))
+        yes = jnp.ones(count, bool)
+        return Replicates(yes, jnp.full(count, jnp.nan), results), ~yes
+
+
 def pipeline_for(
     plan: Plan, tasks: Sequence[Task], words: np.ndarray, shape: ChunkShape
 ) -> Pipeline | None:
@@ -115,7 +156,7 @@ def pipeline_for(
     systems = np.minimum(np.arange(shape.group * shape.groups), count - 1)
     agenda = plan.agenda(systems)
     readings = [_reading(plan, task.model, systems, len(agenda.rows.time)) for task in tasks]
-    if any(reading is None for reading in readings):
+    if not all(readings):
         return None
     layout, values = Layout.of(plan.model), values_of(plan.model)
     functions = tuple(task.batched for task in tasks)
@@ -127,13 +168,13 @@ def pipeline_for(
         words,
         agenda,
         np.array(count),
-        tuple(readings),
+        tuple(filter(None, readings)),
         functions,
     )
 
 
 def _reading(plan: Plan, model: AbstractModel, systems: np.ndarray, rows: int) -> _Reading | None:
-    def marks_if_drawn(value: float) -> dict[str, np.ndarray]:
+    def marks_if_drawn(value: float) -> dict[str, Numbers]:
         drawn = dict.fromkeys(plan.drawn, np.full(len(plan.schedule.time), value))
         return model.marks({**plan.schedule.columns, **drawn})
 

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
+from .._core.arrays import Numbers
 from .._core.errors import ModelError
 from .._core.layout import Layout, is_built_in, parts_of
 from .._core.numerics import integrate, invert
@@ -158,7 +159,7 @@ class AbstractProcess(AbstractModel):
         empty = jnp.where((history.kind == NO_EVENT) & (history.failures == 0), 0.0, jnp.nan)
         return history.replace(gap=jnp.where(over, empty, history.gap))
 
-    def virtual_age(self, state: State, row: History) -> Array:
+    def virtual_age(self, state: State, row: History) -> Numbers:
         """The age at which the baseline is read at the end of the row's spell."""
         return row.time
 
@@ -312,6 +313,6 @@ def _instant_failures(fleet: Fleet) -> np.ndarray:
     return (fleet.gap == 0) & (fleet.kind == FAILURE) & fleet.observed
 
 
-def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Array, Array]:
+def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Numbers, Numbers]:
     states = model.states(history)[1]
     return jax.vmap(model.spell)(states, history)[0], jax.vmap(model.virtual_age)(states, history)

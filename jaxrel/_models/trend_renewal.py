@@ -1,6 +1,5 @@
 """The trend-renewal process: a renewal process on a clock that runs faster or slower with age."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
@@ -220,7 +219,7 @@ def _without_scale(law: AbstractBaseline) -> AbstractBaseline:
     field = _SCALES.get(type(law))
     if field is None:
         return law
-    scale = dataclasses.asdict(law)[field] if not is_traced(law) else None
+    scale = getattr(law, field) if not is_traced(law) else None
     is_free = scale is None or scale == 1
     if not is_free and not (type(law) in _WITH_A_MEAN and np.isclose(mean_life(law), 1, 1e-4)):
         raise ModelError(
