@@ -79,6 +79,7 @@ from ._parts import (
     positive,
     real,
 )
+from ._parts.state import RepairState
 from ._reading import read_csv
 from ._report import report
 from ._simulation import (
@@ -182,6 +183,7 @@ __all__ = [
     "PowerLaw",
     "Region",
     "RepairProcess",
+    "RepairState",
     "ReplacementAge",
     "ReplacementLimit",
     "Reset",

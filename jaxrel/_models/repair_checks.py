@@ -162,7 +162,7 @@ def tie_cautions(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
     ]
 
 
-def moving_corners(model: AbstractRepairRule, free: np.ndarray) -> list[str]:
+def moving_corners(model: AbstractRepairRule, free: Numbers) -> list[str]:
     """A parameter that moves failures across a jump or a corner of the hazard."""
     if not isinstance(model.baseline, AbstractSplineBaseline | Sum | InitialAge):
         return []
@@ -223,7 +223,7 @@ def likely_causes(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
 def unused_failures(model: AbstractJointProcess, fleet: Fleet) -> list[str]:
     """Failures outside observation tell of a frailty only if no other went unlisted."""
     listed = (fleet.kind == FAILURE) & ~fleet.observed
-    if model.frailty is None or model.unobserved == "recorded" or not listed.any():
+    if model.frailty is None or model.traits.unwatched == "listed" or not listed.any():
         return []
     return [
         f"{counted(int(listed.sum()), 'failure')} outside observation "

@@ -32,6 +32,7 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
     repair: eqx.AbstractVar[AbstractRepair]
     pm: eqx.AbstractVar[dict[str, AbstractRepair]]
     shared: eqx.AbstractVar[tuple[tuple[str, str], ...]]
+    unobserved: eqx.AbstractVar[str | None]
 
     @property
     @abc.abstractmethod
@@ -158,7 +159,7 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
             state = state._replace(
                 stress=state.stress.add(hazard - state.full_stress), full_stress=hazard
             )
-        return state, Event(row.time, counts[index], row.marks, state.elapsed)
+        return state, Event(row.time, counts[index], dict(row.marks), state.elapsed)
 
     def _relieved(
         self, state: Any, row: History, log_hazard: Array, accumulated: Array

@@ -1,6 +1,5 @@
 """The trend-renewal process: a renewal process on a clock that runs faster or slower with age."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
@@ -30,10 +29,14 @@ from .terminal import Terminal
 from .traits import Traits, Unwatched
 
 # The field that only rescales each law, which the trend does already.
-_WITH_A_MEAN = dict.fromkeys(
-    [laws.Weibull, laws.Gamma, laws.GeneralizedGamma, laws.LogNormal], "scale"
-)
-_WITH_A_MEAN |= dict.fromkeys([laws.Exponential, laws.PowerLaw], "rate")
+_WITH_A_MEAN: dict[type, str] = {
+    laws.Exponential: "rate",
+    laws.PowerLaw: "rate",
+    laws.Weibull: "scale",
+    laws.Gamma: "scale",
+    laws.GeneralizedGamma: "scale",
+    laws.LogNormal: "scale",
+}
 _SCALES: dict[type, str] = {**_WITH_A_MEAN, laws.LogLogistic: "scale", laws.ParetoII: "scale"}
 _ASSUMPTIONS = {
     "recorded": "every failure outside observation is in the table",
@@ -216,7 +219,7 @@ def _without_scale(law: AbstractBaseline) -> AbstractBaseline:
     field = _SCALES.get(type(law))
     if field is None:
         return law
-    scale = dataclasses.asdict(law)[field] if not is_traced(law) else None
+    scale = getattr(law, field) if not is_traced(law) else None
     is_free = scale is None or scale == 1
     if not is_free and not (type(law) in _WITH_A_MEAN and np.isclose(mean_life(law), 1, 1e-4)):
         raise ModelError(

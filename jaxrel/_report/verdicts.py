@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.layout import is_built_in
-from .._data.names import counted, listed, quoted
+from .._data.names import counted, quoted
 from .._decisions.backtesting import BY_CHANCE, NAIVE, Backtest, lengths_of
 from .._decisions.forecast_result import Forecast
 from .._decisions.maintenance import MaintenancePeriod
@@ -66,7 +66,7 @@ def _wear(found: Findings) -> Verdict:
         detail = (
             f"Systems do wear, but with their {work} the records show no clear rise in failures."
         )
-        return Verdict(question, "Only between repairs", detail)
+        return Verdict(question, "Yes, but upkeep holds it in check", detail)
     if wears:
         return Verdict(
             question, "Probably", "The model finds wear, but a plain test of trend does not."
@@ -99,12 +99,22 @@ def _repairs(found: Findings) -> Verdict:
         for label in model.planned_labels
         if f"PM {label!r}" in lines
     ]
-    if model.traits.poisson:
+    # An effect with no parameter is a finding only if it beat another.
+    compared = (
+        len({dict(x.model.describe()).get("Repair") for x in subject.fits.values()} - {None}) > 1
+    )
+    if model.traits.poisson and compared:
         detail = "No effect of a repair on later failures shows in the records"
         detail += ", and none of maintenance." if model.planned_labels else "."
         return Verdict(question, "They get a system running, and no more", detail)
     if "Repair" in lines:
-        return Verdict(question, f"A repair {effect(lines['Repair'], '')}", " ".join(upkeep))
+        finding = f"A repair {effect(lines['Repair'], '')}"
+        if lines["Repair"].partition(",")[0] in _PLAIN_EFFECTS and not compared:
+            upkeep.insert(0, "No other effect of a repair was fitted.")
+            finding = f"Assumed: {finding.lower()}"
+        return Verdict(question, finding, " ".join(upkeep))
+    if model.drawn_levels:
+        return Verdict(question, "That is modelled by cause", "See the estimates below.")
     if lines.get("Model", "").startswith("LEYP"):
         detail = (
             f"Each failure adds {table.estimate['alpha']:.0%} of an unfailed system's rate, "
@@ -116,10 +126,12 @@ def _repairs(found: Findings) -> Verdict:
 
 def _mtbf(subject: Subject, result: Forecast) -> Verdict:
     question, fleet, unit = "Present MTBF", subject.fleet, subject.unit
-    spans, expected = result._outlook.spans[:, 0], result._prediction.cumulative.mean[0]
+    # Under a plan the rate swings with each visit, so the whole horizon stands for the present.
+    period = -1 if result._outlook.planned.policies else 0
+    spans, expected = result._outlook.spans[:, period], result._prediction.cumulative.mean[period]
     if not expected:
         return Verdict(question, "No failure is expected")
-    soon = formats.span(spans.max(), unit, 2)
+    soon = formats.span(spans.max(), unit)
     detail = f"The mean time between one system's failures, at the rate of the next {soon}."
     if fleet.n_failures:
         detail += f" Over the records it was {formats.rounded(fleet.exposure / fleet.n_failures)}."
@@ -172,9 +184,10 @@ def _first(found: Findings, result: Forecast) -> Verdict:
         f"{', for the length' * (subject.length is not None)}: "
         f"{formats.count(expected[top].sum())} of the {formats.count(expected.sum())} failures."
     )
-    if tied := np.count_nonzero(np.isclose(scores, scores[top[-1]], rtol=1e-6, atol=0)) - 1:
-        detail += f" The last is level with {counted(tied, 'other')}."
-    return Verdict(question, listed(fleet.ids[top].tolist()).replace("'", ""), detail)
+    if tied := np.count_nonzero(np.isclose(np.delete(scores, top), scores[top[-1]], 1e-6, 0)):
+        detail += f" Level with the last: {counted(tied, 'other')}."
+    names = ", ".join(map(str, fleet.ids[top].tolist()))
+    return Verdict(question, f"System{'s' * (len(top) > 1)} {names}", detail)
 
 
 def best_period(subject: Subject, label: str | None, period: MaintenancePeriod) -> Verdict:
