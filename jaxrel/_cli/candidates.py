@@ -10,6 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import _parts as parts
+from .._core.coordinates import Bounds
 from .._core.errors import DataError
 from .._core.layout import params_of
 from .._data.fleet import Fleet
@@ -109,7 +110,9 @@ def fit_candidates(fleet: Fleet, arguments: argparse.Namespace) -> Contest:
     fits, errors, notes = dict[str, Fit](), dict[str, ValueError](), []
 
     def fitted(model: AbstractModel) -> Fit:
-        limited = {x: (0, _MOST_UNLIKE) for x in ("variance", "alpha") if x in params_of(model)}
+        limited: Bounds = {
+            x: (0, _MOST_UNLIKE) for x in ("variance", "alpha") if x in params_of(model)
+        }
         return fit(
             model, prepared.fleet, fixed=prepared.fixed, bounds=limited if by_default else None
         )

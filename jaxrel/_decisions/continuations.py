@@ -1,7 +1,7 @@
 """Compiled runs of one system that keep totals and no rows, and the closed forms beside them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,13 +30,15 @@ class Future(NamedTuple):
     )
     most_steps: Array
 
-    def step(self, at: Progress, index: Array, exposure: Any = None) -> tuple[Progress, History]:
+    def step(
+        self, at: Progress, index: Array, exposure: Array | None = None
+    ) -> tuple[Progress, History]:
         drawn, key = step_draws(self.key, index)
         exposure = drawn if exposure is None else jnp.where(jnp.isnan(exposure), drawn, exposure)
         following, (row, _, _) = step(self.process, self.agenda, at, exposure, key)
         return following, row
 
-    def goes_on(self, at: Progress, index: Any) -> Array:
+    def goes_on(self, at: Progress, index: Array) -> Array:
         return (at.outcome == Outcome.UNFINISHED) & (index < self.most_steps)
 
     @property
@@ -46,6 +48,8 @@ class Future(NamedTuple):
 
 # A continuation gives its values, NaN from where the run was cut short, and the run's `Outcome`.
 Continuation = Callable[[Future], tuple[Array, Array]]
+_Reading = tuple[Progress, Array, Array, Array, Array]
+_Waiting = tuple[Progress, Array, Array, Array]
 
 
 def failure_counts(future: Future) -> tuple[Array, Array]:
@@ -64,7 +68,7 @@ def _counts(future: Future, counted: Callable[[History], Numbers]) -> tuple[Arra
         following, row = future.step(at, index)
         return following, index + 1, counts + (counted(row) & (row.time <= future.ages))
 
-    start = (future.start, 0, jnp.zeros_like(future.ages))
+    start = (future.start, jnp.zeros((), int), jnp.zeros_like(future.ages))
     end, _, counts = lax.while_loop(
         lambda carry: future.goes_on(carry[0], carry[1]), advance, start
     )
@@ -78,7 +82,7 @@ def compensators(future: Future) -> tuple[Array, Array]:
     """
     positions = jnp.arange(future.ages.size)
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def advance(carry: _Reading) -> _Reading:
         at, index, position, total, totals = carry
         following, row = future.step(at, index, future.budget)
         # The same step is drawn again until every age inside its spell has been read.
@@ -95,7 +99,13 @@ def compensators(future: Future) -> tuple[Array, Array]:
     end, _, position, total, totals = lax.while_loop(
         lambda carry: future.goes_on(carry[0], carry[1]) & (carry[2] < positions.size),
         advance,
-        (future.start, 0, 0, jnp.zeros(()), jnp.zeros_like(future.ages)),
+        (
+            future.start,
+            jnp.zeros((), int),
+            jnp.zeros((), int),
+            jnp.zeros(()),
+            jnp.zeros_like(future.ages),
+        ),
     )
     totals = jnp.where(positions < position, totals, jnp.where(_is_whole(end), total, jnp.nan))
     return totals, jnp.where(position == positions.size, Outcome.FINISHED, end.outcome)
@@ -104,7 +114,7 @@ def compensators(future: Future) -> tuple[Array, Array]:
 def first_failure(future: Future) -> tuple[Array, Array]:
     """The age at which the intensity's integral reaches the budget; infinite if it never does."""
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def advance(carry: _Waiting) -> _Waiting:
         at, index, left, _ = carry
         following, row = future.step(at, index, left)
         left = jnp.maximum(left - future.process.spell(at.state, row)[1], 0.0)
@@ -113,7 +123,7 @@ def first_failure(future: Future) -> tuple[Array, Array]:
     end, _, _, age = lax.while_loop(
         lambda carry: future.goes_on(carry[0], carry[1]) & jnp.isinf(carry[3]),
         advance,
-        (future.start, 0, future.budget, jnp.asarray(jnp.inf, float)),
+        (future.start, jnp.zeros((), int), future.budget, jnp.asarray(jnp.inf, float)),
     )
     found = jnp.isfinite(age) | _is_whole(end)
     return jnp.where(found, age, jnp.nan)[None], jnp.where(found, Outcome.FINISHED, end.outcome)
@@ -144,7 +154,7 @@ def run_grid(
     Runs lie along the first axis of their arrays, and systems along the last.
     """
 
-    def one(run: tuple[Array, ...], system: tuple[Any, ...]) -> tuple[Array, Array]:
+    def one(run: tuple[Array, ...], system: tuple[Array, Array, Agenda]) -> tuple[Array, Array]:
         (values, replicate, budget), (stream, ages, agenda) = run, system
         key = jax.random.fold_in(jax.random.fold_in(as_key(words), replicate), stream)
         process = as_process(layout.build(values), capacity)

@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from .._simulation.plan import make_plan
 from .._simulation.policies import Periodic
 from . import continuations
 from .futures import MOST_STEPS, Futures
+from .new_systems import Values
 from .sources import Source
 
 POINTS = 32  # every grid has this size, so that one compilation serves the whole search
@@ -31,7 +30,7 @@ class FailureRates:
 
     source: Source
     label: str | None  # of the maintenance; None if it renews
-    covariates: Mapping[str, Any] | None
+    covariates: Values
     horizon: float | None
     cost_ratio: float  # maintenance to failure: about the failures in a good period
     replicates: int
@@ -139,7 +138,9 @@ class FailureRates:
         apart = np.abs(excess.mean(axis=0)) > _SETTLED * rates[:, -1].mean() + 3 * _error(excess)
         return int(2 ** np.clip(np.flatnonzero(apart).max(initial=0) + 1, 4, 10))
 
-    def _left_alone(self, ages: np.ndarray, paths: int, values: np.ndarray, most: int) -> Any:
+    def _left_alone(
+        self, ages: np.ndarray, paths: int, values: np.ndarray, most: int
+    ) -> np.ndarray:
         """Mean counts as (values, paths, ages), with no maintenance."""
         order = np.argsort(ages)
         futures, grid = self._futures(ages[order[-1:]]), ages[None, order]

@@ -69,7 +69,7 @@ class Forecast:
     def total(self) -> Interval:
         """The failures of the whole fleet over the horizon."""
         columns = _columns(self._prediction.cumulative, self.level, self.side)
-        estimate, deviation, lower, upper = (float(values[-1]) for values in columns)
+        estimate, deviation, lower, upper = (float(np.ravel(values)[-1]) for values in columns)
         return Interval(estimate, deviation, lower, upper, self.level, "prediction", self.side)
 
     @property
@@ -82,8 +82,8 @@ class Forecast:
 
         Where systems have horizons of their own, those are in a column `horizon`.
         """
-        mean, deviation, *ends = self._prediction.by_system
-        figures = mean, deviation, *open_end(*ends, self.side, (0, np.inf))
+        mean, deviation, lower, upper = self._prediction.by_system
+        figures = mean, deviation, *open_end(lower, upper, self.side, (0, np.inf))
         columns = dict(zip(_COLUMNS, figures, strict=True))
         horizons = {"horizon": self._outlook.horizons} if self._is_uneven else {}
         return self._by_system({"age": self._outlook.fleet.end} | horizons | columns)
@@ -185,8 +185,8 @@ class Forecast:
         missions = self._outlook.horizons
         if mission is not None:
             missions = np.full_like(missions, require_positive("mission", mission))
-        estimate, *ends = self._survival(missions, True)
-        found = estimate, *open_end(*ends, self.side, (0, 1))
+        estimate, lower, upper = self._survival(missions, True)
+        found = estimate, *open_end(lower, upper, self.side, (0, 1))
         return self._by_system(dict(zip(("estimate", "lower", "upper"), found, strict=True)))
 
     @on_host
@@ -243,9 +243,7 @@ class Forecast:
     def _is_uneven(self) -> bool:
         return bool(np.ptp(self._outlook.horizons) > 1e-9 * self.horizon)
 
-    def _by_system(
-        self, columns: Mapping[str, np.ndarray] | Mapping[float, np.ndarray]
-    ) -> "pd.DataFrame":
+    def _by_system(self, columns: Mapping[str, Real] | Mapping[float, Real]) -> "pd.DataFrame":
         import pandas as pd
 
         return pd.DataFrame(columns, index=pd.Index(self._outlook.fleet.ids, name="system"))
@@ -273,7 +271,7 @@ def _no_failure(mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
     return np.exp(-np.log1p(dispersion * mean) / dispersion)
 
 
-def _columns(counts: Counts, level: float, side: Side) -> tuple[Real, ...]:
+def _columns(counts: Counts, level: float, side: Side) -> tuple[Real, Real, Real, Real]:
     lower, upper = counts.quantiles(tails(two_sided_level(level, side)))
     return counts.mean, counts.deviation, *open_end(lower, upper, side, (0, np.inf))
 

@@ -2,16 +2,18 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.backend import on_host
 from .._core.errors import ModelError, warn
-from .._core.keys import key_words, whole_number
+from .._core.keys import Key, key_words, whole_number
 from .._data.fleet import FIRST_MAINTENANCE
 from .._data.names import listed
 from .._inference.arguments import model_of, require_positive
+from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair, Perfect
 from .failure_rates import POINTS, FailureRates, actions
@@ -134,7 +136,7 @@ class _Search:
 
 @on_host
 def optimal_maintenance(
-    fit: Any,
+    fit: AbstractEstimated | AbstractModel | Sequence[AbstractEstimated | AbstractModel],
     *,
     failure_cost: float,
     pm_cost: float,
@@ -142,7 +144,7 @@ def optimal_maintenance(
     horizon: float | None = None,
     covariates: Values = None,
     replicates: int = 8192,
-    key: Any = 0,
+    key: Key = 0,
 ) -> MaintenancePeriod | Any:
     """The period of preventive maintenance with the least expected cost per unit of time.
 
@@ -196,11 +198,13 @@ def optimal_maintenance(
         period, cost, reason = np.inf, unmaintained, _why_never(search, grid)
     span = "in the long run" if horizon is None else f"over a life of {horizon:,.6g}"
     method = f"{action}, {span}; {'closed form' if rates.exact else 'simulated'}"
-    draws = source.estimated and functools.cache(functools.partial(search.redrawn, period))
+    draws = source.when_asked(functools.partial(search.redrawn, period))
     return MaintenancePeriod(period, cost, unmaintained, reason, method, (grid, costs), draws)
 
 
-def _maintenance(model: AbstractModel, effect: Any) -> tuple[str | None, Any, str]:
+def _maintenance(
+    model: AbstractModel, effect: str | AbstractRepair | None
+) -> tuple[str | None, AbstractRepair | None, str]:
     """The label to simulate, None for a renewal; the effect to add to the model; and its name."""
     if effect is None and len(model.maintenance) > 1:
         raise ModelError(

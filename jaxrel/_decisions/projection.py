@@ -82,7 +82,7 @@ def project(
             f"New BD modes are not becoming rarer (their shape is {discovery:.3g}), so the test "
             "has found too few of them for the projection to be trusted."
         )
-    return Projection(*(float(1 / x) for x in (demonstrated, projected, potential)), handbook)
+    return Projection(float(1 / demonstrated), float(1 / projected), float(1 / potential), handbook)
 
 
 def _effectiveness(mode: str, values: np.ndarray) -> float:

@@ -1,7 +1,6 @@
 """The number of failures after which a Sheu-Griffith system is best replaced."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +9,11 @@ from jax import Array
 
 from .._core.backend import on_host
 from .._core.errors import ModelError
-from .._core.keys import key_words
+from .._core.keys import Key, key_words
 from .._core.layout import Layout, values_of
 from .._inference.arguments import model_of, require_positive
+from .._inference.estimated import AbstractEstimated
+from .._models.model import AbstractModel
 from .._models.process import AbstractReplacementProcess
 from .failure_rates import POINTS
 from .optima import Optimum, best_whole_number, cheapest, whole_numbers
@@ -36,12 +37,12 @@ class ReplacementLimit(Optimum):
 
 @on_host
 def optimal_limit(
-    fit: Any,
+    fit: AbstractEstimated | AbstractModel,
     *,
     repair_cost: float,
     replacement_cost: float,
     breakdown_cost: float | None = None,
-    key: Any = 0,
+    key: Key = 0,
 ) -> ReplacementLimit:
     """The `limit` of a `SheuGriffith` model with the least long-run cost per unit of time.
 
@@ -102,7 +103,7 @@ def optimal_limit(
     else:
         reason = "Each further repair costs less for the time it buys than a new system does."
     reach = min(10 * max(limit, 10), _LARGEST)  # a draw whose best lies further counts as never
-    draws = source.estimated and functools.cache(
+    draws = source.when_asked(
         lambda: np.array([best(values, reach)[0] for values in source.draws(_DRAWS, words)])
     )
     method, curve = "replacement at a count of failures; quadrature", (shown, costs(shown))

@@ -1,6 +1,5 @@
 """The age at which a system is best replaced, with or without discounting."""
 
-import functools
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -115,7 +114,7 @@ def optimal_replacement(
     method += f"; discounted at {discount:.4g} per unit of time" * bool(discount)
     centre = age if age < np.inf else curve.ages[np.argmax(curve.costs < 1.5 * curve.costs.min())]
     shown = (curve.ages > centre / 6) & (curve.ages < 5 * centre)
-    draws = source.estimated and functools.cache(lambda: np.array([x.best for x in redrawn()]))
+    draws = source.when_asked(lambda: np.array([x.best for x in redrawn()]))
     return ReplacementAge(
         age, cost, never, reason, method, (curve.ages[shown], curve.costs[shown]), draws
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class Source:
     def model(self) -> AbstractModel:
         """The model with the assumed effect, if any, as one more type of maintenance."""
         return self._with_effect(self.fitted)
+
+    def when_asked(self, redraw: Callable[[], np.ndarray]) -> Callable[[], np.ndarray] | None:
+        """`redraw`, to run once and only if asked for; None if the parameters count as known."""
+        return None if self.estimated is None else functools.cache(redraw)
 
     @property
     def is_posterior(self) -> bool:

@@ -21,12 +21,12 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text that Matplotlib shows as typed, and does not take for mathematics."""
     return "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
 
 
-def short(name: Any) -> str:
+def short(name: object) -> str:
     """An id or a label, cut to a length that leaves room for the plot."""
     name = str(name)
     return name if len(name) <= _LONGEST_NAME else f"{name[:16]}\N{HORIZONTAL ELLIPSIS}{name[-12:]}"

@@ -1,7 +1,7 @@
 """Plots against the age of the systems."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from .._diagnostics.risk_sets import watched_windows
 from .._diagnostics.step_functions import StepFunction
 from .._inference.arguments import model_and_fleet
 from .._inference.estimated import AbstractEstimated
+from .._models.model import AbstractModel
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Fitted: TypeAlias = AbstractEstimated | AbstractModel
 
 _MOST_NAMED = 40
 _MOST_LINES = 150
@@ -75,7 +78,7 @@ def events(fleet: Fleet, *, unit: str | None = None, ax: "Axes | None" = None) -
 
 def mcf(
     source: Any,
-    fit: Any = None,
+    fit: Fitted | dict[str, Fitted] | None = None,
     *,
     level: float = 0.95,
     unit: str | None = None,
@@ -121,10 +124,10 @@ def mcf(
 
 
 def virtual_age(
-    fit: Any,
+    fit: Fitted,
     fleet: Fleet | None = None,
     *,
-    systems: Sequence[Any] | None = None,
+    systems: Sequence[object] | None = None,
     unit: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -151,10 +154,10 @@ def virtual_age(
 
 
 def intensity(
-    fit: Any,
+    fit: Fitted,
     fleet: Fleet | None = None,
     *,
-    systems: Sequence[Any] | None = None,
+    systems: Sequence[object] | None = None,
     unit: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -167,7 +170,13 @@ def intensity(
     return canvas.finish(ax, canvas.with_unit("Age", unit), label, **canvas.ABOVE)
 
 
-def _courses(fit: Any, fleet: Any, systems: Any, quantity: str, ax: "Axes | None") -> "Axes":
+def _courses(
+    fit: Fitted,
+    fleet: Fleet | None,
+    systems: Sequence[object] | None,
+    quantity: str,
+    ax: "Axes | None",
+) -> "Axes":
     model, fleet = model_and_fleet(fit, fleet, f"plot.{quantity}")
     shown, ax = fleet.take(_chosen(fleet, systems)), canvas.axes(ax)
     few, heights = len(shown) <= _MOST_COLOURED, []
@@ -188,7 +197,7 @@ def _courses(fit: Any, fleet: Any, systems: Any, quantity: str, ax: "Axes | None
     return ax
 
 
-def _chosen(fleet: Fleet, systems: Any) -> np.ndarray:
+def _chosen(fleet: Fleet, systems: Sequence[object] | None) -> np.ndarray:
     if systems is None:
         failures = np.bincount(fleet.system_index, fleet.kind == FAILURE)
         order = np.argsort(-failures, kind="stable")

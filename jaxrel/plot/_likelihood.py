@@ -11,6 +11,7 @@ from .._core.coordinates import natural_bounds
 from .._core.errors import ModelError
 from .._core.keys import whole_number
 from .._core.layout import Layout
+from .._data.kinds import sample_size
 from .._inference import Fit, Status
 from .._inference.arguments import require_probability
 from . import _canvas as canvas
@@ -143,7 +144,7 @@ def _with_estimate(fit: Fit, first: str, second: str, ax: "Axes") -> "Axes":
 
 
 def _is_smooth(fit: Fit) -> bool:
-    return fit.status == Status.CONVERGED and fit.data.n_failures >= _MANY_FAILURES
+    return fit.status == Status.CONVERGED and sample_size(fit.data) >= _MANY_FAILURES
 
 
 def _refined(grid: np.ndarray, values: np.ndarray, axis: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -155,7 +156,7 @@ def _refined(grid: np.ndarray, values: np.ndarray, axis: int = 0) -> tuple[np.nd
     return fine, CubicSpline(grid, values, axis)(fine)
 
 
-def _require_fit(fit: Any) -> Fit:
+def _require_fit(fit: object) -> Fit:
     if not isinstance(fit, Fit):
         raise ModelError(f"A plot of the likelihood needs a fit, not {type(fit).__name__}.")
     return fit

@@ -7,6 +7,8 @@ import numpy as np
 from .._data.fleet import Fleet
 from .._diagnostics import rescaling
 from .._inference.arguments import require_choice, tails
+from .._inference.estimated import AbstractEstimated
+from .._models.model import AbstractModel
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ _GRID = 200
 
 
 def residuals(
-    fit: Any,
+    fit: AbstractEstimated | AbstractModel | rescaling.Residuals,
     fleet: Fleet | None = None,
     *,
     kind: Literal["rescaled", "martingale"] = "rescaled",
