@@ -55,7 +55,7 @@ def kept(key: Hashable, build: Callable[[str], jax.stages.Compiled]) -> jax.stag
 class _KeepingSentinels(pickle.Pickler):
     """The tree of an Equinox module holds a sentinel, which must load as the same object."""
 
-    def reducer_override(self, value: object) -> NotImplementedType:
+    def reducer_override(self, value: object) -> str | NotImplementedType:
         if not (home := type(value).__module__).startswith("equinox") or isinstance(value, type):
             return NotImplemented
         names = (name for name, known in vars(sys.modules[home]).items() if known is value)

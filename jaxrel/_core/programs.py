@@ -107,7 +107,7 @@ def _kind_of(leaf: object) -> Hashable:
     if isinstance(leaf, jax.Array):
         kind = leaf.shape, leaf.dtype.str
         return (*kind, leaf.sharding) if leaf.committed else kind
-    return type(leaf), leaf
+    return type(leaf).__qualname__, leaf  # the type of a function cannot be pickled into a name
 
 
 class Demand:
