@@ -107,7 +107,6 @@ def test_the_defaults_rank_a_water_network_better_than_past_breaks(answer, share
     file = shared / "next-models/data/kitchener_mains.csv"
     found = answer("backtest", file, "--covariates", "length", "--length", "length", "--holdout", 8)
     chosen, areas = found["summary"][0], {row["ranking"]: row["area"] for row in found["rankings"]}
-    print(found["summary"], found["rankings"], found["warnings"])
     assert chosen["model"] == found["model"]
     assert chosen["lower"] <= chosen["observed"] == 365 <= chosen["upper"]
     assert chosen["area"] > areas["past failures"] == pytest.approx(0.617259, abs=1e-6)
