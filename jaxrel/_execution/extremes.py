@@ -4,20 +4,25 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
 
-from .._core.arrays import Matrix, Numbers, Vector
+from .._core.arrays import Matrix, Numbers, Real, Vector
+from .._core.backend import on_cpu
 from .._core.coordinates import Coordinates
+from .._core.layout import Layout
 from .._core.points import Point
 from .._core.programs import Program
 from .._core.scales import Scale
-from .._derivatives.likelihood import differentiate
+from .._derivatives.likelihood import differentiate, evaluate
 from .._optimiser import barrier
 from .._optimiser.multistart import promise
 from .._optimiser.newton import TIGHT
+from .._pure.limits import Edge, climb_to_edge
 from .._pure.targets import TargetFunction
 from .flattening import flatten
+from .objective import Part
 from .problem import Problem
 from .searching import run_climb, run_search
 
@@ -124,24 +129,32 @@ class Profile:
 
     def _from(self, x: np.ndarray, sign: int, threshold: Numbers) -> Limit:
         problem, centre = self.problem, self.centre.value
+        edge = Edge(*map(np.asarray, (sign / self.spread, threshold, centre)))
+        if on_cpu():
+            x, reached, decrement = self._climb_by_steps(x, edge)
+        else:  # there each step from the host would cost a round trip
+            parts = tuple(problem.objective.parts)
+            found = Program(_climb_whole)(problem.layout, self.linked, parts, x, edge)
+            x, reached, decrement = map(np.asarray, jax.device_get(found))
+        if reached == -np.inf:
+            return Limit(np.nan, x, np.nan, False)
+        height, weight = problem.point(x).value, edge.pull / barrier.STAGES[-1, 0]
+        end = float(barrier.limit(self.at(x).value, height - threshold, weight, centre, self.scale))
+        return Limit(end, x, float(self.peak.value - height), bool(np.isinf(end) or decrement < 1))
+
+    def _climb_by_steps(self, x: np.ndarray, edge: Edge) -> tuple[np.ndarray, Numbers, Numbers]:
+        """`climb_to_edge`, with nothing more to compile."""
         for shortfall, tolerance in barrier.STAGES:
-            weight = sign / (shortfall * self.spread)
 
-            def combined(x: Vector, weight: Numbers = weight) -> Point:
-                x = np.asarray(x)
-                return barrier.combine(problem.point(x), self.at(x), threshold, weight, centre)
+            def combined(x: Vector, weight: Real = edge.pull / shortfall) -> Point:
+                both = self.problem.point(x := np.asarray(x)), self.at(x)
+                return barrier.combine(*both, edge.threshold, weight, edge.centre)
 
-            climb = run_climb(combined, x, problem.coordinates.box, tolerance, barrier.STEPS)
+            climb = run_climb(combined, x, self.problem.coordinates.box, tolerance, barrier.STEPS)
             if climb.point.value == -np.inf:
-                return Limit(np.nan, x, np.nan, False)
+                break
             x = np.asarray(climb.point.x)
-        height = problem.point(x).value
-        found = float(
-            barrier.limit(self.at(x).value, height - threshold, weight, centre, self.scale)
-        )
-        return Limit(
-            found, x, float(self.peak.value - height), bool(np.isinf(found) or climb.decrement < 1)
-        )
+        return x, climb.point.value, climb.decrement
 
     def _higher_at(self, end: Limit, threshold: Numbers) -> np.ndarray | None:
         """A point well inside the region at which the target has the value of a limit."""
@@ -187,6 +200,19 @@ def promising_points(problem: Problem, threshold: Numbers) -> list[np.ndarray]:
         : _MOST_PEAKS * max(problem.setup.swept, 1)
     ]
     return list(np.asarray(search.screened.x)[hopeful][distinct])
+
+
+def _climb_whole(
+    layout: Layout, linked: Linked, parts: tuple[Part, ...], seed: Array, edge: Edge
+) -> tuple[Numbers, Numbers, Numbers]:
+    coordinates = linked.coordinates
+    return climb_to_edge(
+        lambda x: evaluate(layout, coordinates, x, parts),
+        linked.__call__,
+        coordinates.box,
+        seed,
+        edge,
+    )
 
 
 def _every_parameter(values: Numbers) -> Numbers:

@@ -1,13 +1,15 @@
 """Wald and profile limits as pure functions."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.arrays import Numbers
+from .._core.arrays import Numbers, Real
+from .._core.points import Box, Point
 from .._core.results import Status
 from .._core.scales import Scale
 from .._data.history import Block
@@ -74,6 +76,38 @@ def limits(
     return value, error, ends[:, 0].reshape(value.shape), ends[:, 1].reshape(value.shape)
 
 
+class Edge(NamedTuple):
+    """Where the log-likelihood has fallen to a threshold, on one side of a target's estimate."""
+
+    pull: Real  # the side, over the target's spread
+    threshold: Real
+    centre: Real
+
+
+def climb_to_edge(
+    likelihood: Callable[[Numbers], Point],
+    linked: Callable[[Array], Array],
+    box: Box,
+    seed: Numbers,
+    edge: Edge,
+    wanted: Numbers | bool = True,
+) -> tuple[Numbers, Numbers, Numbers]:
+    """All stages of the barrier in one loop: the last point, its height and its decrement."""
+
+    def stage(last: tuple[Numbers, ...], setting: Numbers) -> tuple[tuple[Numbers, ...], None]:
+        def step(climb: newton.Climb) -> newton.Climb:
+            both = likelihood(climb.trial), differentiate(linked, climb.trial, forward=True)
+            seen = barrier.combine(*both, edge.threshold, edge.pull / setting[0], edge.centre)
+            return newton.advance(climb, seen, box, setting[1], barrier.STEPS)[0]
+
+        end = lax.while_loop(lambda x: (x.status == RUNNING) & wanted, step, newton.begin(last[0]))
+        return (end.point.x, end.point.value, end.decrement), None
+
+    first: tuple[Numbers, ...] = seed, jnp.zeros(()), jnp.zeros(())
+    x, height, decrement = lax.scan(stage, first, barrier.STAGES)[0]
+    return x, height, decrement
+
+
 def _extremes(
     setup: Setup,
     blocks: tuple[Block, ...],
@@ -90,25 +124,14 @@ def _extremes(
 
     def limit_from(start: tuple[Array, Array]) -> Array:
         seed, sign = start
-
-        def stage(
-            carry: tuple[Numbers, Numbers], setting: Numbers
-        ) -> tuple[tuple[Numbers, Numbers], None]:
-            weight = sign / (setting[0] * spread)
-
-            def step(climb: newton.Climb) -> newton.Climb:
-                likelihood = evaluate(setup.layout, coordinates, climb.trial, blocks)
-                target = differentiate(linked, climb.trial, forward=True)
-                seen = barrier.combine(likelihood, target, threshold, weight, centre.value)
-                return newton.advance(climb, seen, coordinates.box, setting[1], barrier.STEPS)[0]
-
-            end = lax.while_loop(
-                lambda climb: (climb.status == RUNNING) & proper, step, newton.begin(carry[0])
-            ).point
-            return (end.x, end.value), None
-
-        first: tuple[Numbers, Numbers] = seed, jnp.zeros(())
-        (x, height), _ = lax.scan(stage, first, barrier.STAGES)
+        x, height, _ = climb_to_edge(
+            lambda x: evaluate(setup.layout, coordinates, x, blocks),
+            linked,
+            coordinates.box,
+            seed,
+            Edge(sign / spread, threshold, centre.value),
+            proper,
+        )
         weight, reached = sign / (barrier.STAGES[-1, 0] * spread), linked(jnp.asarray(x))
         slack = jnp.exp(height - weight * (reached - centre.value))
         found = barrier.limit(reached, slack, weight, centre.value, link)

@@ -66,13 +66,18 @@ def test_a_study_is_one_call_a_chunk_and_only_results_return(calls):
     assert np.mean(study.estimates["shape"]) == pytest.approx(2.0, abs=0.1)
 
 
-def test_a_large_fit_and_its_forecast_are_a_few_wide_calls(calls):
-    fleet = jr.simulate(MODEL, jr.Design(5000, 1.5), key=0)
+@pytest.mark.slow
+def test_a_large_fit_and_its_limits_and_forecast_are_a_few_wide_calls(calls):
+    fleet = jr.simulate(MODEL, jr.Design(4200, 1.2), key=0)
     assert len(calls) == 1
     calls.clear()
     fit = jr.fit(jr.RepairProcess(jr.Weibull(), jr.KijimaII()), fleet)
     assert fit.params["q"] == pytest.approx(0.5, abs=0.05)
     assert len(calls) <= 3
+    calls.clear()
+    limits = tuple(fit.interval("q", method="profile"))
+    assert limits == pytest.approx(tuple(fit.interval("q")), abs=0.005)
+    assert len(calls) <= 20
     calls.clear()
     jr.forecast(fit, fleet.take(np.arange(40)), horizon=0.2, replicates=50, key=0)
     assert len(calls) <= 8
