@@ -88,7 +88,7 @@ class AbstractCauseRule(AbstractJointProcess):
             ends = ends | view.process.ends_service(view.of(rows))
         return ends
 
-    def virtual_age(self, state: CausesState, row: History) -> Array:
+    def virtual_age(self, state: CausesState, row: History) -> Numbers:
         view, part, own = self._each(state, row)[self.counted or 0]
         has_one = self.age == "shared" or self.counted is not None
         return view.process.virtual_age(part, own) * (1.0 if has_one else jnp.nan)
@@ -169,7 +169,7 @@ class AbstractCauseRule(AbstractJointProcess):
             chances = jnp.asarray(np.maximum(self.labels.chances(), 0.0))[code]
             code = jax.random.categorical(keys[1], jnp.log(chances))
         marks = {self.column: code.astype(float)}
-        labelled = self._each(state, row.replace(marks=row.marks | marks))
+        labelled = self._each(state, row.replace(marks={**row.marks, **marks}))
         for (view, part, own), own_key in zip(labelled, keys[2:], strict=True):
             for name, value in view.process.draw_marks(part, own, own_key).items():
                 name = view.prefix + name if name.startswith("_") else name

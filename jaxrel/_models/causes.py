@@ -333,7 +333,7 @@ class Causes(AbstractCauseRule):
         each = cause_checks.of_each(self, fleet, lambda process, own: process.unused_data(own))
         return each + repair_checks.unused_failures(self, fleet)
 
-    def irregularities(self, free: np.ndarray) -> list[str]:
+    def irregularities(self, free: Numbers) -> list[str]:
         is_free = dict(zip((item.path for item in Layout.of(self).parameters), free, strict=True))
         for holder, *others in self.shared_parameters().values():
             is_free |= dict.fromkeys(others, is_free[holder])

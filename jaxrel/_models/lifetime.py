@@ -182,7 +182,7 @@ class Lifetime(AbstractAcceleratedProcess):
         self.check_covariates(fleet)
         check_lives(fleet)
 
-    def irregularities(self, free: np.ndarray) -> list[str]:
+    def irregularities(self, free: Numbers) -> list[str]:
         return self.kept_in_service().irregularities(free)
 
     def likely_causes(self, data: Data) -> list[str]:
