@@ -161,3 +161,17 @@ def test_an_open_repair_is_censored_or_pointed_out():
     assert (repairs.time.tolist(), repairs.kind.tolist()) == ([2, 3], [1, 0])
     with pytest.warns(jr.FitWarning, match="end at a failure"):
         jr.availability(jr.Fleet.from_frame(LOG, restored="back", end=70.5))
+
+
+@pytest.mark.slow
+def test_fitted_repair_times_enter_by_their_mean(shared):
+    hours = np.loadtxt(shared / "next-models/data/repair_times.csv", skiprows=1)
+    repairs = jr.fit(jr.Lifetime(jr.LogNormal()), jr.Fleet.from_lifetimes(hours))
+    assert repairs.log_likelihood == pytest.approx(-408.14031, abs=1e-5)
+    found = jr.availability(jr.Lifetime(jr.Exponential(0.01)), repairs).availability()
+    mean = np.exp(2.089289 + 0.924524**2 / 2)
+    assert found.estimate == pytest.approx(100 / (100 + mean), abs=1e-6)
+    error = np.sqrt((0.924524**2 + 0.924524**4 / 2) / 119)  # of the log of the mean
+    assert tuple(found) == pytest.approx(
+        100 / (100 + mean * np.exp([1.96 * error, -1.96 * error])), abs=0.006
+    )

@@ -29,6 +29,7 @@ def test_each_system_has_a_horizon_of_its_own():
     assert "0 to 7" in repr(found)
 
 
+@pytest.mark.slow
 def test_a_simulated_system_stops_at_its_own_horizon():
     uneven = jr.forecast(KIJIMA, FLEET, horizon=[6, 2, 0]).ranking().sort_index()
     even = [jr.forecast(KIJIMA, FLEET, horizon=x).ranking().sort_index() for x in (6, 2)]

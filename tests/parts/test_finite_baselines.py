@@ -46,3 +46,19 @@ def test_failures_that_do_not_slow_down_have_no_total():
     with pytest.warns(jr.FitWarning):
         fit = jr.fit(jr.RepairProcess(jr.GoelOkumoto()), jr.Fleet.from_times([4, 6, 8, 9], end=10))
     assert not fit.status.is_proper
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("baseline", "total", "height"),
+    [
+        (jr.GoelOkumoto(), 497.295, -359.87773),
+        (jr.DelayedS(), 483.0, -320.01421),
+        (jr.InflectionS(), 482.021, -317.92727),
+    ],
+)
+def test_tohma_s_counts_match_surpyval(shared, baseline, total, height):
+    fleet = jr.Fleet.from_counts(shared / "next-models/data/tohma.csv")
+    fit = jr.fit(jr.RepairProcess(baseline), fleet)
+    assert fit.params["total"] == pytest.approx(total, abs=0.05)
+    assert fit.log_likelihood == pytest.approx(height, abs=1e-5)

@@ -94,6 +94,7 @@ def test_the_first_screen_of_a_maintained_fleet(tmp_path):
     assert not page.tags & {"b", "pm"}
 
 
+@pytest.mark.slow
 def test_a_rejected_model_and_the_backtest_stand_first(tmp_path):
     times = [
         np.sort(np.append(x, x + 0.01)) for x in (np.array([1.0, 3, 5]), np.array([2, 4.5, 6]))
