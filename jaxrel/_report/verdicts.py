@@ -13,7 +13,8 @@ from . import formats, tables
 from .findings import SIGNIFICANT, Findings
 from .subject import Subject
 
-_FEW_FAILURES, _NAMED, _ALIKE = 30, 5, 1.1
+_FEW_FAILURES, _TOO_FEW_FAILURES = 30, 10
+_NAMED, _ALIKE = 5, 1.1
 # By the name of an effect: its parameter, whether that is the share kept, and what it acts on.
 _EFFECTS = {
     "KijimaI": ("q", True, "the wear since the last repair"),
@@ -83,6 +84,8 @@ def _repairs(found: Findings) -> Verdict:
     question = f"What do repairs{' and maintenance' * bool(model.planned_labels)} achieve?"
     if table is None or found.forecast.error or not is_built_in(model):
         return Verdict(question, "Not known", "See the estimates below.")
+    if subject.fleet.n_failures < _TOO_FEW_FAILURES:
+        return Verdict(question, "Too early to say", f"The forecast takes {subject.winner}.")
 
     def effect(text: str, prefix: str) -> str:
         name = text.partition(",")[0]
@@ -126,12 +129,12 @@ def _repairs(found: Findings) -> Verdict:
 
 def _mtbf(subject: Subject, result: Forecast) -> Verdict:
     question, fleet, unit = "Present MTBF", subject.fleet, subject.unit
-    # Under a plan the rate swings with each visit, so the whole horizon stands for the present.
-    period = -1 if result._outlook.planned.policies else 0
+    # Where each repair or visit swings the rate, the whole horizon stands for the present.
+    period = 0 if result._outlook.closed else -1
     spans, expected = result._outlook.spans[:, period], result._prediction.cumulative.mean[period]
     if not expected:
         return Verdict(question, "No failure is expected")
-    soon = formats.span(spans.max(), unit)
+    soon = formats.span(spans.max(), unit).removeprefix("1 ")
     detail = f"The mean time between one system's failures, at the rate of the next {soon}."
     if fleet.n_failures:
         detail += f" Over the records it was {formats.rounded(fleet.exposure / fleet.n_failures)}."
@@ -144,7 +147,7 @@ def ahead(subject: Subject, result: Forecast) -> str:
     if last := formats.one_date(fleet, fleet.end + horizons):
         return f"by {last}"
     within = "within" if result._is_uneven else "in"
-    return f"{within} the next {formats.span(result.horizon, subject.unit, 6)}"
+    return f"{within} the next {formats.span(result.horizon, subject.unit, 6).removeprefix('1 ')}"
 
 
 def _expected(found: Findings, result: Forecast) -> Verdict:
@@ -271,6 +274,8 @@ def trust(found: Findings) -> Trust:
         return Trust("Treat this with care: the model failed a check", "poor", doubts, checks)
     if read:
         return Trust("Check how the data were read before you act", "unsure", doubts, checks)
+    if subject.fleet.n_failures < _TOO_FEW_FAILURES:
+        return Trust("A rough guide only: there are very few failures", "unsure", doubts, checks)
     if doubts:
         return Trust(
             f"Usable, with {counted(len(doubts), 'reservation')}", "unsure", doubts, checks
