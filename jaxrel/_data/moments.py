@@ -68,13 +68,13 @@ def _one_each(fleet: Fleet, given: object, name: str) -> np.ndarray:
     return np.broadcast_to(values, len(fleet))
 
 
-def _as_date(fleet: Fleet, value: object, name: str) -> np.datetime64:
+def _as_date(fleet: Fleet, value: object, name: str) -> np.ndarray:
     try:
         date = datetime.datetime.fromisoformat(value) if isinstance(value, str) else value
         if isinstance(date, datetime.datetime) and date.tzinfo:
             date = date.astimezone(datetime.UTC).replace(tzinfo=None)
         if isinstance(date, datetime.date | np.datetime64):
-            found = np.array(date, "datetime64[us]")[()]
+            found = np.array(date, "datetime64[us]")
             if not np.isnat(found):
                 return found
     except (TypeError, ValueError):
