@@ -72,7 +72,9 @@ def _wear(found: Findings) -> Verdict:
         return Verdict(
             question, "Probably", "The model finds wear, but a plain test of trend does not."
         )
-    if subject.fleet.n_failures < _FEW_FAILURES or trend is None:
+    if trend is None:
+        return Verdict(question, "Not known", "These records allow no test of trend.")
+    if subject.fleet.n_failures < _FEW_FAILURES:
         detail = f"No trend shows in {counted(subject.fleet.n_failures, 'failure')}"
         return Verdict(question, "Too early to say", detail + ", but slow wear could pass unseen.")
     return Verdict(question, "No sign of it", "The rate of failures shows no clear trend with age.")
