@@ -9,7 +9,6 @@
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -88,7 +87,8 @@ def child(task, name, path):
     for _ in range(3 if task == "scale" else 1):
         start, result = time.perf_counter(), run(*arguments)
         seconds.append(time.perf_counter() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Unlike getrusage, this does not start from the memory of the parent, which drew the fleet.
+    peak = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
     print(
         json.dumps(
             [seconds[0], min(seconds), peak, str(result.status) if task == "scale" else result]
