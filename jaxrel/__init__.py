@@ -13,11 +13,18 @@ from ._data import Fleet
 from ._data.history import History
 from ._data.units import Units
 from ._decisions import forecast, optimal_limit, optimal_maintenance
-from ._decisions.forecasting import Forecast
+from ._decisions.backtesting import Backtest, backtest
+from ._decisions.blocks import AbstractBlock
+from ._decisions.diagrams import Component, KOutOfN, Parallel, Series, availability
+from ._decisions.forecast_result import Forecast
 from ._decisions.maintenance import MaintenancePeriod
+from ._decisions.reliability_growth import Growth, growth
 from ._decisions.replacement import ReplacementLimit
+from ._decisions.replacement_age import ReplacementAge, optimal_replacement
 from ._diagnostics import fitted_mcf, goodness_of_fit, kaplan_meier, mcf, residuals, trend_test
+from ._diagnostics.change import change_test
 from ._diagnostics.mean_curves import MeanFunction, MeanFunctions
+from ._diagnostics.pooling import pooling_test
 from ._diagnostics.rescaling import Residuals
 from ._execution import simulate
 from ._inference import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
@@ -43,12 +50,15 @@ from ._parts import (
     BrownProschan,
     BurrXII,
     Chen,
+    DelayedS,
     Exponential,
     Gamma,
     GammaFrailty,
     GeneralizedGamma,
     Geometric,
+    GoelOkumoto,
     Gompertz,
+    InflectionS,
     InitialAge,
     KijimaI,
     KijimaII,
@@ -106,6 +116,7 @@ __all__ = [
     "ARI",
     "LEYP",
     "AbstractBaseline",
+    "AbstractBlock",
     "AbstractFrailty",
     "AbstractModel",
     "AbstractProcess",
@@ -115,13 +126,16 @@ __all__ = [
     "AtIntensity",
     "AtTimes",
     "AtVirtualAge",
+    "Backtest",
     "BivariatePareto",
     "Bootstrap",
     "BrownProschan",
     "BurrXII",
     "Causes",
     "Chen",
+    "Component",
     "DataError",
+    "DelayedS",
     "Design",
     "Estimator",
     "ExactBayes",
@@ -135,11 +149,15 @@ __all__ = [
     "GammaFrailty",
     "GeneralizedGamma",
     "Geometric",
+    "GoelOkumoto",
     "Gompertz",
+    "Growth",
     "History",
+    "InflectionS",
     "Information",
     "InitialAge",
     "Interval",
+    "KOutOfN",
     "KijimaI",
     "KijimaII",
     "KijimaMixture",
@@ -155,6 +173,7 @@ __all__ = [
     "NaturalEstimates",
     "ObservedDegree",
     "Pairs",
+    "Parallel",
     "ParetoII",
     "Perfect",
     "Periodic",
@@ -165,9 +184,11 @@ __all__ = [
     "Region",
     "RepairProcess",
     "RepairState",
+    "ReplacementAge",
     "ReplacementLimit",
     "Reset",
     "Residuals",
+    "Series",
     "SheuGriffith",
     "Spline",
     "Status",
@@ -180,8 +201,11 @@ __all__ = [
     "TrendRenewal",
     "Units",
     "Weibull",
+    "availability",
+    "backtest",
     "bootstrap",
     "bounded",
+    "change_test",
     "compare",
     "cox",
     "enable_compilation_cache",
@@ -191,6 +215,7 @@ __all__ = [
     "forecast",
     "frailties",
     "goodness_of_fit",
+    "growth",
     "kaplan_meier",
     "likelihood_ratio_test",
     "load",
@@ -198,6 +223,8 @@ __all__ = [
     "mcf",
     "optimal_limit",
     "optimal_maintenance",
+    "optimal_replacement",
+    "pooling_test",
     "positive",
     "posterior",
     "power",

@@ -17,6 +17,7 @@ SLOW = re.compile(
     r"paper_.*|network|cluster|demo|own_baseline|papers|studies|decisions|diagnostics"
     r"|pure|vmap_table|influence|hawkes|inverse_gaussian_frailty|law_of_pairs"
     r"|causes|counts|cox|lifetimes"
+    r"|growth|availability|backtest"
 )
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")

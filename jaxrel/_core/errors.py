@@ -1,7 +1,12 @@
 """The library's errors and warnings."""
 
+import contextlib
 import inspect
+import threading
 import warnings
+from collections.abc import Iterator
+
+_thread = threading.local()
 
 
 class DataError(ValueError):
@@ -18,7 +23,20 @@ class FitWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (heard := getattr(_thread, "heard", None)) is not None:
+        heard.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("jaxrel.", "functools")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Keep this thread's messages of `warn` in a list. `catch_warnings` is not safe in threads."""
+    outer, _thread.heard = getattr(_thread, "heard", None), []
+    try:
+        yield _thread.heard
+    finally:
+        _thread.heard = outer

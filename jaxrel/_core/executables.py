@@ -46,9 +46,20 @@ def kept(key: Hashable, build: Callable[[str], jax.stages.Compiled]) -> jax.stag
             unused.unlink()
         # A routine of LAPACK's is looked up when a program is lowered, which loading skips.
         if "lapack" not in (compiled.as_text() or "lapack"):
-            content = pickle.dumps(serialize_executable.serialize(compiled))
+            _KeepingSentinels(stream := io.BytesIO()).dump(serialize_executable.serialize(compiled))
+            content = stream.getvalue()
             write_atomically(path, hashlib.sha256(content).digest() + content)
     return compiled
+
+
+class _KeepingSentinels(pickle.Pickler):
+    """The tree of an Equinox module holds a sentinel, which must load as the same object."""
+
+    def reducer_override(self, value: object) -> str | NotImplementedType:
+        if not (home := type(value).__module__).startswith("equinox") or isinstance(value, type):
+            return NotImplemented
+        names = (name for name, known in vars(sys.modules[home]).items() if known is value)
+        return next(names, NotImplemented)
 
 
 class _Fingerprint(pickle.Pickler):

@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from .._simulation.plan import make_plan
 from .._simulation.policies import Periodic
 from . import continuations
 from .futures import MOST_STEPS, Futures
+from .new_systems import Values
 from .sources import Source
 
 POINTS = 32  # every grid has this size, so that one compilation serves the whole search
@@ -31,7 +30,7 @@ class FailureRates:
 
     source: Source
     label: str | None  # of the maintenance; None if it renews
-    covariates: Mapping[str, Any] | None
+    covariates: Values
     horizon: float | None
     cost_ratio: float  # maintenance to failure: about the failures in a good period
     replicates: int
@@ -78,12 +77,12 @@ class FailureRates:
         values = self.source.repeated(1) if values is None else values
         paths, horizon = paths or self.paths, self.horizon
         if self.label is None:
-            counts = self._left_alone(periods, paths, values, self._steps // 4).mean(axis=1)
+            counts = self.mean_counts(periods, paths, values)
             if horizon is None:
                 return counts / periods
             whole = actions(horizon, periods)
-            rest = self._left_alone(horizon - whole * periods, paths, values, self._steps // 4)
-            return (np.where(whole > 0, whole * counts, 0.0) + rest.mean(axis=1)) / horizon
+            rest = self.mean_counts(horizon - whole * periods, paths, values)
+            return (np.where(whole > 0, whole * counts, 0.0) + rest) / horizon
         if horizon is None:
             cycles = self._burn_in + max(self._burn_in, _FEWEST_CYCLES)
             ages = periods[:, None] * [self._burn_in, cycles]
@@ -93,6 +92,10 @@ class FailureRates:
         most = int(8 * max(cycles, _FEWEST_CYCLES) * max(self.cost_ratio, 1))
         counts = self._totals(self._futures(ages[:, 1], periods), ages, paths, values, most)
         return np.diff(counts.mean(axis=1))[..., 0] / np.diff(ages)[..., 0]
+
+    def mean_counts(self, ages: np.ndarray, paths: int, values: np.ndarray) -> np.ndarray:
+        """The failures by each age with no maintenance: a row for each row of `values`."""
+        return self._left_alone(ages, paths, values, self._steps // 4).mean(axis=1)
 
     @functools.cached_property
     def unmaintained(self) -> float:
@@ -135,7 +138,9 @@ class FailureRates:
         apart = np.abs(excess.mean(axis=0)) > _SETTLED * rates[:, -1].mean() + 3 * _error(excess)
         return int(2 ** np.clip(np.flatnonzero(apart).max(initial=0) + 1, 4, 10))
 
-    def _left_alone(self, ages: np.ndarray, paths: int, values: np.ndarray, most: int) -> Any:
+    def _left_alone(
+        self, ages: np.ndarray, paths: int, values: np.ndarray, most: int
+    ) -> np.ndarray:
         """Mean counts as (values, paths, ages), with no maintenance."""
         order = np.argsort(ages)
         futures, grid = self._futures(ages[order[-1:]]), ages[None, order]

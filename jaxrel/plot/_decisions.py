@@ -1,17 +1,20 @@
-"""Plots of a forecast and of the cost of maintenance."""
+"""Plots of a forecast, of a backtest and of the cost of maintenance."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._decisions.forecasting import Forecast
+from .._decisions.backtesting import BEST, Backtest
+from .._decisions.forecast_result import Forecast
 from .._decisions.optima import Optimum
 from .._inference.arguments import require_probability
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_AXES = {"period": "Maintenance period", "age": "Age of replacement"}
 
 
 def forecast(
@@ -56,6 +59,38 @@ def forecast(
     return canvas.finish(ax, x, "Further failures of the fleet", loc="upper left")
 
 
+def backtest(result: Backtest, *, ax: "Axes | None" = None) -> "Axes":
+    """The held-out failures caught by each ranking, against the share of the fleet looked at.
+
+    Parameters
+    ----------
+    result
+        What `jaxrel.backtest` returned.
+    ax
+        As for `forecast`.
+    """
+    if not isinstance(result, Backtest):
+        raise TypeError(f"Pass the result of backtest(...), not {type(result).__name__}.")
+    if not result.observed:
+        raise ValueError("No failure was held out, so there is no curve.")
+    ax, models = canvas.axes(ax), result.fits
+    ax.plot([0, 100], [0, 100], color="0.8", linewidth=1)
+    for name, curve in result._curves.items():
+        grid = np.linspace(0, 1, 401) if len(curve.share) > 401 else curve.share
+        ax.plot(
+            100 * grid,
+            100 * np.interp(grid, curve.share, curve.caught),
+            "-" if name in models else ":" if name == BEST else "--",
+            color=canvas.QUIET if name == BEST else None,
+            linewidth=2 if name in models else 1.2,
+            label=canvas.entry(f"{canvas.short(name)}: {curve.area:.3f}"),
+        )
+    ax.set(xlim=(0, 100), ylim=(0, 101))
+    whole = "systems" if result._lengths is None else "length"
+    x, y = f"Share of the {whole}, riskiest first (%)", "Held-out failures caught (%)"
+    return canvas.finish(ax, x, y, loc="lower right", title="Area")
+
+
 def cost_curve(
     result: Optimum,
     *,
@@ -68,7 +103,7 @@ def cost_curve(
     Parameters
     ----------
     result
-        What `optimal_maintenance` or `optimal_limit` returned.
+        What `optimal_maintenance`, `optimal_replacement` or `optimal_limit` returned.
     level
         The confidence of the interval, if the result has one; None leaves it out.
     unit, ax
@@ -92,5 +127,5 @@ def cost_curve(
         ax.axvspan(lower, upper, color=canvas.MODEL, label=label, **canvas.BAND)
     near = [result.run_to_failure] * bool(result.run_to_failure < 4 * costs.min())
     ax.set(xlim=span, ylim=(0, 1.1 * max([min(costs.max(), 4 * costs.min()), *near])))
-    x = "Failure at which to replace" if counts else canvas.with_unit("Maintenance period", unit)
+    x = "Failure at which to replace" if counts else canvas.with_unit(_AXES[result.choice], unit)
     return canvas.finish(ax, x, f"Cost {canvas.per(unit)}", **canvas.ABOVE)

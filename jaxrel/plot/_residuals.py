@@ -7,6 +7,8 @@ import numpy as np
 from .._data.fleet import Fleet
 from .._diagnostics import rescaling
 from .._inference.arguments import require_choice, tails
+from .._inference.estimated import AbstractEstimated
+from .._models.model import AbstractModel
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ _GRID = 200
 
 
 def residuals(
-    fit: Any,
+    fit: AbstractEstimated | AbstractModel | rescaling.Residuals,
     fleet: Fleet | None = None,
     *,
     kind: Literal["rescaled", "martingale"] = "rescaled",
@@ -68,17 +70,16 @@ def _rescaled(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
 
 
 def _martingale(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
-    from scipy.stats import poisson
+    from scipy.special import pdtr, pdtrc, pdtrik
 
     means = np.linspace(1e-9, 1.08 * max(found.expected.max(), 1e-3), _GRID)
-    lower, upper = (poisson.ppf(p, means) - means for p in tails(level))
+    lower, upper = (np.ceil(pdtrik(p, means)) - means for p in tails(level))
     label = f"{canvas.percent(level)} Poisson range"
     ax.fill_between(means, lower, upper, color=canvas.MODEL, label=label, **canvas.BAND)
     ax.axhline(0, color=canvas.MODEL, linewidth=1)
     ax.plot(found.expected, found.martingale, label="systems", **_dots(found.ids.size))
-    rarity = np.minimum(
-        poisson.cdf(found.observed, found.expected), poisson.sf(found.observed - 1, found.expected)
-    )
+    as_many = np.where(found.observed > 0, pdtrc(found.observed - 1, found.expected), 1.0)
+    rarity = np.minimum(pdtr(found.observed, found.expected), as_many)
     for i in np.argsort(rarity)[:3]:
         if rarity[i] * rarity.size < tails(level)[0]:
             name, where = canvas.short(found.ids[i]), (found.expected[i], found.martingale[i])
