@@ -74,7 +74,7 @@ def _as_date(fleet: Fleet, value: object, name: str) -> np.datetime64:
         if isinstance(date, datetime.datetime) and date.tzinfo:
             date = date.astimezone(datetime.UTC).replace(tzinfo=None)
         if isinstance(date, datetime.date | np.datetime64):
-            found = np.array(date, "datetime64[us]")[()]
+            found = np.datetime64(date).astype("datetime64[us]")
             if not np.isnat(found):
                 return found
     except (TypeError, ValueError):
