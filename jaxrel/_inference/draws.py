@@ -43,6 +43,10 @@ class Sampler:
         modes, random = self._modes(), np.random.default_rng(0)
         covariance = inverse(-modes[0].hessian)
         self.centre, self.root = modes[0].x, np.linalg.cholesky(covariance)
+        # The mode moves inside each bound, which may cost up to 1 in log-likelihood.
+        drop = surface.peak.value - self.space.point(self.centre, with_prior=False).value
+        bounded = np.sum(self.space.below | self.space.above)
+        self.follows_the_prior = bool(surface.plateau is None and drop > 2 + bounded)
         self.reach = np.maximum(_REACH, _REACH_IN_ERRORS * np.sqrt(np.diagonal(covariance)))
         if modes[1:] or self.endless.any() or not self._is_normal(modes[0], random):
             first = laplace_mixture(self.space.point, modes, self.reach)
@@ -73,6 +77,11 @@ class Sampler:
             y = self.proposal.sample(size, random)
             weights = importance.normalised(self._log_density(y) - self.proposal.log_density(y))
             doubts, y = self._doubts(y, weights), y[importance.resample(weights, count, random)]
+        if self.follows_the_prior and not doubts:
+            doubts.append(
+                "The flat prior pulls the draws far from the estimates, so limits from them may "
+                "mislead. Hold a parameter, give bounds, or use posterior() with priors."
+            )
         # With no failure the likelihood is 1. It bounds one rate, and says nothing of a shape.
         uninformed = (
             space.free.size > 1

@@ -2,6 +2,9 @@
 
 The prior is flat in the log of a positive parameter, and in any other as it is. A rate per
 time**p counts as the time scale that it stands for, so that one law has one prior.
+
+After late entry the likelihood does not fall as p goes to 0, where that prior has infinite mass.
+There it is flat in p itself and in the log of the expected count.
 """
 
 from typing import NamedTuple
@@ -47,6 +50,10 @@ class Unbounded:
         self.ridges = [
             self._ridge(*pair) for pair in pairs if is_open[pair[0]] and box.free[pair[1]]
         ]
+        records, powers = problem.records, [ridge.power for ridge in self.ridges]
+        late = problem.overview.are_histories and records.rows.observed[records.starts].mean() < 0.5
+        logged = self.coordinates.logged
+        self._late_powers = [j for j in (*powers, *set(powers)) if late and logged[j]]
 
     def _ridge(self, level: int, power: int, is_scale: bool) -> _Ridge:
         surface, coordinates = self.surface, self.coordinates
@@ -78,6 +85,7 @@ class Unbounded:
                 p = values[:, power]
                 x[:, level] = anchor - x[:, level] / p if is_scale else x[:, level] + anchor * p
                 log_prior -= np.log(p) if is_scale else 0.0
+            log_prior += np.log(values[:, self._late_powers]).sum(axis=1)
             shifts, slopes = self._speeds
             for shift, slope in zip(shifts, slopes, strict=True):
                 log_prior -= np.log(np.abs(shift + values[:, slope != 0] @ slope[slope != 0]))

@@ -95,8 +95,7 @@ def test_the_reference_values_of_a_water_network(shared):
         jr.RepairProcess(jr.PowerLaw(), covariates=["z"]),
         jr.LEYP(jr.PowerLaw(), covariates=["z"]),
     ]
-    with pytest.warns(jr.FitWarning, match="no bound on rate, shape"):
-        found = jr.backtest(models, fleet, cut="split", length="length")
+    found = jr.backtest(models, fleet, cut="split", length="length")
     summary, rankings = found.summary(), found.rankings((0.05, 0.1)).drop("oldest first")
     assert (found.past.n_failures, found.observed) == (929, 365)
     assert_allclose(

@@ -217,3 +217,15 @@ def test_a_count_with_no_variance_gets_quantiles_and_a_note():
     assert ahead.total.standard_error == np.inf
     assert np.isfinite(ahead.spares(0.9))
     assert any("standard deviation" in str(x.message) for x in caught)
+
+
+@pytest.mark.parametrize("baseline", [jr.Weibull(), jr.PowerLaw()], ids=repr)
+def test_draws_after_late_entry_do_not_slide_to_a_shape_of_zero(baseline):
+    times = 40 * 1.5 ** ((np.arange(30) + 0.5) / 30) ** 0.9
+    fleet = jr.Fleet.from_times([times[::2], times[1::2]], end=60, entry=40)
+    draws = jr.fit(jr.RepairProcess(baseline), fleet).draws(4000, key=0)[:, 1]
+    shapes = np.linspace(0.001, 12, 4000)  # with the count integrated out, under a flat prior
+    heights = 30 * np.log(shapes / (1.5**shapes - 1)) + shapes * np.log(times / 40).sum()
+    law = np.cumsum(np.exp(heights - heights.max()))
+    expected = np.interp([0.25, 0.5, 0.9], law / law[-1], shapes)
+    assert np.quantile(draws, [0.25, 0.5, 0.9]) == pytest.approx(expected, rel=0.1)
