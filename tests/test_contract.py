@@ -223,6 +223,7 @@ def test_the_bootstrap_agrees_with_the_information(name):
     assert spread == pytest.approx(fit.standard_errors[precise], rel=0.35)
 
 
+@pytest.mark.slow
 def test_the_pure_functions_give_what_the_host_does(name):
     given, fit = fitted(name)
     design, rows = (

@@ -17,7 +17,7 @@ SLOW = re.compile(
     r"paper_.*|network|cluster|demo|own_baseline|papers|studies|decisions|diagnostics"
     r"|pure|vmap_table|influence|hawkes|inverse_gaussian_frailty|law_of_pairs"
     r"|causes|counts|cox|lifetimes"
-    r"|growth|availability|backtest"
+    r"|growth|availability|backtest|tutorial|models|bayes"
 )
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")

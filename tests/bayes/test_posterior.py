@@ -79,6 +79,7 @@ def test_a_key_repeats_and_the_unit_of_time_is_no_matter(conjugate):
     assert found.estimate("rate", loss="linex") == pytest.approx(0.3e-7, rel=0.02)
 
 
+@pytest.mark.slow
 def test_it_agrees_with_a_grid_for_kijima_two():
     fleet = jr.simulate(KIJIMA, jr.Design(5, 5.5), key=0)
     priors = {"scale": stats.lognorm(1.0), "shape": stats.gamma(4, scale=0.5)}

@@ -223,6 +223,7 @@ def test_a_fit_without_a_maximum_is_pointed_out():
         assert "taken as known" in jr.forecast(fit, horizon=1).method
 
 
+@pytest.mark.slow
 def test_prediction_intervals_cover_on_simulated_futures():
     # A future of twice the record, so that the parameters' error outweighs chance.
     runs, covered = 120, []

@@ -73,6 +73,7 @@ def test_kijima_with_renewals_matches_a_brute_force_search():
     assert found.saving == pytest.approx(1 - found.cost_rate / found.run_to_failure)
 
 
+@pytest.mark.slow
 def test_kijima_with_imperfect_maintenance_matches_a_brute_force_search():
     model = weibull(2.5, jr.KijimaII(q=0.5), pm={"service": jr.ARA(rho=0.6)})
     found = jr.optimal_maintenance(model, **COSTS)
@@ -176,6 +177,7 @@ def test_no_limit_pays_without_wear(p):
     assert "never" in repr(found)
 
 
+@pytest.mark.slow
 def test_the_interval_of_the_period_agrees_with_the_delta_method():
     fit = jr.fit(weibull(2), jr.simulate(weibull(2), jr.Design(systems=100, horizon=250), key=0))
     delta = fit.interval(

@@ -94,7 +94,9 @@ def test_data_sets_side_by_side_keep_their_own_parameters():
     points = near_the_truth(problem) * np.linspace(0.5, 1.5, 16)[:, None]
     layout, coordinates = problem.layout, problem.coordinates
     held = np.tile(coordinates.held, (16, 1))
-    found = jax.jit(lambda x, data: _evaluator(layout, coordinates, held, data)(x))(points, stacked)
+    found = jax.jit(lambda x, data: _evaluator(layout, coordinates, held, data, None)(x))(
+        points, stacked
+    )
     expected = [plainly(layout, coordinates, x, (b,)) for x, b in zip(points, blocks, strict=True)]
     np.testing.assert_allclose(jax.vmap(flatten)(found), expected, rtol=1e-10, atol=1e-10)
 

@@ -89,6 +89,7 @@ def p_values(truth, fleets, replicates, **options):
 @pytest.mark.parametrize(
     ("method", "clock"), [("cramer-von-mises", "gaps"), ("kolmogorov-smirnov", "ages")]
 )
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_model(method, clock):
     found = p_values(POISSON, 60, 39, method=method, clock=clock)
     assert abs(found.mean() - 0.5125) < 3 * np.sqrt(1 / 12 / 60)

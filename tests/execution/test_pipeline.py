@@ -39,6 +39,7 @@ def test_other_numbers_of_systems_share_the_program(monkeypatch):
         assert study.outcomes["mle"].values["shape"][7] == pytest.approx(shape, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_late_entry_maintenance_and_covariates_are_packed_as_by_the_host():
     design = jr.Design(
         7,
@@ -63,6 +64,7 @@ def test_a_data_set_that_overflows_is_done_again(monkeypatch):
     assert_alike(jr.study(POWER, design, **settings), roomy)
 
 
+@pytest.mark.slow
 def test_units_are_drawn_and_fitted_as_by_the_host():
     truth, settings = jr.BivariatePareto(1.4, 0.6, 0.2), {"replicates": 8, "key": 0}
     design = jr.Design(30)

@@ -19,6 +19,7 @@ def fit():
     return jr.fit(POWER, jr.Fleet.from_times(TIMES))
 
 
+@pytest.mark.slow
 def test_limits_have_the_exact_tails_where_the_profile_has_not(fit):
     found = fit.interval("shape", level=0.9, method="calibrated", replicates=4000)
     assert EXACT.cdf(tuple(found)) == pytest.approx([0.05, 0.95], abs=0.011)
@@ -26,6 +27,7 @@ def test_limits_have_the_exact_tails_where_the_profile_has_not(fit):
     assert 'method="calibrated"' in str(fit).replace("\n  ", " ")
 
 
+@pytest.mark.slow
 def test_a_function_gets_the_limits_of_the_parameter_that_it_follows(fit):
     options = {"method": "calibrated", "replicates": 1000}
     found = fit.interval(lambda model: 1 / (1 + model.baseline.shape), side="upper", **options)
@@ -50,6 +52,7 @@ def test_a_count_gets_the_limits_of_garwood():
     )
 
 
+@pytest.mark.slow
 def test_a_bound_stays_in_the_interval_and_agrees_with_the_test():
     fit = jr.fit(jr.RepairProcess(jr.Weibull(), jr.KijimaII()), kijima_fleet(3, systems=4, q=0.05))
     lower, upper = fit.interval("q", method="calibrated", replicates=1000)

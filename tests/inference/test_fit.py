@@ -256,6 +256,7 @@ class TestCovariates:
 
 @pytest.mark.filterwarnings("ignore:JAXopt is no longer maintained")
 @pytest.mark.parametrize("name", ["lbfgs", "adam", "jaxopt class", "jaxopt instance"])
+@pytest.mark.slow
 def test_other_solvers_agree(name):
     if name.startswith("jaxopt"):
         jaxopt = pytest.importorskip("jaxopt")
@@ -362,7 +363,7 @@ print(fit.params["rate"], fit.interval("rate").upper, jax.numpy.ones(1).dtype)
     assert dtype == "float32"
 
 
-@pytest.mark.parametrize("systems", [12, 700])
+@pytest.mark.parametrize("systems", [12, pytest.param(700, marks=pytest.mark.slow)])
 def test_a_repeated_fit_is_compiled_whole_and_ends_where_the_first_did(systems, monkeypatch):
     fleet = kijima_fleet(systems=systems)
     first = jr.fit(KIJIMA, fleet)

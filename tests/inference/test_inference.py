@@ -130,6 +130,7 @@ def test_a_parameter_on_its_bound_gets_a_profile_interval(on_bound):
         assert np.isnan(on_bound.interval("q", method="wald").lower)
 
 
+@pytest.mark.slow
 def test_a_region_profiles_the_other_parameters_out(fit):
     region = fit.region("scale", "shape")
     edge = region.boundary

@@ -37,6 +37,7 @@ def quietly(model, fleet, match):
         return jr.fit(model, fleet)
 
 
+@pytest.mark.slow
 def test_rare_failures_among_many_survivors_get_the_exact_predictive_law():
     times = 100 * ((np.arange(30) + 0.5) / 30) ** (2 / 3)
     fleet = jr.Fleet.from_times([[t] for t in times] + [[]] * 9970, end=100)
@@ -145,6 +146,7 @@ def test_a_peak_that_needs_several_bounded_parameters_to_move_together():
     assert (fit.log_likelihood, fit.params["shape"]) == pytest.approx((-8.0091, 0.645), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_profile_limit_reaches_across_several_bounded_parameters():
     fleet, fit = maintained([[1.1147], [0.7681, 1.9944, 2.2194], [0.2434, 0.9898, 2.6151]])
     upper = fit.interval("scale", method="profile").upper

@@ -179,6 +179,7 @@ class DrawsItsCauses(jr.AbstractProcess):
         return jnp.log(jnp.where(row.failed, chance, 1.0))
 
 
+@pytest.mark.slow
 def test_marks_that_a_process_draws_vary_in_its_bootstrap():
     fit = jr.fit(DrawsItsCauses(), with_causes())
     share = fit.params["share"]
@@ -305,6 +306,7 @@ def test_units_are_resampled_and_saved_but_drawn_only_by_their_own_method(tmp_pa
             draw()
 
 
+@pytest.mark.slow
 def test_a_study_of_units_has_the_bias_of_theory():
     study = jr.study(
         DrawnRegression(1.0, np.array([2.0, -0.5]), 1.0), jr.Units(x=X), replicates=600, key=0

@@ -16,7 +16,8 @@ MODEL = jr.SheuGriffith(jr.PowerLaw(0.4, 2.0), p=0.25, limit=5)
 
 
 def one_system(time, **columns):
-    return jr.Fleet.from_frame({"system": [1] * len(time), "time": time, **columns})
+    table = {"system": [1] * len(time), "time": time, "event": ["failure"] * len(time), **columns}
+    return jr.Fleet.from_frame(table, count=False)
 
 
 def power_law_information(rate, a):

@@ -53,6 +53,7 @@ def test_a_profile_interval_stays_on_one_mirror_image(fleet, apart):
     assert tuple(limits) == pytest.approx(tuple(expected), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_every_replicate_of_a_study_has_the_order_of_the_truth():
     found = jr.study(bathtub(WEAR, EARLY), DESIGN, replicates=24, key=0, methods=[]).estimates
     assert np.all(found["a.shape"] > 2)

@@ -70,6 +70,7 @@ def estimated(time, weights, shape):
     )
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences():
     given = EVENTS.time, np.append(0.0, np.ones(11)), np.float64(2.3)
     slopes, at = jax.jit(jax.jacrev(estimated, (0, 1, 2)))(*given), jax.jit(estimated)

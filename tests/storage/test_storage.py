@@ -100,7 +100,7 @@ def test_every_model_comes_back_exactly(model, path):
 
 
 def test_the_levels_that_a_model_found_in_the_data_come_back(path):
-    fleet = jr.Fleet.from_frame({"time": [1, 2, 3], "site": ["b", "a", "c"]}, system=False)
+    fleet = jr.Fleet.from_frame({"time": [1, 2, 3], "site": ["b", "a", "c"]}, system=False, event=False)
     model = jr.RepairProcess(jr.Weibull(), covariates=["site"]).prepare(fleet)
     assert eqx.tree_equal(again(model, path), model, typematch=True)
 
@@ -111,7 +111,7 @@ def test_data_come_back_exactly(path):
         "load": [np.nan, 1e-300, 2] * 100,
         "site": ["", "é", "b"] * 100,
     }
-    fleet = jr.Fleet.from_frame(frame, system=False)
+    fleet = jr.Fleet.from_frame(frame, system=False, event=False)
     assert again(fleet, path) == fleet
     pairs = jr.Pairs([1, 2], [3, 2], x_censored=[True, False])
     assert again(pairs, path) == pairs
