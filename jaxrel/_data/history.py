@@ -141,6 +141,11 @@ class Records(NamedTuple):
         shapes = _SMALL_SHAPES if isinstance(self.rows, History) else ()
         return next((x for x in shapes if longest <= x[0] and count <= x[1]), None)
 
+    @property
+    def shape_count(self) -> int:
+        """How many shapes `blocks` takes for a large fleet."""
+        return len(list(_groups(np.sort(self.lengths))))
+
     def blocks(self, devices: int = 1) -> Iterator[Block]:
         """All systems, in few shapes with little padding. The width divides by `devices`."""
         if small := self.small_shape:

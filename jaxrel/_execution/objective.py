@@ -69,13 +69,25 @@ class Objective:
         others = [] if short.all() else self._blocks_of(records.among(~short))
         return [*others, *map(self._place, pack_histories(records.among(short)))]
 
+    @property
+    def seconds_for_derivatives(self) -> float:
+        """About how long one unoptimised evaluation takes."""
+        size = self.layout.size
+        return _SECONDS_A_TERM * max(self.rows, 256) * (size + 1) * (size + 2) / 2
+
+    @cached
+    def _seconds_to_optimise(self) -> float:
+        """Each shape is compiled apart, and the code grows with the parameters."""
+        shapes = 1 if self.records.small_shape else self.records.shape_count
+        return SECONDS_TO_OPTIMISE * shapes * max(1.0, self.layout.size / 4)
+
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
         constants, size = flatten(coordinates), self.layout.size
-        seconds = _SECONDS_A_TERM * max(self.rows, 256) * (size + 1) * (size + 2) / 2
+        seconds = self.seconds_for_derivatives
 
         def at(x: Vector) -> Point:
             asked = demand.add(self.kind, seconds) + _EVALUATIONS_AHEAD * seconds
-            optimised, in_use = asked > SECONDS_TO_OPTIMISE or not on_cpu(), self._in_use
+            optimised, in_use = asked > self._seconds_to_optimise or not on_cpu(), self._in_use
             if in_use is None or optimised > in_use[0]:
                 in_use = self._in_use = self._prepared(optimised, coordinates)
             x = np.asarray(x, float)
@@ -107,7 +119,8 @@ class Objective:
     def heights(self, values: np.ndarray, ahead: int = 0) -> np.ndarray:
         """The log-likelihood alone at each row of natural values, with about `ahead` to follow."""
         effort = Effort.for_seconds(2 * _SECONDS_A_TERM * self.rows * ahead)
-        shape = -(-len(values) // _HEIGHTS_AT_ONCE), _HEIGHTS_AT_ONCE, values.shape[1]
+        at_once = _HEIGHTS_AT_ONCE if ahead else min(len(values), _HEIGHTS_AT_ONCE)
+        shape = -(-len(values) // at_once), at_once, values.shape[1]
         at = functools.partial(Program(_heights, effort), self.layout)
         sums = [
             self._sum([functools.partial(at, rows, x) for x in self._snug_blocks])

@@ -24,7 +24,7 @@ from .._optimiser.newton import RUNNING, Climb
 from .._optimiser.subsample import Subsample
 from .._pure.search import search_blocks
 from .flattening import Flattening, flatten
-from .objective import SECONDS_TO_OPTIMISE, Evaluator, Objective, Part, demand
+from .objective import Evaluator, Objective, Part, demand
 
 _SUBSAMPLE_ROWS = 1500
 _SUBSAMPLE_GROWTH = 12
@@ -87,7 +87,7 @@ def _search(
 ) -> Search:
     # On a CPU several parts go to several cores, which one compiled loop would not use.
     if not repeated or (stage.parts[1:] and on_cpu()):
-        demand.add(stage.kind, repeated * SECONDS_TO_OPTIMISE)
+        demand.add(stage.kind, np.inf if repeated else 0.0)
         return run_search(stage.evaluator(coordinates), grid, coordinates.box)
     given = coordinates, grid
     tiny = jax.tree.leaves(stage.parts)[0].size <= 256

@@ -127,7 +127,8 @@ class Sampler:
         steps, problem, errors = np.vstack([noise, -noise]), self.surface.problem, []
         x, log_prior = self.space.solver_points(mode.x + steps @ self.root.T)
         heights: Iterable[Real] = (problem.point(row).value for row in x)
-        if not on_cpu():  # there a call costs more than its work
+        # Heights alone are one quick call, but a program more to compile.
+        if not on_cpu() or _PROBES * problem.objective.seconds_for_derivatives > 1:
             heights = problem.objective.heights(np.asarray(self.space.coordinates.natural(x)))
         for height, prior, step in zip(heights, log_prior, steps, strict=True):
             errors.append(height + prior - mode.value + step @ step / 2)

@@ -100,7 +100,9 @@ def test_every_model_comes_back_exactly(model, path):
 
 
 def test_the_levels_that_a_model_found_in_the_data_come_back(path):
-    fleet = jr.Fleet.from_frame({"time": [1, 2, 3], "site": ["b", "a", "c"]}, system=False, event=False)
+    fleet = jr.Fleet.from_frame(
+        {"time": [1, 2, 3], "site": ["b", "a", "c"]}, system=False, event=False
+    )
     model = jr.RepairProcess(jr.Weibull(), covariates=["site"]).prepare(fleet)
     assert eqx.tree_equal(again(model, path), model, typematch=True)
 
