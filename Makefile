@@ -37,4 +37,4 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.installed-benchmarks
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/first_call.py

@@ -44,7 +44,9 @@ class Sampler:
         covariance = inverse(-modes[0].hessian)
         self.centre, self.root = modes[0].x, np.linalg.cholesky(covariance)
         # The mode moves inside each bound, which may cost up to 1 in log-likelihood.
-        drop = surface.peak.value - self.space.point(self.centre, with_prior=False).value
+        drop = (
+            surface.peak.value - self.space.point(np.asarray(self.centre), with_prior=False).value
+        )
         bounded = np.sum(self.space.below | self.space.above)
         self.follows_the_prior = bool(surface.plateau is None and drop > 2 + bounded)
         self.reach = np.maximum(_REACH, _REACH_IN_ERRORS * np.sqrt(np.diagonal(covariance)))
