@@ -29,6 +29,8 @@ from .searching import run_climb, run_search
 _MOST_RESTARTS, _MOST_PEAKS = 5, 8
 # A penalty this many standard errors wide holds a target well, and still lets Newton's method move.
 _PENALTY_WIDTH = 0.2
+# The early stages would pull a point that is barely inside back to the part that it had left.
+_NEAR_THE_EDGE = barrier.STAGES[2:]
 
 
 class Linked(eqx.Module):
@@ -115,7 +117,9 @@ class Profile:
             # reaches further, which a global search at the limit finds.
             for _ in range(_MOST_RESTARTS if self._may_be_local else 0):
                 seed = self._higher_at(best, threshold) if np.isfinite(best.value) else None
-                further = None if seed is None else self._from(seed, sign, threshold)
+                further = (
+                    None if seed is None else self._from(seed, sign, threshold, _NEAR_THE_EDGE)
+                )
                 if further is None or not sign * (further.value - best.value) > 0:
                     break
                 best = further
@@ -127,9 +131,11 @@ class Profile:
         cheap = self.name is not None and problem.records.small_shape is not None
         return problem.setup.swept > (0 if cheap else 1)
 
-    def _from(self, x: np.ndarray, sign: int, threshold: Numbers) -> Limit:
+    def _from(
+        self, x: np.ndarray, sign: int, threshold: Numbers, stages: np.ndarray = barrier.STAGES
+    ) -> Limit:
         problem, centre = self.problem, self.centre.value
-        edge = Edge(*map(np.asarray, (sign / self.spread, threshold, centre)))
+        edge = Edge(*map(np.asarray, (sign / self.spread, threshold, centre, stages)))
         if on_cpu():
             x, reached, decrement = self._climb_by_steps(x, edge)
         else:  # there each step from the host would cost a round trip
@@ -144,7 +150,7 @@ class Profile:
 
     def _climb_by_steps(self, x: np.ndarray, edge: Edge) -> tuple[np.ndarray, Numbers, Numbers]:
         """`climb_to_edge`, with nothing more to compile."""
-        for shortfall, tolerance in barrier.STAGES:
+        for shortfall, tolerance in edge.stages:
 
             def combined(x: Vector, weight: Real = edge.pull / shortfall) -> Point:
                 both = self.problem.point(x := np.asarray(x)), self.at(x)

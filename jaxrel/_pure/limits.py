@@ -82,6 +82,7 @@ class Edge(NamedTuple):
     pull: Real  # the side, over the target's spread
     threshold: Real
     centre: Real
+    stages: Numbers = barrier.STAGES
 
 
 def climb_to_edge(
@@ -104,7 +105,7 @@ def climb_to_edge(
         return (end.point.x, end.point.value, end.decrement), None
 
     first: tuple[Numbers, ...] = seed, jnp.zeros(()), jnp.zeros(())
-    x, height, decrement = lax.scan(stage, first, barrier.STAGES)[0]
+    x, height, decrement = lax.scan(stage, first, edge.stages)[0]
     return x, height, decrement
 
 

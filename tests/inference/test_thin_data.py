@@ -1,6 +1,8 @@
 """Few failures, bounds and empty levels: draws, limits and forecasts against exact values."""
 
+import importlib
 import warnings
+from pathlib import Path
 
 import brute_force
 import jax
@@ -231,3 +233,9 @@ def test_draws_after_late_entry_do_not_slide_to_a_shape_of_zero(baseline):
     law = np.cumsum(np.exp(heights - heights.max()))
     expected = np.interp([0.25, 0.5, 0.9], law / law[-1], shapes)
     assert np.quantile(draws, [0.25, 0.5, 0.9]) == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_limit_goes_on_from_a_part_of_the_region_that_is_barely_inside(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    assert importlib.import_module("bounded_parameters").faults(10226) == []
