@@ -1,5 +1,7 @@
 """A study's chunk is one program, and gives what the host's packing does."""
 
+import collections
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -29,6 +31,10 @@ def assert_alike(study, other):
 
 
 def test_other_numbers_of_systems_share_the_program(monkeypatch):
+    # Earlier studies would leave shapes to reuse, and work that counts towards optimising.
+    monkeypatch.setattr(shapes, "_chunk_shapes", collections.defaultdict(list))
+    monkeypatch.setattr(replicates, "_efforts", {})
+    monkeypatch.setattr(replicates, "demand", programs.Demand())
     jr.study(POWER, jr.Design(10, horizon=2), replicates=8, key=0)
     monkeypatch.setattr(programs.Program, "_compile", lambda *_: pytest.fail("It compiled."))
     for systems in (3, 17, 40):
