@@ -193,7 +193,8 @@ def test_the_time_unit_shifts_the_maximum_by_its_jacobian(name):
     for column in {"time", "entry"} & set(table):
         table[column] *= 3600.0
     other = jr.fit(given.model, jr.Fleet.from_frame(table), fixed=given.fixed)
-    shift = table["event"].isin(["failure", "scrapped"]).sum() * np.log(3600.0)
+    timed = np.sum((fit.data.kind == 1) & fit.data.observed) + np.sum(table["event"] == "scrapped")
+    shift = timed * np.log(3600.0)
     assert other.log_likelihood + shift == pytest.approx(fit.log_likelihood, abs=1e-6)
     for unitless in {"shape", "q", "rho", "p", "load", "variance"} & set(fit.free):
         assert other.params[unitless] == pytest.approx(fit.params[unitless], rel=1e-5)
