@@ -46,12 +46,11 @@ def over_simulations(
     replicates: int,
     words: np.ndarray,
     *,
-    chunk: int | None = None,
     progress: bool | None = None,
     one_of_many: bool = False,
 ) -> Replicates:
     """The tasks' results on the first data sets of a source."""
-    planned = plan_work(source, tasks, replicates, words, chunk=chunk, one_of_many=one_of_many)
+    planned = plan_work(source, tasks, replicates, words, one_of_many=one_of_many)
     return in_batches(planned.work, replicates, planned.batch, progress, first=planned.chunk)
 
 
