@@ -54,7 +54,7 @@ def child(name, switched_off):
     if switched_off:
         module, _, attribute = constant.rpartition(".")
         setattr(importlib.import_module(f"jaxrel.{module}"), attribute, value)
-    importlib.import_module("jaxrel._execution.objective").SECONDS_TO_OPTIMISE = 0
+    importlib.import_module("jaxrel._execution.objective").optimising_seconds = lambda *_: 0
     print(timed(work()))
 
 

@@ -4,7 +4,8 @@
 
 `scale` fits each model to 10,000, 100,000 and a million rows, each in a process of its own.
 `surpyval` races compiled fits of 1,000 systems, from a table to the estimates. `lifelines` races
-`cox` on 100,000 rows in a new process with no cache. `--shrink` divides every size.
+`cox` on 100,000 rows in a new process with no cache, with exact times and with 400 tied ones.
+`--shrink` divides every size.
 """
 
 import argparse
@@ -26,6 +27,7 @@ from jaxrel._core.layout import Layout
 process, WEIBULL = jr.RepairProcess, jr.Weibull(1.0, 1.5)
 LOAD, SCRAPPING = {"load": 0.4}, jr.Terminal(jr.Weibull(6.0, 2.0), covariates={"load": 0.2})
 INSPECTED = {"inspections": np.linspace(0.4, 3.6, 9)}
+PATIENCE = 40  # seconds: lifelines' time grows with the rows times the distinct failure times
 
 
 def two(repair):
@@ -70,11 +72,11 @@ def fit(name, fleet):
     return jr.fit(layout.build(np.array([x.default or 0.0 for x in layout.parameters])), fleet)
 
 
-def in_new_process(task, name, fleet):
+def in_new_process(task, name, fleet, timeout=None):
     with tempfile.TemporaryDirectory() as folder:
         jr.save(fleet, path := Path(folder) / "fleet.json")
         command = [sys.executable, __file__, "--child", task, name, str(path)]
-        return json.loads(subprocess.check_output(command).splitlines()[-1])
+        return json.loads(subprocess.check_output(command, timeout=timeout).splitlines()[-1])
 
 
 def child(task, name, path):
@@ -128,12 +130,17 @@ def lifelines_of_table(table):
 
 
 def lifelines(_, shrink):
-    fleet = of_rows("cox", 100_000 / shrink)
-    ours, theirs = (in_new_process(task, "cox", fleet) for task in ("jaxrel", "lifelines"))
-    print(
-        f"cox, {fleet.time.size:,} rows, compilation included: jaxrel {ours[0]:.2f} s, lifelines "
-        f"{theirs[0]:.2f} s; partial log-likelihood higher by {ours[3] - theirs[3]:.1e}"
-    )
+    exact = of_rows("cox", 100_000 / shrink)
+    table = exact.to_frame().assign(time=lambda x: np.ceil(100 * x["time"]))
+    tied = jr.Fleet.from_frame(table.drop_duplicates(["system", "time"]))
+    for label, fleet in {"tied": tied, "exact": exact}.items():
+        ours = in_new_process("jaxrel", "cox", fleet)
+        try:
+            theirs = in_new_process("lifelines", "cox", fleet, PATIENCE)
+            rival = f"{theirs[0]:.2f} s; log-likelihood higher by {ours[3] - theirs[3]:.1e}"
+        except subprocess.TimeoutExpired:
+            rival = f"stopped after {PATIENCE} s"
+        print(f"cox, {fleet.time.size:,} rows, {label}: jaxrel {ours[0]:.2f} s, lifelines {rival}")
 
 
 def with_surpyval(name, table):

@@ -1,6 +1,6 @@
 """The speed of a fit beside SurPyval's, from a table to standard errors, with default settings.
 
-    python benchmarks/speed.py [fits] [power] [compilations] [scale] [uneven]
+    python benchmarks/speed.py [fits] [power] [compilations] [memory] [scale] [uneven]
 
 With no argument it runs them all. Data are Weibull (scale 1, shape 2.5) with q = 0.5. Kijima II
 is observed to 5.5 and Kijima I to 3.3, which gives both about 11 rows a system.
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -143,6 +144,17 @@ def compilations():
         print(f"100 fleets of 20 to 119 failures, {label}: {sum(compiled)} compilations in all")
 
 
+def memory():
+    def megabytes():
+        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20
+
+    held = []
+    for seed in range(1100):
+        with_jaxrel(make_table(5 + seed % 20, seed=seed))
+        held.append(megabytes())
+    print(f"after 100 fits of 5 to 24 systems: {held[99]:.0f} MB; 1,000 later: {held[-1]:.0f} MB")
+
+
 def _pipes(systems):
     """Late entry and 10 covariates, where most systems never fail."""
     import jaxrel as jr
@@ -183,7 +195,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["child"]:
         child(*sys.argv[2:])
     else:
-        parts = {f.__name__: f for f in (fits, power, compilations, scale, uneven)}
+        parts = {f.__name__: f for f in (fits, power, compilations, memory, scale, uneven)}
         if len(sys.argv) == 2:
             parts[sys.argv[1]]()
         else:  # each part in a process of its own, so that none finds programs compiled

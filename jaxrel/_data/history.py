@@ -144,7 +144,7 @@ class Records(NamedTuple):
     @property
     def shape_count(self) -> int:
         """How many shapes `blocks` takes for a large fleet."""
-        return len(list(_groups(np.sort(self.lengths))))
+        return len(length_groups(np.sort(self.lengths)))
 
     def blocks(self, devices: int = 1) -> Iterator[Block]:
         """All systems, in few shapes with little padding. The width divides by `devices`."""
@@ -152,7 +152,7 @@ class Records(NamedTuple):
             yield self.block(np.arange(len(self.lengths)), small[0], small[1] * devices)
             return
         order = np.argsort(self.lengths, kind="stable")
-        for rows, start, stop in _groups(self.lengths[order]):
+        for rows, start, stop in length_groups(self.lengths[order]):
             width = _width(rows, -(-(stop - start) // devices)) * devices
             for first in range(start, stop, width):
                 yield self.block(order[first : min(first + width, stop)], rows, width)
@@ -168,7 +168,7 @@ class Records(NamedTuple):
 
 
 # Each shape costs a compilation, and up to about a thousand cells the padding costs nothing.
-_SMALL_SHAPES = ((16, 16), (32, 32), (128, 8), (8, 128))
+_SMALL_SHAPES = ((16, 16), (128, 8), (64, 16), (32, 32), (16, 64), (8, 128))
 _BLOCK_CELLS = 8192  # a block and its derivatives stay in the processor's cache
 _CELLS_WORTH_A_SHAPE, _CELLS_WORTH_ANY_SHAPE = 8192, 2**17
 _WIDER_ON_A_GPU = 2**9
@@ -180,21 +180,23 @@ def round_up(count: int) -> int:
     return 3 * power // 4 if count <= 3 * power // 4 and power > 2 else power
 
 
-def _groups(lengths: np.ndarray) -> Iterator[tuple[int, int, int]]:
-    """Split sorted lengths into (rows, start, stop), where a new shape saves enough padding."""
+def length_groups(lengths: np.ndarray) -> list[tuple[int, int, int]]:
+    """Split sorted lengths into (rows, start, stop), at the least cost in cells and in shapes.
+
+    A shape, which must be compiled, counts for about as many cells as the data have rows.
+    """
     total = int(lengths.sum())
-    worthwhile = max(_CELLS_WORTH_A_SHAPE, min(total, _CELLS_WORTH_ANY_SHAPE), total // 20)
-    stop = len(lengths)
-    while stop:
-        rows, start = round_up(lengths[stop - 1]), 0
-        rungs = {round_up(base << k) for base in (1, 3) for k in range(rows.bit_length())}
-        for rung in sorted(rungs, reverse=True):
-            fitting = int(np.searchsorted(lengths[:stop], rung, side="right"))
-            if fitting and (rows - round_up(lengths[fitting - 1])) * fitting > worthwhile:
-                start = fitting
-                break
-        yield min(rows, _closely(int(lengths[stop - 1]))), start, stop
-        stop = start
+    price = max(_CELLS_WORTH_A_SHAPE, min(total, _CELLS_WORTH_ANY_SHAPE), total // 20)
+    rungs = sorted(set(map(round_up, np.unique(lengths).tolist())))
+    stops = np.searchsorted(lengths, rungs, side="right").tolist()
+    cheapest: dict[int, tuple[int, list[tuple[int, int, int]]]] = {0: (0, [])}  # by where they stop
+    for rung, stop in zip(rungs, stops, strict=True):
+        rows = min(rung, _closely(int(lengths[stop - 1])))
+        cheapest[stop] = min(
+            (cost + price + rows * (stop - start), [(rows, start, stop), *groups])
+            for start, (cost, groups) in cheapest.items()
+        )
+    return cheapest[len(lengths)][1]
 
 
 def _closely(rows: int) -> int:

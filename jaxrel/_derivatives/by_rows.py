@@ -33,17 +33,18 @@ _SLAB_CELLS = 768  # a slab and its derivatives stay in the processor's cache
 def suits(layout: Layout, history: History, rows: int) -> bool:
     """Whether `sum_over_rows` applies to histories of this kind and length, and pays."""
     return (
-        _is_small_and_additive(layout)
+        is_small_and_additive(layout)
         and rows < ROWS_WORTH_SPLITTING
         and len(state_slots(layout, history)) <= _MOST_SLOTS
     )
 
 
 @functools.lru_cache(maxsize=256)
-def _is_small_and_additive(layout: Layout) -> bool:
+def is_small_and_additive(layout: Layout) -> bool:
     model = layout.build(np.ones(layout.size))
     small = layout.size <= _MOST_PARAMETERS and not any(layout.shapes)
-    return small and model.traits.additive and model.is_sequential
+    # Ages that are summed row by row are rounded, which may matter where a user's hazard jumps.
+    return small and model.traits.additive and (model.is_sequential or not layout.has_user_code)
 
 
 def sum_over_rows(layout: Layout, natural: Point, block: Block | Packed) -> Point:

@@ -21,18 +21,18 @@ from .._data.packed import LONGEST_TO_PACK, Packed, pack_histories
 from .._derivatives import by_rows
 from .._derivatives.likelihood import evaluate, evaluate_whole, score_products
 from .._models.likelihood import block_log_likelihood
+from .costs import evaluation_seconds, optimising_seconds, row_seconds
 from .flattening import Flattening, flatten
 from .threads import cores, side_by_side
 
 Evaluator = Callable[[Vector], Point]
 Part = Block | Packed
+_Prepared = tuple[Effort, list[Callable[..., Numbers]], list[list[Numbers]]]
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
-_HEIGHTS_AT_ONCE = 256
-# Unoptimised, one derivative of one row takes about this long; optimising takes about that.
-_SECONDS_A_TERM, SECONDS_TO_OPTIMISE = 1e-7, 2.5
-_EVALUATIONS_AHEAD = 8
+_HEIGHTS_AT_ONCE, _HEIGHTS_ON_A_GPU = 256, 2048
+_EVALUATIONS_AHEAD = 10
 
 demand = Demand()
 
@@ -42,9 +42,10 @@ class Objective:
 
     def __init__(self, layout: Layout, records: Records) -> None:
         self.layout, self.records, self.rows = layout, records, int(records.lengths.sum())
-        self._is_large = self.rows >= _ROWS_WORTH_SHARING
-        self.devices = jax.device_count() if self._is_large and len(records.lengths) > 1 else 1
-        self._in_use: tuple[bool, list[Callable[..., Numbers]], list[list[Numbers]]] | None = None
+        self.is_large = self.rows >= _ROWS_WORTH_SHARING
+        self.devices = jax.device_count() if self.is_large and len(records.lengths) > 1 else 1
+        self._in_use: _Prepared | None = None
+        self._least_effort = Effort.LEAST
 
     @cached
     def kind(self) -> Hashable:
@@ -71,25 +72,38 @@ class Objective:
 
     @property
     def seconds_for_derivatives(self) -> float:
-        """About how long one unoptimised evaluation takes."""
-        size = self.layout.size
-        return _SECONDS_A_TERM * max(self.rows, 256) * (size + 1) * (size + 2) / 2
+        """About how long one evaluation takes, with the program in use."""
+        effort = self._in_use[0] if self._in_use else Effort.LEAST
+        return evaluation_seconds(self.layout, self.rows, effort)
 
     @cached
-    def _seconds_to_optimise(self) -> float:
-        """Each shape is compiled apart, and the code grows with the parameters."""
-        shapes = 1 if self.records.small_shape else self.records.shape_count
-        return SECONDS_TO_OPTIMISE * shapes * max(1.0, self.layout.size / 4)
+    def _shape_count(self) -> int:
+        return 1 if self.records.small_shape else self.records.shape_count
+
+    def expect_many_fits(self) -> Effort:
+        """Optimise at once, and say how far. Plain autodiff gains little from the last level."""
+        by_rows_or_wide = by_rows.is_small_and_additive(self.layout) or not on_cpu()
+        self._least_effort = Effort.FULL if by_rows_or_wide else Effort.SOME
+        return self._least_effort
+
+    def _effort(self) -> Effort:
+        """For the next evaluation: full once the work so far would have repaid it."""
+        layout, in_use = self.layout, self._in_use
+        ahead = _EVALUATIONS_AHEAD * evaluation_seconds(layout, self.rows, Effort.LEAST)
+        some = ahead > self._shape_count * optimising_seconds(layout, Effort.SOME)
+        effort = max(in_use[0] if in_use else Effort(some), self._least_effort)
+        seconds = evaluation_seconds(layout, self.rows, effort)
+        asked = demand.add(self.kind, seconds) + _EVALUATIONS_AHEAD * seconds
+        repaid = asked > self._shape_count * optimising_seconds(layout, Effort.FULL)
+        return Effort.FULL if repaid or not on_cpu() else effort
 
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
         constants, size = flatten(coordinates), self.layout.size
-        seconds = self.seconds_for_derivatives
 
         def at(x: Vector) -> Point:
-            asked = demand.add(self.kind, seconds) + _EVALUATIONS_AHEAD * seconds
-            optimised, in_use = asked > self._seconds_to_optimise or not on_cpu(), self._in_use
-            if in_use is None or optimised > in_use[0]:
-                in_use = self._in_use = self._prepared(optimised, coordinates)
+            effort, in_use = self._effort(), self._in_use
+            if in_use is None or effort > in_use[0]:
+                in_use = self._in_use = self._prepared(effort, coordinates)
             x = np.asarray(x, float)
             calls = [
                 functools.partial(run, x, constants, *data)
@@ -100,11 +114,9 @@ class Objective:
 
         return at
 
-    def _prepared(
-        self, optimised: bool, coordinates: Coordinates
-    ) -> tuple[bool, list[Callable[..., Numbers]], list[list[Numbers]]]:
+    def _prepared(self, effort: Effort, coordinates: Coordinates) -> _Prepared:
         """An executable for each part, and that part's arrays. They compile side by side."""
-        program = Program(_derivatives, Effort.FULL if optimised else Effort.LEAST)
+        program, optimised = Program(_derivatives, effort), effort is Effort.FULL
         shared = self.layout, optimised, Flattening.of(coordinates)
         shared += np.zeros(self.layout.size), flatten(coordinates)  # type: ignore[assignment]
         parts = self.parts if optimised else self.blocks
@@ -114,12 +126,13 @@ class Objective:
             [functools.partial(program.prepare, *shared, x) for x in examples.values()]
         )
         runs = {shape: run for shape, (run, _) in zip(examples, prepared, strict=True)}
-        return optimised, [runs[shape] for shape in shapes], [jax.tree.leaves(x) for x in parts]
+        return effort, [runs[shape] for shape in shapes], [jax.tree.leaves(x) for x in parts]
 
     def heights(self, values: np.ndarray, ahead: int = 0) -> np.ndarray:
         """The log-likelihood alone at each row of natural values, with about `ahead` to follow."""
-        effort = Effort.for_seconds(2 * _SECONDS_A_TERM * self.rows * ahead)
-        at_once = _HEIGHTS_AT_ONCE if ahead else min(len(values), _HEIGHTS_AT_ONCE)
+        effort = Effort.for_seconds(2 * row_seconds(self.layout) * self.rows * ahead)
+        most = _HEIGHTS_AT_ONCE if on_cpu() else _HEIGHTS_ON_A_GPU
+        at_once = most if ahead else min(len(values), most)
         shape = -(-len(values) // at_once), at_once, values.shape[1]
         at = functools.partial(Program(_heights, effort), self.layout)
         sums = [
@@ -145,7 +158,7 @@ class Objective:
     def _sum(self, calls: Sequence[Callable[[], Numbers]]) -> np.ndarray:
         if len(calls) == 1:
             return np.asarray(calls[0]())
-        if self._is_large and self.devices == 1 and on_cpu() and cores() > 1:
+        if self.is_large and self.devices == 1 and on_cpu() and cores() > 1:
             results = side_by_side([lambda call=call: np.asarray(call()) for call in calls])  # type: ignore[misc]
         else:
             results = jax.device_get([call() for call in calls])  # all queued, and one wait
@@ -157,7 +170,7 @@ class Objective:
 
     def _place(self, part: Part) -> Any:
         if self.devices == 1:
-            return jax.device_put(part) if self._is_large or not on_cpu() else part
+            return jax.device_put(part) if self.is_large or not on_cpu() else part
         mesh = Mesh(np.array(jax.devices()), ("systems",))
 
         def spread(values: np.ndarray) -> Array:

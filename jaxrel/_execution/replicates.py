@@ -17,6 +17,7 @@ from .._derivatives import by_rows
 from .._models.model import AbstractModel
 from .._pure.refits import Refit
 from .._simulation.units import given_by
+from .costs import evaluation_seconds
 from .devices import in_batches, map_leading, mapped_leading
 from .objective import demand
 from .pipeline import Pipeline, UnitsPipeline, pipeline_for
@@ -36,7 +37,7 @@ from .tasks import Replicates, Statistic, Task
 _BATCH_CELLS = 2**16
 _CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
 
-_SECONDS_A_TERM = 1.5e-8  # unoptimised, for one derivative of one cell
+_GAIN_BY_ROWS = 4  # those derivatives cost less, and skip the padding
 _efforts: dict[Hashable, Effort] = {}
 
 
@@ -153,7 +154,7 @@ def _effort(
     request: Hashable,
     one_of_many: bool,
 ) -> Effort:
-    """How far to optimise, by all the work of this kind so far. A study is taken to be repeated.
+    """How far to optimise, by all the work of this kind so far. A light study is taken to recur.
 
     A request that was made before gets the effort that it had, and so the very same digits.
     """
@@ -162,9 +163,13 @@ def _effort(
         return known
     swept = sum(bool(item.domain.sweep) for item in layout.parameters)
     evaluations = 10 + 30 * swept**2
-    seconds = _SECONDS_A_TERM * replicates * size * evaluations * (layout.size + 1) ** 2
-    effort = Effort.for_seconds(demand.add((layout, shapes), seconds) / 2)
-    if not on_cpu() or (seconds > 1 and not one_of_many):
+    seconds = evaluation_seconds(layout, replicates * size) * evaluations
+    is_light = by_rows.is_small_and_additive(layout)
+    seconds /= _GAIN_BY_ROWS if is_light else 1
+    # A whole search takes several times as long to compile as the programs that Effort expects.
+    slowness = 4 if is_light else 2 * max(layout.size, 2)
+    effort = Effort.for_seconds(demand.add((layout, shapes), seconds) / slowness)
+    if not on_cpu() or (is_light and seconds > 1 and not one_of_many):
         effort = Effort.FULL
     if len(_efforts) > 10_000:
         _efforts.clear()

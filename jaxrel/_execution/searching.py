@@ -85,13 +85,13 @@ def _after(
 def _search(
     stage: Objective, grid: StartGrid, *, coordinates: Coordinates, repeated: bool
 ) -> Search:
+    effort = stage.expect_many_fits() if repeated else Effort.LEAST
     # On a CPU several parts go to several cores, which one compiled loop would not use.
     if not repeated or (stage.parts[1:] and on_cpu()):
-        demand.add(stage.kind, np.inf if repeated else 0.0)
         return run_search(stage.evaluator(coordinates), grid, coordinates.box)
     given = coordinates, grid
     tiny = jax.tree.leaves(stage.parts)[0].size <= 256
-    program = Program(whole_search, Effort.SOME if tiny else Effort.FULL)
+    program = Program(whole_search, Effort.SOME if tiny else effort)
     form = Flattening.of(given)
     found = program(stage.layout, form, flatten(given), tuple(stage.parts))
     return _result_form(form).unflatten(np.asarray(found))

@@ -31,6 +31,7 @@ from .traits import Traits
 _EDGES = np.linspace(0, 1, 13) ** 1.5
 _PIECES = np.vstack([np.column_stack([x[:-1], x[1:]]) for x in (_EDGES, _EDGES[::2])])
 _PIECE_WEIGHTS = np.repeat([4 / 3, -1 / 3], [12, 6])
+_COST_OF_QUADRATURE = 15
 _WORST_QUADRATURE = 1e-3  # in the log-likelihood of the whole fleet
 
 
@@ -82,6 +83,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
             count_law=given.count_law and conjugate,
             retires=given.retires or scraps,
             final_event=given.final_event or scraps,
+            cost=given.cost * (1 if frailty is None or conjugate else _COST_OF_QUADRATURE),
         )
 
     def describe_joint(self) -> list[tuple[str, str]]:

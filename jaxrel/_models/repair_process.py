@@ -33,6 +33,7 @@ from .terminal import Terminal
 from .traits import Traits, Unwatched
 
 Unobserved = Literal["recorded", "minimal", "renewed"]
+_COST_OF_THE_FILTER = 8
 
 
 class RepairProcess(AbstractRepairRule):
@@ -137,6 +138,7 @@ class RepairProcess(AbstractRepairRule):
             unknown_age=hidden,
             count_law=not hidden and isinstance(self.repair, Minimal),
             poisson=poisson,
+            cost=_COST_OF_THE_FILTER if hidden else 1,
             retires=super().traits.retires,
             unwatched="listed" if self.unobserved == "recorded" else unwatched,
         )

@@ -32,6 +32,8 @@ class Traits(NamedTuple):
         It leaves at a row that `ends_service` picks out, and other records are merely censored.
     unwatched
         Whether failures outside observation are listed, only felt, or leave no trace at all.
+    cost
+        About how many times as long a row takes as under a plain state rule.
     """
 
     state_rule: bool = False
@@ -45,3 +47,4 @@ class Traits(NamedTuple):
     retires: bool = False
     final_event: bool = False
     unwatched: Unwatched = "none"
+    cost: int = 1

@@ -67,7 +67,7 @@ def whole_block(problem):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_packed_and_plain_blocks_give_the_plain_derivatives(name, monkeypatch):
-    monkeypatch.setattr(objective, "SECONDS_TO_OPTIMISE", 0)
+    monkeypatch.setattr(objective, "optimising_seconds", lambda *_: 0)
     problem = problem_of(name)
     assert any(isinstance(part, Packed) for part in problem.objective.parts)
     box, x = problem.coordinates.box, near_the_truth(problem)

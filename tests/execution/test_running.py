@@ -1,5 +1,6 @@
 """Threads, Ctrl-C, JAX's settings, memory and the cache on disk."""
 
+import collections
 import os
 import subprocess
 import sys
@@ -14,7 +15,8 @@ import pytest
 from fleets import kijima_fleet
 
 import jaxrel as jr
-from jaxrel._core import programs, progress
+from jaxrel._core import executables, programs, progress
+from jaxrel._core.special import safe_log
 from jaxrel._execution import solvers, threads
 
 POWER = jr.RepairProcess(jr.Weibull())
@@ -135,3 +137,21 @@ def test_the_cache_skips_tracing_and_mends_itself_in_a_thread_that_outlives_the_
         path.write_bytes(path.read_bytes()[:100])
     assert python(CACHED, tmp_path) == ["0.5", "1"]
     assert all(path.stat().st_size > 0.9 * size for path, size in sizes.items())
+
+
+def _scaled(function, model, x):
+    return jr.Weibull(function(x), model.shape)
+
+
+def test_a_stored_program_may_take_a_function_and_return_a_module(tmp_path, monkeypatch):
+    monkeypatch.setattr(executables, "folder", tmp_path)
+    monkeypatch.setattr(executables, "_TRUSTED", (*executables._TRUSTED, __name__))
+    arguments, built = (safe_log, jr.Weibull(1.0, 2.0), np.exp(np.ones(()) * 3)), []
+    compile_it = programs.Program._compile
+    monkeypatch.setattr(programs.Program, "_compile", lambda *x: built.append(1) or compile_it(*x))
+    for _ in range(2):
+        monkeypatch.setattr(programs, "_entries", collections.OrderedDict())
+        found = programs.Program(_scaled)(*arguments)
+        assert jax.tree.structure(found) == jax.tree.structure(jr.Weibull())
+        assert (found.scale, found.shape) == pytest.approx((3.0, 2.0))
+    assert built == [1]
