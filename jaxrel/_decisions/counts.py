@@ -9,10 +9,12 @@ from .._core.errors import warn
 from .._core.keys import generator, substream
 from .._execution.threads import side_by_side
 from . import continuations
-from .futures import MOST_STEPS, Futures
+from .futures import MOST_STEPS, Futures, Piece
 from .outlook import Outlook
 
 _LARGEST_MEAN = 1e15  # NumPy draws no Poisson count far above it
+
+_Summary = tuple[np.ndarray, np.ndarray, np.ndarray]  # systems, their figures, their summed draws
 
 
 class Counts(NamedTuple):
@@ -73,17 +75,31 @@ def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
     ]
     (values,), (means, dispersions) = side_by_side(both)
     known = closed and source.estimated is None
-    if closed:
-        pieces = _drawn_from_the_law(futures, values, ages, (means, dispersions) if known else None)
-    else:
-        pieces = _summed(simulated(futures, values, ages, means.max()))
-    by_system, draws = np.empty((4, len(ages))), np.zeros((replicates, ages.shape[1]))
     # A posterior has no one model, so its mean is that of the prediction itself.
     averaged = source.is_posterior
-    for systems, totals, summed in pieces:
+
+    def summary(systems: np.ndarray, totals: np.ndarray, summed: np.ndarray) -> _Summary:
         mean = totals.mean(axis=0) if averaged else means[systems, -1]
         counts = Counts(mean, totals, dispersions[systems] if known else None)
-        by_system[:, systems] = mean, counts.deviation, *counts.quantiles(probabilities)
+        return systems, np.array([mean, counts.deviation, *counts.quantiles(probabilities)]), summed
+
+    def of_a_law(piece: Piece) -> _Summary:
+        random = generator(substream(futures.words, 2), int(piece.systems[0]))
+        return summary(piece.systems, *_drawn_from_the_law(random, piece.values, replicates))
+
+    pieces: Iterator[_Summary]
+    if known:
+        laws = np.column_stack([means, dispersions])
+        batches = np.array_split(np.arange(len(ages)), -(-len(ages) // 256))
+        pieces = (of_a_law(Piece(some, laws[None, some], np.zeros(0))) for some in batches)
+    elif closed:
+        pieces = futures.pieces(continuations.count_law, values, ages, then=of_a_law)
+    else:
+        counted = simulated(futures, values, ages, means.max())
+        pieces = (summary(systems, x[..., -1], x.sum(axis=1)) for systems, x in counted)
+    by_system, draws = np.empty((4, len(ages))), np.zeros((replicates, ages.shape[1]))
+    for systems, figures, summed in pieces:
+        by_system[:, systems] = figures
         draws += summed
     if lost := np.count_nonzero(np.isinf(draws[:, -1])):
         warn(
@@ -122,9 +138,6 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-_Drawn = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]  # systems, their totals, their sum
-
-
 def simulated(
     futures: Futures,
     values: np.ndarray,
@@ -137,10 +150,6 @@ def simulated(
     most = int(min(MOST_STEPS, 4096 + 100 * largest)) if not futures.plan.policies else MOST_STEPS
     for piece in futures.pieces(continuation, values, ages, most_steps=most):
         yield piece.systems, np.where(np.isnan(piece.values), np.inf, piece.values)
-
-
-def _summed(pieces: Iterator[tuple[np.ndarray, np.ndarray]]) -> _Drawn:
-    return ((systems, counts[..., -1], counts.sum(axis=1)) for systems, counts in pieces)
 
 
 def weighted_draws(
@@ -186,20 +195,11 @@ def _factors(rng: np.random.Generator, law: np.ndarray, runs: int) -> np.ndarray
 
 
 def _drawn_from_the_law(
-    futures: Futures,
-    values: np.ndarray,
-    ages: np.ndarray,
-    known: tuple[np.ndarray, np.ndarray] | None,
-) -> _Drawn:
-    rng = generator(substream(futures.words, 2), 0)
-    if known is None:
-        laws = (piece[:2] for piece in futures.pieces(continuations.count_law, values, ages))
-    else:
-        batches = np.array_split(np.arange(len(ages)), -(-len(ages) // 256))
-        laws = ((some, np.column_stack([x[some] for x in known])[None]) for some in batches)
-    for systems, law in laws:
-        factors = _factors(rng, law, len(values))
-        with np.errstate(invalid="ignore", over="ignore"):
-            by_period = np.diff((factors[:, None] @ law)[:, 0, :-1], prepend=0.0)
-            totals = law[..., -2] * factors
-        yield systems, _poisson(rng, totals), np.cumsum(_poisson(rng, by_period), axis=1)
+    rng: np.random.Generator, law: np.ndarray, runs: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """In each run: each system's count over the horizon, and their sum up to each period."""
+    factors = _factors(rng, law, runs)
+    with np.errstate(invalid="ignore", over="ignore"):
+        by_period = np.diff((factors[:, None] @ law)[:, 0, :-1], prepend=0.0)
+        totals = law[..., -2] * factors
+    return _poisson(rng, totals), np.cumsum(_poisson(rng, by_period), axis=1)

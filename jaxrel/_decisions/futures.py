@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,8 +12,9 @@ from .._core.backend import on_cpu
 from .._core.errors import ModelError
 from .._core.layout import Layout
 from .._core.programs import Effort, Program
+from .._data.history import length_groups
 from .._data.names import quoted
-from .._execution.threads import side_by_side
+from .._execution.threads import cores, side_by_side
 from .._simulation.plan import Plan
 from .._simulation.stepping import Agenda, Outcome
 from .continuations import Continuation, compensators, count_law, run_grid
@@ -64,10 +65,12 @@ class Futures:
         budgets: np.ndarray | float = np.nan,
         streams: np.ndarray | None = None,
         most_steps: int = MOST_STEPS,
-    ) -> Iterator[Piece]:
+        then: Callable[[Piece], Any] = lambda piece: piece,
+    ) -> Iterator[Any]:
         """Run each system once for each row of parameter `values`, some systems at a time.
 
         `ages` has a row for each system. Runs with equal `streams` share their random numbers.
+        `then` is what to make of each `Piece`, in the thread that computed it.
         """
         plan, count = self.plan, len(values)
         layout, lengths = Layout.of(plan.model), plan.records.lengths
@@ -95,19 +98,28 @@ class Futures:
                     break
             return result
 
-        order = np.argsort(lengths, kind="stable")
-        for systems in np.split(order, range(width, len(order), width)):
+        def piece(systems: np.ndarray) -> Any:
             filled = np.resize(systems, width)
             longest = int(lengths[filled].max())
             rows = next((x for x in row_counts if x >= longest), _power_of_two(longest))
             agenda = plan.agenda(filled, rows)
             shared = (filled * (not self.common), ages[filled].T, agenda)
             calls = [functools.partial(run, first, shared) for first in range(0, count, depth)]
-            results = side_by_side(calls)
+            results = side_by_side(calls, 1 if len(lengths) > 8 * cores() * width else None)
             found, outcomes = (
                 np.concatenate([np.asarray(result[i]) for result in results]) for i in range(2)
             )
-            yield Piece(systems, found[:count, : len(systems)], outcomes[:count, : len(systems)])
+            return then(
+                Piece(systems, found[:count, : len(systems)], outcomes[:count, : len(systems)])
+            )
+
+        order = np.argsort(lengths, kind="stable")
+        parts = np.split(order, range(width, len(order), width))
+        # The last and the first differ most in shape, so their programs compile side by side.
+        calls = [functools.partial(piece, systems) for systems in (parts[-1], *parts[:-1])]
+        at_once = 2 * cores() if on_cpu() else 1
+        for first in range(0, len(calls), at_once):
+            yield from side_by_side(calls[first : first + at_once])
 
     def _shape(self, closed: bool) -> tuple[int, int, tuple[int, ...]]:
         """The systems and the runs of one call, and the lengths to which histories are padded.
@@ -119,13 +131,17 @@ class Futures:
             width = min(systems, _WIDEST_ON_A_GPU)
             return width, min(_FUTURES_ON_A_GPU // width, 4096), (1, 32)
         if closed and systems > 4 * _WIDEST:
-            return _WIDEST_IN_CLOSED_FORM, _RUNS_IN_CLOSED_FORM, (4, 32)
+            return _WIDEST_IN_CLOSED_FORM, _RUNS_IN_CLOSED_FORM, self._few_lengths()
         width = min(systems, _WIDEST)
         return (
             width,
             (_FUTURES_OF_A_BARE_LIKELIHOOD if self.is_bare else _FUTURES) // width,
             (1, 16, 64),
         )
+
+    def _few_lengths(self) -> tuple[int, ...]:
+        groups = length_groups(np.sort(self.plan.records.lengths))
+        return tuple(sorted(rows for rows, _, _ in groups))
 
     def require_whole(self, piece: Piece) -> np.ndarray:
         """The values of a piece, or an error that says why a run was cut short."""

@@ -13,7 +13,7 @@ from .._core.results import Status
 from .._execution.extremes import promising_points
 from .._execution.plateau import pulled_back
 from . import importance
-from .laplace import LEAST_CURVATURE, NEGLIGIBLE, climb, inverse, laplace_mixture
+from .laplace import LEAST_CURVATURE, NEGLIGIBLE, SkewedNormal, climb, inverse, laplace_mixture
 from .surface import Surface
 from .unbounded import Unbounded
 
@@ -42,7 +42,7 @@ class Sampler:
             return
         modes, random = self._modes(), np.random.default_rng(0)
         covariance = inverse(-modes[0].hessian)
-        self.centre, self.root = modes[0].x, np.linalg.cholesky(covariance)
+        self.centre = modes[0].x
         # The mode moves inside each bound, which may cost up to 1 in log-likelihood.
         drop = (
             surface.peak.value - self.space.point(np.asarray(self.centre), with_prior=False).value
@@ -50,6 +50,10 @@ class Sampler:
         bounded = np.sum(self.space.below | self.space.above)
         self.follows_the_prior = bool(surface.plateau is None and drop > 2 + bounded)
         self.reach = np.maximum(_REACH, _REACH_IN_ERRORS * np.sqrt(np.diagonal(covariance)))
+        # Importance weights take a thousand passes over the data, which a large fleet can spare.
+        self.normal = SkewedNormal(self.centre, np.linalg.cholesky(covariance))
+        if surface.problem.objective.is_large and on_cpu():
+            self.normal = self.normal.skewed_like(self.space.point)
         if modes[1:] or self.endless.any() or not self._is_normal(modes[0], random):
             first = laplace_mixture(self.space.point, modes, self.reach)
             self.proposal, self.efficiency = importance.adapt(self._log_density, first, random)
@@ -70,7 +74,7 @@ class Sampler:
             return np.tile(surface.values, (count, 1)), []
         doubts = []
         if self.proposal is None:
-            y = self.centre + random.normal(size=(count, self.centre.size)) @ self.root.T
+            y = self.normal.points(random.normal(size=(count, self.centre.size)))
         else:
             affordable = min(
                 8 * count, max(_ROWS_TO_SPEND // surface.problem.objective.rows, count // 4)
@@ -124,16 +128,17 @@ class Sampler:
         return np.where(possible, heights, -np.inf)
 
     def _is_normal(self, mode: Point, random: np.random.Generator) -> bool:
-        """Whether the density is its quadratic, by the program that the fit has compiled."""
+        """Whether the density is `normal`, by the program that the fit has compiled."""
         noise = random.normal(size=(_PROBES // 2, mode.x.size)) * 1.2
         steps, problem, errors = np.vstack([noise, -noise]), self.surface.problem, []
-        x, log_prior = self.space.solver_points(mode.x + steps @ self.root.T)
+        x, log_prior = self.space.solver_points(self.normal.points(steps))
         heights: Iterable[Real] = (problem.point(row).value for row in x)
         # Heights alone are one quick call, but a program more to compile.
-        if not on_cpu() or _PROBES * problem.objective.seconds_for_derivatives > 1:
+        if not on_cpu() or _PROBES * problem.objective.seconds_for_derivatives > 1.5:
             heights = problem.objective.heights(np.asarray(self.space.coordinates.natural(x)))
-        for height, prior, step in zip(heights, log_prior, steps, strict=True):
-            errors.append(height + prior - mode.value + step @ step / 2)
+        expected = mode.value + self.normal.log_density(steps) - log_prior
+        for height, foreseen in zip(heights, expected, strict=True):
+            errors.append(height - foreseen)
             if not abs(errors[-1]) < 10 * _NEARLY_NORMAL:
                 return False
         return bool(np.std(errors) < _NEARLY_NORMAL * 1.2**3)

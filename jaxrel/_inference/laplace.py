@@ -1,6 +1,7 @@
 """Normal approximations of a density over all of space: at its modes, and along its ridges."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,41 @@ Density = Callable[[np.ndarray], Point]  # the log density, with its derivatives
 LEAST_CURVATURE = 1e-4
 NEGLIGIBLE = 8.0  # this far below the mode, in log density
 _MOST_NODES = 24  # on each side of each axis
+
+
+class SkewedNormal(NamedTuple):
+    """Standard normal noise, bent so as to match a density's third derivatives too.
+
+    This is the first term of the Cornish-Fisher expansion.
+    """
+
+    centre: Numbers
+    root: np.ndarray  # of the covariance
+    skew: np.ndarray | None = None  # the third derivatives, in standard errors
+
+    def skewed_like(self, density: Density) -> "SkewedNormal":
+        root = self.root
+        changes = [
+            np.asarray(density(self.centre + step).hessian - density(self.centre - step).hessian)
+            for step in root.T
+        ]
+        skew = root.T @ np.array(changes) @ root / 2
+        return self._replace(skew=(skew + skew.transpose(1, 2, 0) + skew.transpose(2, 0, 1)) / 3)
+
+    def points(self, noise: np.ndarray) -> np.ndarray:
+        if self.skew is not None:
+            bend = np.einsum("nij,nj->ni", np.tensordot(noise, self.skew, 1), noise)
+            noise = noise + bend / 6 + np.trace(self.skew) / 3
+        return np.asarray(self.centre) + noise @ self.root.T
+
+    def log_density(self, noise: np.ndarray) -> np.ndarray:
+        """At `points(noise)`, but for a constant. NaN where the bend folds space over."""
+        plain = -np.sum(noise**2, axis=1) / 2
+        if self.skew is None:
+            return plain
+        jacobians = np.eye(len(self.root)) + np.tensordot(noise, self.skew, 1) / 3
+        with np.errstate(all="ignore"):
+            return plain - np.log(np.linalg.det(jacobians))
 
 
 def climb(
