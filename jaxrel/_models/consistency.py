@@ -21,6 +21,7 @@ from .model import AbstractModel
 
 _HISTORIES = 16
 _TOLERANCE = 1e-5
+_ENDLESS = 1e100  # a horizon that stands for none
 
 
 def verify_model(model: AbstractModel, data: Data) -> None:
@@ -105,7 +106,7 @@ def _trials(model: AbstractModel, records: Records) -> History:
     random, kinds = np.random.default_rng(0), trial_kinds(model)
     shape = (_HISTORIES, len(kinds))
     ends = records.rows.time[records.starts + records.lengths - 1]
-    ends = ends[np.isfinite(ends) & (ends > 0)]
+    ends = ends[(ends > 0) & (ends < _ENDLESS)]
     spans = random.choice(ends if ends.size else np.ones(1), (_HISTORIES, 1))
     gaps = spans * random.uniform(0.2, 1.0, shape) / len(kinds)
     source = random.integers(len(records.rows.time), size=shape)
