@@ -73,7 +73,7 @@ SLOW = {
     "geometric": case(process(WEIBULL, jr.Geometric(1.1, jr.ARA(0.6, memory=2), pace="sqrt"))),
     "brown-proschan": case(process(WEIBULL, jr.BrownProschan(0.3))),
     "brown-proschan, frailty": case(
-        process(WEIBULL, jr.BrownProschan(0.5), frailty=jr.GammaFrailty(0.3))
+        process(WEIBULL, jr.BrownProschan(0.5), frailty=jr.GammaFrailty(0.3)), 3.0
     ),
     "lognormal frailty, ARI": case(
         process(WEIBULL, jr.ARI(0.5), covariates={"load": 0.4}, frailty=jr.LogNormalFrailty(0.3)),
@@ -93,7 +93,7 @@ SLOW = {
         process(jr.Spline([3], [0.2, 1.0, 4.0]), jr.KijimaII(0.5)), knows_the_unit=True
     ),
     "bathtub": case(process(jr.Sum(early=jr.Weibull(1, 0.5), wear=jr.Weibull(3.5, 4)))),
-    "initial age": case(process(jr.InitialAge(jr.Weibull(2, 0.5), 0.2), jr.Perfect()), 12.0),
+    "initial age": case(process(jr.InitialAge(jr.Weibull(0.3, 0.5), 0.03), jr.Perfect()), 20.0),
     "own parts": case(process(OnlyHazard(0.2, 2.5), Shrink(0.5))),
     "leyp": case(
         jr.LEYP(jr.PowerLaw(0.1, 1.3), alpha=1.0, covariates={"load": 0.4}),
@@ -212,12 +212,6 @@ def test_save_then_load_is_exact(name, tmp_path):
 
 @pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_information(name):
-    if name == "brown-proschan, frailty":
-        pytest.skip("A sum over renewals inside a quadrature is too slow to refit 100 times.")
-    if name == "initial age":  # so weakly identified that many refits run away
-        with pytest.warns(jr.FitWarning, match="refits failed"):
-            jr.bootstrap(fitted(name)[1], replicates=100, key=0)
-        return
     fit = fitted(name)[1]
     precise = min(fit.free, key=lambda x: fit.standard_errors[x] / abs(fit.params[x]))
     spread = jr.bootstrap(fit, replicates=100, key=0).interval(precise).standard_error

@@ -13,7 +13,7 @@ from .. import _parts as parts
 from .._core.coordinates import Bounds
 from .._core.errors import DataError
 from .._core.layout import params_of
-from .._data.fleet import Fleet
+from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, SCRAPPED, Fleet
 from .._data.names import listed, quoted
 from .._diagnostics import residuals
 from .._execution.threads import side_by_side
@@ -21,6 +21,7 @@ from .._inference import Fit, fit
 from .._models import AbstractModel, Causes, RepairProcess
 from .._models.columns import is_numeric
 from .._models.papers import LEYP
+from .._models.terminal import Terminal
 from .._reading.labels import label_key
 from .._reading.notices import notify
 from .._report.outcomes import attempt
@@ -59,18 +60,26 @@ class _Menu:
     prepared: covariates.Prepared
     effects: Mapping[str | None, str]
     unobserved: str | None
+    terminal: Terminal | None
+
+    @property
+    def maintenance(self) -> list[str]:
+        return [x for x in self.prepared.fleet.maintenance if not self.terminal or x != SCRAPPED]
 
     def repaired(self, baseline: str, repair: str, frailty: str | None = None) -> RepairProcess:
         # At a constant rate, taking age away changes nothing.
         usual = self.effects.get(None, "Minimal" if baseline == "Exponential" else "ARA")
-        labels = self.prepared.fleet.maintenance
         return RepairProcess(
             getattr(parts, baseline)(),
             getattr(parts, repair)(),
-            pm={label: getattr(parts, self.effects.get(label, usual))() for label in labels},
+            pm={
+                label: getattr(parts, self.effects.get(label, usual))()
+                for label in self.maintenance
+            },
             covariates=self.prepared.covariates,
             frailty=_FRAILTIES[frailty]() if frailty in _FRAILTIES else None,
             unobserved=self.unobserved,  # type: ignore[arg-type]
+            terminal=self.terminal,
         )
 
     def leyp(self, baseline: str) -> LEYP:
@@ -87,14 +96,16 @@ class _Menu:
         processes = {
             label: RepairProcess(
                 parts.Weibull() if count >= covariates.FEWEST_FAILURES else parts.Exponential(),
-                pm=dict.fromkeys(fleet.maintenance, parts.Minimal()),
+                pm=dict.fromkeys(self.maintenance, parts.Minimal()),
                 covariates=names,
             )
             for label, count in zip(labels.tolist(), counts, strict=True)
             if label
         }
         shared = parts.GammaFrailty() if frailty else None
-        return Causes(processes, shared=names, frailty=shared, column=_GROUP)
+        return Causes(
+            processes, shared=names, frailty=shared, terminal=self.terminal, column=_GROUP
+        )
 
 
 def fit_candidates(fleet: Fleet, arguments: argparse.Namespace) -> Contest:
@@ -106,7 +117,8 @@ def fit_candidates(fleet: Fleet, arguments: argparse.Namespace) -> Contest:
     if has_causes := by_default and _has_causes(fleet):
         groups = covariates.cause_groups(fleet, _MOST_CAUSES)
         prepared = prepared._replace(fleet=covariates.with_column(prepared.fleet, _GROUP, groups))
-    menu = _Menu(prepared, _effects(fleet, arguments), arguments.unobserved)
+    terminal = _terminal(fleet, arguments)
+    menu = _Menu(prepared, _effects(fleet, arguments, terminal), arguments.unobserved, terminal)
     fits, errors, notes = dict[str, Fit](), dict[str, ValueError](), []
 
     def fitted(model: AbstractModel) -> Fit:
@@ -199,7 +211,22 @@ def _unlike_systems(menu: _Menu, fits: Mapping[str, Fit]) -> dict[str, AbstractM
     return models
 
 
-def _effects(fleet: Fleet, arguments: argparse.Namespace) -> dict[str | None, str]:
+def _terminal(fleet: Fleet, arguments: argparse.Namespace) -> Terminal | None:
+    """Scrapping, unless --pm names its label or a system has some event after it."""
+    named = any(label_key(label or "") == SCRAPPED for label, _ in arguments.pm)
+    if SCRAPPED not in fleet.maintenance or named:
+        return None
+    events = np.flatnonzero(fleet.kind != NO_EVENT)
+    scrapped = fleet.kind[events] == FIRST_MAINTENANCE + fleet.maintenance.index(SCRAPPED)
+    if np.any(scrapped[:-1] & (np.diff(fleet.system_index[events]) == 0)):
+        return None
+    has_shape = scrapped.sum() >= covariates.FEWEST_FAILURES
+    return Terminal(parts.Weibull() if has_shape else parts.Exponential())
+
+
+def _effects(
+    fleet: Fleet, arguments: argparse.Namespace, terminal: Terminal | None
+) -> dict[str | None, str]:
     effects = {None if label is None else label_key(label): name for label, name in arguments.pm}
     if unknown := [label for label in effects if label not in (None, *fleet.maintenance)]:
         known = listed(fleet.maintenance) or "none"
@@ -207,6 +234,7 @@ def _effects(fleet: Fleet, arguments: argparse.Namespace) -> dict[str | None, st
     if "LEYP" in (arguments.repair or ()) and arguments.frailty in _FRAILTIES:
         raise DataError("LEYP takes no frailty: its failures already tell the systems apart.")
     vouched = {*effects, *(label_key(meaning) for _, meaning in arguments.labels)}
+    vouched |= {SCRAPPED} if terminal else set()
     for label in fleet.maintenance:
         if not ({None, label} & vouched or _PLANNED.search(label)):
             notify(

@@ -46,10 +46,10 @@ def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     if unusable := attempt(subject.require_usable).error:
         output.show(f"jaxrel: error: No forecast: {unusable}", sys.stderr)
         return output.NO_PROPER_FIT
-    if fleet.maintenance and not arguments.maintenance:
+    if (labels := subject.best.model.planned_labels) and not arguments.maintenance:
         warnings.warn(
             "No further maintenance is assumed. Carry on the plan in the records with "
-            f"--maintenance continue, or set one with --maintenance {fleet.maintenance[0]}=PERIOD.",
+            f"--maintenance continue, or set one with --maintenance {labels[0]}=PERIOD.",
             stacklevel=1,
         )
     result = subject.forecast(1, None)

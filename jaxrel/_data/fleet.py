@@ -29,6 +29,7 @@ NO_EVENT = 0
 FAILURE = 1
 FIRST_MAINTENANCE = 2
 COUNTS = "failures_in_interval"  # the column of failures at unknown times within a row's spell
+SCRAPPED = "scrapped"  # the usual label of the event that ends a life
 
 
 def _frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
@@ -350,6 +351,12 @@ class Fleet:
     def _maintenance_counts(self) -> dict[str, int]:
         counts = np.bincount(self.kind, minlength=FIRST_MAINTENANCE + len(self.maintenance))
         return dict(zip(self.maintenance, counts[FIRST_MAINTENANCE:].tolist(), strict=True))
+
+    @property
+    def _open_ended(self) -> int:
+        """How many records stop at an event that need not have ended them."""
+        labels = np.array(["", "failure", *self.maintenance])[self.kind[self.offsets[1:] - 1]]
+        return int(np.count_nonzero((labels != "") & (labels != SCRAPPED)))
 
     @cached_property
     def _repeats(self) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ from .._inference.comparison import labels_of
 from .._models.model import AbstractModel, require_model
 from .forecast_result import Forecast
 from .forecasting import forecast
-from .holdout import Holdout, split
+from .holdout import Holdout, have_left, split
 from .plans import Maintenance
 from .scores import Curve, error_of_difference, log_chances
 
@@ -228,8 +228,8 @@ def backtest(
 ) -> Backtest:
     """Cut the records, fit each model to what came before, and score its forecast of the rest.
 
-    All that a forecast is told of the future is how long each system was watched. Covariates keep
-    their values at the cut.
+    All that a forecast is told of the future is how long each system was watched, or would have
+    been if it had not left service. Covariates keep their values at the cut.
 
     Parameters
     ----------
@@ -253,10 +253,12 @@ def backtest(
     -------
     A result with `summary()`, `rankings()`, `curve()`, `by_system()` and `doubts()`.
     """
-    parts = split(as_fleet(fleet, "backtest"), holdout, cut)
+    fleet, named = as_fleet(fleet, "backtest"), _by_name(models)
+    plain = [x.model if isinstance(x, Fit) else x for x in named.values()]
+    parts = split(fleet, holdout, cut, have_left(fleet, plain))
     if not parts.past.n_failures:
         raise DataError("No failure was observed before the cut. Hold out less.")
-    named, lengths = _by_name(models), lengths_of(parts.past, length)
+    lengths = lengths_of(parts.past, length)
     trials, errors = {}, {}
     for name, given in named.items():
         try:
@@ -287,7 +289,7 @@ def trial(
     side: Side = "two-sided",
     periods: int = 12,  # only the last counts, but a forecast's compiled programs then serve again
 ) -> Trial:
-    if fitted.model.traits.retires:
+    if fitted.model.traits.retires and not fitted.model.traits.final_event:
         warn(
             "Under this model systems leave service, and each is forecast only for as long as it "
             "in fact stayed. That counts the leaving twice, so the forecast errs on the low side."

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._data.fleet import FIRST_MAINTENANCE, Fleet
+from .._data.fleet import FIRST_MAINTENANCE, SCRAPPED, Fleet
 from .notices import notify
 
 
 def doubt_scrapping(fleet: Fleet) -> None:
-    if "scrapped" not in fleet.maintenance:
+    if SCRAPPED not in fleet.maintenance:
         return
-    scrapped = fleet.kind == FIRST_MAINTENANCE + fleet.maintenance.index("scrapped")
+    scrapped = fleet.kind == FIRST_MAINTENANCE + fleet.maintenance.index(SCRAPPED)
     if (early := scrapped & (fleet.time < fleet.end[fleet.system_index])).any():
         notify(
             f"At {fleet.describe_row(int(np.argmax(early)))}, the record goes on after the system "

@@ -226,7 +226,7 @@ def describe_window(fleet: Fleet, unit: str | None) -> None:
     entry = np.zeros(len(fleet)) if fleet.observed.all() else fleet.entry
     late = np.count_nonzero(entry)
     start = f"{span(entry)}; {late:,} of {counted(len(fleet), 'system')} had run before"
-    open_ended = int(np.count_nonzero(fleet.kind[fleet.offsets[1:] - 1]))
+    open_ended = fleet._open_ended
     state(
         unit=unit,
         start=start if late else f"{span(entry)}, taken as new",

@@ -56,9 +56,12 @@ class Findings:
         subject = self.subject
 
         def test() -> TestResult:
-            affordable = [n for rows, n in _REPLICATES.items() if len(subject.fleet.time) <= rows]
+            work = len(subject.fleet.time) * subject.best.model.traits.cost
+            affordable = [n for rows, n in _REPLICATES.items() if work <= rows]
             if not affordable:
-                raise ValueError("it is slow for a fleet this large; run jaxrel.goodness_of_fit.")
+                raise ValueError(
+                    "it is slow for this model on so many rows; run jaxrel.goodness_of_fit."
+                )
             return goodness_of_fit(subject.best, replicates=max(affordable), key=subject.key)
 
         self.agreement = attempt(test)

@@ -16,7 +16,8 @@ def rounded(value: float, digits: int = 3) -> str:
 
 
 def span(value: float, unit: str | None, digits: int = 3) -> str:
-    unit, number = unit or "units of time", rounded(value, digits)
+    number = rounded(value, digits)
+    unit = unit or ("unit of time" if number == "1" else "units of time")
     return f"{number} {unit.removesuffix('s') if number == '1' and len(unit) > 3 else unit}"
 
 
@@ -49,4 +50,4 @@ def one_date(fleet: Fleet, ages: np.ndarray) -> str | None:
 
 
 def per(unit: str | None) -> str:
-    return f"per {span(1, unit or 'unit of time').removeprefix('1 ')}"
+    return f"per {span(1, unit).removeprefix('1 ')}"

@@ -54,16 +54,20 @@ def plots(figures: str) -> str:
 def figure(caption: str, draw: Callable[..., object], *arguments: object, **options: object) -> str:
     """A plot as an SVG image inside the page. It opens no window and changes no global style."""
     import matplotlib.style
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
 
     # Text stays text, so the browser supplies the letters that Matplotlib's font lacks.
     style = {"svg.fonttype": "none", "svg.hashsalt": "jaxrel", "font.size": 10.5}
     with matplotlib.style.context(["default", style]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        canvas = Figure(figsize=(5.8, 3.9), layout="constrained")
+        canvas = FigureCanvasSVG(Figure(figsize=(5.8, 3.9))).figure
         ax = canvas.subplots()
         ax.spines[["top", "right"]].set_visible(False)
         draw(*arguments, ax=ax, **options)
+        # A figure that keeps its layout engine is drawn twice.
+        canvas.tight_layout(pad=0.4)
+        canvas.set_layout_engine(None)
         canvas.savefig(svg := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     text = escape(caption)

@@ -17,12 +17,13 @@ from .._decisions import forecast, optimal_maintenance
 from .._decisions.backtesting import Backtest, lengths_of, refit, trial
 from .._decisions.costs import recorded_costs
 from .._decisions.forecast_result import Forecast
-from .._decisions.holdout import Holdout, split
+from .._decisions.holdout import Holdout, have_left, planned_ends, split
 from .._decisions.maintenance import MaintenancePeriod
 from .._decisions.plans import Maintenance
 from .._inference import Fit
 from .._inference.arguments import require_positive
 from .._models.columns import is_numeric, numeric_column
+from .._models.model import AbstractModel
 from . import tables
 from .outcomes import attempt
 
@@ -123,6 +124,10 @@ class Subject:
 
     def _in_service(self) -> Fleet:
         fleet = self.fleet
+        if self.best.model.traits.final_event:
+            if (left := have_left(fleet, [self.best.model])).all():
+                raise ModelError("no system is still in service.")
+            return fleet.take(~left)
         if fleet.calendar is None or self.best.model.traits.retires:
             return fleet
         dates = fleet.calendar.dates(fleet.end)
@@ -142,7 +147,9 @@ class Subject:
         if not self.backtest:
             raise DataError("it was switched off.")
         self.require_usable()
-        parts = held_out(as_fleet(self.fleet, "A backtest"), self.holdout, self.cut)
+        parts = held_out(
+            as_fleet(self.fleet, "A backtest"), self.holdout, self.cut, self.best.model
+        )
         if (
             parts.past.n_failures < _FEWEST_TO_BACKTEST
             and self.holdout is None
@@ -201,11 +208,14 @@ class Subject:
         return f" for a system with {', '.join(values)}" * bool(self.typical_system)
 
 
-def held_out(fleet: Fleet, holdout: Duration | None, cut: Moment | None) -> Holdout:
+def held_out(
+    fleet: Fleet, holdout: Duration | None, cut: Moment | None, *models: AbstractModel
+) -> Holdout:
     """As asked, or by default the last fifth of the records: from one date, if they have dates."""
+    left = have_left(fleet, models)
     if holdout is not None or cut is not None:
-        return split(fleet, holdout, cut)
-    span = _HELD_OUT * float(np.median(fleet.end - fleet.entry))
+        return split(fleet, holdout, cut, left)
+    span = _HELD_OUT * float(np.median(planned_ends(fleet, left) - fleet.entry))
     if (calendar := fleet.calendar) is None:
-        return split(fleet, span, None, count_closing=False)
-    return split(fleet, None, calendar.dates(fleet.end - span).max(), count_closing=False)
+        return split(fleet, span, None, left, count_closing=False)
+    return split(fleet, None, calendar.dates(fleet.end - span).max(), left, count_closing=False)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._data.fleet import FAILURE, Fleet
+from .._data.fleet import FAILURE, SCRAPPED, Fleet
 from .._data.kinds import as_fleet
 from .._data.names import counted, quoted
 from .._inference import Fit, compare
@@ -92,13 +92,14 @@ def data_summary(fleet: Fleet) -> list[tuple[str, str]]:
         systems += f"; {late:,} watched from a later age than new"
     ends = " to ".join(f"{age:,.7g}" for age in sorted({fleet.end.min(), fleet.end.max()}))
     facts = [("Systems", systems), ("Failures", f"{fleet.n_failures:,}")]
-    if counts := fleet._maintenance_counts:
+    counts = dict(fleet._maintenance_counts)
+    if scrapped := counts.pop(SCRAPPED, 0):
+        facts.append(("Scrapped", f"{scrapped:,}"))
+    if counts:
         facts.append(("Maintenance", ", ".join(f"{n:,} {quoted(x)}" for x, n in counts.items())))
     facts.append(("Watched", f"{fleet.exposure:,.10g} in all; records end at age {ends}"))
-    if on_event := np.count_nonzero(fleet.kind[fleet.offsets[1:] - 1]):
-        facts.append(
-            ("No end given", f"{counted(int(on_event), 'system')}, watched to the last event")
-        )
+    if on_event := fleet._open_ended:
+        facts.append(("No end given", f"{counted(on_event, 'system')}, watched to the last event"))
     tied, copies = fleet._repeats
     if tied.size:
         facts.append(

@@ -63,7 +63,7 @@ def _wear(found: Findings) -> Verdict:
             question, "No", detail + " The model still finds wear between events." * bool(wears)
         )
     if wears and not subject.best.model.traits.poisson:
-        work = "repairs and maintenance" if subject.fleet.maintenance else "repairs"
+        work = "repairs and maintenance" if subject.best.model.planned_labels else "repairs"
         detail = (
             f"Systems do wear, but with their {work} the records show no clear rise in failures."
         )
@@ -132,7 +132,8 @@ def _repairs(found: Findings) -> Verdict:
 def _mtbf(subject: Subject, result: Forecast) -> Verdict:
     question, fleet, unit = "Present MTBF", subject.fleet, subject.unit
     # Where each repair or visit swings the rate, the whole horizon stands for the present.
-    period = 0 if result._outlook.closed else -1
+    # Systems that leave on the way would not run for all of it.
+    period = 0 if result._outlook.closed or subject.best.model.traits.final_event else -1
     spans, expected = result._outlook.spans[:, period], result._prediction.cumulative.mean[period]
     if not expected:
         return Verdict(question, "No failure is expected")
@@ -162,7 +163,7 @@ def _expected(found: Findings, result: Forecast) -> Verdict:
         detail += f" The cost{', with maintenance,' * bool(both)} is {formats.between(cost)}."
     elif subject.failure_cost is None:
         detail += subject.spell(" For their cost, give failure_cost=.")
-    if subject.fleet.maintenance:
+    if subject.best.model.planned_labels:
         detail += f" This assumes {result.maintenance}."
     return Verdict(f"What to expect {ahead(subject, result)}", answer, detail)
 

@@ -140,3 +140,27 @@ def test_causes_with_opposite_trends_get_a_model_of_their_own(answer):
     page = Path("out.html").read_text("utf-8")
     assert all(text in page for text in ("a model of its own", ">rising<", ">falling<"))
     assert "No plot" not in page
+
+
+@pytest.mark.slow
+def test_scrapping_is_no_maintenance_and_scrapped_systems_are_not_forecast(answer):
+    truth = jr.RepairProcess(jr.Exponential(1.0), terminal=jr.Terminal(jr.Weibull(6.0, 2.0)))
+    fleet = jr.simulate(truth, jr.Design(30, 6), key=0)
+    fleet.to_frame().to_csv("scrapped.csv", index=False)
+    found = answer("fit", "scrapped.csv", *CONSTANT, "--no-backtest")
+    assert found["parameters"]["rate"]["estimate"] == pytest.approx(
+        fleet.n_failures / fleet.exposure
+    )
+    assert "terminal.shape" in found["parameters"]
+    assert not found["warnings"]
+    answer(
+        "forecast",
+        "scrapped.csv",
+        *CONSTANT,
+        "--horizon",
+        1,
+        "--no-backtest",
+        "--output",
+        "out.csv",
+    )
+    assert set(pd.read_csv("out.csv").system) == set(fleet.ids[fleet.end == 6])

@@ -147,3 +147,23 @@ def test_windows_that_bias_the_count_are_pointed_out():
             split(jr.Fleet.from_frame(log, system=False, restored="back", end=10), 5, None).horizons
             == 2
         )
+
+
+def test_the_age_at_which_a_system_was_scrapped_sets_neither_its_cut_nor_its_horizon():
+    rows = [("a", 3, "failure"), ("a", 10, "end"), ("b", 2, "failure"), ("b", 4, "scrapped")]
+    rows += [("c", 8, "failure"), ("c", 9, "scrapped")]
+    parts = split(
+        jr.Fleet.from_frame(pd.DataFrame(rows, columns=["system", "time", "event"])), 3, None
+    )
+    assert parts.past.end.tolist() == [7, 4, 7]
+    assert parts.past.maintenance == ("scrapped",)
+    assert (parts.horizons.tolist(), parts.observed.tolist()) == ([3, 0, 3], [0, 0, 1])
+
+
+@pytest.mark.slow
+def test_lifetimes_are_cut_at_one_age_whenever_they_fail():
+    fleet = jr.simulate(jr.Lifetime(jr.Weibull(10, 2)), jr.Design(400, 12), key=0)
+    row = jr.backtest(jr.Lifetime(jr.Weibull()), fleet, holdout=4).summary().iloc[0]
+    assert row.observed == np.sum((fleet.kind == 1) & (fleet.time > 8))
+    assert row.estimate == pytest.approx(400 * (np.exp(-0.64) - np.exp(-1.44)), rel=0.2)
+    assert row.lower <= row.observed <= row.upper

@@ -46,6 +46,16 @@ def test_a_posterior(tmp_path):
         again(dataclasses.replace(result, values=values[..., :1]), tmp_path)
 
 
+def test_an_exact_posterior(tmp_path):
+    model = jr.SheuGriffith(jr.PowerLaw(), limit=12)
+    result = jr.ExactBayes(model, np.linspace(1.0, 1.7, 8), p=(2, 3)).posterior(
+        jr.datasets.boeing()
+    )
+    loaded = again(result, tmp_path)
+    assert str(loaded) == str(result)
+    np.testing.assert_array_equal(loaded.draws(50, 0), result.draws(50, 0))
+
+
 def test_a_subclass_saved_before_its_base_had_more_fields():
     class Own(jr.RepairProcess):
         pass
