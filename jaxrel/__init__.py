@@ -18,17 +18,22 @@ from ._decisions.blocks import AbstractBlock
 from ._decisions.diagrams import Component, KOutOfN, Parallel, Series, availability
 from ._decisions.forecast_result import Forecast
 from ._decisions.maintenance import MaintenancePeriod
+from ._decisions.outages import ObservedAvailability
+from ._decisions.projection import Projection
 from ._decisions.reliability_growth import Growth, growth
 from ._decisions.replacement import ReplacementLimit
 from ._decisions.replacement_age import ReplacementAge, optimal_replacement
 from ._diagnostics import fitted_mcf, goodness_of_fit, kaplan_meier, mcf, residuals, trend_test
-from ._diagnostics.change import change_test
+from ._diagnostics.change import ChangeTest, change_test
 from ._diagnostics.mean_curves import MeanFunction, MeanFunctions
 from ._diagnostics.pooling import pooling_test
 from ._diagnostics.rescaling import Residuals
+from ._diagnostics.step_functions import SurvivalFunction
 from ._execution import simulate
 from ._inference import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
 from ._inference.partial import cox
+from ._inference.partial.result import CoxFit
+from ._inference.quantity import Quantity
 from ._inference.region import Region
 from ._models import (
     AbstractModel,
@@ -110,7 +115,7 @@ if _typing.TYPE_CHECKING:
     from . import datasets as datasets
     from . import plot as plot
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ARA",
     "ARI",
@@ -132,8 +137,10 @@ __all__ = [
     "BrownProschan",
     "BurrXII",
     "Causes",
+    "ChangeTest",
     "Chen",
     "Component",
+    "CoxFit",
     "DataError",
     "DelayedS",
     "Design",
@@ -171,6 +178,7 @@ __all__ = [
     "Minimal",
     "ModelError",
     "NaturalEstimates",
+    "ObservedAvailability",
     "ObservedDegree",
     "Pairs",
     "Parallel",
@@ -181,6 +189,8 @@ __all__ = [
     "Posterior",
     "Power",
     "PowerLaw",
+    "Projection",
+    "Quantity",
     "Region",
     "RepairProcess",
     "RepairState",
@@ -196,6 +206,7 @@ __all__ = [
     "Study",
     "StudyGrid",
     "Sum",
+    "SurvivalFunction",
     "Terminal",
     "TestResult",
     "TrendRenewal",

@@ -12,12 +12,15 @@ import jaxrel as jr
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(
+    r"(?<!<!-- not run -->\n)^```python\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.M | re.S
+)
+NUMBER = re.compile(r"-?\d[\d,]*(?:\.(\d+))?")
 SLOW = re.compile(
     r"paper_.*|network|cluster|demo|own_baseline|papers|studies|decisions|diagnostics"
     r"|pure|vmap_table|influence|hawkes|inverse_gaussian_frailty|law_of_pairs"
     r"|causes|counts|cox|lifetimes"
-    r"|growth|availability|backtest|tutorial|models|bayes"
+    r"|growth|availability|backtest|models|bayes"
 )
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")
@@ -27,6 +30,15 @@ def cases(paths):
     for path in paths:
         slow = [pytest.mark.slow] if SLOW.fullmatch(path.stem) else []
         yield pytest.param(path, id=path.name, marks=slow)
+
+
+def assert_reads_the_same(printed, shown):
+    """The same words, and numbers as close as simulated figures are from one JAX to another."""
+    assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split(), printed
+    for found, given in zip(NUMBER.finditer(printed), NUMBER.finditer(shown), strict=True):
+        value, expected = (float(x[0].replace(",", "")) for x in (found, given))
+        last_digit = 10.0 ** -len(given[1] or "")
+        assert value == pytest.approx(expected, rel=0.02, abs=1.01 * last_digit), printed
 
 
 @pytest.fixture(autouse=True)
@@ -40,11 +52,14 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", list(cases(p for p in PAGES if BLOCK.search(p.read_text("utf-8"))))
 )
-def test_the_code_of_a_page_runs(page):
+def test_the_code_of_a_page_runs_and_prints_what_the_page_shows(page, capsys):
     text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
     for block in BLOCK.finditer(text):
         lines_above = "\n" * text.count("\n", 0, block.start(1))
         exec(compile(lines_above + block[1], page, "exec"), namespace)
+        printed = capsys.readouterr().out
+        if block[2] is not None:
+            assert_reads_the_same(printed, block[2])
 
 
 @pytest.mark.parametrize("script", list(cases(sorted(ROOT.glob("examples/*.py")))))

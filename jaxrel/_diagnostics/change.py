@@ -17,7 +17,7 @@ _CLEAR_TREND = 2.0  # standard errors
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Change(TestResult):
+class ChangeTest(TestResult):
     """A test of a change. Its `statistic` is the `ratio` of the rate after to the rate before.
 
     Attributes
@@ -45,7 +45,7 @@ def change_test(
     *,
     at: Moment,
     alternative: Literal["two-sided", "decreasing", "increasing"] = "two-sided",
-) -> Change:
+) -> ChangeTest:
     """Test whether the rate of failures changed at a date or an age.
 
     Each system is compared with itself, at a constant rate of its own on either side. Given its
@@ -94,7 +94,7 @@ def change_test(
         )
     ratio, method = _ratio(odds, sizes, after), f"Exact test of a change, {alternative}"
     before = int(sizes.sum()) - after
-    return Change(float(ratio), p_value, method, ratio=ratio, before=before, after=after)
+    return ChangeTest(float(ratio), p_value, method, ratio=ratio, before=before, after=after)
 
 
 def _law(odds: np.ndarray, sizes: np.ndarray) -> np.ndarray:

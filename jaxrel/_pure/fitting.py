@@ -73,7 +73,7 @@ class Estimate(eqx.Module):
         return {name: jnp.sqrt(self.covariance[..., i, i]) for i, name in enumerate(self.free)}
 
 
-class Limits(NamedTuple):
+class Interval(NamedTuple):
     """The result of `pure.interval`: arrays of the target's shape, NaN where there is none."""
 
     estimate: Numbers
@@ -163,7 +163,7 @@ def interval(
     method: str = "wald",
     scale: str | None = None,
     events: Events | Data | None = None,
-) -> Limits:
+) -> Interval:
     """Confidence limits of a parameter, or of any JAX function of the model.
 
     Parameters
@@ -199,12 +199,12 @@ def _interval(
     side: Side,
     method: str,
     scale: str | None,
-) -> Limits:
+) -> Interval:
     setup, maximum = estimate._setup, estimate._maximum
 
-    def on(span: Scale) -> Limits:
+    def on(span: Scale) -> Interval:
         value, error, lower, upper = limits(setup, blocks, maximum, target, span, level, method)
-        return Limits(*map(jnp.asarray, (value, error, *open_end(lower, upper, side, span))))
+        return Interval(*map(jnp.asarray, (value, error, *open_end(lower, upper, side, span))))
 
     if scale is not None:
         return on(scale_named(scale))
@@ -216,4 +216,4 @@ def _interval(
     if method != "profile":
         return jax.tree.map(lambda *each: jnp.stack(each)[seen], *map(on, SCALES.values()))
     value, error, *ends = on(LINEAR)
-    return Limits(value, error, *jnp.clip(jnp.stack(ends), *jnp.array([*SCALES.values()])[seen]))
+    return Interval(value, error, *jnp.clip(jnp.stack(ends), *jnp.array([*SCALES.values()])[seen]))

@@ -78,7 +78,7 @@ def outlook(found: Findings, _: Plots) -> Iterator[str]:
     span = f"{'up to ' * result._is_uneven}{formats.span(result.horizon, subject.unit, 10)}"
     facts = [
         ("Horizon", f"each system runs on for {span}"),
-        ("Maintenance", result.maintenance),
+        ("Maintenance", found.subject.plan_words(result)),
         (
             "Failures",
             f"{total.estimate:,.1f} expected; {formats.between(total, 12)} "

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -114,6 +115,10 @@ class Subject:
             cause=cause,
         )
 
+    def plan_words(self, result: Forecast) -> str:
+        """The maintenance that a forecast assumes. The fleet may not know the name of its unit."""
+        return re.sub(r"(?<=\d) units\b", lambda _: f" {self.unit or 'units'}", result.maintenance)
+
     @property
     def _usual_horizon(self) -> float:
         horizon = float(f"{np.mean(self.fleet.end - self.fleet.entry) / 4:.1g}")
@@ -205,7 +210,7 @@ class Subject:
             f"{name} {quoted(x if isinstance(x, str) else round(x, 3))}"
             for name, x in self.typical_system.items()
         )
-        return f" for a system with {', '.join(values)}" * bool(self.typical_system)
+        return " for a system" + f" with {', '.join(values)}" * bool(self.typical_system)
 
 
 def held_out(

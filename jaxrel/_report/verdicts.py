@@ -164,7 +164,7 @@ def _expected(found: Findings, result: Forecast) -> Verdict:
     elif subject.failure_cost is None:
         detail += subject.spell(" For their cost, give failure_cost=.")
     if subject.best.model.planned_labels:
-        detail += f" This assumes {result.maintenance}."
+        detail += f" This assumes {subject.plan_words(result)}."
     return Verdict(f"What to expect {ahead(subject, result)}", answer, detail)
 
 
@@ -203,9 +203,10 @@ def best_period(subject: Subject, label: str | None, period: MaintenancePeriod) 
     else:
         answer = f"Every {formats.span(period.period, subject.unit)}"
         detail = f"It costs {formats.rounded(period.cost_rate)} {formats.per(subject.unit)}"
+        detail += subject.typical_words
         finite = np.isfinite(period.run_to_failure)
         detail += f", {period.saving:.0%} less than running to failure" if finite else ""
-        detail += f"{subject.typical_words}."
+        detail += "."
     if period.is_uncertain and np.isfinite((limits := period.interval(level=subject.level)).lower):
         upper = formats.rounded(limits.upper) if np.isfinite(limits.upper) else "never"
         detail += f" The data allow {formats.rounded(limits.lower)} to {upper}."

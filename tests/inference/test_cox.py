@@ -8,7 +8,7 @@ from scipy import optimize
 import jaxrel as jr
 
 TUMOURS = ["thiotepa", "number", "size"]
-PWP, GAPS = {"by_failure": True}, {"by_failure": True, "clock": "gap"}
+PWP, GAPS = {"by_failure": True}, {"by_failure": True, "clock": "gaps"}
 REFERENCES = [
     ("cgd", "breslow", {}, [-1.122182, -0.030467], [0.309180, 0.014402], -329.32271),
     ("cgd", "efron", {}, [-1.120082, -0.030549], [0.309931, 0.014447], -329.19519),
@@ -197,7 +197,7 @@ def test_an_estimate_at_infinity_says_so():
     ("options", "reason"),
     [
         ({"covariates": ["site"], "strata": "site"}, r"absorbs 'site\[west\]'"),
-        ({"covariates": ["load"], "clock": "gap"}, 'unobserved="recorded"'),
+        ({"covariates": ["load"], "clock": "gaps"}, 'unobserved="recorded"'),
         ({"covariates": ["weight"]}, "needs a column 'weight'"),
         ({"covariates": []}, "use mcf"),
         ({"covariates": ["load"], "ties": "exact"}, "ties must be"),

@@ -26,7 +26,7 @@ def cox(
     covariates: Sequence[str] | Mapping[str, object],
     *,
     ties: Literal["efron", "breslow"] = "efron",
-    clock: Literal["age", "gap"] = "age",
+    clock: Literal["ages", "gaps"] = "ages",
     by_failure: bool | int = False,
     strata: str | Sequence[str] = (),
     cause: str | None = None,
@@ -64,7 +64,7 @@ def cox(
     """
     fleet = as_fleet(fleet, "cox")
     require_choice("ties", ties, ("efron", "breslow"))
-    require_choice("clock", clock, ("age", "gap"))
+    require_choice("clock", clock, ("ages", "gaps"))
     if unobserved is not None:
         require_choice("unobserved", unobserved, ("recorded",))
     if not isinstance(by_failure, int | np.integer) or by_failure < 0:

@@ -55,14 +55,21 @@ class CoxFit:
         return {name: float(value) for name, value in sorted(self.covariates.coefficients.items())}
 
     def interval(
-        self, name: str, *, level: float = 0.95, method: Method = "robust", side: Side = "two-sided"
+        self,
+        target: str,
+        *,
+        level: float = 0.95,
+        method: Method = "robust",
+        side: Side = "two-sided",
     ) -> Interval:
         """Limits for a coefficient, from the "robust" covariance or from the model's, "wald"."""
         from scipy.special import ndtri
 
-        if name not in self.params:
-            raise ModelError(f"The fit has no coefficient {name!r}; it has {listed(self.params)}.")
-        estimate, error = self.params[name], self._errors(method)[[*self.params].index(name)]
+        if target not in self.params:
+            raise ModelError(
+                f"The fit has no coefficient {target!r}; it has {listed(self.params)}."
+            )
+        estimate, error = self.params[target], self._errors(method)[[*self.params].index(target)]
 
         def central(level: float) -> Interval:
             lower, upper = estimate + ndtri(tails(level)) * error
@@ -179,7 +186,7 @@ class CoxFit:
         )
         pooled = "" if options.by_failure is True else f", pooled from failure {options.by_failure}"
         name = f"PWP{pooled}" if options.by_failure else "Andersen-Gill"
-        facts = [f"{name}, on {options.clock}s", f"{options.ties.title()} ties"]
+        facts = [f"{name}, on {options.clock}", f"{options.ties.title()} ties"]
         facts += [f"strata {listed(options.strata)}"] * bool(options.strata)
         facts += [f"cause {options.cause!r}"] * (options.cause is not None)
         notes = [f"The events {listed(fleet.maintenance)} have no effect."] * bool(

@@ -54,7 +54,7 @@ def spells_of(fleet: Fleet, covariates: Covariates, options: Options) -> Spells:
     watched = fleet.observed
     if not (events & watched).any():
         raise DataError("No failure was observed, so there is nothing to regress.")
-    if options.unobserved is None and (options.by_failure or options.clock == "gap"):
+    if options.unobserved is None and (options.by_failure or options.clock == "gaps"):
         refuse_rows(
             fleet,
             ~watched,
@@ -76,7 +76,7 @@ def spells_of(fleet: Fleet, covariates: Covariates, options: Options) -> Spells:
         fleet,
         again & ~follows,
         "the system fails with no time at risk in this stratum. Give the exact times; merge tied "
-        'rows when reading the table; or use clock="gap".',
+        'rows when reading the table; or use clock="gaps".',
     )
 
     failed, place = events[watched], stop[watched][events[watched]]
@@ -99,7 +99,7 @@ def _on_clock(fleet: Fleet, events: np.ndarray, clock: str) -> tuple[np.ndarray,
     """Where each spell starts and ends. The first on a clock is at risk at time zero itself."""
     opens, time = np.zeros(events.size, bool), fleet.time
     opens[fleet.offsets[:-1]] = True
-    if clock == "gap":
+    if clock == "gaps":
         origins = np.where(opens, 0.0, np.roll(time, 1))
         opens |= np.roll(events, 1)
         time = time - origins[np.maximum.accumulate(np.where(opens, np.arange(time.size), 0))]
