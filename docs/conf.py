@@ -15,6 +15,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_google_docstring, napoleon_use_ivar, napoleon_use_rtype = False, True, False
 napoleon_use_param = napoleon_attr_annotations = False
+napoleon_custom_sections = ["Returns"]  # a sentence, where NumPy's style expects a type
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", f"jaxrel {release}"
@@ -34,16 +35,5 @@ def display_math(writer, node):
     raise nodes.SkipNode
 
 
-def bare_returns(app, what, name, item, options, lines):
-    """A sentence alone under "Returns" is a description, which NumPy's style reads as a type."""
-    if "Returns" not in lines:
-        return
-    start = lines.index("Returns") + 2
-    body = lines[start : (lines + [""]).index("", start)]
-    if not any(line.startswith(" ") for line in body):
-        lines[start - 2 : start + len(body)] = [f":returns: {' '.join(body)}"]
-
-
 def setup(app):
     app.add_html_math_renderer("mathml", (inline_math, None), (display_math, None))
-    app.connect("autodoc-process-docstring", bare_returns, priority=400)

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._core.errors import ModelError
+from .._core.errors import ModelError, warn
 from .._core.keys import substream
 from .._data.fleet import FAILURE, Fleet
 from .._data.names import listed, name_key
@@ -21,6 +21,7 @@ from .._parts.baseline import AbstractBaseline
 from .._parts.repairs import Perfect
 from .._simulation.plan import Plan
 from . import downtime
+from .failure_rates import POINTS, FailureRates
 from .new_systems import (
     Life,
     Values,
@@ -36,6 +37,7 @@ from .sources import Source
 Law: TypeAlias = AbstractEstimated | AbstractModel | AbstractBaseline
 
 _SPREAD = 16  # times within this factor share a lattice
+_FAILURES_TO_SETTLE, _PATHS_A_DRAW, _UNSETTLED = 40, 8, 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -127,18 +129,33 @@ class Evaluation:
     def means(self, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
         """The mean time to a failure, and of a repair."""
         repairs = self._repairs(kind)
-        if not self._renews(kind.failures):
-            raise ModelError(
-                "Repairs do not leave this unit as good as new, so there is no steady state to "
-                "give. Ask for availability(times) or mean_availability(horizon)."
-            )
-        up, down = (
-            np.array([[x.mean] for x in own]) for own in (self._life(kind.failures), repairs)
-        )
+        up = self._once((kind.failures, "mean"), lambda: self._mean_up_time(kind.failures))
+        down = np.array([[x.mean] for x in repairs])
         if np.isinf(down[0]):
             raise ModelError("The repair time has no finite mean, so there is no steady state.")
         # A draw with an endless mean must still give an availability of 0 or 1.
         return np.minimum(up, 1e150), np.minimum(down, 1e100)
+
+    def _mean_up_time(self, process: Process) -> np.ndarray:
+        if self._renews(process):
+            return np.array([[x.mean] for x in self._life(process)])
+        model, rate = process.model, np.inf
+        if model.traits.state_rule and not (model.traits.latent or model.traits.retires):
+            source = Source(model, None)
+            rates = FailureRates(source, None, process.covariates, None, 1.0, 8192, self._words)
+            rate = rates.unmaintained
+        if not 0 < rate < np.inf:
+            raise ModelError(
+                "This unit's rate of failure settles at no one level, so there is no steady state "
+                "to give. Ask for availability(times) or mean_availability(horizon)."
+            )
+        # Few paths serve each draw, once their error at the estimate is taken out.
+        ages = np.linspace(1, 2, POINTS) * _FAILURES_TO_SETTLE / rate
+        counts = rates.mean_counts(ages, _PATHS_A_DRAW, self._values(process))
+        late = np.nan_to_num(counts[:, -1] - counts[:, 0], nan=np.inf)
+        if len(late) > 1 and abs(late[0] / _FAILURES_TO_SETTLE - 1) > _UNSETTLED:
+            warn("The unit takes long to settle, so the limits of its steady state are rough.")
+        return (late[0] / np.maximum(late, 1e-100) / rate)[:, None]
 
     def availability(self, kind: Kind, times: np.ndarray, *, to_average: bool) -> np.ndarray:
         """An average needs only one lattice, as its first steps count for little."""

@@ -175,3 +175,17 @@ def test_fitted_repair_times_enter_by_their_mean(shared):
     assert tuple(found) == pytest.approx(
         100 / (100 + mean * np.exp([1.96 * error, -1.96 * error])), abs=0.006
     )
+
+
+@pytest.mark.slow
+def test_imperfect_repair_settles_to_the_share_of_time_in_a_long_plain_history():
+    random, age, up = np.random.default_rng(0), 0.0, 0.0
+    for exposure in random.exponential(size=200_000):
+        reached = 100 * ((age / 100) ** 2.5 + exposure) ** 0.4
+        up, age = up + reached - age, 0.5 * reached
+    expected = up / (up + 200_000 * 10)
+    truth = jr.RepairProcess(jr.Weibull(100, 2.5), jr.KijimaII(0.5))
+    assert jr.availability(truth, 10.0).availability().estimate == pytest.approx(expected, abs=1e-3)
+    fit = jr.fit(truth, jr.simulate(truth, jr.Design(10, 1000), key=0))
+    found = jr.availability(fit, 10.0).availability(replicates=200)
+    assert found.lower < expected < found.upper < found.lower + 0.03
