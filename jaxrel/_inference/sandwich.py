@@ -13,7 +13,7 @@ from .._data.history import Block
 from .._models.likelihood import system_terms
 from .surface import Surface
 
-_FEWEST_SYSTEMS, _FEWEST_EFFECTIVE = 20, 8
+FEWEST_SYSTEMS, FEWEST_EFFECTIVE = 20, 8
 
 
 def checked_sandwich(surface: Surface, jacobian: np.ndarray, names: str | list[str]) -> np.ndarray:
@@ -21,15 +21,15 @@ def checked_sandwich(surface: Surface, jacobian: np.ndarray, names: str | list[s
     problem = surface.problem
     coordinates, systems = problem.coordinates, problem.data.n_systems
     free = int(coordinates.box.free.sum()) + len(problem.setup.edges)
-    if systems < _FEWEST_SYSTEMS:
+    if systems < FEWEST_SYSTEMS:
         verdict = "does not exist" if systems <= free else "is too small"
         warn(f"The sandwich covariance {verdict} with so few systems ({systems}).")
     if systems <= free or not surface.has_limits:
         return np.full((surface.layout.size,) * 2, np.nan)
-    if systems >= _FEWEST_SYSTEMS:
+    if systems >= FEWEST_SYSTEMS:
         slopes = jacobian.reshape(-1, surface.layout.size) @ coordinates.jacobian(surface.peak.x)
         effective = _effective_systems(surface, slopes @ surface.inner_covariance)
-        if (thin := effective < _FEWEST_EFFECTIVE).any():
+        if (thin := effective < FEWEST_EFFECTIVE).any():
             which = names if isinstance(names, str) else ", ".join(np.array(names)[thin])
             warn(
                 f"The robust standard error of {which} rests in effect on only "

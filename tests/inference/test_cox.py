@@ -206,3 +206,15 @@ def test_an_estimate_at_infinity_says_so():
 def test_what_cannot_be_estimated_is_refused(options, reason):
     with pytest.raises(ValueError, match=reason):
         jr.cox(FLEET, **options)
+
+
+def test_a_level_of_one_system_has_a_robust_error_that_is_too_small_and_says_so():
+    random = np.random.default_rng(0)
+    times = [np.sort(random.uniform(0, 10, random.poisson(4))) for _ in range(60)]
+    table = jr.Fleet.from_times(times, end=10).to_frame()
+    table["odd"], table["half"] = 1.0 * (table.system == 2), 1.0 * (table.system > 30)
+    fit = jr.cox(jr.Fleet.from_frame(table), ["odd", "half"])
+    fit.interval("half")
+    with pytest.warns(jr.FitWarning, match="odd rests in effect on only 1"):
+        robust = fit.interval("odd").standard_error
+    assert robust < 0.3 * fit.interval("odd", method="wald").standard_error

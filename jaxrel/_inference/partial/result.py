@@ -15,6 +15,7 @@ from ..._data.fleet import Fleet
 from ..._data.names import cell_text, counted, listed
 from ..._models.covariates import Covariates
 from ..arguments import require_ages, require_choice, tails
+from ..sandwich import FEWEST_EFFECTIVE, FEWEST_SYSTEMS
 from .likelihood import Partial, evaluate
 from .spells import Options, Spells, spells_of
 
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Method = Literal["robust", "wald"]
-_FEW_SYSTEMS = 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +70,12 @@ class CoxFit:
                 f"The fit has no coefficient {target!r}; it has {listed(self.params)}."
             )
         estimate, error = self.params[target], self._errors(method)[[*self.params].index(target)]
+        if method == "robust" and (few := self._thin.get(target)):
+            warn(
+                f"The robust standard error of {target} rests in effect on only {few:.2g} of the "
+                f'{len(self.data):,} systems, so it is too small. Compare method="wald", or merge '
+                "thin levels."
+            )
 
         def central(level: float) -> Interval:
             lower, upper = estimate + ndtri(tails(level)) * error
@@ -165,9 +171,25 @@ class CoxFit:
                 f"A robust variance needs more systems than coefficients, and there are {systems}. "
                 'Use method="wald".'
             )
-        if systems < _FEW_SYSTEMS:
+        if systems < FEWEST_SYSTEMS:
             warn(f'A robust variance from {systems} systems is too small. Compare method="wald".')
         return np.sqrt(np.diagonal(self.robust_covariance))
+
+    @functools.cached_property
+    def _thin(self) -> dict[str, float]:
+        """Kish's effective number of systems, for the coefficients that have too few.
+
+        A system's share of the information is taken from its covariates at its own failures.
+        """
+        if len(self.data) < FEWEST_SYSTEMS or not self.status.is_proper:
+            return {}
+        spells, at = self._at_estimate
+        values, system = (x[spells.failures] for x in (spells.rows.values, spells.rows.system))
+        along = np.linalg.solve(at.information, (values - values.mean(axis=0)).T)
+        shares = np.array([np.bincount(system, row**2) for row in along])
+        with np.errstate(invalid="ignore"):
+            effective = shares.sum(axis=1) ** 2 / (shares**2).sum(axis=1)
+        return {x: n for x, n in zip(self.params, effective, strict=True) if n < FEWEST_EFFECTIVE}
 
     def _standardised(self, spells: Spells) -> np.ndarray:
         return np.array([*self.params.values()]) * spells.deviations
@@ -182,7 +204,7 @@ class CoxFit:
     def __repr__(self) -> str:
         options, fleet = self.options, self.data
         method: Method = (
-            "robust" if len(fleet) >= max(_FEW_SYSTEMS, len(self.params) + 1) else "wald"
+            "robust" if len(fleet) >= max(FEWEST_SYSTEMS, len(self.params) + 1) else "wald"
         )
         pooled = "" if options.by_failure is True else f", pooled from failure {options.by_failure}"
         name = f"PWP{pooled}" if options.by_failure else "Andersen-Gill"
