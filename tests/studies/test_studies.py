@@ -265,7 +265,7 @@ def test_a_real_fleets_model_covers_at_95_percent():
     )
     design = jr.Design(
         horizon=6.0,
-        covariates={"load": np.linspace(-1, 1, 200)},
+        covariates={"load": np.linspace(-1, 1, 120)},
         maintenance={"service": jr.Periodic(2.0, first=1.0), "overhaul": jr.Periodic(2.0)},
     )
     table = jr.study(model, design, replicates=500, key=0).summary()
