@@ -45,6 +45,8 @@ class Account:
         Choices that the reader made.
     doubts : tuple of str
         Other readings that are plausible. Each was also a warning.
+    retired : tuple of str
+        The ids of the systems whose records a retirement closed.
     """
 
     sources: tuple[str, ...] = ()
@@ -56,6 +58,7 @@ class Account:
     left_out: tuple[LeftOut, ...] = ()
     assumptions: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    retired: tuple[str, ...] = ()
 
     def facts(
         self, *, brief: bool = False, spell: Callable[[str], str] = str
@@ -70,6 +73,7 @@ class Account:
             facts += [("Column", f"{quoted(name)}: {role}") for name, role in self.columns.items()]
         facts.append(("Unit", self.unit or ("as in the input" if self.start and not brief else "")))
         facts += [("Watched from", self.start), ("Watched to", self.end)]
+        facts.append(("Retired", counted(len(self.retired), "system") * bool(self.retired)))
         facts += [
             ("Left out", spell(str(rows)))
             for rows in self.left_out

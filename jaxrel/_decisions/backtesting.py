@@ -21,7 +21,8 @@ from .._inference.comparison import labels_of
 from .._models.model import AbstractModel, require_model
 from .forecast_result import Forecast
 from .forecasting import forecast
-from .holdout import Holdout, have_left, split
+from .holdout import Holdout, split
+from .in_service import leaving_ages
 from .plans import Maintenance
 from .scores import Curve, error_of_difference, log_chances
 
@@ -166,13 +167,15 @@ class Backtest:
         failures = np.bincount(system, (past.kind == FAILURE) & past.observed)
         watched = np.maximum(np.bincount(system, past.gap * past.observed), 1e-300)
         spans = np.where(scored, holdout.horizons, 1.0)
-        scores = {name: trial.expected / spans / lengths for name, trial in self._trials.items()}
+        # Counted by systems, those that were watched longer would catch more under any ranking.
+        sizes = spans * lengths
+        scores = {name: trial.expected / sizes for name, trial in self._trials.items()}
         scores[NAIVE] = failures / lengths
         if np.ptp(watched[scored]) > 0.01 * watched.max():
             scores["past failure rate"] = failures / watched / lengths
-        scores |= {"oldest first": past.end, BEST: holdout.observed / lengths}
+        scores |= {"oldest first": past.end, BEST: holdout.observed / sizes}
         return {
-            name: Curve.of(values[scored], lengths[scored], holdout.observed[scored])
+            name: Curve.of(values[scored], sizes[scored], holdout.observed[scored])
             for name, values in scores.items()
         }
 
@@ -255,7 +258,7 @@ def backtest(
     """
     fleet, named = as_fleet(fleet, "backtest"), _by_name(models)
     plain = [x.model if isinstance(x, Fit) else x for x in named.values()]
-    parts = split(fleet, holdout, cut, have_left(fleet, plain))
+    parts = split(fleet, holdout, cut, leaving_ages(fleet, plain))
     if not parts.past.n_failures:
         raise DataError("No failure was observed before the cut. Hold out less.")
     lengths = lengths_of(parts.past, length)

@@ -14,6 +14,7 @@ from .costs import recorded_costs
 from .counts import expected_counts
 from .outlook import Conditions, Outlook, above_zero
 
+_WITHIN_NOISE = 4.0  # Monte Carlo errors of one of the two means
 _CORE = 100  # on either side of the first system that does not fit, all choices are weighed
 
 
@@ -34,12 +35,13 @@ def replacement_table(
     past = recorded_costs(fleet, failure_cost)
     worth = numbers_by_system(fleet, failure_cost if past is None else past.mean(), "failure_cost")
     if when_new is None:
-        new = _failures_when_new(outlook, covariates)
+        new, noise = _failures_when_new(outlook, covariates)
     elif covariates:
         raise ValueError("Describe the new systems by when_new or by covariates, not by both.")
     else:
-        new = numbers_by_system(fleet, when_new, "when_new")
-    saving = np.where(np.isclose(kept, new, rtol=1e-9, atol=0), 0.0, worth * (kept - new))
+        new, noise = numbers_by_system(fleet, when_new, "when_new"), np.zeros(len(fleet))
+    alike = np.abs(kept - new) <= 1e-9 * new + _WITHIN_NOISE * noise
+    saving = np.where(alike, 0.0, worth * (kept - new))
     if not (saving > 0).any():
         warn("No system is expected to fail more than a new one would, so none is chosen.")
     return {
@@ -53,7 +55,8 @@ def replacement_table(
     }
 
 
-def _failures_when_new(outlook: Outlook, covariates: Conditions) -> np.ndarray:
+def _failures_when_new(outlook: Outlook, covariates: Conditions) -> tuple[np.ndarray, np.ndarray]:
+    """The mean for a new system in the place of each, and its Monte Carlo error."""
     fleet, model = outlook.fleet, outlook.source.model
     if fleet.entry.min() > outlook.times[-1] / 2:
         warn(
@@ -72,7 +75,8 @@ def _failures_when_new(outlook: Outlook, covariates: Conditions) -> np.ndarray:
     )
     futures = dataclasses.replace(outlook.futures(), plan=make_plan(model, design))
     outlook = dataclasses.replace(outlook, covariates=given)
-    return expected_counts(outlook, futures, outlook.spans)[0][:, -1]
+    means, _, errors = expected_counts(outlook, futures, outlook.spans)
+    return means[:, -1], errors
 
 
 def _knapsack(savings: np.ndarray, prices: np.ndarray, budget: float) -> np.ndarray:

@@ -73,7 +73,7 @@ def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
         lambda: (source.draws(replicates, futures.words),),
         lambda: expected_counts(outlook, futures, ages),
     ]
-    (values,), (means, dispersions) = side_by_side(both)
+    (values,), (means, dispersions, _) = side_by_side(both)
     known = closed and source.estimated is None
     # A posterior has no one model, so its mean is that of the prediction itself.
     averaged = source.is_posterior
@@ -120,18 +120,26 @@ def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
 
 def expected_counts(
     outlook: Outlook, futures: Futures, ages: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each system's mean counts and, in a closed form, its dispersion, at the estimate."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At the estimate, each system's mean counts and, in a closed form, its dispersion.
+
+    The third is the Monte Carlo error of the last mean.
+    """
     source, closed, replicates = outlook.source, outlook.closed, outlook.replicates
-    means, dispersions = np.empty(ages.shape), np.zeros(len(ages))
+    means, (dispersions, errors) = np.empty(ages.shape), np.zeros((2, len(ages)))
     continuation = continuations.count_law if closed else continuations.compensators
+    # A part that fails once has the mean 1 - exp(-the intensity's integral if it never fails).
+    once = source.model.traits.fails_once
+    budget, exact = np.inf if once else np.nan, closed or (once and not outlook.is_random)
     # The compensator is far less noisy than the count, and a large fleet averages the rest out.
-    runs = 1 if closed else max(replicates // (1 if len(ages) <= 100 else 4), 1)
-    for piece in futures.pieces(continuation, source.repeated(runs), ages):
-        found = futures.require_whole(piece._replace(values=_finite(piece.values))).mean(axis=0)
-        means[piece.systems] = found[:, : ages.shape[1]]
-        dispersions[piece.systems] = found[:, -1] if closed else 0.0
-    return means, dispersions
+    runs = 1 if exact else max(replicates // (1 if len(ages) <= 100 else 4), 1)
+    for piece in futures.pieces(continuation, source.repeated(runs), ages, budgets=budget):
+        values = -np.expm1(-piece.values) if once else piece.values
+        found = futures.require_whole(piece._replace(values=_finite(values)))
+        means[piece.systems] = found.mean(axis=0)[:, : ages.shape[1]]
+        dispersions[piece.systems] = found[0, :, -1] if closed else 0.0
+        errors[piece.systems] = found[..., -1].std(axis=0) / np.sqrt(runs)
+    return means, dispersions, errors
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

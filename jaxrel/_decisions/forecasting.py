@@ -17,6 +17,7 @@ from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair
 from .counts import predict
 from .forecast_result import Forecast
+from .in_service import were_retired
 from .outlook import Conditions, Outlook
 from .plans import Maintenance, planned
 from .sources import Source
@@ -50,7 +51,8 @@ def forecast(
     fit
         A fit, a bootstrap or a posterior, whose uncertainty goes into all limits; or a model.
     fleet
-        The systems in service: by default those fitted.
+        The systems in service: by default those fitted. Any that `retired=` took out of service
+        add nothing.
     horizon
         How long each system runs on from the end of its record: one span for all, or one for each,
         in order, by id or in a column.
@@ -111,6 +113,8 @@ def forecast(
         )
     how = "closed form" if outlook.closed else f"{replicates:,} simulated futures"
     method, totals = f"{how}; {source.uncertainty}", prediction.cumulative
+    if retired := np.count_nonzero(were_retired(fleet)):
+        method += f"; nothing for the {counted(retired, 'retired system')}"
     if np.isinf(totals.deviation[-1]) and np.isfinite(totals.draws).all():
         method += "; no standard deviation, as a few futures outweigh the rest"
         warn(
@@ -129,6 +133,8 @@ def _horizons(fleet: Fleet, horizon: Duration | None, until: Moment | None) -> n
         horizons = durations(fleet, horizon, "horizon")
     else:
         horizons = np.maximum(ages_at(fleet, until, "until") - fleet.end, 0.0)
+    horizons = horizons * ~were_retired(fleet)
+    if until is not None:
         _doubt_early_ends(fleet, horizons)
     horizons = np.where(horizons > 1e-12 * fleet.end, horizons, 0.0)
     if not horizons.any():

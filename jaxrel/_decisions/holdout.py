@@ -1,18 +1,17 @@
 """Records cut in two: a past to fit, and the counts of a future to score."""
 
 import dataclasses
-from collections.abc import Iterable
 
 import numpy as np
 
 from .._core.errors import DataError, warn
 from .._data.account import Account
-from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, SCRAPPED, Fleet
+from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.moments import Duration, Moment, ages_at, durations
 from .._data.names import counted
 from .._models.columns import is_numeric
-from .._models.model import AbstractModel
-from .._simulation.design import ends_at_a_failure, likely_horizons
+from .._simulation.design import ends_at_a_failure
+from .in_service import leaving_ages, planned_ends
 
 _MOST_UNWATCHED = 0.05  # the share of the held-out time that may pass without a word
 _NEGLIGIBLE = 0.01
@@ -32,54 +31,19 @@ class Holdout:
         return self.horizons > 0
 
 
-def have_left(fleet: Fleet, models: Iterable[AbstractModel] = ()) -> np.ndarray:
-    """Which systems' last event is scrapping, or whatever ends a life under one of the models."""
-    left = np.zeros(len(fleet), bool)
-    if SCRAPPED in fleet.maintenance:
-        events = np.flatnonzero(fleet.kind != NO_EVENT)
-        last = events[np.diff(fleet.system_index[events], append=-1) != 0]
-        kind = FIRST_MAINTENANCE + fleet.maintenance.index(SCRAPPED)
-        left[fleet.system_index[last]] = fleet.kind[last] == kind
-    for model in (x.prepare(fleet) for x in models if x.traits.final_event):
-        left[fleet.system_index[np.asarray(model.ends_service(model.encode(fleet).rows))]] = True
-    return left
-
-
-def planned_ends(fleet: Fleet, left: np.ndarray) -> np.ndarray:
-    """The age to which each system would have been watched, had none left service.
-
-    The age at which one left is part of the future, so it must not decide the cut or the horizon.
-    """
-    if not left.any():
-        return fleet.end
-    if fleet.calendar is not None:
-        last = ages_at(fleet, fleet.calendar.dates(fleet.end).max(), "end")
-        return np.where(left, np.maximum(last, fleet.end), fleet.end)
-    if left.all():
-        return np.full(len(fleet), fleet.end.max())
-    if np.ptp(fleet.end[~left]) > _NEGLIGIBLE * fleet.end.max():
-        warn(
-            f"It is not on record how long the {counted(left.sum(), 'system')} that left service "
-            "would have been watched. Those ends were drawn from the ends of the others."
-        )
-    ends = fleet.end.copy()
-    ends[left] = likely_horizons(fleet.end, left)
-    return np.minimum(ends, fleet.end.max())
-
-
 def split(
     fleet: Fleet,
     holdout: Duration | None,
     cut: Moment | None,
-    left: np.ndarray | None = None,
+    leaving: np.ndarray | None = None,
     *,
     count_closing: bool = True,
 ) -> Holdout:
     """A failure that closes a record also sets its window, so it may be left uncounted."""
     if (holdout is None) == (cut is None):
         raise TypeError("Give either holdout=, a span before each record's end, or cut=, a date.")
-    left = have_left(fleet) if left is None else left
-    ends = planned_ends(fleet, left)
+    leaving = leaving_ages(fleet) if leaving is None else leaving
+    ends = planned_ends(fleet, leaving)
     ages = (
         ends - durations(fleet, holdout, "holdout") if cut is None else ages_at(fleet, cut, "cut")
     )
@@ -97,7 +61,7 @@ def split(
         raise DataError("Nothing was watched before the cut. Hold out less.")
     if not horizons[known].any():
         raise DataError("No system was watched both before and after the cut. Move it earlier.")
-    closing = ends_at_a_failure(fleet) & (horizons > 0) & known & ~left
+    closing = ends_at_a_failure(fleet) & (horizons > 0) & known & np.isinf(leaving)
     if count_closing and closing.sum() > _NEGLIGIBLE * counts[known].sum():
         warn(
             f"The records of {counted(closing.sum(), 'system')} end at a failure. If that is why "
@@ -108,7 +72,9 @@ def split(
             f"{unwatched:.0%} of the held-out time was not watched. Each system is forecast for as "
             "long as it was watched, as if without a break."
         )
-    horizons += (ends - fleet.end) * (horizons > 0)
+    horizons = np.where((horizons > 0) & (leaving > ages), horizons + ends - fleet.end, 0.0)
+    if not horizons[known].any():
+        raise DataError("No system was still in service at the cut. Move it earlier.")
     counts -= closing * (not count_closing)
     newcomers = int(np.count_nonzero(~known)), int(counts[~known].sum())
     past = _up_to(fleet.take(known), ages[known])

@@ -83,8 +83,15 @@ class Life:
 
     @functools.cached_property
     def mean(self) -> float:
-        total = float(self.time_lived(self.ages[-1]))
-        return total if np.exp(-self.hazards[-1]) * self.ages[-1] < 1e-6 * total else np.inf
+        """Beyond the last age, the survival is taken to fall as the same power of the age."""
+        total, rest = (
+            float(self.time_lived(self.ages[-1])),
+            np.exp(-self.hazards[-1]) * self.ages[-1],
+        )
+        if rest < 1e-12 * total:
+            return total
+        power = np.diff(self.hazards[-2:])[0] / np.log(self.ages[-1] / self.ages[-2])
+        return float(total + rest / (power - 1)) if power > 1 + 1e-6 else np.inf
 
     @property
     def is_exponential(self) -> bool:

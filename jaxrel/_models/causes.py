@@ -214,6 +214,7 @@ class Causes(AbstractCauseRule):
             count_law=poisson,
             poisson=all(own.poisson for own in each),
             retires=fatal,
+            fails_once=self.counted is None and all(own.fails_once for own in each),
             cost=max(own.cost for own in each),
             final_event=fatal,
             unwatched=next(state for state in order if state in states),

@@ -83,6 +83,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
             count_law=given.count_law and conjugate,
             retires=given.retires or scraps,
             final_event=given.final_event or scraps,
+            fails_once=given.fails_once and not scraps,
             cost=given.cost * (1 if frailty is None or conjugate else _COST_OF_QUADRATURE),
         )
 

@@ -107,7 +107,7 @@ class Lifetime(AbstractAcceleratedProcess):
 
     @property
     def traits(self) -> Traits:
-        return Traits(state_rule=True, retires=True, final_event=True)
+        return Traits(state_rule=True, retires=True, final_event=True, fails_once=True)
 
     def describe(self) -> list[tuple[str, str]]:
         lines = [("Model", "Lifetime, one failure at most"), ("Baseline", self.baseline.describe())]

@@ -30,6 +30,8 @@ class Traits(NamedTuple):
         A system may leave service.
     final_event
         It leaves at a row that `ends_service` picks out, and other records are merely censored.
+    fails_once
+        The first failure, and nothing else, ends a life.
     unwatched
         Whether failures outside observation are listed, only felt, or leave no trace at all.
     cost
@@ -48,3 +50,4 @@ class Traits(NamedTuple):
     final_event: bool = False
     unwatched: Unwatched = "none"
     cost: int = 1
+    fails_once: bool = False

@@ -209,5 +209,6 @@ def _finished(
     if unlisted and np.logical_or.reduceat(fleet.kind != NO_EVENT, fleet.offsets[:-1]).all():
         assume("Every system has an event. If others had none, list them all with register=.")
     doubt_scrapping(fleet)
+    window.note_retirements(fleet, line, kept)
     window.describe_window(fleet, line.unit)
     return fleet._replace(account=notices.account())

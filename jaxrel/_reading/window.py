@@ -213,6 +213,15 @@ def doubt_the_start(line: Timeline, roles: Roles, system: np.ndarray, code: np.n
         )
 
 
+def note_retirements(fleet: Fleet, line: Timeline, kept: np.ndarray) -> None:
+    if line.retired is None or line.end is None:
+        return
+    closed = line.retired == line.end
+    if line.dated:  # a register may give those still in service the last date
+        closed &= line.retired < np.fmax.reduce(line.end)
+    state(retired=tuple(map(str, fleet.ids[closed[kept]].tolist())))
+
+
 def describe_window(fleet: Fleet, unit: str | None) -> None:
     def span(ages: np.ndarray) -> str:
         if fleet.calendar is None:

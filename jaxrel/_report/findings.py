@@ -20,14 +20,13 @@ from .._diagnostics import goodness_of_fit, trend_test
 from .._inference.arguments import tails
 from .._parts.baseline import AbstractBaseline
 from .outcomes import Outcome, attempt
-from .subject import Subject
+from .subject import PERIODS, Subject
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SIGNIFICANT = 0.05
 CAUSE = "cause"
-_PERIODS = 12
 # The replicates of the test of fit, by the most rows. More would take longer than all the rest.
 _REPLICATES = {1000: 99, 20_000: 39}
 
@@ -42,6 +41,7 @@ class Findings:
     wear: Outcome[np.ndarray] = Outcome(None)
     agreement: Outcome[TestResult] = Outcome(None)
     forecast: Outcome[Forecast] = Outcome(None)
+    present: Outcome[Forecast] = Outcome(None)  # only where systems leave service
     ranking: "Outcome[pd.DataFrame]" = Outcome(None)
     cost: Outcome[Interval] = Outcome(None)
     by_cause: Outcome[dict[str, Interval]] = Outcome(None)
@@ -68,16 +68,18 @@ class Findings:
 
     def _look_ahead(self) -> None:
         subject = self.subject
-        self.forecast = attempt(lambda: subject.forecast(_PERIODS, subject.replicates))
+        self.forecast = attempt(lambda: subject.forecast(PERIODS, subject.replicates))
         if (result := self.forecast.value) is None:
             return
         self.ranking = attempt(result.ranking)
+        if subject.best.model.traits.final_event:
+            self.present = attempt(subject.present)
         if (price := subject.failure_cost) is not None:
             upkeep = subject.pm_cost if result._outlook.planned.policies else None
             self.cost = attempt(lambda: result.cost(price, pm_cost=upkeep))
         causes = next(iter(subject.best.model.drawn_levels.values()), ())
         self.by_cause = attempt(
-            lambda: {x: subject.forecast(_PERIODS, subject.replicates, x).total for x in causes}
+            lambda: {x: subject.forecast(PERIODS, subject.replicates, x).total for x in causes}
         )
 
     def _look_back(self) -> None:
@@ -85,9 +87,10 @@ class Findings:
         self.estimates = attempt(
             lambda: subject.best.summary(level=subject.level, method=subject.method)
         )
-        self.trend = attempt(lambda: fleet_trend(subject.fleet))
+        if not subject.best.model.traits.fails_once:
+            self.trend = attempt(lambda: fleet_trend(subject.fleet))
         self.wear = attempt(lambda: _wear(subject))
-        self.backtest = attempt(lambda: subject.backtested(_PERIODS, subject.replicates))
+        self.backtest = attempt(lambda: subject.backtested(PERIODS, subject.replicates))
 
     def find_periods(self) -> None:
         def with_limits() -> dict[str | None, MaintenancePeriod]:

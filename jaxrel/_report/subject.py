@@ -18,7 +18,8 @@ from .._decisions import forecast, optimal_maintenance
 from .._decisions.backtesting import Backtest, lengths_of, refit, trial
 from .._decisions.costs import recorded_costs
 from .._decisions.forecast_result import Forecast
-from .._decisions.holdout import Holdout, have_left, planned_ends, split
+from .._decisions.holdout import Holdout, split
+from .._decisions.in_service import end_early, leaving_ages, planned_ends, were_retired
 from .._decisions.maintenance import MaintenancePeriod
 from .._decisions.plans import Maintenance
 from .._inference import Fit
@@ -30,7 +31,7 @@ from .outcomes import attempt
 
 _HELD_OUT = 0.2  # of the usual time for which a system was watched
 _FEWEST_TO_BACKTEST = 10  # failures before the cut
-_FUTURES = 1024
+_FUTURES, PERIODS = 1024, 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,6 +116,11 @@ class Subject:
             cause=cause,
         )
 
+    def present(self) -> Forecast:
+        """A forecast so short that hardly any system leaves service during it."""
+        moment = dataclasses.replace(self, horizon=self._usual_horizon / 1000, until=None)
+        return moment.forecast(PERIODS, self.replicates)
+
     def plan_words(self, result: Forecast) -> str:
         """The maintenance that a forecast assumes. The fleet may not know the name of its unit."""
         return re.sub(r"(?<=\d) units\b", lambda _: f" {self.unit or 'units'}", result.maintenance)
@@ -128,24 +134,22 @@ class Subject:
         return float(year) if horizon > year / 2 else horizon
 
     def _in_service(self) -> Fleet:
-        fleet = self.fleet
-        if self.best.model.traits.final_event:
-            if (left := have_left(fleet, [self.best.model])).all():
-                raise ModelError("no system is still in service.")
-            return fleet.take(~left)
-        if fleet.calendar is None or self.best.model.traits.retires:
-            return fleet
-        dates = fleet.calendar.dates(fleet.end)
-        early = dates < dates.max() - np.timedelta64(1, "D")
-        if early.any() and "retired" in fleet.account.columns.values():
-            warn(f"The forecast leaves out {counted(early.sum(), 'system')} no longer in service.")
-            return fleet.take(~early)
+        fleet, model = self.fleet, self.best.model
+        ended = np.isfinite(leaving_ages(fleet, [model])) & model.traits.final_event
+        early = end_early(fleet) & ~ended
+        if (retired := were_retired(fleet) & ~ended).any():
+            warn(
+                f"The forecast leaves out {counted(retired.sum(), 'system')} no longer in service."
+            )
+        if (ended | retired).all():
+            raise ModelError("no system is still in service.")
+        early &= ~retired & (model.traits.final_event or not model.traits.retires)
         if early.any() and self.until is None:
             warn(
                 f"The records of {counted(early.sum(), 'system')} end before the others'. The "
                 "forecast takes them to be still in service; if they are not, give retired=."
             )
-        return fleet
+        return fleet.take(~(ended | retired)) if (ended | retired).any() else fleet
 
     def backtested(self, periods: int, replicates: int | None) -> Backtest:
         """The best model, fitted again to the past alone."""
@@ -217,10 +221,10 @@ def held_out(
     fleet: Fleet, holdout: Duration | None, cut: Moment | None, *models: AbstractModel
 ) -> Holdout:
     """As asked, or by default the last fifth of the records: from one date, if they have dates."""
-    left = have_left(fleet, models)
+    leaving = leaving_ages(fleet, models)
     if holdout is not None or cut is not None:
-        return split(fleet, holdout, cut, left)
-    span = _HELD_OUT * float(np.median(planned_ends(fleet, left) - fleet.entry))
+        return split(fleet, holdout, cut, leaving)
+    span = _HELD_OUT * float(np.median(planned_ends(fleet, leaving) - fleet.entry))
     if (calendar := fleet.calendar) is None:
-        return split(fleet, span, None, left, count_closing=False)
-    return split(fleet, None, calendar.dates(fleet.end - span).max(), left, count_closing=False)
+        return split(fleet, span, None, leaving, count_closing=False)
+    return split(fleet, None, calendar.dates(fleet.end - span).max(), leaving, count_closing=False)

@@ -35,13 +35,15 @@ class Verdict(NamedTuple):
 
 
 def verdicts(found: Findings) -> list[Verdict]:
-    answers = [_wear(found), _repairs(found)]
+    answers = [_wear(found)]
+    if not found.subject.best.model.traits.fails_once:
+        answers.append(_repairs(found))
     if (result := found.forecast.value) is None:
         return [
             *answers,
             Verdict("What to expect", "No forecast", f"The reason: {found.forecast.error}"),
         ]
-    answers += [_mtbf(found.subject, result), _expected(found, result), _first(found, result)]
+    answers += [_mtbf(found, result), _expected(found, result), _first(found, result)]
     for label, period in (found.periods.value or {}).items():
         answers.append(best_period(found.subject, label, period))
     return answers
@@ -62,6 +64,12 @@ def _wear(found: Findings) -> Verdict:
         return Verdict(
             question, "No", detail + " The model still finds wear between events." * bool(wears)
         )
+    if trend is None and wear is not None:
+        if wears:
+            return Verdict(question, "Yes", "In the model, the rate of failure rises with age.")
+        if wear[1] < 0:
+            return Verdict(question, "No", "In the model, the rate of failure falls with age.")
+        return Verdict(question, "No sign of it", "The model finds no clear trend with age.")
     if wears and not subject.best.model.traits.poisson:
         work = "repairs and maintenance" if subject.best.model.planned_labels else "repairs"
         detail = (
@@ -129,16 +137,17 @@ def _repairs(found: Findings) -> Verdict:
     return Verdict(question, "See the estimates below", " ".join(upkeep))
 
 
-def _mtbf(subject: Subject, result: Forecast) -> Verdict:
+def _mtbf(found: Findings, result: Forecast) -> Verdict:
+    subject, result = found.subject, found.present.value or result
     question, fleet, unit = "Present MTBF", subject.fleet, subject.unit
     # Where each repair or visit swings the rate, the whole horizon stands for the present.
-    # Systems that leave on the way would not run for all of it.
-    period = 0 if result._outlook.closed or subject.best.model.traits.final_event else -1
+    period = 0 if result._outlook.closed else -1
     spans, expected = result._outlook.spans[:, period], result._prediction.cumulative.mean[period]
     if not expected:
         return Verdict(question, "No failure is expected")
     soon = formats.span(spans.max(), unit).removeprefix("1 ")
-    detail = f"The mean time between one system's failures, at the rate of the next {soon}."
+    rate = "present rate of those in service" if found.present.value else f"rate of the next {soon}"
+    detail = f"The mean time between one system's failures, at the {rate}."
     if fleet.n_failures:
         detail += f" Over the records it was {formats.rounded(fleet.exposure / fleet.n_failures)}."
     return Verdict(question, formats.span(spans.sum() / expected, unit), detail)
@@ -179,11 +188,11 @@ def _first(found: Findings, result: Forecast) -> Verdict:
     scores, expected = priorities(subject, result), result._prediction.by_system[0]
     if len(fleet) == 1:
         return Verdict(question, "There is only one system")
-    if not scores.max() > _ALIKE * scores.min():
+    top = np.argsort(-scores, kind="stable")[: int(np.clip(len(fleet) // 3, 1, _NAMED))]
+    if not scores[top].mean() > _ALIKE * scores.mean():
         return Verdict(
             question, "None stands out", "The model expects much the same of every system."
         )
-    top = np.argsort(-scores, kind="stable")[: int(np.clip(len(fleet) // 3, 1, _NAMED))]
     detail = (
         f"{'They are' if top[1:].size else 'It is'} expected to fail "
         f"{formats.rounded(scores[top].mean() / scores.mean(), 2)} times as often as the average"

@@ -130,7 +130,7 @@ class Design:
         time[last[stopped]] = np.inf
         if _share_a_count(counts, stopped):
             failures = np.full(len(fleet), counts.max())
-            time[last[stopped]] = likely_horizons(fleet.end, stopped)
+            time[last[stopped]] = likely_horizons(fleet, stopped, endless=True)
         schedule = rebuilt(fleet, time=time, kind=np.where(failed, NO_EVENT, fleet.kind))
         before = ~fleet.observed & (fleet.time <= fleet.entry[fleet.system_index])
         known = np.add.reduceat(before, first, dtype=int)
@@ -169,17 +169,26 @@ def _share_a_count(counts: np.ndarray, stopped: np.ndarray) -> bool:
     )
 
 
-def likely_horizons(ends: np.ndarray, stopped: np.ndarray) -> np.ndarray:
+def likely_horizons(fleet: Fleet, stopped: np.ndarray, endless: bool = False) -> np.ndarray:
     """When the stopped records would have ended, by the Kaplan-Meier law of the other ends.
 
-    This is the conditional bootstrap of censored data (Davison and Hinkley 1997, section 3.5).
+    This is the conditional bootstrap of censored data (Davison and Hinkley 1997, section 3.5). Ends
+    count from new or from the entry, whichever makes them more alike. One that falls beyond
+    all on record is the longest, or infinite if `endless`.
     """
+    from_entry = np.std((fleet.end - fleet.entry)[~stopped]) < np.std(fleet.end[~stopped])
+    origins = fleet.entry * from_entry
+    ends = fleet.end - origins
     ages, counts = np.unique(ends[~stopped], return_counts=True)
     running = ends.size - np.searchsorted(np.sort(ends), ages)
     going_on = np.append(1.0, np.cumprod(1 - counts / running))
     at_stop = going_on[np.searchsorted(ages, ends[stopped])]
-    shares = at_stop * np.random.default_rng(0).uniform(size=at_stop.size)
-    return np.append(ages, np.inf)[np.searchsorted(-going_on[1:], -shares)]
+    # One draw from each of as many strata as there are records adds the least noise.
+    shares = at_stop * (np.random.default_rng(0).permutation(at_stop.size) + 0.5) / at_stop.size
+    drawn = np.append(ages, np.inf if endless else ends.max())[
+        np.searchsorted(-going_on[1:], -shares)
+    ]
+    return np.maximum(origins[stopped] + drawn, fleet.end[stopped])
 
 
 def continuation(

@@ -28,8 +28,8 @@ def without_final_events(
 
     horizons = np.where(cut_short, np.inf, fleet.end)
     if not cut_short.all():
-        horizons[cut_short] = likely_horizons(fleet.end, cut_short)
-    if fleet.counts is not None or not cut_short.all():
+        horizons[cut_short] = likely_horizons(fleet, cut_short)
+    if fleet.counts is not None:
         horizons = np.minimum(horizons, fleet.end.max())
 
     planned = rows.kind < FIRST_MAINTENANCE + len(model.planned_labels)

@@ -189,3 +189,9 @@ def test_imperfect_repair_settles_to_the_share_of_time_in_a_long_plain_history()
     fit = jr.fit(truth, jr.simulate(truth, jr.Design(10, 1000), key=0))
     found = jr.availability(fit, 10.0).availability(replicates=200)
     assert found.lower < expected < found.upper < found.lower + 0.03
+
+
+@pytest.mark.parametrize(("shape", "mean"), [(1.1, 1000), (1.2, 500), (0.9, np.inf)])
+def test_a_heavy_tail_keeps_its_mean(shape, mean):
+    found = jr.availability(jr.ParetoII(100, shape), 50.0).availability().estimate
+    assert found == pytest.approx(1 / (1 + 50 / mean), rel=1e-5)

@@ -7,6 +7,7 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel._decisions.holdout import split
+from jaxrel._decisions.in_service import leaving_ages
 from jaxrel._decisions.scores import Curve, log_chances
 
 CONSTANT = jr.RepairProcess(jr.Exponential())
@@ -167,3 +168,26 @@ def test_lifetimes_are_cut_at_one_age_whenever_they_fail():
     assert row.observed == np.sum((fleet.kind == 1) & (fleet.time > 8))
     assert row.estimate == pytest.approx(400 * (np.exp(-0.64) - np.exp(-1.44)), rel=0.2)
     assert row.lower <= row.observed <= row.upper
+
+
+def test_with_late_entry_a_part_that_failed_gets_the_span_that_the_others_were_watched():
+    entry, times = np.array([0.0, 50, 100, 20]), np.array([40.0, 90, 130, 25])
+    fleet = jr.Fleet.from_lifetimes(times, censored=[True, True, False, False], entry=entry)
+    parts = split(fleet, 15, None, leaving_ages(fleet, [jr.Lifetime(jr.Weibull())]))
+    assert parts.past.end.tolist() == [25, 75, 125, 25]
+    assert (parts.horizons.tolist(), parts.observed.tolist()) == ([15, 15, 15, 0], [0, 0, 1, 0])
+
+
+def test_a_part_that_failed_before_the_cut_is_not_scored_though_its_record_goes_on():
+    fleet = jr.Fleet.from_times([[2], [8], []], end=10)
+    parts = split(fleet, 4, None, leaving_ages(fleet, [jr.Lifetime(jr.Weibull())]))
+    assert parts.horizons.tolist() == [0, 4, 4]
+
+
+def test_systems_that_were_watched_longer_do_not_make_a_ranking_look_good():
+    random = np.random.default_rng(0)
+    ends = random.uniform(62, 400, 120)
+    times = [np.sort(random.uniform(0, end, random.poisson(end / 100))) for end in ends]
+    fleet = jr.Fleet.from_times(times, end=ends)
+    found = jr.backtest(jr.RepairProcess(jr.Weibull()), fleet, cut=60)
+    assert found.summary().area.iloc[0] == pytest.approx(0.5, abs=0.06)

@@ -169,3 +169,32 @@ def test_a_simulated_age_agrees_with_the_best_period_and_has_limits():
     assert tuple(found.interval()) == pytest.approx(tuple(other.interval()), rel=0.05)
     replaced = jr.optimal_replacement(fit, failure_cost=8, replacement_cost=1, at_failure="replace")
     assert replaced.interval().lower < replaced.age < replaced.interval().upper
+
+
+def test_a_retired_system_adds_nothing():
+    log = {"system": ["a", "b"], "date": ["2020-03-01", "2020-05-01"]}
+    fleet = jr.Fleet.from_frame(
+        log, in_service="2020-01-01", retired={"a": "2020-06-30", "b": None}, end="2020-12-31"
+    )
+    found = jr.forecast(jr.RepairProcess(jr.Exponential(0.01)), fleet, horizon=100)
+    assert found.by_system().estimate.tolist() == pytest.approx([0, 1])
+    assert "1 retired system" in str(found)
+
+
+@pytest.mark.slow
+def test_a_part_that_fails_once_has_its_exact_chance_as_its_estimate():
+    ages = np.array([100.0, 110, 125])
+    fleet = jr.Fleet.from_lifetimes(ages, censored=[True] * 3)
+    found = jr.forecast(jr.Lifetime(jr.Weibull(100, 4)), fleet, horizon=30).by_system()
+    expected = -np.expm1((ages / 100) ** 4 - ((ages + 30) / 100) ** 4)
+    np.testing.assert_allclose(found.estimate, expected, rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_simulation_noise_is_no_reason_to_replace_a_system_that_does_not_age():
+    model = jr.RepairProcess(jr.Exponential(0.02), terminal=jr.Terminal(jr.Exponential(0.01)))
+    ahead = jr.forecast(
+        model, jr.Fleet.from_times([[30], [], [5, 9]], end=[50, 60, 70]), horizon=100
+    )
+    with pytest.warns(jr.FitWarning, match="none is chosen"):
+        assert not ahead.replacements(10, replacement_cost=5)["replace"].any()

@@ -106,3 +106,24 @@ def test_a_rejected_model_and_the_backtest_stand_first(tmp_path):
     assert all(
         text in summary for text in ("failed a check", "The data reject the model", "held back")
     )
+
+
+@pytest.mark.slow
+def test_the_present_mtbf_under_scrapping_is_that_of_the_systems_in_service(tmp_path):
+    truth = jr.RepairProcess(jr.Exponential(0.02), terminal=jr.Terminal(jr.Exponential(0.007)))
+    fit = jr.fit(truth, jr.simulate(truth, jr.Design(30, 200), key=0))
+    jr.report(fit, tmp_path / "page.html", horizon=1800, unit="days", backtest=False)
+    page = (tmp_path / "page.html").read_text("utf-8")
+    shown = page.partition("Present MTBF")[2].partition('"answer">')[2].split()[0]
+    assert float(shown) == pytest.approx(1 / fit.params["rate"], rel=0.003)
+    assert "None stands out" in page
+
+
+@pytest.mark.slow
+def test_parts_that_fail_once_wear_out_with_no_word_of_repairs(tmp_path):
+    truth = jr.Lifetime(jr.Weibull(100, 4))
+    fit = jr.fit(truth, jr.simulate(truth, jr.Design(60, 100), key=0))
+    jr.report(fit, tmp_path / "page.html", backtest=False)
+    summary = (tmp_path / "page.html").read_text("utf-8").partition("<nav>")[0]
+    assert "the rate of failure rises with age" in summary
+    assert "repair" not in summary

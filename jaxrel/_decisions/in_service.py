@@ -1,0 +1,64 @@
+"""Which systems have left service, and how long they would else have been watched."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._core.errors import warn
+from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, SCRAPPED, Fleet
+from .._data.moments import ages_at
+from .._data.names import counted
+from .._models.model import AbstractModel
+from .._simulation.design import likely_horizons
+
+_ALIKE = 0.01  # of the longest record
+
+
+def end_early(fleet: Fleet) -> np.ndarray:
+    """Which records stop before the last date of all."""
+    if fleet.calendar is None:
+        return np.zeros(len(fleet), bool)
+    dates = fleet.calendar.dates(fleet.end)
+    return dates < dates.max() - np.timedelta64(1, "D")
+
+
+def were_retired(fleet: Fleet) -> np.ndarray:
+    if not fleet.account.retired:
+        return np.zeros(len(fleet), bool)
+    return np.isin(fleet.ids.astype(str), fleet.account.retired)
+
+
+def leaving_ages(fleet: Fleet, models: Iterable[AbstractModel] = ()) -> np.ndarray:
+    """When each system was scrapped, or its life ended under one of the models; else infinity."""
+    final = np.zeros(fleet.time.size, bool)
+    if SCRAPPED in fleet.maintenance:
+        events = np.flatnonzero(fleet.kind != NO_EVENT)
+        last = events[np.diff(fleet.system_index[events], append=-1) != 0]
+        final[last] = fleet.kind[last] == FIRST_MAINTENANCE + fleet.maintenance.index(SCRAPPED)
+    for model in (x.prepare(fleet) for x in models if x.traits.final_event):
+        final |= np.asarray(model.ends_service(model.encode(fleet).rows))
+    return np.minimum.reduceat(np.where(final, fleet.time, np.inf), fleet.offsets[:-1])
+
+
+def planned_ends(fleet: Fleet, leaving: np.ndarray) -> np.ndarray:
+    """The age to which each system would have been watched, had none left service.
+
+    The age at which one left is part of the future, so it must not decide a cut or a horizon.
+    """
+    if not (stopped := leaving == fleet.end).any():
+        return fleet.end
+    if fleet.calendar is not None:
+        last = ages_at(fleet, fleet.calendar.dates(fleet.end).max(), "end")
+        return np.where(stopped, np.maximum(last, fleet.end), fleet.end)
+    if stopped.all():
+        return np.full(len(fleet), fleet.end.max())
+    spread = min(np.ptp(x[~stopped]) for x in (fleet.end, fleet.end - fleet.entry))
+    if spread > _ALIKE * np.max(fleet.end - fleet.entry):
+        warn(
+            f"It is not on record how long the {counted(stopped.sum(), 'system')} that left "
+            "service would have been watched. Those ends were drawn from the ends of the others, "
+            "so the held-out part is only roughly known."
+        )
+    ends = fleet.end.copy()
+    ends[stopped] = likely_horizons(fleet, stopped)
+    return ends
