@@ -49,7 +49,12 @@ class AbstractFrailtyWithVariance(AbstractFrailty):
 
     def _down_to_zero(self, at_one: Array, average: Array) -> Array:
         """The density collapses at variance 0, so the last stretch to it is a straight line."""
-        share = jnp.where(self.variance < _NEARLY_ZERO, self.variance / _NEARLY_ZERO, 1.0)
+        flat = self.variance < _NEARLY_ZERO
+        # Elsewhere `at_one` may be so vast that adding it and taking it off would leave nothing.
+        at_one, share = (
+            jnp.where(flat, at_one, 0.0),
+            jnp.where(flat, self.variance / _NEARLY_ZERO, 1.0),
+        )
         return at_one + share * (average - at_one)
 
     def draw_on_grid(

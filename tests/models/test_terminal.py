@@ -11,6 +11,7 @@ from scipy import integrate, special, stats
 
 import jaxrel as jr
 from jaxrel._core.layout import params_of
+from jaxrel._models.evidence import FINE_STEP
 from jaxrel._parts.mixing import PowerTilt
 from jaxrel._simulation.plan import make_plan
 
@@ -248,3 +249,10 @@ def test_derivatives_up_to_the_third_are_those_of_a_plain_sum():
     at = np.array([0.8, 1.4, 0.6, 2.5])
     for order in (jax.grad, jax.hessian, lambda function: jax.jacfwd(jax.hessian(function))):
         np.testing.assert_allclose(jax.jit(order(quick))(at), jax.jit(order(plain))(at), atol=1e-10)
+
+
+@pytest.mark.parametrize("exposure", [3.0, 1e20, 1e83])
+def test_the_average_over_the_frailty_holds_at_the_vast_exposures_that_a_search_may_try(exposure):
+    frailty, nothing = jr.GammaFrailty(1.3), PowerTilt(1.0, 0.0, 0.0)
+    found = frailty.log_joint_moment(np.float64(2.0), np.float64(exposure), nothing, FINE_STEP)
+    assert found == pytest.approx(frailty.log_moment(2.0, exposure), rel=1e-7)
