@@ -73,7 +73,7 @@ SLOW = {
     "geometric": case(process(WEIBULL, jr.Geometric(1.1, jr.ARA(0.6, memory=2), pace="sqrt"))),
     "brown-proschan": case(process(WEIBULL, jr.BrownProschan(0.3))),
     "brown-proschan, frailty": case(
-        process(WEIBULL, jr.BrownProschan(0.5), frailty=jr.GammaFrailty(0.3)), 3.0
+        process(WEIBULL, jr.BrownProschan(0.5), frailty=jr.GammaFrailty(0.3)), 2.5, fixed=("p",)
     ),
     "lognormal frailty, ARI": case(
         process(WEIBULL, jr.ARI(0.5), covariates={"load": 0.4}, frailty=jr.LogNormalFrailty(0.3)),

@@ -255,4 +255,4 @@ def test_derivatives_up_to_the_third_are_those_of_a_plain_sum():
 def test_the_average_over_the_frailty_holds_at_the_vast_exposures_that_a_search_may_try(exposure):
     frailty, nothing = jr.GammaFrailty(1.3), PowerTilt(1.0, 0.0, 0.0)
     found = frailty.log_joint_moment(np.float64(2.0), np.float64(exposure), nothing, FINE_STEP)
-    assert found == pytest.approx(frailty.log_moment(2.0, exposure), rel=1e-7)
+    assert float(found) == pytest.approx(float(frailty.log_moment(2.0, exposure)), rel=1e-7)
