@@ -21,7 +21,7 @@ from .model import AbstractModel
 
 _HISTORIES = 16
 _TOLERANCE = 1e-5
-_ENDLESS = 1e100  # a horizon that stands for none
+_MOST_EXPOSURE = 1e6  # beyond it, differences of a log-likelihood have too few digits
 
 
 def verify_model(model: AbstractModel, data: Data) -> None:
@@ -58,8 +58,14 @@ def counting_fault(model: AbstractModel, records: Records) -> str | None:
     if _is_ours(model):
         return None
     name = type(model).__name__
-    intensity, slope, whole, parted = map(np.asarray, _rates(model, _trials(model, records)))
-    tried = np.isfinite(intensity) & np.isfinite(slope) & np.isfinite(whole)
+    trials = _trials(model, records)
+    for share in 10.0 ** -np.arange(0, 301, 4):  # a design's horizon may be absurdly far
+        shorter = trials.replace(time=share * trials.time, gap=share * trials.gap)
+        intensity, slope, whole, parted = map(np.asarray, _rates(model, shorter))
+        tried = np.isfinite(intensity) & np.isfinite(slope) & np.isfinite(whole)
+        tried &= np.cumsum(np.abs(np.where(tried, whole, 0.0)) / _MOST_EXPOSURE, axis=1) < 1
+        if tried[:, -1].any() or (tried.any() and not np.any(np.abs(whole) > _MOST_EXPOSURE)):
+            break
     agree = np.isclose(intensity, slope, _TOLERANCE, 1e-9 * np.abs(slope[tried]).max(initial=0))
     sound = tried.any() and agree[tried].all()
     if not model.traits.state_rule and sound:
@@ -106,7 +112,7 @@ def _trials(model: AbstractModel, records: Records) -> History:
     random, kinds = np.random.default_rng(0), trial_kinds(model)
     shape = (_HISTORIES, len(kinds))
     ends = records.rows.time[records.starts + records.lengths - 1]
-    ends = ends[(ends > 0) & (ends < _ENDLESS)]
+    ends = ends[np.isfinite(ends) & (ends > 0)]
     spans = random.choice(ends if ends.size else np.ones(1), (_HISTORIES, 1))
     gaps = spans * random.uniform(0.2, 1.0, shape) / len(kinds)
     source = random.integers(len(records.rows.time), size=shape)
