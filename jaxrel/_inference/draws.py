@@ -44,9 +44,8 @@ class Sampler:
         covariance = inverse(-modes[0].hessian)
         self.centre = modes[0].x
         # The mode moves inside each bound, which may cost up to 1 in log-likelihood.
-        drop = (
-            surface.peak.value - self.space.point(np.asarray(self.centre), with_prior=False).value
-        )
+        log_prior = self.space.solver_points(np.asarray(self.centre)[None])[1][0]
+        drop = surface.peak.value - (modes[0].value - log_prior)
         bounded = np.sum(self.space.below | self.space.above)
         self.follows_the_prior = bool(surface.plateau is None and drop > 2 + bounded)
         self.reach = np.maximum(_REACH, _REACH_IN_ERRORS * np.sqrt(np.diagonal(covariance)))
@@ -156,6 +155,7 @@ class Sampler:
             stuck = (
                 not np.isfinite(mode.value)
                 or not mode.gradient @ inverse(-mode.hessian) @ mode.gradient < 1
+                or self._levelled_off(mode, y)
             )
             drifts = np.abs(mode.x - y) > (1.0 if stuck else _FARTHEST_MODE)
             if drifts.any() or not np.isfinite(mode.value):
@@ -173,6 +173,14 @@ class Sampler:
         if not modes or (surface.status is Status.NO_MAXIMUM and _is_flat(modes[0])):
             raise NoDraws(f"There are no draws, because the fit's status is '{surface.status}'.")
         return [mode for mode in modes if mode.value > modes[0].value - NEGLIGIBLE]
+
+    def _levelled_off(self, end: Point, start: np.ndarray) -> bool:
+        """Whether a climb ran out onto a plateau, where rounding can pass for a peak."""
+
+        def widest(point: Point) -> float:
+            return float(np.sqrt(np.diagonal(inverse(-point.hessian)).max()))
+
+        return widest(end) > _REACH and widest(end) > 5 * widest(self.space.point(start))
 
     def _tilt_off_the_plateau(self) -> np.ndarray:
         """Make the prior flat in each rate that runs to zero, rather than in its log.
