@@ -17,7 +17,8 @@ def shard_by_shard(function: Callable[P, R]) -> Callable[P, R]:
 
     `shard_map` tracks which values vary by device, and refuses a loop whose carry begins to. So
     the function runs with that check off, and all its results vary as its arguments do.
-    JAX cannot transpose that change, so derivatives need the check off outside as well.
+    JAX cannot transpose that change, so derivatives need the check off outside as well. So does
+    everything under a JAX that refuses a `shard_map` over no new axis, as 0.12 does.
     """
 
     @functools.wraps(function)
@@ -39,7 +40,15 @@ def shard_by_shard(function: Callable[P, R]) -> Callable[P, R]:
 
         @jax.custom_jvp
         def run(arrays: tuple) -> R:
-            return unchecked(arrays)
+            try:
+                return unchecked(arrays)
+            except ValueError as error:
+                if "already manual" not in str(error):
+                    raise
+                raise TypeError(
+                    "With this version of JAX, jaxrel runs under shard_map only if you give it "
+                    "check_vma=False."
+                ) from None
 
         @run.defjvp
         def _(*_: tuple) -> NoReturn:

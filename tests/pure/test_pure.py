@@ -107,13 +107,16 @@ def test_scan_inside_shard_map():
     def in_turn(seeds):
         return jax.lax.scan(lambda _, seed: (None, replicate(1.5, seed)), None, seeds)[1]
 
-    mesh, split = jax.sharding.Mesh(jax.devices()[:1], "keys"), jax.P("keys")
-    found = jax.jit(jax.shard_map(in_turn, mesh=mesh, in_specs=split, out_specs=split))(
-        np.arange(3)
-    )
-    np.testing.assert_allclose(
-        np.transpose(found), [on_the_host(1.5, key) for key in range(3)], 1e-6
-    )
+    def run(check_vma):
+        mesh, split = jax.sharding.Mesh(jax.devices()[:1], "keys"), jax.P("keys")
+        options = {"mesh": mesh, "in_specs": split, "out_specs": split, "check_vma": check_vma}
+        return jax.jit(jax.shard_map(in_turn, **options))(np.arange(3))
+
+    if not (may_check := jax.__version_info__ < (0, 12)):
+        with pytest.raises(TypeError, match="check_vma=False"):
+            run(True)
+    expected = [on_the_host(1.5, key) for key in range(3)]
+    np.testing.assert_allclose(np.transpose(run(may_check)), expected, 1e-6)
 
 
 def test_a_record_that_overflows_stops_at_its_last_row():
