@@ -27,10 +27,11 @@ class Case(NamedTuple):
     design: tuple = ()
     fixed: tuple = ()
     knows_the_unit: bool = False  # through a structure in units of time, such as knots
+    systems: int = SYSTEMS
 
 
-def case(model, horizon=5.0, fixed=(), knows_the_unit=False, **design):
-    return Case(model, horizon, tuple(design.items()), fixed, knows_the_unit)
+def case(model, horizon=5.0, fixed=(), knows_the_unit=False, systems=SYSTEMS, **design):
+    return Case(model, horizon, tuple(design.items()), fixed, knows_the_unit, systems)
 
 
 process = jr.RepairProcess
@@ -73,7 +74,10 @@ SLOW = {
     "geometric": case(process(WEIBULL, jr.Geometric(1.1, jr.ARA(0.6, memory=2), pace="sqrt"))),
     "brown-proschan": case(process(WEIBULL, jr.BrownProschan(0.3))),
     "brown-proschan, frailty": case(
-        process(WEIBULL, jr.BrownProschan(0.5), frailty=jr.GammaFrailty(0.3)), 2.5, fixed=("p",)
+        process(WEIBULL, jr.BrownProschan(0.5), frailty=jr.GammaFrailty(0.3)),
+        2.5,
+        fixed=("p",),
+        systems=30,
     ),
     "lognormal frailty, ARI": case(
         process(WEIBULL, jr.ARI(0.5), covariates={"load": 0.4}, frailty=jr.LogNormalFrailty(0.3)),
@@ -149,7 +153,9 @@ pytestmark = pytest.mark.parametrize("name", NAMES)
 def fitted(name):
     """The case, and its fit to a fleet drawn from it."""
     given = (QUICK | SLOW)[name]
-    fleet = jr.simulate(given.model, jr.Design(SYSTEMS, given.horizon, **dict(given.design)), key=1)
+    fleet = jr.simulate(
+        given.model, jr.Design(given.systems, given.horizon, **dict(given.design)), key=1
+    )
     return given, jr.fit(given.model, fleet, fixed=given.fixed)
 
 
@@ -163,9 +169,9 @@ def test_the_truth_is_inside_the_likelihood_region_of_its_own_simulation(name):
 def test_padding_changes_nothing(name):
     problem = fitted(name)[1]._surface.problem
     x, records = fitted(name)[1]._surface.peak.x * 0.95, problem.records
-    padded = Objective(problem.layout, records)
+    padded, count = Objective(problem.layout, records), len(records.lengths)
     # More rows than are summed inside the scan, so this also takes the other route.
-    padded.blocks = padded.parts = [records.block(np.arange(SYSTEMS), 100, SYSTEMS + 3)]
+    padded.blocks = padded.parts = [records.block(np.arange(count), 100, count + 3)]
     np.testing.assert_allclose(
         flatten(padded.evaluator(problem.coordinates)(x)),
         flatten(problem.point(x)),
@@ -222,7 +228,7 @@ def test_the_bootstrap_agrees_with_the_information(name):
 def test_the_pure_functions_give_what_the_host_does(name):
     given, fit = fitted(name)
     design, rows = (
-        jr.Design(SYSTEMS, given.horizon, **dict(given.design)),
+        jr.Design(given.systems, given.horizon, **dict(given.design)),
         int(np.diff(fit.data.offsets).max()),
     )
     events = jr.pure.simulate(given.model, design, 1, rows=rows + 1)

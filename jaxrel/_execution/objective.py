@@ -32,7 +32,7 @@ _Prepared = tuple[Effort, list[Callable[..., Numbers]], list[list[Numbers]]]
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
 _HEIGHTS_AT_ONCE, _HEIGHTS_ON_A_GPU = 256, 2048
-_EVALUATIONS_AHEAD = 10
+_EVALUATIONS_AHEAD, _COSTLY_ROW = 10, 1e-5
 
 demand = Demand()
 
@@ -54,7 +54,8 @@ class Objective:
 
     @cached
     def blocks(self) -> list[Block]:
-        return self._blocks_of(self.records)
+        is_costly = row_seconds(self.layout) > _COSTLY_ROW and self.records.small_shape
+        return self._snug_blocks if is_costly else self._blocks_of(self.records)
 
     @cached
     def parts(self) -> Sequence[Part]:
@@ -143,7 +144,7 @@ class Objective:
 
     @cached
     def _snug_blocks(self) -> list[Block]:
-        """For thousands of evaluations, a shape of its own costs less than the usual padding."""
+        """For very many or very costly evaluations, a shape of its own costs less than padding."""
         if not self.records.small_shape:
             return self.blocks
         lengths = self.records.lengths

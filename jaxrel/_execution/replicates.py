@@ -77,7 +77,8 @@ def plan_work(
     replicates = whole_number("replicates", replicates)
     lengths = source.trial.lengths[source.trial.simulated]
     shapes = [choose_shapes(lengths, task.splits) for task in tasks]
-    if one_of_many and cells(common := common_shapes(lengths)) * replicates < _CELLS_OF_A_SHORT_RUN:
+    common, cost = common_shapes(lengths), max(task.model.traits.cost for task in tasks)
+    if one_of_many and cells(common) * cost * replicates < _CELLS_OF_A_SHORT_RUN:
         shapes = [common] * len(tasks)
     size = min(map(cells, shapes))
     chunk = chunk_size(size, chunk)

@@ -33,7 +33,7 @@ from .terminal import Terminal
 from .traits import Traits, Unwatched
 
 Unobserved = Literal["recorded", "minimal", "renewed"]
-_COST_OF_THE_FILTER = 8
+_COST_OF_THE_FILTER = 20
 
 
 class RepairProcess(AbstractRepairRule):
