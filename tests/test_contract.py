@@ -218,9 +218,14 @@ def test_save_then_load_is_exact(name, tmp_path):
 
 @pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_information(name):
-    fit = fitted(name)[1]
+    given, fit = fitted(name)
+    # The inspections that would have followed the end of a life are on no record.
+    unrecorded = fit.model.traits.final_event and fit.data.counts is not None
+    design = jr.Design(given.systems, given.horizon, **dict(given.design)) if unrecorded else None
     precise = min(fit.free, key=lambda x: fit.standard_errors[x] / abs(fit.params[x]))
-    spread = jr.bootstrap(fit, replicates=100, key=0).interval(precise).standard_error
+    spread = (
+        jr.bootstrap(fit, replicates=100, key=0, design=design).interval(precise).standard_error
+    )
     assert spread == pytest.approx(fit.standard_errors[precise], rel=0.35)
 
 
