@@ -2,7 +2,7 @@
 
     python benchmarks/models.py [scale] [surpyval] [lifelines] [--shrink 1] [--only MODEL ...]
 
-`scale` fits each model to 10,000, 100,000 and a million rows, each in a process of its own.
+`scale` fits each model to 100,000 and a million rows, each in a process of its own.
 `surpyval` races compiled fits of 1,000 systems, from a table to the estimates. `lifelines` races
 `cox` on 100,000 rows in a new process with no cache, with exact times and with 400 tied ones.
 `--shrink` divides every size.
@@ -86,7 +86,7 @@ def child(task, name, path):
     if task == "lifelines":
         import lifelines  # noqa: F401  (neither import is timed)
     seconds = []
-    for _ in range(3 if task == "scale" else 1):
+    for _ in range(2 if task == "scale" else 1):
         start, result = time.perf_counter(), run(*arguments)
         seconds.append(time.perf_counter() - start)
     # Unlike getrusage, this does not start from the memory of the parent, which drew the fleet.
@@ -102,7 +102,7 @@ def scale(names, shrink):
     print("| model | rows | first fit, s | again, s | microseconds a row | peak MiB | status |")
     print("|---" * 7 + "|")
     for name in names:
-        for rows in (10_000, 100_000, 1_000_000):
+        for rows in (100_000, 1_000_000):
             fleet = of_rows(name, rows / shrink)
             first, again, peak, status = in_new_process("scale", name, fleet)
             size = fleet.time.size
