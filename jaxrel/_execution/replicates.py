@@ -81,7 +81,7 @@ def plan_work(
     if one_of_many and cells(common) * cost * replicates < _CELLS_OF_A_SHORT_RUN:
         shapes = [common] * len(tasks)
     size = min(map(cells, shapes))
-    chunk = chunk_size(size, chunk)
+    chunk = chunk_size(size * cost, chunk)
     request = words.tobytes(), replicates, values_of(source.model).tobytes()
     effort = _effort(tasks[0].model, shapes[0], cells(shapes[0]), replicates, request, one_of_many)
 
