@@ -59,8 +59,8 @@ def write_fleets(folder):
     random, count = np.random.default_rng(0), 16_000
     entry = random.uniform(0, 80, count)
     columns = {"size": random.normal(size=count), "material": random.choice([*"abcd"], count)}
-    effects = {"size": 0.7, "material": {"b": 0.5, "c": -0.5, "d": 0.8}}
-    truth = jr.RepairProcess(jr.Weibull(330, 1.5), covariates=effects, frailty=jr.GammaFrailty(5))
+    effects = {"size": 1.0, "material": {"b": 0.5, "c": -0.5, "d": 0.8}}
+    truth = jr.RepairProcess(jr.Weibull(330, 1.5), covariates=effects, frailty=jr.GammaFrailty(8))
     network = jr.simulate(truth, jr.Design(horizon=entry + 25, entry=entry, covariates=columns), 0)
     for name, fleet in {"small": small, "network": network}.items():
         fleet.to_frame().to_csv(folder / f"{name}.csv", index=False)
