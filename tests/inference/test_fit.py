@@ -13,7 +13,7 @@ from scipy import optimize
 
 import jaxrel as jr
 from benchmarks import global_maximum, sampled_search
-from jaxrel._core.layout import with_params
+from jaxrel._core.layout import Layout, with_params
 from jaxrel._execution import objective, searching
 from jaxrel._pure.search import maximise
 from jaxrel._pure.setup import prepare_search
@@ -339,12 +339,13 @@ def test_a_few_odd_systems_that_the_sample_misses_keep_their_peak(seed):
 
 
 def test_a_hundred_fleets_share_few_compilations():
+    layout = Layout.of(jr.RepairProcess(jr.Weibull(), jr.KijimaII()))
     random = np.random.default_rng(0)
     shapes = set()
     for count in range(20, 120):
         gaps = np.array_split(random.exponential(size=count), random.integers(1, 12))
         records = KIJIMA.encode(jr.Fleet.from_gaps(gaps))
-        shapes |= {b.records.time.shape for b in objective.Objective(None, records).blocks}
+        shapes |= {b.records.time.shape for b in objective.Objective(layout, records).blocks}
     assert len(shapes) <= 4
 
 
