@@ -13,7 +13,7 @@ from .. import _parts as parts
 from .._core.coordinates import Bounds
 from .._core.errors import DataError
 from .._core.layout import params_of
-from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, SCRAPPED, Fleet
+from .._data.fleet import NO_EVENT, SCRAPPED, Fleet
 from .._data.names import listed, quoted
 from .._diagnostics import residuals
 from .._execution.threads import side_by_side
@@ -217,7 +217,7 @@ def _terminal(fleet: Fleet, arguments: argparse.Namespace) -> Terminal | None:
     if SCRAPPED not in fleet.maintenance or named:
         return None
     events = np.flatnonzero(fleet.kind != NO_EVENT)
-    scrapped = fleet.kind[events] == FIRST_MAINTENANCE + fleet.maintenance.index(SCRAPPED)
+    scrapped = fleet._scrapped[events]
     if np.any(scrapped[:-1] & (np.diff(fleet.system_index[events]) == 0)):
         return None
     has_shape = scrapped.sum() >= covariates.FEWEST_FAILURES

@@ -353,10 +353,17 @@ class Fleet:
         return dict(zip(self.maintenance, counts[FIRST_MAINTENANCE:].tolist(), strict=True))
 
     @property
+    def _scrapped(self) -> np.ndarray:
+        """Which rows have the label `SCRAPPED`."""
+        if SCRAPPED not in self.maintenance:
+            return np.zeros(self.kind.size, bool)
+        return self.kind == FIRST_MAINTENANCE + self.maintenance.index(SCRAPPED)
+
+    @property
     def _open_ended(self) -> int:
         """How many records stop at an event that need not have ended them."""
-        labels = np.array(["", "failure", *self.maintenance])[self.kind[self.offsets[1:] - 1]]
-        return int(np.count_nonzero((labels != "") & (labels != SCRAPPED)))
+        last = self.offsets[1:] - 1
+        return int(np.count_nonzero((self.kind[last] != NO_EVENT) & ~self._scrapped[last]))
 
     @cached_property
     def _repeats(self) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._core.errors import warn
-from .._data.fleet import FIRST_MAINTENANCE, NO_EVENT, SCRAPPED, Fleet
+from .._data.fleet import NO_EVENT, SCRAPPED, Fleet
 from .._data.moments import ages_at
 from .._data.names import counted
 from .._models.model import AbstractModel
@@ -34,7 +34,7 @@ def leaving_ages(fleet: Fleet, models: Iterable[AbstractModel] = ()) -> np.ndarr
     if SCRAPPED in fleet.maintenance:
         events = np.flatnonzero(fleet.kind != NO_EVENT)
         last = events[np.diff(fleet.system_index[events], append=-1) != 0]
-        final[last] = fleet.kind[last] == FIRST_MAINTENANCE + fleet.maintenance.index(SCRAPPED)
+        final[last] = fleet._scrapped[last]
     for model in (x.prepare(fleet) for x in models if x.traits.final_event):
         final |= np.asarray(model.ends_service(model.encode(fleet).rows))
     return np.minimum.reduceat(np.where(final, fleet.time, np.inf), fleet.offsets[:-1])

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from .._data.fleet import FIRST_MAINTENANCE, SCRAPPED, Fleet
+from .._data.fleet import SCRAPPED, Fleet
 from .notices import notify
 
 
 def doubt_scrapping(fleet: Fleet) -> None:
     if SCRAPPED not in fleet.maintenance:
         return
-    scrapped = fleet.kind == FIRST_MAINTENANCE + fleet.maintenance.index(SCRAPPED)
-    if (early := scrapped & (fleet.time < fleet.end[fleet.system_index])).any():
+    if (early := fleet._scrapped & (fleet.time < fleet.end[fleet.system_index])).any():
         notify(
             f"At {fleet.describe_row(int(np.argmax(early)))}, the record goes on after the system "
             "is 'scrapped'. Only Terminal and mcf(terminal=) leave that time out. To end each "
