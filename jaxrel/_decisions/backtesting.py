@@ -1,8 +1,9 @@
 """Would the forecast have worked? Fit on the past alone, and score the future."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -257,23 +258,33 @@ def backtest(
     A result with `summary()`, `rankings()`, `curve()`, `by_system()` and `doubts()`.
     """
     fleet, named = as_fleet(fleet, "backtest"), _by_name(models)
-    plain = [x.model if isinstance(x, Fit) else x for x in named.values()]
-    parts = split(fleet, holdout, cut, leaving_ages(fleet, plain))
+    leaving, trials, errors = leaving_ages(fleet), {}, dict[str, ValueError]()
+    for name, given in named.items():
+        with _refusal(errors, name):
+            model = given.model if isinstance(given, Fit) else given
+            leaving = np.minimum(leaving, leaving_ages(fleet, [model]))
+    parts = split(fleet, holdout, cut, leaving)
     if not parts.past.n_failures:
         raise DataError("No failure was observed before the cut. Hold out less.")
     lengths = lengths_of(parts.past, length)
-    trials, errors = {}, {}
-    for name, given in named.items():
-        try:
-            found = refit(given, parts.past)
+    for name in [x for x in named if x not in errors]:
+        with _refusal(errors, name):
+            found = refit(named[name], parts.past)
             trials[name] = trial(found, parts, maintenance, level, replicates, key, side)
-        except (DataError, ModelError) as error:
-            errors[name] = error
     if not trials:
         raise next(iter(errors.values()))
     for name, reason in errors.items():
         warn(f"{name} has no score: {reason}")
     return Backtest({name: str(x) for name, x in errors.items()}, (*named,), trials, parts, lengths)
+
+
+@contextlib.contextmanager
+def _refusal(errors: dict[str, ValueError], name: str) -> Iterator[None]:
+    """One model that the data refuse must not cost the others their scores."""
+    try:
+        yield
+    except (DataError, ModelError) as error:
+        errors[name] = error
 
 
 def refit(given: Candidate, past: Fleet) -> Fit:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.backend import on_host
-from .._core.errors import ModelError, warn
+from .._core.errors import DataError, ModelError, warn
 from .._core.keys import Key, key_words, whole_number
 from .._core.results import Side, two_sided_level
 from .._data.calendar import in_unit
@@ -133,7 +133,9 @@ def _horizons(fleet: Fleet, horizon: Duration | None, until: Moment | None) -> n
         horizons = durations(fleet, horizon, "horizon")
     else:
         horizons = np.maximum(ages_at(fleet, until, "until") - fleet.end, 0.0)
-    horizons = horizons * ~were_retired(fleet)
+    if (retired := were_retired(fleet)).all():
+        raise DataError("No system is still in service: retired= took every one out.")
+    horizons = horizons * ~retired
     if until is not None:
         _doubt_early_ends(fleet, horizons)
     horizons = np.where(horizons > 1e-12 * fleet.end, horizons, 0.0)

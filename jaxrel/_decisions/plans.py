@@ -28,14 +28,20 @@ class Planned(NamedTuple):
 
 
 def planned(
-    model: AbstractModel, fleet: Fleet, maintenance: Maintenance, effect: AbstractRepair | None
+    model: AbstractModel,
+    fleet: Fleet,
+    maintenance: Maintenance,
+    effect: AbstractRepair | None = None,
+    unit: str | None = None,
 ) -> Planned:
+    """`unit` names the unit of time in the words, for a fleet that does not know its own."""
+    unit = fleet.account.unit or unit or "units"
     if isinstance(maintenance, str) and maintenance != "continue":
         raise ValueError(f"maintenance must be 'continue' or policies, not {maintenance!r}.")
     if effect is not None and (not maintenance or isinstance(maintenance, Mapping | str)):
         raise ModelError("An effect needs a plan with no label, as in maintenance=Periodic(90).")
     if isinstance(maintenance, str):
-        return _carried_on(model, fleet)
+        return _carried_on(model, fleet, unit)
     if not maintenance:
         return Planned(None, None, "no further maintenance")
     if effect is not None:
@@ -50,23 +56,23 @@ def planned(
         maintenance if isinstance(maintenance, Mapping) else {model.maintenance[0]: maintenance}
     )
     words = "; ".join(
-        f"{quoted(label)} {_in_words(rule, fleet)}" for label, rule in by_label.items()
+        f"{quoted(label)} {_in_words(rule, unit)}" for label, rule in by_label.items()
     )
     return Planned(maintenance, maintenance, words)
 
 
-def _in_words(rule: _Some, fleet: Fleet) -> str:
+def _in_words(rule: _Some, unit: str) -> str:
     if isinstance(rule, Periodic) and rule.first is rule.period:
-        return f"{_every(rule.period, fleet)} of age"
+        return f"{_every(rule.period, unit)} of age"
     return f"by {rule!r}"
 
 
-def _every(periods: np.ndarray, fleet: Fleet) -> str:
+def _every(periods: np.ndarray, unit: str) -> str:
     ends = dict.fromkeys(f"{float(f'{x:.3g}'):,.10g}" for x in (np.min(periods), np.max(periods)))
-    return f"every {' to '.join(ends)} {fleet.account.unit or 'units'}"
+    return f"every {' to '.join(ends)} {unit}"
 
 
-def _carried_on(model: AbstractModel, fleet: Fleet) -> Planned:
+def _carried_on(model: AbstractModel, fleet: Fleet, unit: str) -> Planned:
     """Each system keeps its own mean period, counted on from its last action of each type."""
     policies, from_new, words = {}, {}, []
     for kind, label in enumerate(fleet.maintenance, FIRST_MAINTENANCE):
@@ -80,7 +86,7 @@ def _carried_on(model: AbstractModel, fleet: Fleet) -> Planned:
             continue
         policies[label] = Periodic(periods, first=np.where(active, last + periods, np.inf))
         from_new[label] = Periodic(periods, first=np.where(active, periods, np.inf))
-        text = f"{quoted(label)} {_every(periods[active], fleet)}, as in the records"
+        text = f"{quoted(label)} {_every(periods[active], unit)}, as in the records"
         text += " on average, though it was irregular" * bool(spread > _IRREGULAR)
         if idle := np.count_nonzero(~active):
             text += f", but for {counted(idle, 'system')} with none for {_LAPSED:g} periods"

@@ -40,6 +40,7 @@ def with_whole_days(line: Timeline, system: np.ndarray, code: np.ndarray) -> Tim
     end, retired, entry = through_the_day(line.end), through_the_day(line.retired), line.entry
     if retired is not None:
         end = retired if end is None else np.fmin(end, retired)
+        retired = np.where(_stand_for_the_end(line), np.array(None).astype(retired.dtype), retired)
     if entry is not None and line.origin is not None and line.start is None:
         second: np.timedelta64 | float
         if line.dated:
@@ -56,6 +57,16 @@ def with_whole_days(line: Timeline, system: np.ndarray, code: np.ndarray) -> Tim
             assume("Events on the first day count, so their systems enter one second before it.")
             entry = np.where(early, entry - second, entry)
     return dataclasses.replace(line, entry=entry, end=end, retired=retired)
+
+
+def _stand_for_the_end(line: Timeline) -> np.ndarray | bool:
+    """A register may give the last date of the records to the systems still in service."""
+    if not line.dated or line.retired is None:
+        return False
+    ends = (
+        line.retired if line.end is None else np.where(np.isnan(line.end), line.retired, line.end)
+    )
+    return line.retired >= np.fmax.reduce(ends)
 
 
 def watched_systems(
@@ -217,8 +228,6 @@ def note_retirements(fleet: Fleet, line: Timeline, kept: np.ndarray) -> None:
     if line.retired is None or line.end is None:
         return
     closed = line.retired == line.end
-    if line.dated:  # a register may give those still in service the last date
-        closed &= line.retired < np.fmax.reduce(line.end)
     state(retired=tuple(map(str, fleet.ids[closed[kept]].tolist())))
 
 

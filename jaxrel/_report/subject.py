@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -21,7 +20,7 @@ from .._decisions.forecast_result import Forecast
 from .._decisions.holdout import Holdout, split
 from .._decisions.in_service import end_early, leaving_ages, planned_ends, were_retired
 from .._decisions.maintenance import MaintenancePeriod
-from .._decisions.plans import Maintenance
+from .._decisions.plans import Maintenance, planned
 from .._inference import Fit
 from .._inference.arguments import require_positive
 from .._models.columns import is_numeric, numeric_column
@@ -123,7 +122,8 @@ class Subject:
 
     def plan_words(self, result: Forecast) -> str:
         """The maintenance that a forecast assumes. The fleet may not know the name of its unit."""
-        return re.sub(r"(?<=\d) units\b", lambda _: f" {self.unit or 'units'}", result.maintenance)
+        fleet = result._outlook.fleet
+        return planned(self.best.model, fleet, self.maintenance, unit=self.unit).words
 
     @property
     def _usual_horizon(self) -> float:

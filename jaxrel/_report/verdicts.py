@@ -276,6 +276,7 @@ def trust(found: Findings) -> Trust:
     read = [*subject.fleet.account.doubts, *subject.notices]
     heard = [
         *found.forecast.warnings,
+        *found.present.warnings,
         *found.cost.notes("cost"),
         *found.periods.notes("best period"),
     ]

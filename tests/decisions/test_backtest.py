@@ -115,11 +115,13 @@ def test_the_reference_values_of_a_water_network(shared):
     assert [len(found.doubts(name)) for name in summary.index] == [1, 0]
 
 
-def test_a_model_that_cannot_be_fitted_keeps_its_row():
+@pytest.mark.parametrize(
+    "unsuited", [jr.RepairProcess(jr.Weibull(), covariates=["x"]), jr.Lifetime(jr.Weibull())]
+)
+def test_a_model_that_cannot_be_fitted_keeps_its_row(unsuited):
     with pytest.warns(jr.FitWarning, match="has no score"):
-        found = jr.backtest(
-            [CONSTANT, jr.RepairProcess(jr.Weibull(), covariates=["x"])], FLEET, cut=6
-        )
+        found = jr.backtest({"constant": CONSTANT, "unsuited": unsuited}, FLEET, cut=6)
+    assert [*found.refused] == ["unsuited"]
     assert found.summary().estimate.isna().tolist() == [False, True]
 
 

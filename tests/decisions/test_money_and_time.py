@@ -179,6 +179,10 @@ def test_a_retired_system_adds_nothing():
     found = jr.forecast(jr.RepairProcess(jr.Exponential(0.01)), fleet, horizon=100)
     assert found.by_system().estimate.tolist() == pytest.approx([0, 1])
     assert "1 retired system" in str(found)
+    retired = {"a": "2020-06-30", "b": "2020-08-31"}
+    fleet = jr.Fleet.from_frame(log, in_service="2020-01-01", retired=retired, end="2020-12-31")
+    with pytest.raises(jr.DataError, match="No system is still in service"):
+        jr.forecast(jr.RepairProcess(jr.Exponential(0.01)), fleet, horizon=100)
 
 
 @pytest.mark.slow
