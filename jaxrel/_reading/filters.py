@@ -1,6 +1,6 @@
 """`where=`: the rows that count."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -56,6 +56,7 @@ def filtered(
     *,
     spells: bool,
     registered: bool,
+    vouched: Collection[Column | None] = (),
 ) -> tuple[Table, np.ndarray]:
     """The table without the rows that `where` leaves out, and a mask of those that had to stay.
 
@@ -75,6 +76,10 @@ def filtered(
             if other.any() and table.system is not None:
                 assume(f"{quoted(column.name)} has one value a system, so where= chooses systems.")
         else:
+            if column not in vouched:
+                _doubt_spells(column, other & ~blank, bounds)
+            if spells and (other & ~bounds).any():
+                assume("The time of a row whose event where= leaves out still counts as watched.")
             other &= ~bounds
             leave_out(table.rows[other & ~gone & ~idle], reason(column, wanted))
             idle |= other
@@ -89,6 +94,17 @@ def filtered(
     if gone.all():
         raise DataError("where= keeps no row: none meets all its conditions.")
     return table.select(np.flatnonzero(~gone)), idle[~gone]
+
+
+def _doubt_spells(column: Column, unwanted: np.ndarray, bounds: np.ndarray) -> None:
+    """A value that rows with no event share with events describes time, as a load does."""
+    values = column.distinct[0]
+    if np.intersect1d(values[unwanted & bounds], values[unwanted & ~bounds]).size:
+        notify(
+            f"where= left out events by column {quoted(column.name)}, but all the time watched "
+            "still counts. Rows with no event have its values too, so it may describe that time. "
+            "If so, leave the intervals out before reading; if not, list it in columns=."
+        )
 
 
 def _chooses_systems(column: Column, system: np.ndarray, blank_events: np.ndarray) -> bool:

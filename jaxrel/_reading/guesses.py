@@ -13,6 +13,12 @@ from .words import says
 
 Options = dict[str, object]
 _MOST_LABELS_SPELT = 8
+_MEANINGS = {
+    "failure": words.FAILED,
+    "pm": words.SERVICED,
+    "end": words.ENDED,
+    "entry": words.ENTERED,
+}
 
 
 def _score(column: Column, *weights: tuple[re.Pattern[str], float]) -> float:
@@ -57,8 +63,11 @@ def clock(cells: CellReader, columns: list[Column]) -> Options:
         return {"time": [date.name, hour.name] if hour else date.name}
     starts = [c for c in numbers if says(words.OPENING, c.name)]
     stops = [c for c in numbers if says(words.CLOSING, c.name)]
-    if starts and stops and not (numbers[starts[0]] > numbers[stops[0]]).any():
-        return {"start": starts[0].name, "stop": stops[0].name}
+    timely = [c for c in numbers if says(words.AGE, c.name)]
+    pairs = [(a, b) for a in timely for b in timely if words.are_numbered_pair(a.name, b.name)]
+    for start, stop in [*zip(starts[:1], stops[:1], strict=False), *pairs]:
+        if not (numbers[start] > numbers[stop]).any():
+            return {"start": start.name, "stop": stop.name}
     ages = [c for c in columns if c in numbers or looks_like_durations(c)]
     ages = [c for c in ages if not c.blank().all() and not says(words.COORDINATE, c.name)]
     if not ages:
@@ -125,10 +134,7 @@ def overlap(ids: Column, key: Column) -> float:
 
 def meaning(label: str) -> str | None:
     """What a label sounds like, if anything."""
-    for name, pattern in [("failure", words.FAILED), ("pm", words.SERVICED), ("end", words.ENDED)]:
-        if says(pattern, label):
-            return name
-    return None
+    return next((name for name, pattern in _MEANINGS.items() if says(pattern, label)), None)
 
 
 def event(cells: CellReader, columns: list[Column], last: np.ndarray) -> Options:
@@ -169,10 +175,18 @@ def labels(cells: CellReader, column: Column, last: np.ndarray) -> Options:
         said = {text: bool(yes[column.first_with(i)]) for i, text in enumerate(column.texts)}
         if closing is None and not censors and (~yes & ~last).any():
             return {"count": column.name, "event": False}
-        ends = censors if closing is None else said[closing]
-        meanings = {text: "end" if said[text] == ends else "failure" for text in texts}
+        ending = censors if closing is None else said[closing]
+        meanings = {text: "end" if said[text] == ending else "failure" for text in texts}
     elif closing is not None and meanings[closing] in (None, "end"):
         meanings[closing] = "end"
+    followed = {column.texts[i] for i in np.unique(column.distinct[0][~last])}
+    ends = {text for text, said in meanings.items() if said == "end"}
+    if "entry" in meanings.values() and ends & followed:
+        windows = {"entry": "resume", "end": "pause"}
+        meanings = {text: windows.get(said or "", said) for text, said in meanings.items()}
+    elif ends and followed:
+        # A code that no row ever follows, such as a death's, more likely ends a record.
+        meanings |= {x: "end" for x in texts if x.isdecimal() and x not in followed}
     told = set(meanings.values())
     if not told - {None, "failure"}:
         return {}

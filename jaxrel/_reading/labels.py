@@ -12,9 +12,10 @@ from .._core.errors import DataError
 from .._data.fleet import FIRST_MAINTENANCE
 from .._data.names import cell_text, edit_distance, listed, quoted
 from . import limits
-from .notices import notify
+from .notices import notify, spelt
 from .records import RESERVED
 from .table import Column, Table
+from .words import ENTERED, NO
 
 # Rows with a blank label, those that `labels=` leaves out, and those that anything else does.
 BLANK, LEFT_OUT, FILTERED = -1, -2, -3
@@ -30,7 +31,7 @@ _SYNONYMS = {
         r"censor|suspen(ded|sion$)|^end(ed|$| of\b)"
         r"|^(e|s|c|stop(ped)?|retired|running|ok)$"
     ),
-    "entry": re.compile(r"^(start(ed)?|begin|enter(ed)?)$"),
+    "entry": ENTERED,
 }
 _NOT_LABELS = re.compile(r"[\W\d_]*|#.*|n/?a|nan|null|none|true|false|yes|no|y|n")
 _INTEGER_LINES = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})\n)*+")
@@ -160,13 +161,16 @@ def _refuse_doubtful(
 ) -> None:
     def refuse(key: str, doubt: str, meant: str | None) -> None:
         position = keys.index(key)
-        text = quoted(column.texts[position])
+        text, guess = quoted(column.texts[position]), likely()
+        if isinstance(guessed := guess.get("labels"), Mapping) and _NOT_LABELS.fullmatch(key):
+            meant = guessed.get(column.texts[position], meant)
         keep = "" if _NOT_LABELS.fullmatch(key) else f", or {{{text}: {text}}} if it is maintenance"
         table.fail(
             column.first_with(position),
             f"the event {text} {doubt}. Correct it, or say what it means: "
-            f"labels={{{text}: {meant!r}}}{keep}.",
-            **likely(),
+            f"labels={{{text}: {meant!r}}}{keep}."
+            + (f" If it counts failures, pass {spelt(**guess)}." if "count" in guess else ""),
+            **guess,
         )
 
     doubtful = [key for key in dict.fromkeys(keys) if key not in vouched]
@@ -177,7 +181,8 @@ def _refuse_doubtful(
             if pattern.search(key):
                 refuse(key, f"may mean {meant!r}", meant)
         if _NOT_LABELS.fullmatch(key):
-            refuse(key, "is not 'failure', 'end' or the name of a maintenance", "failure")
+            meant = "end" if key in NO else "failure"
+            refuse(key, "is not 'failure', 'end' or the name of a maintenance", meant)
         for known, meant in renamed.items():
             if len(known) > 2 and _within(key, known, 1):
                 refuse(key, f"is not in labels=, though {quoted(known)} is", meant)

@@ -112,7 +112,12 @@ def _rows_that_count(
         event = usual_column(table, clock, options, "event")
         bounds = idle if event is None else bounding_rows(event, options.get("labels", {}))
         table, idle = filtered(
-            table, in_log, bounds, spells=layout != "time", registered=register is not None
+            table,
+            in_log,
+            bounds,
+            spells=layout != "time",
+            registered=register is not None,
+            vouched=[table.find(name) for name in options.get("columns", ())],
         )
     keep = with_ids(table, unmatched, unless=idle)
     if not keep.all():

@@ -43,6 +43,14 @@ def is_last(time: np.ndarray, system: np.ndarray) -> np.ndarray:
     return time == latest[system]
 
 
+def are_chained(starts: np.ndarray, stops: np.ndarray, system: np.ndarray) -> bool:
+    """Whether most intervals start where their system's previous one stopped."""
+    order = np.lexsort((stops, system))
+    follows = np.diff(system[order]) == 0
+    joined = follows & (starts[order][1:] == stops[order][:-1])
+    return bool(np.count_nonzero(joined) > max(1, np.count_nonzero(follows) / 2))
+
+
 def kinds(column: Column) -> list[str]:
     """The labels of a column that has only a few, or else nothing."""
     import pandas as pd

@@ -295,6 +295,9 @@ def _observed(records: Records, offsets: np.ndarray) -> np.ndarray:
     if not ((code > CHANGE) & (code < END)).any():
         return np.ones(len(code), dtype=bool)
     first, last = offsets[:-1], offsets[1:] - 1
+    # In a log of windows, the first opens and the last closes as the others do.
+    code = code.copy()
+    code[first[(code[first] == RESUME) & (code[last] == PAUSE)]] = ENTRY
     enters = (code == ENTRY) & (records.time > 0)
     step = (code == PAUSE).astype(np.int64) - (code == RESUME) - enters
 

@@ -215,7 +215,9 @@ def assign_roles(cells: CellReader, register: Table | None, options: TableOption
         dated=dated,
         start=start,
         event=event,
-        vocabulary=vocabulary(cells, clock, event, given) if event else {},
+        vocabulary=vocabulary(cells, clock, event, given, intervals=start is not None)
+        if event
+        else {},
         count=count,
         cause=cause,
         restored=restored,
@@ -296,9 +298,10 @@ def _refuse_unnamed_events(
         if labelled or _EVENT_NAMES.fullmatch(name_key(column.name)):
             likely = guesses.event(cells, columns, last_rows(cells, clock))
             name = quoted(likely["event"] or column.name)
+            advice = spelt(**likely) if "count" in likely else f"event={name}"
             refuse(
                 f"There is no column 'event', but {name} may say what each row is. Pass "
-                f"event={name}, or event=False if every row is a failure.",
+                f"{advice}; or only event=False, if every row is a failure.",
                 **likely,
             )
 

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 from .._data.names import name_key, quoted
-from . import looks
+from . import looks, words
 from .cells import CellReader
 from .labels import label_key
 from .looks import last_rows
 from .notices import assume
 from .table import Column
+from .words import says
 
 _INDICATOR = {"1": "failure", "true": "failure", "0": "end", "false": "end"}
 _INDICATOR_NAMES = ("event", "status", "failure", "failed")
@@ -23,7 +24,12 @@ def vam_vocabulary(column: Column) -> dict[str, str]:
 
 
 def vocabulary(
-    cells: CellReader, clock: Column, event: Column, options: Mapping[str, object]
+    cells: CellReader,
+    clock: Column,
+    event: Column,
+    options: Mapping[str, object],
+    *,
+    intervals: bool,
 ) -> Mapping[str, str]:
     """What numeric labels mean. Conventions disagree, so the name or the rows must settle it."""
     name = name_key(event.name)
@@ -34,6 +40,9 @@ def vocabulary(
     if not all(label_key(text) in _INDICATOR for text in event.texts if text):
         return {}
     if name in _INDICATOR_NAMES:
+        return _INDICATOR
+    of_failures = says(words.FAILED, event.name) and not says(words.NO_FAILURE, event.name)
+    if intervals and of_failures:
         return _INDICATOR
     if "labels" in options or (yes := looks.truths(event)) is None or yes.all():
         return {}

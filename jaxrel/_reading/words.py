@@ -22,6 +22,12 @@ def says(pattern: re.Pattern[str], text: str) -> bool:
     return bool(pattern.search(words(text)))
 
 
+def are_numbered_pair(first: str, second: str) -> bool:
+    """Such as 'time1' and 'time2', as R names the ends of an interval."""
+    one, other = words(first).split(), words(second).split()
+    return one[:-1] == other[:-1] != [] and (one[-1], other[-1]) in (("0", "1"), ("1", "2"))
+
+
 # Labels
 FAILED = _any(
     r"fail|fault|break|broke|correct[ie]|unplan|unsched|emergen|repair|leak|burst|forced|defect",
@@ -36,7 +42,9 @@ PLANNED = _any(
     r"\bпланов|профилакт|осмотр|保养|预防|予防|点検|점검",  # noqa: RUF001
 )
 SERVICED = _any(PLANNED.pattern, r"\bp?pm\b|maint|manten|manuten|servic|clean")
+ENTERED = _any(r"^(start(ed)?|begin|enter(ed)?)$")
 ENDED = _any(r"censor|suspen|\b(end|ende|fin|fim|s|c)\b|retired|scrapped|running|surviv|zensier")
+NO_FAILURE = _any(r"cens|susp|\b(no|not|non)\b")
 NOT_DONE = _any(
     r"cancel|\bvoid|reject|duplicate|deleted|false alarm|no fault|^(planned|geplant)$",
     r"storn|abgebroch|abgelehnt|annul|anulad|rechaz|iptal|отмен|取消|취소",

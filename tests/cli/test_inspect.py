@@ -51,8 +51,12 @@ def pasted(run, *arguments):
         ("pump,TBF\nA,5\nA,2\nB,4\n", (2, 3, 11)),
         ("time,event\n5,1\n6,0\n7,0\n", (3, 1, 18)),
         ("fullDate,date\n1609804800000,5\n1610236800000,10\n", (1, 2, 6)),
+        ("id,time1,time2,status\n1,6,9,1\n1,9,20,0\n2,6,20,0\n", (2, 1, 28)),
+        ("id,start,stop,status\n1,0,4,1\n1,4,9,0\n2,0,7,0\n3,0,2,1\n3,2,5,3\n", (3, 2, 21)),
+        ("car,km,event\nA,0,Start\nA,5,Fail\nA,9,End\nB,2,Start\nB,8,End\n", (2, 1, 15)),
+        ("car,km,event\nA,1,Start\nA,3,End\nA,5,Start\nA,6,Fail\nA,9,End\n", (1, 1, 6)),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_the_suggested_command_reads_a_raw_file(run, text, expected):
     Path("my log.csv").write_text(text, "utf-8")

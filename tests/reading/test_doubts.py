@@ -170,6 +170,41 @@ def test_times_that_go_up_and_down_may_be_gaps():
     assert read(frame, gap="time").exposure == 311
 
 
+def test_gaps_are_doubted_beside_counts_maintenance_and_an_end():
+    frame = {"time": [40, 12, 75, 31, 90, 8, 55, 20]}
+    doubted(frame | {"n": [1, 0, 1, 1, 0, 1, 1, 1]}, "gap='time'", count="n")
+    doubted(frame | {"event": ["pm"] + ["failure"] * 7}, "gap='time'")
+    doubted(frame, "gap='time'", end=400)
+    assert read(frame, end=100).exposure == 100  # as gaps they would pass the end
+
+
+def test_a_clock_that_holds_the_starts_of_intervals():
+    frame = AGES | {"until": [30, 80, 95, 70, 75, 99]}
+    doubted(frame, "start='time', stop='until'", event=False)
+    assert read(frame, start="time", stop="until").exposure == 85 + 50 + 9
+    lives = {"system": [1, 2], "time1": [5, 8], "time2": [9, 20]}
+    for clock in ("time1", "time2"):
+        doubted(lives, "start='time1', stop='time2'", time=clock)
+
+
+def test_a_flag_of_failure_in_intervals_may_be_zero_anywhere():
+    frame = {"start": [0, 10, 15], "stop": [5, 15, 30], "fail": [0, 1, 0]}
+    fleet = read(frame, event="fail")
+    assert (fleet.n_failures, fleet.exposure) == (1, 25)
+    frame["z"] = frame.pop("fail")
+    with pytest.raises(jr.DataError, match=r"labels=\{'0': 'end'\}"):
+        read(frame, event="z")
+
+
+def test_a_filter_on_what_describes_the_time_and_not_the_event():
+    events = ["failure", "failure", "end", "failure", "end", "end"]
+    frame = AGES | {"event": events, "speed": ["low", "high", "high", "low", "high", "low"]}
+    assert (
+        doubted(frame, "all the time watched still counts", where={"speed": "low"}).exposure == 240
+    )
+    assert read(frame, where={"speed": "low"}, columns=["speed"]).n_failures == 2
+
+
 def test_intervals_that_look_like_outages():
     frame = {"system": [1, 1, 2], "start": [50, 300, 120], "end": [54, 301, 130]}
     assert doubted(frame, "like outages.* restored='end'").exposure == 15

@@ -49,7 +49,7 @@ def doubt_bound(seen: Evidence, column: Column) -> None:
     system, name = seen.system[seen.sample], quoted(column.name)
     values = every if seen.in_log(column) else every[system]
     found = Moments(column, values, every, seen.line.time[seen.sample], system)
-    if _doubt_starts(seen, found):
+    if _doubt_intervals(seen, found):
         return
     if _starts_service(seen, found):
         kind, option = "when each system was new", "in_service"
@@ -92,27 +92,51 @@ def _doubt_name(seen: Evidence, column: Column) -> bool:
     return True
 
 
+def _doubt_intervals(seen: Evidence, found: Moments) -> bool:
+    """The clock may be one end of an interval, and this column the other."""
+    if seen.roles.layout != "time" or seen.roles.restored or not seen.in_log(found.column):
+        return False
+    return _doubt_starts(seen, found) or _doubt_stops(seen, found)
+
+
 def _doubt_starts(seen: Evidence, found: Moments) -> bool:
     """Starts of intervals, which matter if a first one is late or there is a hole between two."""
-    line, column = seen.line, found.column
-    if seen.roles.layout != "time" or not seen.in_log(column) or "entry" in seen.roles.bounds:
-        return False
-    if seen.roles.restored or not (found.values <= found.time).all():
+    line, column, clock = seen.line, found.column, seen.roles.clock
+    if "entry" in seen.roles.bounds or not (found.values <= found.time).all():
         return False
     order = np.lexsort((found.time, found.system))
     system = found.system[order]
     starts, stops = (line.ages(x[order], system) for x in (found.values, found.time))
     first = np.diff(system, prepend=-1) != 0
     joined = starts == np.where(first, 0.0, np.roll(stops, 1))
-    named = says(words.OPENING, column.name) and not line.dated
-    chained = np.count_nonzero(joined & ~first) > max(1, np.count_nonzero(~first) / 2)
-    if joined.all() or (starts < 0).any() or not (chained or (named and (starts < stops).any())):
+    named = says(words.OPENING, column.name) or words.are_numbered_pair(column.name, clock.name)
+    named &= not line.dated and bool((starts < stops).any())
+    chained = looks.are_chained(starts, stops, system)
+    if joined.all() or (starts < 0).any() or not (chained or named):
         return False
-    remedy = {"start": column.name, "stop": seen.roles.clock.name}
+    remedy = {"start": column.name, "stop": clock.name}
     notify(
         f"Column {quoted(column.name)} was not used, but may say from when each row's interval was "
         f"watched. If so, pass {spelt(**remedy)}. {OR_LIST}",
         **(remedy if chained or first.all() else {}),
+    )
+    return True
+
+
+def _doubt_stops(seen: Evidence, found: Moments) -> bool:
+    """If the clock holds the starts, every event is read one interval too early."""
+    column, clock = found.column, seen.roles.clock
+    if not (found.values >= found.time).all() or not (found.values > found.time).any():
+        return False
+    chained = looks.are_chained(found.time, found.values, found.system)
+    if not chained and not words.are_numbered_pair(clock.name, column.name):
+        return False
+    remedy = {"start": clock.name, "stop": column.name}
+    notify(
+        f"Column {quoted(column.name)} was not used, but may say when each row's event was, at the "
+        f"end of an interval that starts at {quoted(clock.name)}. If so, pass {spelt(**remedy)}. "
+        + OR_LIST,
+        **remedy,
     )
     return True
 

@@ -9,7 +9,7 @@ from ..._data.names import name_key, quoted
 from .. import guesses, looks, words
 from ..dates import format_of_numbers, looks_like_dates, looks_like_durations, shown
 from ..notices import notify, spelt
-from ..records import CHANGE
+from ..records import CHANGE, END
 from ..table import Column
 from ..words import says
 from .evidence import Evidence
@@ -99,16 +99,24 @@ def _calendar(seen: Evidence) -> Reading | None:
 def _gaps(seen: Evidence) -> Reading | None:
     """Rows that are gathered by system are usually in order too, and then their ages rise."""
     roles = seen.roles
-    if roles.layout != "time" or roles.restored or seen.line.end is not None:
+    if roles.layout != "time" or roles.restored or not _ends_allow_gaps(seen):
         return None
-    if (seen.code != FAILURE).any():
-        return None
+    # A log may be in order only within each kind of row. A count of zero is no kind of its own.
+    kind = np.where(np.isin(seen.code, [CHANGE, END]), FAILURE, seen.code)
     same = np.diff(seen.system) == 0
-    falls = np.diff(seen.line.time)[same] < 0
+    falls = np.diff(seen.line.time)[same & (np.diff(kind) == 0)] < 0
     gathered = np.count_nonzero(~same) <= seen.system.max()
     if gathered and len(falls) >= 5 and 0.25 <= falls.mean() <= 0.75:
         return "times between failures, as it goes up and down", {"gap": roles.clock.name}
     return None
+
+
+def _ends_allow_gaps(seen: Evidence) -> bool:
+    """Gaps add up to no more than a given end. An `end` row that is the largest shows ages."""
+    time, end = np.nan_to_num(seen.line.time), seen.line.end
+    if (closing := seen.code == END).any():
+        return not looks.is_last(time, seen.system)[closing].all()
+    return end is None or not (np.bincount(seen.system, time, len(end)) > end * (1 + 1e-9)).any()
 
 
 def doubt_intervals(seen: Evidence) -> None:
