@@ -31,7 +31,7 @@ def run_fit(arguments: argparse.Namespace, warned: output.Warnings) -> int:
             subject, backtest=attempt(lambda: subject.backtested(1, subject.replicates))
         )
         found.find_periods()
-    questions.warn_of(found.backtest, arguments)
+    questions.warn_of(found.backtest, arguments, warned())
     for note in found.periods.notes("best period"):
         warnings.warn(note, stacklevel=1)
     periods, backtest = found.periods.value or {}, found.backtest.value

@@ -57,7 +57,7 @@ def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     if subject.failure_cost is not None:
         cost = result.cost(subject.failure_cost, pm_cost=subject.pm_cost)
     backtest = attempt(lambda: subject.backtested(1, subject.replicates))
-    questions.warn_of(backtest, arguments)
+    questions.warn_of(backtest, arguments, warned())
     if arguments.budget:
         taken = table[table["replace"]]
         chosen = {

@@ -16,6 +16,7 @@ from .._reading.labels import label_key
 from .._report import tables
 from .._report.outcomes import Outcome
 from .._report.subject import Subject
+from .._report.verdicts import backtest_caveats
 from .._simulation import Periodic
 from . import output
 from .candidates import Contest
@@ -65,11 +66,12 @@ def plan_of(arguments: argparse.Namespace, usual: Maintenance) -> Maintenance:
     return "continue" if given == ["continue"] else None
 
 
-def warn_of(outcome: Outcome[Backtest], arguments: argparse.Namespace) -> None:
+def warn_of(outcome: Outcome[Backtest], arguments: argparse.Namespace, heard: list[str]) -> None:
     """A backtest that was asked for must not fail in silence."""
     if outcome.error and (arguments.holdout or arguments.cut is not None):
         warnings.warn(f"No backtest: {outcome.error}", stacklevel=1)
-    for doubt in outcome.value.doubts() if outcome.value else ():
+    doubts = outcome.value.doubts() if outcome.value else []
+    for doubt in (*doubts, *backtest_caveats(outcome.warnings, heard)):
         warnings.warn(doubt, stacklevel=1)
 
 

@@ -25,6 +25,7 @@ class Holdout:
     horizons: np.ndarray  # the time watched after the cut
     observed: np.ndarray
     newcomers: tuple[int, int]  # the systems first watched after the cut, and their failures
+    interrupted: bool = False  # whether pauses take up much of the held-out time
 
     @property
     def scored(self) -> np.ndarray:
@@ -67,7 +68,8 @@ def split(
             f"The records of {counted(closing.sum(), 'system')} end at a failure. If that is why "
             "they end, the held-out count is too high by as many. Give the true end of observation."
         )
-    if (unwatched := 1 - horizons[known].sum() / later[known[system]].sum()) > _MOST_UNWATCHED:
+    unwatched = 1 - horizons[known].sum() / later[known[system]].sum()
+    if interrupted := bool(unwatched > _MOST_UNWATCHED):
         warn(
             f"{unwatched:.0%} of the held-out time was not watched. Each system is forecast for as "
             "long as it was watched, as if without a break."
@@ -78,7 +80,7 @@ def split(
     counts -= closing * (not count_closing)
     newcomers = int(np.count_nonzero(~known)), int(counts[~known].sum())
     past = _up_to(fleet.take(known), ages[known])
-    return Holdout(past, horizons[known], counts[known].astype(int), newcomers)
+    return Holdout(past, horizons[known], counts[known].astype(int), newcomers, interrupted)
 
 
 def _up_to(fleet: Fleet, ages: np.ndarray) -> Fleet:

@@ -1,5 +1,6 @@
 """The findings in plain words."""
 
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -231,6 +232,7 @@ def backtest_words(subject: Subject, result: Backtest) -> str:
         f"after {day}"
         if day
         else f"last {formats.span(np.median(parts.horizons[parts.scored]), subject.unit, 2)}"
+        + " of observation" * parts.interrupted
     )
     text = (
         f"With the {'records ' * bool(day)}{part} held back, the model forecast "
@@ -243,6 +245,11 @@ def backtest_words(subject: Subject, result: Backtest) -> str:
         text += f" Its riskiest tenth of the {whole} had {own:.0%} of them;"
         text += f" sorting by past failures caught {naive:.0%}."
     return text
+
+
+def backtest_caveats(raised: Iterable[str], heard: Collection[str]) -> list[str]:
+    """The warnings of a backtest, but for those that the whole records gave too."""
+    return [f"In the backtest: {text}" for text in raised if text not in heard]
 
 
 class Trust(NamedTuple):
@@ -270,6 +277,7 @@ def trust(found: Findings) -> Trust:
     else:
         for doubt in backtest.doubts():
             (gaps if doubt.endswith(BY_CHANCE) else faults).append(doubt)
+        gaps += backtest_caveats(found.backtest.warnings, found.forecast.warnings)
         checks.append(backtest_words(subject, backtest))
     if subject.fleet.n_failures < _FEW_FAILURES:
         gaps.append(f"All this rests on only {counted(subject.fleet.n_failures, 'failure')}.")

@@ -52,6 +52,15 @@ def test_a_missed_total_is_a_warning_of_the_forecast(answer):
     assert any("missed the total" in text for text in found["warnings"])
 
 
+def test_the_command_passes_on_what_its_backtest_warned_of(answer):
+    rows = [(age, "failure") for age in [*range(1, 17), 19.5]]
+    rows += [(16.5, "pause"), (19, "resume"), (20, "end")]
+    pd.DataFrame(rows, columns=["time", "event"]).to_csv("paused.csv", index=False)
+    for verb in (["fit"], ["forecast", "--horizon", 5]):
+        found = answer(*verb, "paused.csv", *CONSTANT)
+        assert any(text.startswith("In the backtest: 62% of") for text in found["warnings"])
+
+
 def test_an_exposure_a_cost_and_a_budget(answer):
     table = FLEET.to_frame()
     table.assign(metres=table.system.map({"a": 1, "b": 2, "c": 4})).to_csv("pipes.csv", index=False)
