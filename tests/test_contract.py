@@ -26,12 +26,20 @@ class Case(NamedTuple):
     horizon: float | None = 5.0
     design: tuple = ()
     fixed: tuple = ()
-    knows_the_unit: bool = False  # through a structure in units of time, such as knots
+    has_scale: bool = True  # without one, another unit of time gives another model
     systems: int = SYSTEMS
 
 
-def case(model, horizon=5.0, fixed=(), knows_the_unit=False, systems=SYSTEMS, **design):
-    return Case(model, horizon, tuple(design.items()), fixed, knows_the_unit, systems)
+def case(model, horizon=5.0, fixed=(), has_scale=True, systems=SYSTEMS, **design):
+    return Case(model, horizon, tuple(design.items()), fixed, has_scale, systems)
+
+
+def with_knots(unit):
+    return {
+        "steps": process(jr.PiecewiseConstant([unit, 2 * unit], [0.3, 1.0, 2.0]), jr.Perfect()),
+        "spline": process(jr.Spline([2.5 * unit, 5 * unit], [1, 0.5, 2.0], degree=2)),
+        "spline, kijima": process(jr.Spline([3 * unit], [0.2, 1.0, 4.0]), jr.KijimaII(0.5)),
+    }
 
 
 process = jr.RepairProcess
@@ -59,14 +67,14 @@ QUICK = {
 }
 SLOW = {
     **{
-        type(law).__name__: case(process(law, jr.KijimaII(0.4)), knows_the_unit=scaleless)
-        for law, scaleless in [
-            (jr.PowerLaw(0.2, 2.5), False),
-            (jr.Chen(0.3, 0.8), True),
-            (jr.BurrXII(1.5, 3.0), True),
-            (jr.Gamma(0.5, 3.0), False),
-            (jr.LogNormal(1.0, 0.5), False),
-            (jr.LogLogistic(1.0, 4.0), False),
+        type(law).__name__: case(process(law, jr.KijimaII(0.4)), has_scale=has_scale)
+        for law, has_scale in [
+            (jr.PowerLaw(0.2, 2.5), True),
+            (jr.Chen(0.3, 0.8), False),
+            (jr.BurrXII(1.5, 3.0), False),
+            (jr.Gamma(0.5, 3.0), True),
+            (jr.LogNormal(1.0, 0.5), True),
+            (jr.LogLogistic(1.0, 4.0), True),
         ]
     },
     "generalized gamma": case(process(jr.GeneralizedGamma(0.8, 1.2, 1.5), jr.Perfect())),
@@ -89,13 +97,7 @@ SLOW = {
     ),
     "renewed at entry": case(process(WEIBULL, jr.KijimaII(0.5), unobserved="renewed"), entry=ENTRY),
     "observed degrees": case(process(WEIBULL, jr.ObservedDegree(a=2.0, b=3.0))),
-    "steps": case(
-        process(jr.PiecewiseConstant([1, 2], [0.3, 1.0, 2.0]), jr.Perfect()), knows_the_unit=True
-    ),
-    "spline": case(process(jr.Spline([2.5, 5], [1, 0.5, 2.0], degree=2)), knows_the_unit=True),
-    "spline, kijima": case(
-        process(jr.Spline([3], [0.2, 1.0, 4.0]), jr.KijimaII(0.5)), knows_the_unit=True
-    ),
+    **{name: case(model) for name, model in with_knots(1.0).items()},
     "bathtub": case(process(jr.Sum(early=jr.Weibull(1, 0.5), wear=jr.Weibull(3.5, 4)))),
     "initial age": case(process(jr.InitialAge(jr.Weibull(0.3, 0.5), 0.03), jr.Perfect()), 20.0),
     "own parts": case(process(OnlyHazard(0.2, 2.5), Shrink(0.5))),
@@ -193,12 +195,13 @@ def test_derivatives_match_differences(name):
 
 def test_the_time_unit_shifts_the_maximum_by_its_jacobian(name):
     given, fit = fitted(name)
-    if given.knows_the_unit:
-        pytest.skip("the model's form depends on the unit")
+    if not given.has_scale:
+        pytest.skip("the law has no scale parameter")
     table = fit.data.to_frame()
     for column in {"time", "entry"} & set(table):
         table[column] *= 3600.0
-    other = jr.fit(given.model, jr.Fleet.from_frame(table), fixed=given.fixed)
+    model = with_knots(3600.0).get(name, given.model)
+    other = jr.fit(model, jr.Fleet.from_frame(table), fixed=given.fixed)
     timed = np.sum((fit.data.kind == 1) & fit.data.observed) + np.sum(table["event"] == "scrapped")
     shift = timed * np.log(3600.0)
     assert other.log_likelihood + shift == pytest.approx(fit.log_likelihood, abs=1e-6)

@@ -38,6 +38,9 @@ _BATCH_CELLS = 2**16
 _CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
 
 _GAIN_BY_ROWS = 4  # those derivatives cost less, and skip the padding
+# Plain autodiff of a chunk, unoptimised, takes about this many times the estimate. The first level
+# of optimisation cures that, and the last adds little.
+_LOSS_UNOPTIMISED = 5
 _efforts: dict[Hashable, Effort] = {}
 
 
@@ -169,7 +172,10 @@ def _effort(
     seconds /= _GAIN_BY_ROWS if is_light else 1
     # A whole search takes several times as long to compile as the programs that Effort expects.
     slowness = 4 if is_light else 2 * max(layout.size, 2)
-    effort = Effort.for_seconds(demand.add((layout, shapes), seconds) / slowness)
+    asked = demand.add((layout, shapes), seconds) / slowness
+    effort = Effort.for_seconds(asked)
+    if not is_light:
+        effort = max(effort, min(Effort.for_seconds(_LOSS_UNOPTIMISED * asked), Effort.SOME))
     if not on_cpu() or (is_light and seconds > 1 and not one_of_many):
         effort = Effort.FULL
     if len(_efforts) > 10_000:
