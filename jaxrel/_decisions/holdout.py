@@ -25,7 +25,7 @@ class Holdout:
     horizons: np.ndarray  # the time watched after the cut
     observed: np.ndarray
     newcomers: tuple[int, int]  # the systems first watched after the cut, and their failures
-    interrupted: bool = False  # whether pauses take up much of the held-out time
+    interrupted: bool  # whether pauses take up much of the held-out time
 
     @property
     def scored(self) -> np.ndarray:

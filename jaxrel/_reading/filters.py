@@ -56,7 +56,7 @@ def filtered(
     *,
     spells: bool,
     registered: bool,
-    vouched: Collection[Column | None] = (),
+    vouched: Collection[Column | None],
 ) -> tuple[Table, np.ndarray]:
     """The table without the rows that `where` leaves out, and a mask of those that had to stay.
 

@@ -49,7 +49,7 @@ def doubt_bound(seen: Evidence, column: Column) -> None:
     system, name = seen.system[seen.sample], quoted(column.name)
     values = every if seen.in_log(column) else every[system]
     found = Moments(column, values, every, seen.line.time[seen.sample], system)
-    if _doubt_intervals(seen, found):
+    if _doubt_other_end(seen, found):
         return
     if _starts_service(seen, found):
         kind, option = "when each system was new", "in_service"
@@ -92,7 +92,7 @@ def _doubt_name(seen: Evidence, column: Column) -> bool:
     return True
 
 
-def _doubt_intervals(seen: Evidence, found: Moments) -> bool:
+def _doubt_other_end(seen: Evidence, found: Moments) -> bool:
     """The clock may be one end of an interval, and this column the other."""
     if seen.roles.layout != "time" or seen.roles.restored or not seen.in_log(found.column):
         return False

@@ -99,14 +99,14 @@ def _calendar(seen: Evidence) -> Reading | None:
 def _gaps(seen: Evidence) -> Reading | None:
     """Rows that are gathered by system are usually in order too, and then their ages rise."""
     roles = seen.roles
-    if roles.layout != "time" or roles.restored or not _ends_allow_gaps(seen):
+    if roles.layout != "time" or roles.restored:
         return None
     # A log may be in order only within each kind of row. A count of zero is no kind of its own.
     kind = np.where(np.isin(seen.code, [CHANGE, END]), FAILURE, seen.code)
     same = np.diff(seen.system) == 0
     falls = np.diff(seen.line.time)[same & (np.diff(kind) == 0)] < 0
     gathered = np.count_nonzero(~same) <= seen.system.max()
-    if gathered and len(falls) >= 5 and 0.25 <= falls.mean() <= 0.75:
+    if gathered and len(falls) >= 5 and 0.25 <= falls.mean() <= 0.75 and _ends_allow_gaps(seen):
         return "times between failures, as it goes up and down", {"gap": roles.clock.name}
     return None
 
