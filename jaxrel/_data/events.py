@@ -63,6 +63,8 @@ class Events(eqx.Module):
         How many times each system counts in the log-likelihood.
     overflowed
         By system, whether a simulation ran out of rows. Such a record stops at its last row.
+    down
+        Whether the spell that ends at the row is an outage, in which the system could not fail.
     """
 
     time: Float[Numbers, "systems rows"]
@@ -74,6 +76,7 @@ class Events(eqx.Module):
     observed: Bool[Numbers, "systems rows"] | None
     weights: Float[Numbers, "systems"]
     overflowed: Bool[Numbers, "systems"]
+    down: Bool[Numbers, "systems rows"] | None
 
     def __init__(
         self,
@@ -87,6 +90,7 @@ class Events(eqx.Module):
         observed: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         overflowed: ArrayLike = False,
+        down: ArrayLike | None = None,
     ) -> None:
         self.time = _array(time, float)
         shape = self.time.shape
@@ -105,6 +109,7 @@ class Events(eqx.Module):
         self.observed = None if observed is None else _flags("observed", observed, shape)
         self.weights = _by_system("weights", 1.0 if weights is None else weights, shape, float)
         self.overflowed = _by_system("overflowed", overflowed, shape, bool)
+        self.down = None if down is None else _flags("down", down, shape)
 
     @staticmethod
     def from_fleet(fleet: Fleet) -> Events:
@@ -123,6 +128,7 @@ class Events(eqx.Module):
             marks={name: values[source] for name, values in fleet.columns.items()},
             maintenance={x: kind == i for i, x in enumerate(fleet.maintenance, FIRST_MAINTENANCE)},
             observed=None if fleet.observed.all() else fleet.observed[source],
+            down=fleet.down[source] if fleet.down.any() else None,
         )
 
     def to_fleet(self) -> Fleet:
@@ -153,6 +159,7 @@ class Events(eqx.Module):
             time=rows.time,
             kind=rows.kind,
             observed=rows.observed,
+            down=rows.outage,
             maintenance=[label.casefold() for label in labels],
             columns={
                 name: values.text() if isinstance(values, Labels) else values
@@ -210,8 +217,10 @@ class Events(eqx.Module):
         for label, code in kinds.items():
             kind = xp.where(self.maintenance[label], code, kind)
         observed = xp.ones_like(mask) if self.observed is None else self.observed
+        if self.down is not None:
+            observed = observed & ~self.down
         marks = cast(Mapping[str, Numbers], self.marks)  # labels are pytrees of one array
-        rows = History(self.time, self.time, kind.astype(np.int32), observed, marks)
+        rows = History(self.time, self.time, kind.astype(np.int32), observed, marks, self.down)
         # Real rows first, and then the last of them again.
         count = mask.sum(axis=1, keepdims=True)
         real: Numbers = position < count

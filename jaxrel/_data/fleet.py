@@ -30,6 +30,8 @@ FAILURE = 1
 FIRST_MAINTENANCE = 2
 COUNTS = "failures_in_interval"  # the column of failures at unknown times within a row's spell
 SCRAPPED = "scrapped"  # the usual label of the event that ends a life
+RESTORED = "restored"  # the label of the event that ends an outage
+OUTAGE_START, OUTAGE_END = "down from", "down until"  # label the rows that bound an outage
 
 
 def _frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
@@ -59,7 +61,10 @@ class Fleet:
         0 for no event (an end, an entry, a pause), 1 for a failure, and `2 + i` for
         `maintenance[i]`.
     observed : array (rows,)
-        Whether the spell that ends at the row was watched.
+        Whether the system was running and under observation in the spell that ends at the row.
+    down : array (rows,)
+        Whether that spell is an outage: time that is no exposure, and is known to hold no failure.
+        A spell that is neither observed nor down lies before a late entry or in a pause.
     maintenance : tuple of str
         The labels of the maintenance types, sorted.
     columns : mapping of str to array (rows,)
@@ -80,6 +85,7 @@ class Fleet:
     time: np.ndarray
     kind: np.ndarray
     observed: np.ndarray
+    down: np.ndarray
     maintenance: tuple[str, ...]
     columns: Mapping[str, np.ndarray]
     source_rows: np.ndarray | None
@@ -105,13 +111,17 @@ class Fleet:
         source_rows: ArrayLike | None = None,
         calendar: Calendar | None = None,
         account: Account | None = None,
+        down: ArrayLike | None = None,
     ) -> None:
+        observed = _frozen(observed, bool)
+        down = np.zeros_like(observed) if down is None else np.asarray(down, bool) & ~observed
         vars(self).update(
             ids=_frozen(ids),
             offsets=_frozen(offsets, np.int64),
             time=_frozen(time, np.float64),
             kind=_frozen(kind, np.int32),
-            observed=_frozen(observed, bool),
+            observed=observed,
+            down=_frozen(down),
             maintenance=tuple(maintenance),
             columns=ByName({name: _frozen(values) for name, values in (columns or {}).items()}),
             source_rows=None if source_rows is None else _frozen(source_rows, np.int64),
@@ -120,8 +130,9 @@ class Fleet:
         )
 
     def _replace(self, **changes: Any) -> Fleet:
-        names = "ids offsets time kind observed maintenance columns source_rows calendar account"
-        return Fleet(**{name: getattr(self, name) for name in names.split()} | changes)
+        names = ["ids", "offsets", "time", "kind", "observed", "down", "maintenance", "columns"]
+        names += ["source_rows", "calendar", "account"]
+        return Fleet(**{name: getattr(self, name) for name in names} | changes)
 
     def _with_rows(self, rows: np.ndarray, offsets: np.ndarray) -> Fleet:
         return self._replace(
@@ -129,6 +140,7 @@ class Fleet:
             time=self.time[rows],
             kind=self.kind[rows],
             observed=self.observed[rows],
+            down=self.down[rows],
             columns={name: values[rows] for name, values in self.columns.items()},
             source_rows=None if self.source_rows is None else self.source_rows[rows],
         )
@@ -274,6 +286,16 @@ class Fleet:
         """The total time under observation."""
         return float(np.sum(self.gap, where=self.observed))
 
+    @property
+    def _unseen(self) -> np.ndarray:
+        """Which spells may hold events that were not seen: before a late entry, or in a pause."""
+        return ~(self.observed | self.down)
+
+    @property
+    def _outages(self) -> np.ndarray | None:
+        """`down`, or None if there is no outage, which spares compiled code an array."""
+        return self.down if self.down.any() else None
+
     def _spell_starts(self) -> np.ndarray:
         starts = np.concatenate([[0.0], self.time[:-1]])
         starts[self.offsets[:-1]] = 0.0
@@ -323,8 +345,8 @@ class Fleet:
     def to_frame(self) -> pd.DataFrame:
         """One row for each row of the fleet: `system`, `time`, `event` and the other columns.
 
-        Rows without an event are labelled `end`, `entry`, `pause`, `resume` or `change`, so that
-        `Fleet.from_frame` reads the table back to an equal fleet.
+        Rows without an event are labelled `end`, `entry`, `pause`, `resume`, `down from`,
+        `down until` or `change`, so that `Fleet.from_frame` reads it back to an equal fleet.
         """
         import pandas as pd
 
@@ -336,16 +358,37 @@ class Fleet:
     def _labels(self) -> np.ndarray:
         labels = np.array(["change", "failure", *self.maintenance], dtype=object)[self.kind]
         quiet = self.kind == NO_EVENT
-        watched_next = np.roll(self.observed, -1)
-        opens = quiet & ~self.observed & watched_next
-        watched_so_far = np.cumsum(self.observed)
-        before_system = (watched_so_far - self.observed)[self.offsets[:-1]]
+        watched = self._under_observation()
+        watched_next = np.roll(watched, -1)
+        opens = quiet & ~watched & watched_next
+        watched_so_far = np.cumsum(watched)
+        before_system = (watched_so_far - watched)[self.offsets[:-1]]
         labels[opens] = "resume"
         labels[opens & (watched_so_far == before_system[self.system_index])] = "entry"
-        labels[quiet & self.observed & ~watched_next] = "pause"
+        labels[quiet & watched & ~watched_next] = "pause"
         last = self.offsets[1:] - 1
+        if self.down.any():
+            down_next = np.roll(self.down, -1)
+            starts, stops = ~self.down & down_next, self.down & ~down_next
+            outage = np.cumsum(starts)
+            # An outage that is open, or closed by an event `restored`, is read from its events.
+            stops &= quiet
+            stops[last] = False
+            starts &= quiet & np.isin(outage, outage[stops])
+            stops &= np.isin(outage, outage[starts])
+            labels[starts], labels[stops] = OUTAGE_START, OUTAGE_END
         labels[last[quiet[last]]] = "end"
         return labels
+
+    def _under_observation(self) -> np.ndarray:
+        """`observed`, with each outage that touches observed time counted in."""
+        if not self.down.any():
+            return self.observed
+        rows = np.arange(self.time.size)
+        before = np.maximum.accumulate(np.where(self.down, 0, rows))
+        after = np.minimum.accumulate(np.where(self.down, rows[-1], rows)[::-1])[::-1]
+        after = np.minimum(after, self.offsets[1:][self.system_index] - 1)
+        return self.observed[before] | self.observed[after]
 
     @property
     def _maintenance_counts(self) -> dict[str, int]:
@@ -395,6 +438,8 @@ class Fleet:
         names = sorted(self.columns, key=name_key)
         digest = hashlib.sha256(repr((self.maintenance, [*map(name_key, names)])).encode())
         arrays = [self.ids, self.offsets, self.time, self.kind, self.observed]
+        if self.down.any():
+            arrays.append(self.down)
         for values in arrays + [self.columns[name] for name in names]:
             if values.dtype.kind in "OUT":
                 digest.update(repr(values.tolist()).encode(errors="backslashreplace"))
@@ -420,6 +465,8 @@ class Fleet:
         facts = [counted(self.n_systems, "system"), counted(self.n_failures, "failure")]
         facts += [f"{count:,} {quoted(label)}" for label, count in self._maintenance_counts.items()]
         facts.append(f"exposure {self.exposure:,.8g}")
+        if self.down.any():
+            facts.append(f"downtime {np.sum(self.gap, where=self.down):,.8g}")
         if late := np.count_nonzero(self.entry):
             facts.append(f"{late:,} entering late")
         tied, copies = self._repeats

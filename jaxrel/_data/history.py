@@ -31,9 +31,11 @@ class History(eqx.Module):
     kind
         0 for no event, 1 for a failure, and 2 + i for the model's i-th maintenance label.
     observed
-        Whether the spell was watched.
+        Whether the system was running and under observation in the spell.
     marks
         The columns that the model asked for, by name.
+    outage
+        What `down` gives, or None if the data hold no outage.
     """
 
     time: Float[Numbers, "*rows"]
@@ -41,6 +43,24 @@ class History(eqx.Module):
     kind: Int[Numbers, "*rows"]
     observed: Bool[Numbers, "*rows"]
     marks: Mapping[str, Float[Numbers, "*rows"]]
+    outage: Bool[Numbers, "*rows"] | None = None
+
+    @property
+    def down(self) -> Numbers:
+        """Whether the spell is an outage: no exposure, and known to hold no failure."""
+        if self.outage is None:
+            return namespace(self.observed).zeros_like(self.observed)
+        return self.outage
+
+    @property
+    def running(self) -> Numbers:
+        """Whether the system could fail in the spell, be it observed or not."""
+        return ~self.down
+
+    @property
+    def unseen(self) -> Numbers:
+        """Whether the spell may hold events that were not seen: before entry, or in a pause."""
+        return ~self.observed if self.outage is None else ~(self.observed | self.outage)
 
     @property
     def failed(self) -> Numbers:

@@ -229,7 +229,7 @@ def _labelled(fleet: Fleet) -> _Outages:
         (net > 0) & (after > 1),
         "a failure at the moment of a restoration only prolongs the outage. Leave out both rows.",
     )
-    return _Outages((after - net > 0) & fleet.observed, np.zeros_like(restores), restores)
+    return _Outages((after - net > 0) & ~fleet._unseen, np.zeros_like(restores), restores)
 
 
 def _paused(fleet: Fleet) -> _Outages:

@@ -45,6 +45,7 @@ class Sample(NamedTuple):
             time=self.rows.time,
             kind=kinds[self.rows.kind],
             observed=self.rows.observed,
+            down=self.rows.outage,
             maintenance=[labels[kind - FIRST_MAINTENANCE].casefold() for kind in used],
             columns=columns,
         )

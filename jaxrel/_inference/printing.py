@@ -59,11 +59,19 @@ def _ending(fleet: Fleet) -> list[tuple[str, str]]:
     return [("Ending", f"{whose} last failure; if watching went on, give end=")] * bool(count)
 
 
+def _outages(fleet: Fleet) -> list[tuple[str, str]]:
+    if not fleet.down.any():
+        return []
+    downtime = fleet.gap[fleet.down].sum()
+    return [("Outages", f"{downtime:,.6g} of downtime is no exposure; age runs on meanwhile")]
+
+
 def _contents(fit: Fitted) -> tuple[list[tuple[str, str]], list[list[str]], str, list[str]]:
     data = fit.data
     facts = [
         *fit.model.describe(),
         ("Data", describe_size(data)),
+        *(_outages(data) if isinstance(data, Fleet) else ()),
         *(_ending(data) if isinstance(data, Fleet) and not fit.model.traits.retires else ()),
         ("Status", str(fit.status)),
     ]

@@ -97,7 +97,7 @@ def _filter(model: AbstractRepairRule, history: History, log_z: Array | None = N
         log_intensity, compensator = jax.vmap(model.spell, (0, None))(states, row)
         possible = hypotheses <= k
         terms = counting_terms(
-            row.replace(observed=row.observed | (model.unobserved == "recorded")),
+            row.replace(observed=row.running if model.unobserved == "recorded" else row.observed),
             log_intensity,
             compensator,
         )

@@ -48,7 +48,7 @@ class ImpliedProcess(AbstractProcess):
 
     def spell(self, state: _Past, row: History) -> tuple[Array, Array]:
         def ending_in(kind: int, last: History) -> Array:
-            last = last.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True))
+            last = last.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True), outage=None)
             return self.model.system_log_likelihood(self.advance(state, last).history)
 
         quiet = ending_in(NO_EVENT, row)
@@ -58,10 +58,12 @@ class ImpliedProcess(AbstractProcess):
 
     def advance(self, state: _Past, row: History) -> _Past:
         row = row.replace(marks={name: row.marks[name] for name in state.history.marks})
+        row = row.replace(outage=None if state.history.outage is None else row.down)
         # A spell that goes on stays one row, as in the data, so a model may read `gap` as the
         # time since the last event.
         last = state.history.row(state.length - 1)
         goes_on = (state.length > 0) & (last.kind == NO_EVENT) & (last.observed == row.observed)
+        goes_on &= last.down == row.down
         for name, value in row.marks.items():
             goes_on &= last.marks[name] == value
         row, place = row.replace(gap=row.gap + goes_on * last.gap), state.length - goes_on

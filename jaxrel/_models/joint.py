@@ -154,7 +154,10 @@ class AbstractJointProcess(AbstractCovariateProcess):
         # Recorded rows outside observation tell of the frailty, but are conditioned on, not scored.
         terms = jnp.diff(self.mixture.log_moment(seen.so_far()), prepend=0.0)
         terms += 0.0 if self.terminal is None else self._scrapping(history)[0]
-        return jnp.sum(events) + jnp.sum(jnp.where(history.observed, terms, 0.0))
+        scored = history.observed
+        if history.outage is not None:  # a system that is down may still be scrapped
+            scored = scored | (history.outage & history.entered)
+        return jnp.sum(events) + jnp.sum(jnp.where(scored, terms, 0.0))
 
     def rest(self, history: History) -> Real:
         """The log hazard at scrapping, less the log of the chance of lasting to the entry."""
@@ -173,7 +176,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
     def evidence(self, history: History, compensators: Array) -> Evidence:
         """What each row tells of the frailty."""
         if self.traits.unwatched == "listed":
-            history = history.replace(observed=jnp.ones_like(history.observed))
+            history = history.replace(observed=history.running)
         seen = Evidence(history.failures, jnp.where(history.observed, compensators, 0.0))
         if self.terminal is None:
             return seen

@@ -16,7 +16,7 @@ from .._core.errors import DataError, ModelError
 from .._core.programs import Program
 from .._core.sharding import shard_by_shard
 from .._data.events import Events
-from .._data.fleet import Fleet
+from .._data.fleet import RESTORED, Fleet
 from .._data.history import Block, Records
 from .._data.kinds import Data
 from .._data.units import Units
@@ -86,6 +86,8 @@ def _bind_events(model: AbstractModel, events: Events) -> tuple[AbstractModel, t
         if outline.counts is not None:
             model.check_takes_counts()
         kinds = {label: model.kind_of(label) for label in events.maintenance}
+        if events.down is not None:
+            kinds.pop(RESTORED, None)
         if unknown := [label for label, kind in kinds.items() if kind is None]:
             raise DataError(f"In these events, {no_effect_of(unknown[0])}")
     else:
@@ -94,15 +96,21 @@ def _bind_events(model: AbstractModel, events: Events) -> tuple[AbstractModel, t
         model.encode(fleet)
     known = {x: kind for x in events.maintenance if (kind := model.kind_of(x)) is not None}
     events = events.with_marks(model.marks(events.marks))
-    return model, (_block_of(events, known, model.allows_unobserved),)
+    return model, (_block_of(events, known, model.allows_unobserved, model.allows_outages),)
 
 
 @eqx.filter_jit
-def _block_of(events: Events, kinds: dict[str, int], allows_unobserved: bool) -> Block:
+def _block_of(
+    events: Events, kinds: dict[str, int], allows_unobserved: bool, allows_outages: bool
+) -> Block:
     rows, real = events.rows(kinds)
+    if not allows_outages and RESTORED in kinds:
+        rows = rows.replace(observed=rows.observed | rows.down, outage=None)
     present, faulty = real.any(axis=1), events.faulty()
     if not allows_unobserved:
-        faulty |= jnp.any(real & ~rows.observed, axis=1)
+        faulty |= jnp.any(real & rows.unseen, axis=1)
+    if not allows_outages:
+        faulty |= jnp.any(real & rows.down, axis=1)
     # An empty system borrows another's rows, which are safe to differentiate, at no weight.
     source = jnp.where(present, jnp.arange(present.size), jnp.argmax(present))
     rows = jax.tree.map(lambda values: values[source].T, rows)

@@ -16,7 +16,7 @@ from .._core.layout import is_built_in, parts_of
 from .._core.parameters import Part, TimeScales
 from .._data.counts import check_counts, count_marks
 from .._data.events import Column, Events, Labels
-from .._data.fleet import COUNTS, FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
+from .._data.fleet import COUNTS, FAILURE, FIRST_MAINTENANCE, NO_EVENT, RESTORED, Fleet
 from .._data.history import Block, History, Records
 from .._data.kinds import Data
 from .._data.units import Units
@@ -143,13 +143,16 @@ class AbstractModel(Part):
                 "read_csv, Fleet.from_frame or Fleet.from_times."
             )
         kind = self._kinds(data)
-        if not data.observed.all():
+        if data.down.any() and not self.allows_outages:
+            data = self._without_outages(data)
+        if data._unseen.any():
             self.check_unobserved(data)
         if data.counts is not None:
             check_counts(data)
             self.check_takes_counts()
         self.check_columns(data, kind)
-        rows = History(data.time, data.gap, kind, data.observed, self.marks(data.columns))
+        marks = self.marks(data.columns)
+        rows = History(data.time, data.gap, kind, data.observed, marks, data._outages)
         if self.traits.final_event:
             _refuse_events_after(data, rows, np.asarray(self.ends_service(rows)))
         return Records(rows, data.offsets[:-1], np.diff(data.offsets))
@@ -222,12 +225,29 @@ class AbstractModel(Part):
     def allows_unobserved(self) -> bool:
         return self.handles_unobserved
 
+    @property
+    def allows_outages(self) -> bool:
+        """Whether the likelihood leaves out the time in which a system is down."""
+        return self.handles_unobserved
+
+    def _without_outages(self, fleet: Fleet) -> Fleet:
+        """The fleet for a model that follows the repairs itself, by their event `restored`."""
+        if RESTORED not in fleet.maintenance or self.kind_of(RESTORED) is None:
+            refuse_rows(
+                fleet,
+                fleet.down,
+                f"the system was down before this row, and {type(self).__name__} has a likelihood "
+                "of its own, which may count that as running time. Let it leave out the spells "
+                "whose history.observed is false, and set handles_unobserved = True.",
+            )
+        return fleet._replace(observed=fleet._under_observation(), down=None)
+
     def check_unobserved(self, fleet: Fleet) -> None:
         """Refuse late entry and gaps in observation, unless the model deals with them."""
         if not self.allows_unobserved:
             refuse_rows(
                 fleet,
-                ~fleet.observed,
+                fleet._unseen,
                 f"the time before this row was not observed, and {type(self).__name__} does not "
                 "allow for that. A model that does sets handles_unobserved = True.",
             )
@@ -299,7 +319,10 @@ class AbstractModel(Part):
         for code, label in enumerate(map(str, fleet.maintenance), FIRST_MAINTENANCE):
             kind = self.kind_of(label)
             if kind is None:
-                refuse_rows(fleet, fleet.kind == code, no_effect_of(label))
+                unknown = fleet.kind == code
+                if label == RESTORED and fleet.down.any():
+                    unknown &= fleet.observed & (fleet.gap > 0)  # the others only end an outage
+                refuse_rows(fleet, unknown, no_effect_of(label))
             kinds.append(kind or 0)
         return np.asarray(kinds, dtype=np.int32)[fleet.kind]
 
@@ -320,6 +343,12 @@ def no_effect_of(label: str) -> str:
         return (
             f"the model gives no part to the event {label!r}. Model it, with RepairProcess(..., "
             f"terminal=Terminal(Weibull())); or read it as an end: labels={{{label!r}: 'end'}}."
+        )
+    if label.casefold() == RESTORED:
+        return (
+            f"the event {label!r} ends an outage only where each failure is followed by one, "
+            "before the next failure. Add those that are missing; or, if it is maintenance, give "
+            f"it an effect, as in RepairProcess(..., pm={{{label!r}: ARA()}})."
         )
     return (
         f"the model gives no effect to the event {label!r}. Give it one, as in "

@@ -17,7 +17,7 @@ from .._core.errors import ModelError
 from .._core.layout import Layout, is_built_in, parts_of
 from .._core.numerics import integrate, invert
 from .._core.special import safe_log
-from .._data.fleet import COUNTS, FAILURE, NO_EVENT, Fleet
+from .._data.fleet import COUNTS, FAILURE, NO_EVENT, RESTORED, Fleet
 from .._data.history import History
 from .._data.kinds import Data
 from .._parts.baseline import JUST_ABOVE_ZERO, AbstractBaseline
@@ -100,6 +100,16 @@ class AbstractProcess(AbstractModel):
             retires=self.overrides("retired", AbstractProcess),
             unwatched="unlisted",
         )
+
+    @property
+    def allows_outages(self) -> bool:
+        # A likelihood of ours leaves outages out. One that a user wrote must say that it does, and
+        # a user's rule that reads the event `restored` follows the repairs itself.
+        model = type(self)
+        sums = (model.system_log_likelihood, model.row_log_likelihood, model.sum_rows)
+        if not _is_ours(model.advance) and self.kind_of(RESTORED) is not None:
+            return False
+        return self.handles_unobserved or all(map(_is_ours, sums))
 
     def waiting_time(self, state: State, row: History, exposure: Array) -> Array:
         """How long after `row` the intensity's integral reaches `exposure`, with its marks held.
@@ -307,6 +317,10 @@ def _drawn_columns(layout: Layout) -> tuple[str, ...]:
         return model.draw_marks(model.first_state(), row, jax.random.key(0))
 
     return tuple(x for x in jax.eval_shape(draw, np.zeros(layout.size)) if not x.startswith("_"))
+
+
+def _is_ours(method: Callable[..., object]) -> bool:
+    return method.__module__.startswith("jaxrel.")
 
 
 def _instant_failures(fleet: Fleet) -> np.ndarray:

@@ -101,7 +101,7 @@ def check_unobserved(model: AbstractRepairRule, fleet: Fleet) -> None:
         offers = "; ".join(f"{name!r} if {meaning}" for name, meaning in ASSUMPTIONS.items())
         refuse_rows(
             fleet,
-            ~fleet.observed,
+            fleet._unseen,
             "the time before this row was not observed (a late entry or a gap), so the state of "
             "the system is unknown. Use minimal repair, which is exact, or state an assumption "
             f"with RepairProcess(..., unobserved=...): {offers}.",

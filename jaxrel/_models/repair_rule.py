@@ -88,7 +88,7 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
                 wear=repaired.wear.close(), stress=repaired.stress and repaired.stress.close()
             )
             result = select(_is_among(row.kind, kinds), repaired, result)
-        renewed = ~row.observed & (self.unobserved == "renewed")
+        renewed = row.unseen & (self.unobserved == "renewed")
         if self.unobserved == "renewed":
             result = select(renewed, result.renew(), result)
         if result.elapsed is not None:

@@ -159,7 +159,7 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
         return log_speed + log_hazard + log_frailty, accumulated * jnp.exp(log_frailty)
 
     def advance(self, state: _State, row: History) -> _State:
-        restarts = (row.kind == FAILURE) | (~row.observed & (self.unobserved == "renewed"))
+        restarts = (row.kind == FAILURE) | (row.unseen & (self.unobserved == "renewed"))
         clock = jnp.where(restarts, 0.0, state.clock + self._trend(state, row)[1])
         return state._replace(age=state.age + row.gap, clock=clock)
 
@@ -183,7 +183,7 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
         offers = "; ".join(f"{name!r} if {meaning}" for name, meaning in _ASSUMPTIONS.items())
         refuse_rows(
             fleet,
-            ~fleet.observed & (self.unobserved is None),
+            fleet._unseen & (self.unobserved is None),
             "the time before this row was not observed, so the time of the last failure is "
             f"unknown. State an assumption with TrendRenewal(..., unobserved=...): {offers}.",
         )

@@ -101,4 +101,5 @@ def _events(
         maintenance={label: history.kind == kind for kind, label in labels.items()},
         observed=None if watched else history.observed,
         overflowed=~found.ended | (found.length > rows),
+        down=history.outage,
     )

@@ -1,11 +1,11 @@
-"""`restored=`: an outage is time in which its system was not watched for failures."""
+"""`restored=`: an outage is time in which its system cannot fail."""
 
 import numpy as np
 
 from .._data.fleet import FAILURE
 from .._data.names import counted, quoted
 from .notices import assume, leave_out, notify, rows_named
-from .records import CHANGE, END, PAUSE, RESUME, ROUNDING, Records, check_times
+from .records import CHANGE, DOWN, END, ROUNDING, UP, Records, check_times
 
 # An outage that ends just as the next failure comes is cut short by this share of the age.
 _HAIR = 100 * ROUNDING
@@ -20,7 +20,7 @@ def with_downtime(
     name: str,
     drop: bool,
 ) -> tuple[Records, np.ndarray | None, np.ndarray]:
-    """Add a pause and a resume for each outage, and return the entries and ends that follow."""
+    """Add a row at each end of each outage, and return the entries and ends that follow."""
     check_times(records)
     order = np.lexsort((records.code, records.time, records.system))
     records, restored = records.select(order), restored[order]
@@ -58,7 +58,7 @@ def with_downtime(
         early = (down <= since) & (since > 0)
         covers = early & (up > since)
         entry[owner[covers]] = np.minimum(up, closing[owner])[covers]
-        final, up = final & ~early, np.where(early, down, up)
+        final &= ~early
     if final.any():
         assume("A system that is down when the records end was watched until that outage began.")
         end[owner[final]] = down[final]
@@ -75,11 +75,11 @@ def with_downtime(
     beyond = inside & final[outage] & ~hidden
     leave_out(records.rows[beyond & (code != END)], "within an outage that closes the record")
 
-    paused = (up > down) & (up < closing[owner]) & ~final
+    closed = (up > down) & (up < closing[owner]) & ~final
     # Added rows take the columns of the row that follows them.
-    following = np.minimum(tails + 1, last[owner])[paused]
-    grown = records.with_copies(following, down[paused], PAUSE)
-    grown = grown.with_copies(following, up[paused], RESUME)
+    following = np.minimum(tails + 1, last[owner])[closed]
+    grown = records.with_copies(following, down[closed], DOWN)
+    grown = grown.with_copies(following, up[closed], UP)
     kept = np.delete(np.arange(len(grown.time)), np.flatnonzero(hidden | beyond))
     return grown.select(kept), entry, end
 

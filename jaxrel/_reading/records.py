@@ -6,19 +6,22 @@ from typing import NoReturn
 import numpy as np
 
 from .._core.errors import DataError
-from .._data.fleet import FAILURE, NO_EVENT, Fleet
+from .._data.fleet import FAILURE, NO_EVENT, OUTAGE_END, OUTAGE_START, Fleet
 from .._data.names import quoted
+from .._data.outages import with_restorations
 from . import limits
 from .notices import refuse, row_name
 
 # Rows without an event. Codes rise in the order that rows take at one time, after the events.
-CHANGE, ENTRY, RESUME, PAUSE, END = range(1001, 1006)
+CHANGE, UP, ENTRY, RESUME, PAUSE, DOWN, END = range(1001, 1008)
 RESERVED = {
     "failure": FAILURE,
     "change": CHANGE,
     "entry": ENTRY,
     "resume": RESUME,
     "pause": PAUSE,
+    OUTAGE_START: DOWN,
+    OUTAGE_END: UP,
     "end": END,
 }
 # Times within this relative distance differ by rounding alone, and are made equal.
@@ -119,16 +122,19 @@ def assemble(
         remedy="Check that the system column tells the systems apart.",
     )
     _check_ends(records, offsets)
-    return Fleet(
+    down = _down(records, offsets)
+    fleet = Fleet(
         ids=records.ids,
         offsets=offsets,
         time=records.time + 0.0,
         kind=np.where(records.code < CHANGE, records.code, NO_EVENT),
-        observed=_observed(records, offsets),
+        observed=_observed(records, offsets) & ~down,
+        down=down,
         maintenance=records.maintenance,
         columns=records.columns,
         source_rows=records.rows,
     )
+    return with_restorations(fleet)
 
 
 def check_times(records: Records, noun: str = "time") -> None:
@@ -287,6 +293,28 @@ def _check_ends(records: Records, offsets: np.ndarray) -> None:
             f"{rows}. Keep one end, after the last event; mark a break in the record with "
             "'pause' and 'resume'; or give different systems different ids.",
         )
+
+
+def _down(records: Records, offsets: np.ndarray) -> np.ndarray:
+    """Whether the spell that ends at each row is an outage."""
+    step = (records.code == DOWN).astype(np.int8) - (records.code == UP)
+    if not step.any():
+        return np.zeros(len(step), dtype=bool)
+    down_after = np.cumsum(step)
+    unclosed = np.zeros(len(step), dtype=bool)
+    unclosed[offsets[1:] - 1] = down_after[offsets[1:] - 1] > 0
+    records.refuse(
+        (down_after < 0) | (down_after > 1) | unclosed,
+        f"at time {{time}}, the rows {OUTAGE_START!r} and {OUTAGE_END!r} do not come in pairs. "
+        "Give each outage one of each.",
+    )
+    down = down_after - step > 0
+    records.refuse(
+        down & np.isin(records.code, [FAILURE, ENTRY, RESUME, PAUSE]),
+        "the system is down at time {time}, so it cannot fail, and observation cannot start or "
+        "stop. Move the row out of the outage.",
+    )
+    return down
 
 
 def _observed(records: Records, offsets: np.ndarray) -> np.ndarray:

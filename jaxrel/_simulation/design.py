@@ -229,6 +229,7 @@ def continuation(
         time=joined(fleet.time, ahead.time),
         kind=joined(fleet.kind, ahead.kind),
         observed=joined(fleet.observed, ahead.observed),
+        down=joined(fleet.down, ahead.down),
         columns={name: joined(fleet.columns[name], ahead.columns[name]) for name in held},
     )
     most = np.broadcast_to(NO_LIMIT if failures is None else failures, count)

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.errors import DataError, ModelError, warn
 from .._core.layout import is_built_in
 from .._data.counts import count_marks
-from .._data.fleet import COUNTS, FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
+from .._data.fleet import COUNTS, FAILURE, FIRST_MAINTENANCE, NO_EVENT, RESTORED, Fleet
 from .._data.history import History, Records, round_up
 from .._data.names import name_key
 from .._models.consistency import require_counting_process
@@ -97,8 +97,8 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             f"as in Design(..., covariates={{{missing[0]!r}: values}})."
         )
     unwatched, marks = model.traits.unwatched, marks | count_marks(schedule.columns)
-    kind = model_kinds(model, schedule.maintenance)[schedule.kind]
-    rows = History(schedule.time, schedule.gap, kind, schedule.observed, marks)
+    kind = model_kinds(model, schedule.maintenance, schedule.down.any())[schedule.kind]
+    rows = History(schedule.time, schedule.gap, kind, schedule.observed, marks, schedule._outages)
 
     if design.fleet is not None and not design.continues:
         needed = [name for name in (*model.columns, *columns) if name not in drawn]
@@ -119,7 +119,7 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             "horizon or a number of failures."
         )
     kinds, policies = _policies(model, design)
-    all_watched = design.continues or rows.observed.all()
+    all_watched = design.continues or not rows.unseen.any()
     counts = schedule.counts is not None and not design.continues
     rules = Rules(kinds, "none" if all_watched else unwatched, bool(design.known.any()), counts)
     records = Records(rows, schedule.offsets[:-1], np.diff(schedule.offsets))
@@ -167,9 +167,11 @@ def _is_past(design: Design) -> np.ndarray:
     return np.arange(len(schedule.time)) < ends[schedule.system_index]
 
 
-def model_kinds(model: AbstractModel, labels: Sequence[str]) -> np.ndarray:
+def model_kinds(model: AbstractModel, labels: Sequence[str], outages: bool = False) -> np.ndarray:
     """A table from the kinds of a fleet with these maintenance labels to the model's."""
     kinds = [model.kind_of(label) for label in labels]
+    if outages and RESTORED in labels:  # it needs no effect where it ends an outage
+        kinds[labels.index(RESTORED)] = model.kind_of(RESTORED) or NO_EVENT
     if None in kinds:
         label = labels[kinds.index(None)]
         raise ModelError(
@@ -217,6 +219,7 @@ def _without_failures(
     quiet = (rows.kind == NO_EVENT) | ((rows.kind == FAILURE) & redraw & ~past)
     wanted = set(map(name_key, (*needed, COUNTS)))
     kept = past | ~quiet | (schedule.observed != np.roll(schedule.observed, -1))
+    kept |= schedule.down != np.roll(schedule.down, -1)
     columns = {}
     for name, values in schedule.columns.items():
         changes = _changes_after(schedule, values)
@@ -232,6 +235,7 @@ def _without_failures(
         time=schedule.time[kept],
         kind=np.where(quiet, NO_EVENT, schedule.kind)[kept],
         observed=schedule.observed[kept],
+        down=schedule.down[kept],
         columns={name: values[kept] for name, values in columns.items()},
     )
     rows = jax.tree.map(lambda x: x[kept], rows.replace(kind=np.where(quiet, NO_EVENT, rows.kind)))

@@ -51,7 +51,7 @@ class Held(Steps):
 
 
 def rebuilt(fleet: Fleet, **changes: Any) -> Fleet:
-    names = ("ids", "offsets", "time", "kind", "observed", "maintenance", "columns")
+    names = ("ids", "offsets", "time", "kind", "observed", "down", "maintenance", "columns")
     return Fleet(**{name: getattr(fleet, name) for name in names} | changes)
 
 

@@ -162,6 +162,8 @@ def step(
     spared = jnp.isinf(exposure)
     if agenda.rules.unwatched == "none":
         spared |= ~ahead.observed
+    elif ahead.outage is not None:
+        spared |= ahead.outage
     wait = process.waiting_time(at.state, here, jnp.where(spared, 1.0, exposure))
     wait = jnp.where(spared, jnp.inf, wait)
     fails = at.time + wait < time

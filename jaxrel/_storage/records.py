@@ -46,6 +46,8 @@ def _require(agree: Any, whose: str) -> None:
 def _fleet_entries(fleet: Fleet) -> dict[str, Any]:
     """Keys that begin with "@" are passed over by releases that do not know them."""
     entries = _attributes("ids offsets time kind observed maintenance columns source_rows")(fleet)
+    if fleet.down.any():
+        entries["@down"] = fleet.down
     if fleet.calendar is not None:
         origin = fleet.calendar.origin.astype(np.int64)
         entries["@calendar"] = {"origin": origin, "unit": fleet.calendar.unit}
@@ -62,8 +64,13 @@ def _account(*, left_out: Any = (), **entries: Any) -> Account:
 
 def _fleet(**entries: Any) -> Fleet:
     calendar, account = entries.pop("@calendar", None), entries.pop("@account", {})
+    down = entries.pop("@down", None)
+    _require(down is None or np.shape(down) == np.shape(entries["time"]), "rows of the fleet")
     fleet = Fleet(
-        **entries, calendar=calendar and Calendar(**calendar), account=_account(**account)
+        **entries,
+        down=down,
+        calendar=calendar and Calendar(**calendar),
+        account=_account(**account),
     )
     if fleet.calendar is not None:
         origin, unit = fleet.calendar.origin, fleet.calendar.unit

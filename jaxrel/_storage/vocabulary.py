@@ -17,7 +17,11 @@ from .._models import papers
 TYPE = "@type"  # an object with this key is more than a dict
 OWN = "@own"  # marks a class or function of the user's, which `load` must be given
 ITSELF = "@itself"  # marks a function, as opposed to an instance of a class
-LATER_KEYS = ("@calendar", "@account")  # of a fleet; added after format 1 was first released
+LATER_KEYS = (
+    "@calendar",
+    "@account",
+    "@down",
+)  # of a fleet; added after format 1 was first released
 
 _ACTIVATIONS = [
     "celu",

@@ -98,9 +98,9 @@ def outages(down, up, **options):
     return read({"time": down, "up": up}, restored="up", **options)
 
 
-def test_an_outage_is_not_watched():
+def test_an_outage_is_a_pair_of_rows():
     fleet = outages([10, 30], [14, 30], end=50)
-    rows = [(10, "failure"), (10, "pause"), (14, "resume"), (30, "failure"), (50, "end")]
+    rows = [(10, "failure"), (10, "down from"), (14, "down until"), (30, "failure"), (50, "end")]
     assert fleet == read(pd.DataFrame(rows, columns=["time", "event"]))
 
 

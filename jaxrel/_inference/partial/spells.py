@@ -57,7 +57,7 @@ def spells_of(fleet: Fleet, covariates: Covariates, options: Options) -> Spells:
     if options.unobserved is None and (options.by_failure or options.clock == "gaps"):
         refuse_rows(
             fleet,
-            ~watched,
+            fleet._unseen,
             "the time before this row was not observed, so the number and the time of the earlier "
             'failures are unknown. If the table lists them all, pass unobserved="recorded".',
         )

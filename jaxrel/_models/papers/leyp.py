@@ -228,7 +228,10 @@ class LEYP(AbstractProportionalProcess):
         starts = jnp.pad(history.time[:-1], (1, 0))
         counted = history.kind == FAILURE if self.unobserved == "recorded" else history.failed
         count = jnp.cumsum(counted.astype(float)) + self._earlier(history)
-        return *self._unharmed(starts, history.gap, history.marks), count - counted, count
+        log_hazard, accumulated = self._unharmed(starts, history.gap, history.marks)
+        if history.outage is not None:
+            accumulated = jnp.where(history.outage, 0.0, accumulated)
+        return log_hazard, accumulated, count - counted, count
 
     def _seen(self, history: History) -> tuple[Array, Array]:
         """The count seen and the doubt, at the end of a history."""
@@ -258,7 +261,7 @@ class LEYP(AbstractProportionalProcess):
         if self.earlier is not None:
             refuse_rows(
                 fleet,
-                ~fleet.observed & (fleet.time > fleet.entry[fleet.system_index]),
+                fleet._unseen & (fleet.time > fleet.entry[fleet.system_index]),
                 f"observation has a gap, and {self.earlier!r} counts only the failures before "
                 "entry. Leave out earlier= to sum over all the failures not seen.",
             )

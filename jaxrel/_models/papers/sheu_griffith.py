@@ -249,7 +249,7 @@ class SheuGriffith(AbstractReplacementProcess):
     def check_unobserved(self, fleet: Fleet) -> None:
         refuse_rows(
             fleet,
-            ~fleet.observed,
+            fleet._unseen,
             "the time before this row was not observed, so the failures since the last "
             "replacement are unknown. Start each record at a replacement.",
         )
