@@ -4,6 +4,9 @@ import importlib as _importlib
 import typing as _typing
 
 from . import pure as pure
+from ._availability.blocks import AbstractBlock
+from ._availability.diagrams import Component, KOutOfN, Parallel, Series, availability
+from ._availability.observed import ObservedAvailability
 from ._bayes import ExactBayes, Posterior, posterior
 from ._bayes.exact_posterior import ExactPosterior
 from ._core.backend import enable_double_precision as _enable_double_precision
@@ -12,17 +15,6 @@ from ._core.results import TestResult
 from ._data import Fleet
 from ._data.history import History
 from ._data.units import Units
-from ._decisions import forecast, optimal_limit, optimal_maintenance
-from ._decisions.backtesting import Backtest, backtest
-from ._decisions.blocks import AbstractBlock
-from ._decisions.diagrams import Component, KOutOfN, Parallel, Series, availability
-from ._decisions.forecast_result import Forecast
-from ._decisions.maintenance import MaintenancePeriod
-from ._decisions.outages import ObservedAvailability
-from ._decisions.projection import Projection
-from ._decisions.reliability_growth import Growth, growth
-from ._decisions.replacement import ReplacementLimit
-from ._decisions.replacement_age import ReplacementAge, optimal_replacement
 from ._diagnostics import fitted_mcf, goodness_of_fit, kaplan_meier, mcf, residuals, trend_test
 from ._diagnostics.change import ChangeTest, change_test
 from ._diagnostics.mean_curves import MeanFunction, MeanFunctions
@@ -30,11 +22,19 @@ from ._diagnostics.pooling import pooling_test
 from ._diagnostics.rescaling import Residuals
 from ._diagnostics.step_functions import SurvivalFunction
 from ._execution import simulate
+from ._forecast.backtesting import Backtest, backtest
+from ._forecast.forecasting import forecast
+from ._forecast.result import Forecast
+from ._growth.crow_amsaa import Growth, growth
+from ._growth.projection import Projection
 from ._inference import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
 from ._inference.partial import cox
 from ._inference.partial.result import CoxFit
 from ._inference.quantity import Quantity
 from ._inference.region import Region
+from ._maintenance.failure_limit import ReplacementLimit, optimal_limit
+from ._maintenance.period import MaintenancePeriod, optimal_maintenance
+from ._maintenance.replacement_age import ReplacementAge, optimal_replacement
 from ._models import (
     AbstractModel,
     AbstractProcess,

@@ -8,8 +8,8 @@ import warnings
 
 from .._data.account import as_lines, wrapped
 from .._data.kinds import as_fleet
-from .._decisions.backtesting import Backtest, lengths_of, trial
 from .._execution.threads import side_by_side
+from .._forecast.backtesting import Backtest, lengths_of, trial
 from .._report import tables
 from .._report.outcomes import attempt
 from .._report.subject import held_out

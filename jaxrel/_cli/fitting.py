@@ -6,7 +6,7 @@ import sys
 import warnings
 
 from .._data.account import as_lines, wrapped
-from .._decisions.maintenance import MaintenancePeriod
+from .._maintenance.period import MaintenancePeriod
 from .._report import drivers, tables, verdicts
 from .._report.findings import Findings
 from .._report.outcomes import attempt

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from .._core.errors import DataError
 from .._data import Fleet
 from .._data.account import as_lines
-from .._decisions.forecast_result import Forecast
+from .._forecast.result import Forecast
 from .._inference import Fit, compare
 from .._report import formats, tables, verdicts
 from .._report.outcomes import attempt

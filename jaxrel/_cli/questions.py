@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.results import Interval
 from .._data.fleet import Fleet
-from .._decisions.backtesting import Backtest
-from .._decisions.plans import Maintenance
+from .._forecast.backtesting import Backtest
+from .._future.plans import Maintenance
 from .._inference import Fit
 from .._models.columns import is_numeric
 from .._reading.labels import label_key

@@ -13,11 +13,11 @@ from .._core.layout import Layout, parts_of
 from .._core.programs import Program
 from .._core.results import Interval, TestResult
 from .._data.fleet import FAILURE, Fleet
-from .._decisions.backtesting import Backtest
-from .._decisions.forecast_result import Forecast
-from .._decisions.maintenance import MaintenancePeriod
 from .._diagnostics import goodness_of_fit, trend_test
+from .._forecast.backtesting import Backtest
+from .._forecast.result import Forecast
 from .._inference.arguments import tails
+from .._maintenance.period import MaintenancePeriod
 from .._parts.baseline import AbstractBaseline
 from .outcomes import Outcome, attempt
 from .subject import PERIODS, Subject

@@ -13,16 +13,16 @@ from .._data.fleet import Fleet
 from .._data.kinds import as_fleet
 from .._data.moments import BySystem, Duration, Moment, ages_at, durations, numbers_by_system
 from .._data.names import counted, quoted
-from .._decisions import forecast, optimal_maintenance
-from .._decisions.backtesting import Backtest, lengths_of, refit, trial
-from .._decisions.costs import recorded_costs
-from .._decisions.forecast_result import Forecast
-from .._decisions.holdout import Holdout, split
-from .._decisions.in_service import end_early, leaving_ages, planned_ends, were_retired
-from .._decisions.maintenance import MaintenancePeriod
-from .._decisions.plans import Maintenance, planned
+from .._forecast.backtesting import Backtest, lengths_of, refit, trial
+from .._forecast.costs import recorded_costs
+from .._forecast.forecasting import forecast
+from .._forecast.holdout import Holdout, split
+from .._forecast.result import Forecast
+from .._future.in_service import end_early, leaving_ages, planned_ends, were_retired
+from .._future.plans import Maintenance, planned
 from .._inference import Fit
 from .._inference.arguments import require_positive
+from .._maintenance.period import MaintenancePeriod, optimal_maintenance
 from .._models.columns import is_numeric, numeric_column
 from .._models.model import AbstractModel
 from . import tables

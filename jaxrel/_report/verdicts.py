@@ -7,9 +7,9 @@ import numpy as np
 
 from .._core.layout import is_built_in
 from .._data.names import counted, quoted
-from .._decisions.backtesting import BY_CHANCE, NAIVE, Backtest, lengths_of
-from .._decisions.forecast_result import Forecast
-from .._decisions.maintenance import MaintenancePeriod
+from .._forecast.backtesting import BY_CHANCE, NAIVE, Backtest, lengths_of
+from .._forecast.result import Forecast
+from .._maintenance.period import MaintenancePeriod
 from . import formats, tables
 from .findings import SIGNIFICANT, Findings
 from .subject import Subject

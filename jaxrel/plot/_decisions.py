@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._decisions.backtesting import BEST, Backtest
-from .._decisions.forecast_result import Forecast
-from .._decisions.optima import Optimum
+from .._forecast.backtesting import BEST, Backtest
+from .._forecast.result import Forecast
 from .._inference.arguments import require_probability
+from .._maintenance.optimum import Optimum
 from . import _canvas as canvas
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._decisions.reliability_growth import Growth
+from .._growth.crow_amsaa import Growth
 from . import _canvas as canvas
 
 if TYPE_CHECKING:

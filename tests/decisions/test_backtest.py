@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel._decisions.holdout import split
-from jaxrel._decisions.in_service import leaving_ages
-from jaxrel._decisions.scores import Curve, log_chances
+from jaxrel._forecast.holdout import split
+from jaxrel._forecast.scores import Curve, log_chances
+from jaxrel._future.in_service import leaving_ages
 
 CONSTANT = jr.RepairProcess(jr.Exponential())
 TIMES = {"a": [1, 2, 4, 6, 7, 9], "b": [3, 8.5], "c": [], "d": [9.5]}

@@ -67,7 +67,7 @@ def test_the_projections_of_both_handbooks(shared):
 
 
 def test_the_null_law_has_the_handbook_s_critical_values():
-    from jaxrel._decisions.crow_bounds import cramer_von_mises
+    from jaxrel._growth.crow_bounds import cramer_von_mises
 
     drawn = cramer_von_mises(np.random.default_rng(0).exponential(size=(200_000, 10)))
     assert np.quantile(drawn, [0.9, 0.95]) == pytest.approx([0.167, 0.212], abs=2e-3)

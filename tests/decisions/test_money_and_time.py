@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 from test_forecast import FLEET, KIJIMA, NOW, POISSON, WEIBULL, hazard_between
 
 import jaxrel as jr
-from jaxrel._decisions.budget import _knapsack
+from jaxrel._forecast.budget import _knapsack
 
 SERVICED = jr.RepairProcess(WEIBULL, pm={"pm": jr.Perfect()})
 LOG = {

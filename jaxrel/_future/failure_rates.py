@@ -10,8 +10,8 @@ from .._simulation.design import Design
 from .._simulation.plan import make_plan
 from .._simulation.policies import Periodic
 from . import continuations
-from .futures import MOST_STEPS, Futures
 from .new_systems import Values
+from .paths import MOST_STEPS, Futures
 from .sources import Source
 
 POINTS = 32  # every grid has this size, so that one compilation serves the whole search

@@ -11,16 +11,16 @@ from .._data.calendar import in_unit
 from .._data.fleet import FAILURE, Fleet
 from .._data.moments import Duration, Moment, ages_at, durations
 from .._data.names import counted, listed, name_key
+from .._future.in_service import were_retired
+from .._future.plans import Maintenance, planned
+from .._future.scenario import Conditions, Outlook
+from .._future.sources import Source
 from .._inference.arguments import model_and_fleet, require_positive, tails
 from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair
 from .counts import predict
-from .forecast_result import Forecast
-from .in_service import were_retired
-from .outlook import Conditions, Outlook
-from .plans import Maintenance, planned
-from .sources import Source
+from .result import Forecast
 
 _MOST_PERIODS = 1000
 _LIFETIMES = 5  # failures, none of them followed by any running, that suggest data of lifetimes

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._core.errors import warn
 from .._data.moments import BySystem, numbers_by_system
+from .._future.scenario import Conditions, Outlook, above_zero
 from .._inference.arguments import require_positive
 from .._simulation.design import Design
 from .._simulation.plan import make_plan
 from .._simulation.schedule import for_fleet
 from .costs import recorded_costs
 from .counts import expected_counts
-from .outlook import Conditions, Outlook, above_zero
 
 _WITHIN_NOISE = 4.0  # Monte Carlo errors of one of the two means
 _CORE = 100  # on either side of the first system that does not fit, all choices are weighed

@@ -8,9 +8,9 @@ import numpy as np
 from .._core.errors import warn
 from .._core.keys import generator, substream
 from .._execution.threads import side_by_side
-from . import continuations
-from .futures import MOST_STEPS, Futures, Piece
-from .outlook import Outlook
+from .._future import continuations
+from .._future.paths import MOST_STEPS, Futures, Piece
+from .._future.scenario import Outlook
 
 _LARGEST_MEAN = 1e15  # NumPy draws no Poisson count far above it
 

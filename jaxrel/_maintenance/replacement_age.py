@@ -9,14 +9,14 @@ from .._core.backend import on_host
 from .._core.errors import warn
 from .._core.keys import Key, key_words, whole_number
 from .._data.fleet import FAILURE
+from .._future.failure_rates import POINTS, FailureRates
+from .._future.new_systems import Life, Values, lives, plan_of_one, require_described
+from .._future.prices import require_discount
+from .._future.sources import Source
 from .._inference.arguments import model_of, require_choice, require_positive
 from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
-from .costs import require_discount
-from .failure_rates import POINTS, FailureRates
-from .new_systems import Life, Values, lives, plan_of_one, require_described
-from .optima import Optimum, cheapest, vertex
-from .sources import Source
+from .optimum import Optimum, cheapest, vertex
 
 _DRAWS, _MOST_GRIDS, _FINER = 400, 6, 16
 _SLIGHT, _SLIGHT_IF_SIMULATED = 1e-5, 2e-3  # a saving below this share is the method's error

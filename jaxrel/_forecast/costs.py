@@ -7,24 +7,15 @@ from .._core.keys import generator, substream
 from .._data.fleet import FAILURE, Fleet
 from .._data.moments import BySystem, numbers_by_system
 from .._data.names import counted, quoted
+from .._future import continuations
+from .._future.prices import require_discount
+from .._future.scenario import Outlook
 from .._models.columns import numeric_column, refuse_rows
-from . import continuations
 from .counts import Counts, Prediction, weighted_draws
-from .outlook import Outlook
 
 _ENOUGH_COSTS = 20
 _NUMBERS_AT_ONCE = 2**21
 _MOST_DISCOUNT = 0.2  # within one period, over which its failures count as evenly spread
-
-
-def require_discount(discount: float) -> float:
-    if (
-        np.ndim(discount)
-        or np.asarray(discount).dtype.kind not in "iuf"
-        or not 0 <= discount < np.inf
-    ):
-        raise ValueError(f"discount must be a rate per unit of time, 0 or more, not {discount!r}.")
-    return float(discount)
 
 
 def predicted_cost(

@@ -9,8 +9,8 @@ import numpy as np
 from .._core.backend import on_host
 from .._core.errors import ModelError
 from .._core.results import Interval, Side, sided
+from .._future.failure_rates import POINTS
 from .._inference.arguments import tails
-from .failure_rates import POINTS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from .._data.fleet import Fleet
 from .._simulation.design import continuation
 from .._simulation.plan import make_plan
 from .._simulation.schedule import Steps
-from .futures import Futures
+from .paths import Futures
 from .plans import Planned
 from .sources import Source
 

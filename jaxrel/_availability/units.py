@@ -13,16 +13,8 @@ from .._core.errors import ModelError, warn
 from .._core.keys import substream
 from .._data.fleet import FAILURE, Fleet
 from .._data.names import listed, name_key
-from .._inference.arguments import model_of, require_positive
-from .._inference.estimated import AbstractEstimated
-from .._models.model import AbstractModel
-from .._models.repair_process import RepairProcess
-from .._parts.baseline import AbstractBaseline
-from .._parts.repairs import Perfect
-from .._simulation.plan import Plan
-from . import downtime
-from .failure_rates import POINTS, FailureRates
-from .new_systems import (
+from .._future.failure_rates import POINTS, FailureRates
+from .._future.new_systems import (
     Life,
     Values,
     cumulative_hazards,
@@ -32,7 +24,15 @@ from .new_systems import (
     plan_of_one,
     require_described,
 )
-from .sources import Source
+from .._future.sources import Source
+from .._inference.arguments import model_of, require_positive
+from .._inference.estimated import AbstractEstimated
+from .._models.model import AbstractModel
+from .._models.repair_process import RepairProcess
+from .._parts.baseline import AbstractBaseline
+from .._parts.repairs import Perfect
+from .._simulation.plan import Plan
+from . import downtime
 
 Law: TypeAlias = AbstractEstimated | AbstractModel | AbstractBaseline
 

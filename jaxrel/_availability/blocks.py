@@ -14,7 +14,7 @@ from .._core.errors import ModelError
 from .._core.keys import Key, key_words, whole_number
 from .._core.results import Interval, Side, open_end, two_sided_level
 from .._inference.arguments import require_ages, require_choice, require_positive, tails
-from .unit_laws import Evaluation, Kind
+from .units import Evaluation, Kind
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,14 +12,14 @@ from .._core.errors import ModelError, warn
 from .._core.keys import Key, key_words, whole_number
 from .._data.fleet import FIRST_MAINTENANCE
 from .._data.names import listed
+from .._future.failure_rates import POINTS, FailureRates, actions
+from .._future.new_systems import Values, require_described
+from .._future.sources import ASSUMED, Source
 from .._inference.arguments import model_of, require_positive
 from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair, Perfect
-from .failure_rates import POINTS, FailureRates, actions
-from .new_systems import Values, require_described
-from .optima import Optimum, best_whole_number, cheapest, still_falls, vertex, whole_numbers
-from .sources import ASSUMED, Source
+from .optimum import Optimum, best_whole_number, cheapest, still_falls, vertex, whole_numbers
 
 _DRAWS, _DRAWS_IN_CLOSED_FORM = 400, 4000
 _SLIGHT = 2e-3  # a simulated saving below this share is noise

@@ -17,14 +17,14 @@ from .._data.fleet import FAILURE, Fleet
 from .._data.kinds import as_fleet
 from .._data.moments import BySystem, Duration, Moment, numbers_by_system
 from .._data.names import counted, listed, quoted
+from .._future.in_service import leaving_ages
+from .._future.plans import Maintenance
 from .._inference import Fit, fit
 from .._inference.comparison import labels_of
 from .._models.model import AbstractModel, require_model
-from .forecast_result import Forecast
 from .forecasting import forecast
 from .holdout import Holdout, split
-from .in_service import leaving_ages
-from .plans import Maintenance
+from .result import Forecast
 from .scores import Curve, error_of_difference, log_chances
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ from .._data.account import Account
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.moments import Duration, Moment, ages_at, durations
 from .._data.names import counted
+from .._future.in_service import leaving_ages, planned_ends
 from .._models.columns import is_numeric
 from .._simulation.design import ends_at_a_failure
-from .in_service import leaving_ages, planned_ends
 
 _MOST_UNWATCHED = 0.05  # the share of the held-out time that may pass without a word
 _NEGLIGIBLE = 0.01

@@ -19,12 +19,12 @@ from .._core.numerics import select
 from .._core.programs import Effort, Program
 from .._data.fleet import FAILURE
 from .._execution.threads import side_by_side
+from .._future.continuations import Future
+from .._future.new_systems import Life
+from .._future.paths import MOST_STEPS
 from .._models.implied import as_process
 from .._simulation.plan import Plan
 from .._simulation.stepping import Agenda, Outcome, Progress, step_draws
-from .continuations import Future
-from .futures import MOST_STEPS
-from .new_systems import Life
 
 NODES = 4096
 _DAMPING = 10.0  # of the far end, so that the circular convolution does not wrap around

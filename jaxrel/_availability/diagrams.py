@@ -11,10 +11,10 @@ from .._core.errors import ModelError
 from .._core.keys import whole_number
 from .._data.fleet import Fleet
 from .._data.names import listed
+from .._future.new_systems import Values
 from .blocks import AbstractBlock, Chances, Copies
-from .new_systems import Values
-from .outages import ObservedAvailability, observed_availability
-from .unit_laws import Kind, Law
+from .observed import ObservedAvailability, observed_availability
+from .units import Kind, Law
 
 
 class Component(AbstractBlock):

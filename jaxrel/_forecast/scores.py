@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .counts import simulated
-from .forecast_result import Forecast
+from .result import Forecast
 
 _TIED = 1e-9
 _ENOUGH_HITS = 10.0  # of simulated futures, at which their share gets half the weight

@@ -15,12 +15,12 @@ from .._core.keys import generator, substream
 from .._core.results import Interval, Side, open_end, two_sided_level
 from .._data.moments import BySystem
 from .._data.names import counted
+from .._future import continuations
+from .._future.scenario import Conditions, Outlook
 from .._inference.arguments import require_positive, require_probability, tails
-from . import continuations
 from .budget import replacement_table
 from .costs import predicted_cost
 from .counts import Counts, Prediction
-from .outlook import Conditions, Outlook
 
 if TYPE_CHECKING:
     import pandas as pd

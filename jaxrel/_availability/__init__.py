@@ -1,0 +1,1 @@
+"""Availability and reliability of units and block diagrams, modelled or observed."""

@@ -1,0 +1,1 @@
+"""Forecasts of failures and costs, replacement budgets, and backtests."""

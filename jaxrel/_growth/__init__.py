@@ -1,0 +1,1 @@
+"""Reliability growth in a development test: the Crow-AMSAA model and its projections."""

@@ -1,0 +1,1 @@
+"""The maintenance period, replacement age and failure limit that cost least."""
