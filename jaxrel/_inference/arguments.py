@@ -11,6 +11,7 @@ from .._core.layout import is_built_in
 from .._data.fleet import Fleet
 from .._data.kinds import as_fleet
 from .._data.names import listed
+from .._data.time_units import require_same_unit
 from .._models.consistency import require_counting_process
 from .._models.model import AbstractModel, require_model
 from .estimated import AbstractEstimated
@@ -27,6 +28,8 @@ def model_and_fleet(source: object, fleet: object, caller: str) -> tuple[Abstrac
     if fleet is None and fitted is None:
         raise ModelError(f"A model carries no data. Pass a fit, or write {caller}(model, fleet).")
     chosen = as_fleet(fitted if fleet is None else fleet, caller, counts=True)
+    if isinstance(fitted, Fleet) and chosen is not fitted:
+        require_same_unit(fitted, chosen)
     model = model.prepare(chosen)
     if not is_built_in(model):
         require_counting_process(model, model.encode(chosen))

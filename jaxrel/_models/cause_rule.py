@@ -16,6 +16,7 @@ from .._data.history import History
 from .cause_labels import CauseLabels, is_among
 from .cause_views import OTHER_FAILURE, View
 from .joint import AbstractJointProcess
+from .model import TRUE_CAUSE
 from .process import State
 
 
@@ -164,11 +165,11 @@ class AbstractCauseRule(AbstractJointProcess):
             is_counted = np.arange(logs.size) == self.counted
             logs = jnp.where(is_counted == (row.kind == FAILURE), logs, -jnp.inf)
         keys = jax.random.split(jax.random.fold_in(key, 2), 2 + logs.size)
-        code = jax.random.categorical(keys[0], logs)
+        code = cause = jax.random.categorical(keys[0], logs)
         if any(self.labels.shares or ()):
             chances = jnp.asarray(np.maximum(self.labels.chances(), 0.0))[code]
             code = jax.random.categorical(keys[1], jnp.log(chances))
-        marks = {self.column: code.astype(float)}
+        marks = {self.column: code.astype(float), TRUE_CAUSE: cause.astype(float)}
         labelled = self._each(state, row.replace(marks={**row.marks, **marks}))
         for (view, part, own), own_key in zip(labelled, keys[2:], strict=True):
             for name, value in view.process.draw_marks(part, own, own_key).items():

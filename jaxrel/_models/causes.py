@@ -25,6 +25,7 @@ from .cause_rule import AbstractCauseRule
 from .cause_views import Processes, View
 from .covariates import Covariates
 from .joint import suited
+from .model import AbstractModel
 from .proportional import AbstractProportionalProcess, Change
 from .repair_process import RepairProcess
 from .terminal import Terminal
@@ -237,8 +238,23 @@ class Causes(AbstractCauseRule):
         )
 
     def is_renewed_by(self, kind: int) -> bool:
-        position = kind - FIRST_MAINTENANCE
-        return all(view.process.is_renewed_by(view.maintenance[position]) for view in self.views)
+        for view in self.views:
+            own = view.failures if kind == FAILURE else [view.maintenance[kind - FIRST_MAINTENANCE]]
+            if not all(map(view.process.is_renewed_by, own)):
+                return False
+        return True
+
+    def kept_in_service(self) -> AbstractModel:
+        """Competing risks become causes that share one age, which every failure sets to zero."""
+        if not self.traits.fails_once or self.frailty is not None:
+            return super().kept_in_service()
+        renewing = {name: part.kept_in_service() for name, part in self.parts.items()}
+        cause_views.check_one_age(renewing)  # type: ignore[arg-type]
+        return self.replaced(parts=renewing, age="shared")
+
+    @property
+    def cause_names(self) -> tuple[str, ...]:
+        return tuple(self.parts)
 
     def of_cause(self, cause: str) -> Self:
         known = [name.casefold() for name in self.parts]

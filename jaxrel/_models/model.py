@@ -26,6 +26,7 @@ from .columns import numbers_in, numeric_column, refuse_rows
 from .traits import Traits
 
 Unit = Mapping[str, Array]
+TRUE_CAUSE = "_cause"  # the latent mark of a simulated failure's position among `cause_names`
 
 
 class AbstractModel(Part):
@@ -113,6 +114,11 @@ class AbstractModel(Part):
     def ends_service(self, rows: History) -> Numbers:
         """Which rows end a system's life, under the trait `final_event`."""
         return namespace(rows.observed).zeros_like(rows.observed)
+
+    @property
+    def cause_names(self) -> tuple[str, ...]:
+        """The causes of failure that the model tells apart, if any."""
+        return ()
 
     def of_cause(self, cause: str) -> "AbstractModel":
         """The process of one cause's failures, with the same parameters in the same order."""
