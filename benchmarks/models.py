@@ -55,7 +55,7 @@ MODELS = {
 def drawn(name, systems):
     model, options = MODELS[name]
     random = np.random.default_rng(0)
-    covariates = {x: random.uniform(-1, 1, systems) for x in model.covariate_names}
+    covariates = {x: random.uniform(-1, 1, systems) for x in model._covariate_names}
     return jr.simulate(model, jr.Design(systems, 4.0, covariates=covariates, **options), key=0)
 
 
@@ -67,7 +67,7 @@ def fit(name, fleet):
     """From the declared defaults, so that the truth is no start."""
     model = MODELS[name][0]
     if name == "cox":
-        return jr.cox(fleet, model.covariate_names)
+        return jr.cox(fleet, model._covariate_names)
     layout = Layout.of(model)
     return jr.fit(layout.build(np.array([x.default or 0.0 for x in layout.parameters])), fleet)
 

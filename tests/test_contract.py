@@ -223,7 +223,7 @@ def test_save_then_load_is_exact(name, tmp_path):
 def test_the_bootstrap_agrees_with_the_information(name):
     given, fit = fitted(name)
     # The inspections that would have followed the end of a life are on no record.
-    unrecorded = fit.model.traits.final_event and fit.data.counts is not None
+    unrecorded = fit.model._traits.final_event and fit.data.counts is not None
     design = jr.Design(given.systems, given.horizon, **dict(given.design)) if unrecorded else None
     precise = min(fit.free, key=lambda x: fit.standard_errors[x] / abs(fit.params[x]))
     spread = (

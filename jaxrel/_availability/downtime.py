@@ -148,7 +148,9 @@ def _compensators_on_the_calendar(future: Future, log_repairs: Array, key: Array
         age = future.ages[position] - idle
         reads = (age <= row.time) | (row.kind != FAILURE)
         length = jnp.where(reads, jnp.maximum(age - at.time, 0.0), row.gap)
-        reached = total + future.process.spell(at.state, row.replace(time=at.time).after(length))[1]
+        reached = (
+            total + future.process._spell(at.state, row.replace(time=at.time).after(length))[1]
+        )
         repair = jnp.exp(jnp.interp(jnp.log(step_draws(key, index)[0]), _LOG_HAZARDS, log_repairs))
         moved = select(
             reads,

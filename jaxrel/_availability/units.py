@@ -28,7 +28,7 @@ from .._future.sources import Source
 from .._inference.arguments import model_of, require_positive
 from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
-from .._models.repair_process import RepairProcess
+from .._models.repair.repair_process import RepairProcess
 from .._parts.baseline import AbstractBaseline
 from .._parts.repairs import Perfect
 from .._simulation.plan import Plan
@@ -99,7 +99,7 @@ def _require_durations(repairs: Process) -> None:
     given = repairs.given
     if isinstance(given, AbstractEstimated) and isinstance(fleet := given.data, Fleet):
         several = np.bincount(fleet.system_index, fleet.kind == FAILURE).max() > 1
-        if several and not repairs.model.is_renewed_by(FAILURE):
+        if several and not repairs.model._is_renewed_by(FAILURE):
             raise ModelError(
                 "repairs must be a law of durations, and this fit is of recurrent events. Give the "
                 "failures first, and then the repair times."
@@ -140,7 +140,7 @@ class Evaluation:
         if self._renews(process):
             return np.array([[x.mean] for x in self._life(process)])
         model, rate = process.model, np.inf
-        if model.traits.state_rule and not (model.traits.latent or model.traits.retires):
+        if model._traits.state_rule and not (model._traits.latent or model._traits.retires):
             source = Source(model, None)
             rates = FailureRates(source, None, process.covariates, None, 1.0, 8192, self._words)
             rate = rates.unmaintained
@@ -183,19 +183,19 @@ class Evaluation:
             return downtime.by_renewals(
                 self._life(process) * (count // len(values)), downs, horizon
             )
-        if not process.model.traits.state_rule:
+        if not process.model._traits.state_rule:
             raise ModelError("Availability needs a model with a state rule: an AbstractProcess.")
-        plan = plan_of_one(process.model.kept_in_service(), process.covariates, horizon)
+        plan = plan_of_one(process.model._kept_in_service(), process.covariates, horizon)
         # Units of different kinds are independent, but only their chances are combined, so all may
         # share their random numbers.
         values = np.broadcast_to(values, (count, values.shape[1]))
         return downtime.by_simulation(plan, values, downs, horizon, self._words)
 
     def _renews(self, process: Process) -> bool:
-        traits = process.model.traits
+        traits = process.model._traits
         if traits.poisson and not traits.latent:
             return all(life.is_exponential for life in self._life(process))
-        return is_renewal(process.model.kept_in_service())
+        return is_renewal(process.model._kept_in_service())
 
     def _repairs(self, kind: Kind) -> list[Life]:
         if kind.repairs is None:

@@ -102,8 +102,8 @@ class ExactBayes(eqx.Module):
     @on_host
     def posterior(self, fleet: Fleet) -> ExactPosterior:
         """The posterior law given a fleet."""
-        model = self.model.prepare(fleet)
-        blocks = tuple(model.encode(fleet).blocks())
+        model = self.model._prepare(fleet)
+        blocks = tuple(model._encode(fleet).blocks())
         if self.rule is not None and not fleet.n_failures:
             raise DataError("With no failure the prior cannot be estimated. Give prior_rates.")
         law = jax.tree.map(np.asarray, _law(self, model, blocks))
@@ -154,7 +154,7 @@ def _law(prior: ExactBayes, model: SheuGriffith, blocks: Sequence[Block]) -> Law
 
 def _evidence(model: SheuGriffith, block: Block) -> _Evidence:
     def one(history: History, weight: Numbers) -> _Evidence:
-        starts, types = model.states(history)[1].age, model.typed(history).marks[PERFECT]
+        starts, types = model._states(history)[1].age, model.typed(history).marks[PERFECT]
         age, failed = starts + history.gap, history.failed * weight
         ends = (jnp.pad(starts[1:], (0, 1)) == 0) & (age > 0)
         return _Evidence(age, failed, ends * weight, failed * (types == 1), failed * (types == 0))

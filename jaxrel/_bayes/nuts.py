@@ -99,5 +99,5 @@ def posterior(
 
 def _edges(model: AbstractModel, blocks: tuple[Block, ...]) -> dict[str, float]:
     """Values above which the likelihood is zero. A sampler must not run into such a wall."""
-    found = model.edge_estimates(blocks)
+    found = model._edge_estimates(blocks)
     return {name: float(value) for name, value in found.items()}

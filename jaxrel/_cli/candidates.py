@@ -20,8 +20,8 @@ from .._execution.threads import side_by_side
 from .._inference import Fit, fit
 from .._models import AbstractModel, Causes, RepairProcess
 from .._models.columns import is_numeric
+from .._models.mixed.terminal import Terminal
 from .._models.papers import LEYP
-from .._models.terminal import Terminal
 from .._reading.labels import label_key
 from .._reading.notices import notify
 from .._report.outcomes import attempt

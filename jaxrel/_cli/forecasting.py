@@ -46,7 +46,7 @@ def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     if unusable := attempt(subject.require_usable).error:
         output.show(f"jaxrel: error: No forecast: {unusable}", sys.stderr)
         return output.NO_PROPER_FIT
-    if (labels := subject.best.model.planned_labels) and not arguments.maintenance:
+    if (labels := subject.best.model._planned_labels) and not arguments.maintenance:
         warnings.warn(
             "No further maintenance is assumed. Carry on the plan in the records with "
             f"--maintenance continue, or set one with --maintenance {labels[0]}=PERIOD.",

@@ -44,7 +44,7 @@ def is_small_and_additive(layout: Layout) -> bool:
     model = layout.build(np.ones(layout.size))
     small = layout.size <= _MOST_PARAMETERS and not any(layout.shapes)
     # Ages that are summed row by row are rounded, which may matter where a user's hazard jumps.
-    return small and model.traits.additive and (model.is_sequential or not layout.has_user_code)
+    return small and model._traits.additive and (model._is_sequential or not layout.has_user_code)
 
 
 def sum_over_rows(layout: Layout, natural: Point, block: Block | Packed) -> Point:
@@ -94,7 +94,7 @@ def _advance(model: Any, state: Any, row: History) -> list[Array]:
 
 
 def _term(model: Any, state: Any, row: History) -> Array:
-    return model.row_log_likelihood(state, row)
+    return model._row_log_likelihood(state, row)
 
 
 def _for_each(

@@ -29,7 +29,7 @@ def state_slots(layout: Layout, history: History) -> list[tuple[int, Key]]:
 def _traced_slots(layout: Layout, treedef: Any, dtypes: tuple[Any, ...]) -> list[tuple[int, Key]]:
     def last_state(values: list[Array]) -> list[Array]:
         history = jax.tree.unflatten(treedef, [jnp.zeros(2, dtype) for dtype in dtypes])
-        return numbers_of(layout.build(values).states(history)[0])
+        return numbers_of(layout.build(values)._states(history)[0])
 
     reaches = parameter_reaches(layout)
     return [

@@ -96,7 +96,7 @@ def _simulated(
     replicates: int,
     key: Any,
 ) -> TestResult:
-    blocks = tuple(fit.model.encode(fit.data).blocks())
+    blocks = tuple(fit.model._encode(fit.data).blocks())
     observed = float(np.asarray(Program(statistics)(fit.model, blocks))[which])
     status, drawn = parametric_replicates(fit, statistics, replicates=replicates, key=key)
     drawn = np.moveaxis(drawn, 0, -1)[which]

@@ -19,7 +19,7 @@ def by_chi_squared(fit: Fit, fleet: Fleet) -> TestResult | None:
     """The test by the chi-squared law, if the counts are Poisson and large enough for that."""
     from scipy.special import chdtrc
 
-    model, rows = fit.model, fit.model.encode(fleet)
+    model, rows = fit.model, fit.model._encode(fleet)
     counted = np.asarray(rows.rows.counted)
     if (fleet.observed & (fleet.gap > 0) & ~counted).any():
         return None
@@ -31,7 +31,7 @@ def by_chi_squared(fit: Fit, fleet: Fleet) -> TestResult | None:
     expected = map_rows(watched_compensators, model, rows)[counted]
     # Cochran's rule: none expected below 1, and at most a fifth below 5.
     large = expected.min() >= 1 and np.mean(expected < 5) <= 0.2
-    if not large or not model.traits.count_law or model.traits.latent or fit.on_bound:
+    if not large or not model._traits.count_law or model._traits.latent or fit.on_bound:
         return None
     statistic = float(np.sum((rows.rows.failures[counted] - expected) ** 2 / expected))
     method = f"Pearson test of the counts, chi-squared({freedom})"

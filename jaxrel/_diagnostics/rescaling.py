@@ -98,8 +98,8 @@ def residuals(fit: Any, fleet: Fleet | None = None, *, cause: str | None = None)
     Residuals by gap and by system. A system whose failures were only counted has no gaps.
     """
     model, fleet = model_and_fleet(fit, fleet, "residuals")
-    records, model = model.encode(fleet), model if cause is None else model.of_cause(cause)
-    failed, labelled = model.own_failures(fleet)
+    records, model = model._encode(fleet), model if cause is None else model._of_cause(cause)
+    failed, labelled = model._own_failures(fleet)
     expected = labelled * map_rows(watched_compensators, model, records)
     if not np.isfinite(expected).all():
         raise ModelError(
@@ -127,4 +127,4 @@ def residuals(fit: Any, fleet: Fleet | None = None, *, cause: str | None = None)
 
 
 def watched_compensators(model: AbstractModel, history: History) -> Array:
-    return jnp.where(history.observed, as_process(model).compensators(history), 0.0)
+    return jnp.where(history.observed, as_process(model)._compensators(history), 0.0)

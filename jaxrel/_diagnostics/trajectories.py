@@ -65,14 +65,14 @@ def fitted_mcf(
         Under `Causes`, the curve of the failures labelled with this cause.
     """
     whole, fleet = model_and_fleet(fit, fleet, "fitted_mcf")
-    model = whole if cause is None else whole.of_cause(cause)
-    if fleet.counts is not None and model.traits.final_event:
+    model = whole if cause is None else whole._of_cause(cause)
+    if fleet.counts is not None and model._traits.final_event:
         raise DataError(
             "Between inspections it is unknown which systems were frail or still alive, so there "
             "is no fitted mean for counts under this model. Use residuals or goodness_of_fit."
         )
-    if model.traits.final_event:
-        final = np.asarray(model.ends_service(model.encode(fleet).rows))
+    if model._traits.final_event:
+        final = np.asarray(model._ends_service(model._encode(fleet).rows))
         fleet = watched_until(fleet, final)
     # An interval cannot be split by what it counted, but a frailty averages to 1 in any case.
     expectation = watched_compensators if fleet.counts is None else _at_mean_frailty
@@ -90,17 +90,17 @@ def fitted_mcf(
     expected, exposure = np.zeros((2, edges.size))
     batches = -(-len(fleet) * edges.size // _ROWS_AT_ONCE)
     for systems in np.array_split(np.arange(len(fleet)), min(batches, len(fleet))):
-        records = split(model.encode(fleet.take(systems)), edges)
+        records = split(model._encode(fleet.take(systems)), edges)
         cell = np.minimum(np.searchsorted(edges, records.rows.time), edges.size - 1)
         expected += np.bincount(cell, map_rows(expectation, model, records), edges.size)
         exposure += np.bincount(cell, records.rows.gap * records.rows.observed, edges.size)
-    rates = model.own_failures(fleet)[1] * expected / np.where(exposure > 0, exposure, np.inf)
+    rates = model._own_failures(fleet)[1] * expected / np.where(exposure > 0, exposure, np.inf)
     curve = np.cumsum(rates * np.diff(edges, prepend=0.0))
     return np.where(inside, np.interp(asked, edges, curve), np.nan)[()]
 
 
 def _at_mean_frailty(model: AbstractModel, history: History) -> Array:
-    return jnp.where(history.observed, as_process(model).spells(history)[1], 0.0)
+    return jnp.where(history.observed, as_process(model)._spells(history)[1], 0.0)
 
 
 class Course(NamedTuple):
@@ -114,7 +114,7 @@ class Course(NamedTuple):
 def courses(model: AbstractModel, fleet: Fleet, points: int = 200) -> list[Course]:
     """The course of each system of a small fleet; NaN where it was not watched."""
     as_fleet(fleet, "The course of a system")
-    records = split(model.encode(fleet), np.linspace(0, fleet.end.max(), points))
+    records = split(model._encode(fleet), np.linspace(0, fleet.end.max(), points))
     rows = records.rows
     ages, intensities = map_rows(_ends_of_spells, model, records)
     time = np.stack([rows.time - rows.gap, rows.time], axis=1)
@@ -129,13 +129,13 @@ def _ends_of_spells(model: AbstractModel, history: History) -> tuple[Array, Arra
     process = as_process(model)
     if process is not model:
         ages = jnp.stack([history.time - history.gap, history.time], axis=1)
-        return ages, jnp.stack([process.compensators(history) / history.gap] * 2, axis=1)
-    states = process.states(history)[1]
+        return ages, jnp.stack([process._compensators(history) / history.gap] * 2, axis=1)
+    states = process._states(history)[1]
     # Just inside the spell, where a hazard that is infinite at age zero can still be drawn.
     opening = history.replace(time=history.time - 0.99 * history.gap, gap=0.01 * history.gap)
     at_start = history.replace(time=history.time - history.gap, gap=0 * history.gap)
-    ages = jnp.stack([jax.vmap(process.virtual_age)(states, x) for x in (at_start, history)], 1)
-    if model.traits.latent:
-        return ages, jnp.stack([process.compensators(history) / history.gap] * 2, axis=1)
-    logs = [jax.vmap(process.spell)(states, row)[0] for row in (opening, history)]
+    ages = jnp.stack([jax.vmap(process._virtual_age)(states, x) for x in (at_start, history)], 1)
+    if model._traits.latent:
+        return ages, jnp.stack([process._compensators(history) / history.gap] * 2, axis=1)
+    logs = [jax.vmap(process._spell)(states, row)[0] for row in (opening, history)]
     return ages, jnp.exp(jnp.stack(logs, axis=1))

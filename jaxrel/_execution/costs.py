@@ -14,7 +14,7 @@ _SECONDS_TO_OPTIMISE = {Effort.SOME: 0.25, Effort.FULL: 2.5}
 
 @functools.lru_cache(maxsize=256)
 def row_seconds(layout: Layout) -> float:
-    return _SECONDS_A_TERM * layout.build(np.ones(layout.size)).traits.cost
+    return _SECONDS_A_TERM * layout.build(np.ones(layout.size))._traits.cost
 
 
 def evaluation_seconds(layout: Layout, rows: int, effort: Effort = Effort.LEAST) -> float:

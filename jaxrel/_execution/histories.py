@@ -86,7 +86,7 @@ class _Drawing:
     def __init__(self, plan: Plan, words: np.ndarray, replicates: np.ndarray, strict: bool) -> None:
         self.plan, self.words, self.replicates, self.strict = plan, words, replicates, strict
         self.layout, self.values = Layout.of(plan.model), values_of(plan.model)
-        has_rule = plan.model.traits.state_rule
+        has_rule = plan.model._traits.state_rule
         self.attempts = ATTEMPTS if has_rule else _ATTEMPTS_OF_A_BARE_LIKELIHOOD
         self.most = self.attempts[-1][0]
         self.given_up = np.zeros(len(replicates), dtype=bool)

@@ -136,7 +136,7 @@ class UnitsPipeline(eqx.Module):
         units = Units(**{name: drawn[name] for name in drawn if name not in self.hidden})
         results = []
         for layout, function in zip(self.layouts[1:], self.functions, strict=True):
-            rows = layout.build(np.ones(layout.size)).unit_rows(units)
+            rows = layout.build(np.ones(layout.size))._unit_rows(units)
             # An entry of a dict keeps its own axes, in the place of a history's rows.
             own = () if isinstance(rows, dict) else (1,)
             rows = jax.tree.map(
@@ -176,13 +176,13 @@ def pipeline_for(
 def _reading(plan: Plan, model: AbstractModel, systems: np.ndarray, rows: int) -> _Reading | None:
     def marks_if_drawn(value: float) -> dict[str, Numbers]:
         drawn = dict.fromkeys(plan.drawn, np.full(len(plan.schedule.time), value))
-        return model.marks({**plan.schedule.columns, **drawn})
+        return model._marks({**plan.schedule.columns, **drawn})
 
     marks, other = marks_if_drawn(1.0), marks_if_drawn(2.0)
     same = functools.partial(np.array_equal, equal_nan=True)
     # A drawn label is a code, which a model can take as it is only if it has the same labels.
-    coded = tuple(name for name in plan.model.drawn_levels if name in model.columns)
-    if any(model.drawn_levels.get(name) != plan.model.drawn_levels[name] for name in coded):
+    coded = tuple(name for name in plan.model._drawn_levels if name in model.columns)
+    if any(model._drawn_levels.get(name) != plan.model._drawn_levels[name] for name in coded):
         return None
     drawn = tuple(x for x in marks if x not in coded and not same(marks[x], other[x]))
     if not all(x in plan.drawn and (marks[x] == 1).all() and (other[x] == 2).all() for x in drawn):

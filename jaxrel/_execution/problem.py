@@ -31,7 +31,7 @@ class Problem:
     ) -> None:
         self.model, self.data, self.records = model, data, records
         self.fixed, self.bounds = fixed, bounds
-        self.cautions = model.cautions(data)
+        self.cautions = model._cautions(data)
         self.overview = Overview.of_records(model, data, records, spiky=bool(self.cautions))
         self.setup = plan_search(model, self.overview, fixed, bounds)
         self.layout, self.coordinates = self.setup.layout, self.setup.coordinates

@@ -80,7 +80,7 @@ def plan_work(
     replicates = whole_number("replicates", replicates)
     lengths = source.trial.lengths[source.trial.simulated]
     shapes = [choose_shapes(lengths, task.splits) for task in tasks]
-    common, cost = common_shapes(lengths), max(task.model.traits.cost for task in tasks)
+    common, cost = common_shapes(lengths), max(task.model._traits.cost for task in tasks)
     if one_of_many and cells(common) * cost * replicates < _CELLS_OF_A_SHORT_RUN:
         shapes = [common] * len(tasks)
     size = min(map(cells, shapes))
@@ -126,7 +126,9 @@ def plan_study(
             grouped=all(task.only_searches for task in tasks),
             skips_padding=all(by_rows.suits(x, plan.records.rows, usual[0].rows) for x in layouts),
         )
-        pipeline = pipeline_for(plan, tasks, words, shape) if plan.model.traits.state_rule else None
+        pipeline = (
+            pipeline_for(plan, tasks, words, shape) if plan.model._traits.state_rule else None
+        )
     if pipeline is None:
         return on_the_host()
     request = words.tobytes(), replicates, values_of(source.model).tobytes(), usual

@@ -24,9 +24,11 @@ class Sample(NamedTuple):
         """The histories as `model.encode` would give them."""
         plan, drawn = self.plan, self.rows.marks
         if drawn:
-            marks = model.marks(self._columns())
+            marks = model._marks(self._columns())
         else:
-            marks = {name: x[self.source] for name, x in model.marks(plan.schedule.columns).items()}
+            marks = {
+                name: x[self.source] for name, x in model._marks(plan.schedule.columns).items()
+            }
         lengths = self.lengths.ravel()
         rows = self.rows.replace(kind=plan.kinds_for(model)[self.rows.kind], marks=marks)
         return Records(rows, np.cumsum(lengths) - lengths, lengths)
@@ -52,5 +54,5 @@ class Sample(NamedTuple):
 
     def _columns(self) -> dict[str, Column]:
         given = self.plan.schedule.columns
-        drawn = self.plan.model.as_columns(self.rows.marks, self.rows.kind)
+        drawn = self.plan.model._as_columns(self.rows.marks, self.rows.kind)
         return {name: values[self.source] for name, values in given.items()} | drawn

@@ -47,9 +47,9 @@ def simulate(model: AbstractModel, design: Design | Units, key: Key, *, replicat
         If the process explodes, passes 1,048,576 events in one system, or gives NaN.
     """
     replicates = np.array([whole_number("replicate", replicate, least=0)])
-    if require_model(model).traits.draws_units or isinstance(design, Units):
+    if require_model(model)._traits.draws_units or isinstance(design, Units):
         given = given_by(model, design)
-        return model.decode(simulate_units(model, given, key_words(key), replicates))
+        return model._decode(simulate_units(model, given, key_words(key), replicates))
     sample = draw(make_plan(model, design), key_words(key), replicates)
     if exhausted := int(np.sum(sample.outcomes == Outcome.EXHAUSTED)):
         warn(

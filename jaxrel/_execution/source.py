@@ -49,7 +49,7 @@ class Source:
         first = design(generator(_PILOT, 0)) if callable(design) else design
         self.plan = (
             None
-            if model.traits.draws_units or isinstance(first, Units)
+            if model._traits.draws_units or isinstance(first, Units)
             else make_plan(model, first)
         )
         self.model = model if self.plan is None else self.plan.model
@@ -112,9 +112,9 @@ class Source:
             ones = np.ones((len(indices), self.systems), dtype=int)
 
             def records(model: AbstractModel) -> Records:
-                return Records(model.unit_rows(drawn), np.arange(ones.size), ones.ravel())
+                return Records(model._unit_rows(drawn), np.arange(ones.size), ones.ravel())
 
-            data = functools.partial(self.model.decode, drawn)
+            data = functools.partial(self.model._decode, drawn)
             return Batch(records, data, ones, ones[:, 0] == 1, np.full(len(ones), np.nan))
         sample = draw(plan, words, indices, strict=strict)
         simulated: Any = np.isin(sample.outcomes, (Outcome.FINISHED, Outcome.EXHAUSTED)).all(axis=1)

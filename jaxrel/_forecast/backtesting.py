@@ -303,7 +303,7 @@ def trial(
     side: Side = "two-sided",
     periods: int = 12,  # only the last counts, but a forecast's compiled programs then serve again
 ) -> Trial:
-    if fitted.model.traits.retires and not fitted.model.traits.final_event:
+    if fitted.model._traits.retires and not fitted.model._traits.final_event:
         warn(
             "Under this model systems leave service, and each is forecast only for as long as it "
             "in fact stayed. That counts the leaving twice, so the forecast errs on the low side."

@@ -64,7 +64,7 @@ def _failures_when_new(outlook: Outlook, covariates: Conditions) -> tuple[np.nda
             "a new one are an extrapolation. If you know better, give them as when_new=."
         )
     last = fleet.offsets[1:] - 1
-    values = {name: fleet.columns[name][last] for name in model.covariate_names}
+    values = {name: fleet.columns[name][last] for name in model._covariate_names}
     given = for_fleet({**(outlook.covariates or {}), **(covariates or {})}, fleet)
     values |= {fleet.columns.spelling(name) or name: x for name, x in given.items()}  # type: ignore[attr-defined]
     design = Design(

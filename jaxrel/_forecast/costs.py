@@ -34,7 +34,7 @@ def predicted_cost(
         return np.where(np.isfinite(cumulative[..., -1]), values, np.inf)
 
     counts = prediction.cumulative
-    own = outlook.source.model.own_failures(fleet)[0]
+    own = outlook.source.model._own_failures(fleet)[0]
     if (past := recorded_costs(fleet, failure_cost, own)) is not None:
         totals = counts.draws[:, -1]
         worth = present(counts.draws) / np.clip(totals, 1, 1e300)

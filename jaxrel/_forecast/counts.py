@@ -129,7 +129,7 @@ def expected_counts(
     means, (dispersions, errors) = np.empty(ages.shape), np.zeros((2, len(ages)))
     continuation = continuations.count_law if closed else continuations.compensators
     # A part that fails once has the mean 1 - exp(-the intensity's integral if it never fails).
-    once = source.model.traits.fails_once
+    once = source.model._traits.fails_once
     budget, exact = np.inf if once else np.nan, closed or (once and not outlook.is_random)
     # The compensator is far less noisy than the count, and a large fleet averages the rest out.
     runs = 1 if exact else max(replicates // (1 if len(ages) <= 100 else 4), 1)

@@ -87,13 +87,13 @@ def forecast(
     `next_failure(probabilities)`.
     """
     model, fleet = model_and_fleet(fit, fleet, "forecast")
-    model = model if cause is None else model.of_cause(cause)
+    model = model if cause is None else model._of_cause(cause)
     horizons, probabilities = _horizons(fleet, horizon, until), tails(two_sided_level(level, side))
     times = _period_ends(horizons.max(), periods)
     _require_life_after_failure(model, fit)
     plan = planned(model, fleet, maintenance, effect)
     if replicates is None:
-        most = _MOST_REPLICATES if model.traits.state_rule else _FEWEST_REPLICATES
+        most = _MOST_REPLICATES if model._traits.state_rule else _FEWEST_REPLICATES
         replicates = int(np.clip(_RUNS // len(fleet) // 128 * 128, _FEWEST_REPLICATES, most))
     replicates, source = whole_number("replicates", replicates), Source.of(fit, model, effect)
     read = set(map(name_key, model.columns))
@@ -181,10 +181,10 @@ def _require_life_after_failure(model: AbstractModel, source: object) -> None:
     fitted = source.data
     failures = fitted.kind == FAILURE
     ran_on = np.any(failures & (fitted.time < fitted.end[fitted.system_index]))
-    if ran_on or failures.sum() < _LIFETIMES or model.traits.retires:
+    if ran_on or failures.sum() < _LIFETIMES or model._traits.retires:
         return
     doubt = "No system in the data ran on after a failure, so they may be lifetimes of parts that "
-    if not model.traits.state_rule:
+    if not model._traits.state_rule:
         raise ModelError(
             f"{doubt}are never repaired, and the likelihood does not say. Subclass "
             "AbstractProcess, and add the method retired(self, state) if a failure ends a life."

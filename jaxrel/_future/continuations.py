@@ -89,7 +89,9 @@ def compensators(future: Future) -> tuple[Array, Array]:
         age = future.ages[position]
         reads = (age <= row.time) | (following.outcome == Outcome.EXHAUSTED)
         length = jnp.where(reads, jnp.maximum(age - at.time, 0.0), row.gap)
-        reached = total + future.process.spell(at.state, row.replace(time=at.time).after(length))[1]
+        reached = (
+            total + future.process._spell(at.state, row.replace(time=at.time).after(length))[1]
+        )
         totals = jnp.where(reads & (positions == position), reached, totals)
         moved = select(
             reads, (at, index, position + 1, total), (following, index + 1, position, reached)
@@ -117,7 +119,7 @@ def first_failure(future: Future) -> tuple[Array, Array]:
     def advance(carry: _Waiting) -> _Waiting:
         at, index, left, _ = carry
         following, row = future.step(at, index, left)
-        left = jnp.maximum(left - future.process.spell(at.state, row)[1], 0.0)
+        left = jnp.maximum(left - future.process._spell(at.state, row)[1], 0.0)
         return following, index + 1, left, jnp.where(row.kind == FAILURE, row.time, jnp.inf)
 
     end, _, _, age = lax.while_loop(
@@ -132,7 +134,7 @@ def first_failure(future: Future) -> tuple[Array, Array]:
 def count_law(future: Future) -> tuple[Array, Array]:
     """The mean count up to each age, followed by the variance of the gamma factor."""
     past = future.agenda.rows.first(future.agenda.known)
-    means, dispersion = future.process.count_law(past, future.ages - past.time[-1])
+    means, dispersion = future.process._count_law(past, future.ages - past.time[-1])
     return jnp.append(means, jnp.ravel(dispersion)[0]), jnp.asarray(Outcome.FINISHED)
 
 

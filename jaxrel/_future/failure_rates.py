@@ -40,7 +40,7 @@ class FailureRates:
     def closed(self) -> bool:
         """Whether a system that is left alone has its mean count in closed form."""
         steady = len(self._futures(np.ones(1) * 1e300).plan.schedule.time) == 1
-        return steady and self.source.model.traits.count_law
+        return steady and self.source.model._traits.count_law
 
     @property
     def exact(self) -> bool:
@@ -66,7 +66,7 @@ class FailureRates:
         cycles = 1.0
         if self.label is not None:
             cycles = self.horizon / self.typical_period if self.horizon else _FEWEST_CYCLES
-        if self.source.model.traits.latent:
+        if self.source.model._traits.latent:
             cycles = min(cycles, 8)  # a frailty is drawn only once a history
         return max(int(self.replicates / max(cycles, 1)), _FEWEST_PATHS)
 
@@ -100,7 +100,7 @@ class FailureRates:
     @functools.cached_property
     def unmaintained(self) -> float:
         """The rate with no maintenance at all; infinite if it grows without limit."""
-        values, latent = self.source.repeated(1), self.source.model.traits.latent
+        values, latent = self.source.repeated(1), self.source.model._traits.latent
         paths = self.paths if latent else max(self.replicates // 8, _FEWEST_PATHS)
         if self.horizon is not None:
             ages = np.full(POINTS, self.horizon)

@@ -35,8 +35,8 @@ def leaving_ages(fleet: Fleet, models: Iterable[AbstractModel] = ()) -> np.ndarr
         events = np.flatnonzero(fleet.kind != NO_EVENT)
         last = events[np.diff(fleet.system_index[events], append=-1) != 0]
         final[last] = fleet._scrapped[last]
-    for model in (x.prepare(fleet) for x in models if x.traits.final_event):
-        final |= np.asarray(model.ends_service(model.encode(fleet).rows))
+    for model in (x._prepare(fleet) for x in models if x._traits.final_event):
+        final |= np.asarray(model._ends_service(model._encode(fleet).rows))
     return np.minimum.reduceat(np.where(final, fleet.time, np.inf), fleet.offsets[:-1])
 
 

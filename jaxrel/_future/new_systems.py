@@ -29,10 +29,10 @@ _UNTOUCHED, _SPENT = 1e-14, 80.0  # the cumulative hazards between which a life 
 
 def require_described(model: AbstractModel, covariates: Values, subject: str) -> None:
     """Refuse covariates that do not single out one kind of system."""
-    if model.traits.draws_units:
+    if model._traits.draws_units:
         raise ModelError(f"{type(model).__name__} is no model of recurrent failures.")
     given = set(map(name_key, covariates or ()))
-    if missing := [name for name in model.covariate_names if name_key(name) not in given]:
+    if missing := [name for name in model._covariate_names if name_key(name) not in given]:
         raise ModelError(
             f"{subject} depends on {listed(missing)}. Say which system is meant, as in "
             f"covariates={{{missing[0]!r}: value}}."
@@ -43,7 +43,7 @@ def require_described(model: AbstractModel, covariates: Values, subject: str) ->
 
 def is_renewal(model: AbstractModel) -> bool:
     """Whether the times between failures are independent and alike."""
-    return model.is_renewed_by(FAILURE) and not model.traits.latent
+    return model._is_renewed_by(FAILURE) and not model._traits.latent
 
 
 def plan_of_one(model: AbstractModel, covariates: Values, horizon: float = 1.0) -> Plan:

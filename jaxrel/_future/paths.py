@@ -54,7 +54,7 @@ class Futures:
 
     @property
     def is_bare(self) -> bool:
-        return not self.plan.model.traits.state_rule
+        return not self.plan.model._traits.state_rule
 
     def pieces(
         self,

@@ -47,7 +47,7 @@ def planned(
     if effect is not None:
         assumed = {ASSUMED: maintenance}
         return Planned(assumed, assumed, f"{maintenance!r} with the effect {effect!r}")  # type: ignore[arg-type]
-    if not model.planned_labels:
+    if not model._planned_labels:
         raise ModelError(
             "The model knows no maintenance, so say what the plan's does: pass effect=Perfect() "
             "or effect=ARA(rho=0.5), or fit a RepairProcess with pm={...}."
@@ -77,7 +77,7 @@ def _carried_on(model: AbstractModel, fleet: Fleet, unit: str) -> Planned:
     policies, from_new, words = {}, {}, []
     for kind, label in enumerate(fleet.maintenance, FIRST_MAINTENANCE):
         rows = np.flatnonzero(fleet.kind == kind)
-        if not rows.size or label.casefold() not in map(str.casefold, model.planned_labels):
+        if not rows.size or label.casefold() not in map(str.casefold, model._planned_labels):
             continue
         periods, last, spread = _periods(fleet, rows)
         active = fleet.end - last < _LAPSED * periods

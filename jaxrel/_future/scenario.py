@@ -32,12 +32,12 @@ class Outlook:
     @property
     def closed(self) -> bool:
         changes = self.planned.policies or self.covariates
-        return not changes and self.source.model.traits.count_law
+        return not changes and self.source.model._traits.count_law
 
     @property
     def is_random(self) -> bool:
         """Whether chance enters before the first failure."""
-        return self.source.model.traits.latent or bool(self.planned.policies)
+        return self.source.model._traits.latent or bool(self.planned.policies)
 
     @property
     def spans(self) -> np.ndarray:
@@ -50,7 +50,7 @@ class Outlook:
 
     def futures(self, durations: ArrayLike | None = None, failures: int | None = None) -> Futures:
         fleet, model = self.fleet, self.source.model
-        past = model.encode(fleet).rows.marks
+        past = model._encode(fleet).rows.marks
         design = continuation(
             fleet,
             above_zero(self.horizons if durations is None else durations),

@@ -70,4 +70,4 @@ class Source:
         return np.where(moved > still, drawn[:, (moved - still).astype(int) - 1], still)
 
     def _with_effect(self, model: AbstractModel) -> AbstractModel:
-        return model if self.effect is None else model.with_maintenance(ASSUMED, self.effect)
+        return model if self.effect is None else model._with_maintenance(ASSUMED, self.effect)

@@ -30,10 +30,10 @@ def model_and_fleet(source: object, fleet: object, caller: str) -> tuple[Abstrac
     chosen = as_fleet(fitted if fleet is None else fleet, caller, counts=True)
     if isinstance(fitted, Fleet) and chosen is not fitted:
         require_same_unit(fitted, chosen)
-    model = model.prepare(chosen)
+    model = model._prepare(chosen)
     if not is_built_in(model):
-        require_counting_process(model, model.encode(chosen))
-    for message in model.unused_data(chosen) if chosen is not fitted else ():
+        require_counting_process(model, model._encode(chosen))
+    for message in model._unused_data(chosen) if chosen is not fitted else ():
         warn(message)
     return model, chosen
 

@@ -24,10 +24,10 @@ def different_observations(models: Sequence[AbstractModel], data: Data) -> str |
 
     def scored(model: AbstractModel) -> frozenset[str]:
         # A bare likelihood that is no counting process's may score any column that it reads.
-        bare = isinstance(data, Fleet) and model.columns and not model.traits.state_rule
-        if bare and counting_fault(model, model.encode(data)):
+        bare = isinstance(data, Fleet) and model.columns and not model._traits.state_rule
+        if bare and counting_fault(model, model._encode(data)):
             return frozenset(model.columns)
-        return model.scored_columns(data)
+        return model._scored_columns(data)
 
     each = [scored(model) for model in models]
     if not (extra := frozenset.union(*each) - frozenset.intersection(*each)):

@@ -94,7 +94,7 @@ def why_improper(surface: Surface) -> list[str]:
             "maximum. The likelihood may have a kink there, or fall to zero just beyond. Try "
             "starting values, bounds or another solver."
         )
-    return [" ".join([message, *problem.model.likely_causes(problem.data)])]
+    return [" ".join([message, *problem.model._likely_causes(problem.data)])]
 
 
 def spike_passed_over(problem: Problem, estimate: Maximum) -> list[str]:

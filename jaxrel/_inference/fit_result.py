@@ -253,7 +253,7 @@ class Fit(AbstractEstimated):
     @on_host
     def _surface(self) -> Surface:
         model, values = self.model, values_of(self.model)
-        problem = Problem(model, self.data, model.encode(self.data), self.fixed, self.bounds)
+        problem = Problem(model, self.data, model._encode(self.data), self.fixed, self.bounds)
         return Surface(
             problem, values, problem.point(problem.coordinates.internal(values)), self.status
         )

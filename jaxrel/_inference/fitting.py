@@ -66,9 +66,9 @@ def fit(
         raise DataError(f"No peak was found but a spike. {problem.cautions[0]}")
     alarms = diagnosis.why_improper(surface) + problem.cautions
     alarms += diagnosis.spike_passed_over(problem, estimate)
-    alarms += model.irregularities(problem.coordinates.box.free) + model.unused_data(data)
+    alarms += model._irregularities(problem.coordinates.box.free) + model._unused_data(data)
     alarms += diagnosis.mirror_peaks(surface)
-    alarms += problem.layout.build(surface.values).inaccuracies(data)
+    alarms += problem.layout.build(surface.values)._inaccuracies(data)
     if problem.layout.has_user_code and (mistake := _mistake_at(problem, estimate.values)):
         if status.is_proper or suspicion:
             raise mistake

@@ -19,10 +19,10 @@ def frailties(fit: Fit) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    if not (fit.model.traits.frailty and isinstance(fit.data, Fleet)):
+    if not (fit.model._traits.frailty and isinstance(fit.data, Fleet)):
         raise ModelError("The model has no frailty. Fit one with frailty=GammaFrailty().")
     mean, spread = map_systems(
-        type(fit.model).expected_frailty, fit.model, fit.model.encode(fit.data)
+        type(fit.model)._expected_frailty, fit.model, fit.model._encode(fit.data)
     )
     systems = pd.Index(fit.data.ids, name="system")
     return pd.DataFrame({"frailty": mean, "standard_deviation": spread}, index=systems)

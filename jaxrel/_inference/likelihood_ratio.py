@@ -78,7 +78,7 @@ def likelihood_ratio_test(
         model, height = null.model, null.log_likelihood
         freedom = len(alternative.free) - len(null.free)
     else:
-        model = require_model(null).prepare(alternative.data)
+        model = require_model(null)._prepare(alternative.data)
         height, freedom = float(log_likelihood(model, alternative.data)), len(alternative.free)
     if fault := different_observations([model, alternative.model], alternative.data):
         raise ModelError(fault)

@@ -40,7 +40,7 @@ def embed(narrow: AbstractModel, wide: Surface) -> Embedding | None:
     problem, coordinates = wide.problem, wide.problem.coordinates
     box, records = coordinates.box, _with_beginnings(problem.records)
     free = np.flatnonzero(box.free)
-    wanted = map_systems(system_term, narrow, _with_beginnings(narrow.encode(problem.data)))
+    wanted = map_systems(system_term, narrow, _with_beginnings(narrow._encode(problem.data)))
     if not np.isfinite(wanted).all():
         return Embedding(0, True)  # the data are impossible under it, whatever else holds
 

@@ -72,7 +72,7 @@ def _contents(fit: Fitted) -> tuple[list[tuple[str, str]], list[list[str]], str,
         *fit.model.describe(),
         ("Data", describe_size(data)),
         *(_outages(data) if isinstance(data, Fleet) else ()),
-        *(_ending(data) if isinstance(data, Fleet) and not fit.model.traits.retires else ()),
+        *(_ending(data) if isinstance(data, Fleet) and not fit.model._traits.retires else ()),
         ("Status", str(fit.status)),
     ]
     with warnings.catch_warnings(record=True) as caught:

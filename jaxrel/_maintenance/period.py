@@ -183,10 +183,10 @@ def optimal_maintenance(
     pm_cost = require_positive("pm_cost", pm_cost)
     horizon = None if horizon is None else require_positive("horizon", horizon)
     require_described(model_of(fit), covariates, "The best period")
-    model = model_of(fit).kept_in_service()
+    model = model_of(fit)._kept_in_service()
     label, assumed, action = _maintenance(model, effect)
     source, replicates = Source.of(fit, model, assumed), whole_number("replicates", replicates)
-    if not model.traits.state_rule:
+    if not model._traits.state_rule:
         replicates = -(-replicates // 16)  # each step costs a whole log-likelihood
     rates = FailureRates(
         source, label, covariates, horizon, pm_cost / failure_cost, replicates, key_words(key)
@@ -217,14 +217,14 @@ def _maintenance(
         return None, None, "renewal as good as new"
     if isinstance(effect, AbstractRepair):
         return ASSUMED, effect, f"maintenance by {effect!r}"
-    kind = model.kind_of(effect) if isinstance(effect, str) else None
+    kind = model._kind_of(effect) if isinstance(effect, str) else None
     if kind is None:
         raise ModelError(
             f"effect must be an effect such as Perfect(), or a maintenance label of the model "
             f"({listed(model.maintenance) or 'it has none'}), not {effect!r}."
         )
     label = model.maintenance[kind - FIRST_MAINTENANCE]
-    renews = model.is_renewed_by(kind)
+    renews = model._is_renewed_by(kind)
     return None if renews else label, None, f"the model's maintenance {label!r}"
 
 

@@ -95,15 +95,15 @@ def optimal_replacement(
         require_discount(discount),
     )
     require_described(model_of(fit), covariates, "The best age")
-    model, words = model_of(fit).kept_in_service(), key_words(key)
-    at_failure = at_failure or ("replace" if model.is_renewed_by(FAILURE) else "repair")
+    model, words = model_of(fit)._kept_in_service(), key_words(key)
+    at_failure = at_failure or ("replace" if model._is_renewed_by(FAILURE) else "repair")
     require_choice("at_failure", at_failure, ("replace", "repair"))
     source, replicates = Source.of(fit, model), whole_number("replicates", replicates)
     if at_failure == "replace":
         curve, never, redrawn, how = _replaced(source, covariates, prices, words)
     else:
         ratio = prices.replacement / prices.failure
-        replicates = replicates if model.traits.state_rule else -(-replicates // 16)
+        replicates = replicates if model._traits.state_rule else -(-replicates // 16)
         rates = FailureRates(source, None, covariates, None, ratio, replicates, words)
         curve, never, redrawn, how = _repaired(rates, prices)
     age, cost, reason = curve.best, float(np.min(curve.costs)), None

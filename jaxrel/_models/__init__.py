@@ -3,10 +3,10 @@
 from .causes import Causes
 from .lifetime import Lifetime
 from .likelihood import log_likelihood
+from .mixed.terminal import Terminal
 from .model import AbstractModel
 from .process import AbstractProcess
-from .repair_process import RepairProcess
-from .terminal import Terminal
+from .repair.repair_process import RepairProcess
 from .trend_renewal import TrendRenewal
 
 __all__ = [

@@ -23,12 +23,12 @@ class AbstractAcceleratedProcess(AbstractProportionalProcess):
     accelerated: eqx.AbstractVar[Covariates | None]
 
     @property
-    def covariate_sets(self) -> dict[str, Covariates]:
+    def _covariate_sets(self) -> dict[str, Covariates]:
         own = {} if self.accelerated is None else {"accelerated": self.accelerated}
-        return super().covariate_sets | own
+        return super()._covariate_sets | own
 
-    def with_covariates(self, change: Change) -> Self:
-        model = super().with_covariates(change)
+    def _with_covariates(self, change: Change) -> Self:
+        model = super()._with_covariates(change)
         return model.replaced(accelerated=self.accelerated and change(self.accelerated))
 
     def log_speed(self, row: History) -> Real:
@@ -45,10 +45,10 @@ class AbstractAcceleratedProcess(AbstractProportionalProcess):
             lines.append(("Accelerated", self.accelerated.describe(effect)))
         return lines
 
-    def prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
+    def _prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
         if self.accelerated is not None and isinstance(self.baseline, _POWERS):
             self.refuse_both_roles(as_fleet(data, counts=True), fixed)
-        return super().prepare_fit(data, fixed)
+        return super()._prepare_fit(data, fixed)
 
     def refuse_both_roles(self, fleet: Fleet, fixed: tuple[str, ...]) -> None:
         assert self.accelerated is not None
@@ -62,8 +62,8 @@ class AbstractAcceleratedProcess(AbstractProportionalProcess):
                     "changes during a life. Keep it in covariates= or in accelerated=."
                 )
 
-    def likely_causes(self, data: Data) -> list[str]:
-        causes = super().likely_causes(data)
+    def _likely_causes(self, data: Data) -> list[str]:
+        causes = super()._likely_causes(data)
         if causes or self.accelerated is None:
             return causes
         return self.accelerated.likely_causes(as_fleet(data, counts=True))

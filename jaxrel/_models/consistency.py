@@ -26,10 +26,10 @@ _MOST_EXPOSURE = 1e6  # beyond it, differences of a log-likelihood have too few 
 
 def verify_model(model: AbstractModel, data: Data) -> None:
     """Raise an error that names a mistake which shows at these parameter values."""
-    model.verify(data)
+    model._verify(data)
     if _is_ours(model):
         return
-    records = model.encode(data)
+    records = model._encode(data)
     if not isinstance(records.rows, History):
         return
     sample = records.sample(256)
@@ -44,7 +44,7 @@ def verify_model(model: AbstractModel, data: Data) -> None:
             "Padding rows have a gap of 0 and no event: sum failure terms under "
             "jnp.where(history.failed, ..., 0), and count failures, not rows."
         )
-    if model.traits.state_rule and np.isfinite(tight):
+    if model._traits.state_rule and np.isfinite(tight):
         require_counting_process(model, records)
 
 
@@ -68,9 +68,9 @@ def counting_fault(model: AbstractModel, records: Records) -> str | None:
             break
     agree = np.isclose(intensity, slope, _TOLERANCE, 1e-9 * np.abs(slope[tried]).max(initial=0))
     sound = tried.any() and agree[tried].all()
-    if not model.traits.state_rule and sound:
+    if not model._traits.state_rule and sound:
         return None
-    if not model.traits.state_rule:
+    if not model._traits.state_rule:
         return (
             f"{name}.system_log_likelihood is not the full likelihood of a process of recurrent "
             "failures: what a failure adds to it is not the log of the rate at which it falls "
@@ -129,15 +129,15 @@ def _rates(model: AbstractModel, trials: History) -> tuple[Array, Array, Array, 
         start = row.after(-row.gap)
 
         def integral(gap: Numbers) -> Array:
-            return process.spell(state, start.after(gap))[1]
+            return process._spell(state, start.after(gap))[1]
 
         whole, slope = jax.jvp(integral, (row.gap,), (jnp.ones(()),))
         parted = whole
-        if model.traits.state_rule:
+        if model._traits.state_rule:
             first = start.after(0.4 * row.gap)
-            rest = process.spell(process.advance(state, first), first.after(0.6 * row.gap))[1]
+            rest = process._spell(process.advance(state, first), first.after(0.6 * row.gap))[1]
             parted = integral(first.gap) + rest
-        found = jnp.exp(process.spell(state, row)[0]), slope, whole, parted
+        found = jnp.exp(process._spell(state, row)[0]), slope, whole, parted
         return process.advance(state, row), found
 
-    return jax.vmap(lambda rows: jax.lax.scan(step, process.first_state(), rows)[1])(trials)
+    return jax.vmap(lambda rows: jax.lax.scan(step, process._first_state(), rows)[1])(trials)

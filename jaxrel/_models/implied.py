@@ -41,12 +41,12 @@ class ImpliedProcess(AbstractProcess):
         marks = dict.fromkeys(self.columns, zeros)
         return self._past(History(zeros, zeros, zeros.astype(jnp.int32), zeros == 0, marks), 0)
 
-    def resume(self, history: History, key: Array) -> _Past:
+    def _resume(self, history: History, key: Array) -> _Past:
         # Trailing padding is written over, in case the model counts rows.
         used = (history.gap > 0) | (history.kind != NO_EVENT)
         return self._past(history, jnp.max(jnp.where(used, jnp.arange(used.size) + 1, 0)))
 
-    def spell(self, state: _Past, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _Past, row: History) -> tuple[Array, Array]:
         def ending_in(kind: int, last: History) -> Array:
             last = last.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True), outage=None)
             return self.model.system_log_likelihood(self.advance(state, last).history)
@@ -75,10 +75,10 @@ class ImpliedProcess(AbstractProcess):
         )
         return _Past(written.first(place + 1), place + 1)
 
-    def spells(self, history: History) -> tuple[Array, Array]:
+    def _spells(self, history: History) -> tuple[Array, Array]:
         history = jax.tree.map(jnp.asarray, history)
         return lax.scan(
-            lambda state, row: (self.advance(state, row), self.spell(state, row)),
+            lambda state, row: (self.advance(state, row), self._spell(state, row)),
             _Past(history.first(0), jnp.asarray(0, int)),
             history,
         )[1]

@@ -22,11 +22,11 @@ from .._parts.baseline import AbstractBaseline
 from .._parts.means import mean_life
 from .._parts.mistakes import require_part
 from .._parts.repairs import Perfect
-from . import repair_checks
 from .acceleration import AbstractAcceleratedProcess, in_two_roles
 from .columns import refuse_rows
 from .covariates import Covariates, Given
-from .repair_process import RepairProcess
+from .repair import checks as repair_checks
+from .repair.repair_process import RepairProcess
 from .traits import Traits
 
 Values = Mapping[str, float | str] | None
@@ -94,7 +94,7 @@ class Lifetime(AbstractAcceleratedProcess):
 
     def _effects(self, values: Values) -> tuple[Array, Array]:
         """The speed of ageing, and the factor of the hazard."""
-        known = set(map(name_key, self.covariate_names))
+        known = set(map(name_key, self._covariate_names))
         if unknown := [name for name in values or () if name_key(name) not in known]:
             raise ModelError(f"covariates names {listed(unknown)}, which the model lacks.")
         speeds = self.accelerated or Covariates.of(None)
@@ -103,17 +103,17 @@ class Lifetime(AbstractAcceleratedProcess):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.covariate_names
+        return self._covariate_names
 
     @property
-    def traits(self) -> Traits:
+    def _traits(self) -> Traits:
         return Traits(state_rule=True, retires=True, final_event=True, fails_once=True)
 
     def describe(self) -> list[tuple[str, str]]:
         lines = [("Model", "Lifetime, one failure at most"), ("Baseline", self.baseline.describe())]
         return lines + self.describe_covariates()
 
-    def kept_in_service(self) -> RepairProcess:
+    def _kept_in_service(self) -> RepairProcess:
         return RepairProcess(
             self.baseline, Perfect(), covariates=self.covariates, accelerated=self.accelerated
         )
@@ -127,15 +127,15 @@ class Lifetime(AbstractAcceleratedProcess):
         return _State(state.age + self.ageing(row, row.gap), state.failed | (row.kind == FAILURE))
 
     @property
-    def is_sequential(self) -> bool:
+    def _is_sequential(self) -> bool:
         return False
 
-    def states(self, history: History) -> tuple[_State, _State]:
+    def _states(self, history: History) -> tuple[_State, _State]:
         ages = jnp.pad(jnp.cumsum(self.ageing(history, history.gap)), (1, 0))
-        failed = jnp.pad(jnp.cumsum(self.ends_service(history)), (1, 0)) > 0
+        failed = jnp.pad(jnp.cumsum(self._ends_service(history)), (1, 0)) > 0
         return _State(ages[-1], failed[-1]), _State(ages[:-1], failed[:-1])
 
-    def spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
         log_hazard, accumulated = self.baseline.spell(state.age, self.ageing(row, row.gap))
         log_factor = self.covariates.log_factor(row.marks)
         return (
@@ -143,19 +143,19 @@ class Lifetime(AbstractAcceleratedProcess):
             jnp.where(state.failed, 0.0, accumulated * jnp.exp(log_factor)),
         )
 
-    def waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
+    def _waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
         exposure = exposure * jnp.exp(-self.covariates.log_factor(row.marks))
         wait = self.baseline.time_to_accumulate(state.age, exposure) / self.ageing(row, 1.0)
         return jnp.where(state.failed, jnp.inf, wait)
 
-    def virtual_age(self, state: _State, row: History) -> Array:
+    def _virtual_age(self, state: _State, row: History) -> Array:
         return state.age + self.ageing(row, row.gap)
 
-    def ends_service(self, rows: History) -> Numbers:
+    def _ends_service(self, rows: History) -> Numbers:
         return rows.failures > 0
 
-    def row_log_likelihood(self, state: _State, row: History) -> Array:
-        log_hazard, accumulated = self.spell(state, row)
+    def _row_log_likelihood(self, state: _State, row: History) -> Array:
+        log_hazard, accumulated = self._spell(state, row)
         term = jnp.where(row.failed, log_hazard, 0.0) - jnp.where(row.observed, accumulated, 0.0)
         if COUNTS not in row.marks:
             return term
@@ -164,29 +164,29 @@ class Lifetime(AbstractAcceleratedProcess):
         return jnp.where(row.failures > 1, jnp.nan, term)
 
     def system_log_likelihood(self, history: History) -> Array:
-        return self.sum_rows(self.row_log_likelihood, self.in_service(history))
+        return self._sum_rows(self._row_log_likelihood, self._in_service(history))
 
-    def compensators(self, history: History) -> Array:
-        accumulated = jax.vmap(self.spell)(self.states(history)[1], history)[1]
+    def _compensators(self, history: History) -> Array:
+        accumulated = jax.vmap(self._spell)(self._states(history)[1], history)[1]
         return jnp.where(history.counted, -jnp.expm1(-accumulated), accumulated)
 
     # The data
 
-    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+    def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         return self.covariate_marks(columns) | count_marks(columns)
 
-    def check_takes_counts(self) -> None:
+    def _check_takes_counts(self) -> None:
         """A count of 1 is a life censored in an interval."""
 
-    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
-        self.check_covariates(fleet)
+    def _check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
+        self._check_covariates(fleet)
         check_lives(fleet)
 
-    def irregularities(self, free: Numbers) -> list[str]:
-        return self.kept_in_service().irregularities(free)
+    def _irregularities(self, free: Numbers) -> list[str]:
+        return self._kept_in_service()._irregularities(free)
 
-    def likely_causes(self, data: Data) -> list[str]:
-        return super().likely_causes(data) + repair_checks.no_shape(as_fleet(data, counts=True))
+    def _likely_causes(self, data: Data) -> list[str]:
+        return super()._likely_causes(data) + repair_checks.no_shape(as_fleet(data, counts=True))
 
 
 def check_lives(fleet: Fleet) -> None:

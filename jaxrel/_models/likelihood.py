@@ -66,11 +66,11 @@ def bind(model: AbstractModel, data: Data | Events) -> tuple[AbstractModel, tupl
     """The prepared model, and the data as it reads them. Either may hold tracers."""
     if isinstance(data, Events):
         return _bind_events(model, data.unbatched())
-    model = model.prepare(data)
+    model = model._prepare(data)
     if not is_traced(data):
-        return model, tuple(model.encode(data).blocks())
+        return model, tuple(model._encode(data).blocks())
     assert isinstance(data, Units)
-    rows = model.unit_rows(data)
+    rows = model._unit_rows(data)
     # A dict of entries has no axis of rows; any other kind of unit is one row.
     rows = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1) if type(rows) is dict else x[None], rows)
     return model, (Block(rows, np.ones(len(data)), np.arange(len(data))),)
@@ -81,22 +81,22 @@ def _bind_events(model: AbstractModel, events: Events) -> tuple[AbstractModel, t
     if missing := [name for name in model.columns if name not in events.marks]:
         raise DataError(f"The model reads {missing[0]!r}. Give it as Events(..., marks=...).")
     if is_traced(events):
-        model = model.prepare(outline := events.outline())
-        model.check_covariates(outline)
+        model = model._prepare(outline := events.outline())
+        model._check_covariates(outline)
         if outline.counts is not None:
-            model.check_takes_counts()
-        kinds = {label: model.kind_of(label) for label in events.maintenance}
+            model._check_takes_counts()
+        kinds = {label: model._kind_of(label) for label in events.maintenance}
         if events.down is not None:
             kinds.pop(RESTORED, None)
         if unknown := [label for label, kind in kinds.items() if kind is None]:
             raise DataError(f"In these events, {no_effect_of(unknown[0])}")
     else:
         fleet: Fleet = untraced(events.unweighted_fleet)()
-        model = model.prepare(fleet)
-        model.encode(fleet)
-    known = {x: kind for x in events.maintenance if (kind := model.kind_of(x)) is not None}
-    events = events.with_marks(model.marks(events.marks))
-    return model, (_block_of(events, known, model.allows_unobserved, model.allows_outages),)
+        model = model._prepare(fleet)
+        model._encode(fleet)
+    known = {x: kind for x in events.maintenance if (kind := model._kind_of(x)) is not None}
+    events = events.with_marks(model._marks(events.marks))
+    return model, (_block_of(events, known, model._allows_unobserved, model._allows_outages),)
 
 
 @eqx.filter_jit

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -67,51 +67,58 @@ class AbstractModel(Part):
             'draw_unit(self, key, given), or resample the units with bootstrap(method="systems").'
         )
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:  # TEMPORARY: the hooks by their former names
+            return object.__getattribute__(
+                self, "_" + name if hasattr(type(self), "_" + name) else name
+            )
+
     # What the other layers ask of a model. A user's model needs none of the rest.
 
     @property
-    def traits(self) -> Traits:
+    def _traits(self) -> Traits:
         return Traits(draws_units=self.overrides("draw_unit", AbstractModel))
 
     def describe(self) -> list[tuple[str, str]]:
         """The formula and conventions, as (heading, text) lines of a printed fit."""
         return [("Model", type(self).__name__)]
 
-    def edge_estimates(self, blocks: tuple[Block, ...]) -> dict[str, Array]:
+    def _edge_estimates(self, blocks: tuple[Block, ...]) -> dict[str, Array]:
         """Estimates that lie at the edge of the support, such as a threshold at the least value.
 
         The likelihood has no curvature there, so the fit takes them from here and holds them.
         """
         return {}
 
-    def count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
+    def _count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
         """The mean count in each `horizon` after a history, and the variance of its gamma rate."""
         raise NotImplementedError
 
-    def expected_frailty(self, history: History) -> tuple[Array, Array]:
+    def _expected_frailty(self, history: History) -> tuple[Array, Array]:
         """The mean and the standard deviation of a system's frailty, given its history."""
         raise NotImplementedError
 
-    def with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
+    def _with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
         raise ModelError(f"Only a RepairProcess takes an effect, not {type(self).__name__}.")
 
-    def is_renewed_by(self, kind: int) -> bool:
+    def _is_renewed_by(self, kind: int) -> bool:
         return False
 
-    def kept_in_service(self) -> "AbstractModel":
+    def _kept_in_service(self) -> "AbstractModel":
         """The model in which a new system takes the place of one that retires."""
         return self
 
     @property
-    def terminal_labels(self) -> tuple[str, ...]:
+    def _terminal_labels(self) -> tuple[str, ...]:
         """Those of the `maintenance` labels that come by chance and end a life. They are last."""
         return ()
 
     @property
-    def planned_labels(self) -> tuple[str, ...]:
-        return self.maintenance[: len(self.maintenance) - len(self.terminal_labels)]
+    def _planned_labels(self) -> tuple[str, ...]:
+        return self.maintenance[: len(self.maintenance) - len(self._terminal_labels)]
 
-    def ends_service(self, rows: History) -> Numbers:
+    def _ends_service(self, rows: History) -> Numbers:
         """Which rows end a system's life, under the trait `final_event`."""
         return namespace(rows.observed).zeros_like(rows.observed)
 
@@ -120,82 +127,82 @@ class AbstractModel(Part):
         """The causes of failure that the model tells apart, if any."""
         return ()
 
-    def of_cause(self, cause: str) -> "AbstractModel":
+    def _of_cause(self, cause: str) -> "AbstractModel":
         """The process of one cause's failures, with the same parameters in the same order."""
         raise ModelError(f"cause= needs a model of several causes, not {type(self).__name__}.")
 
-    def own_failures(self, fleet: Fleet) -> tuple[np.ndarray, float]:
+    def _own_failures(self, fleet: Fleet) -> tuple[np.ndarray, float]:
         """The rows of the failures that the intensity is of, and the share that is so labelled."""
         return (fleet.kind == FAILURE) & fleet.observed, 1.0
 
     # Binding the model to data
 
-    def prepare(self, data: Data) -> Self:
+    def _prepare(self, data: Data) -> Self:
         """The model with any structure that depends on the data, such as a factor's levels."""
         return self
 
-    def prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
+    def _prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
         """The prepared model, re-expressed if that suits a fit of all but the fixed parameters."""
         return self
 
-    def encode(self, data: Data) -> Records:
+    def _encode(self, data: Data) -> Records:
         """Check the data and give the rows that compiled code needs. Reads no parameter."""
-        if isinstance(data, Units) and not self.traits.state_rule:
+        if isinstance(data, Units) and not self._traits.state_rule:
             count = data.n_systems
-            return Records(self.unit_rows(data), np.arange(count), np.ones(count, int))
+            return Records(self._unit_rows(data), np.arange(count), np.ones(count, int))
         if not isinstance(data, Fleet):
             raise DataError(
                 f"{type(self).__name__} needs a Fleet, not {type(data).__name__}. Build one with "
                 "read_csv, Fleet.from_frame or Fleet.from_times."
             )
         kind = self._kinds(data)
-        if data.down.any() and not self.allows_outages:
+        if data.down.any() and not self._allows_outages:
             data = self._without_outages(data)
         if data._unseen.any():
-            self.check_unobserved(data)
+            self._check_unobserved(data)
         if data.counts is not None:
             check_counts(data)
-            self.check_takes_counts()
-        self.check_columns(data, kind)
-        marks = self.marks(data.columns)
+            self._check_takes_counts()
+        self._check_columns(data, kind)
+        marks = self._marks(data.columns)
         rows = History(data.time, data.gap, kind, data.observed, marks, data._outages)
-        if self.traits.final_event:
-            _refuse_events_after(data, rows, np.asarray(self.ends_service(rows)))
+        if self._traits.final_event:
+            _refuse_events_after(data, rows, np.asarray(self._ends_service(rows)))
         return Records(rows, data.offsets[:-1], np.diff(data.offsets))
 
-    def unit_rows(self, units: Units) -> Any:
+    def _unit_rows(self, units: Units) -> Any:
         """The pytree of which `system_log_likelihood` gets one unit."""
         return units.columns
 
-    def decode(self, units: Units) -> Data:
+    def _decode(self, units: Units) -> Data:
         """The data that drawn units stand for."""
         return units
 
     @property
-    def mark_names(self) -> tuple[str, ...]:
+    def _mark_names(self) -> tuple[str, ...]:
         """The keys of `History.marks`."""
         return self.columns
 
     @property
-    def covariate_names(self) -> tuple[str, ...]:
+    def _covariate_names(self) -> tuple[str, ...]:
         """The columns that tell one kind of system from another."""
         return ()
 
     @property
-    def drawn_columns(self) -> tuple[str, ...]:
+    def _drawn_columns(self) -> tuple[str, ...]:
         """The marks that a simulation draws for each event."""
         return ()
 
     @property
-    def drawn_levels(self) -> dict[str, tuple[str, ...]]:
+    def _drawn_levels(self) -> dict[str, tuple[str, ...]]:
         """For each drawn mark that is the position of a failure's label, those labels."""
         return {}
 
-    def as_columns(self, drawn: Mapping[str, Numbers], kind: Numbers) -> dict[str, Column]:
+    def _as_columns(self, drawn: Mapping[str, Numbers], kind: Numbers) -> dict[str, Column]:
         """Simulated marks as a table holds them: blank on the rows that have none."""
         xp, columns = namespace(kind, *drawn.values()), dict[str, Column]()
         for name, values in drawn.items():
-            if levels := self.drawn_levels.get(name):
+            if levels := self._drawn_levels.get(name):
                 codes = xp.where(kind == FAILURE, values + 1, 0).astype(int)
                 columns[name] = Labels(codes, ("", *levels))
             else:
@@ -203,24 +210,24 @@ class AbstractModel(Part):
                 columns[name] = xp.where(blank, np.nan, values)
         return columns
 
-    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+    def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         """`History.marks` from the columns of a table, a design or `Events`."""
         marks = {name: numbers_in(columns, name) for name in self.columns}
         # The mark of an event is blank on a row with none, and must still be safe to compute with.
-        of_events = marks.keys() & self.drawn_columns
+        of_events = marks.keys() & self._drawn_columns
         return marks | {x: namespace(marks[x]).nan_to_num(marks[x], nan=0.5) for x in of_events}
 
-    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
+    def _check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
         """Refuse missing columns and unusable values."""
         for name in self.columns:
             unusable = ~np.isfinite(numeric_column(fleet, name))
-            unusable &= (kind != NO_EVENT) | (name not in self.drawn_columns)
+            unusable &= (kind != NO_EVENT) | (name not in self._drawn_columns)
             refuse_rows(fleet, unusable, f"{name!r} is blank or not finite. Fill in a number.")
 
-    def check_covariates(self, fleet: Fleet) -> None:
+    def _check_covariates(self, fleet: Fleet) -> None:
         """The part of `check_columns` that holds for a design too."""
 
-    def check_takes_counts(self) -> None:
+    def _check_takes_counts(self) -> None:
         """Refuse counts per interval, unless the likelihood is that of such counts."""
         raise ModelError(
             f"The fleet has counts per interval, and {type(self).__name__} needs the time of each "
@@ -228,17 +235,17 @@ class AbstractModel(Part):
         )
 
     @property
-    def allows_unobserved(self) -> bool:
+    def _allows_unobserved(self) -> bool:
         return self.handles_unobserved
 
     @property
-    def allows_outages(self) -> bool:
+    def _allows_outages(self) -> bool:
         """Whether the likelihood leaves out the time in which a system is down."""
         return self.handles_unobserved
 
     def _without_outages(self, fleet: Fleet) -> Fleet:
         """The fleet for a model that follows the repairs itself, by their event `restored`."""
-        if RESTORED not in fleet.maintenance or self.kind_of(RESTORED) is None:
+        if RESTORED not in fleet.maintenance or self._kind_of(RESTORED) is None:
             refuse_rows(
                 fleet,
                 fleet.down,
@@ -248,9 +255,9 @@ class AbstractModel(Part):
             )
         return fleet._replace(observed=fleet._under_observation(), down=None)
 
-    def check_unobserved(self, fleet: Fleet) -> None:
+    def _check_unobserved(self, fleet: Fleet) -> None:
         """Refuse late entry and gaps in observation, unless the model deals with them."""
-        if not self.allows_unobserved:
+        if not self._allows_unobserved:
             refuse_rows(
                 fleet,
                 fleet._unseen,
@@ -258,7 +265,7 @@ class AbstractModel(Part):
                 "allow for that. A model that does sets handles_unobserved = True.",
             )
 
-    def time_scales(self, data: Data | Events) -> TimeScales:
+    def _time_scales(self, data: Data | Events) -> TimeScales:
         if isinstance(data, Events):
             rows = data.with_marks(count_marks(data.marks)).rows({})[0]
             xp, weights = namespace(rows.time, data.weights), data.weights[:, None]
@@ -274,45 +281,45 @@ class AbstractModel(Part):
         exposure = data.exposure or 1.0
         return TimeScales(exposure / max(data.n_failures, 1), float(data.end.mean()) or 1.0)
 
-    def typical_sizes(self, rows: Any) -> dict[str, Real]:
+    def _typical_sizes(self, rows: Any) -> dict[str, Real]:
         """Magnitudes of parameters that follow from the rows of the data, by path."""
         return {}
 
-    def spikes(self, history: History, previous_kind: Numbers) -> Numbers | bool:
+    def _spikes(self, history: History, previous_kind: Numbers) -> Numbers | bool:
         """Which rows, if any, make the likelihood unbounded."""
         return False
 
     # What a user should be told
 
-    def verify(self, data: Data) -> None:
+    def _verify(self, data: Data) -> None:
         """Raise an error that names a mistake of a part which shows at these parameter values."""
 
-    def cautions(self, data: Data) -> list[str]:
+    def _cautions(self, data: Data) -> list[str]:
         """Warnings of spikes in the likelihood, which a search must pass over."""
         return []
 
-    def unused_data(self, data: Data) -> list[str]:
+    def _unused_data(self, data: Data) -> list[str]:
         """Warnings that the data hold evidence which the model leaves aside."""
         return []
 
-    def scored_columns(self, data: Data) -> frozenset[str]:
+    def _scored_columns(self, data: Data) -> frozenset[str]:
         """What the likelihood is the density of, beyond the times of failure."""
         return frozenset()
 
-    def irregularities(self, free: Numbers) -> list[str]:
+    def _irregularities(self, free: Numbers) -> list[str]:
         """Warnings that the likelihood is not smooth in the parameters marked as free."""
         return []
 
-    def inaccuracies(self, data: Data) -> list[str]:
+    def _inaccuracies(self, data: Data) -> list[str]:
         """Warnings that an approximation in the likelihood fails at these parameter values."""
         return []
 
-    def likely_causes(self, data: Data) -> list[str]:
+    def _likely_causes(self, data: Data) -> list[str]:
         """Features of the data that would explain a fit with no proper maximum."""
         counts_failures = not isinstance(data, Units) and (is_built_in(self) or not self.columns)
         return ["No failure was observed."] if counts_failures and not data.n_failures else []  # type: ignore[union-attr]
 
-    def kind_of(self, label: str) -> int | None:
+    def _kind_of(self, label: str) -> int | None:
         """The `History.kind` of a maintenance label, in any case; None if it is unknown."""
         known = [name.casefold() for name in self.maintenance]
         folded = label.casefold()
@@ -323,7 +330,7 @@ class AbstractModel(Part):
             return fleet.kind
         kinds = [*range(FIRST_MAINTENANCE)]
         for code, label in enumerate(map(str, fleet.maintenance), FIRST_MAINTENANCE):
-            kind = self.kind_of(label)
+            kind = self._kind_of(label)
             if kind is None:
                 unknown = fleet.kind == code
                 if label == RESTORED and fleet.down.any():

@@ -45,7 +45,7 @@ class AbstractProcess(AbstractModel):
     """
 
     def __check_init__(self) -> None:
-        methods = ("cumulative_intensity", "intensity", "spell")
+        methods = ("cumulative_intensity", "intensity", "_spell")
         if not any(self.overrides(method, AbstractProcess) for method in methods):
             raise ModelError(
                 f"{type(self).__name__} must define cumulative_intensity(self, state, row) or "
@@ -62,13 +62,13 @@ class AbstractProcess(AbstractModel):
 
     def intensity(self, state: State, row: History) -> Array:
         """The rate of failure at the end of the row's spell."""
-        return jnp.exp(self.spell(state, row)[0])
+        return jnp.exp(self._spell(state, row)[0])
 
     def cumulative_intensity(self, state: State, row: History) -> Array:
         """The integral of the intensity over the row's spell."""
-        return self.spell(state, row)[1]
+        return self._spell(state, row)[1]
 
-    def spell(self, state: State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: State, row: History) -> tuple[Array, Array]:
         """The log intensity at the end of the row's spell, and its integral over the spell."""
         start, gap = row.time - row.gap, jnp.where(row.gap == 0, JUST_ABOVE_ZERO, 0.0) + row.gap
 
@@ -84,7 +84,7 @@ class AbstractProcess(AbstractModel):
             intensity = rate(gap) if self.overrides("intensity", AbstractProcess) else intensity
         return safe_log(intensity), jnp.where(row.gap == 0, 0.0, integral)
 
-    def first_state(self) -> State:
+    def _first_state(self) -> State:
         """`initial_state` as arrays. A whole number becomes a float, as a sum with one would."""
 
         def as_array(leaf: ArrayLike) -> Array:
@@ -93,30 +93,30 @@ class AbstractProcess(AbstractModel):
         return jax.tree.map(as_array, self.initial_state())
 
     @property
-    def traits(self) -> Traits:
+    def _traits(self) -> Traits:
         return Traits(
             state_rule=True,
-            latent=self.overrides("resume", AbstractProcess),
+            latent=self.overrides("_resume", AbstractProcess),
             retires=self.overrides("retired", AbstractProcess),
             unwatched="unlisted",
         )
 
     @property
-    def allows_outages(self) -> bool:
+    def _allows_outages(self) -> bool:
         # A likelihood of ours leaves outages out. One that a user wrote must say that it does, and
         # a user's rule that reads the event `restored` follows the repairs itself.
         model = type(self)
-        sums = (model.system_log_likelihood, model.row_log_likelihood, model.sum_rows)
-        if not _is_ours(model.advance) and self.kind_of(RESTORED) is not None:
+        sums = (model.system_log_likelihood, model._row_log_likelihood, model._sum_rows)
+        if not _is_ours(model.advance) and self._kind_of(RESTORED) is not None:
             return False
         return self.handles_unobserved or all(map(_is_ours, sums))
 
-    def waiting_time(self, state: State, row: History, exposure: Array) -> Array:
+    def _waiting_time(self, state: State, row: History, exposure: Array) -> Array:
         """How long after `row` the intensity's integral reaches `exposure`, with its marks held.
 
         Infinite if it never does.
         """
-        return invert(lambda gap: self.spell(state, row.after(gap))[1], exposure, row.time)
+        return invert(lambda gap: self._spell(state, row.after(gap))[1], exposure, row.time)
 
     def draw_marks(self, state: State, row: History, key: Array) -> dict[str, Array]:
         """For a simulation, the random marks of the row's event, such as its cause, by column.
@@ -130,15 +130,15 @@ class AbstractProcess(AbstractModel):
         """What the marks of the row's event add to the log-likelihood: 0 on a row with none."""
         return 0.0
 
-    def scored_columns(self, data: Data) -> frozenset[str]:
+    def _scored_columns(self, data: Data) -> frozenset[str]:
         scores = self.overrides("log_density_of_marks", AbstractProcess)
         return frozenset(self.columns if scores else ())
 
     @property
-    def drawn_columns(self) -> tuple[str, ...]:
+    def _drawn_columns(self) -> tuple[str, ...]:
         return _drawn_columns(Layout.of(self))
 
-    def as_seen(self, state: State) -> State:
+    def _as_seen(self, state: State) -> State:
         """The state as a planner of maintenance knows it."""
         return state
 
@@ -146,7 +146,7 @@ class AbstractProcess(AbstractModel):
         """Whether the system has left service, which ends its history."""
         return jnp.asarray(False)
 
-    def other_events(
+    def _other_events(
         self, state: State, row: History, entered: Array, key: Array
     ) -> list[tuple[Array, int]]:
         """The time after `row` to each event that comes by chance but is no failure, and its kind.
@@ -156,56 +156,56 @@ class AbstractProcess(AbstractModel):
         return []
 
     @property
-    def whole(self) -> "AbstractProcess":
+    def _whole(self) -> "AbstractProcess":
         """The process of all failures, where this one is that of a single cause."""
         return self
 
-    def in_service(self, history: History) -> History:
+    def _in_service(self, history: History) -> History:
         """The history with no time after the end of life. An event there makes it undefined."""
-        if not self.traits.final_event:
+        if not self._traits.final_event:
             return history
-        ends = self.ends_service(history)
+        ends = self._ends_service(history)
         over = jnp.cumsum(ends) > ends
         empty = jnp.where((history.kind == NO_EVENT) & (history.failures == 0), 0.0, jnp.nan)
         return history.replace(gap=jnp.where(over, empty, history.gap))
 
-    def virtual_age(self, state: State, row: History) -> Numbers:
+    def _virtual_age(self, state: State, row: History) -> Numbers:
         """The age at which the baseline is read at the end of the row's spell."""
         return row.time
 
-    def time_to_age(self, state: State, row: History, age: Array) -> Array:
+    def _time_to_age(self, state: State, row: History, age: Array) -> Array:
         """How long after `row` the virtual age reaches `age`; negative if it is past."""
         return age - row.time
 
-    def resume(self, history: History, key: Array) -> State:
+    def _resume(self, history: History, key: Array) -> State:
         """The state after a history, with anything latent drawn from its law given that history.
 
         A history of padding alone gives a new system.
         """
-        return self.states(history)[0]
+        return self._states(history)[0]
 
-    def resume_before(self, history: History, planned: History, key: Array) -> State:
+    def _resume_before(self, history: History, planned: History, key: Array) -> State:
         """`resume`, for a system that is known to reach the entry among its `planned` rows."""
-        return self.resume(history, key)
+        return self._resume(history, key)
 
     @property
-    def is_sequential(self) -> bool:
+    def _is_sequential(self) -> bool:
         """False if `states` has a way to the states that needs no loop."""
         return True
 
     @property
-    def is_affine(self) -> bool:
+    def _is_affine(self) -> bool:
         """Whether the state is a few numbers, and `advance` an affine function of them."""
         return False
 
-    def states(self, history: History) -> tuple[State, State]:
+    def _states(self, history: History) -> tuple[State, State]:
         """The last state, and the state before each row."""
 
         def onward(state: State, rows: History) -> tuple[State, State]:
             return lax.scan(lambda state, row: (self.advance(state, row), state), state, rows)
 
         if not self._splits(history):
-            return onward(self.first_state(), history)
+            return onward(self._first_state(), history)
         ends, states = jax.vmap(onward)(*self._stretches(history))
 
         def joined(values: Array) -> Array:
@@ -214,18 +214,18 @@ class AbstractProcess(AbstractModel):
 
         return jax.tree.map(lambda values: values[-1], ends), jax.tree.map(joined, states)
 
-    def spells(self, history: History) -> tuple[Array, Array]:
+    def _spells(self, history: History) -> tuple[Array, Array]:
         """`spell` for every row. Only the cheap update is sequential."""
-        return jax.vmap(self.spell)(self.states(history)[1], history)
+        return jax.vmap(self._spell)(self._states(history)[1], history)
 
-    def compensators(self, history: History) -> Array:
+    def _compensators(self, history: History) -> Array:
         """For each row, -log P(no failure in its spell | what was observed before it).
 
         Summed from one failure to the next over observed spells, these are unit exponential.
         """
-        return self.spells(history)[1]
+        return self._spells(history)[1]
 
-    def sum_rows(self, term: Callable[[State, History], Array], history: History) -> Array:
+    def _sum_rows(self, term: Callable[[State, History], Array], history: History) -> Array:
         """The sum of `term(state, row)` over a history."""
 
         def step(carry: tuple[State, Array], row: History) -> tuple[tuple[State, Array], None]:
@@ -235,30 +235,30 @@ class AbstractProcess(AbstractModel):
         def onward(state: State, rows: History) -> Array:
             return lax.scan(step, (state, jnp.zeros(())), rows)[0][1]
 
-        if self.is_sequential and history.time.size <= _MOST_ROWS_IN_STEP:
-            return onward(self.first_state(), history)
+        if self._is_sequential and history.time.size <= _MOST_ROWS_IN_STEP:
+            return onward(self._first_state(), history)
         if self._splits(history):
             return jnp.sum(jax.vmap(onward)(*self._stretches(history)))
-        return jnp.sum(jax.vmap(term)(self.states(history)[1], history))
+        return jnp.sum(jax.vmap(term)(self._states(history)[1], history))
 
     def _splits(self, history: History) -> bool:
-        return history.time.size >= ROWS_WORTH_SPLITTING and self.is_sequential and self.is_affine
+        return history.time.size >= ROWS_WORTH_SPLITTING and self._is_sequential and self._is_affine
 
     def _stretches(self, history: History) -> tuple[State, History]:
         return in_stretches(self.advance, self.initial_state(), history)
 
-    def row_log_likelihood(self, state: State, row: History) -> Array:
-        return counting_terms(row, *self.spell(state, row)) + self.log_density_of_marks(state, row)
+    def _row_log_likelihood(self, state: State, row: History) -> Array:
+        return counting_terms(row, *self._spell(state, row)) + self.log_density_of_marks(state, row)
 
     def system_log_likelihood(self, history: History) -> Array:
-        return self.sum_rows(self.row_log_likelihood, history)
+        return self._sum_rows(self._row_log_likelihood, history)
 
-    def verify(self, data: Data) -> None:
+    def _verify(self, data: Data) -> None:
         assert isinstance(data, Fleet)
         instant = _instant_failures(data)
         if is_built_in(self) and not instant.any():
             return
-        log_intensity, ages = map_rows(_intensity_and_age, self, self.encode(data))
+        log_intensity, ages = map_rows(_intensity_and_age, self, self._encode(data))
         singular = instant & (ages == 0) & np.isinf(log_intensity)
         fault = "where this baseline's hazard is zero or infinite, so the likelihood breaks down."
         refuse_rows(
@@ -270,9 +270,9 @@ class AbstractProcess(AbstractModel):
         refuse_rows(
             data, singular, f"a failure falls at virtual age zero, {fault} {WAYS_OUT_OF_TIES}"
         )
-        self.verify_ages(data, ages)
+        self._verify_ages(data, ages)
 
-    def verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
+    def _verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
         """Check the user's baselines over the virtual ages that the data reach."""
         for part in parts_of(self):
             if isinstance(part, AbstractBaseline) and not is_built_in(part):
@@ -312,14 +312,14 @@ def event_terms(history: History, log_intensity: Array, compensator: Array) -> A
 def _drawn_columns(layout: Layout) -> tuple[str, ...]:
     def draw(values: Array) -> dict[str, Array]:
         model, zero = layout.build(values), jnp.zeros(())
-        marks = dict.fromkeys(model.mark_names, zero)
+        marks = dict.fromkeys(model._mark_names, zero)
         row = History(zero, zero, jnp.asarray(FAILURE), zero == 0, marks)
-        return model.draw_marks(model.first_state(), row, jax.random.key(0))
+        return model.draw_marks(model._first_state(), row, jax.random.key(0))
 
     return tuple(x for x in jax.eval_shape(draw, np.zeros(layout.size)) if not x.startswith("_"))
 
 
-def _is_ours(method: Callable[..., object]) -> bool:
+def _is_ours(method: object) -> bool:
     return method.__module__.startswith("jaxrel.")
 
 
@@ -328,5 +328,5 @@ def _instant_failures(fleet: Fleet) -> np.ndarray:
 
 
 def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Numbers, Numbers]:
-    states = model.states(history)[1]
-    return jax.vmap(model.spell)(states, history)[0], jax.vmap(model.virtual_age)(states, history)
+    states = model._states(history)[1]
+    return jax.vmap(model._spell)(states, history)[0], jax.vmap(model._virtual_age)(states, history)

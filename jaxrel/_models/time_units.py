@@ -153,7 +153,7 @@ def _slopes_at(layout: Layout, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
                 *(random.permutation(len(kinds)) % 3 + x for x in (0.0, 1.0)),
             ]
         )
-        for name in model.mark_names
+        for name in model._mark_names
     }
     kinds = np.broadcast_to(kinds, gaps.shape)
     trials = History(gaps.cumsum(axis=1), gaps, kinds, np.ones(gaps.shape, bool), marks)

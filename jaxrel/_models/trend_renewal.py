@@ -20,12 +20,12 @@ from .._parts.baseline import AbstractBaseline
 from .._parts.means import mean_life
 from .._parts.mistakes import require_part
 from .._parts.mixing import AbstractFrailty
-from . import repair_checks
 from .columns import refuse_rows
 from .covariates import Covariates, Given
-from .joint import AbstractJointProcess, suited
+from .mixed.joint import AbstractJointProcess, suited
+from .mixed.terminal import Terminal
 from .proportional import AbstractProportionalProcess
-from .terminal import Terminal
+from .repair import checks as repair_checks
 from .traits import Traits, Unwatched
 
 # The field that only rescales each law, which the trend does already.
@@ -112,14 +112,14 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.covariate_names
+        return self._covariate_names
 
     @property
     def maintenance(self) -> tuple[str, ...]:
-        return self.terminal_labels
+        return self._terminal_labels
 
     @property
-    def traits(self) -> Traits:
+    def _traits(self) -> Traits:
         assumed: dict[str | None, Unwatched] = {"recorded": "listed", "renewed": "none"}
         unwatched = assumed.get(self.unobserved, "unlisted")
         return self.joint_traits(Traits(state_rule=True, unwatched=unwatched))
@@ -152,7 +152,7 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
         factor = self._stretch * jnp.exp(self.covariates.log_factor(row.marks))
         return log_speed + jnp.log(factor), passed * factor
 
-    def spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
         log_speed, passed = self._trend(state, row)
         log_hazard, accumulated = self._law.spell(state.clock, passed)
         log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
@@ -163,7 +163,7 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
         clock = jnp.where(restarts, 0.0, state.clock + self._trend(state, row)[1])
         return state._replace(age=state.age + row.gap, clock=clock)
 
-    def waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
+    def _waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
         if state.log_frailty is not None:
             exposure = exposure * jnp.exp(-state.log_frailty)
         passed = self._law.time_to_accumulate(state.clock, exposure) / self._stretch
@@ -172,14 +172,14 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
 
     # The data
 
-    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+    def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         return self.covariate_marks(columns)
 
     @property
-    def allows_unobserved(self) -> bool:
+    def _allows_unobserved(self) -> bool:
         return self.unobserved is not None
 
-    def check_unobserved(self, fleet: Fleet) -> None:
+    def _check_unobserved(self, fleet: Fleet) -> None:
         offers = "; ".join(f"{name!r} if {meaning}" for name, meaning in _ASSUMPTIONS.items())
         refuse_rows(
             fleet,
@@ -188,8 +188,8 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
             f"unknown. State an assumption with TrendRenewal(..., unobserved=...): {offers}.",
         )
 
-    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
-        self.check_covariates(fleet)
+    def _check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
+        self._check_covariates(fleet)
         self.check_terminal(fleet, kind)
         tied = (fleet.gap == 0) & (kind == FAILURE) & fleet.observed
         tied &= (np.roll(kind, 1) == FAILURE) | (fleet.time == 0)
@@ -202,11 +202,11 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
                 "rows when reading the table.",
             )
 
-    def unused_data(self, data: Data) -> list[str]:
+    def _unused_data(self, data: Data) -> list[str]:
         return repair_checks.unused_failures(self, as_fleet(data))
 
-    def likely_causes(self, data: Data) -> list[str]:
-        causes = super().likely_causes(data) + repair_checks.no_shape(as_fleet(data))
+    def _likely_causes(self, data: Data) -> list[str]:
+        causes = super()._likely_causes(data) + repair_checks.no_shape(as_fleet(data))
         if type(self.renewal) not in _SCALES:
             causes.append(
                 f"A renewal law {type(self.renewal).__name__} is not scaled to a mean of 1, so its "

@@ -104,7 +104,7 @@ def fit(
     """
     model, blocks = bind(require_model(model), events)
     model, held = hold(model, fixed)
-    scales = TimeScales(*map(jnp.asarray, model.time_scales(events)))
+    scales = TimeScales(*map(jnp.asarray, model._time_scales(events)))
     natural_bounds(Layout.of(model), bounds or {})
     frozen = tuple((name, (pair[0], pair[1])) for name, pair in (bounds or {}).items())
     # Plain floats would be static, and each new value a new compilation.

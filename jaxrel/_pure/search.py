@@ -63,7 +63,7 @@ def with_edges(setup: Setup, blocks: tuple[Block, ...]) -> Setup:
     setup = jax.tree.map(jnp.asarray, setup)
     if not setup.edges:
         return setup
-    held, found = setup.coordinates.held, setup.model.edge_estimates(blocks)
+    held, found = setup.coordinates.held, setup.model._edge_estimates(blocks)
     for name in setup.edges:
         held = with_entries(held, [setup.layout.index(name)], found[name])
     return dataclasses.replace(setup, coordinates=setup.coordinates._replace(held=held))

@@ -60,8 +60,8 @@ class Overview(NamedTuple):
         model: AbstractModel, data: Data, records: Records, spiky: bool = False
     ) -> "Overview":
         return Overview(
-            model.time_scales(data),
-            model.typical_sizes(records.rows),
+            model._time_scales(data),
+            model._typical_sizes(records.rows),
             isinstance(records.rows, History),
             np.asarray(spiky),
             lambda: tuple(records.blocks()),
@@ -75,8 +75,8 @@ class Overview(NamedTuple):
         rows, spiky = blocks[0].records, jnp.asarray(False)
         for block in blocks if isinstance(rows, History) else ():
             previous = jnp.pad(block.records.kind[:-1], ((1, 0), (0, 0)))
-            spiky |= jnp.any(model.spikes(block.records, previous) & (block.weights != 0))
-        sizes, histories = model.typical_sizes(rows), isinstance(rows, History)
+            spiky |= jnp.any(model._spikes(block.records, previous) & (block.weights != 0))
+        sizes, histories = model._typical_sizes(rows), isinstance(rows, History)
         return Overview(scales, sizes, histories, spiky, lambda: blocks, lambda: blocks[-1])
 
 
@@ -99,11 +99,11 @@ def prepare_model(
     model: AbstractModel, data: Data, fixed: Fixed, recentre: bool = True
 ) -> tuple[AbstractModel, Records, tuple[str, ...]]:
     """The model bound to the data with its fixed values in, the rows, and the names held."""
-    model = require_model(model).prepare(data)
-    records = model.encode(data)
+    model = require_model(model)._prepare(data)
+    records = model._encode(data)
     model, names = hold(model, fixed)
-    if recentre and (moved := model.prepare_fit(data, names)) is not model:
-        model, records = moved, moved.encode(data)
+    if recentre and (moved := model._prepare_fit(data, names)) is not model:
+        model, records = moved, moved._encode(data)
     return model, records, names
 
 
@@ -131,8 +131,8 @@ def plan_search(
     ascents: int = 0,
 ) -> Setup:
     edges = {}
-    if model.overrides("edge_estimates", AbstractModel):
-        found = model.edge_estimates(overview.blocks())
+    if model.overrides("_edge_estimates", AbstractModel):
+        found = model._edge_estimates(overview.blocks())
         xp = namespace(*overview.scales)
         edges = {name: xp.asarray(value) for name, value in found.items() if name not in fixed}
         model = with_params(model, edges)

@@ -45,7 +45,7 @@ def simulate(
         Or `Units`, for a model that draws units.
     """
     model, words = require_model(model), traced_key_words(key)
-    if model.traits.draws_units or isinstance(design, Units):
+    if model._traits.draws_units or isinstance(design, Units):
         given = given_by(model, design)
         systems = np.arange(len(given))
         return shard_by_shard(draw_units)(
@@ -90,7 +90,7 @@ def _events(
     found = record_systems(model, agenda, system_keys(words, 0 * systems, systems), rows, drawn)
     history = jax.tree.map(jnp.transpose, found.history)
     marks = jax.tree.map(lambda values: values[starts[:, None] + found.source.T], columns)
-    marks |= model.as_columns(history.marks, history.kind)
+    marks |= model._as_columns(history.marks, history.kind)
     labels = {x: model.maintenance[x - FIRST_MAINTENANCE].casefold() for x in kinds}
     undefined = (found.outcome == Outcome.UNDEFINED)[:, None]
     return Events(

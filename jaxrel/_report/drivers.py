@@ -49,7 +49,7 @@ def _contrast(subject: Subject, term: str) -> tuple[str, float]:
     columns = subject.fleet.columns
     if term not in columns:
         name = max(
-            (x for x in subject.best.model.covariate_names if term.startswith(f"{x}[")), key=len
+            (x for x in subject.best.model._covariate_names if term.startswith(f"{x}[")), key=len
         )
         levels = [
             f"{x:.15g}" if isinstance(x, float) else x for x in np.unique(columns[name]).tolist()
@@ -67,7 +67,7 @@ def _contrast(subject: Subject, term: str) -> tuple[str, float]:
 def causes(found: Findings) -> Cells | None:
     """Each cause's failures so far, its trend, and its part of the forecast."""
     subject, fleet = found.subject, found.subject.fleet
-    column = next(iter(subject.best.model.drawn_levels), CAUSE)
+    column = next(iter(subject.best.model._drawn_levels), CAUSE)
     if column not in fleet.columns or is_numeric(labels := fleet.columns[column]):
         return None
     failed = (fleet.kind == FAILURE) & fleet.observed

@@ -56,7 +56,7 @@ class Findings:
         subject = self.subject
 
         def test() -> TestResult:
-            work = len(subject.fleet.time) * subject.best.model.traits.cost
+            work = len(subject.fleet.time) * subject.best.model._traits.cost
             affordable = [n for rows, n in _REPLICATES.items() if work <= rows]
             if not affordable:
                 raise ValueError(
@@ -72,12 +72,12 @@ class Findings:
         if (result := self.forecast.value) is None:
             return
         self.ranking = attempt(result.ranking)
-        if subject.best.model.traits.final_event:
+        if subject.best.model._traits.final_event:
             self.present = attempt(subject.present)
         if (price := subject.failure_cost) is not None:
             upkeep = subject.pm_cost if result._outlook.planned.policies else None
             self.cost = attempt(lambda: result.cost(price, pm_cost=upkeep))
-        causes = next(iter(subject.best.model.drawn_levels.values()), ())
+        causes = next(iter(subject.best.model._drawn_levels.values()), ())
         self.by_cause = attempt(
             lambda: {x: subject.forecast(PERIODS, subject.replicates, x).total for x in causes}
         )
@@ -87,7 +87,7 @@ class Findings:
         self.estimates = attempt(
             lambda: subject.best.summary(level=subject.level, method=subject.method)
         )
-        if not subject.best.model.traits.fails_once:
+        if not subject.best.model._traits.fails_once:
             self.trend = attempt(lambda: fleet_trend(subject.fleet))
         self.wear = attempt(lambda: _wear(subject))
         self.backtest = attempt(lambda: subject.backtested(PERIODS, subject.replicates))
@@ -118,7 +118,7 @@ def _wear(subject: Subject) -> np.ndarray:
     subject.require_usable()
     best, fleet = subject.best, subject.fleet
     failed = (fleet.kind == FAILURE) & fleet.observed
-    ages = (fleet.time if best.model.traits.count_law else fleet.gap)[failed]
+    ages = (fleet.time if best.model._traits.count_law else fleet.gap)[failed]
     ages = ages[ages > 0] if ages.any() else fleet.end
     early, late = np.quantile(ages, [0.25, 0.75])
     if _baseline_of(best.model) is None:

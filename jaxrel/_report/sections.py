@@ -31,7 +31,7 @@ def early_plots(subject: Subject) -> Plots:
         return plots
     caption = "The fitted rate of failure, given each history so far."
     plots["Estimates"] = _plot(subject, "intensity", caption, best, **unit)
-    traits = best.model.traits
+    traits = best.model._traits
     if traits.state_rule and not (traits.poisson or traits.count_law or traits.unknown_age):
         caption = "How old a system is in effect, after its repairs."
         plots["Estimates"] += _plot(subject, "virtual_age", caption, best, **unit)

@@ -94,7 +94,7 @@ class Subject:
     def require_usable(self) -> None:
         """A level with no failure leaves a fit without a maximum, but not without a forecast."""
         best = self.best
-        if not best.status.is_proper and (not best.model.covariate_names or best.why_no_draws()):
+        if not best.status.is_proper and (not best.model._covariate_names or best.why_no_draws()):
             raise ModelError(f"the fit's status is '{best.status}'.")
 
     def forecast(self, periods: int, replicates: int | None, cause: str | None = None) -> Forecast:
@@ -135,7 +135,7 @@ class Subject:
 
     def _in_service(self) -> Fleet:
         fleet, model = self.fleet, self.best.model
-        ended = np.isfinite(leaving_ages(fleet, [model])) & model.traits.final_event
+        ended = np.isfinite(leaving_ages(fleet, [model])) & model._traits.final_event
         early = end_early(fleet) & ~ended
         if (retired := were_retired(fleet) & ~ended).any():
             warn(
@@ -143,7 +143,7 @@ class Subject:
             )
         if (ended | retired).all():
             raise ModelError("no system is still in service.")
-        early &= ~retired & (model.traits.final_event or not model.traits.retires)
+        early &= ~retired & (model._traits.final_event or not model._traits.retires)
         if early.any() and self.until is None:
             warn(
                 f"The records of {counted(early.sum(), 'system')} end before the others'. The "
@@ -184,7 +184,7 @@ class Subject:
             if past is None
             else past
         )
-        labels: tuple[str | None, ...] = self.best.model.planned_labels or (None,)
+        labels: tuple[str | None, ...] = self.best.model._planned_labels or (None,)
         return {
             label: optimal_maintenance(
                 self.best,
@@ -201,7 +201,7 @@ class Subject:
     def typical_system(self) -> dict[str, float | str]:
         """The median of each number, and the commonest level."""
         typical: dict[str, float | str] = {}
-        for name in self.best.model.covariate_names:
+        for name in self.best.model._covariate_names:
             values = self.fleet.columns[name][self.fleet.offsets[1:] - 1]
             levels, counts = np.unique(values, return_counts=True)
             middle = levels[np.searchsorted(np.cumsum(counts), len(values) / 2)]

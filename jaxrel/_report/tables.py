@@ -51,13 +51,13 @@ def ranking(fits: Mapping[str, Fit]) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    plain = {name: fit for name, fit in fits.items() if not fit.model.drawn_levels}
+    plain = {name: fit for name, fit in fits.items() if not fit.model._drawn_levels}
     if len(plain) in (0, len(fits)):
         return compare(fits)
     tables = [compare(plain)]
     for name in (x for x in fits if x not in plain):
         row, fleet = compare({name: fits[name]}), as_fleet(fits[name].data)
-        labels = fleet.columns[next(iter(fits[name].model.drawn_levels))]
+        labels = fleet.columns[next(iter(fits[name].model._drawn_levels))]
         counts = np.unique(labels[failures_by_row(fleet) > 0], return_counts=True)[1]
         row["log_likelihood"] -= counts @ np.log(counts / counts.sum())
         row["parameters"] -= len(counts) - 1

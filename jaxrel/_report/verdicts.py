@@ -37,7 +37,7 @@ class Verdict(NamedTuple):
 
 def verdicts(found: Findings) -> list[Verdict]:
     answers = [_wear(found)]
-    if not found.subject.best.model.traits.fails_once:
+    if not found.subject.best.model._traits.fails_once:
         answers.append(_repairs(found))
     if (result := found.forecast.value) is None:
         return [
@@ -71,8 +71,8 @@ def _wear(found: Findings) -> Verdict:
         if wear[1] < 0:
             return Verdict(question, "No", "In the model, the rate of failure falls with age.")
         return Verdict(question, "No sign of it", "The model finds no clear trend with age.")
-    if wears and not subject.best.model.traits.poisson:
-        work = "repairs and maintenance" if subject.best.model.planned_labels else "repairs"
+    if wears and not subject.best.model._traits.poisson:
+        work = "repairs and maintenance" if subject.best.model._planned_labels else "repairs"
         detail = (
             f"Systems do wear, but with their {work} the records show no clear rise in failures."
         )
@@ -92,7 +92,7 @@ def _wear(found: Findings) -> Verdict:
 def _repairs(found: Findings) -> Verdict:
     subject, table = found.subject, found.estimates.value
     model, lines = subject.best.model, dict(subject.best.model.describe())
-    question = f"What do repairs{' and maintenance' * bool(model.planned_labels)} achieve?"
+    question = f"What do repairs{' and maintenance' * bool(model._planned_labels)} achieve?"
     if table is None or found.forecast.error or not is_built_in(model):
         return Verdict(question, "Not known", "See the estimates below.")
     if subject.fleet.n_failures < _TOO_FEW_FAILURES:
@@ -110,16 +110,16 @@ def _repairs(found: Findings) -> Verdict:
 
     upkeep = [
         f"Maintenance {quoted(label)} {effect(lines[f'PM {label!r}'], f'{label}.')}."
-        for label in model.planned_labels
+        for label in model._planned_labels
         if f"PM {label!r}" in lines
     ]
     # An effect with no parameter is a finding only if it beat another.
     compared = (
         len({dict(x.model.describe()).get("Repair") for x in subject.fits.values()} - {None}) > 1
     )
-    if model.traits.poisson and compared:
+    if model._traits.poisson and compared:
         detail = "No effect of a repair on later failures shows in the records"
-        detail += ", and none of maintenance." if model.planned_labels else "."
+        detail += ", and none of maintenance." if model._planned_labels else "."
         return Verdict(question, "They get a system running, and no more", detail)
     if "Repair" in lines:
         finding = f"A repair {effect(lines['Repair'], '')}"
@@ -127,7 +127,7 @@ def _repairs(found: Findings) -> Verdict:
             upkeep.insert(0, "No other effect of a repair was fitted.")
             finding = f"Assumed: {finding.lower()}"
         return Verdict(question, finding, " ".join(upkeep))
-    if model.drawn_levels:
+    if model._drawn_levels:
         return Verdict(question, "That is modelled by cause", "See the estimates below.")
     if lines.get("Model", "").startswith("LEYP"):
         detail = (
@@ -173,7 +173,7 @@ def _expected(found: Findings, result: Forecast) -> Verdict:
         detail += f" The cost{', with maintenance,' * bool(both)} is {formats.between(cost)}."
     elif subject.failure_cost is None:
         detail += subject.spell(" For their cost, give failure_cost=.")
-    if subject.best.model.planned_labels:
+    if subject.best.model._planned_labels:
         detail += f" This assumes {subject.plan_words(result)}."
     return Verdict(f"What to expect {ahead(subject, result)}", answer, detail)
 

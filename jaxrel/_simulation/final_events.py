@@ -18,8 +18,8 @@ def without_final_events(
 
     Also gives which systems' lives ended.
     """
-    seen = model.encode(fleet).rows
-    final, first = np.asarray(model.ends_service(seen)), fleet.offsets[:-1]
+    seen = model._encode(fleet).rows
+    final, first = np.asarray(model._ends_service(seen)), fleet.offsets[:-1]
     ended = np.logical_or.reduceat(final, first)
     cut_short = np.logical_or.reduceat(final & (fleet.time == fleet.end[fleet.system_index]), first)
     inspected = np.logical_or.reduceat(final & seen.counted & (seen.kind == NO_EVENT), first)
@@ -32,7 +32,7 @@ def without_final_events(
     if fleet.counts is not None:
         horizons = np.minimum(horizons, fleet.end.max())
 
-    planned = rows.kind < FIRST_MAINTENANCE + len(model.planned_labels)
+    planned = rows.kind < FIRST_MAINTENANCE + len(model._planned_labels)
     rows = rows.replace(kind=np.where(planned, rows.kind, NO_EVENT))
     schedule = rebuilt(schedule, kind=np.where(planned, schedule.kind, NO_EVENT))
     source, time = _going_on(fleet, schedule, horizons, cut_short)

@@ -55,7 +55,7 @@ class Plan:
     def maintenance_kinds(self) -> tuple[int, ...]:
         """Those that the schedule or a policy calls for, and that of scrapping."""
         kinds = {*self.rules.kinds, *np.unique(self.records.rows.kind).tolist()}
-        kinds.update(model_kinds(self.model, self.model.terminal_labels).tolist())
+        kinds.update(model_kinds(self.model, self.model._terminal_labels).tolist())
         return tuple(sorted(kinds - {NO_EVENT, FAILURE}))
 
     def kinds_for(self, model: AbstractModel) -> np.ndarray:
@@ -82,11 +82,11 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
     blanks = dict.fromkeys(absent, np.zeros(len(schedule.time)))
     filled = rebuilt(schedule, columns={**schedule.columns, **blanks})
     model = prepared_for(model, filled, design.fleet)
-    marks = model.marks(filled.columns)
-    drawn = model.drawn_columns
+    marks = model._marks(filled.columns)
+    drawn = model._drawn_columns
     marks = dict.fromkeys(drawn, np.zeros(len(schedule.time))) | marks
     if design.fleet is not None and (design.continues or drawn):
-        seen = model.encode(design.fleet).rows.marks
+        seen = model._encode(design.fleet).rows.marks
         rows_seen = _is_past(design) if design.continues else slice(None)
         for name in seen.keys() & drawn:
             marks[name] = marks[name].copy()
@@ -96,24 +96,24 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             f"The model reads the column {missing[0]!r}, which the design does not give. Add it, "
             f"as in Design(..., covariates={{{missing[0]!r}: values}})."
         )
-    unwatched, marks = model.traits.unwatched, marks | count_marks(schedule.columns)
-    kind = model_kinds(model, schedule.maintenance, schedule.down.any())[schedule.kind]
+    unwatched, marks = model._traits.unwatched, marks | count_marks(schedule.columns)
+    kind = model_kinds(model, schedule.maintenance, bool(schedule.down.any()))[schedule.kind]
     rows = History(schedule.time, schedule.gap, kind, schedule.observed, marks, schedule._outages)
 
     if design.fleet is not None and not design.continues:
         needed = [name for name in (*model.columns, *columns) if name not in drawn]
         _check_known_in_advance(model, design.fleet, needed)
         schedule, rows = _without_failures(design, rows, needed, redraw=unwatched != "none")
-        if model.traits.final_event:
+        if model._traits.final_event:
             schedule, rows, ended = without_final_events(model, design.fleet, schedule, rows)
             failures = np.where(ended, NO_LIMIT, failures)
-        elif model.traits.retires:
-            retired = map_systems(_has_retired, model, model.encode(design.fleet))
+        elif model._traits.retires:
+            retired = map_systems(_has_retired, model, model._encode(design.fleet))
             failures, time = np.where(retired, NO_LIMIT, failures), schedule.time.copy()
             time[schedule.offsets[1:][retired] - 1] = np.inf
             schedule = rebuilt(schedule, time=time)
             rows = rows.replace(time=time, gap=schedule.gap)
-    if not model.traits.retires and (np.isinf(schedule.end) & (failures == NO_LIMIT)).any():
+    if not model._traits.retires and (np.isinf(schedule.end) & (failures == NO_LIMIT)).any():
         raise DataError(
             f"The design never ends, and {type(model).__name__} retires no system. Give it a "
             "horizon or a number of failures."
@@ -130,8 +130,8 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
 
 def prepared_for(model: AbstractModel, schedule: Fleet, fleet: Fleet | None) -> AbstractModel:
     """The model with the structure that the data give it, or else that the schedule does."""
-    model = model.prepare(schedule if fleet is None else fleet)
-    model.check_covariates(schedule)
+    model = model._prepare(schedule if fleet is None else fleet)
+    model._check_covariates(schedule)
     return model
 
 
@@ -146,7 +146,7 @@ def _check_known_in_advance(model: AbstractModel, fleet: Fleet, columns: Sequenc
             f"{name!r} changes at the failures, but the model does not say how to draw it, so "
             "simulated fleets would keep its old values at the old ages. "
         )
-        if not is_built_in(model) and name not in model.covariate_names:
+        if not is_built_in(model) and name not in model._covariate_names:
             raise ModelError(
                 f"{message}Add the method draw_marks to an AbstractProcess or a repair effect, or "
                 'use bootstrap(method="systems").'
@@ -169,9 +169,9 @@ def _is_past(design: Design) -> np.ndarray:
 
 def model_kinds(model: AbstractModel, labels: Sequence[str], outages: bool = False) -> np.ndarray:
     """A table from the kinds of a fleet with these maintenance labels to the model's."""
-    kinds = [model.kind_of(label) for label in labels]
+    kinds = [model._kind_of(label) for label in labels]
     if outages and RESTORED in labels:  # it needs no effect where it ends an outage
-        kinds[labels.index(RESTORED)] = model.kind_of(RESTORED) or NO_EVENT
+        kinds[labels.index(RESTORED)] = model._kind_of(RESTORED) or NO_EVENT
     if None in kinds:
         label = labels[kinds.index(None)]
         raise ModelError(
@@ -186,14 +186,14 @@ def _policies(
 ) -> tuple[tuple[int, ...], tuple[AbstractPolicy, ...]]:
     labelled = []
     for label, policy in design.policies:
-        if label is not None and label.casefold() in map(str.casefold, model.terminal_labels):
+        if label is not None and label.casefold() in map(str.casefold, model._terminal_labels):
             raise ModelError(f"{label!r} comes by chance under this model, so no policy plans it.")
-        if label is None and len(model.planned_labels) > 1:
+        if label is None and len(model._planned_labels) > 1:
             raise ModelError(
-                f"Say which of {list(model.planned_labels)} the policy is for, as in "
+                f"Say which of {list(model._planned_labels)} the policy is for, as in "
                 f"maintenance={{{model.maintenance[0]!r}: {type(policy).__name__}(...)}}."
             )
-        if policy.reads_state and model.traits.unknown_age:
+        if policy.reads_state and model._traits.unknown_age:
             raise ModelError(
                 f"{type(policy).__name__} needs the state of the system, which nobody knows under "
                 "BrownProschan. Use Periodic or AtTimes."
@@ -203,7 +203,7 @@ def _policies(
             shape = (design.n_systems, *np.shape(values)[np.ndim(values) - own :])
             return np.broadcast_to(values, shape).T
 
-        label = (*model.planned_labels, "pm")[0] if label is None else label
+        label = (*model._planned_labels, "pm")[0] if label is None else label
         labelled.append((label, jax.tree.map(by_system, policy)))
     labelled.sort(key=lambda item: item[0].casefold())  # as a fleet orders events at one time
     kinds = model_kinds(model, [label for label, _ in labelled])[FIRST_MAINTENANCE:]
@@ -244,4 +244,4 @@ def _without_failures(
 
 def _has_retired(model: AbstractModel, history: History) -> jax.Array:
     process = cast(AbstractProcess, model)  # only a process retires
-    return process.retired(process.states(history)[0])
+    return process.retired(process._states(history)[0])

@@ -137,7 +137,7 @@ class AtVirtualAge(AbstractPolicy):
         self.age = _positive("The virtual age", age)
 
     def due(self, now: Situation, last: Array) -> Numbers:
-        return now.row.time + now.process.time_to_age(now.state, now.row, self.age)
+        return now.row.time + now.process._time_to_age(now.state, now.row, self.age)
 
 
 class AtIntensity(AbstractPolicy):
@@ -150,7 +150,7 @@ class AtIntensity(AbstractPolicy):
 
     def due(self, now: Situation, last: Array) -> Numbers:
         def log_intensity(gap: Array) -> Array:
-            return now.process.spell(now.state, now.row.after(gap))[0]
+            return now.process._spell(now.state, now.row.after(gap))[0]
 
         def unless_falling(gap: Array) -> Array:
             value, slope = jax.jvp(log_intensity, (gap,), (gap,))
@@ -172,5 +172,5 @@ class AtFailureProbability(AbstractPolicy):
 
     def due(self, now: Situation, last: Array) -> Numbers:
         left = -jnp.log1p(-self.probability) - now.accumulated
-        wait = now.process.waiting_time(now.state, now.row, jnp.where(left > 0, left, 1.0))
+        wait = now.process._waiting_time(now.state, now.row, jnp.where(left > 0, left, 1.0))
         return now.row.time + jnp.where(left > 0, wait, 0.0)

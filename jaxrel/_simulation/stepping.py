@@ -111,10 +111,10 @@ def begin(process: AbstractProcess, agenda: Agenda, key: Array) -> Progress:
     """A system after its past, with anything latent drawn given that past."""
     rows = agenda.rows
     past = rows.first(agenda.known) if agenda.rules.resumes else rows.row(slice(1)).first(0)
-    state = process.resume_before(past, rows, jax.random.fold_in(key, 0))
+    state = process._resume_before(past, rows, jax.random.fold_in(key, 0))
     time, zero, count = past.time[-1], jnp.zeros(()), jnp.zeros((), jnp.int32)
     over = process.retired(state) | (agenda.known >= agenda.length)
-    over |= jnp.any(process.ends_service(past))
+    over |= jnp.any(process._ends_service(past))
     return Progress(
         state=state,
         time=time,
@@ -123,7 +123,7 @@ def begin(process: AbstractProcess, agenda: Agenda, key: Array) -> Progress:
         position=count + jnp.minimum(agenda.known, agenda.length - 1),
         failures=count,
         last_actions=(time,) * len(agenda.policies),
-        accumulated=_since_last_event(process.whole, past) if _accumulates(agenda) else zero,
+        accumulated=_since_last_event(process._whole, past) if _accumulates(agenda) else zero,
         at_once=count,
         outcome=count + over,
         uncounted=zero if agenda.rules.counts else None,
@@ -150,12 +150,12 @@ def step(
     ahead = rows.row(at.position if rows.time.size > 1 else 0)
     here = ahead.replace(time=at.time, gap=jnp.zeros(()), kind=jnp.zeros_like(ahead.kind))
     closing = at.position == agenda.length - 1
-    situation = Situation(process.whole, process.as_seen(at.state), here, at.accumulated)
+    situation = Situation(process._whole, process._as_seen(at.state), here, at.accumulated)
     time, kind, acting = _next_planned(agenda, situation, at.last_actions, ahead, closing)
 
     # An exponential has no memory, so each step may draw afresh.
     entered = rows.entered[at.position]
-    for wait, own in process.other_events(at.state, here, entered, jax.random.fold_in(key, 1)):
+    for wait, own in process._other_events(at.state, here, entered, jax.random.fold_in(key, 1)):
         sooner = (at.time + wait < time) | jnp.isnan(wait)
         time, kind = jnp.where(sooner, at.time + wait, time), jnp.where(sooner, own, kind)
         acting = jnp.where(sooner, _CHANCE, acting)
@@ -164,7 +164,7 @@ def step(
         spared |= ~ahead.observed
     elif ahead.outage is not None:
         spared |= ahead.outage
-    wait = process.waiting_time(at.state, here, jnp.where(spared, 1.0, exposure))
+    wait = process._waiting_time(at.state, here, jnp.where(spared, 1.0, exposure))
     wait = jnp.where(spared, jnp.inf, wait)
     fails = at.time + wait < time
     gap = jnp.where(fails, wait, time - at.time)
@@ -185,7 +185,7 @@ def step(
     at_once = jnp.where(~scheduled & (gap <= 1e-12 * at.time), at.at_once + 1, 0)
     undefined, endless = ~((wait >= 0) & (gap >= 0)), jnp.isinf(row.time)
     finished = (scheduled & closing) | (failures >= agenda.failures) | process.retired(state)
-    finished |= process.ends_service(row) & (timed | ~fails)
+    finished |= process._ends_service(row) & (timed | ~fails)
     outcome = jnp.select(
         [undefined, endless, finished, at_once >= _MOST_AT_ONCE],
         [
@@ -210,7 +210,7 @@ def step(
     )
     accumulated = at.accumulated
     if _accumulates(agenda):
-        accumulated += process.whole.spell(situation.state, row)[1]
+        accumulated += process._whole._spell(situation.state, row)[1]
         accumulated = jnp.where(row.kind == NO_EVENT, accumulated, 0.0)
     following = Progress(
         state=state,
@@ -256,4 +256,4 @@ def _accumulates(agenda: Agenda) -> bool:
 
 def _since_last_event(process: AbstractProcess, past: History) -> Array:
     events_to_come = lax.cumsum((past.kind != NO_EVENT).astype(int), reverse=True)
-    return jnp.sum(jnp.where(events_to_come == 0, process.spells(past)[1], 0.0))
+    return jnp.sum(jnp.where(events_to_come == 0, process._spells(past)[1], 0.0))

@@ -40,7 +40,7 @@ def search_for(estimator: Estimator, pilot: Data) -> Setup:
     setup = prepare_search(
         estimator.model, pilot, fixed=estimator.fixed, bounds=estimator.bounds, recentre=False
     )
-    for irregularity in setup.model.irregularities(setup.coordinates.box.free):
+    for irregularity in setup.model._irregularities(setup.coordinates.box.free):
         warn(irregularity)
     return setup
 

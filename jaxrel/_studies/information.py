@@ -76,7 +76,7 @@ def expected_information(
     if isinstance(fixed, dict):
         raise ValueError("fixed takes names here. Put the values in the model.")
     source = Source(model, design)
-    source.model.encode(source.pilot)  # refuses data that the model cannot take
+    source.model._encode(source.pilot)  # refuses data that the model cannot take
     layout = Layout.of(source.model)
     held = {
         i for name in ([fixed] if isinstance(fixed, str) else fixed) for i in layout.indices(name)

@@ -145,6 +145,6 @@ def _height(hypothesis: AbstractModel | Estimator, pilot: Data) -> Task:
     if isinstance(hypothesis, Estimator):
         setup = search_for(hypothesis, pilot)
         return refit(setup)
-    model = hypothesis.prepare(pilot)
-    model.encode(pilot)  # refuses data that the model cannot take
+    model = hypothesis._prepare(pilot)
+    model._encode(pilot)  # refuses data that the model cannot take
     return Task(model, Height(Layout.of(model), values_of(model)))

@@ -142,7 +142,7 @@ def virtual_age(
     unit, ax
         As for `events`.
     """
-    if model_and_fleet(fit, fleet, "plot.virtual_age")[0].traits.unknown_age:
+    if model_and_fleet(fit, fleet, "plot.virtual_age")[0]._traits.unknown_age:
         raise ModelError(
             "Under BrownProschan the renewals are unseen, so the virtual age is not known. "
             "plot.intensity averages over them."

@@ -50,7 +50,7 @@ def probability(
     scales = {"weibull": lambda p: np.log(-np.log1p(-p)), "lognormal": ndtri, "loglogistic": logit}
     require_choice("paper", paper, scales)
     fit, height = source if isinstance(source, AbstractEstimated) else None, scales[paper]
-    if fit and (not isinstance(model := model_of(fit), Lifetime) or model.covariate_names):
+    if fit and (not isinstance(model := model_of(fit), Lifetime) or model._covariate_names):
         raise ModelError(
             "A probability plot is of a Lifetime with no covariates, as all parts must have one "
             "law. For any other fit, plot.residuals makes the same check."

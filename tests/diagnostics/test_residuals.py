@@ -61,7 +61,7 @@ def test_the_statistics_are_the_classical_ones_for_one_power_law_system():
     times = np.array([1.0, 4.0, 4.5, 7.0, 9.5])
     model = jr.RepairProcess(jr.Weibull(scale=10 / np.sqrt(5), shape=2))
     fleet = jr.Fleet.from_times(times, end=10)
-    squared, largest = np.asarray(distances(model, tuple(model.encode(fleet).blocks())))[1]
+    squared, largest = np.asarray(distances(model, tuple(model._encode(fleet).blocks())))[1]
     assert squared == pytest.approx(stats.cramervonmises((times / 10) ** 2, "uniform").statistic)
     assert largest == pytest.approx(
         np.sqrt(5) * stats.kstest((times / 10) ** 2, "uniform").statistic
@@ -72,7 +72,7 @@ def test_censored_gaps_add_time_on_test_and_no_failure():
     # Gaps 1, 3 and a censored 2 at rate 1: the time on test is 3 and 6 at the failures.
     model = jr.RepairProcess(jr.Weibull(scale=1, shape=1))
     fleet = jr.Fleet.from_times([1, 4], end=6)
-    squared, largest = np.asarray(distances(model, tuple(model.encode(fleet).blocks())))[0]
+    squared, largest = np.asarray(distances(model, tuple(model._encode(fleet).blocks())))[0]
     assert (squared, largest) == pytest.approx(((9 + (125 - 8) / 3) / 36, 5 / np.sqrt(6)))
 
 

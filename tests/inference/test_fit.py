@@ -279,7 +279,7 @@ def test_the_compiled_search_batches_and_matches_the_fit():
     fleets = [kijima_fleet(seed, horizon=3) for seed in range(4)]
     fleets.append(jr.Fleet.from_times([[]], end=3))
     setup = prepare_search(KIJIMA, fleets[0])
-    blocks = [next(KIJIMA.encode(fleet).blocks()) for fleet in fleets]
+    blocks = [next(KIJIMA._encode(fleet).blocks()) for fleet in fleets]
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *blocks)
     found = jax.jit(jax.vmap(lambda block: maximise(setup, (block,))))(stacked)
     assert found.status[-1] == jr.Status.NO_MAXIMUM
@@ -344,7 +344,7 @@ def test_a_hundred_fleets_share_few_compilations():
     shapes = set()
     for count in range(20, 120):
         gaps = np.array_split(random.exponential(size=count), random.integers(1, 12))
-        records = KIJIMA.encode(jr.Fleet.from_gaps(gaps))
+        records = KIJIMA._encode(jr.Fleet.from_gaps(gaps))
         shapes |= {b.records.time.shape for b in objective.Objective(layout, records).blocks}
     assert len(shapes) <= 4
 

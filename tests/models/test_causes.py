@@ -203,7 +203,7 @@ def test_shared_parameters_appear_once_and_save(tmp_path):
         (lambda: kijima(masked="ab", masking=0.1), "which cause's age"),
         (lambda: poisson(masked="ab", masking=1.5), "at most 1"),
         (lambda: poisson(masked_repair=jr.Minimal()), "needs masked="),
-        (lambda: poisson().of_cause("c"), "no cause 'c'"),
+        (lambda: poisson()._of_cause("c"), "no cause 'c'"),
         (
             lambda: jr.Causes({"a": process(A, jr.BrownProschan()), "b": process(B)}, age="shared"),
             "cannot share an age",

@@ -60,14 +60,14 @@ def test_makeham_needs_no_start_in_any_unit(unit):
 
 
 def compensators(model, history):
-    return as_process(model).compensators(history)
+    return as_process(model)._compensators(history)
 
 
 def test_a_bare_log_likelihood_implies_its_compensators():
     model = Crow(5, 2)
     expected = (D1.time**2 - (D1.time - D1.gap) ** 2) / 25
     np.testing.assert_allclose(
-        map_rows(compensators, model, model.encode(D1)), expected, atol=1e-12
+        map_rows(compensators, model, model._encode(D1)), expected, atol=1e-12
     )
 
 

@@ -122,10 +122,10 @@ def test_future_counts_are_negative_binomial():
 
 def test_resuming_draws_the_unseen_count():
     model = leyp()
-    history = jax.tree.map(lambda x: x[:, 0], next(model.encode(WINDOW).blocks()).records)
+    history = jax.tree.map(lambda x: x[:, 0], next(model._encode(WINDOW).blocks()).records)
     keys = jax.random.split(jax.random.key(0), 20_000)
     unseen = (
-        np.asarray(jax.jit(jax.vmap(lambda key: model.resume(history, key).failures))(keys)) - 3
+        np.asarray(jax.jit(jax.vmap(lambda key: model._resume(history, key).failures))(keys)) - 3
     )
     mu = np.exp(1.5 * integral(np.array([2.0, 5.0])))
     law = stats.nbinom(1 / 1.5 + 3, (mu[1] - mu[0] + 1) / mu[1])

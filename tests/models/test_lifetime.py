@@ -58,7 +58,7 @@ def test_the_repair_times(outside):
 
 def test_lives_under_covariates():
     model = jr.Lifetime(jr.Weibull(5, 2), covariates={"site": {"b": 0.5}}, accelerated={"x": 0.3})
-    model = model.prepare(jr.Fleet.from_lifetimes([1, 2], covariates={"site": ["a", "b"], "x": 0}))
+    model = model._prepare(jr.Fleet.from_lifetimes([1, 2], covariates={"site": ["a", "b"], "x": 0}))
     law, given = stats.weibull_min(2, scale=5 * np.exp(0.6 - 0.25)), {"site": "b", "x": 2.0}
     assert model.life(0.1, given) == pytest.approx(law.ppf(0.1))
     assert model.survival(3.0, given) == pytest.approx(law.sf(3))

@@ -240,14 +240,14 @@ def test_a_long_history_in_stretches_equals_the_plain_loop(frailty, monkeypatch)
     model = process(
         jr.ARA(0.3, 2), pm={"oil": jr.KijimaII(0.99), "overhaul": jr.Perfect()}, frailty=frailty
     )
-    history = model.encode(fleet).rows
+    history = model._encode(fleet).rows
 
     def value_and_slope():
         return jax.jit(jax.value_and_grad(lambda m: m.system_log_likelihood(history)))(model)
 
     assert model._splits(history)
     split = jax.tree.leaves(value_and_slope())
-    monkeypatch.setattr(jr.RepairProcess, "is_affine", False)
+    monkeypatch.setattr(jr.RepairProcess, "_is_affine", False)
     np.testing.assert_allclose(split, jax.tree.leaves(value_and_slope()), rtol=1e-10)
 
 

@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 
 import jaxrel as jr
 from jaxrel._core.layout import params_of
-from jaxrel._models.evidence import FINE_STEP
+from jaxrel._models.mixed.evidence import FINE_STEP
 from jaxrel._parts.mixing import PowerTilt
 from jaxrel._simulation.plan import make_plan
 
@@ -216,8 +216,8 @@ def test_the_observed_design_gives_a_scrapped_system_a_likely_horizon():
 @pytest.mark.slow
 def test_a_quadrature_that_fails_says_so():
     fleet = by_hand.fleet_of(HISTORIES * 20)
-    assert not joint().inaccuracies(fleet)
-    assert "off by about" in joint(variance=30.0, alpha=25.0).inaccuracies(fleet)[0]
+    assert not joint()._inaccuracies(fleet)
+    assert "off by about" in joint(variance=30.0, alpha=25.0)._inaccuracies(fleet)[0]
 
 
 def test_what_is_unsound_is_refused():

@@ -44,7 +44,7 @@ def assert_mean(values, expected):
 
 
 def compensators(model, history):
-    return model.compensators(history)
+    return model._compensators(history)
 
 
 def derivatives(model, history):
@@ -106,7 +106,7 @@ MODELS = [
 @pytest.mark.parametrize("model", MODELS)
 def test_rescaled_gaps_are_exponential_and_the_score_has_its_moments(model):
     fleet = jr.simulate(model, jr.Design(4000, failures=4), key=1)
-    records = model.encode(fleet)
+    records = model._encode(fleet)
     gaps = map_rows(compensators, model, records)
     assert len(gaps) == 16_000
     assert stats.kstest(gaps, "expon").pvalue > 1e-3
@@ -138,8 +138,8 @@ def test_the_score_has_mean_zero_with_every_part_and_policy_at_once():
     fleet = jr.simulate(model, design, key=2)
     assert jr.Fleet.from_frame(fleet.to_frame()) == fleet
     assert ((fleet.kind == 1) & ~fleet.observed).any()
-    model = model.prepare(fleet)
-    assert_mean(map_systems(derivatives, model, model.encode(fleet))[0], 0.0)
+    model = model._prepare(fleet)
+    assert_mean(map_systems(derivatives, model, model._encode(fleet))[0], 0.0)
 
 
 def test_a_bare_log_likelihood_is_simulated():
@@ -196,7 +196,7 @@ def test_a_sample_encodes_like_its_fleet_even_for_another_model():
         horizon=[1.0, 30.0, 4.0], covariates={"z": [1, 2, 3]}, maintenance={"b": jr.Periodic(0.7)}
     )
     sample = histories.draw(make_plan(truth, design), key_words(0), np.array([0]))
-    direct, decoded = sample.records(other).rows, other.encode(sample.data()).rows
+    direct, decoded = sample.records(other).rows, other._encode(sample.data()).rows
     np.testing.assert_array_equal(direct.kind, decoded.kind)
     np.testing.assert_array_equal(direct.marks["z"], decoded.marks["z"])
     np.testing.assert_allclose(direct.gap, decoded.gap, atol=1e-13)
@@ -315,9 +315,9 @@ def test_a_period_that_is_no_binary_fraction_is_never_skipped_or_doubled():
 
 
 def at_each_row(model, history):
-    states = model.states(history)[1]
-    log_intensity, compensator = jax.vmap(model.spell)(states, history)
-    return jax.vmap(model.virtual_age)(states, history), jnp.exp(log_intensity), compensator
+    states = model._states(history)[1]
+    log_intensity, compensator = jax.vmap(model._spell)(states, history)
+    return jax.vmap(model._virtual_age)(states, history), jnp.exp(log_intensity), compensator
 
 
 @pytest.mark.parametrize(
@@ -330,7 +330,7 @@ def at_each_row(model, history):
 )
 def test_a_threshold_is_met_at_each_maintenance_and_never_passed(policy, measure, level):
     fleet = jr.simulate(MAINTAINED, jr.Design(10, 5.0, maintenance=policy), key=0)
-    values = map_rows(at_each_row, MAINTAINED, MAINTAINED.encode(fleet))[measure]
+    values = map_rows(at_each_row, MAINTAINED, MAINTAINED._encode(fleet))[measure]
     assert (fleet.kind == 2).sum() > 20
     np.testing.assert_allclose(values[fleet.kind == 2], level, rtol=1e-9)
     assert values.max() < level * (1 + 1e-9)

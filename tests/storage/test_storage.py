@@ -103,7 +103,7 @@ def test_the_levels_that_a_model_found_in_the_data_come_back(path):
     fleet = jr.Fleet.from_frame(
         {"time": [1, 2, 3], "site": ["b", "a", "c"]}, system=False, event=False
     )
-    model = jr.RepairProcess(jr.Weibull(), covariates=["site"]).prepare(fleet)
+    model = jr.RepairProcess(jr.Weibull(), covariates=["site"])._prepare(fleet)
     assert eqx.tree_equal(again(model, path), model, typematch=True)
 
 

@@ -128,7 +128,7 @@ class BivariatePareto(AbstractModel):
         too_early = (x_failed & (x < self._scale)) | (y_failed & (y < self._scale))
         return jnp.sum(jnp.where(too_early, -jnp.inf, terms))
 
-    def edge_estimates(self, blocks: Sequence[Block]) -> dict[str, Array]:
+    def _edge_estimates(self, blocks: Sequence[Block]) -> dict[str, Array]:
         """The likelihood rises with the scale until it meets the first failure."""
         if self.known_scale is not None:
             return {}
@@ -158,18 +158,18 @@ class BivariatePareto(AbstractModel):
         scale = {"scale": self._scale, "estimate_scale": self.known_scale is None}
         return super().constructor_arguments() | scale
 
-    def unit_rows(self, units: Units) -> Pair:
+    def _unit_rows(self, units: Units) -> Pair:
         x, y, never = units["x"], units["y"], np.zeros(len(units), bool)
         return Pair(x, y, *(units.columns.get(name, never) != 0 for name in Pair._fields[2:]))
 
-    def decode(self, units: Units) -> Pairs:
+    def _decode(self, units: Units) -> Pairs:
         if np.isinf([units["x"], units["y"]]).any():
             raise ModelError(
                 f"{self!r} gives lifetimes beyond the largest float. Give the design a horizon."
             )
-        return Pairs(**self.unit_rows(units)._asdict())
+        return Pairs(**self._unit_rows(units)._asdict())
 
-    def encode(self, data: Data) -> Records:
+    def _encode(self, data: Data) -> Records:
         data = self._pairs(data)
         if self.known_scale is not None:
             refuse_pairs(
@@ -179,8 +179,8 @@ class BivariatePareto(AbstractModel):
             )
         return Records(data.rows, np.arange(len(data)), np.ones(len(data), int))
 
-    def time_scales(self, data: Data | Events) -> TimeScales:
-        pairs = self.unit_rows(data) if isinstance(data, Units) else self._pairs(data).rows
+    def _time_scales(self, data: Data | Events) -> TimeScales:
+        pairs = self._unit_rows(data) if isinstance(data, Units) else self._pairs(data).rows
         xp = namespace(*pairs)
         times, failures = xp.stack(pairs[:2]), xp.sum(~xp.stack(pairs[2:]))
         exposure = xp.log(xp.maximum(times / (self.known_scale or times.min()), 1.0)).sum()
@@ -190,12 +190,12 @@ class BivariatePareto(AbstractModel):
     def _pairs(self, data: object) -> Pairs:
         if not isinstance(data, Pairs | Units):
             raise DataError(f"BivariatePareto needs Pairs(x, y), not {type(data).__name__}.")
-        return data if isinstance(data, Pairs) else self.decode(data)
+        return data if isinstance(data, Pairs) else self._decode(data)
 
-    def likely_causes(self, data: Data) -> list[str]:
+    def _likely_causes(self, data: Data) -> list[str]:
         data = self._pairs(data)
         if not data.n_failures:
-            return super().likely_causes(data)
+            return super()._likely_causes(data)
         x, y = _failure_times(data)
         return [
             f"{name} never failed first, so the data tell {own} from theta3 poorly or not at all."

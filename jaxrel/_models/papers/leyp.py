@@ -104,7 +104,7 @@ class LEYP(AbstractProportionalProcess):
         return self.earlier is None and self.unobserved != "recorded"
 
     @property
-    def traits(self) -> Traits:
+    def _traits(self) -> Traits:
         unwatched: Unwatched = "listed" if self.unobserved == "recorded" else "unlisted"
         return Traits(state_rule=True, latent=self.is_latent, count_law=True, unwatched=unwatched)
 
@@ -124,7 +124,7 @@ class LEYP(AbstractProportionalProcess):
     def initial_state(self) -> _State:
         return _State(jnp.zeros(()), jnp.zeros(()))
 
-    def spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
         log_hazard, accumulated = self._unharmed(state.age, row.gap, row.marks)
         harm = self.alpha * (state.failures + self._earlier(row))
         return log_hazard + jnp.log1p(harm), accumulated * (1 + harm)
@@ -133,7 +133,7 @@ class LEYP(AbstractProportionalProcess):
         failed = row.kind == FAILURE if self.earlier is None else row.failed
         return _State(state.age + row.gap, state.failures + failed)
 
-    def waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
+    def _waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
         harm = self.alpha * (state.failures + self._earlier(row))
         factor = (1 + harm) * jnp.exp(self.covariates.log_factor(row.marks))
         return self.baseline.time_to_accumulate(state.age, exposure / factor)
@@ -162,23 +162,23 @@ class LEYP(AbstractProportionalProcess):
         at_failures = jnp.sum(jnp.where(history.failed, at_failures, 0.0))
         return at_failures - total + (1 + self.alpha * count[-1]) * doubt
 
-    def compensators(self, history: History) -> Array:
+    def _compensators(self, history: History) -> Array:
         _, accumulated, before, _ = self._rows(history)
         if self.is_latent:
             doubt = doubt_by_row(self.alpha, accumulated, history.observed)
             accumulated -= jnp.diff(doubt, prepend=0.0)
         return (1 + self.alpha * before) * accumulated
 
-    def resume(self, history: History, key: Array) -> _State:
+    def _resume(self, history: History, key: Array) -> _State:
         if not self.is_latent:
-            return self.states(history)[0]
+            return self._states(history)[0]
         count, doubt = self._seen(history)
         size_key, count_key = jax.random.split(key)
         size = 1 / jnp.where(self.alpha > 0, self.alpha, 1.0) + count
         mean = jax.random.gamma(size_key, size) * jnp.expm1(self.alpha * doubt)
         return _State(jnp.asarray(history.time[-1]), count + jax.random.poisson(count_key, mean))
 
-    def count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
+    def _count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
         """The mean and the dispersion of one system's failures in the next `horizon`.
 
         The law is negative binomial, with variance mean + dispersion mean**2. Covariates keep
@@ -208,9 +208,9 @@ class LEYP(AbstractProportionalProcess):
 
         if np.ndim(horizon) or not 0 < horizon < np.inf:
             raise ValueError(f"horizon must be one positive, finite number, not {horizon!r}.")
-        model = self.prepare(fleet)
+        model = self._prepare(fleet)
         asked = model, np.float64(horizon)
-        mean, dispersion = map_systems(_count_law, asked, model.encode(fleet))
+        mean, dispersion = map_systems(_count_law, asked, model._encode(fleet))
         with np.errstate(divide="ignore", invalid="ignore"):
             size = 1 / dispersion
             log_survival = np.where(dispersion > 0, -size * np.log1p(dispersion * mean), -mean)
@@ -242,13 +242,13 @@ class LEYP(AbstractProportionalProcess):
 
     # The data
 
-    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+    def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         marks = self.covariates.marks(columns)
         if self.earlier is not None:
             marks[self.earlier] = numbers_in(columns, self.earlier)
         return marks
 
-    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
+    def _check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
         self.covariates.check(fleet)
         if self.earlier is not None:
             counts = numeric_column(fleet, self.earlier)
@@ -257,7 +257,7 @@ class LEYP(AbstractProportionalProcess):
             cause = f"{self.earlier!r} must be one whole number, 0 or more, on all a system's rows."
             refuse_rows(fleet, ~(whole & steady), cause)
 
-    def check_unobserved(self, fleet: Fleet) -> None:
+    def _check_unobserved(self, fleet: Fleet) -> None:
         if self.earlier is not None:
             refuse_rows(
                 fleet,
@@ -275,4 +275,4 @@ class LEYP(AbstractProportionalProcess):
 
 
 def _count_law(asked: tuple[LEYP, Real], history: History) -> tuple[Array, Array]:
-    return asked[0].count_law(history, asked[1])
+    return asked[0]._count_law(history, asked[1])

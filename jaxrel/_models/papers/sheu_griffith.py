@@ -111,11 +111,11 @@ class SheuGriffith(AbstractReplacementProcess):
             curve = curve.func
         return super().constructor_arguments() | {"p": self.p if curve is None else curve}
 
-    def kept_in_service(self) -> Self:
+    def _kept_in_service(self) -> Self:
         return self.replaced(renews=True)
 
-    def scored_columns(self, data: Data) -> frozenset[str]:
-        types = self.encode(data).rows.marks[PERFECT]
+    def _scored_columns(self, data: Data) -> frozenset[str]:
+        types = self._encode(data).rows.marks[PERFECT]
         return frozenset(() if np.isnan(types).all() else ("the type of each repair",))
 
     def describe(self) -> list[tuple[str, str]]:
@@ -163,7 +163,7 @@ class SheuGriffith(AbstractReplacementProcess):
     def initial_state(self) -> _State:
         return _State(jnp.zeros(()), jnp.zeros(()), jnp.asarray(False))
 
-    def spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
         log_hazard, accumulated = self.baseline.spell(state.age, row.gap)
         return log_hazard, jnp.where(state.retired, 0.0, accumulated)
 
@@ -174,7 +174,7 @@ class SheuGriffith(AbstractReplacementProcess):
         new = self.initial_state() if self.renews else older._replace(retired=jnp.asarray(True))
         return select(replaced, new, older)
 
-    def waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
+    def _waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
         wait = self.baseline.time_to_accumulate(state.age, exposure)
         return jnp.where(state.retired, jnp.inf, wait)
 
@@ -186,19 +186,19 @@ class SheuGriffith(AbstractReplacementProcess):
     def retired(self, state: _State) -> Array:
         return state.retired
 
-    def virtual_age(self, state: _State, row: History) -> Array:
+    def _virtual_age(self, state: _State, row: History) -> Array:
         return state.age + row.gap
 
-    def time_to_age(self, state: _State, row: History, age: Array) -> Array:
+    def _time_to_age(self, state: _State, row: History, age: Array) -> Array:
         return age - state.age
 
-    def resume(self, history: History, key: Array) -> _State:
+    def _resume(self, history: History, key: Array) -> _State:
         # Below the limit, only the last failure of a record can be of unknown type.
         history = self.typed(history)
-        types, ages = history.marks[PERFECT], self.states(history)[1].age + history.gap
+        types, ages = history.marks[PERFECT], self._states(history)[1].age + history.gap
         drawn = jax.random.uniform(key) < self.chance(ages)
         known = history.replace(marks={PERFECT: jnp.where(jnp.isnan(types), drawn, types)})
-        return self.states(known)[0]
+        return self._states(known)[0]
 
     def _at_limit(self, state: _State) -> Array:
         return jnp.asarray(False) if self.limit is None else state.failures + 1 >= self.limit
@@ -213,22 +213,22 @@ class SheuGriffith(AbstractReplacementProcess):
         types = jnp.where(count == (self.limit or -1), jnp.nan, last.astype(float))
         return history.replace(marks={**history.marks, PERFECT: types})
 
-    def states(self, history: History) -> tuple[_State, _State]:
-        return super().states(self.typed(history))
+    def _states(self, history: History) -> tuple[_State, _State]:
+        return super()._states(self.typed(history))
 
     def system_log_likelihood(self, history: History) -> Array:
-        return self.sum_rows(self._term, self.typed(history))
+        return self._sum_rows(self._term, self.typed(history))
 
     def _term(self, state: _State, row: History) -> Array:
         given, (perfect, minimal) = row.marks[PERFECT], self._chances(state.age + row.gap)
         chance = jnp.where(given == 1, perfect, minimal)
         chance = jnp.where(row.failed & ~jnp.isnan(given), chance, 1.0)
         chance = jnp.where(row.failed & state.retired, 0.0, chance)
-        return counting_terms(row, *self.spell(state, row)) + safe_log(chance)
+        return counting_terms(row, *self._spell(state, row)) + safe_log(chance)
 
     # The data
 
-    def prepare(self, data: Data) -> Self:
+    def _prepare(self, data: Data) -> Self:
         if not isinstance(data, Fleet):
             return self
         shown = repair_types.shown_by(data, self.limit)
@@ -237,16 +237,16 @@ class SheuGriffith(AbstractReplacementProcess):
             last_type_known=self.last_type_known or shown.last_type_known,
         )
 
-    def encode(self, data: Data) -> Records:
-        records = super().encode(data)
+    def _encode(self, data: Data) -> Records:
+        records = super()._encode(data)
         types = repair_types.checked_types(as_fleet(data), self.limit, self.renews)
         return records._replace(rows=records.rows.replace(marks={PERFECT: types}))
 
-    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+    def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         recorded = repair_types.recorded(columns)
         return {} if recorded is None else {PERFECT: recorded.types}
 
-    def check_unobserved(self, fleet: Fleet) -> None:
+    def _check_unobserved(self, fleet: Fleet) -> None:
         refuse_rows(
             fleet,
             fleet._unseen,
@@ -254,8 +254,8 @@ class SheuGriffith(AbstractReplacementProcess):
             "replacement are unknown. Start each record at a replacement.",
         )
 
-    def verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
-        super().verify_ages(fleet, ages)
+    def _verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
+        super()._verify_ages(fleet, ages)
         if self.curve is not None:
             chances = np.asarray(self.chance(ages))
             if (wrong := ~((chances >= 0) & (chances <= 1))).any():
@@ -264,15 +264,15 @@ class SheuGriffith(AbstractReplacementProcess):
                     "It must lie between 0 and 1."
                 )
 
-    def verify(self, data: Data) -> None:
-        super().verify(data)
+    def _verify(self, data: Data) -> None:
+        super()._verify(data)
         if self.curve is not None:
             fleet = as_fleet(data)
-            self.verify_ages(fleet, repair_types.cycle_ages(fleet, self.limit))
+            self._verify_ages(fleet, repair_types.cycle_ages(fleet, self.limit))
 
-    def likely_causes(self, data: Data) -> list[str]:
-        causes = super().likely_causes(data)
-        if as_fleet(data).n_failures and np.isnan(self.encode(data).rows.marks[PERFECT]).all():
+    def _likely_causes(self, data: Data) -> list[str]:
+        causes = super()._likely_causes(data)
+        if as_fleet(data).n_failures and np.isnan(self._encode(data).rows.marks[PERFECT]).all():
             causes.append("No failure is of a known type, so the data say nothing of p. Hold it.")
         return causes
 

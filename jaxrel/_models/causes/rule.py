@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.arrays import Numbers, Real
-from .._core.errors import ModelError
-from .._data.fleet import FAILURE, NO_EVENT
-from .._data.history import History
-from .cause_labels import CauseLabels, is_among
-from .cause_views import OTHER_FAILURE, View
-from .joint import AbstractJointProcess
-from .model import TRUE_CAUSE
-from .process import State
+from ..._core.arrays import Numbers, Real
+from ..._core.errors import ModelError
+from ..._data.fleet import FAILURE, NO_EVENT
+from ..._data.history import History
+from ..mixed.joint import AbstractJointProcess
+from ..model import TRUE_CAUSE
+from ..process import State
+from .labels import CauseLabels, is_among
+from .views import OTHER_FAILURE, View
 
 
 class CausesState(NamedTuple):
@@ -41,15 +41,15 @@ class AbstractCauseRule(AbstractJointProcess):
     @property
     def splits(self) -> bool:
         """Whether a cause hides part of its state, which only its own likelihood averages over."""
-        return any(view.process.traits.latent for view in self.views)
+        return any(view.process._traits.latent for view in self.views)
 
     @property
-    def whole(self) -> "AbstractCauseRule":
+    def _whole(self) -> "AbstractCauseRule":
         return self if self.counted is None else self.replaced(counted=None)
 
     @property
-    def is_sequential(self) -> bool:
-        return any(view.process.is_sequential for view in self.views)
+    def _is_sequential(self) -> bool:
+        return any(view.process._is_sequential for view in self.views)
 
     def _each(self, state: CausesState, row: History) -> list[tuple[View, State, History]]:
         return [(x, part, x.of(row)) for x, part in zip(self.views, state.parts, strict=True)]
@@ -58,52 +58,52 @@ class AbstractCauseRule(AbstractJointProcess):
         return CausesState(tuple(parts), None if self.frailty is None else jnp.zeros(shape))
 
     def initial_state(self) -> CausesState:
-        return self._state([view.process.first_state() for view in self.views])
+        return self._state([view.process._first_state() for view in self.views])
 
     def advance(self, state: CausesState, row: History) -> CausesState:
         parts = (view.process.advance(part, own) for view, part, own in self._each(state, row))
         return state._replace(parts=tuple(parts))
 
-    def states(self, history: History) -> tuple[CausesState, CausesState]:
-        last, before = zip(*(x.process.states(x.of(history)) for x in self.views), strict=True)
+    def _states(self, history: History) -> tuple[CausesState, CausesState]:
+        last, before = zip(*(x.process._states(x.of(history)) for x in self.views), strict=True)
         return self._state(list(last)), self._state(list(before), history.time.shape)
 
-    def as_seen(self, state: CausesState) -> CausesState:
-        parts = (x.process.as_seen(part) for x, part in zip(self.views, state.parts, strict=True))
+    def _as_seen(self, state: CausesState) -> CausesState:
+        parts = (x.process._as_seen(part) for x, part in zip(self.views, state.parts, strict=True))
         return CausesState(tuple(parts), None)
 
-    def _spells(self, state: CausesState, row: History) -> tuple[list[Array], list[Array]]:
+    def _spells_by_cause(self, state: CausesState, row: History) -> tuple[list[Array], list[Array]]:
         """By cause, at a shared frailty of 1."""
-        spells = [view.process.spell(part, own) for view, part, own in self._each(state, row)]
+        spells = [view.process._spell(part, own) for view, part, own in self._each(state, row)]
         return [log for log, _ in spells], [integral for _, integral in spells]
 
-    def spell(self, state: CausesState, row: History) -> tuple[Array, Array]:
-        logs, integrals = self._spells(state, row)
+    def _spell(self, state: CausesState, row: History) -> tuple[Array, Array]:
+        logs, integrals = self._spells_by_cause(state, row)
         own = slice(None) if self.counted is None else slice(self.counted, self.counted + 1)
         log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
         return _log_sum(logs[own]) + log_frailty, sum(integrals[own]) * jnp.exp(log_frailty)
 
-    def ends_service(self, rows: History) -> Numbers:
+    def _ends_service(self, rows: History) -> Numbers:
         ends = self.scrapped(rows)
         for view in self.views:
-            ends = ends | view.process.ends_service(view.of(rows))
+            ends = ends | view.process._ends_service(view.of(rows))
         return ends
 
-    def virtual_age(self, state: CausesState, row: History) -> Numbers:
+    def _virtual_age(self, state: CausesState, row: History) -> Numbers:
         view, part, own = self._each(state, row)[self.counted or 0]
         has_one = self.age == "shared" or self.counted is not None
-        return view.process.virtual_age(part, own) * (1.0 if has_one else jnp.nan)
+        return view.process._virtual_age(part, own) * (1.0 if has_one else jnp.nan)
 
-    def time_to_age(self, state: CausesState, row: History, age: Array) -> Array:
+    def _time_to_age(self, state: CausesState, row: History, age: Array) -> Array:
         if self.age != "shared":
             raise ModelError("Each cause has its own virtual age. Use Periodic or AtIntensity.")
         view, part, own = self._each(state, row)[0]
-        return view.process.time_to_age(part, own, age)
+        return view.process._time_to_age(part, own, age)
 
     # The likelihood
 
     def row_terms(self, state: CausesState, row: History) -> tuple[Array, Array]:
-        (logs, integrals), code = self._spells(state, row), row.marks[self.column]
+        (logs, integrals), code = self._spells_by_cause(state, row), row.marks[self.column]
         possible = [is_among(code, np.flatnonzero(own)) for own in self.labels.candidates.T]
         logs = [jnp.where(may, log, -jnp.inf) for may, log in zip(possible, logs, strict=True)]
         term = jnp.where(row.failed, _log_sum(logs), 0.0) + self._unusable(row)
@@ -115,7 +115,7 @@ class AbstractCauseRule(AbstractJointProcess):
         """NaN for a label that the host would have refused, had the events not been traced."""
         return jnp.where((rows.kind == FAILURE) & (rows.marks[self.column] < 0), jnp.nan, 0.0)
 
-    def row_log_likelihood(self, state: CausesState, row: History) -> Array:
+    def _row_log_likelihood(self, state: CausesState, row: History) -> Array:
         events, compensator = self.row_terms(state, row)
         return events - jnp.where(row.observed, compensator, 0.0)
 
@@ -125,12 +125,12 @@ class AbstractCauseRule(AbstractJointProcess):
         terms = (view.process.system_log_likelihood(view.of(history)) for view in self.views)
         return sum(terms, jnp.sum(self._unusable(history)))
 
-    def compensators(self, history: History) -> Array:
+    def _compensators(self, history: History) -> Array:
         if not self.splits:
-            return super().compensators(history)
-        history = self.in_service(history)
+            return super()._compensators(history)
+        history = self._in_service(history)
         views = self.views if self.counted is None else [self.views[self.counted]]
-        return jnp.asarray(sum(view.process.compensators(view.of(history)) for view in views))
+        return jnp.asarray(sum(view.process._compensators(view.of(history)) for view in views))
 
     # Drawing
 
@@ -138,29 +138,29 @@ class AbstractCauseRule(AbstractJointProcess):
         if not self.splits:
             return super().given_survival(history, scrap_exposure, key)
         keys = zip(self.views, jax.random.split(key, len(self.views)), strict=True)
-        return self._state([view.process.resume(view.of(history), own) for view, own in keys])
+        return self._state([view.process._resume(view.of(history), own) for view, own in keys])
 
     def _wait(self, state: CausesState, row: History, cause: int, exposure: Array) -> Array:
         view, part, own = self._each(state, row)[cause]
         log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
-        return view.process.waiting_time(part, own, exposure * jnp.exp(-log_frailty))
+        return view.process._waiting_time(part, own, exposure * jnp.exp(-log_frailty))
 
-    def waiting_time(self, state: CausesState, row: History, exposure: Array) -> Array:
+    def _waiting_time(self, state: CausesState, row: History, exposure: Array) -> Array:
         if self.counted is None:
-            return super().waiting_time(state, row, exposure)
+            return super()._waiting_time(state, row, exposure)
         return self._wait(state, row, self.counted, exposure)
 
-    def other_events(
+    def _other_events(
         self, state: CausesState, row: History, entered: Array, key: Array
     ) -> list[tuple[Array, int]]:
-        events = super().other_events(state, row, entered, key)
+        events = super()._other_events(state, row, entered, key)
         for cause in () if self.counted is None else {*range(len(state.parts))} - {self.counted}:
             exposure = jax.random.exponential(jax.random.fold_in(key, cause))
             events.append((self._wait(state, row, cause, exposure), OTHER_FAILURE))
         return events
 
     def draw_marks(self, state: CausesState, row: History, key: Array) -> dict[str, Array]:
-        logs = jnp.stack(self._spells(state, row)[0])
+        logs = jnp.stack(self._spells_by_cause(state, row)[0])
         if self.counted is not None:
             is_counted = np.arange(logs.size) == self.counted
             logs = jnp.where(is_counted == (row.kind == FAILURE), logs, -jnp.inf)

@@ -8,28 +8,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arrays import Numbers, namespace
-from .._core.errors import ModelError
-from .._core.layout import Layout, is_built_in
-from .._data.events import Column
-from .._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
-from .._data.history import History
-from .._data.kinds import Data, as_fleet
-from .._data.names import cell_text, listed
-from .._parts.mistakes import require_part
-from .._parts.mixing import AbstractFrailty
-from .._parts.repairs import AbstractRepair
-from . import cause_checks, cause_views, repair_checks, sharing
-from .cause_labels import UNKNOWN, CauseLabels, Masked, Masking, is_among
-from .cause_rule import AbstractCauseRule
-from .cause_views import Processes, View
-from .covariates import Covariates
-from .joint import suited
-from .model import AbstractModel
-from .proportional import AbstractProportionalProcess, Change
-from .repair_process import RepairProcess
-from .terminal import Terminal
-from .traits import Traits, Unwatched
+from ..._core.arrays import Numbers, namespace
+from ..._core.errors import ModelError
+from ..._core.layout import Layout, is_built_in
+from ..._data.events import Column
+from ..._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
+from ..._data.history import History
+from ..._data.kinds import Data, as_fleet
+from ..._data.names import cell_text, listed
+from ..._parts.mistakes import require_part
+from ..._parts.mixing import AbstractFrailty
+from ..._parts.repairs import AbstractRepair
+from ..covariates import Covariates
+from ..mixed.joint import suited
+from ..mixed.terminal import Terminal
+from ..model import AbstractModel
+from ..proportional import AbstractProportionalProcess, Change
+from ..repair import checks as repair_checks
+from ..repair.repair_process import RepairProcess
+from ..traits import Traits, Unwatched
+from . import checks as cause_checks
+from . import sharing
+from . import views as cause_views
+from .labels import UNKNOWN, CauseLabels, Masked, Masking, is_among
+from .rule import AbstractCauseRule
+from .views import Processes, View
 
 
 class Causes(AbstractCauseRule):
@@ -149,7 +152,7 @@ class Causes(AbstractCauseRule):
 
     @property
     def views(self) -> list[View]:
-        given = self.causes, self.labels, self.column, self.planned_labels, self.masked_repair
+        given = self.causes, self.labels, self.column, self._planned_labels, self.masked_repair
         if self.age == "shared":
             return cause_views.one_age(*given, self._one_repair)
         return cause_views.own_ages(*given)
@@ -190,21 +193,21 @@ class Causes(AbstractCauseRule):
     @property
     def maintenance(self) -> tuple[str, ...]:
         labels = {x.casefold(): x for part in self.parts.values() for x in part.maintenance}
-        return (*(labels[key] for key in sorted(labels)), *self.terminal_labels)
+        return (*(labels[key] for key in sorted(labels)), *self._terminal_labels)
 
     @property
     def columns(self) -> tuple[str, ...]:
         own = (name for part in self.parts.values() for name in part.columns)
-        return tuple(dict.fromkeys((*self.covariate_names, *own, self.column)))
+        return tuple(dict.fromkeys((*self._covariate_names, *own, self.column)))
 
     @property
-    def traits(self) -> Traits:
+    def _traits(self) -> Traits:
         processes = [view.process for view in self.views]
-        each = [process.traits for process in processes]
+        each = [process._traits for process in processes]
         states = {own.unwatched for own in each}
         order: tuple[Unwatched, ...] = ("listed", "unlisted", "none")
         # Given the frailty, causes that no failure changes are independent Poisson processes.
-        poisson = all(isinstance(x, RepairProcess) and x.traits.count_law for x in processes)
+        poisson = all(isinstance(x, RepairProcess) and x._traits.count_law for x in processes)
         poisson &= self.masked_repair is None and not any(own.latent for own in each)
         fatal = any(own.final_event for own in each)
         given = Traits(
@@ -223,32 +226,32 @@ class Causes(AbstractCauseRule):
         return self.joint_traits(given)
 
     @property
-    def covariate_sets(self) -> dict[str, Covariates]:
-        each = ((name, process.covariate_sets) for name, process in self.causes.items())
+    def _covariate_sets(self) -> dict[str, Covariates]:
+        each = ((name, process._covariate_sets) for name, process in self.causes.items())
         own = {f"parts.{name}.{path}": x for name, sets in each for path, x in sets.items()}
-        return own | super().covariate_sets
+        return own | super()._covariate_sets
 
-    def with_covariates(self, change: Change) -> Self:
-        causes = {name: own.with_covariates(change) for name, own in self.causes.items()}
-        return super().with_covariates(change)._changed(causes)
+    def _with_covariates(self, change: Change) -> Self:
+        causes = {name: own._with_covariates(change) for name, own in self.causes.items()}
+        return super()._with_covariates(change)._changed(causes)
 
-    def with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
+    def _with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
         return self._changed(
-            {x: own.with_maintenance(label, effect) for x, own in self.causes.items()}
+            {x: own._with_maintenance(label, effect) for x, own in self.causes.items()}
         )
 
-    def is_renewed_by(self, kind: int) -> bool:
+    def _is_renewed_by(self, kind: int) -> bool:
         for view in self.views:
             own = view.failures if kind == FAILURE else [view.maintenance[kind - FIRST_MAINTENANCE]]
-            if not all(map(view.process.is_renewed_by, own)):
+            if not all(map(view.process._is_renewed_by, own)):
                 return False
         return True
 
-    def kept_in_service(self) -> AbstractModel:
+    def _kept_in_service(self) -> AbstractModel:
         """Competing risks become causes that share one age, which every failure sets to zero."""
-        if not self.traits.fails_once or self.frailty is not None:
-            return super().kept_in_service()
-        renewing = {name: part.kept_in_service() for name, part in self.parts.items()}
+        if not self._traits.fails_once or self.frailty is not None:
+            return super()._kept_in_service()
+        renewing = {name: part._kept_in_service() for name, part in self.parts.items()}
         cause_views.check_one_age(renewing)  # type: ignore[arg-type]
         return self.replaced(parts=renewing, age="shared")
 
@@ -256,14 +259,14 @@ class Causes(AbstractCauseRule):
     def cause_names(self) -> tuple[str, ...]:
         return tuple(self.parts)
 
-    def of_cause(self, cause: str) -> Self:
+    def _of_cause(self, cause: str) -> Self:
         known = [name.casefold() for name in self.parts]
         if cell_text(cause).casefold() not in known:
             raise ModelError(f"The model has no cause {cause!r}; it has {listed(self.parts)}.")
         return self.replaced(counted=known.index(cell_text(cause).casefold()))
 
-    def own_failures(self, fleet: Fleet) -> tuple[np.ndarray, float]:
-        failed = super().own_failures(fleet)[0]
+    def _own_failures(self, fleet: Fleet) -> tuple[np.ndarray, float]:
+        failed = super()._own_failures(fleet)[0]
         if self.counted is None:
             return failed, 1.0
         codes = np.asarray(self.labels.codes(fleet.columns[self.column]))
@@ -273,11 +276,11 @@ class Causes(AbstractCauseRule):
     # The data
 
     @property
-    def drawn_levels(self) -> dict[str, tuple[str, ...]]:
+    def _drawn_levels(self) -> dict[str, tuple[str, ...]]:
         return {self.column: self.labels.names}
 
-    def prepare(self, data: Data) -> Self:
-        model, labels = super().prepare(data), self.labels
+    def _prepare(self, data: Data) -> Self:
+        model, labels = super()._prepare(data), self.labels
         if not isinstance(data, Fleet) or not labels.masks or labels.shares is not None:
             return model
         codes = labels.codes(data.columns.get(self.column, np.full(data.time.size, "")))
@@ -286,88 +289,88 @@ class Causes(AbstractCauseRule):
             return model
         return model.replaced(labels=labels.as_often_as(codes).rounded())
 
-    def prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
+    def _prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
         # Like a held one, a shared level of the baselines means another thing at another origin.
-        return super().prepare_fit(data, (*fixed, *self.shared_parameters()))
+        return super()._prepare_fit(data, (*fixed, *self.shared_parameters()))
 
-    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
-        marks = {x: y for own in self.causes.values() for x, y in own.marks(columns).items()}
+    def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+        marks = {x: y for own in self.causes.values() for x, y in own._marks(columns).items()}
         codes = self.labels.codes(columns[self.column])
         unusable = is_among(codes, map(self.labels.names.index, self._masking_faults))
         marks[self.column] = namespace(codes).where(unusable, UNKNOWN, codes)
         return marks | ({} if self.terminal is None else self.terminal.covariates.marks(columns))
 
     @property
-    def allows_unobserved(self) -> bool:
-        return all(view.process.allows_unobserved for view in self.views)
+    def _allows_unobserved(self) -> bool:
+        return all(view.process._allows_unobserved for view in self.views)
 
-    def check_unobserved(self, fleet: Fleet) -> None:
+    def _check_unobserved(self, fleet: Fleet) -> None:
         for view in self.views:
-            view.process.check_unobserved(fleet)
+            view.process._check_unobserved(fleet)
 
-    def check_takes_counts(self) -> None:
+    def _check_takes_counts(self) -> None:
         raise ModelError(
             "The fleet has counts per interval, which name no cause. Under minimal repair the "
             "causes are independent, so fit the counts of each with a RepairProcess of its own."
         )
 
-    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
+    def _check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
         codes = cause_checks.check_labels(self, fleet, self._masking_faults)
         self.check_terminal(fleet, kind)
-        for own in super().covariate_sets.values():
+        for own in super()._covariate_sets.values():
             own.check(fleet)
         rows = History(fleet.time, fleet.gap, kind, fleet.observed, {self.column: codes})
         for view in self.views:
             own_fleet = view.fleet(fleet, rows)
-            view.process.check_columns(own_fleet, own_fleet.kind)
+            view.process._check_columns(own_fleet, own_fleet.kind)
 
-    def scored_columns(self, data: Data) -> frozenset[str]:
-        each = (process.scored_columns(data) for process in self.causes.values())
-        return super().scored_columns(data).union({self.column}, *each)
+    def _scored_columns(self, data: Data) -> frozenset[str]:
+        each = (process._scored_columns(data) for process in self.causes.values())
+        return super()._scored_columns(data).union({self.column}, *each)
 
-    def spikes(self, history: History, previous_kind: Numbers) -> Numbers:
+    def _spikes(self, history: History, previous_kind: Numbers) -> Numbers:
         found = jnp.zeros(history.time.shape, bool)
         for view in self.views:
             own = view.of(history)
-            found |= view.process.spikes(own, jnp.pad(own.kind[:-1], ((1, 0), (0, 0))))
+            found |= view.process._spikes(own, jnp.pad(own.kind[:-1], ((1, 0), (0, 0))))
         return found
 
-    def verify(self, data: Data) -> None:
+    def _verify(self, data: Data) -> None:
         fleet = as_fleet(data)
         if not is_built_in(self) or not fleet.gap.all():
-            cause_checks.of_each(self, fleet, lambda process, own: process.verify(own))
+            cause_checks.of_each(self, fleet, lambda process, own: process._verify(own))
             self.verify_frailty(fleet)
 
-    def cautions(self, data: Data) -> list[str]:
+    def _cautions(self, data: Data) -> list[str]:
         fleet = as_fleet(data)
         if fleet.gap[fleet.kind == FAILURE].all():
             return []
-        return cause_checks.of_each(self, fleet, lambda process, own: process.cautions(own))
+        return cause_checks.of_each(self, fleet, lambda process, own: process._cautions(own))
 
-    def unused_data(self, data: Data) -> list[str]:
+    def _unused_data(self, data: Data) -> list[str]:
         fleet = as_fleet(data, "Causes")
         if fleet.observed.all():
             return []
-        each = cause_checks.of_each(self, fleet, lambda process, own: process.unused_data(own))
+        each = cause_checks.of_each(self, fleet, lambda process, own: process._unused_data(own))
         return each + repair_checks.unused_failures(self, fleet)
 
-    def irregularities(self, free: Numbers) -> list[str]:
+    def _irregularities(self, free: Numbers) -> list[str]:
         is_free = dict(zip((item.path for item in Layout.of(self).parameters), free, strict=True))
         for holder, *others in self.shared_parameters().values():
             is_free |= dict.fromkeys(others, is_free[holder])
         messages = []
         for name, process in self.causes.items():
             own = [is_free[f"parts.{name}.{item.path}"] for item in Layout.of(process).parameters]
-            messages += [f"Cause {name!r}: {x}" for x in process.irregularities(np.array(own))]
+            messages += [f"Cause {name!r}: {x}" for x in process._irregularities(np.array(own))]
         return messages
 
-    def likely_causes(self, data: Data) -> list[str]:
-        each = cause_checks.of_each(self, as_fleet(data), lambda x, own: x.likely_causes(own))
+    def _likely_causes(self, data: Data) -> list[str]:
+        each = cause_checks.of_each(self, as_fleet(data), lambda x, own: x._likely_causes(own))
         fleet = as_fleet(data)
         codes = self.labels.codes(fleet.columns[self.column])[fleet.kind == FAILURE]
         if unnamed := [x for code, x in enumerate(self.parts) if not (codes == code).any()]:
             each.append(f"No failure is known to be of the cause {listed(unnamed)}.")
-        return each + super().likely_causes(data)
+        return each + super()._likely_causes(data)
 
 
 def _alike(causes: Processes) -> bool:

@@ -7,30 +7,31 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from .._core.arrays import Numbers, Real, namespace
-from .._core.errors import ModelError
-from .._data.counts import count_marks
-from .._data.events import Column
-from .._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
-from .._data.history import History
-from .._data.kinds import Data, as_fleet
-from .._parts.baseline import AbstractBaseline
-from .._parts.mixing import AbstractFrailty
-from .._parts.repairs import (
+from ..._core.arrays import Numbers, Real, namespace
+from ..._core.errors import ModelError
+from ..._data.counts import count_marks
+from ..._data.events import Column
+from ..._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
+from ..._data.history import History
+from ..._data.kinds import Data, as_fleet
+from ..._parts.baseline import AbstractBaseline
+from ..._parts.mixing import AbstractFrailty
+from ..._parts.repairs import (
     AbstractRepair,
     Minimal,
     Perfect,
 )
-from .._parts.state import RepairState
-from . import hidden, repair_checks
-from .acceleration import in_two_roles
-from .columns import numbers_in
-from .covariates import Covariates, Given
-from .evidence import Evidence
-from .joint import suited
-from .repair_rule import AbstractRepairRule
-from .terminal import Terminal
-from .traits import Traits, Unwatched
+from ..._parts.state import RepairState
+from ..acceleration import in_two_roles
+from ..columns import numbers_in
+from ..covariates import Covariates, Given
+from ..mixed.evidence import Evidence
+from ..mixed.joint import suited
+from ..mixed.terminal import Terminal
+from ..traits import Traits, Unwatched
+from . import checks as repair_checks
+from . import hidden
+from .rule import AbstractRepairRule
 
 Unobserved = Literal["recorded", "minimal", "renewed"]
 _COST_OF_THE_FILTER = 20
@@ -112,23 +113,23 @@ class RepairProcess(AbstractRepairRule):
 
     @property
     def maintenance(self) -> tuple[str, ...]:
-        return (*sorted(self.pm), *(label for label, _ in self.shared), *self.terminal_labels)
+        return (*sorted(self.pm), *(label for label, _ in self.shared), *self._terminal_labels)
 
     @property
     def columns(self) -> tuple[str, ...]:
         read = (name for effect, _ in self.effects for name in effect.columns)
-        return tuple(dict.fromkeys((*self.covariate_names, *read)))
+        return tuple(dict.fromkeys((*self._covariate_names, *read)))
 
     @property
     def effects(self) -> list[tuple[AbstractRepair, list[int]]]:
         kinds: dict[str, list[int]] = {"failure": [FAILURE]}
         kinds |= {label: [] for label in sorted(self.pm)}
-        for kind, label in enumerate(self.planned_labels, FIRST_MAINTENANCE):
+        for kind, label in enumerate(self._planned_labels, FIRST_MAINTENANCE):
             kinds[dict(self.shared).get(label, label)].append(kind)
         return [(self.pm.get(label, self.repair), rows) for label, rows in kinds.items()]
 
     @property
-    def traits(self) -> Traits:
+    def _traits(self) -> Traits:
         hidden, poisson = self.hides_renewals, self.is_poisson
         unwatched: Unwatched = "none" if self.unobserved or poisson else "unlisted"
         given = Traits(
@@ -139,7 +140,7 @@ class RepairProcess(AbstractRepairRule):
             count_law=not hidden and isinstance(self.repair, Minimal),
             poisson=poisson,
             cost=_COST_OF_THE_FILTER if hidden else 1,
-            retires=super().traits.retires,
+            retires=super()._traits.retires,
             unwatched="listed" if self.unobserved == "recorded" else unwatched,
         )
         return self.joint_traits(given)
@@ -153,12 +154,12 @@ class RepairProcess(AbstractRepairRule):
     def label_words(self) -> list[str]:
         return [] if type(self) is RepairProcess else super().label_words()
 
-    def with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
+    def _with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
         model = self.replaced(pm=dict(sorted((self.pm | {label: effect}).items())))
         repair_checks.check_parts(model)
         return model
 
-    def is_renewed_by(self, kind: int) -> bool:
+    def _is_renewed_by(self, kind: int) -> bool:
         return any(kind in kinds and isinstance(own, Perfect) for own, kinds in self.effects)
 
     def describe(self) -> list[tuple[str, str]]:
@@ -179,14 +180,14 @@ class RepairProcess(AbstractRepairRule):
 
     def system_log_likelihood(self, history: History) -> Array:
         if self.hides_renewals and self.frailty is not None:
-            history = self.in_service(history)
+            history = self._in_service(history)
             return hidden.log_likelihood(self, history) + self.rest(history)
         return super().system_log_likelihood(history)
 
-    def compensators(self, history: History) -> Array:
+    def _compensators(self, history: History) -> Array:
         if self.hides_renewals:
-            return hidden.compensators(self, self.in_service(history))
-        return super().compensators(history)
+            return hidden.compensators(self, self._in_service(history))
+        return super()._compensators(history)
 
     def given_survival(self, history: History, scrap_exposure: Real, key: Array) -> RepairState:
         if self.hides_renewals:
@@ -195,60 +196,60 @@ class RepairProcess(AbstractRepairRule):
 
     def total_evidence(self, history: History) -> Evidence:
         if self.hides_renewals:
-            return hidden.total_evidence(self, self.in_service(history))
+            return hidden.total_evidence(self, self._in_service(history))
         return super().total_evidence(history)
 
-    def expected_frailty(self, history: History) -> tuple[Array, Array]:
+    def _expected_frailty(self, history: History) -> tuple[Array, Array]:
         if self.hides_renewals:
-            return hidden.expected_frailty(self, self.in_service(history))
-        return super().expected_frailty(history)
+            return hidden.expected_frailty(self, self._in_service(history))
+        return super()._expected_frailty(history)
 
     # The data
 
-    def marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
+    def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         # A blank on a row that an effect does not follow must still be safe to compute with.
         names = [name for effect, _ in self.effects for name in effect.columns if name in columns]
         read = {x: namespace(columns[x]).nan_to_num(numbers_in(columns, x), nan=0.5) for x in names}
         return read | self.covariate_marks(columns) | count_marks(columns)
 
-    def check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
-        self.check_covariates(fleet)
+    def _check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
+        self._check_covariates(fleet)
         self.check_terminal(fleet, kind)
         repair_checks.check_marks(self, fleet, kind)
         if self.hides_renewals:
             repair_checks.check_hidden_length(fleet)
 
-    def check_takes_counts(self) -> None:
+    def _check_takes_counts(self) -> None:
         repair_checks.check_takes_counts(self)
 
     @property
-    def allows_unobserved(self) -> bool:
+    def _allows_unobserved(self) -> bool:
         return self.unobserved is not None or self.is_poisson
 
-    def check_unobserved(self, fleet: Fleet) -> None:
+    def _check_unobserved(self, fleet: Fleet) -> None:
         repair_checks.check_unobserved(self, fleet)
 
-    def verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
+    def _verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
         repair_checks.check_ages(self, fleet, ages)
-        super().verify_ages(fleet, ages)
+        super()._verify_ages(fleet, ages)
 
-    def spikes(self, history: History, previous_kind: Numbers) -> Numbers:
+    def _spikes(self, history: History, previous_kind: Numbers) -> Numbers:
         return repair_checks.tied_failures(self, history, previous_kind)
 
-    def cautions(self, data: Data) -> list[str]:
+    def _cautions(self, data: Data) -> list[str]:
         return repair_checks.tie_cautions(self, as_fleet(data, counts=True))
 
-    def unused_data(self, data: Data) -> list[str]:
+    def _unused_data(self, data: Data) -> list[str]:
         return repair_checks.unused_failures(self, as_fleet(data, counts=True))
 
-    def scored_columns(self, data: Data) -> frozenset[str]:
-        return super().scored_columns(data) | frozenset(
+    def _scored_columns(self, data: Data) -> frozenset[str]:
+        return super()._scored_columns(data) | frozenset(
             x for effect, _ in self.effects if effect.scores_marks for x in effect.columns
         )
 
-    def irregularities(self, free: Numbers) -> list[str]:
+    def _irregularities(self, free: Numbers) -> list[str]:
         return repair_checks.moving_corners(self, free)
 
-    def likely_causes(self, data: Data) -> list[str]:
+    def _likely_causes(self, data: Data) -> list[str]:
         fleet = as_fleet(data, counts=True)
-        return super().likely_causes(data) + repair_checks.likely_causes(self, fleet)
+        return super()._likely_causes(data) + repair_checks.likely_causes(self, fleet)

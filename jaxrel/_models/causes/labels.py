@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._core.arrays import Numbers, Real, namespace
-from .._core.errors import ModelError
-from .._data.events import Column, Labels
-from .._data.names import cell_text, listed
+from ..._core.arrays import Numbers, Real, namespace
+from ..._core.errors import ModelError
+from ..._data.events import Column, Labels
+from ..._data.names import cell_text, listed
 
 Masked: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[str]] | None
 Masking: TypeAlias = float | Mapping[str, float] | None

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import Real
-from .._parts.mixing import STEP, AbstractFrailty, PowerTilt
+from ..._core.arrays import Real
+from ..._parts.mixing import STEP, AbstractFrailty, PowerTilt
 
 # A power of the frailty steepens one side of the integrand, which needs closer nodes.
 FINE_STEP = STEP / 2

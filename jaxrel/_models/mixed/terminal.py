@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.errors import ModelError
-from .._core.parameters import REAL, Part, as_parameter
-from .._data.fleet import Fleet
-from .._data.history import History
-from .._parts.baseline import AbstractBaseline
-from .._parts.mistakes import require_part
-from .._parts.mixing import AbstractFrailty
-from .covariates import Covariates, Given
+from ..._core.errors import ModelError
+from ..._core.parameters import REAL, Part, as_parameter
+from ..._data.fleet import Fleet
+from ..._data.history import History
+from ..._parts.baseline import AbstractBaseline
+from ..._parts.mistakes import require_part
+from ..._parts.mixing import AbstractFrailty
+from ..covariates import Covariates, Given
 
 _POWER = dataclasses.replace(REAL, start=lambda scales: 1.0)
 

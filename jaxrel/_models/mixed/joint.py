@@ -8,23 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.arrays import Numbers, Real
-from .._core.errors import ModelError
-from .._core.layout import is_built_in
-from .._data.fleet import COUNTS, FIRST_MAINTENANCE, Fleet
-from .._data.history import History
-from .._data.kinds import Data, as_fleet
-from .._parts.mistakes import require_part, verify_frailty
-from .._parts.mixing import AbstractFrailty
-from .columns import refuse_rows
-from .covariates import Covariates
+from ..._core.arrays import Numbers, Real
+from ..._core.errors import ModelError
+from ..._core.layout import is_built_in
+from ..._data.fleet import COUNTS, FIRST_MAINTENANCE, Fleet
+from ..._data.history import History
+from ..._data.kinds import Data, as_fleet
+from ..._parts.mistakes import require_part, verify_frailty
+from ..._parts.mixing import AbstractFrailty
+from ..columns import refuse_rows
+from ..covariates import Covariates
+from ..likelihood import map_systems
+from ..model import AbstractModel
+from ..process import State, event_terms
+from ..proportional import AbstractCovariateProcess, Change
+from ..traits import Traits
 from .evidence import FINE_STEP, Evidence, Mixture, mean_and_deviation
-from .likelihood import map_systems
-from .model import AbstractModel
-from .process import State, event_terms
-from .proportional import AbstractCovariateProcess, Change
 from .terminal import Terminal
-from .traits import Traits
 
 # A mean frailty with no closed form is read piece by piece along a spell, more closely at its
 # start, where a hazard may be infinite. Two meshes cancel the leading error (Richardson).
@@ -64,7 +64,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
             )
 
     @property
-    def terminal_labels(self) -> tuple[str, ...]:
+    def _terminal_labels(self) -> tuple[str, ...]:
         return () if self.terminal is None else (self.terminal.label,)
 
     @property
@@ -92,12 +92,12 @@ class AbstractJointProcess(AbstractCovariateProcess):
         return [(name, part.describe()) for name, part in parts.items() if part is not None]
 
     @property
-    def covariate_sets(self) -> dict[str, Covariates]:
+    def _covariate_sets(self) -> dict[str, Covariates]:
         own = {} if self.terminal is None else {"terminal.covariates": self.terminal.covariates}
-        return super().covariate_sets | own
+        return super()._covariate_sets | own
 
-    def with_covariates(self, change: Change) -> Self:
-        model, terminal = super().with_covariates(change), self.terminal
+    def _with_covariates(self, change: Change) -> Self:
+        model, terminal = super()._with_covariates(change), self.terminal
         if terminal is None:
             return model
         return model.replaced(terminal=terminal.replaced(covariates=change(terminal.covariates)))
@@ -108,10 +108,10 @@ class AbstractJointProcess(AbstractCovariateProcess):
         last = FIRST_MAINTENANCE + len(self.maintenance) - 1
         return rows.kind == (-np.inf if self.terminal is None else last)
 
-    def ends_service(self, rows: History) -> Numbers:
+    def _ends_service(self, rows: History) -> Numbers:
         return self.scrapped(rows)
 
-    def other_events(
+    def _other_events(
         self, state: State, row: History, entered: Array, key: Array
     ) -> list[tuple[Array, int]]:
         if self.terminal is None:
@@ -119,8 +119,8 @@ class AbstractJointProcess(AbstractCovariateProcess):
         wait = self.terminal.waiting_time(row, state.log_frailty, jax.random.exponential(key))
         return [(jnp.where(entered, wait, jnp.inf), FIRST_MAINTENANCE + len(self.maintenance) - 1)]
 
-    def kept_in_service(self) -> AbstractModel:
-        if self.traits.final_event:
+    def _kept_in_service(self) -> AbstractModel:
+        if self._traits.final_event:
             raise ModelError(
                 "Under this model an event ends the life of a system, and no cost is known for "
                 "that. Plan with a model that has no such event, or compare plans with forecast."
@@ -131,25 +131,25 @@ class AbstractJointProcess(AbstractCovariateProcess):
 
     def row_terms(self, state: State, row: History) -> tuple[Array, Array]:
         """What the row's failures add to the log-likelihood, and the integral of the intensity."""
-        log_intensity, compensator = self.spell(state, row)
+        log_intensity, compensator = self._spell(state, row)
         marks = self.log_density_of_marks(state, row)
         return event_terms(row, log_intensity, compensator) + marks, compensator
 
     def failures_log_likelihood(self, history: History) -> Array:
         """Of the failures alone, where there is no frailty."""
-        return self.sum_rows(self.row_log_likelihood, history)
+        return self._sum_rows(self._row_log_likelihood, history)
 
     def system_log_likelihood(self, history: History) -> Array:
-        history = self.in_service(history)
+        history = self._in_service(history)
         if self.frailty is None and self.terminal is None:
             return self.failures_log_likelihood(history)
         if self.frailty is None:
             logs, exposures = self._scrapping(history)
             scrapping = jnp.sum(jnp.where(history.entered, logs - exposures, 0.0))
             return self.failures_log_likelihood(history) + scrapping
-        events, compensators = jax.vmap(self.row_terms)(self.states(history)[1], history)
+        events, compensators = jax.vmap(self.row_terms)(self._states(history)[1], history)
         seen = self.evidence(history, compensators)
-        if self.traits.unwatched != "listed":
+        if self._traits.unwatched != "listed":
             return jnp.sum(events) + self.mixture.log_moment(seen.total()) + self.rest(history)
         # Recorded rows outside observation tell of the frailty, but are conditioned on, not scored.
         terms = jnp.diff(self.mixture.log_moment(seen.so_far()), prepend=0.0)
@@ -175,7 +175,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
 
     def evidence(self, history: History, compensators: Array) -> Evidence:
         """What each row tells of the frailty."""
-        if self.traits.unwatched == "listed":
+        if self._traits.unwatched == "listed":
             history = history.replace(observed=history.running)
         seen = Evidence(history.failures, jnp.where(history.observed, compensators, 0.0))
         if self.terminal is None:
@@ -183,32 +183,32 @@ class AbstractJointProcess(AbstractCovariateProcess):
         return Evidence(*seen[:2], 1.0 * self.scrapped(history), self._scrapping(history)[1])
 
     def total_evidence(self, history: History) -> Evidence:
-        history = self.in_service(history)
-        compensators = jax.vmap(self.row_terms)(self.states(history)[1], history)[1]
+        history = self._in_service(history)
+        compensators = jax.vmap(self.row_terms)(self._states(history)[1], history)[1]
         return self.evidence(history, compensators).total()
 
     # Given a history
 
-    def expected_frailty(self, history: History) -> tuple[Array, Array]:
+    def _expected_frailty(self, history: History) -> tuple[Array, Array]:
         seen = self.total_evidence(history)
         return mean_and_deviation(
             lambda power: self.mixture.log_moment(seen._replace(failures=seen.failures + power))
         )
 
-    def count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
-        state, last = self.states(history)[0], history.row(-1)
-        means = jnp.vectorize(lambda length: self.spell(state, last.after(length))[1])(horizon)
+    def _count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
+        state, last = self._states(history)[0], history.row(-1)
+        means = jnp.vectorize(lambda length: self._spell(state, last.after(length))[1])(horizon)
         if self.frailty is None:
             return means, jnp.zeros(())
-        factor, spread = self.expected_frailty(history)
+        factor, spread = self._expected_frailty(history)
         return factor * means, (spread / factor) ** 2
 
-    def resume(self, history: History, key: Array) -> State:
+    def _resume(self, history: History, key: Array) -> State:
         return self.given_survival(history, 0.0, key)
 
-    def resume_before(self, history: History, planned: History, key: Array) -> State:
+    def _resume_before(self, history: History, planned: History, key: Array) -> State:
         if self.terminal is None or self.frailty is None:
-            return self.resume(history, key)
+            return self._resume(history, key)
         # Only a system that lasts to its entry is in the data, and those are the less frail.
         early = ~planned.entered & (planned.time > history.time[-1])
         exposure = jnp.sum(jnp.where(early, self.terminal.spells(planned)[1], 0.0))
@@ -216,28 +216,28 @@ class AbstractJointProcess(AbstractCovariateProcess):
 
     def given_survival(self, history: History, scrap_exposure: Real, key: Array) -> State:
         """`resume`, for a system that is also known to escape this much further scrapping."""
-        state = self.states(history)[0]
+        state = self._states(history)[0]
         if self.frailty is None:
             return state
         seen = self.total_evidence(history)
         seen = seen._replace(scrap_exposure=seen.scrap_exposure + scrap_exposure)
         return state._replace(log_frailty=self.mixture.draw(seen, jax.random.split(key, 3)[0]))
 
-    def as_seen(self, state: State) -> State:
+    def _as_seen(self, state: State) -> State:
         return state._replace(log_frailty=None)
 
-    def compensators(self, history: History) -> Array:
-        history = self.in_service(history)
+    def _compensators(self, history: History) -> Array:
+        history = self._in_service(history)
         if self.frailty is None:
-            return self.spells(history)[1]
-        states = self.states(history)[1]
+            return self._spells(history)[1]
+        states = self._states(history)[1]
         before = self.evidence(history, jax.vmap(self.row_terms)(states, history)[1]).before()
         start = history.after(-history.gap)
 
         def reached(share: Real) -> tuple[Array, Array, Real]:
             rows = start.after(share * history.gap)
             scrapping = 0.0 if self.terminal is None else self.terminal.spells(rows)[1]
-            own = jax.vmap(self.spell)(states, rows)[1]
+            own = jax.vmap(self._spell)(states, rows)[1]
             return own, jax.vmap(self.row_terms)(states, rows)[1], scrapping
 
         def piece(shares: Array) -> Array:
@@ -255,7 +255,7 @@ class AbstractJointProcess(AbstractCovariateProcess):
                 )
             return mean * (after[0] - own)
 
-        if self.terminal is None and self.whole is self:
+        if self.terminal is None and self._whole is self:
             return piece(jnp.arange(2.0))
         return _PIECE_WEIGHTS @ lax.map(piece, _PIECES)
 
@@ -269,22 +269,22 @@ class AbstractJointProcess(AbstractCovariateProcess):
         cause = f"the system is {self.terminal.label!r} before any time was watched. Leave it out."
         refuse_rows(fleet, np.asarray(too_soon), cause)
 
-    def scored_columns(self, data: Data) -> frozenset[str]:
-        return frozenset(label.casefold() for label in self.terminal_labels)
+    def _scored_columns(self, data: Data) -> frozenset[str]:
+        return frozenset(label.casefold() for label in self._terminal_labels)
 
-    def verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
-        super().verify_ages(fleet, ages)
+    def _verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
+        super()._verify_ages(fleet, ages)
         self.verify_frailty(fleet)
 
     def verify_frailty(self, fleet: Fleet) -> None:
         if self.frailty is not None and not is_built_in(self.frailty):
-            seen = map_systems(type(self).total_evidence, self, self.encode(fleet))
+            seen = map_systems(type(self).total_evidence, self, self._encode(fleet))
             verify_frailty(self.frailty, seen.failures, seen.exposure)
 
-    def inaccuracies(self, data: Data) -> list[str]:
+    def _inaccuracies(self, data: Data) -> list[str]:
         if self.terminal is None or self.frailty is None:
             return []
-        error = np.abs(map_systems(_quadrature_error, self, self.encode(data))).sum()
+        error = np.abs(map_systems(_quadrature_error, self, self._encode(data))).sum()
         if error <= _WORST_QUADRATURE:
             return []
         return [
@@ -293,10 +293,10 @@ class AbstractJointProcess(AbstractCovariateProcess):
             "variance are both large; bound or hold one of them."
         ]
 
-    def likely_causes(self, data: Data) -> list[str]:
+    def _likely_causes(self, data: Data) -> list[str]:
         fleet = as_fleet(data, counts=True)
         own = [] if self.terminal is None else self.terminal.likely_causes(fleet)
-        return super().likely_causes(data) + own
+        return super()._likely_causes(data) + own
 
 
 def _quadrature_error(model: AbstractJointProcess, history: History) -> Array:

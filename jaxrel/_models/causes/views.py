@@ -5,15 +5,15 @@ from typing import NamedTuple, cast
 
 import jax
 
-from .._core.arrays import namespace
-from .._core.errors import ModelError
-from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
-from .._data.history import History
-from .._parts.repairs import AbstractRepair
-from . import repair_checks
-from .cause_labels import CauseLabels
-from .proportional import AbstractProportionalProcess
-from .repair_process import RepairProcess
+from ..._core.arrays import namespace
+from ..._core.errors import ModelError
+from ..._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
+from ..._data.history import History
+from ..._parts.repairs import AbstractRepair
+from ..proportional import AbstractProportionalProcess
+from ..repair import checks as repair_checks
+from ..repair.repair_process import RepairProcess
+from .labels import CauseLabels
 
 OTHER_FAILURE = -1  # the kind of a simulated failure that a forecast of one cause does not count
 _MASKED = "masked repair"
@@ -60,7 +60,7 @@ def own_ages(
     for (name, process), own in zip(causes.items(), labels.candidates.T, strict=True):
         masked = FAILURE
         if masked_repair is not None and own[len(causes) :].any():
-            process = process.with_maintenance(_MASKED, masked_repair)
+            process = process._with_maintenance(_MASKED, masked_repair)
             masked = _kind(process, _MASKED)
         kinds = [FAILURE] * len(causes) + [masked] * len(labels.masks)
         failures = tuple(kind if acts else NO_EVENT for kind, acts in zip(kinds, own, strict=True))
@@ -147,4 +147,4 @@ def _form(effect: object) -> object:
 
 
 def _kind(process: AbstractProportionalProcess, label: str) -> int:
-    return process.kind_of(label) or NO_EVENT
+    return process._kind_of(label) or NO_EVENT

@@ -10,18 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arrays import Numbers, Real
-from .._core.errors import ModelError
-from .._core.layout import Layout, is_built_in
-from .._core.numerics import select
-from .._core.special import safe_log
-from .._data.fleet import NO_EVENT
-from .._data.history import History
-from .._parts.baseline import JUST_ABOVE_ZERO
-from .._parts.repairs import AbstractRepair, BrownProschan, Minimal
-from .._parts.state import Event, Ledger, RepairState, recording
-from .acceleration import AbstractAcceleratedProcess
-from .joint import AbstractJointProcess
+from ..._core.arrays import Numbers, Real
+from ..._core.errors import ModelError
+from ..._core.layout import Layout, is_built_in
+from ..._core.numerics import select
+from ..._core.special import safe_log
+from ..._data.fleet import NO_EVENT
+from ..._data.history import History
+from ..._parts.baseline import JUST_ABOVE_ZERO
+from ..._parts.repairs import AbstractRepair, BrownProschan, Minimal
+from ..._parts.state import Event, Ledger, RepairState, recording
+from ..acceleration import AbstractAcceleratedProcess
+from ..mixed.joint import AbstractJointProcess
 
 _MOST_IN_AN_AFFINE_STATE = 8
 
@@ -49,11 +49,11 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
         return any(isinstance(effect, BrownProschan) for effect, _ in self.effects)
 
     @property
-    def is_sequential(self) -> bool:
+    def _is_sequential(self) -> bool:
         return not self.is_poisson or self.unobserved == "renewed"
 
     @property
-    def is_affine(self) -> bool:
+    def _is_affine(self) -> bool:
         numbers = sum(leaf.size for leaf in jax.tree.leaves(state_shapes(Layout.of(self))))
         # A user's subclass inherits the flag, but perhaps not the rule.
         affine = all(effect.is_affine and is_built_in(effect) for effect, _ in self.effects)
@@ -63,7 +63,7 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
         shapes = state_shapes(Layout.of(self))
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
 
-    def spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
         if self.accelerated is not None:
             row = row.replace(gap=self.ageing(row, row.gap))
         log_intensity, compensator = self.baseline.spell(state.age, _ageing(state, row.gap))
@@ -96,9 +96,9 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
             result = result._replace(elapsed=jnp.where(restarts, 0.0, result.elapsed))
         return result
 
-    def states(self, history: History) -> tuple[RepairState, RepairState]:
-        if self.is_sequential:
-            return super().states(history)
+    def _states(self, history: History) -> tuple[RepairState, RepairState]:
+        if self._is_sequential:
+            return super()._states(history)
         steady = self.accelerated is None
         ages = history.time if steady else jnp.cumsum(self.ageing(history, history.gap))
         ages = jnp.pad(ages, (1, 0))
@@ -108,16 +108,16 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
 
         return at(ages[-1]), jax.vmap(at)(ages[:-1])
 
-    def waiting_time(self, state: RepairState, row: History, exposure: Array) -> Array:
+    def _waiting_time(self, state: RepairState, row: History, exposure: Array) -> Array:
         if state.stress is not None:
-            return super().waiting_time(state, row, exposure)
+            return super()._waiting_time(state, row, exposure)
         exposure = exposure * jnp.exp(-self._log_factor(state, row))
         return self.baseline.time_to_accumulate(state.age, exposure) / self._gain(state, row, 1.0)
 
-    def virtual_age(self, state: RepairState, row: History) -> Array:
+    def _virtual_age(self, state: RepairState, row: History) -> Array:
         return state.age + self._gain(state, row, row.gap)
 
-    def time_to_age(self, state: RepairState, row: History, age: Array) -> Array:
+    def _time_to_age(self, state: RepairState, row: History, age: Array) -> Array:
         return (age - state.age) / self._gain(state, row, 1.0)
 
     def draw_marks(self, state: RepairState, row: History, key: Array) -> dict[str, Array]:

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from .._core.arrays import Real
-from .._core.errors import ModelError
-from .._core.numerics import select
-from .._core.special import safe_log
-from .._data.history import History
-from .._parts.repairs import RENEWED, BrownProschan
-from .._parts.state import RepairState
-from .evidence import Evidence, mean_and_deviation
-from .process import counting_terms
-from .repair_rule import AbstractRepairRule
+from ..._core.arrays import Real
+from ..._core.errors import ModelError
+from ..._core.numerics import select
+from ..._core.special import safe_log
+from ..._data.history import History
+from ..._parts.repairs import RENEWED, BrownProschan
+from ..._parts.state import RepairState
+from ..mixed.evidence import Evidence, mean_and_deviation
+from ..process import counting_terms
+from .rule import AbstractRepairRule
 
 _CANDIDATE_FRAILTIES = 64
 
@@ -94,7 +94,7 @@ def _filter(model: AbstractRepairRule, history: History, log_z: Array | None = N
 
     def step(carry: tuple[RepairState, Array], item: tuple[Array, History]) -> tuple[Any, Any]:
         (states, weights), (k, row) = carry, item
-        log_intensity, compensator = jax.vmap(model.spell, (0, None))(states, row)
+        log_intensity, compensator = jax.vmap(model._spell, (0, None))(states, row)
         possible = hypotheses <= k
         terms = counting_terms(
             row.replace(observed=row.running if model.unobserved == "recorded" else row.observed),

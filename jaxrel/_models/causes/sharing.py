@@ -8,9 +8,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._core.arrays import is_traced
-from .._core.errors import ModelError
-from .._core.layout import Layout, Parameter
+from ..._core.arrays import is_traced
+from ..._core.errors import ModelError
+from ..._core.layout import Layout, Parameter
 
 Process = TypeVar("Process")
 

@@ -4,17 +4,17 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from .._core.errors import DataError, ModelError
-from .._data.fleet import FAILURE, Fleet
-from .._data.history import History
-from .._data.names import cell_text, listed
-from .._parts.repairs import Minimal
-from .cause_rule import AbstractCauseRule
-from .cause_views import Processes
-from .columns import column, refuse_rows
-from .proportional import AbstractProportionalProcess
-from .repair_process import RepairProcess
+from ..._core.errors import DataError, ModelError
+from ..._data.fleet import FAILURE, Fleet
+from ..._data.history import History
+from ..._data.names import cell_text, listed
+from ..._parts.repairs import Minimal
+from ..columns import column, refuse_rows
+from ..proportional import AbstractProportionalProcess
+from ..repair.repair_process import RepairProcess
+from .rule import AbstractCauseRule
 from .sharing import named_leaves
+from .views import Processes
 
 
 def as_causes(given: object) -> dict[str, AbstractProportionalProcess]:
@@ -29,13 +29,13 @@ def as_causes(given: object) -> dict[str, AbstractProportionalProcess]:
         raise ModelError(f"The causes {listed(given)} must all have different names.")
     for name, process in causes.items():
         if not isinstance(process, AbstractProportionalProcess) or (
-            process.traits.retires and not process.traits.final_event
+            process._traits.retires and not process._traits.final_event
         ):
             raise ModelError(
                 f"Cause {name!r} must be a RepairProcess, a TrendRenewal, a LEYP or a Lifetime, "
                 f"not {type(process).__name__}."
             )
-        if process.terminal_labels:
+        if process._terminal_labels:
             raise ModelError(
                 f"Scrapping ends the life of the whole system, not of cause {name!r}. Write "
                 "Causes(..., frailty=..., terminal=...)."
@@ -55,7 +55,7 @@ def check_shared(causes: Processes, shared: tuple[str, ...]) -> None:
 
 
 def check_whole(model: AbstractCauseRule) -> None:
-    hiding = [view.name for view in model.views if view.process.traits.latent]
+    hiding = [view.name for view in model.views if view.process._traits.latent]
     if hiding and model.frailty is not None:
         raise ModelError(
             f"Cause {hiding[0]!r} already averages over something unseen, so a frailty of all "
@@ -67,7 +67,7 @@ def check_whole(model: AbstractCauseRule) -> None:
         if isinstance(view.process, RepairProcess)
         for effect, kinds in view.process.effects
         for label in view.process.maintenance
-        if effect.scores_marks and view.process.kind_of(label) in kinds
+        if effect.scores_marks and view.process._kind_of(label) in kinds
     ]
     if twice := [label for label in scoring if scoring.count(label) > 1]:
         raise ModelError(f"Two causes would count the density of the marks of {twice[0]!r}.")
@@ -78,7 +78,7 @@ def masking_fault(
 ) -> str | None:
     """Why a failure that may be of any of these causes cannot be scored, if it cannot."""
     processes = [view.process for view in model.views if view.name in hidden]
-    if any(process.traits.latent for process in processes):
+    if any(process._traits.latent for process in processes):
         return (
             "it ties together causes that each average over something unseen. Give one frailty to "
             "all, with Causes(..., frailty=...), or leave the masked rows out."
@@ -88,7 +88,7 @@ def masking_fault(
     unchanged = all(
         isinstance(x, RepairProcess) and isinstance(x.repair, Minimal) for x in processes
     )
-    if repair_is_known or all(x.traits.final_event for x in processes):
+    if repair_is_known or all(x._traits.final_event for x in processes):
         return None
     if model.age == "shared":
         return (
@@ -137,7 +137,7 @@ def of_each(
     rows: History | None = None,
 ) -> list[str]:
     """What each cause's process says of the fleet as it sees it."""
-    rows = model.encode(fleet).rows if rows is None else rows
+    rows = model._encode(fleet).rows if rows is None else rows
     found = dict[str, list[str]]()
     for view in model.views:
         for message in messages(view.process, view.fleet(fleet, rows)) or ():

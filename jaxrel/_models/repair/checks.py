@@ -4,23 +4,23 @@ import functools
 
 import numpy as np
 
-from .._core.arrays import Numbers, namespace
-from .._core.backend import untraced
-from .._core.errors import DataError, ModelError
-from .._core.layout import Layout, is_built_in, parts_of
-from .._data.fleet import FAILURE, NO_EVENT, Fleet
-from .._data.history import History
-from .._data.names import counted
-from .._parts.baseline import AbstractBaseline
-from .._parts.flexible import AbstractSplineBaseline, InitialAge, Sum
-from .._parts.laws import Exponential
-from .._parts.mistakes import require_part
-from .._parts.repairs import ARI, AbstractRepair, BrownProschan, Minimal, Perfect
-from .columns import name_rows, numeric_column, refuse_rows
-from .joint import AbstractJointProcess
-from .process import WAYS_OUT_OF_TIES
-from .repair_rule import AbstractRepairRule
-from .time_units import defaults_of
+from ..._core.arrays import Numbers, namespace
+from ..._core.backend import untraced
+from ..._core.errors import DataError, ModelError
+from ..._core.layout import Layout, is_built_in, parts_of
+from ..._data.fleet import FAILURE, NO_EVENT, Fleet
+from ..._data.history import History
+from ..._data.names import counted
+from ..._parts.baseline import AbstractBaseline
+from ..._parts.flexible import AbstractSplineBaseline, InitialAge, Sum
+from ..._parts.laws import Exponential
+from ..._parts.mistakes import require_part
+from ..._parts.repairs import ARI, AbstractRepair, BrownProschan, Minimal, Perfect
+from ..columns import name_rows, numeric_column, refuse_rows
+from ..mixed.joint import AbstractJointProcess
+from ..process import WAYS_OUT_OF_TIES
+from ..time_units import defaults_of
+from .rule import AbstractRepairRule
 
 ASSUMPTIONS = {
     "recorded": "every event outside observation is in the table",
@@ -39,7 +39,7 @@ def check_parts(model: AbstractRepairRule) -> None:
         raise ModelError(
             f"unobserved must be one of {list(ASSUMPTIONS)}, not {model.unobserved!r}."
         )
-    labels = [str(label).casefold() for label in model.planned_labels]
+    labels = [str(label).casefold() for label in model._planned_labels]
     if len(set(labels)) < len(labels) or {"failure", "end"} & set(labels):
         raise ModelError(
             f"The pm labels {model.maintenance} must differ in more than case, from each other "
@@ -97,7 +97,7 @@ def check_hidden_length(fleet: Fleet) -> None:
 
 
 def check_unobserved(model: AbstractRepairRule, fleet: Fleet) -> None:
-    if not model.allows_unobserved:
+    if not model._allows_unobserved:
         offers = "; ".join(f"{name!r} if {meaning}" for name, meaning in ASSUMPTIONS.items())
         refuse_rows(
             fleet,
@@ -149,7 +149,7 @@ def is_singular_at_zero(baseline: Layout) -> bool:
 def tie_cautions(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
     if not np.any((fleet.gap == 0) & (fleet.kind == FAILURE)):
         return []
-    rows = model.encode(fleet).rows
+    rows = model._encode(fleet).rows
     previous = np.roll(rows.kind, 1)
     previous[fleet.offsets[:-1]] = NO_EVENT
     tied = np.asarray(tied_failures(model, rows, previous))
@@ -210,7 +210,7 @@ def no_shape(fleet: Fleet) -> list[str]:
 def likely_causes(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
     causes = no_shape(fleet)
     followed = fleet.time < fleet.end[fleet.system_index]
-    kinds = model.encode(fleet).rows.kind[followed]
+    kinds = model._encode(fleet).rows.kind[followed]
     labels = ["failure", *sorted(model.pm)]
     for label, (effect, own) in zip(labels, model.effects, strict=True):
         if not isinstance(effect, Minimal | Perfect) and not np.isin(kinds, own).any():
@@ -223,7 +223,7 @@ def likely_causes(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
 def unused_failures(model: AbstractJointProcess, fleet: Fleet) -> list[str]:
     """Failures outside observation tell of a frailty only if no other went unlisted."""
     listed = (fleet.kind == FAILURE) & ~fleet.observed
-    if model.frailty is None or model.traits.unwatched == "listed" or not listed.any():
+    if model.frailty is None or model._traits.unwatched == "listed" or not listed.any():
         return []
     return [
         f"{counted(int(listed.sum()), 'failure')} outside observation "

@@ -1,0 +1,1 @@
+"""What averages a model over unseen differences between systems."""

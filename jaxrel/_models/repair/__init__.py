@@ -1,0 +1,1 @@
+"""`RepairProcess`: its state rule, its checks, and the filter for unseen renewals."""
