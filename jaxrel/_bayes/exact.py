@@ -16,6 +16,7 @@ from .._core.backend import on_host
 from .._core.errors import DataError, ModelError
 from .._core.layout import Layout, is_built_in, with_params
 from .._core.numerics import invert
+from .._core.programs import fresh_jit
 from .._data.fleet import Fleet
 from .._data.history import Block, History
 from .._models.papers.repair_types import PERFECT
@@ -127,7 +128,7 @@ class ExactBayes(eqx.Module):
         return under(self.loss) if isinstance(self.loss, str) else {x: under(x) for x in self.loss}
 
 
-@eqx.filter_jit
+@fresh_jit
 def _law(prior: ExactBayes, model: SheuGriffith, blocks: Sequence[Block]) -> Law:
     rows = jax.tree.map(lambda *x: jnp.concatenate(x), *(_evidence(model, x) for x in blocks))
     layout, failures = Layout.of(model.baseline), jnp.sum(rows.failures)

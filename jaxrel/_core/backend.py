@@ -6,6 +6,7 @@
 import contextlib
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -15,6 +16,7 @@ import jax
 
 from .arrays import is_traced
 from .errors import DataError, ModelError
+from .fingerprints import one_call, present_call, within
 from .progress import waiting
 
 P = ParamSpec("P")
@@ -27,10 +29,16 @@ def enable_double_precision() -> None:
 
 
 def double_precision(function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` with 64-bit floats, and with random bits that no other setting changes."""
+    """Run `function` with 64-bit floats, and with random bits that no other setting changes.
+
+    Every public function has this wrapper, so it also marks where a public call begins.
+    """
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        if present_call() is None:
+            with one_call():
+                return wrapped(*args, **kwargs)
         if jax.config.jax_enable_x64 and jax.config.jax_threefry_partitionable:  # type: ignore[attr-defined]
             return function(*args, **kwargs)
         with jax.enable_x64(True), jax.threefry_partitionable(True):
@@ -42,9 +50,10 @@ def double_precision(function: Callable[P, R]) -> Callable[P, R]:
 def with_present_settings(function: Callable[P, R]) -> Callable[P, R]:
     """For another thread. JAX's settings belong to a thread, and a new one has the defaults."""
     device, precise = default_device(), double_precision(function)
+    call, eager = present_call(), is_jit_disabled()
 
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.default_device(device), _no_mesh():
+        with jax.default_device(device), _no_mesh(), within(call), jax.disable_jit(eager):
             return precise(*args, **kwargs)
 
     return wrapped
@@ -52,6 +61,33 @@ def with_present_settings(function: Callable[P, R]) -> Callable[P, R]:
 
 def default_device() -> jax.Device | str | None:
     return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def is_jit_disabled() -> bool:
+    return jax.config.jax_disable_jit  # type: ignore[attr-defined]
+
+
+_forked_from_running_jax = False
+
+
+def _note_fork() -> None:
+    global _forked_from_running_jax
+    bridge = sys.modules.get("jax._src.xla_bridge")  # JAX has no public way to ask
+    _forked_from_running_jax = bool(getattr(bridge, "_backends", False))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def require_usable_process() -> None:
+    """A forked child has none of JAX's threads, and would wait for them for ever."""
+    if _forked_from_running_jax:
+        raise RuntimeError(
+            "This process was forked after JAX had started, and JAX cannot run in it. Start "
+            'workers with "spawn", as in multiprocessing.get_context("spawn").Pool(). A study, a '
+            "bootstrap and a posterior use every core by themselves."
+        )
 
 
 def _no_mesh() -> contextlib.AbstractContextManager[object]:
@@ -81,6 +117,7 @@ def on_host(function: Callable[P, R]) -> Callable[P, R]:
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         if is_traced((args, kwargs)):
             raise TypeError(refusal)
+        require_usable_process()
         try:
             with _no_mesh(), waiting("jaxrel is working"):
                 return precise(*args, **kwargs)
@@ -103,6 +140,7 @@ def untraced(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        require_usable_process()
         result, call = Future[R](), with_present_settings(function)
 
         def run() -> None:

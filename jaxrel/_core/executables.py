@@ -22,6 +22,7 @@ import jax
 import numpy as np
 
 from .atomic import write_atomically
+from .backend import default_device
 
 _TRUSTED = ("jaxrel", "jax", "jaxlib", "equinox", "numpy", "builtins", "collections", "copyreg")
 
@@ -38,7 +39,13 @@ def kept(key: Hashable, build: Callable[[str], jax.stages.Compiled]) -> jax.stag
     with contextlib.suppress(OSError):
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
-            return serialize_executable.deserialize_and_load(*pickle.loads(content[32:]))
+            device = _device_in_use()
+            loaded = serialize_executable.deserialize_and_load(
+                *pickle.loads(content[32:]), backend=device.client, execution_devices=[device]
+            )
+            with contextlib.suppress(OSError):
+                path.touch()  # pruning goes by the time of last use
+            return loaded
     # What JAX's cache gives back cannot be saved again, so a name of its own passes that cache by.
     compiled = build(tag := f"_{secrets.token_hex(6)}")
     with contextlib.suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
@@ -50,6 +57,11 @@ def kept(key: Hashable, build: Callable[[str], jax.stages.Compiled]) -> jax.stag
             content = stream.getvalue()
             write_atomically(path, hashlib.sha256(content).digest() + content)
     return compiled
+
+
+def _device_in_use() -> jax.Device:
+    chosen = default_device()
+    return chosen if isinstance(chosen, jax.Device) else jax.devices(chosen)[0]
 
 
 class _KeepingSentinels(pickle.Pickler):
@@ -79,14 +91,15 @@ def _name_of(key: Hashable) -> str | None:
     except (pickle.PicklingError, AttributeError, TypeError, ValueError):
         return None
     settings = sorted(item for item in jax.config.values.items() if "cache" not in item[0])
-    return hashlib.sha256(_environment() + repr(settings).encode() + stream.getvalue()).hexdigest()
+    environment = _environment(_device_in_use())
+    return hashlib.sha256(environment + repr(settings).encode() + stream.getvalue()).hexdigest()
 
 
 @functools.cache
-def _environment() -> bytes:
+def _environment(device: jax.Device) -> bytes:
     import jaxlib
 
-    digest, device = hashlib.sha256(), jax.devices()[0]
+    digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     versions = sys.version, jax.__version__, jaxlib.__version__, eqx.__version__, np.__version__

@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from jax.tree_util import DictKey, GetAttrKey
 
 from .arrays import Vector, is_traced, with_entries
 from .errors import ModelError
+from .fingerprints import code_version, has_user_code
 from .parameters import REAL, Domain, Part
 
 Model = TypeVar("Model")
@@ -31,19 +32,29 @@ class Parameter(NamedTuple):
 class Layout:
     """The structure of a model without its numbers: hashable, so a static argument of jit.
 
-    Every floating-point leaf is a parameter. Other leaves and static fields are structure.
+    Every floating-point leaf is a parameter. Other leaves and static fields are structure. So is
+    the present state of any code of the user's, so that nothing cached by a layout is stale.
     """
 
     treedef: Any
     shapes: tuple[tuple[int, ...] | None, ...]
     constants: tuple[Any, ...]
+    # The fingerprint of a user's code. It follows from the other fields, and is no part of theirs.
+    version: Hashable = dataclasses.field(default=None, metadata={"derived": True})
 
     @staticmethod
     def of(model: Any) -> "Layout":
         leaves, treedef = jax.tree.flatten(model)
         shapes = tuple(np.shape(leaf) if _is_parameter(leaf) else None for leaf in leaves)
         constants = tuple(_hashable(leaf) for leaf in leaves if not _is_parameter(leaf))
-        return _shared(Layout(treedef, shapes, constants))
+        return _current_layout(treedef, shapes, constants)
+
+    @property
+    def is_current(self) -> bool:
+        """Whether a user's code, and all that it reads, is as it was when this was made."""
+        if self.version is None:
+            return True
+        return self.version == _current_layout(self.treedef, self.shapes, self.constants).version
 
     def build(self, values: Any) -> Any:
         """The model that holds `values`, a NumPy or JAX vector in the order of `names`."""
@@ -90,6 +101,10 @@ class Layout:
         return not is_built_in(self.build(np.zeros(self.size)))
 
     @functools.cached_property
+    def _can_change(self) -> bool:
+        return has_user_code((self.treedef, self.constants))
+
+    @functools.cached_property
     def needs_many_starts(self) -> bool:
         return any(part.needs_many_starts for part in parts_of(self.build(np.zeros(self.size))))
 
@@ -115,15 +130,15 @@ class Layout:
             raise ModelError(f"The unit of {self.names[index]} names {field!r}, no parameter.")
         return paths.index(stem + dot + field)
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Layout, (self.treedef, self.shapes, self.constants)
+    def __reduce__(self) -> tuple[Any, tuple[object, ...]]:
+        return _current_layout, (self.treedef, self.shapes, self.constants)
 
     def __hash__(self) -> int:
         return self._hash
 
     @functools.cached_property
     def _hash(self) -> int:
-        return hash((self.treedef, self.shapes, self.constants))
+        return hash((self.treedef, self.shapes, self.constants, self.version))
 
 
 def values_of(model: object) -> np.ndarray:
@@ -169,6 +184,13 @@ def parts_of(model: Any) -> list[Part]:
 
 def is_built_in(model: Any) -> bool:
     return all(type(part).__module__.startswith("jaxrel.") for part in parts_of(model))
+
+
+def _current_layout(treedef: Any, shapes: Any, constants: tuple[Any, ...]) -> Layout:
+    layout = _shared(Layout(treedef, shapes, constants))
+    if not layout._can_change:
+        return layout
+    return _shared(Layout(treedef, shapes, constants, code_version((treedef, constants))))
 
 
 @functools.lru_cache(maxsize=256)

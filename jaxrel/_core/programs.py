@@ -1,10 +1,15 @@
-"""Compiled programs: with no more optimisation than their work repays, and kept within bounds.
+"""Compiled programs: never stale, optimised no more than their work repays, and bounded in number.
 
 Most of a first answer's time is the compiler's. Unoptimised code compiles several times faster
 and runs a few times slower, and its results differ in the last digit or two.
+
+A program of the library's code alone is keyed on the structure of its arguments. One with a user's
+code in it is traced again whenever that code's fingerprint changes, and is compiled again only if
+the trace has another structure.
 """
 
 import collections
+import dataclasses
 import enum
 import functools
 import threading
@@ -17,15 +22,20 @@ import numpy as np
 
 from . import executables
 from .arrays import is_traced
-from .backend import default_device, on_cpu
+from .backend import default_device, is_jit_disabled, on_cpu, require_usable_process
+from .errors import warn
+from .fingerprints import code_version, has_user_code
+from .hoisting import Hoisted
 
 R = TypeVar("R")
 
 # Each program holds some megabytes and hundreds of memory maps, of which a process has 65,000.
-_MOST_PROGRAMS = 160
+_MOST_PROGRAMS, _MOST_TRACES = 160, 64
 
 
 class Effort(enum.IntEnum):
+    """How far the compiler optimises."""
+
     LEAST = 0
     SOME = 1
     FULL = 2
@@ -37,22 +47,65 @@ class Effort(enum.IntEnum):
 
     @property
     def options(self) -> dict[str, Any]:
-        """XLA has no other interface for this. Those that it has dropped are errors."""
-        if not on_cpu() or jax.__version_info__ >= (0, 13):
+        """The compiler's options. XLA has no other interface for this."""
+        if not on_cpu():
             return {}
         if self is Effort.FULL:
-            return {"xla_cpu_prefer_vector_width": 512}
-        older = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-        return {"xla_backend_optimization_level": int(self), **older}
+            wanted: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+        else:
+            wanted = {"xla_backend_optimization_level": int(self)}
+            if jax.__version_info__ < (0, 11):
+                wanted["xla_cpu_use_fusion_emitters"] = False
+        return {name: value for name, value in wanted.items() if name not in _refused_options}
+
+
+_refused_options: set[str] = set()
+
+
+def _compiled(lowered: jax.stages.Lowered, effort: Effort) -> jax.stages.Compiled:
+    """Compile, without any option that this version of XLA turns out to have dropped."""
+    options = effort.options
+    try:
+        return lowered.compile(options)
+    except Exception as error:
+        refused = [name for name in options if name in str(error)]
+        if not refused:
+            raise
+    _refused_options.update(refused)
+    warn(
+        f"JAX {jax.__version__} has no compiler option {refused[0]}. Results are the same, but "
+        "may take longer. A newer jaxrel may restore the speed.",
+        RuntimeWarning,
+    )
+    return _compiled(lowered, effort)
 
 
 class _Entry:
+    """A place for one function, which one thread builds while the others wait."""
+
     def __init__(self) -> None:
-        self.lock, self.compiled = threading.Lock(), list[jax.stages.Compiled]()
+        self.lock = threading.Lock()
+        self.function: Callable[..., Any] | None = None
+
+    def filled_by(self, build: Callable[[], Callable[..., Any]]) -> Callable[..., Any]:
+        with self.lock:
+            if self.function is None:
+                self.function = build()
+            return self.function
 
 
-_entries = collections.OrderedDict[Hashable, _Entry]()
+_entries = collections.OrderedDict[Hashable, _Entry]()  # executables
+_traces = collections.OrderedDict[Hashable, _Entry]()  # an executable with a user's numbers
 _entries_lock = threading.Lock()
+
+
+def _entry(cache: collections.OrderedDict[Hashable, _Entry], key: Hashable, most: int) -> _Entry:
+    """The entry of a key in a cache that lets the least recently used one go."""
+    with _entries_lock:
+        entry = cache[key] = cache.pop(key, None) or _Entry()
+        if len(cache) > most:
+            cache.popitem(last=False)
+    return entry
 
 
 class Program(Generic[R]):
@@ -72,40 +125,105 @@ class Program(Generic[R]):
 
     def prepare(self, *args: object) -> tuple[Callable[..., R], list[Any]]:
         """The executable for such arguments, and their arrays, which it takes in order."""
+        require_usable_process()
         leaves, treedef = jax.tree.flatten(args)
         arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
         kinds = tuple(_kind_of(leaf) for leaf in leaves)
         name = self.function.__module__, self.function.__qualname__
         key = name, self.effort, treedef, kinds, str(default_device())
-        with _entries_lock:
-            entry = _entries[key] = _entries.pop(key) if key in _entries else _Entry()
-            if len(_entries) > _MOST_PROGRAMS:
-                _entries.popitem(last=False)
-        with entry.lock:
-            if not entry.compiled:
-                build = functools.partial(self._compile, treedef, leaves, arrays)
-                entry.compiled.append(executables.kept(key, build))
-        return entry.compiled[0], arrays
+        flat = self._of_arrays(treedef, leaves)
+        if key in _entries or not has_user_code(key):
+            build = functools.partial(self._compile, flat, arrays)
+            entry = _entry(_entries, key, _MOST_PROGRAMS)
+            return entry.filled_by(lambda: executables.kept(key, build)), arrays
+        if is_jit_disabled():
+            return lambda *given: flat(*map(jax.numpy.asarray, given)), arrays
+        entry = _entry(_traces, (key, code_version(key)), _MOST_TRACES)
+        return entry.filled_by(lambda: self._traced_afresh(flat, arrays)), arrays
 
-    def _compile(
-        self, treedef: Any, leaves: list[object], arrays: list[Any], tag: str
-    ) -> jax.stages.Compiled:
-        statics = [None if eqx.is_array(leaf) else (leaf,) for leaf in leaves]
+    def _of_arrays(self, treedef: Any, leaves: list[object]) -> Callable[..., R]:
+        """The function of the arrays alone, with the other leaves as they are here."""
+        statics = {i: leaf for i, leaf in enumerate(leaves) if not eqx.is_array(leaf)}
+        count = len(leaves)
 
-        def flat(*traced: jax.Array) -> R:
-            rest = iter(traced)
-            args = treedef.unflatten(next(rest) if x is None else x[0] for x in statics)
+        def flat(*arrays: jax.Array) -> R:
+            rest = iter(arrays)
+            args = treedef.unflatten(
+                statics[i] if i in statics else next(rest) for i in range(count)
+            )
             return self.function(*args)
 
+        return flat
+
+    def _compile(
+        self, flat: Callable[..., Any], arrays: list[Any], tag: str
+    ) -> jax.stages.Compiled:
         flat.__name__ = self.function.__name__ + tag
-        return jax.jit(flat).lower(*arrays).compile(self.effort.options)
+        with jax.disable_jit(False):
+            return _compiled(jax.jit(flat).lower(*arrays), self.effort)
+
+    def _traced_afresh(self, flat: Callable[..., R], arrays: list[Any]) -> Callable[..., R]:
+        """Trace a user's code as it is now, and find or compile an executable of that structure."""
+        traced = Hoisted(flat, arrays)
+        numbers, results = traced.numbers, traced.results
+        if is_traced(numbers):  # the code closes over a tracer of the user's own transformation
+            return flat
+
+        def replay(*given: jax.Array) -> list[Any]:
+            return traced.replay(given[: len(numbers)], given[len(numbers) :])
+
+        everything = [*numbers, *arrays]
+        key = traced.structure, self.effort, tuple(map(_kind_of, everything)), str(default_device())
+        entry = _entry(_entries, key, _MOST_PROGRAMS)
+        run = entry.filled_by(lambda: self._compile(replay, everything, ""))
+        return lambda *given: results.unflatten(run(*numbers, *given))
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Static:
+    value: Any
+
+
+def fresh_jit(function: Callable[..., R]) -> Callable[..., R]:
+    """`eqx.filter_jit` that follows changes in a user's code. Arguments are positional.
+
+    Use it in place of `Program` for a function that must stay one unit under a user's `jit`,
+    `vmap` or `grad`.
+    """
+
+    def of_version(version: Hashable, *args: object) -> R:
+        return function(*args)
+
+    of_version.__name__ = function.__name__
+    jitted = eqx.filter_jit(of_version)
+
+    @functools.wraps(function)
+    def with_static_results(*args: object) -> tuple[Any, _Static]:
+        arrays, rest = eqx.partition(function(*args), eqx.is_array)
+        return arrays, _Static(rest)
+
+    @functools.wraps(function)
+    def wrapped(*args: object) -> R:
+        require_usable_process()
+        leaves, treedef = jax.tree.flatten(args)
+        statics = treedef, tuple(leaf for leaf in leaves if not eqx.is_array(leaf))
+        if not has_user_code(statics):
+            with jax.disable_jit(False):
+                return jitted(None, *args)
+        if is_traced(leaves) or is_traced(jax.numpy.zeros(())):
+            return jitted(code_version(statics), *args)
+        arrays, rest = Program(with_static_results, Effort.FULL)(*args)
+        return eqx.combine(arrays, rest.value)
+
+    return wrapped
 
 
 def _kind_of(leaf: object) -> Hashable:
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.shape, leaf.dtype.str
     if isinstance(leaf, jax.Array):
-        kind = leaf.shape, leaf.dtype.str
+        kind = leaf.shape, getattr(leaf.dtype, "str", leaf.dtype)  # a key's dtype has no code
         return (*kind, leaf.sharding) if leaf.committed else kind
     return type(leaf).__qualname__, leaf  # the type of a function cannot be pickled into a name
 

@@ -15,6 +15,7 @@ from .._core.backend import double_precision
 from .._core.coordinates import Bounds, natural_bounds
 from .._core.layout import Layout, traced_values_of
 from .._core.parameters import TimeScales
+from .._core.programs import fresh_jit
 from .._core.results import Side, Status, open_end, two_sided_level
 from .._core.scales import LINEAR, SCALES, Scale
 from .._core.sharding import shard_by_shard
@@ -113,7 +114,7 @@ def fit(
 
 
 @shard_by_shard
-@eqx.filter_jit
+@fresh_jit
 def _fit(
     model: AbstractModel,
     blocks: tuple[Block, ...],
@@ -190,7 +191,7 @@ def interval(
 
 
 @shard_by_shard
-@eqx.filter_jit
+@fresh_jit
 def _interval(
     estimate: Estimate,
     blocks: tuple[Block, ...],

@@ -1,6 +1,5 @@
 """Simulation for a user's own jit and vmap, into arrays of a fixed size."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +8,7 @@ from .._core.arrays import Numbers, Vector, is_traced
 from .._core.backend import double_precision, untraced
 from .._core.keys import Key, system_keys, traced_key_words, whole_number
 from .._core.layout import Layout, traced_values_of
+from .._core.programs import fresh_jit
 from .._core.sharding import shard_by_shard
 from .._data.events import Column, Events, Labels
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE
@@ -73,7 +73,7 @@ def _arrays(
 
 
 @shard_by_shard
-@eqx.filter_jit
+@fresh_jit
 def _events(
     layout: Layout,
     values: Vector,

@@ -1,7 +1,7 @@
 """Targets of inference, and the scale on which each is nearly normal."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from statistics import NormalDist
 from typing import Any
 
@@ -29,6 +29,10 @@ class TargetFunction:
 
     layout: Layout
     target: Target
+
+    def __hash__(self) -> int:
+        # A callable object need not be hashable.
+        return hash((self.layout, self.target if isinstance(self.target, Hashable) else None))
 
     def __call__(self, values: Numbers) -> Numbers:
         if not isinstance(self.target, str):

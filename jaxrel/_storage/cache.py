@@ -10,11 +10,15 @@ import jax
 
 from .._core import executables
 
+# Room for some thousand programs, which is more than all built-in models take together.
+_MOST_BYTES = 2**30
+
 
 def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Path:
     """Keep compiled programs on disk, so that later processes skip their compilation.
 
-    Those of built-in models skip their tracing too. A damaged entry is replaced.
+    Those of built-in models skip their tracing too. A damaged entry is replaced, and beyond 1 GB
+    those that were used least recently are removed.
     The setting holds for all JAX code in this process. The folder may be deleted at any time.
 
     Parameters
@@ -38,6 +42,7 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
         chosen = os.path.abspath(os.path.expanduser(chosen))
         os.makedirs(chosen, mode=0o700, exist_ok=True)
         _remove_damaged(Path(chosen))
+        _prune(Path(chosen))
     executables.folder = None if "://" in chosen else Path(chosen)
     jax.config.update("jax_compilation_cache_dir", chosen)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
@@ -56,6 +61,21 @@ def _remove_damaged(folder: Path) -> None:
         for entry in folder.glob("jit_*-cache"):
             if entry.stat().st_ctime >= since and not _decompresses(entry.read_bytes()):
                 entry.unlink()
+
+
+def _prune(folder: Path) -> None:
+    """Remove the least recently used programs until the rest fit. Other files are left alone."""
+    entries = []
+    for path in (*folder.glob("*.executable"), *folder.glob("jit_*-cache")):
+        with contextlib.suppress(OSError):  # another process may be pruning too
+            found = path.stat()
+            entries.append((max(found.st_atime, found.st_mtime), found.st_size, path))
+    total = 0
+    for _, size, path in sorted(entries, reverse=True):
+        total += size
+        if total > _MOST_BYTES:
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def _decompresses(content: bytes) -> bool:
