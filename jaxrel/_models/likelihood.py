@@ -13,7 +13,7 @@ from jaxtyping import Float
 from .._core.arrays import is_traced
 from .._core.backend import double_precision, untraced
 from .._core.errors import DataError, ModelError
-from .._core.programs import Program
+from .._core.programs import Program, fresh_jit
 from .._core.sharding import shard_by_shard
 from .._data.events import Events
 from .._data.fleet import RESTORED, Fleet
@@ -47,7 +47,7 @@ def weighted_log_likelihood(model: AbstractModel, block: Block) -> Array:
     return jnp.sum(jnp.where((block.weights == 0) & ~jnp.isfinite(terms), 0, terms) * block.weights)
 
 
-compiled_block = shard_by_shard(eqx.filter_jit(weighted_log_likelihood))
+compiled_block = shard_by_shard(fresh_jit(weighted_log_likelihood))
 
 
 @double_precision

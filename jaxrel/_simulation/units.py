@@ -1,7 +1,5 @@
 """Drawing data that are no histories, unit by unit."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +8,7 @@ from .._core.arrays import Numbers, Vector
 from .._core.errors import DataError, ModelError
 from .._core.keys import system_keys
 from .._core.layout import Layout
+from .._core.programs import fresh_jit
 from .._data.units import Units
 from .._models.model import AbstractModel
 from .design import NO_LIMIT, Design
@@ -32,7 +31,7 @@ def given_by(model: AbstractModel, design: Design | Units) -> Units:
     return Units(**{HORIZON: schedule.end, **schedule.columns})
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@fresh_jit
 def draw_units(
     layout: Layout,
     values: Vector,

@@ -16,6 +16,7 @@ from ..._core.backend import double_precision
 from ..._core.errors import ModelError
 from ..._core.numerics import select
 from ..._core.parameters import COEFFICIENT, PROBABILITY
+from ..._core.programs import fresh_jit
 from ..._core.special import safe_log
 from ..._data.events import Column
 from ..._data.fleet import FAILURE, Fleet
@@ -278,7 +279,7 @@ class SheuGriffith(AbstractReplacementProcess):
 
 
 @double_precision
-@eqx.filter_jit
+@fresh_jit
 def _mean(model: SheuGriffith, limit: Numbers | int | None, of_time: bool) -> Array:
     steady = model.curve is None and model.trend is None
     return cycle_mean(model.baseline, model.p if steady else model.chance, limit, of_time=of_time)
