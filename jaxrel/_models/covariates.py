@@ -191,6 +191,18 @@ class Covariates(Part):
 Given: TypeAlias = Sequence[str] | Mapping[str, Any] | Covariates | None
 
 
+def require_one_origin(sets: Iterable[Covariates]) -> None:
+    """Sets of coefficients that read one column share its marks, so they must share its origin."""
+    origins: dict[str, float] = {}
+    for item in (x for own in sets for x in own.columns):
+        origin = item.origin or 0.0
+        if item.levels is None and origins.setdefault(item.name, origin) != origin:
+            raise ModelError(
+                f"{item.name!r} is measured from {origins[item.name]:g} in one part of the "
+                f"model and from {origin:g} in another. Give both the same origin=."
+            )
+
+
 def _indicators(item: Column, values: Numbers | Labels) -> dict[str, Numbers]:
     if isinstance(values, Labels):
         labels, codes = np.array(values.levels), values.codes

@@ -1,7 +1,7 @@
 """The life of a part that is not repaired."""
 
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +22,10 @@ from .._parts.baseline import AbstractBaseline
 from .._parts.means import mean_life
 from .._parts.mistakes import require_part
 from .._parts.repairs import Perfect
-from .acceleration import AbstractAcceleratedProcess, in_two_roles
+from .acceleration import ageing, describe_roles, in_two_roles, log_speed, refuse_both_roles
 from .columns import refuse_rows
 from .covariates import Covariates, Given
+from .mixed.composite import AbstractComposite
 from .repair import checks as repair_checks
 from .repair.repair_process import RepairProcess
 from .traits import Traits
@@ -37,17 +38,17 @@ class _State(NamedTuple):
     failed: Array
 
 
-class Lifetime(AbstractAcceleratedProcess):
+class Lifetime(AbstractComposite):
     """Parts that fail at most once, or any other durations, such as the lengths of repairs.
 
     A life may be censored on the right, on the left or in an interval, and observation may start
-    late: see `Fleet.from_lifetimes`. For limits on a B-life, write
+    late: see `Fleet.from_lifetimes`. For a confidence interval of a B-life, write
     `fit.interval(lambda model: model.life(0.1))`.
 
     Parameters
     ----------
     baseline
-        The law of a life.
+        The distribution of a life.
     covariates, accelerated, origin
         As in `RepairProcess`.
     """
@@ -72,13 +73,17 @@ class Lifetime(AbstractAcceleratedProcess):
 
     def survival(self, time: ArrayLike, covariates: Values = None) -> Array:
         """The chance that a new part with these covariates outlasts `time`."""
+        require_known(covariates, self._covariate_names)
+        return jnp.exp(-self._cumulative_hazard(time, covariates))
+
+    def _cumulative_hazard(self, time: ArrayLike, covariates: Values) -> Array:
         speed, factor = self._effects(covariates)
-        return jnp.exp(-factor * self.baseline.cumulative_hazard(speed * jnp.asarray(time, float)))
+        return factor * self.baseline.cumulative_hazard(speed * jnp.asarray(time, float))
 
     def life(self, fraction: ArrayLike, covariates: Values = None) -> Array:
         """The age by which this fraction of parts has failed: the B10 life for 0.1."""
-        if not is_traced(fraction) and not np.all(np.abs(np.asarray(fraction) - 0.5) < 0.5):
-            raise ValueError(f"fraction must lie between 0 and 1, as 0.1 for B10, not {fraction}.")
+        require_fraction(fraction)
+        require_known(covariates, self._covariate_names)
         speed, factor = self._effects(covariates)
         exposure = -jnp.log1p(-jnp.asarray(fraction, float)) / factor
         return self.baseline.inverse_cumulative_hazard(exposure) / speed
@@ -90,20 +95,14 @@ class Lifetime(AbstractAcceleratedProcess):
                 "Under covariates that multiply the hazard, the mean has no closed form. Use "
                 "accelerated=, or the median, life(0.5)."
             )
+        require_known(covariates, self._covariate_names)
         return mean_life(self.baseline) / self._effects(covariates)[0]
 
     def _effects(self, values: Values) -> tuple[Array, Array]:
         """The speed of ageing, and the factor of the hazard."""
-        known = set(map(name_key, self._covariate_names))
-        if unknown := [name for name in values or () if name_key(name) not in known]:
-            raise ModelError(f"covariates names {listed(unknown)}, which the model lacks.")
         speeds = self.accelerated or Covariates.of(None)
         slowing, log_factor = (own.log_factor(own.at(values)) for own in (speeds, self.covariates))
         return jnp.exp(-slowing), jnp.exp(log_factor)
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self._covariate_names
 
     @property
     def _traits(self) -> Traits:
@@ -111,7 +110,7 @@ class Lifetime(AbstractAcceleratedProcess):
 
     def describe(self) -> list[tuple[str, str]]:
         lines = [("Model", "Lifetime, one failure at most"), ("Baseline", self.baseline.describe())]
-        return lines + self.describe_covariates()
+        return lines + describe_roles(self.covariates, self.accelerated)
 
     def _kept_in_service(self) -> RepairProcess:
         return RepairProcess(
@@ -124,32 +123,40 @@ class Lifetime(AbstractAcceleratedProcess):
         return _State(jnp.zeros(()), jnp.asarray(False))
 
     def advance(self, state: _State, row: History) -> _State:
-        return _State(state.age + self.ageing(row, row.gap), state.failed | (row.kind == FAILURE))
+        return _State(
+            state.age + ageing(self.accelerated, row, row.gap), state.failed | (row.kind == FAILURE)
+        )
 
     @property
     def _is_sequential(self) -> bool:
         return False
 
     def _states(self, history: History) -> tuple[_State, _State]:
-        ages = jnp.pad(jnp.cumsum(self.ageing(history, history.gap)), (1, 0))
+        ages = jnp.pad(jnp.cumsum(ageing(self.accelerated, history, history.gap)), (1, 0))
         failed = jnp.pad(jnp.cumsum(self._ends_service(history)), (1, 0)) > 0
         return _State(ages[-1], failed[-1]), _State(ages[:-1], failed[:-1])
 
     def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
-        log_hazard, accumulated = self.baseline.spell(state.age, self.ageing(row, row.gap))
+        log_hazard, accumulated = self.baseline.spell(
+            state.age, ageing(self.accelerated, row, row.gap)
+        )
         log_factor = self.covariates.log_factor(row.marks)
         return (
-            jnp.where(state.failed, -jnp.inf, log_hazard + log_factor + self.log_speed(row)),
+            jnp.where(
+                state.failed, -jnp.inf, log_hazard + log_factor + log_speed(self.accelerated, row)
+            ),
             jnp.where(state.failed, 0.0, accumulated * jnp.exp(log_factor)),
         )
 
     def _waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
         exposure = exposure * jnp.exp(-self.covariates.log_factor(row.marks))
-        wait = self.baseline.time_to_accumulate(state.age, exposure) / self.ageing(row, 1.0)
+        wait = self.baseline.time_to_accumulate(state.age, exposure) / ageing(
+            self.accelerated, row, 1.0
+        )
         return jnp.where(state.failed, jnp.inf, wait)
 
     def _virtual_age(self, state: _State, row: History) -> Array:
-        return state.age + self.ageing(row, row.gap)
+        return state.age + ageing(self.accelerated, row, row.gap)
 
     def _ends_service(self, rows: History) -> Numbers:
         return rows.failures > 0
@@ -163,17 +170,19 @@ class Lifetime(AbstractAcceleratedProcess):
         term = jnp.where(within, safe_log(-jnp.expm1(-jnp.where(within, accumulated, 1.0))), term)
         return jnp.where(row.failures > 1, jnp.nan, term)
 
-    def system_log_likelihood(self, history: History) -> Array:
-        return self._sum_rows(self._row_log_likelihood, self._in_service(history))
-
     def _compensators(self, history: History) -> Array:
         accumulated = jax.vmap(self._spell)(self._states(history)[1], history)[1]
         return jnp.where(history.counted, -jnp.expm1(-accumulated), accumulated)
 
     # The data
 
+    def _prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
+        fleet = as_fleet(data, counts=True)
+        refuse_both_roles(self.baseline, self.covariates, self.accelerated, fleet, fixed)
+        return super()._prepare_fit(data, fixed)
+
     def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
-        return self.covariate_marks(columns) | count_marks(columns)
+        return super()._marks(columns) | count_marks(columns)
 
     def _check_takes_counts(self) -> None:
         """A count of 1 is a life censored in an interval."""
@@ -187,6 +196,18 @@ class Lifetime(AbstractAcceleratedProcess):
 
     def _likely_causes(self, data: Data) -> list[str]:
         return super()._likely_causes(data) + repair_checks.no_shape(as_fleet(data, counts=True))
+
+
+def require_fraction(fraction: ArrayLike) -> None:
+    if not is_traced(fraction) and not np.all(np.abs(np.asarray(fraction) - 0.5) < 0.5):
+        raise ValueError(f"fraction must lie between 0 and 1, as 0.1 for B10, not {fraction}.")
+
+
+def require_known(values: Values, covariates: tuple[str, ...]) -> None:
+    known = set(map(name_key, covariates))
+    unknown = [name for name in values or () if name_key(name) not in known]
+    if unknown:
+        raise ModelError(f"covariates names {listed(unknown)}, which the model lacks.")
 
 
 def check_lives(fleet: Fleet) -> None:

@@ -247,6 +247,12 @@ class AbstractProcess(AbstractModel):
     def _stretches(self, history: History) -> tuple[State, History]:
         return in_stretches(self.advance, self.initial_state(), history)
 
+    def _row_terms(self, state: State, row: History) -> tuple[Array, Array]:
+        """What the row's failures add to the log-likelihood, and the integral of the intensity."""
+        log_intensity, compensator = self._spell(state, row)
+        marks = self.log_density_of_marks(state, row)
+        return event_terms(row, log_intensity, compensator) + marks, compensator
+
     def _row_log_likelihood(self, state: State, row: History) -> Array:
         return counting_terms(row, *self._spell(state, row)) + self.log_density_of_marks(state, row)
 

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arrays import Numbers, Real, is_traced
+from .._core.arrays import Real, is_traced
 from .._core.errors import ModelError
 from .._core.layout import Layout
-from .._data.events import Column
 from .._data.fleet import FAILURE, Fleet
 from .._data.history import History
 from .._data.kinds import Data, as_fleet
@@ -22,9 +21,9 @@ from .._parts.mistakes import require_part
 from .._parts.mixing import AbstractFrailty
 from .columns import refuse_rows
 from .covariates import Covariates, Given
-from .mixed.joint import AbstractJointProcess, suited
+from .mixed.composite import AbstractComposite
+from .mixed.frailty import JointFrailty, suited
 from .mixed.terminal import Terminal
-from .proportional import AbstractProportionalProcess
 from .repair import checks as repair_checks
 from .traits import Traits, Unwatched
 
@@ -50,7 +49,7 @@ class _State(NamedTuple):
     log_frailty: Array | None
 
 
-class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
+class TrendRenewal(AbstractComposite):
     """Gaps that are independent and alike on the clock of a trend (Lindqvist and others 2003).
 
     An exponential `renewal` gives a Poisson process, and a linear trend a renewal process.
@@ -111,8 +110,8 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
         return super().constructor_arguments() | {"renewal": self._law}
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return self._covariate_names
+    def _joint(self) -> JointFrailty:
+        return JointFrailty(self, self.frailty, self.terminal)
 
     @property
     def maintenance(self) -> tuple[str, ...]:
@@ -122,11 +121,13 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
     def _traits(self) -> Traits:
         assumed: dict[str | None, Unwatched] = {"recorded": "listed", "renewed": "none"}
         unwatched = assumed.get(self.unobserved, "unlisted")
-        return self.joint_traits(Traits(state_rule=True, unwatched=unwatched))
+        return self._joint.traits(Traits(state_rule=True, unwatched=unwatched))
 
     def describe(self) -> list[tuple[str, str]]:
         kind = type(self.renewal)
-        scale = ", of mean 1" if kind in _WITH_A_MEAN else ", of scale 1" * (kind in _SCALES)
+        scale = ""
+        if kind in _SCALES:
+            scale = ", of mean 1" if kind in _WITH_A_MEAN else ", of scale 1"
         lines = [
             ("Model", "TrendRenewal, independent gaps on the clock H(t)"),
             ("Trend", self.baseline.describe()),
@@ -138,7 +139,7 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
             )
         if self.unobserved is not None:
             lines.append(("Unobserved", _ASSUMPTIONS[self.unobserved]))
-        return lines + self.describe_joint()
+        return lines + self._joint.describe()
 
     # The state rule
 
@@ -172,9 +173,6 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
 
     # The data
 
-    def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
-        return self.covariate_marks(columns)
-
     @property
     def _allows_unobserved(self) -> bool:
         return self.unobserved is not None
@@ -189,8 +187,7 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
         )
 
     def _check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
-        self._check_covariates(fleet)
-        self.check_terminal(fleet, kind)
+        super()._check_columns(fleet, kind)
         tied = (fleet.gap == 0) & (kind == FAILURE) & fleet.observed
         tied &= (np.roll(kind, 1) == FAILURE) | (fleet.time == 0)
         if tied.any() and repair_checks.is_singular_at_zero(Layout.of(self._law)):
@@ -203,7 +200,7 @@ class TrendRenewal(AbstractJointProcess, AbstractProportionalProcess):
             )
 
     def _unused_data(self, data: Data) -> list[str]:
-        return repair_checks.unused_failures(self, as_fleet(data))
+        return self._joint.unused_failures(as_fleet(data))
 
     def _likely_causes(self, data: Data) -> list[str]:
         causes = super()._likely_causes(data) + repair_checks.no_shape(as_fleet(data))

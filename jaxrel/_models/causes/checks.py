@@ -1,23 +1,22 @@
 """What a model of several causes refuses, and what its causes warn of."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..._core.errors import DataError, ModelError
 from ..._data.fleet import FAILURE, Fleet
-from ..._data.history import History
 from ..._data.names import cell_text, listed
 from ..._parts.repairs import Minimal
 from ..columns import column, refuse_rows
-from ..proportional import AbstractProportionalProcess
+from ..mixed.composite import AbstractComposite
 from ..repair.repair_process import RepairProcess
-from .rule import AbstractCauseRule
+from .rule import CauseRule
 from .sharing import named_leaves
 from .views import Processes
 
 
-def as_causes(given: object) -> dict[str, AbstractProportionalProcess]:
+def as_causes(given: object) -> dict[str, AbstractComposite]:
     """The processes by name, in the order in which JAX keeps a dict."""
     if not isinstance(given, Mapping) or len(given) < 2:
         raise ModelError(
@@ -28,8 +27,10 @@ def as_causes(given: object) -> dict[str, AbstractProportionalProcess]:
     if len(causes) < len(given):
         raise ModelError(f"The causes {listed(given)} must all have different names.")
     for name, process in causes.items():
-        if not isinstance(process, AbstractProportionalProcess) or (
-            process._traits.retires and not process._traits.final_event
+        if (
+            not isinstance(process, AbstractComposite)
+            or process.cause_names
+            or (process._traits.retires and not process._traits.final_event)
         ):
             raise ModelError(
                 f"Cause {name!r} must be a RepairProcess, a TrendRenewal, a LEYP or a Lifetime, "
@@ -54,18 +55,18 @@ def check_shared(causes: Processes, shared: tuple[str, ...]) -> None:
             )
 
 
-def check_whole(model: AbstractCauseRule) -> None:
-    hiding = [view.name for view in model.views if view.process._traits.latent]
-    if hiding and model.frailty is not None:
+def check_whole(rule: CauseRule) -> None:
+    hiding = [view.name for view in rule.views if view.process._traits.latent]
+    if hiding and rule.frailty is not None:
         raise ModelError(
             f"Cause {hiding[0]!r} already averages over something unseen, so a frailty of all "
             "causes cannot be averaged over as well. Keep one of the two."
         )
     scoring = [
         label.casefold()
-        for view in model.views
+        for view in rule.views
         if isinstance(view.process, RepairProcess)
-        for effect, kinds in view.process.effects
+        for effect, kinds in view.process._rule.effects
         for label in view.process.maintenance
         if effect.scores_marks and view.process._kind_of(label) in kinds
     ]
@@ -73,73 +74,54 @@ def check_whole(model: AbstractCauseRule) -> None:
         raise ModelError(f"Two causes would count the density of the marks of {twice[0]!r}.")
 
 
-def masking_fault(
-    model: AbstractCauseRule, hidden: tuple[str, ...], repair_is_known: bool
-) -> str | None:
+def masking_fault(rule: CauseRule, hidden: tuple[str, ...], repair_is_known: bool) -> str | None:
     """Why a failure that may be of any of these causes cannot be scored, if it cannot."""
-    processes = [view.process for view in model.views if view.name in hidden]
+    processes = [view.process for view in rule.views if view.name in hidden]
     if any(process._traits.latent for process in processes):
         return (
             "it ties together causes that each average over something unseen. Give one frailty to "
             "all, with Causes(..., frailty=...), or leave the masked rows out."
         )
-    if model.splits:
+    if rule.splits:
         return "another cause averages over something unseen. Fit that cause apart."
     unchanged = all(
         isinstance(x, RepairProcess) and isinstance(x.repair, Minimal) for x in processes
     )
     if repair_is_known or all(x._traits.final_event for x in processes):
         return None
-    if model.age == "shared":
+    if rule.age == "shared":
         return (
             "the causes have different repairs, so it is unknown which acted on the age. Give all "
             "the same effect, or say what a masked repair does with masked_repair=."
         )
+    if unchanged:
+        return None
     return (
-        None
-        if unchanged
-        else (
-            "it is unknown which cause's age the repair reduced. Say what a masked repair does to "
-            'each, with masked_repair=; or use age="shared", or minimal repair.'
-        )
+        "it is unknown which cause's age the repair reduced. Say what a masked repair does to "
+        'each, with masked_repair=; or use age="shared", or minimal repair.'
     )
 
 
-def check_labels(model: AbstractCauseRule, fleet: Fleet, faults: Mapping[str, str]) -> np.ndarray:
+def check_labels(rule: CauseRule, fleet: Fleet, faults: Mapping[str, str]) -> np.ndarray:
     """The code of each row, once every failure is known to have one that can be scored."""
-    if model.column not in fleet.columns:
+    if rule.column not in fleet.columns:
         raise DataError(
-            f"Causes needs a column {model.column!r}, but the fleet has "
+            f"Causes needs a column {rule.column!r}, but the fleet has "
             f"{listed(fleet.columns) or 'no further columns'}. Name it with cause= when reading "
             "the table, or with Causes(..., column=...)."
         )
-    values, failed = column(fleet, model.column), fleet.kind == FAILURE
-    codes = np.asarray(model.labels.codes(values))
+    values, failed = column(fleet, rule.column), fleet.kind == FAILURE
+    codes = np.asarray(rule.labels.codes(values))
     if (unknown := failed & (codes < 0)).any():
         label = cell_text(values[unknown.argmax()])
         refuse_rows(
             fleet,
             unknown,
             f"the cause is {repr(label) if label else 'blank'}, and the model knows "
-            f"{listed(model.labels.names)}. If it is unknown which failed, pass masked={label!r}, "
+            f"{listed(rule.labels.names)}. If it is unknown which failed, pass masked={label!r}, "
             "or a dict of label to the possible causes. If several failed, give each a row.",
         )
     for label, fault in faults.items():
-        masked = failed & (codes == model.labels.names.index(label))
+        masked = failed & (codes == rule.labels.names.index(label))
         refuse_rows(fleet, masked, f"the cause is masked, and {fault}")
     return codes
-
-
-def of_each(
-    model: AbstractCauseRule,
-    fleet: Fleet,
-    messages: Callable[[AbstractProportionalProcess, Fleet], list[str] | None],
-    rows: History | None = None,
-) -> list[str]:
-    """What each cause's process says of the fleet as it sees it."""
-    rows = model._encode(fleet).rows if rows is None else rows
-    found = dict[str, list[str]]()
-    for view in model.views:
-        for message in messages(view.process, view.fleet(fleet, rows)) or ():
-            found.setdefault(message, []).append(view.name)
-    return [f"Cause {listed(names)}: {message}" for message, names in found.items()]

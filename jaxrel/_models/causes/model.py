@@ -1,16 +1,20 @@
 """Several causes of failure, each with an intensity of its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from ..._core.arrays import Numbers, namespace
+from ..._core.backend import double_precision
 from ..._core.errors import ModelError
 from ..._core.layout import Layout, is_built_in
+from ..._core.numerics import invert
 from ..._data.events import Column
 from ..._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
 from ..._data.history import History
@@ -18,24 +22,24 @@ from ..._data.kinds import Data, as_fleet
 from ..._data.names import cell_text, listed
 from ..._parts.mistakes import require_part
 from ..._parts.mixing import AbstractFrailty
-from ..._parts.repairs import AbstractRepair
+from ..._parts.repairs import AbstractRepair, BrownProschan
 from ..covariates import Covariates
-from ..mixed.joint import suited
+from ..lifetime import Lifetime, Values, require_fraction, require_known
+from ..mixed.composite import AbstractComposite, Change
+from ..mixed.frailty import JointFrailty, suited
 from ..mixed.terminal import Terminal
 from ..model import AbstractModel
-from ..proportional import AbstractProportionalProcess, Change
-from ..repair import checks as repair_checks
 from ..repair.repair_process import RepairProcess
 from ..traits import Traits, Unwatched
 from . import checks as cause_checks
 from . import sharing
 from . import views as cause_views
 from .labels import UNKNOWN, CauseLabels, Masked, Masking, is_among
-from .rule import AbstractCauseRule
-from .views import Processes, View
+from .rule import CauseRule, CausesState, SeparateCauses
+from .views import Processes
 
 
-class Causes(AbstractCauseRule):
+class Causes(AbstractComposite):
     """Failures of several causes, such as components, each with its own process.
 
     Parameters are named by cause, as "seal.shape". Another cause's failure never censors a system.
@@ -66,7 +70,7 @@ class Causes(AbstractCauseRule):
         The column that holds the labels.
     """
 
-    parts: dict[str, AbstractProportionalProcess]  # in which a shared parameter appears once
+    parts: dict[str, AbstractComposite]  # in which a shared parameter appears once
     masked_repair: AbstractRepair | None = eqx.field(metadata={"prefix": True})
     frailty: AbstractFrailty | None
     terminal: Terminal | None = eqx.field(metadata={"prefix": True})
@@ -107,8 +111,8 @@ class Causes(AbstractCauseRule):
         self.parts = self._with_shared(causes)
 
     def __check_init__(self) -> None:
-        cause_views.check_effects(self.views)
-        cause_checks.check_whole(self)
+        cause_views.check_effects(self._rule.views)
+        cause_checks.check_whole(self._rule)
         shares = dict(
             zip(self.labels.names[len(self.parts) :], self.labels.shares or (), strict=False)
         )
@@ -117,11 +121,11 @@ class Causes(AbstractCauseRule):
                 raise ModelError(f"Failures cannot be masked as {label!r}: {fault}")
 
     @property
-    def causes(self) -> dict[str, AbstractProportionalProcess]:
+    def causes(self) -> dict[str, AbstractComposite]:
         """The process of each cause, with its shared parameters filled in."""
         return sharing.filled_in(self.parts)
 
-    def _with_shared(self, causes: Processes) -> dict[str, AbstractProportionalProcess]:
+    def _with_shared(self, causes: Processes) -> dict[str, AbstractComposite]:
         one_age = self.age == "shared"
         masks = one_age and self.labels.masks and self.masked_repair is None and _alike(causes)
 
@@ -147,15 +151,26 @@ class Causes(AbstractCauseRule):
     @property
     def _masking_faults(self) -> dict[str, str]:
         known = bool(self.labels.masks) and (self.masked_repair is not None or self._one_repair)
-        faults = {x: cause_checks.masking_fault(self, own, known) for x, own in self.labels.masks}
+        faults = {
+            x: cause_checks.masking_fault(self._rule, own, known) for x, own in self.labels.masks
+        }
         return {label: fault for label, fault in faults.items() if fault}
 
     @property
-    def views(self) -> list[View]:
+    def _rule(self) -> CauseRule:
         given = self.causes, self.labels, self.column, self._planned_labels, self.masked_repair
         if self.age == "shared":
-            return cause_views.one_age(*given, self._one_repair)
-        return cause_views.own_ages(*given)
+            views = cause_views.one_age(*given, self._one_repair)
+        else:
+            views = cause_views.own_ages(*given)
+        return CauseRule(views, self.labels, self.age, self.column, self.counted, self.frailty)
+
+    @property
+    def _joint(self) -> JointFrailty:
+        latent = any(process._traits.latent for process in self.parts.values())
+        if latent or isinstance(self.masked_repair, BrownProschan):
+            return SeparateCauses(self, self.frailty, self.terminal, self._rule)
+        return JointFrailty(self, self.frailty, self.terminal)
 
     def shared_parameters(self) -> dict[str, tuple[str, ...]]:
         return sharing.shared_paths(self.parts, "parts")
@@ -186,7 +201,108 @@ class Causes(AbstractCauseRule):
         lines += [("Masked", f"{x!r} is one of {listed(own)}") for x, own in self.labels.masks]
         if self.masked_repair is not None:
             lines.append(("Masked repair", self.masked_repair.describe()))
-        return lines + self.describe_joint()
+        return lines + self._joint.describe()
+
+    @double_precision
+    def survival(self, time: ArrayLike, covariates: Values = None) -> Array:
+        """For competing risks, the chance that a new part survives every cause up to `time`.
+
+        Parameters
+        ----------
+        time
+            An age, or an array of ages.
+        covariates
+            The part's value of each covariate, by column.
+
+        Examples
+        --------
+        >>> wear, shock = jr.Lifetime(jr.Weibull(9, 3)), jr.Lifetime(jr.Exponential(0.1))
+        >>> round(float(jr.Causes({"wear": wear, "shock": shock}).survival(5.0)), 3)
+        0.511
+        """
+        return jnp.exp(-self._lifetime_hazard(time, covariates))
+
+    @double_precision
+    def life(self, fraction: ArrayLike, covariates: Values = None) -> Array:
+        """For competing risks, the age by which this fraction of parts has failed of any cause.
+
+        A `fraction` of 0.1 gives the B10 life. `covariates` is as in `survival`.
+        """
+        require_fraction(fraction)
+
+        def age(exposure: Array) -> Array:
+            return invert(lambda time: self._lifetime_hazard(time, covariates), exposure)
+
+        return jnp.vectorize(age)(-jnp.log1p(-jnp.asarray(fraction, float)))
+
+    def _lifetime_hazard(self, time: ArrayLike, covariates: Values) -> Array:
+        """The cumulative hazard of the first failure of any cause."""
+        lifetimes = [own for own in self.causes.values() if isinstance(own, Lifetime)]
+        if len(lifetimes) < len(self.parts) or self.terminal is not None:
+            raise ModelError(
+                "survival and life are those of competing risks: every cause must be a Lifetime, "
+                "with no terminal=. For a repairable system, use forecast(...).survival."
+            )
+        require_known(covariates, self._covariate_names)
+        total = jnp.asarray(sum(own._cumulative_hazard(time, covariates) for own in lifetimes))
+        if self.frailty is None:
+            return total
+        return -jnp.vectorize(self.frailty.log_moment)(jnp.zeros_like(total), total)
+
+    # The state rule
+
+    def initial_state(self) -> CausesState:
+        return self._rule.initial_state()
+
+    def advance(self, state: CausesState, row: History) -> CausesState:
+        return self._rule.advance(state, row)
+
+    def draw_marks(self, state: CausesState, row: History, key: Array) -> dict[str, Array]:
+        return self._rule.draw_marks(state, row, key)
+
+    def _spell(self, state: CausesState, row: History) -> tuple[Array, Array]:
+        return self._rule.spell(state, row)
+
+    def _row_terms(self, state: CausesState, row: History) -> tuple[Array, Array]:
+        return self._rule.row_terms(state, row)
+
+    def _row_log_likelihood(self, state: CausesState, row: History) -> Array:
+        events, compensator = self._row_terms(state, row)
+        return events - jnp.where(row.observed, compensator, 0.0)
+
+    def _states(self, history: History) -> tuple[CausesState, CausesState]:
+        return self._rule.states(history)
+
+    def _as_seen(self, state: CausesState) -> CausesState:
+        return self._rule.as_seen(state)
+
+    def _ends_service(self, rows: History) -> Numbers:
+        return self._rule.ends_service(rows, self._joint.scrapped(rows))
+
+    def _virtual_age(self, state: CausesState, row: History) -> Numbers:
+        return self._rule.virtual_age(state, row)
+
+    def _time_to_age(self, state: CausesState, row: History, age: Array) -> Array:
+        return self._rule.time_to_age(state, row, age)
+
+    def _waiting_time(self, state: CausesState, row: History, exposure: Array) -> Array:
+        if self.counted is None:
+            return super()._waiting_time(state, row, exposure)
+        return self._rule.waiting_time(state, row, self.counted, exposure)
+
+    def _other_events(
+        self, state: CausesState, row: History, entered: Array, key: Array
+    ) -> list[tuple[Array, int]]:
+        scrapping = super()._other_events(state, row, entered, key)
+        return scrapping + self._rule.other_failures(state, row, key)
+
+    @property
+    def _whole(self) -> Self:
+        return self if self.counted is None else self.replaced(counted=None)
+
+    @property
+    def _is_sequential(self) -> bool:
+        return self._rule.is_sequential
 
     # What the other layers ask
 
@@ -202,7 +318,7 @@ class Causes(AbstractCauseRule):
 
     @property
     def _traits(self) -> Traits:
-        processes = [view.process for view in self.views]
+        processes = [view.process for view in self._rule.views]
         each = [process._traits for process in processes]
         states = {own.unwatched for own in each}
         order: tuple[Unwatched, ...] = ("listed", "unlisted", "none")
@@ -223,7 +339,7 @@ class Causes(AbstractCauseRule):
             final_event=fatal,
             unwatched=next(state for state in order if state in states),
         )
-        return self.joint_traits(given)
+        return self._joint.traits(given)
 
     @property
     def _covariate_sets(self) -> dict[str, Covariates]:
@@ -241,7 +357,7 @@ class Causes(AbstractCauseRule):
         )
 
     def _is_renewed_by(self, kind: int) -> bool:
-        for view in self.views:
+        for view in self._rule.views:
             own = view.failures if kind == FAILURE else [view.maintenance[kind - FIRST_MAINTENANCE]]
             if not all(map(view.process._is_renewed_by, own)):
                 return False
@@ -302,10 +418,10 @@ class Causes(AbstractCauseRule):
 
     @property
     def _allows_unobserved(self) -> bool:
-        return all(view.process._allows_unobserved for view in self.views)
+        return all(view.process._allows_unobserved for view in self._rule.views)
 
     def _check_unobserved(self, fleet: Fleet) -> None:
-        for view in self.views:
+        for view in self._rule.views:
             view.process._check_unobserved(fleet)
 
     def _check_takes_counts(self) -> None:
@@ -315,12 +431,12 @@ class Causes(AbstractCauseRule):
         )
 
     def _check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
-        codes = cause_checks.check_labels(self, fleet, self._masking_faults)
-        self.check_terminal(fleet, kind)
+        codes = cause_checks.check_labels(self._rule, fleet, self._masking_faults)
+        self._joint.check_scrappings(fleet, kind)
         for own in super()._covariate_sets.values():
             own.check(fleet)
         rows = History(fleet.time, fleet.gap, kind, fleet.observed, {self.column: codes})
-        for view in self.views:
+        for view in self._rule.views:
             own_fleet = view.fleet(fleet, rows)
             view.process._check_columns(own_fleet, own_fleet.kind)
 
@@ -330,29 +446,39 @@ class Causes(AbstractCauseRule):
 
     def _spikes(self, history: History, previous_kind: Numbers) -> Numbers:
         found = jnp.zeros(history.time.shape, bool)
-        for view in self.views:
+        for view in self._rule.views:
             own = view.of(history)
             found |= view.process._spikes(own, jnp.pad(own.kind[:-1], ((1, 0), (0, 0))))
         return found
 
+    def _of_each(
+        self, fleet: Fleet, messages: Callable[[AbstractComposite, Fleet], list[str] | None]
+    ) -> list[str]:
+        """What each cause's process says of the fleet as it sees it."""
+        rows, found = self._encode(fleet).rows, dict[str, list[str]]()
+        for view in self._rule.views:
+            for message in messages(view.process, view.fleet(fleet, rows)) or ():
+                found.setdefault(message, []).append(view.name)
+        return [f"Cause {listed(names)}: {message}" for message, names in found.items()]
+
     def _verify(self, data: Data) -> None:
         fleet = as_fleet(data)
         if not is_built_in(self) or not fleet.gap.all():
-            cause_checks.of_each(self, fleet, lambda process, own: process._verify(own))
-            self.verify_frailty(fleet)
+            self._of_each(fleet, lambda process, own: process._verify(own))
+            self._joint.verify(fleet)
 
     def _cautions(self, data: Data) -> list[str]:
         fleet = as_fleet(data)
         if fleet.gap[fleet.kind == FAILURE].all():
             return []
-        return cause_checks.of_each(self, fleet, lambda process, own: process._cautions(own))
+        return self._of_each(fleet, lambda process, own: process._cautions(own))
 
     def _unused_data(self, data: Data) -> list[str]:
         fleet = as_fleet(data, "Causes")
         if fleet.observed.all():
             return []
-        each = cause_checks.of_each(self, fleet, lambda process, own: process._unused_data(own))
-        return each + repair_checks.unused_failures(self, fleet)
+        each = self._of_each(fleet, lambda process, own: process._unused_data(own))
+        return each + self._joint.unused_failures(fleet)
 
     def _irregularities(self, free: Numbers) -> list[str]:
         is_free = dict(zip((item.path for item in Layout.of(self).parameters), free, strict=True))
@@ -365,7 +491,7 @@ class Causes(AbstractCauseRule):
         return messages
 
     def _likely_causes(self, data: Data) -> list[str]:
-        each = cause_checks.of_each(self, as_fleet(data), lambda x, own: x._likely_causes(own))
+        each = self._of_each(as_fleet(data), lambda x, own: x._likely_causes(own))
         fleet = as_fleet(data)
         codes = self.labels.codes(fleet.columns[self.column])[fleet.kind == FAILURE]
         if unnamed := [x for code, x in enumerate(self.parts) if not (codes == code).any()]:

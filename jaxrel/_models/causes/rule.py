@@ -1,9 +1,8 @@
 """How several causes move a system from row to row, and which of them a failure has."""
 
-import abc
+import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,8 @@ from ..._core.arrays import Numbers, Real
 from ..._core.errors import ModelError
 from ..._data.fleet import FAILURE, NO_EVENT
 from ..._data.history import History
-from ..mixed.joint import AbstractJointProcess
+from ..._parts.mixing import AbstractFrailty
+from ..mixed.frailty import JointFrailty
 from ..model import TRUE_CAUSE
 from ..process import State
 from .labels import CauseLabels, is_among
@@ -25,18 +25,16 @@ class CausesState(NamedTuple):
     log_frailty: Array | None
 
 
-class AbstractCauseRule(AbstractJointProcess):
+@dataclasses.dataclass(frozen=True)
+class CauseRule:
     """The state rule of `Causes`. If one cause is `counted`, the intensity is that cause's."""
 
-    labels: eqx.AbstractVar[CauseLabels]
-    age: eqx.AbstractVar[str]
-    column: eqx.AbstractVar[str]
-    counted: eqx.AbstractVar[int | None]
-
-    @property
-    @abc.abstractmethod
-    def views(self) -> list[View]:
-        """The process of each cause."""
+    views: list[View]
+    labels: CauseLabels
+    age: str
+    column: str
+    counted: int | None
+    frailty: AbstractFrailty | None
 
     @property
     def splits(self) -> bool:
@@ -44,31 +42,27 @@ class AbstractCauseRule(AbstractJointProcess):
         return any(view.process._traits.latent for view in self.views)
 
     @property
-    def _whole(self) -> "AbstractCauseRule":
-        return self if self.counted is None else self.replaced(counted=None)
-
-    @property
-    def _is_sequential(self) -> bool:
+    def is_sequential(self) -> bool:
         return any(view.process._is_sequential for view in self.views)
 
     def _each(self, state: CausesState, row: History) -> list[tuple[View, State, History]]:
         return [(x, part, x.of(row)) for x, part in zip(self.views, state.parts, strict=True)]
 
-    def _state(self, parts: list[State], shape: tuple[int, ...] = ()) -> CausesState:
+    def state(self, parts: list[State], shape: tuple[int, ...] = ()) -> CausesState:
         return CausesState(tuple(parts), None if self.frailty is None else jnp.zeros(shape))
 
     def initial_state(self) -> CausesState:
-        return self._state([view.process._first_state() for view in self.views])
+        return self.state([view.process._first_state() for view in self.views])
 
     def advance(self, state: CausesState, row: History) -> CausesState:
         parts = (view.process.advance(part, own) for view, part, own in self._each(state, row))
         return state._replace(parts=tuple(parts))
 
-    def _states(self, history: History) -> tuple[CausesState, CausesState]:
+    def states(self, history: History) -> tuple[CausesState, CausesState]:
         last, before = zip(*(x.process._states(x.of(history)) for x in self.views), strict=True)
-        return self._state(list(last)), self._state(list(before), history.time.shape)
+        return self.state(list(last)), self.state(list(before), history.time.shape)
 
-    def _as_seen(self, state: CausesState) -> CausesState:
+    def as_seen(self, state: CausesState) -> CausesState:
         parts = (x.process._as_seen(part) for x, part in zip(self.views, state.parts, strict=True))
         return CausesState(tuple(parts), None)
 
@@ -77,24 +71,24 @@ class AbstractCauseRule(AbstractJointProcess):
         spells = [view.process._spell(part, own) for view, part, own in self._each(state, row)]
         return [log for log, _ in spells], [integral for _, integral in spells]
 
-    def _spell(self, state: CausesState, row: History) -> tuple[Array, Array]:
+    def spell(self, state: CausesState, row: History) -> tuple[Array, Array]:
         logs, integrals = self._spells_by_cause(state, row)
         own = slice(None) if self.counted is None else slice(self.counted, self.counted + 1)
         log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
         return _log_sum(logs[own]) + log_frailty, sum(integrals[own]) * jnp.exp(log_frailty)
 
-    def _ends_service(self, rows: History) -> Numbers:
-        ends = self.scrapped(rows)
+    def ends_service(self, rows: History, scrapped: Numbers) -> Numbers:
+        ends = scrapped
         for view in self.views:
             ends = ends | view.process._ends_service(view.of(rows))
         return ends
 
-    def _virtual_age(self, state: CausesState, row: History) -> Numbers:
+    def virtual_age(self, state: CausesState, row: History) -> Numbers:
         view, part, own = self._each(state, row)[self.counted or 0]
         has_one = self.age == "shared" or self.counted is not None
         return view.process._virtual_age(part, own) * (1.0 if has_one else jnp.nan)
 
-    def _time_to_age(self, state: CausesState, row: History, age: Array) -> Array:
+    def time_to_age(self, state: CausesState, row: History, age: Array) -> Array:
         if self.age != "shared":
             raise ModelError("Each cause has its own virtual age. Use Periodic or AtIntensity.")
         view, part, own = self._each(state, row)[0]
@@ -106,57 +100,32 @@ class AbstractCauseRule(AbstractJointProcess):
         (logs, integrals), code = self._spells_by_cause(state, row), row.marks[self.column]
         possible = [is_among(code, np.flatnonzero(own)) for own in self.labels.candidates.T]
         logs = [jnp.where(may, log, -jnp.inf) for may, log in zip(possible, logs, strict=True)]
-        term = jnp.where(row.failed, _log_sum(logs), 0.0) + self._unusable(row)
+        term = jnp.where(row.failed, _log_sum(logs), 0.0) + self.unusable(row)
         for view, part, own in self._each(state, row):
             term += view.process.log_density_of_marks(part, own)
         return term, jnp.asarray(sum(integrals))
 
-    def _unusable(self, rows: History) -> Array:
+    def unusable(self, rows: History) -> Array:
         """NaN for a label that the host would have refused, had the events not been traced."""
         return jnp.where((rows.kind == FAILURE) & (rows.marks[self.column] < 0), jnp.nan, 0.0)
 
-    def _row_log_likelihood(self, state: CausesState, row: History) -> Array:
-        events, compensator = self.row_terms(state, row)
-        return events - jnp.where(row.observed, compensator, 0.0)
-
-    def failures_log_likelihood(self, history: History) -> Array:
-        if not self.splits:
-            return super().failures_log_likelihood(history)
-        terms = (view.process.system_log_likelihood(view.of(history)) for view in self.views)
-        return sum(terms, jnp.sum(self._unusable(history)))
-
-    def _compensators(self, history: History) -> Array:
-        if not self.splits:
-            return super()._compensators(history)
-        history = self._in_service(history)
-        views = self.views if self.counted is None else [self.views[self.counted]]
-        return jnp.asarray(sum(view.process._compensators(view.of(history)) for view in views))
-
     # Drawing
 
-    def given_survival(self, history: History, scrap_exposure: Real, key: Array) -> CausesState:
-        if not self.splits:
-            return super().given_survival(history, scrap_exposure, key)
-        keys = zip(self.views, jax.random.split(key, len(self.views)), strict=True)
-        return self._state([view.process._resume(view.of(history), own) for view, own in keys])
-
-    def _wait(self, state: CausesState, row: History, cause: int, exposure: Array) -> Array:
+    def waiting_time(self, state: CausesState, row: History, cause: int, exposure: Array) -> Array:
         view, part, own = self._each(state, row)[cause]
         log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
         return view.process._waiting_time(part, own, exposure * jnp.exp(-log_frailty))
 
-    def _waiting_time(self, state: CausesState, row: History, exposure: Array) -> Array:
-        if self.counted is None:
-            return super()._waiting_time(state, row, exposure)
-        return self._wait(state, row, self.counted, exposure)
-
-    def _other_events(
-        self, state: CausesState, row: History, entered: Array, key: Array
+    def other_failures(
+        self, state: CausesState, row: History, key: Array
     ) -> list[tuple[Array, int]]:
-        events = super()._other_events(state, row, entered, key)
-        for cause in () if self.counted is None else {*range(len(state.parts))} - {self.counted}:
+        """The time to the next failure of each cause that is not counted."""
+        if self.counted is None:
+            return []
+        events = []
+        for cause in sorted({*range(len(state.parts))} - {self.counted}):
             exposure = jax.random.exponential(jax.random.fold_in(key, cause))
-            events.append((self._wait(state, row, cause, exposure), OTHER_FAILURE))
+            events.append((self.waiting_time(state, row, cause, exposure), OTHER_FAILURE))
         return events
 
     def draw_marks(self, state: CausesState, row: History, key: Array) -> dict[str, Array]:
@@ -176,6 +145,27 @@ class AbstractCauseRule(AbstractJointProcess):
                 name = view.prefix + name if name.startswith("_") else name
                 marks[name] = jnp.where(own.kind != NO_EVENT, value, marks.get(name, 0.0))
         return marks
+
+
+@dataclasses.dataclass(frozen=True)
+class SeparateCauses(JointFrailty):
+    """Causes of which some average over a latent state of their own, so each is scored apart."""
+
+    rule: CauseRule
+
+    def failures_log_likelihood(self, history: History) -> Array:
+        terms = (view.process.system_log_likelihood(view.of(history)) for view in self.rule.views)
+        return sum(terms, jnp.sum(self.rule.unusable(history)))
+
+    def compensators(self, history: History) -> Array:
+        counted = self.rule.counted
+        views = self.rule.views if counted is None else [self.rule.views[counted]]
+        return jnp.asarray(sum(view.process._compensators(view.of(history)) for view in views))
+
+    def draw_state(self, history: History, scrap_exposure: Real, key: Array) -> CausesState:
+        views = self.rule.views
+        keys = zip(views, jax.random.split(key, len(views)), strict=True)
+        return self.rule.state([view.process._resume(view.of(history), own) for view, own in keys])
 
 
 def _log_sum(logs: list[Array]) -> Array:

@@ -10,22 +10,21 @@ from ..._core.errors import ModelError
 from ..._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from ..._data.history import History
 from ..._parts.repairs import AbstractRepair
-from ..proportional import AbstractProportionalProcess
-from ..repair import checks as repair_checks
+from ..mixed.composite import AbstractComposite
 from ..repair.repair_process import RepairProcess
 from .labels import CauseLabels
 
 OTHER_FAILURE = -1  # the kind of a simulated failure that a forecast of one cause does not count
 _MASKED = "masked repair"
 
-Processes = Mapping[str, AbstractProportionalProcess]
+Processes = Mapping[str, AbstractComposite]
 
 
 class View(NamedTuple):
     """The process of a cause, with an effect for every event that acts on it."""
 
     name: str
-    process: AbstractProportionalProcess
+    process: AbstractComposite
     column: str
     failures: tuple[int, ...]  # the process's kind for a failure of each code
     maintenance: tuple[int, ...]  # and for each type of maintenance
@@ -123,9 +122,9 @@ def check_one_age(causes: Processes) -> None:
         fault = None
         if not isinstance(process, RepairProcess):
             fault = f"a {type(process).__name__} has no virtual age"
-        elif process.hides_renewals:
+        elif process._rule.hides_renewals:
             fault = "the unseen renewals of BrownProschan are summed over for one cause at a time"
-        elif any(effect.scores_marks for effect, _ in process.effects):
+        elif any(effect.scores_marks for effect, _ in process._rule.effects):
             fault = "every cause would count the density of the marks of its repairs"
         if fault:
             raise ModelError(f'Cause {name!r} cannot share an age, as {fault}. Use age="own".')
@@ -139,12 +138,12 @@ def check_one_age(causes: Processes) -> None:
 def check_effects(views: list[View]) -> None:
     for view in views:
         if isinstance(view.process, RepairProcess):
-            repair_checks.check_parts(view.process)
+            view.process._check_parts()
 
 
 def _form(effect: object) -> object:
     return effect if isinstance(effect, str | tuple) else jax.tree.structure(effect)
 
 
-def _kind(process: AbstractProportionalProcess, label: str) -> int:
+def _kind(process: AbstractComposite, label: str) -> int:
     return process._kind_of(label) or NO_EVENT

@@ -33,7 +33,7 @@ class Evidence(NamedTuple):
         return jax.tree.map(lambda total: jnp.pad(total[:-1], (1, 0)), self.so_far())
 
 
-class Mixture(NamedTuple):
+class FrailtyAverage(NamedTuple):
     """A frailty z, and the power of it that multiplies the rate of scrapping, if any does."""
 
     frailty: AbstractFrailty

@@ -21,8 +21,8 @@ from ..._parts.mistakes import require_part
 from ..columns import numbers_in, numeric_column, refuse_rows
 from ..covariates import Covariates
 from ..likelihood import map_systems
+from ..mixed.composite import AbstractComposite
 from ..process import counting_terms
-from ..proportional import AbstractProportionalProcess
 from ..traits import Traits, Unwatched
 from .unseen import doubt_by_row, last_doubt
 
@@ -40,7 +40,7 @@ class _State(NamedTuple):
     failures: Array
 
 
-class LEYP(AbstractProportionalProcess):
+class LEYP(AbstractComposite):
     """Each failure makes the next more likely (Le Gat 2009).
 
     After j failures since installation, the intensity at age t is
@@ -100,13 +100,13 @@ class LEYP(AbstractProportionalProcess):
         return self.covariates.names + (() if self.earlier is None else (self.earlier,))
 
     @property
-    def is_latent(self) -> bool:
+    def _is_latent(self) -> bool:
         return self.earlier is None and self.unobserved != "recorded"
 
     @property
     def _traits(self) -> Traits:
         unwatched: Unwatched = "listed" if self.unobserved == "recorded" else "unlisted"
-        return Traits(state_rule=True, latent=self.is_latent, count_law=True, unwatched=unwatched)
+        return Traits(state_rule=True, latent=self._is_latent, count_law=True, unwatched=unwatched)
 
     def describe(self) -> list[tuple[str, str]]:
         lines = [
@@ -154,7 +154,7 @@ class LEYP(AbstractProportionalProcess):
         log_hazard, accumulated, before, count = self._rows(history)
         harm = self.alpha * before
         terms = log_hazard + jnp.log1p(harm), accumulated * (1 + harm)
-        if not self.is_latent:
+        if not self._is_latent:
             return jnp.sum(counting_terms(history, *terms))
         total = jnp.sum(accumulated)
         at_failures = terms[0] + self.alpha * (jnp.cumsum(accumulated) - total)
@@ -164,13 +164,13 @@ class LEYP(AbstractProportionalProcess):
 
     def _compensators(self, history: History) -> Array:
         _, accumulated, before, _ = self._rows(history)
-        if self.is_latent:
+        if self._is_latent:
             doubt = doubt_by_row(self.alpha, accumulated, history.observed)
             accumulated -= jnp.diff(doubt, prepend=0.0)
         return (1 + self.alpha * before) * accumulated
 
     def _resume(self, history: History, key: Array) -> _State:
-        if not self.is_latent:
+        if not self._is_latent:
             return self._states(history)[0]
         count, doubt = self._seen(history)
         size_key, count_key = jax.random.split(key)
@@ -236,7 +236,7 @@ class LEYP(AbstractProportionalProcess):
     def _seen(self, history: History) -> tuple[Array, Array]:
         """The count seen and the doubt, at the end of a history."""
         _, accumulated, _, count = self._rows(history)
-        if not self.is_latent:
+        if not self._is_latent:
             return count[-1], jnp.zeros(())
         return count[-1], last_doubt(self.alpha, accumulated, history.observed)
 

@@ -1,6 +1,7 @@
 """What a repair process refuses, and what it warns of."""
 
 import functools
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -10,17 +11,15 @@ from ..._core.errors import DataError, ModelError
 from ..._core.layout import Layout, is_built_in, parts_of
 from ..._data.fleet import FAILURE, NO_EVENT, Fleet
 from ..._data.history import History
-from ..._data.names import counted
 from ..._parts.baseline import AbstractBaseline
 from ..._parts.flexible import AbstractSplineBaseline, InitialAge, Sum
 from ..._parts.laws import Exponential
 from ..._parts.mistakes import require_part
 from ..._parts.repairs import ARI, AbstractRepair, BrownProschan, Minimal, Perfect
 from ..columns import name_rows, numeric_column, refuse_rows
-from ..mixed.joint import AbstractJointProcess
 from ..process import WAYS_OUT_OF_TIES
 from ..time_units import defaults_of
-from .rule import AbstractRepairRule
+from .rule import RepairRule
 
 ASSUMPTIONS = {
     "recorded": "every event outside observation is in the table",
@@ -30,28 +29,35 @@ ASSUMPTIONS = {
 MOST_ROWS_WITH_HIDDEN_RENEWALS = 2000
 
 
-def check_parts(model: AbstractRepairRule) -> None:
-    require_part("baseline", model.baseline, AbstractBaseline, "Weibull()")
-    require_part("repair", model.repair, AbstractRepair, "KijimaII()")
-    for label, effect in model.pm.items():
+def check_parts(
+    baseline: object, repair: object, pm: Mapping[str, object], unobserved: str | None
+) -> None:
+    require_part("baseline", baseline, AbstractBaseline, "Weibull()")
+    require_part("repair", repair, AbstractRepair, "KijimaII()")
+    for label, effect in pm.items():
         require_part(f"pm[{label!r}]", effect, AbstractRepair, "ARA()")
-    if model.unobserved not in (None, *ASSUMPTIONS):
-        raise ModelError(
-            f"unobserved must be one of {list(ASSUMPTIONS)}, not {model.unobserved!r}."
-        )
-    labels = [str(label).casefold() for label in model._planned_labels]
+    if unobserved not in (None, *ASSUMPTIONS):
+        raise ModelError(f"unobserved must be one of {list(ASSUMPTIONS)}, not {unobserved!r}.")
+
+
+def check_labels(own: Collection[str], shared: Mapping[str, str]) -> None:
+    """`own` has the labels with an effect of their own, and `shared` those that borrow one."""
+    labels = [str(label).casefold() for label in (*own, *shared)]
     if len(set(labels)) < len(labels) or {"failure", "end"} & set(labels):
         raise ModelError(
-            f"The pm labels {model.maintenance} must differ in more than case, from each other "
+            f"The pm labels {(*own, *shared)} must differ in more than case, from each other "
             "and from 'failure' and 'end'."
         )
-    for label, other in model.shared:
-        if other != "failure" and other not in model.pm:
+    for label, other in shared.items():
+        if other != "failure" and other not in own:
             raise ModelError(
                 f"pm[{label!r}] shares the effect of {other!r}, which has none. Name 'failure' "
-                f"or one of {list(model.pm)}."
+                f"or one of {list(own)}."
             )
-    effects = [effect for effect, _ in model.effects]
+
+
+def check_effects(rule: RepairRule) -> None:
+    effects = [effect for effect, _ in rule.effects]
     built_in = [effect for effect in effects if is_built_in(effect)]
     sound_with_ari = ARI | Minimal | Perfect | BrownProschan
     mixed = [effect for effect in built_in if not isinstance(effect, sound_with_ari)]
@@ -60,26 +66,26 @@ def check_parts(model: AbstractRepairRule) -> None:
             f"ARI cannot be combined with {type(mixed[0]).__name__}: a lower age under the same "
             "reduction makes the intensity negative. Combine it with ARI, Minimal or Perfect."
         )
-    if model.hides_renewals and any(effect.columns for effect in effects):
+    if rule.hides_renewals and any(effect.columns for effect in effects):
         raise ModelError("BrownProschan cannot be combined with an effect that reads columns.")
 
 
-def check_marks(model: AbstractRepairRule, fleet: Fleet, kind: np.ndarray) -> None:
-    for effect, kinds in model.effects:
+def check_marks(rule: RepairRule, fleet: Fleet, kind: np.ndarray) -> None:
+    for effect, kinds in rule.effects:
         for name in effect.columns:
             unusable, wanted = effect.refuse_marks(name, numeric_column(fleet, name))
             cause = f"{type(effect).__name__} needs {name!r} to be {wanted}."
             refuse_rows(fleet, unusable & np.isin(kind, kinds), cause)
 
 
-def check_takes_counts(model: AbstractRepairRule) -> None:
-    if not isinstance(model.repair, Minimal):
+def check_takes_counts(rule: RepairRule, repair: AbstractRepair) -> None:
+    if not isinstance(repair, Minimal):
         raise ModelError(
-            f"The fleet has counts per interval, but under {type(model.repair).__name__} the "
+            f"The fleet has counts per interval, but under {type(repair).__name__} the "
             "state after an interval depends on when in it the failures fell, which is unknown. "
             "Use minimal repair, or give the time of each failure."
         )
-    if model.hides_renewals:
+    if rule.hides_renewals:
         raise ModelError(
             "The fleet has counts per interval, and the sum over the unseen renewals of "
             "BrownProschan needs the time of each failure. Give maintenance another effect."
@@ -96,8 +102,8 @@ def check_hidden_length(fleet: Fleet) -> None:
         )
 
 
-def check_unobserved(model: AbstractRepairRule, fleet: Fleet) -> None:
-    if not model._allows_unobserved:
+def check_unobserved(rule: RepairRule, fleet: Fleet, has_frailty: bool) -> None:
+    if rule.unobserved is None and not rule.is_poisson:
         offers = "; ".join(f"{name!r} if {meaning}" for name, meaning in ASSUMPTIONS.items())
         refuse_rows(
             fleet,
@@ -106,15 +112,16 @@ def check_unobserved(model: AbstractRepairRule, fleet: Fleet) -> None:
             "the system is unknown. Use minimal repair, which is exact, or state an assumption "
             f"with RepairProcess(..., unobserved=...): {offers}.",
         )
-    if model.unobserved == "recorded" and model.frailty is not None and model.hides_renewals:
+    if rule.unobserved == "recorded" and has_frailty and rule.hides_renewals:
         raise ModelError(
             "unobserved='recorded' cannot be used with both frailty and BrownProschan."
         )
 
 
-def check_ages(model: AbstractRepairRule, fleet: Fleet, ages: np.ndarray) -> None:
-    wrong = ~(ages - fleet.gap * (not _may_change_speed(model)) >= -1e-9 * fleet.time)
-    custom = [type(effect).__name__ for effect, _ in model.effects if not is_built_in(effect)]
+def check_ages(rule: RepairRule, fleet: Fleet, ages: np.ndarray, steady: bool) -> None:
+    """`ages` are at the ends of the spells. At a `steady` speed, those at their starts follow."""
+    wrong = ~((ages - fleet.gap if steady else ages) >= -1e-9 * fleet.time)
+    custom = [type(effect).__name__ for effect, _ in rule.effects if not is_built_in(effect)]
     if wrong.any() and custom:
         fault = "NaN" if np.isnan(ages[wrong][0]) else "negative"
         raise ModelError(
@@ -123,19 +130,15 @@ def check_ages(model: AbstractRepairRule, fleet: Fleet, ages: np.ndarray) -> Non
         )
 
 
-def _may_change_speed(model: AbstractRepairRule) -> bool:
-    return model.accelerated is not None or model.initial_state().log_speed is not None
-
-
-def tied_failures(model: AbstractRepairRule, rows: History, previous_kind: Numbers) -> Numbers:
+def tied_failures(rule: RepairRule, rows: History, previous_kind: Numbers) -> Numbers:
     """A failure right after a repair makes the likelihood unbounded as the age left goes to 0."""
     reducing = [
-        k for effect, ks in model.effects if not isinstance(effect, Minimal | ARI) for k in ks
+        k for effect, ks in rule.effects if not isinstance(effect, Minimal | ARI) for k in ks
     ]
     xp = namespace(rows.gap, previous_kind)
     tied = (rows.gap == 0) & rows.failed & xp.isin(previous_kind, xp.asarray(reducing, dtype=int))
     possible = bool(reducing) and (xp is not np or tied.any())
-    return tied & (possible and is_singular_at_zero(Layout.of(model.baseline)))
+    return tied & (possible and is_singular_at_zero(Layout.of(rule.baseline)))
 
 
 @functools.lru_cache(maxsize=256)
@@ -146,13 +149,10 @@ def is_singular_at_zero(baseline: Layout) -> bool:
     return not np.isfinite(typical.log_hazard(0.0))
 
 
-def tie_cautions(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
-    if not np.any((fleet.gap == 0) & (fleet.kind == FAILURE)):
-        return []
-    rows = model._encode(fleet).rows
+def tie_cautions(rule: RepairRule, fleet: Fleet, rows: History) -> list[str]:
     previous = np.roll(rows.kind, 1)
     previous[fleet.offsets[:-1]] = NO_EVENT
-    tied = np.asarray(tied_failures(model, rows, previous))
+    tied = np.asarray(tied_failures(rule, rows, previous))
     if not tied.any():
         return []
     return [
@@ -162,19 +162,18 @@ def tie_cautions(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
     ]
 
 
-def moving_corners(model: AbstractRepairRule, free: Numbers) -> list[str]:
+def moving_corners(rule: RepairRule, layout: Layout, free: Numbers) -> list[str]:
     """A parameter that moves failures across a jump or a corner of the hazard."""
-    if not isinstance(model.baseline, AbstractSplineBaseline | Sum | InitialAge):
+    if not isinstance(rule.baseline, AbstractSplineBaseline | Sum | InitialAge):
         return []
-    splines = [
-        part for part in parts_of(model.baseline) if isinstance(part, AbstractSplineBaseline)
-    ]
+    splines = [part for part in parts_of(rule.baseline) if isinstance(part, AbstractSplineBaseline)]
     ages_are_known = Minimal | Perfect | ARI | BrownProschan
-    moving = ("repair.", "pm.") * any(not isinstance(x, ages_are_known) for x, _ in model.effects)
-    moving += ("accelerated.",)
+    moving: tuple[str, ...] = ("accelerated.",)
+    if not all(isinstance(effect, ages_are_known) for effect, _ in rule.effects):
+        moving += ("repair.", "pm.")
     names = [
         item.name
-        for item, is_free in zip(Layout.of(model).parameters, free, strict=True)
+        for item, is_free in zip(layout.parameters, free, strict=True)
         if is_free and (item.path.startswith(moving) or item.path.endswith("initial_age"))
     ]
     if not names or all(part.is_smooth for part in splines):
@@ -207,27 +206,14 @@ def no_shape(fleet: Fleet) -> list[str]:
     ]
 
 
-def likely_causes(model: AbstractRepairRule, fleet: Fleet) -> list[str]:
+def likely_causes(rule: RepairRule, labels: list[str], fleet: Fleet, kind: np.ndarray) -> list[str]:
+    """Why the data may not identify the effects, whose `labels` are in their order."""
     causes = no_shape(fleet)
     followed = fleet.time < fleet.end[fleet.system_index]
-    kinds = model._encode(fleet).rows.kind[followed]
-    labels = ["failure", *sorted(model.pm)]
-    for label, (effect, own) in zip(labels, model.effects, strict=True):
+    kinds = kind[followed]
+    for label, (effect, own) in zip(labels, rule.effects, strict=True):
         if not isinstance(effect, Minimal | Perfect) and not np.isin(kinds, own).any():
             causes.append(f"No system ran on after a {label!r}, so its effect leaves no trace.")
-    if not model.is_poisson and isinstance(model.baseline, Exponential):
+    if not rule.is_poisson and isinstance(rule.baseline, Exponential):
         causes.append("Under a constant hazard the virtual age makes no difference.")
     return causes
-
-
-def unused_failures(model: AbstractJointProcess, fleet: Fleet) -> list[str]:
-    """Failures outside observation tell of a frailty only if no other went unlisted."""
-    listed = (fleet.kind == FAILURE) & ~fleet.observed
-    if model.frailty is None or model._traits.unwatched == "listed" or not listed.any():
-        return []
-    return [
-        f"{counted(int(listed.sum()), 'failure')} outside observation "
-        f"({name_rows(fleet, listed, 1)}) played no part in judging how frail each system is. If "
-        "the table lists every failure of that time, say so with "
-        'RepairProcess(..., unobserved="recorded"); if not, leave them out.'
-    ]

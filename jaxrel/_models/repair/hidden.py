@@ -1,5 +1,6 @@
 """The likelihood of a repair process, averaged over its unseen renewals."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -15,67 +16,78 @@ from ..._data.history import History
 from ..._parts.repairs import RENEWED, BrownProschan
 from ..._parts.state import RepairState
 from ..mixed.evidence import Evidence, mean_and_deviation
+from ..mixed.frailty import JointFrailty
 from ..process import counting_terms
-from .rule import AbstractRepairRule
+from .rule import RepairRule
 
-_CANDIDATE_FRAILTIES = 64
-
-
-def log_likelihood(model: AbstractRepairRule, history: History, power: Real = 0.0) -> Array:
-    """Averaged over any frailty z too, with a factor of z**power. Scrapping adds `model.rest`."""
-    if model.frailty is None:
-        return _filter(model, history).total
-    return model.mixture.log_average(
-        lambda log_z: _filter(model, history, log_z).total + power * log_z,
-        total_evidence(model, history),
-    )
+_CANDIDATE_FRAILTIES = 64  # the bias of resampling falls as one over this
 
 
-def compensators(model: AbstractRepairRule, history: History) -> Array:
-    if model.frailty is None:
-        return -_filter(model, history).log_survival
-    if model.terminal is not None:
-        raise ModelError(
-            "There are no residuals under BrownProschan with both a frailty and scrapping: every "
-            "moment of every spell would need its own sum over renewals and frailties. Check the "
-            "model without terminal=."
+@dataclasses.dataclass(frozen=True)
+class HiddenRenewals(JointFrailty):
+    """A `JointFrailty` whose failures have no one state, since repairs renew by chance."""
+
+    rule: RepairRule
+
+    def failures_log_likelihood(self, history: History) -> Array:
+        return _filter(self, history).total
+
+    def log_likelihood(self, history: History) -> Array:
+        if self.frailty is None:
+            return super().log_likelihood(history)
+        return self._log_moment(history) + self.scrapping_terms(history)
+
+    def _log_moment(self, history: History, power: Real = 0.0) -> Array:
+        """The log of the mean, over the frailty z, of the likelihood times z**power."""
+        return self.average.log_average(
+            lambda log_z: _filter(self, history, log_z).total + power * log_z,
+            self._evidence_of(history),
         )
 
-    # No one set of nodes suits every prefix, so each row gets its own average.
-    def survival(k: Array) -> Array:
-        before = history.first(k)
-        quiet = history.first(k + 1).replace(kind=before.kind)
-        return log_likelihood(model, before) - log_likelihood(model, quiet)
+    def _evidence_of(self, history: History) -> Evidence:
+        compensator = -lax.stop_gradient(_filter(self, history).log_survival)
+        return self.evidence(history, compensator).total()
 
-    return lax.map(survival, jnp.arange(history.time.size))
+    def total_evidence(self, history: History) -> Evidence:
+        return self._evidence_of(self.process._in_service(history))
 
+    def expected_frailty(self, history: History) -> tuple[Array, Array]:
+        history = self.process._in_service(history)
+        return mean_and_deviation(lambda power: self._log_moment(history, power))
 
-def expected_frailty(model: AbstractRepairRule, history: History) -> tuple[Array, Array]:
-    return mean_and_deviation(lambda power: log_likelihood(model, history, power))
+    def compensators(self, history: History) -> Array:
+        if self.frailty is None:
+            return -_filter(self, history).log_survival
+        if self.terminal is not None:
+            raise ModelError(
+                "There are no residuals under BrownProschan with both a frailty and scrapping: "
+                "every moment of every spell would need its own sum over renewals and frailties. "
+                "Check the model without terminal=."
+            )
 
+        # No one set of nodes suits every beginning of a history, so each row gets its own average.
+        def survival(k: Array) -> Array:
+            before = history.first(k)
+            quiet = history.first(k + 1).replace(kind=before.kind)
+            return self._log_moment(before) - self._log_moment(quiet)
 
-def draw_state(
-    model: AbstractRepairRule, history: History, scrap_exposure: Real, key: Array
-) -> RepairState:
-    frailty_key, choice_key, renewal_key = jax.random.split(key, 3)
-    log_z = None
-    if model.frailty is not None:
-        seen = total_evidence(model, history)
-        seen = seen._replace(scrap_exposure=seen.scrap_exposure + scrap_exposure)
-        # The tilted law is only close here, so resample candidates by their true weight.
-        keys = jax.random.split(frailty_key, _CANDIDATE_FRAILTIES)
-        tried = jax.vmap(lambda key: model.mixture.draw(seen, key))(keys)
-        exact = jax.vmap(lambda log_z: _filter(model, history, log_z).total)(tried)
-        weights = exact - seen.failures * tried + seen.exposure * jnp.exp(tried)
-        log_z = tried[jax.random.categorical(choice_key, weights)]
-    filtered = _filter(model, history, log_z)
-    chosen = jax.random.categorical(renewal_key, jnp.log(filtered.weights))
-    return jax.tree.map(lambda values: values[chosen], filtered.states)
+        return lax.map(survival, jnp.arange(history.time.size))
 
-
-def total_evidence(model: AbstractRepairRule, history: History) -> Evidence:
-    compensator = -lax.stop_gradient(_filter(model, history).log_survival)
-    return model.evidence(history, compensator).total()
+    def draw_state(self, history: History, scrap_exposure: Real, key: Array) -> RepairState:
+        frailty_key, choice_key, renewal_key = jax.random.split(key, 3)
+        log_z = None
+        if self.frailty is not None:
+            seen = self._evidence_of(history)
+            seen = seen._replace(scrap_exposure=seen.scrap_exposure + scrap_exposure)
+            # Sampling-importance-resampling, since the conjugate posterior is only close here.
+            keys = jax.random.split(frailty_key, _CANDIDATE_FRAILTIES)
+            tried = jax.vmap(lambda key: self.average.draw(seen, key))(keys)
+            exact = jax.vmap(lambda log_z: _filter(self, history, log_z).total)(tried)
+            weights = exact - seen.failures * tried + seen.exposure * jnp.exp(tried)
+            log_z = tried[jax.random.categorical(choice_key, weights)]
+        filtered = _filter(self, history, log_z)
+        chosen = jax.random.categorical(renewal_key, jnp.log(filtered.weights))
+        return jax.tree.map(lambda values: values[chosen], filtered.states)
 
 
 class _Filtered(NamedTuple):
@@ -85,9 +97,9 @@ class _Filtered(NamedTuple):
     weights: Array
 
 
-def _filter(model: AbstractRepairRule, history: History, log_z: Array | None = None) -> _Filtered:
-    """The forward recursion. Hypothesis j says that the last unseen renewal was at row j - 1."""
-    rows = history.time.size
+def _filter(hidden: HiddenRenewals, history: History, log_z: Array | None = None) -> _Filtered:
+    """The forward algorithm. Hypothesis j says that the last unseen renewal was at row j - 1."""
+    model, rule, rows = hidden.process, hidden.rule, history.time.size
     hypotheses = jnp.arange(rows + 1)
     new = model.initial_state()
     new = new if log_z is None else new._replace(log_frailty=log_z)
@@ -97,14 +109,14 @@ def _filter(model: AbstractRepairRule, history: History, log_z: Array | None = N
         log_intensity, compensator = jax.vmap(model._spell, (0, None))(states, row)
         possible = hypotheses <= k
         terms = counting_terms(
-            row.replace(observed=row.running if model.unobserved == "recorded" else row.observed),
+            row.replace(observed=row.running if rule.unobserved == "recorded" else row.observed),
             log_intensity,
             compensator,
         )
         log_survival = logsumexp(-compensator, b=jnp.where(possible, weights, 0.0))
         term, weights = _condition(weights, jnp.where(possible, terms, -jnp.inf))
 
-        renews = _renewal_chance(model, row)
+        renews = _renewal_chance(rule, row)
         weights = jnp.where(hypotheses == k + 1, renews, weights * (1 - renews))
         advanced = jax.vmap(
             lambda state, j: select(
@@ -126,9 +138,9 @@ def _condition(weights: Array, log_likelihoods: Array) -> tuple[Array, Array]:
     return jnp.where(jnp.isfinite(shift), safe_log(total) + shift, shift), joint / total
 
 
-def _renewal_chance(model: AbstractRepairRule, row: History) -> Array:
+def _renewal_chance(rule: RepairRule, row: History) -> Array:
     chance = jnp.zeros(())
-    for effect, kinds in model.effects:
+    for effect, kinds in rule.effects:
         if isinstance(effect, BrownProschan):
             chance = jnp.where(jnp.isin(row.kind, jnp.asarray(kinds)), effect.p, chance)
     return chance

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from typing import Literal, Self
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.arrays import Numbers, Real, namespace
+from ..._core.arrays import Numbers, namespace
 from ..._core.errors import ModelError
+from ..._core.layout import Layout
 from ..._data.counts import count_marks
 from ..._data.events import Column
 from ..._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
@@ -18,26 +21,27 @@ from ..._parts.baseline import AbstractBaseline
 from ..._parts.mixing import AbstractFrailty
 from ..._parts.repairs import (
     AbstractRepair,
+    BrownProschan,
     Minimal,
     Perfect,
 )
 from ..._parts.state import RepairState
-from ..acceleration import in_two_roles
+from ..acceleration import describe_roles, in_two_roles, refuse_both_roles
 from ..columns import numbers_in
 from ..covariates import Covariates, Given
-from ..mixed.evidence import Evidence
-from ..mixed.joint import suited
+from ..mixed.composite import AbstractComposite
+from ..mixed.frailty import JointFrailty, suited
 from ..mixed.terminal import Terminal
 from ..traits import Traits, Unwatched
-from . import checks as repair_checks
-from . import hidden
-from .rule import AbstractRepairRule
+from . import checks
+from .hidden import HiddenRenewals
+from .rule import RepairRule, state_shapes
 
 Unobserved = Literal["recorded", "minimal", "renewed"]
-_COST_OF_THE_FILTER = 20
+_COST_OF_THE_FILTER = 20  # the filter steps as many states as a typical history has rows
 
 
-class RepairProcess(AbstractRepairRule):
+class RepairProcess(AbstractComposite):
     """Failures of a system whose repairs and maintenance change its virtual age or intensity.
 
     The intensity is  frailty x exp(coefficients . covariates) x (speed h(virtual age) - relief).
@@ -61,7 +65,7 @@ class RepairProcess(AbstractRepairRule):
         The value from which a numeric covariate is measured; the baseline holds there. It is 0
         by default, but `fit` moves it to the mean of a covariate far from 0, and says so.
     frailty
-        A law for unseen differences between systems.
+        A distribution of unseen differences between systems.
     terminal
         Scrapping, which may share the frailty: see `Terminal`.
     unobserved
@@ -109,7 +113,12 @@ class RepairProcess(AbstractRepairRule):
         self.unobserved = unobserved
 
     def __check_init__(self) -> None:
-        repair_checks.check_parts(self)
+        self._check_parts()
+
+    def _check_parts(self) -> None:
+        checks.check_parts(self.baseline, self.repair, self.pm, self.unobserved)
+        checks.check_labels(self.pm, dict(self.shared))
+        checks.check_effects(self._rule)
 
     @property
     def maintenance(self) -> tuple[str, ...]:
@@ -117,20 +126,30 @@ class RepairProcess(AbstractRepairRule):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        read = (name for effect, _ in self.effects for name in effect.columns)
+        read = (name for effect, _ in self._rule.effects for name in effect.columns)
         return tuple(dict.fromkeys((*self._covariate_names, *read)))
 
     @property
-    def effects(self) -> list[tuple[AbstractRepair, list[int]]]:
+    def _rule(self) -> RepairRule:
         kinds: dict[str, list[int]] = {"failure": [FAILURE]}
         kinds |= {label: [] for label in sorted(self.pm)}
-        for kind, label in enumerate(self._planned_labels, FIRST_MAINTENANCE):
-            kinds[dict(self.shared).get(label, label)].append(kind)
-        return [(self.pm.get(label, self.repair), rows) for label, rows in kinds.items()]
+        holders = [*sorted(self.pm), *(other for _, other in self.shared)]
+        for kind, label in enumerate(holders, FIRST_MAINTENANCE):
+            kinds[label].append(kind)
+        effects = [(self.pm.get(label, self.repair), rows) for label, rows in kinds.items()]
+        return RepairRule(
+            self.baseline, effects, self.covariates, self.accelerated, self.unobserved
+        )
+
+    @property
+    def _joint(self) -> JointFrailty:
+        if any(isinstance(effect, BrownProschan) for effect in (self.repair, *self.pm.values())):
+            return HiddenRenewals(self, self.frailty, self.terminal, self._rule)
+        return JointFrailty(self, self.frailty, self.terminal)
 
     @property
     def _traits(self) -> Traits:
-        hidden, poisson = self.hides_renewals, self.is_poisson
+        hidden, poisson = self._rule.hides_renewals, self._rule.is_poisson
         unwatched: Unwatched = "none" if self.unobserved or poisson else "unlisted"
         given = Traits(
             state_rule=True,
@@ -143,7 +162,7 @@ class RepairProcess(AbstractRepairRule):
             retires=super()._traits.retires,
             unwatched="listed" if self.unobserved == "recorded" else unwatched,
         )
-        return self.joint_traits(given)
+        return self._joint.traits(given)
 
     def constructor_arguments(self) -> dict[str, object]:
         arguments = super().constructor_arguments() | {"pm": self.pm | dict(self.shared)}
@@ -156,100 +175,120 @@ class RepairProcess(AbstractRepairRule):
 
     def _with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
         model = self.replaced(pm=dict(sorted((self.pm | {label: effect}).items())))
-        repair_checks.check_parts(model)
+        model._check_parts()
         return model
 
     def _is_renewed_by(self, kind: int) -> bool:
-        return any(kind in kinds and isinstance(own, Perfect) for own, kinds in self.effects)
+        return any(kind in kinds and isinstance(own, Perfect) for own, kinds in self._rule.effects)
 
     def describe(self) -> list[tuple[str, str]]:
         lines = [("Baseline", self.baseline.describe()), ("Repair", self.repair.describe())]
         lines += [(f"PM {label!r}", effect.describe()) for label, effect in self.pm.items()]
         lines += [(f"PM {label!r}", f"the effect of {other!r}") for label, other in self.shared]
-        lines += self.describe_covariates() + self.describe_joint()
+        lines += describe_roles(self.covariates, self.accelerated) + self._joint.describe()
         if self.unobserved is not None:
-            lines.append(("Unobserved", repair_checks.ASSUMPTIONS[self.unobserved]))
+            lines.append(("Unobserved", checks.ASSUMPTIONS[self.unobserved]))
         return lines
 
-    # Unseen renewals need a filter in place of the plain state rule
+    # The state rule
 
-    def failures_log_likelihood(self, history: History) -> Array:
-        if self.hides_renewals:
-            return hidden.log_likelihood(self, history)
-        return super().failures_log_likelihood(history)
+    def initial_state(self) -> RepairState:
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), state_shapes(Layout.of(self)))
 
-    def system_log_likelihood(self, history: History) -> Array:
-        if self.hides_renewals and self.frailty is not None:
-            history = self._in_service(history)
-            return hidden.log_likelihood(self, history) + self.rest(history)
-        return super().system_log_likelihood(history)
+    def advance(self, state: RepairState, row: History) -> RepairState:
+        return self._rule.advance(state, row)
 
-    def _compensators(self, history: History) -> Array:
-        if self.hides_renewals:
-            return hidden.compensators(self, self._in_service(history))
-        return super()._compensators(history)
+    def draw_marks(self, state: RepairState, row: History, key: Array) -> dict[str, Array]:
+        return self._rule.draw_marks(state, row, key)
 
-    def given_survival(self, history: History, scrap_exposure: Real, key: Array) -> RepairState:
-        if self.hides_renewals:
-            return hidden.draw_state(self, history, scrap_exposure, key)
-        return super().given_survival(history, scrap_exposure, key)
+    def log_density_of_marks(self, state: RepairState, row: History) -> Array | float:
+        return self._rule.log_density_of_marks(state, row)
 
-    def total_evidence(self, history: History) -> Evidence:
-        if self.hides_renewals:
-            return hidden.total_evidence(self, self._in_service(history))
-        return super().total_evidence(history)
+    def _spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
+        return self._rule.spell(state, row)
 
-    def _expected_frailty(self, history: History) -> tuple[Array, Array]:
-        if self.hides_renewals:
-            return hidden.expected_frailty(self, self._in_service(history))
-        return super()._expected_frailty(history)
+    def _waiting_time(self, state: RepairState, row: History, exposure: Array) -> Array:
+        if state.stress is not None:  # a reduced intensity has no inverse in closed form
+            return super()._waiting_time(state, row, exposure)
+        return self._rule.waiting_time(state, row, exposure)
+
+    def _virtual_age(self, state: RepairState, row: History) -> Array:
+        return self._rule.virtual_age(state, row)
+
+    def _time_to_age(self, state: RepairState, row: History, age: Array) -> Array:
+        return self._rule.time_to_age(state, row, age)
+
+    @property
+    def _is_sequential(self) -> bool:
+        return self._rule.is_sequential
+
+    @property
+    def _is_affine(self) -> bool:
+        return self._rule.is_affine(state_shapes(Layout.of(self)))
+
+    def _states(self, history: History) -> tuple[RepairState, RepairState]:
+        if self._is_sequential:
+            return super()._states(history)
+        ages, new = self._rule.ages_under_minimal_repair(history), self.initial_state()
+        return new.with_age(ages[-1]), jax.vmap(new.with_age)(ages[:-1])
 
     # The data
 
+    def _prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
+        fleet = as_fleet(data, counts=True)
+        refuse_both_roles(self.baseline, self.covariates, self.accelerated, fleet, fixed)
+        return super()._prepare_fit(data, fixed)
+
     def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
         # A blank on a row that an effect does not follow must still be safe to compute with.
-        names = [name for effect, _ in self.effects for name in effect.columns if name in columns]
+        names = [
+            name for effect, _ in self._rule.effects for name in effect.columns if name in columns
+        ]
         read = {x: namespace(columns[x]).nan_to_num(numbers_in(columns, x), nan=0.5) for x in names}
-        return read | self.covariate_marks(columns) | count_marks(columns)
+        return read | super()._marks(columns) | count_marks(columns)
 
     def _check_columns(self, fleet: Fleet, kind: np.ndarray) -> None:
-        self._check_covariates(fleet)
-        self.check_terminal(fleet, kind)
-        repair_checks.check_marks(self, fleet, kind)
-        if self.hides_renewals:
-            repair_checks.check_hidden_length(fleet)
+        super()._check_columns(fleet, kind)
+        checks.check_marks(self._rule, fleet, kind)
+        if self._rule.hides_renewals:
+            checks.check_hidden_length(fleet)
 
     def _check_takes_counts(self) -> None:
-        repair_checks.check_takes_counts(self)
+        checks.check_takes_counts(self._rule, self.repair)
 
     @property
     def _allows_unobserved(self) -> bool:
-        return self.unobserved is not None or self.is_poisson
+        return self.unobserved is not None or self._rule.is_poisson
 
     def _check_unobserved(self, fleet: Fleet) -> None:
-        repair_checks.check_unobserved(self, fleet)
+        checks.check_unobserved(self._rule, fleet, self.frailty is not None)
 
     def _verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
-        repair_checks.check_ages(self, fleet, ages)
+        steady = self.accelerated is None and self.initial_state().log_speed is None
+        checks.check_ages(self._rule, fleet, ages, steady)
         super()._verify_ages(fleet, ages)
 
     def _spikes(self, history: History, previous_kind: Numbers) -> Numbers:
-        return repair_checks.tied_failures(self, history, previous_kind)
+        return checks.tied_failures(self._rule, history, previous_kind)
 
     def _cautions(self, data: Data) -> list[str]:
-        return repair_checks.tie_cautions(self, as_fleet(data, counts=True))
+        fleet = as_fleet(data, counts=True)
+        if fleet.gap[fleet.kind == FAILURE].all():
+            return []
+        return checks.tie_cautions(self._rule, fleet, self._encode(fleet).rows)
 
     def _unused_data(self, data: Data) -> list[str]:
-        return repair_checks.unused_failures(self, as_fleet(data, counts=True))
+        return self._joint.unused_failures(as_fleet(data, counts=True))
 
     def _scored_columns(self, data: Data) -> frozenset[str]:
         return super()._scored_columns(data) | frozenset(
-            x for effect, _ in self.effects if effect.scores_marks for x in effect.columns
+            x for effect, _ in self._rule.effects if effect.scores_marks for x in effect.columns
         )
 
     def _irregularities(self, free: Numbers) -> list[str]:
-        return repair_checks.moving_corners(self, free)
+        return checks.moving_corners(self._rule, Layout.of(self), free)
 
     def _likely_causes(self, data: Data) -> list[str]:
         fleet = as_fleet(data, counts=True)
-        return super()._likely_causes(data) + repair_checks.likely_causes(self, fleet)
+        labels, kind = ["failure", *sorted(self.pm)], self._encode(fleet).rows.kind
+        return super()._likely_causes(data) + checks.likely_causes(self._rule, labels, fleet, kind)

@@ -1,10 +1,9 @@
 """How a baseline, repair effects, covariates and frailty move a system from row to row."""
 
-import abc
+import dataclasses
 import functools
 from typing import Any, cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,27 +16,25 @@ from ..._core.numerics import select
 from ..._core.special import safe_log
 from ..._data.fleet import NO_EVENT
 from ..._data.history import History
-from ..._parts.baseline import JUST_ABOVE_ZERO
+from ..._parts.baseline import JUST_ABOVE_ZERO, AbstractBaseline
 from ..._parts.repairs import AbstractRepair, BrownProschan, Minimal
 from ..._parts.state import Event, Ledger, RepairState, recording
-from ..acceleration import AbstractAcceleratedProcess
-from ..mixed.joint import AbstractJointProcess
+from ..acceleration import ageing, log_speed
+from ..covariates import Covariates
 
+# Stepping a history in stretches takes a Jacobian of the state, which repays only a small one.
 _MOST_IN_AN_AFFINE_STATE = 8
 
 
-class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
+@dataclasses.dataclass(frozen=True)
+class RepairRule:
     """The state rule of a `RepairProcess`, given its frailty and every renewal."""
 
-    repair: eqx.AbstractVar[AbstractRepair]
-    pm: eqx.AbstractVar[dict[str, AbstractRepair]]
-    shared: eqx.AbstractVar[tuple[tuple[str, str], ...]]
-    unobserved: eqx.AbstractVar[str | None]
-
-    @property
-    @abc.abstractmethod
-    def effects(self) -> list[tuple[AbstractRepair, list[int]]]:
-        """Each distinct effect, with the kinds of row that it follows."""
+    baseline: AbstractBaseline
+    effects: list[tuple[AbstractRepair, list[int]]]  # each with the kinds of row that it follows
+    covariates: Covariates
+    accelerated: Covariates | None
+    unobserved: str | None
 
     @property
     def is_poisson(self) -> bool:
@@ -49,30 +46,26 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
         return any(isinstance(effect, BrownProschan) for effect, _ in self.effects)
 
     @property
-    def _is_sequential(self) -> bool:
+    def is_sequential(self) -> bool:
         return not self.is_poisson or self.unobserved == "renewed"
 
-    @property
-    def _is_affine(self) -> bool:
-        numbers = sum(leaf.size for leaf in jax.tree.leaves(state_shapes(Layout.of(self))))
+    def is_affine(self, shapes: RepairState) -> bool:
+        """Whether the state is a few numbers, and `advance` an affine function of them."""
+        numbers = sum(leaf.size for leaf in jax.tree.leaves(shapes))
         # A user's subclass inherits the flag, but perhaps not the rule.
         affine = all(effect.is_affine and is_built_in(effect) for effect, _ in self.effects)
         return affine and numbers <= _MOST_IN_AN_AFFINE_STATE
 
-    def initial_state(self) -> RepairState:
-        shapes = state_shapes(Layout.of(self))
-        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes)
-
-    def _spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
+    def spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
         if self.accelerated is not None:
-            row = row.replace(gap=self.ageing(row, row.gap))
-        log_intensity, compensator = self.baseline.spell(state.age, _ageing(state, row.gap))
+            row = row.replace(gap=ageing(self.accelerated, row, row.gap))
+        log_intensity, compensator = self.baseline.spell(state.age, _sped_up(state, row.gap))
         if state.log_speed is not None:
             log_intensity += state.log_speed
         if state.stress is not None:
             log_intensity, compensator = self._relieved(state, row, log_intensity, compensator)
         if self.accelerated is not None:
-            log_intensity += self.log_speed(row)
+            log_intensity += log_speed(self.accelerated, row)
         if self.covariates or state.log_frailty is not None:
             log_factor = self._log_factor(state, row)
             return log_intensity + log_factor, compensator * jnp.exp(log_factor)
@@ -96,36 +89,28 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
             result = result._replace(elapsed=jnp.where(restarts, 0.0, result.elapsed))
         return result
 
-    def _states(self, history: History) -> tuple[RepairState, RepairState]:
-        if self._is_sequential:
-            return super()._states(history)
-        steady = self.accelerated is None
-        ages = history.time if steady else jnp.cumsum(self.ageing(history, history.gap))
-        ages = jnp.pad(ages, (1, 0))
+    def ages_under_minimal_repair(self, history: History) -> Array:
+        """The age before each row and after the last, which then need no loop."""
+        if self.accelerated is None:
+            return jnp.pad(history.time, (1, 0))
+        return jnp.pad(jnp.cumsum(ageing(self.accelerated, history, history.gap)), (1, 0))
 
-        def at(age: Array) -> RepairState:
-            return self.initial_state().with_age(age)
-
-        return at(ages[-1]), jax.vmap(at)(ages[:-1])
-
-    def _waiting_time(self, state: RepairState, row: History, exposure: Array) -> Array:
-        if state.stress is not None:
-            return super()._waiting_time(state, row, exposure)
+    def waiting_time(self, state: RepairState, row: History, exposure: Array) -> Array:
+        """The inverse of the intensity's integral, where no repair has reduced the intensity."""
         exposure = exposure * jnp.exp(-self._log_factor(state, row))
         return self.baseline.time_to_accumulate(state.age, exposure) / self._gain(state, row, 1.0)
 
-    def _virtual_age(self, state: RepairState, row: History) -> Array:
+    def virtual_age(self, state: RepairState, row: History) -> Array:
         return state.age + self._gain(state, row, row.gap)
 
-    def _time_to_age(self, state: RepairState, row: History, age: Array) -> Array:
+    def time_to_age(self, state: RepairState, row: History, age: Array) -> Array:
         return (age - state.age) / self._gain(state, row, 1.0)
 
     def draw_marks(self, state: RepairState, row: History, key: Array) -> dict[str, Array]:
         aged, marks = self._aged(state, row), dict[str, Array]()
         for index, (effect, kinds) in enumerate(self.effects):
-            for name, value in effect.draw_marks(
-                *self._before_repair(aged, row, index), key
-            ).items():
+            drawn = effect.draw_marks(*self._before_repair(aged, row, index), key)
+            for name, value in drawn.items():
                 marks[name] = jnp.where(_is_among(row.kind, kinds), value, marks.get(name, 0.0))
         return marks
 
@@ -147,7 +132,7 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
 
     def _gain(self, state: RepairState, row: History, time: Real) -> Real:
         """The virtual age that a time adds, at the speed of the repairs and of the covariates."""
-        return _ageing(state, self.ageing(row, time))
+        return _sped_up(state, ageing(self.accelerated, row, time))
 
     def _before_repair(
         self, state: RepairState, row: History, index: int
@@ -176,7 +161,8 @@ class AbstractRepairRule(AbstractJointProcess, AbstractAcceleratedProcess):
         )
 
 
-def _ageing(state: RepairState, gap: Real) -> Real:
+def _sped_up(state: RepairState, gap: Real) -> Real:
+    """The age that a time adds at the speed which the repairs have left."""
     return gap if state.log_speed is None else gap * jnp.exp(state.log_speed)
 
 
@@ -190,9 +176,9 @@ def state_shapes(layout: Layout) -> RepairState:
 
     def needed(values: Array) -> RepairState:
         model, zero = layout.build(values), jnp.zeros(())
-        state = RepairState(Ledger.empty(), (zero,) * len(model.effects))
+        state = RepairState(Ledger.empty(), (zero,) * len(model._rule.effects))
         event = Event(zero, zero, dict.fromkeys(model.columns, zero))
-        for effect, _ in model.effects:
+        for effect, _ in model._rule.effects:
             try:
                 with recording() as reads:
                     state = effect.apply(state, event)
