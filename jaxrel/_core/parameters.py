@@ -166,6 +166,13 @@ class Part(eqx.Module):
     # Equinox would build a module for each method looked up, which costs more than a small fit.
     __getattribute__ = object.__getattribute__
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name, default in vars(cls).items():
+            declared = isinstance(default, dataclasses.Field) and "domain" in default.metadata
+            if declared or (type(default) is float and name in inspect.get_annotations(cls)):
+                _refuse_taken_name(cls, name)
+
     def in_order(self) -> Self:
         """The same law with its like terms in one order, such as the slower of two first.
 
@@ -216,6 +223,17 @@ class Part(eqx.Module):
         values = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
         shown = (f"{name}={_show(value)}" for name, value in values if not _is_empty(value))
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _refuse_taken_name(cls: type, name: str) -> None:
+    """A parameter must not hide a method or a setting that the library reads."""
+    for base in cls.__mro__[1:]:
+        is_ours = base.__module__.startswith("jaxrel.") and name in vars(base)
+        if is_ours and name not in {field.name for field in dataclasses.fields(base)}:
+            raise ModelError(
+                f"{cls.__name__} cannot have a parameter named {name!r}, since every "
+                f"{base.__name__} has a member of that name. Rename it, as in '{name}_'."
+            )
 
 
 def _is_empty(value: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._core.arrays import Numbers
-from .._core.errors import ModelError
+from .._core.errors import ModelError, warn
 from .._core.programs import Program
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT
 from .._data.history import History, Records
@@ -18,9 +18,12 @@ from .._data.kinds import Data
 from .implied import as_process
 from .likelihood import compiled_block
 from .model import AbstractModel
+from .process import ROUGH_INTENSITY, AbstractProcess
+from .tracing import require_traceable
 
 _HISTORIES = 16
 _TOLERANCE = 1e-5
+_WORST_SHARE = 1e-3  # of an expected count: the Monte Carlo error of a million failures
 _MOST_EXPOSURE = 1e6  # beyond it, differences of a log-likelihood have too few digits
 
 
@@ -45,12 +48,37 @@ def verify_model(model: AbstractModel, data: Data) -> None:
             "jnp.where(history.failed, ..., 0), and count failures, not rows."
         )
     if model._traits.state_rule and np.isfinite(tight):
-        require_counting_process(model, records)
+        _refuse_faults(model, records)
 
 
 def require_counting_process(model: AbstractModel, records: Records) -> None:
-    if fault := counting_fault(model, records):
+    """Check a user's model before it is simulated, on histories as long as these."""
+    require_traceable(model, records)
+    _refuse_faults(model, records)
+    if isinstance(model, AbstractProcess) and model._integrates_numerically:
+        errors, integrals = map(np.asarray, _errors_over_a_life(model, _trials(model, records)))
+        if np.any(errors > _WORST_SHARE * integrals):
+            warn(
+                f"Over a whole record with no failure, the integral of the intensity of "
+                f"{type(model).__name__} is off by {np.nanmax(errors / integrals):.1%}, so results "
+                f"may be off too. {ROUGH_INTENSITY}"
+            )
+
+
+def _refuse_faults(model: AbstractModel, records: Records) -> None:
+    fault = counting_fault(model, records)
+    if fault:
         raise ModelError(fault)
+
+
+@Program
+def _errors_over_a_life(model: AbstractProcess, trials: History) -> tuple[Array, Array]:
+    def one(history: History) -> tuple[Array, Array]:
+        row, state = history.row(-1), model._first_state()
+        row = row.replace(gap=row.time)
+        return model._quadrature_error(state, row), model._spell(state, row)[1]
+
+    return jax.vmap(one)(trials)
 
 
 def counting_fault(model: AbstractModel, records: Records) -> str | None:
@@ -79,19 +107,29 @@ def counting_fault(model: AbstractModel, records: Records) -> str | None:
             "given). For failures with marks, subclass AbstractProcess and add draw_marks. "
             'Profile intervals and bootstrap(method="systems") need neither.'
         )
+    splits = np.allclose(whole[tried], parted[tried], _TOLERANCE, 1e-12)
+    if not (sound and splits) and _is_rough(model, shorter, tried):
+        return f"The integral of the intensity of {name} is inaccurate. {ROUGH_INTENSITY}"
     if not sound:
         return (
             f"The intensity of {name} is not the derivative of its integral over the spell, or is "
             "negative or NaN. Give only one of the two. The intensity is that of any failure: the "
             "chance of its marks belongs in log_density_of_marks."
         )
-    if not np.allclose(whole[tried], parted[tried], _TOLERANCE, 1e-12):
+    if not splits:
         return (
             f"{name} changes when a row with no event splits a spell. On such a row, advance must "
             "let the time pass and do nothing else. Keep the time since the last failure in the "
             "state, as row.gap counts from the last row of any kind."
         )
     return None
+
+
+def _is_rough(model: AbstractModel, trials: History, tried: np.ndarray) -> bool:
+    if not (isinstance(model, AbstractProcess) and model._integrates_numerically):
+        return False
+    errors, integrals = map(np.asarray, _errors_over_a_life(model, trials))
+    return bool(tried.any() and np.any(errors > _TOLERANCE * np.abs(integrals)))
 
 
 def _is_ours(model: AbstractModel) -> bool:

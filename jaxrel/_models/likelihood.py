@@ -12,15 +12,17 @@ from jaxtyping import Float
 
 from .._core.arrays import is_traced
 from .._core.backend import double_precision, untraced
-from .._core.errors import DataError, ModelError
+from .._core.errors import DataError, ModelError, warn
+from .._core.layout import is_built_in
 from .._core.programs import Program, fresh_jit
 from .._core.sharding import shard_by_shard
 from .._data.events import Events
 from .._data.fleet import RESTORED, Fleet
-from .._data.history import Block, Records
+from .._data.history import Block, History, Records
 from .._data.kinds import Data
 from .._data.units import Units
-from .model import FOR_A_BATCH, AbstractModel, no_effect_of, require_model
+from .model import AbstractModel, no_effect_of, require_model
+from .tracing import FOR_A_BATCH
 
 Subject = TypeVar("Subject")
 Result = TypeVar("Result")
@@ -41,25 +43,85 @@ def block_log_likelihood(model: AbstractModel, block: Block) -> Array:
     return jnp.sum(jnp.where(block.weights == 0, 0.0, system_terms(model, block)) * block.weights)
 
 
+def _times_weights(model: AbstractModel, block: Block) -> Float[Array, "systems"]:
+    terms = system_terms(model, block)
+    return jnp.where((block.weights == 0) & ~jnp.isfinite(terms), 0, terms) * block.weights
+
+
 def weighted_log_likelihood(model: AbstractModel, block: Block) -> Array:
     """`block_log_likelihood`, with the right derivative in a weight of 0 too."""
-    terms = system_terms(model, block)
-    return jnp.sum(jnp.where((block.weights == 0) & ~jnp.isfinite(terms), 0, terms) * block.weights)
+    return jnp.sum(_times_weights(model, block))
 
 
+_weighted_terms = fresh_jit(_times_weights)
 compiled_block = shard_by_shard(fresh_jit(weighted_log_likelihood))
 
 
 @double_precision
-def log_likelihood(model: AbstractModel, data: Data | Events) -> Array:
-    """The log-likelihood of a model on a data set or `pure.Events`, with no constant dropped.
+def log_likelihood(
+    model: AbstractModel, data: Data | Events | Block, *, per_system: bool = False
+) -> Array:
+    """The log-likelihood of a model at the values that it holds, with no constant dropped.
 
     It is a pure function of the model and the events, so `jax.jit`, `grad`, `hessian` and `vmap`
     all apply.
+
+    Parameters
+    ----------
+    model
+        Any model.
+    data
+        A data set, `pure.Events`, or what a study passes to a function given as an estimator.
+    per_system
+        Whether to give each system's term, in the order of the data, in place of their sum.
+        Systems that share a random effect each get an equal part of their group's term.
+
+    Returns
+    -------
+    Array
+        One number, or one for each system.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[1.0, 2.5], [4.0]], end=5)
+    >>> jr.log_likelihood(jr.RepairProcess(jr.Exponential(1.0)), fleet, per_system=True).tolist()
+    [-5.0, -5.0]
     """
-    model, blocks = bind(require_model(model), data)
-    terms = [compiled_block(model, block) for block in blocks]
-    return terms[0] if len(terms) == 1 else jnp.sum(jnp.stack(terms))
+    model = require_model(model)
+    if isinstance(data, Block):
+        _require_marks(model, data)
+        return _weighted_terms(model, data) if per_system else compiled_block(model, data)
+    model, blocks = bind(model, data)
+    if per_system:
+        result = _terms_in_order(model, blocks, data)
+    else:
+        terms = [compiled_block(model, block) for block in blocks]
+        result = terms[0] if len(terms) == 1 else jnp.sum(jnp.stack(terms))
+    if isinstance(data, Fleet) and not is_built_in(model) and not is_traced(result):
+        for message in model._inaccuracies(data):
+            warn(message)
+    return result
+
+
+def _terms_in_order(model: AbstractModel, blocks: tuple[Block, ...], data: Data | Events) -> Array:
+    terms = [_weighted_terms(model, block) for block in blocks]
+    if isinstance(data, Events):
+        return terms[0]
+    real = np.flatnonzero(np.concatenate([block.weights for block in blocks]))
+    systems = np.concatenate([block.systems for block in blocks])
+    return jnp.concatenate(terms)[real[np.argsort(systems[real])]]
+
+
+def _require_marks(model: AbstractModel, block: Block) -> None:
+    """A block holds only the marks of the model that it was made for."""
+    if not isinstance(block.records, History):
+        return
+    missing = [name for name in model._mark_names if name not in block.records.marks]
+    if missing:
+        raise DataError(
+            f"The model reads {missing[0]!r}, which these simulated rows lack. They hold only the "
+            "columns of the study's own model."
+        )
 
 
 def bind(model: AbstractModel, data: Data | Events) -> tuple[AbstractModel, tuple[Block, ...]]:

@@ -23,6 +23,7 @@ from .._data.units import Units
 from .._parts.baseline import AbstractBaseline
 from .._parts.repairs import AbstractRepair
 from .columns import numbers_in, numeric_column, refuse_rows
+from .tracing import FOR_A_BATCH, require_traceable
 from .traits import Traits
 
 Unit = Mapping[str, Array]
@@ -149,7 +150,9 @@ class AbstractModel(Part):
         """Check the data and give the rows that compiled code needs. Reads no parameter."""
         if isinstance(data, Units) and not self._traits.state_rule:
             count = data.n_systems
-            return Records(self._unit_rows(data), np.arange(count), np.ones(count, int))
+            records = Records(self._unit_rows(data), np.arange(count), np.ones(count, int))
+            require_traceable(self, records)
+            return records
         if not isinstance(data, Fleet):
             raise DataError(
                 f"{type(self).__name__} needs a Fleet, not {type(data).__name__}. Build one with "
@@ -168,7 +171,9 @@ class AbstractModel(Part):
         rows = History(data.time, data.gap, kind, data.observed, marks, data._outages)
         if self._traits.final_event:
             _refuse_events_after(data, rows, np.asarray(self._ends_service(rows)))
-        return Records(rows, data.offsets[:-1], np.diff(data.offsets))
+        records = Records(rows, data.offsets[:-1], np.diff(data.offsets))
+        require_traceable(self, records)
+        return records
 
     def _unit_rows(self, units: Units) -> Any:
         """The pytree of which `system_log_likelihood` gets one unit."""
@@ -392,9 +397,3 @@ def _require_single(model: AbstractModel) -> None:
                     f"{type(part).__name__}: {field.name} holds several values, but a model takes "
                     f"one. {FOR_A_BATCH}"
                 )
-
-
-FOR_A_BATCH = (
-    "For a batch of models, map the functions of jaxrel.pure over it with jax.vmap, or give a "
-    "study grid=."
-)

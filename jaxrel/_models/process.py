@@ -35,6 +35,13 @@ State: TypeAlias = Any  # a pytree of the model's own
 _MOST_ROWS_IN_STEP = 96
 ROWS_WORTH_SPLITTING = 2048
 
+_FINER_STEP = 0.019  # about a fifth of the usual step, and no divisor of it, so the nodes differ
+_WORST_INTEGRAL = 0.01  # of the log-likelihood: a tenth of a standard error costs half as much
+ROUGH_INTENSITY = (
+    "The intensity swings or jumps too much between two rows for numerical integration. Give the "
+    "model cumulative_intensity, or split the long intervals with rows of the event 'change'."
+)
+
 
 class AbstractProcess(AbstractModel):
     """A model of recurrent failures, given by a state, an intensity and an update rule.
@@ -83,6 +90,34 @@ class AbstractProcess(AbstractModel):
             integral, intensity = jax.jvp(total, (gap,), (jnp.ones_like(gap),))
             intensity = rate(gap) if self.overrides("intensity", AbstractProcess) else intensity
         return safe_log(intensity), jnp.where(row.gap == 0, 0.0, integral)
+
+    @property
+    def _integrates_numerically(self) -> bool:
+        """Whether the model gives only its intensity, whose integral is then by quadrature."""
+        return not any(
+            self.overrides(x, AbstractProcess) for x in ("cumulative_intensity", "_spell")
+        )
+
+    def _quadrature_error(self, state: State, row: History) -> Array:
+        """How much the integral over the row's spell changes with five times as many nodes."""
+
+        def rate(gap: Array) -> Array:
+            inside = row.replace(time=row.time - row.gap + gap, gap=gap)
+            return jnp.asarray(self.intensity(state, inside), float)
+
+        finer = integrate(jnp.vectorize(rate), 0.0, row.gap, step=_FINER_STEP)
+        return jnp.where(row.gap > 0, jnp.abs(finer - self._spell(state, row)[1]), 0.0)
+
+    def _inaccuracies(self, data: Data) -> list[str]:
+        if not self._integrates_numerically:
+            return []
+        error = np.nansum(map_rows(_quadrature_errors, self, self._encode(data)))
+        if error <= _WORST_INTEGRAL:
+            return []
+        return [
+            f"The integral of the intensity of {type(self).__name__} is off by up to {error:.2g} "
+            f"in the log-likelihood, so the estimates may be off too. {ROUGH_INTENSITY}"
+        ]
 
     def _first_state(self) -> State:
         """`initial_state` as arrays. A whole number becomes a float, as a sum with one would."""
@@ -331,6 +366,11 @@ def _is_ours(method: object) -> bool:
 
 def _instant_failures(fleet: Fleet) -> np.ndarray:
     return (fleet.gap == 0) & (fleet.kind == FAILURE) & fleet.observed
+
+
+def _quadrature_errors(model: AbstractProcess, history: History) -> Array:
+    errors = jax.vmap(model._quadrature_error)(model._states(history)[1], history)
+    return jnp.where(history.observed, errors, 0.0)
 
 
 def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Numbers, Numbers]:
