@@ -124,7 +124,7 @@ class AbstractModel(Part):
         return namespace(rows.observed).zeros_like(rows.observed)
 
     @property
-    def cause_names(self) -> tuple[str, ...]:
+    def _cause_names(self) -> tuple[str, ...]:
         """The causes of failure that the model tells apart, if any."""
         return ()
 

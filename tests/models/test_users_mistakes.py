@@ -27,7 +27,7 @@ def test_parameters_may_have_the_names_of_what_the_library_keeps_to_itself():
     class Named(jr.AbstractProcess):
         marks: float = jr.positive(1.0)
         states: float = jr.real(0.0)
-        traits: float = jr.positive(1.0)
+        encode: float = jr.positive(1.0)
 
         def initial_state(self):
             return 0.0
@@ -36,9 +36,9 @@ def test_parameters_may_have_the_names_of_what_the_library_keeps_to_itself():
             return state
 
         def cumulative_intensity(self, state, row):
-            return self.marks * self.traits * jnp.exp(self.states) * row.gap
+            return self.marks * self.encode * jnp.exp(self.states) * row.gap
 
-    assert jr.fit(Named(), FLEET, fixed=["states", "traits"]).params["marks"] == pytest.approx(0.3)
+    assert jr.fit(Named(), FLEET, fixed=["states", "encode"]).params["marks"] == pytest.approx(0.3)
 
 
 def test_a_subclass_shows_little_beyond_what_a_user_writes():

@@ -29,7 +29,7 @@ def as_causes(given: object) -> dict[str, AbstractComposite]:
     for name, process in causes.items():
         if (
             not isinstance(process, AbstractComposite)
-            or process.cause_names
+            or process._cause_names
             or (process._traits.retires and not process._traits.final_event)
         ):
             raise ModelError(
