@@ -15,6 +15,7 @@ from ._core.results import TestResult
 from ._data import Fleet
 from ._data.history import History
 from ._data.units import Units
+from ._description import Description, describe
 from ._diagnostics import fitted_mcf, goodness_of_fit, kaplan_meier, mcf, residuals, trend_test
 from ._diagnostics.change import ChangeTest, change_test
 from ._diagnostics.mean_curves import MeanFunction, MeanFunctions
@@ -87,6 +88,7 @@ from ._parts import (
 from ._parts.state import RepairState
 from ._reading import read_csv
 from ._report import report
+from ._selection import Selection, select
 from ._simulation import (
     AtFailureProbability,
     AtIntensity,
@@ -143,6 +145,7 @@ __all__ = [
     "CoxFit",
     "DataError",
     "DelayedS",
+    "Description",
     "Design",
     "Estimator",
     "ExactBayes",
@@ -198,6 +201,7 @@ __all__ = [
     "ReplacementLimit",
     "Reset",
     "Residuals",
+    "Selection",
     "Series",
     "SheuGriffith",
     "Spline",
@@ -219,6 +223,7 @@ __all__ = [
     "change_test",
     "compare",
     "cox",
+    "describe",
     "enable_compilation_cache",
     "expected_information",
     "fit",
@@ -244,6 +249,7 @@ __all__ = [
     "report",
     "residuals",
     "save",
+    "select",
     "simulate",
     "study",
     "trend_test",

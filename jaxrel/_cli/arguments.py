@@ -5,30 +5,22 @@ import os
 import sys
 from collections.abc import Sequence
 
+from .._selection.candidates import BASELINES, REPAIRS
 from .commands import run
 from .values import below, list_of, number_or_text, one_of, pairs, plan, positive, span_or_column
-
-BASELINES = [
-    "Weibull",
-    "PowerLaw",
-    "Exponential",
-    "Gompertz",
-    "Chen",
-    "BurrXII",
-    "ParetoII",
-    "Gamma",
-    "GeneralizedGamma",
-    "LogNormal",
-    "LogLogistic",
-]
-REPAIRS = ["Minimal", "Perfect", "KijimaI", "KijimaII", "ARA", "ARI", "Geometric", "BrownProschan"]
 
 
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "data", "Columns named system, time and event need no options."
     ).add_argument
-    add("--system", metavar="COLUMN", help="the ids, or 'row' if each row is a system")
+    add("--recipe", metavar="FILE.toml", help="read these options from a file; flags beside it win")
+    add("--save-recipe", metavar="FILE.toml", help="write these options to a file")
+    add("--system", metavar="COLUMN", help="the ids; A,B for two columns; 'row' if each row is one")
+    add(
+        "--alias", dest="aliases", metavar="OLD=NEW", help="another spelling of an id", **pairs(str)
+    )
+    add("--id-match", choices=["exact", "loose"], help="loose: P-007, p7 and P 7 are one system")
     add("--one-system", dest="system", action="store_const", const=False, help="there are no ids")
     add("--time", metavar="COLUMN", help="cumulative times, or dates; DATE,TIME for two columns")
     add("--gap", metavar="COLUMN", help="times between events, instead of --time")
@@ -44,23 +36,29 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
         **pairs(str),
     )
     add("--where", metavar="COLUMN=VALUE", help="keep these rows; repeat for more", **pairs(str))
-    add("--count", metavar="COLUMN", help="the number of failures on each row")
+    add("--exclude", metavar="COLUMN=VALUE", help="leave these rows out", **pairs(str))
+    add("--count", metavar="COLUMN", help="the failures, or the like parts, of each row")
     add("--no-count", dest="count", action="store_const", const=False, help="each row is one event")
     add("--cause", metavar="COLUMN", help="what failed")
     add("--restored", metavar="COLUMN", help="when each outage ended")
+    add("--downtime", metavar="COLUMN", help="how long each outage lasted")
+    add("--downtime-unit", metavar="UNIT", help="of that column: minutes, hours, days, ...")
     add("--no-restored", dest="restored", action="store_const", const=False, help="no downtime")
-    add("--entry", metavar="WHEN", help="start of observation: a column, an age or a date")
-    add("--end", metavar="WHEN", help="end of observation: a column, an age or a date")
-    add("--in-service", metavar="WHEN", help="with dates, age zero: a column, a date or 'first'")
+    add("--entry", metavar="WHEN", help="start of observation: a column, age, date or 'first'")
+    add("--end", metavar="WHEN", help="end of observation: a column, age, date or 'last'")
+    add("--in-service", metavar="WHEN", help="age zero: a column, a date, 'first' or 'unknown'")
     add("--retired", metavar="COLUMN", help="when systems left service, if before --end")
     add("--register", metavar="FILE", help="a row for each system: a file, or another sheet")
     add("--register-sheet", metavar="NAME", help="of the register's workbook")
     add("--register-system", metavar="COLUMN", help="the register's ids, if not named as --system")
     add(
-        "--unmatched", choices=["refuse", "drop"], help="rows with no system, or outside its record"
+        "--unmatched",
+        choices=["refuse", "drop", "after-end"],
+        help="rows with no system, or outside its record",
     )
     add("--unit", help="of ages from dates: seconds, minutes, hours, days (default), weeks, years")
     add("--columns", metavar="COLUMNS", help="the other columns to read", **list_of(str))
+    add("--ignore", metavar="COLUMN", action="append", help="read nothing from it; repeat for more")
     add("--categories", metavar="COLUMNS", help="numbers to treat as categories", **list_of(str))
     add("--ties", choices=["keep", "drop-duplicates", "merge"], help="events at one time")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
@@ -177,8 +175,8 @@ def build_parser() -> argparse.ArgumentParser:
         own.add_argument("--no-cache", action="store_true", help="keep no compiled code on disk")
         return own
 
-    table = "a CSV, TSV, xlsx, xls or ods file"
-    _add_data_options(command("inspect", "say how a file is read, and suggest options", table))
+    table = "a CSV, TSV, JSON, xlsx, xls or ods file"
+    _add_data_options(command("inspect", "show what a file holds, and how it is read", table))
     fit = command("fit", "compare the usual models and print the best", table)
     fit.add_argument(
         "--method", choices=["wald", "profile", "robust", "calibrated"], help="of the intervals"

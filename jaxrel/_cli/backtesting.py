@@ -4,17 +4,18 @@ import argparse
 import dataclasses
 import functools
 import sys
-import warnings
 
+from .._core.errors import warn
 from .._data.account import as_lines, wrapped
 from .._data.kinds import as_fleet
 from .._execution.threads import side_by_side
 from .._forecast.backtesting import Backtest, lengths_of, trial
 from .._report import tables
-from .._report.outcomes import attempt
 from .._report.subject import held_out
-from . import output, questions, reading
-from .candidates import fit_candidates
+from .._selection.outcomes import attempt
+from .._selection.result import refusals
+from . import choosing, output, questions, reading
+from .wording import for_shell
 
 _SUMMARY = {
     "observed": ("observed", ",d"),
@@ -30,22 +31,25 @@ def run_backtest(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     fleet = as_fleet(reading.fleet(arguments), "backtest")
     parts = held_out(fleet, arguments.holdout, arguments.cut)
     lengths = lengths_of(parts.past, arguments.length or arguments.exposure)
-    contest = fit_candidates(parts.past, arguments)
-    winner, plan = contest.winner, questions.plan_of(arguments, "continue")
-    names = list(dict.fromkeys([winner, *tables.ranking(contest.fits).index]))
+    choosing.check_model_options(parts.past, arguments)
+    warned.show()
+    contest = choosing.select_model(parts.past, arguments)
+    winner, plan = contest.name, questions.plan_of(arguments, "continue")
+    names = list(dict.fromkeys([winner, *contest.summary().index]))
     score = functools.partial(
         trial, parts=parts, maintenance=plan, level=arguments.level, key=arguments.key, periods=1
     )
-    calls = [functools.partial(attempt, functools.partial(score, contest.fits[x])) for x in names]
+    calls = [functools.partial(attempt, score, contest.fits[name]) for name in names]
     outcomes = dict(zip(names, side_by_side(calls), strict=True))
-    if error := outcomes[winner].error:
+    error = outcomes[winner].error
+    if error:
         raise error
-    refused = contest.refused | {name: str(x.error) for name, x in outcomes.items() if x.error}
-    refused = {name: output.for_shell(why) for name, why in refused.items()}
+    refused = {**contest.not_fitted} | {name: x.reason for name, x in outcomes.items() if x.error}
+    refused = {name: for_shell(why) for name, why in refused.items()}
     trials = {name: x.value for name, x in outcomes.items() if x.value}
     result, best = Backtest(refused, (*trials,), trials, parts, lengths), contest.fits[winner]
     for note in (*questions.about_forecasts(best), *outcomes[winner].warnings, *result.doubts()):
-        warnings.warn(note, stacklevel=1)
+        warn(note, UserWarning)
     if arguments.output:
         output.write_csv(result.by_system(), arguments.output)
     chosen = as_fleet(best.data).account.assumptions
@@ -60,17 +64,17 @@ def run_backtest(arguments: argparse.Namespace, warned: output.Warnings) -> int:
             **(questions.backtest_facts(result) or {}),
             "curve": result.curve().to_dict("list"),
             "not_fitted": refused,
-            "warnings": warned(),
+            "warnings": warned.texts(),
         }
         text = output.as_json(document)
     else:
         shares = {name: (name, ".3f" if name == "area" else ".1%") for name in rankings}
-        facts = [*account.facts(brief=True, spell=output.for_shell), *result._facts]
+        facts = [*account.facts(brief=True, spell=for_shell), *result._facts]
         blocks = [
             as_lines([*facts, ("Model", f"{winner}, the best by AIC before the cut")]),
             output.as_columns(tables.cells(summary, _SUMMARY)),
             output.as_columns(tables.cells(rankings, shares)),
-            "\n".join(wrapped("! ", note) for note in tables.not_fitted(refused)),
+            "\n".join(wrapped("! ", note) for note in refusals(refused)),
         ]
         text = "\n\n".join(filter(None, blocks))
     output.show(text, sys.stdout)

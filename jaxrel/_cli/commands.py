@@ -6,12 +6,14 @@ import sys
 import warnings
 from pathlib import Path
 
+from .._core.messages import message_of
 from .._storage import enable_compilation_cache
 from . import output, reading
 from .backtesting import run_backtest
 from .fitting import run_fit
 from .forecasting import run_forecast
 from .inspecting import run_inspection
+from .wording import flag_of, for_shell
 
 BAD_INPUT = 1
 
@@ -24,11 +26,7 @@ def run(arguments: argparse.Namespace) -> int:
             enable_compilation_cache()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-
-        def warned() -> list[str]:
-            texts = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
-            return [output.for_shell(text) for text in dict.fromkeys(texts)]
-
+        warned = output.Warnings(caught)
         problem, status = None, BAD_INPUT
         try:
             _check_destinations(arguments)
@@ -38,11 +36,10 @@ def run(arguments: argparse.Namespace) -> int:
         except OSError as error:
             problem = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         except ValueError as error:
-            problem = output.for_shell(str(error))
+            problem = for_shell(message_of(error))
         except MemoryError:
             problem = "There is not enough memory for this file."
-        for text in warned():
-            output.show(f"jaxrel: warning: {text}", sys.stderr)
+        warned.show()
     if problem is not None:
         output.show(f"jaxrel: error: {problem}", sys.stderr)
     return status
@@ -51,14 +48,20 @@ def run(arguments: argparse.Namespace) -> int:
 def _check_destinations(arguments: argparse.Namespace) -> None:
     """Find out before the work, not after it, that a file cannot be written."""
     taken = [Path(name).resolve() for name in reading.paths(arguments)]
-    for option in ("report", "save", "output"):
-        if (name := getattr(arguments, option, None)) is None:
+    for option in ("save_recipe", "report", "save", "output"):
+        name = getattr(arguments, option, None)
+        if option == "report" and arguments.recipe:
+            # A recipe may be saved over itself, and nothing else may be saved over it.
+            taken.append(Path(arguments.recipe).resolve())
+        if name is None:
             continue
         path = Path(name).resolve()
         if path in taken or (path.exists() and any(x.exists() and path.samefile(x) for x in taken)):
-            raise ValueError(f"--{option} {name} would overwrite the input or another result.")
+            raise ValueError(
+                f"{flag_of(option)} {name} would overwrite the input or another result."
+            )
         if path.is_dir() or not (Path(name).exists() or path.parent.is_dir()):
-            raise ValueError(f"--{option} {name} is not a file in a folder that exists.")
+            raise ValueError(f"{flag_of(option)} {name} is not a file in a folder that exists.")
         if option == "output" and path.suffix.lower() in (".xlsx", ".xls"):
             raise ValueError(
                 "--output writes CSV, which a spreadsheet opens. End its name in .csv."
@@ -66,13 +69,8 @@ def _check_destinations(arguments: argparse.Namespace) -> None:
         taken.append(path)
 
 
-def _inspect(arguments: argparse.Namespace, warned: output.Warnings) -> int:
-    run_inspection(arguments)
-    return 0
-
-
 _COMMANDS = {
-    "inspect": _inspect,
+    "inspect": run_inspection,
     "fit": run_fit,
     "forecast": run_forecast,
     "backtest": run_backtest,

@@ -6,17 +6,22 @@ import sys
 import warnings
 from typing import TYPE_CHECKING
 
-from .._core.errors import DataError
+from .._core.errors import DataError, warn
 from .._data import Fleet
 from .._data.account import as_lines
+from .._data.kinds import as_fleet
 from .._forecast.result import Forecast
 from .._inference import Fit, compare
-from .._report import formats, tables, verdicts
-from .._report.outcomes import attempt
+from .._report import formats, tables
+from .._report.priorities import per_length
 from .._report.subject import Subject
+from .._report.trust import backtest_words
+from .._selection import Selection
+from .._selection.outcomes import attempt
+from .._selection.result import refusals
 from .._storage import load
-from . import output, questions, reading
-from .candidates import Contest, fit_candidates
+from . import choosing, output, questions, reading
+from .wording import READING_OPTIONS, flag_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,19 +39,26 @@ _MODELLING = (
 
 
 def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
-    if len(arguments.files) == 1 and arguments.files[0].lower().endswith(".json"):
-        contest = _saved_contest(arguments)
-    else:
-        contest = fit_candidates(reading.fleet(arguments), arguments)
-    subject = questions.subject_of(contest, arguments, [], None)
+    # The table has standard output to itself, unless it goes to a file.
+    stream = sys.stdout if arguments.output else sys.stderr
+    saved = _saved_fit(arguments) if _is_saved_fit(arguments.files) else None
+    read = as_fleet(saved.fit.data) if saved else reading.fleet(arguments)
+    if not saved:
+        choosing.check_model_options(read, arguments)
+    warned.show()
+    if not arguments.json:
+        choosing.show_data(read, arguments, stream)
+    selection = saved or choosing.select_model(read, arguments)
+    subject = questions.subject_of(selection, arguments, [], None)
     subject.check()
-    fleet = subject.fleet
-    for note in (*tables.not_fitted(contest.refused), *questions.about_forecasts(subject.best)):
-        warnings.warn(note, stacklevel=1)
-    if unusable := attempt(subject.require_usable).error:
+    fleet, labels = subject.fleet, subject.best.model._planned_labels
+    for note in (*refusals(selection.not_fitted), *questions.about_forecasts(subject.best)):
+        warn(note, UserWarning)
+    unusable = attempt(subject.require_usable).reason
+    if unusable:
         output.show(f"jaxrel: error: No forecast: {unusable}", sys.stderr)
         return output.NO_PROPER_FIT
-    if (labels := subject.best.model._planned_labels) and not arguments.maintenance:
+    if labels and not arguments.maintenance:
         warnings.warn(
             "No further maintenance is assumed. Carry on the plan in the records with "
             f"--maintenance continue, or set one with --maintenance {labels[0]}=PERIOD.",
@@ -57,7 +69,7 @@ def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     if subject.failure_cost is not None:
         cost = result.cost(subject.failure_cost, pm_cost=subject.pm_cost)
     backtest = attempt(lambda: subject.backtested(1, subject.replicates))
-    questions.warn_of(backtest, arguments, warned())
+    questions.warn_of(backtest, arguments, warned.messages())
     if arguments.budget:
         taken = table[table["replace"]]
         chosen = {
@@ -80,37 +92,35 @@ def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
             "replacements": chosen,
             "backtest": questions.backtest_facts(backtest.value),
             "systems": table.reset_index().to_dict("records"),
-            "warnings": warned(),
+            "warnings": warned.texts(),
         }
         output.show(output.as_json(document), sys.stdout)
         return 0
     if not arguments.output:
-        output.show(output.as_csv(table).rstrip("\n"), sys.stdout)
-    facts = []
+        output.show(tables.as_csv(table).rstrip("\n"), sys.stdout)
+    facts = choosing.choices_made(read, selection)
     if cost is not None:
-        source = f", from the column {subject.failure_cost!r}" * isinstance(
-            subject.failure_cost, str
-        )
-        facts.append(
-            ("Cost", f"{formats.rounded(cost.estimate, 4)} ({formats.between(cost, 4)}){source}")
-        )
+        text = f"{formats.rounded(cost.estimate, 4)} ({formats.between(cost, 4)})"
+        if isinstance(subject.failure_cost, str):
+            text += f", from the column {subject.failure_cost!r}"
+        facts.append(("Cost", text))
     if chosen:
-        figures = (formats.rounded(x, 12 if i < 2 else 3) for i, x in enumerate(chosen.values()))
-        facts.append(
-            ("Replace", "{} of the systems, for {}, which avoids {} failures".format(*figures))
+        spent, avoided = (
+            formats.rounded(chosen["cost"], 12),
+            formats.rounded(chosen["failures_avoided"]),
         )
+        text = f"{chosen['systems']:,} of the systems, for {spent}, which avoids {avoided} failures"
+        facts.append(("Replace", text))
     if backtest.value:
-        facts.append(("Backtest", verdicts.backtest_words(subject, backtest.value)))
-    account = as_lines(fleet.account.facts(brief=True, spell=output.for_shell))
-    summary = f"{account}\n\n{subject.winner}\n{result}\n{as_lines(facts)}".strip()
-    output.show(summary, sys.stdout if arguments.output else sys.stderr)
+        facts.append(("Backtest", backtest_words(subject, backtest.value)))
+    output.show(f"{subject.winner}\n{result}\n{as_lines(facts)}".strip(), stream)
     return 0
 
 
 def _table(subject: Subject, result: Forecast, arguments: argparse.Namespace) -> "pd.DataFrame":
     table, ids = result.ranking(), result._outlook.fleet.ids
     if subject.length is not None:
-        table = table.loc[ids].assign(per_length=verdicts.priorities(subject, result))
+        table = table.loc[ids].assign(per_length=per_length(subject, result))
         table = table.sort_values("per_length", ascending=False, kind="stable")
         table["rank"] = range(1, len(table) + 1)
     if not arguments.budget:
@@ -124,10 +134,18 @@ def _table(subject: Subject, result: Forecast, arguments: argparse.Namespace) ->
     return table.join(choice[["new", "saving", "cost", "replace"]])
 
 
-def _saved_contest(arguments: argparse.Namespace) -> Contest:
-    for name in (*reading.OPTIONS, *_MODELLING):
+def _is_saved_fit(files: list[str]) -> bool:
+    """A log may be JSON too, and only a saved file has the key of its format."""
+    if len(files) > 1 or not files[0].lower().endswith(".json"):
+        return False
+    with open(files[0], "rb") as file:
+        return any(b'"jaxrel_format"' in line for line in file)
+
+
+def _saved_fit(arguments: argparse.Namespace) -> Selection:
+    for name in (*READING_OPTIONS, "save_recipe", *_MODELLING):
         if getattr(arguments, name) not in (None, []):
-            raise ValueError(f"{reading.flag_of(name)} does not apply to a saved fit.")
+            raise ValueError(f"{flag_of(name)} does not apply to a saved fit.")
     saved = load(arguments.files[0])
     if not isinstance(saved, Fit) or not isinstance(saved.data, Fleet):
         raise DataError(
@@ -135,4 +153,4 @@ def _saved_contest(arguments: argparse.Namespace) -> Contest:
         )
     for doubt in saved.data.account.doubts:
         warnings.warn(doubt, stacklevel=1)
-    return Contest({str(compare([saved]).index[0]): saved})
+    return Selection({str(compare([saved]).index[0]): saved})

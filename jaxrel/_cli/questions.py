@@ -2,40 +2,48 @@
 
 import argparse
 import os
-import warnings
 
-import numpy as np
-
+from .._core.errors import warn
+from .._core.messages import Message, option
 from .._core.results import Interval
 from .._data.fleet import Fleet
 from .._forecast.backtesting import Backtest
 from .._future.plans import Maintenance
 from .._inference import Fit
 from .._models.columns import is_numeric
-from .._reading.labels import label_key
-from .._report import tables
-from .._report.outcomes import Outcome
+from .._reading.roles.labels import label_key
 from .._report.subject import Subject
-from .._report.verdicts import backtest_caveats
+from .._report.trust import backtest_caveats
+from .._selection import Selection
+from .._selection.outcomes import Outcome
+from .._selection.result import refusals
 from .._simulation import Periodic
-from . import output
-from .candidates import Contest
+from .wording import for_shell
+
+
+def _has_costs(fleet: Fleet) -> bool:
+    return "cost" in fleet.columns and is_numeric(fleet.columns["cost"])
+
+
+def check_costs(arguments: argparse.Namespace, fleet: Fleet) -> None:
+    if arguments.pm_cost and arguments.failure_cost is None and not _has_costs(fleet):
+        raise ValueError(Message(option("pm_cost"), " needs ", option("failure_cost"), " too."))
 
 
 def subject_of(
-    contest: Contest, arguments: argparse.Namespace, notices: list[str], usual_plan: Maintenance
+    chosen: Selection, arguments: argparse.Namespace, notices: list[str], usual_plan: Maintenance
 ) -> Subject:
-    fleet = next(iter(contest.fits.values())).data
+    fleet = chosen.fit.data
     assert isinstance(fleet, Fleet)
-    cost, choices = arguments.failure_cost, [*tables.not_fitted(contest.refused), *contest.notes]
-    if cost is None and is_numeric(fleet.columns.get("cost", np.array([""]))):
+    cost, choices = arguments.failure_cost, [*refusals(chosen.not_fitted), *chosen.notes]
+    if cost is None and _has_costs(fleet):
         cost = "cost"
         choices.append(
             "Failures are priced from the column 'cost'. --failure-cost sets another price."
         )
     names = ("Standard input" if x == "-" else os.path.basename(x) for x in arguments.files)
     return Subject(
-        contest.fits,
+        chosen.fits,
         ", ".join(names),
         arguments.level,
         arguments.key,
@@ -52,12 +60,13 @@ def subject_of(
         cut=arguments.cut,
         notices=tuple(notices),
         choices=tuple(choices),
-        spell=output.for_shell,
+        spell=for_shell,
     )
 
 
 def plan_of(arguments: argparse.Namespace, usual: Maintenance) -> Maintenance:
-    if not (given := arguments.maintenance):
+    given = arguments.maintenance
+    if not given:
         return usual
     if not any(isinstance(item, str) for item in given):
         return {label_key(label): Periodic(period) for label, period in given}
@@ -69,15 +78,15 @@ def plan_of(arguments: argparse.Namespace, usual: Maintenance) -> Maintenance:
 def warn_of(outcome: Outcome[Backtest], arguments: argparse.Namespace, heard: list[str]) -> None:
     """A backtest that was asked for must not fail in silence."""
     if outcome.error and (arguments.holdout or arguments.cut is not None):
-        warnings.warn(f"No backtest: {outcome.error}", stacklevel=1)
+        warn(Message("No backtest: ", outcome.reason), UserWarning)
     doubts = outcome.value.doubts() if outcome.value else []
     for doubt in (*doubts, *backtest_caveats(outcome.warnings, heard)):
-        warnings.warn(doubt, stacklevel=1)
+        warn(doubt, UserWarning)
 
 
 def about_forecasts(best: Fit) -> list[str]:
     """A fit's messages, but for advice on the parameters' intervals, which no forecast uses."""
-    return [message for message in best.messages if 'method="' not in message]
+    return [message for message in best.messages if "method=" not in message]
 
 
 def limits(found: Interval) -> dict[str, float]:

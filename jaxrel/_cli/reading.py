@@ -1,28 +1,22 @@
-"""From the command's arguments to the reader's options, and back."""
+"""From the command's arguments to the reader's options, and to a fleet."""
 
 import argparse
 import os
-import shlex
 import sys
 from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
 
+from .._core.atomic import write_atomically
 from .._data.fleet import Fleet
-from .._data.options import TableOptions
-from .._reading.files import read
+from .._reading.files import read, with_recipe
 from .._reading.notices import Notes
-from .covariates import source_columns
+from .._reading.recipes import load_recipe, recipe_of
+from .._selection.covariates import source_column
+from .wording import READING_OPTIONS
 
-OPTIONS = ("sheet", "encoding", "separator", *TableOptions.__annotations__)
-_SWITCHES = {
-    "system": "--one-system",
-    "event": "--all-failures",
-    "count": "--no-count",
-    "restored": "--no-restored",
-}
-
-
-def flag_of(option: str) -> str:
-    return "--label" if option == "labels" else f"--{option.replace('_', '-')}"
+# The options of a model or a forecast whose value may be the name of a column.
+_MAY_NAME_COLUMNS = ("exposure", "length", "failure_cost", "replacement_cost", "horizon", "holdout")
 
 
 def _logs(names: list[str], is_whole: Callable[[str], bool]) -> str | list[str] | dict[str, str]:
@@ -37,54 +31,65 @@ def _logs(names: list[str], is_whole: Callable[[str], bool]) -> str | list[str] 
 
 
 def paths(arguments: argparse.Namespace) -> list[str]:
-    """Every file that the command reads."""
+    """Every file of data that the command reads."""
     logs = _logs(arguments.files, os.path.exists)
     names = [*logs.values()] if isinstance(logs, dict) else arguments.files
-    return [*names, *filter(None, [arguments.register])]
+    register = arguments.register
+    if register is None and arguments.recipe:
+        register = load_recipe(arguments.recipe).options.get("register")
+    return [*names, register] if register else names
 
 
 def source(arguments: argparse.Namespace) -> object:
     return sys.stdin.buffer if arguments.files == ["-"] else _logs(arguments.files, os.path.exists)
 
 
-def options(arguments: argparse.Namespace) -> dict[str, object]:
-    given = {name: getattr(arguments, name) for name in OPTIONS}
+def _by_column(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
+    return {column: [value for name, value in pairs if name == column] for column, _ in pairs}
+
+
+def columns_in_use(arguments: argparse.Namespace) -> list[str]:
+    """The columns of the file that the options of the model and the forecast name."""
+    values = [vars(arguments).get(name) for name in _MAY_NAME_COLUMNS]
+    terms = map(source_column, vars(arguments).get("covariates") or ())
+    return [*terms, *(value for value in values if isinstance(value, str))]
+
+
+def options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The reader's options that were given as flags."""
+    given = {name: getattr(arguments, name) for name in READING_OPTIONS}
     given["labels"] = {old: new or None for old, new in arguments.labels} or None
-    given["where"] = {
-        column: [value for name, value in arguments.where if name == column]
-        for column, _ in arguments.where
-    } or None
+    given["aliases"] = dict(arguments.aliases) or None
+    given["where"] = _by_column(arguments.where) or None
+    given["exclude"] = _by_column(arguments.exclude) or None
     if arguments.sheet:
         given["sheet"] = _logs(arguments.sheet, lambda _: len(arguments.sheet) == 1)
     if arguments.columns is not None:
-        given["columns"] = [*filter(None, arguments.columns), *source_columns(arguments)]
+        given["columns"] = [name for name in arguments.columns if name]
     if arguments.separator == r"\t":
         given["separator"] = "\t"
     return {name: value for name, value in given.items() if value is not None}
 
 
 def fleet(arguments: argparse.Namespace) -> Fleet:
-    return read(source(arguments), options(arguments), Notes())
+    """Read the fleet, and save the recipe if that was asked for."""
+    notes = Notes()
+    logs, given = with_recipe(source(arguments), options(arguments), notes)
+    if "columns" in given:
+        given["columns"] = list(dict.fromkeys([*given["columns"], *columns_in_use(arguments)]))
+    found = read(logs, given, notes)
+    if arguments.save_recipe:
+        save_recipe(arguments.save_recipe, logs, given, notes)
+    return found
 
 
-def as_flags(options: Mapping[str, object]) -> str:
-    """The reader's options as a shell takes them."""
-    words = []
-    for option, value in options.items():
-        if value is False:
-            words.append(_SWITCHES[option])
-        elif value is not None:
-            for text in _values(option, value):
-                # Apart from its flag, a value that starts with a dash would pass for a flag.
-                joint = "=" if text.startswith("-") else " "
-                words.append(f"{flag_of(option)}{joint}{shlex.quote(text)}")
-    return " ".join(words)
-
-
-def _values(option: str, value: object) -> list[str]:
-    if isinstance(value, Mapping):
-        lists = {key: x if isinstance(x, list) else [x] for key, x in value.items()}
-        return [f"{key}={'' if x is None else x}" for key, many in lists.items() for x in many]
-    if isinstance(value, list):
-        return value if option == "sheet" else [",".join(value)]
-    return [f"{value:.15g}" if isinstance(value, float) else str(value).replace("\t", r"\t")]
+def save_recipe(path: str, logs: object, given: Mapping[str, Any], notes: Notes) -> None:
+    """Write the recipe of a reading. It finds its register from its own folder."""
+    written = dict(given)
+    if os.path.isfile(written.get("register", "")):
+        register, folder = Path(written["register"]).absolute(), Path(path).absolute().parent
+        same_drive = register.drive == folder.drive
+        written["register"] = Path(
+            os.path.relpath(register, folder) if same_drive else register
+        ).as_posix()
+    write_atomically(path, recipe_of(logs, written, notes).as_toml())

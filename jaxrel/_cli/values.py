@@ -3,11 +3,11 @@
 import argparse
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 from typing import Any
 
 
-def one_of(names: Sequence[str]) -> Callable[[str], str]:
+def one_of(names: Collection[str]) -> Callable[[str], str]:
     """Accept a class name in any case, with or without hyphens: kijima-ii."""
 
     def parse(text: str) -> str:

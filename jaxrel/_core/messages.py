@@ -53,13 +53,26 @@ class Message(str):
         message.parts, message.weight = tuple(flat), weight
         return message
 
+    @staticmethod
+    def weight_of(text: str) -> float:
+        """The weight of any text. One that was loaded from a file has lost it."""
+        return text.weight if isinstance(text, Message) else 0.0
+
     def outside_python(self) -> list[str | Remedy]:
         """The parts that users of the command and of the page get."""
-        return [part.otherwise if isinstance(part, InPython) else part for part in self.parts]
+        parts: list[str | Remedy] = []
+        for part in self.parts:
+            parts += (
+                Message(part.otherwise).outside_python() if isinstance(part, InPython) else [part]
+            )
+        return parts
 
-    def worded(self, spell: Callable[[Mapping[str, object]], str]) -> str:
-        """The message for another interface, whose options `spell` writes."""
-        return _joined(self.outside_python(), spell)
+    def worded(
+        self, spell: Callable[[Mapping[str, object]], str], plain: Callable[[str], str] = str
+    ) -> str:
+        """The message for another interface, whose options `spell` writes, and its text `plain`."""
+        parts = [plain(x) if isinstance(x, str) else x for x in self.outside_python()]
+        return _joined(parts, spell)
 
 
 def option(*names: str, **values: object) -> Message:

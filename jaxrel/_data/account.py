@@ -4,7 +4,8 @@ import dataclasses
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 
-from .names import counted, listed, quoted
+from .._core.messages import Message
+from .names import ByName, counted, listed, quoted
 
 KEPT, UNREAD = "mark or covariate", "not read"
 EMPTY = "with nothing in any column"
@@ -19,8 +20,12 @@ class LeftOut:
     rows: int
     where: str
 
+    @property
+    def message(self) -> Message:
+        return Message(f"{counted(self.rows, 'row')} ", self.reason, f" ({self.where})")
+
     def __str__(self) -> str:
-        return f"{counted(self.rows, 'row')} {self.reason} ({self.where})"
+        return str(self.message)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -44,9 +49,15 @@ class Account:
     assumptions : tuple of str
         Choices that the reader made.
     doubts : tuple of str
-        Other readings that are plausible. Each was also a warning.
+        Other readings that are plausible. Each was also a warning. The largest comes first.
     retired : tuple of str
         The ids of the systems whose records a retirement closed.
+    loss : str
+        If a large share of the events found no place in the fleet, how many and why.
+    column_notes : mapping of str to str
+        By column, what matters only once it is used, such as a word among its numbers.
+    ages_known : bool
+        False if the clock starts with the records, and not when the systems were new.
     """
 
     sources: tuple[str, ...] = ()
@@ -59,29 +70,39 @@ class Account:
     assumptions: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     retired: tuple[str, ...] = ()
+    loss: str = ""
+    column_notes: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    ages_known: bool = True
+
+    def note_on(self, column: str) -> str | None:
+        """What a user of this column should know, if anything."""
+        return ByName(self.column_notes).get(column)
 
     def facts(
         self, *, brief: bool = False, spell: Callable[[str], str] = str
     ) -> list[tuple[str, str]]:
-        # A heading and a text for each line. The brief form has neither the roles nor the doubts.
-        # `spell` rewrites the options that a text mentions.
+        """A heading and a text for each line, with the options worded by `spell`.
+
+        The brief form has neither the roles nor the doubts.
+        """
+        facts = [("Lost", spell(self.loss))]
         if brief:
             others = [name for name, role in self.columns.items() if role in (KEPT, UNREAD)]
-            facts = [("Sheet", listed(self.sheets)), ("Other columns", listed(others))]
+            facts += [("Sheet", listed(self.sheets)), ("Other columns", listed(others))]
         else:
-            facts = [("Read", source) for source in self.sources]
+            facts += [("Read", source) for source in self.sources]
             facts += [("Column", f"{quoted(name)}: {role}") for name, role in self.columns.items()]
+            facts += [("Note", spell(text)) for text in self.column_notes.values()]
         facts.append(("Unit", self.unit or ("as in the input" if self.start and not brief else "")))
-        facts += [("Watched from", self.start), ("Watched to", self.end)]
-        facts.append(("Retired", counted(len(self.retired), "system") * bool(self.retired)))
-        facts += [
-            ("Left out", spell(str(rows)))
-            for rows in self.left_out
-            if not brief or rows.reason != EMPTY
-        ]
+        facts += [("Observed from", self.start), ("Observed to", self.end)]
+        if self.retired:
+            facts.append(("Retired", counted(len(self.retired), "system")))
+        left_out = [rows for rows in self.left_out if not brief or rows.reason != EMPTY]
+        facts += [("Left out", spell(rows.message)) for rows in left_out]
         facts += [("Assumed", spell(text)) for text in self.assumptions]
-        facts += [("Doubt", spell(text)) for text in self.doubts if not brief]
-        return [fact for fact in facts if fact[1]]
+        if not brief:
+            facts += [("Doubt", spell(text)) for text in self.doubts if text not in self.loss]
+        return [(heading, text) for heading, text in facts if text]
 
     def __repr__(self) -> str:
         return as_lines(self.facts()) or "This fleet has no record of how it was read."

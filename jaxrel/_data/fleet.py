@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import jax
 import numpy as np
@@ -92,12 +92,6 @@ class Fleet:
     calendar: Calendar | None
     account: Account
 
-    # The reader builds fleets, so it lies above this module, and sets these when it is imported.
-    _read_frame: ClassVar[Callable[..., Fleet]]
-    _read_lists: ClassVar[Callable[..., Fleet]]
-    _read_counts: ClassVar[Callable[..., Fleet]]
-    _read_lifetimes: ClassVar[Callable[..., Fleet]]
-
     def __init__(
         self,
         *,
@@ -159,7 +153,10 @@ class Fleet:
         options for other names, labels and layouts. Messages count rows from 1. Several
         logs come as a list of frames, or as a dict of frames by the event that each holds.
         """
-        return cls._read_frame(frame, options)
+        # The reader builds fleets and so lies above this module, which loads it only when called.
+        from .._reading.files import fleet_from_frame
+
+        return fleet_from_frame(frame, options)
 
     @classmethod
     def from_times(
@@ -199,7 +196,9 @@ class Fleet:
         where the last ended. With an `event` column, a row with a blank count was watched
         throughout, and maintenance or scrapping may end any row. Options are those of `read_csv`.
         """
-        return cls._read_counts(source, options)
+        from .._reading.counted import fleet_from_counts
+
+        return fleet_from_counts(source, options)
 
     @classmethod
     def from_lifetimes(
@@ -210,8 +209,11 @@ class Fleet:
         upper: ArrayLike | None = None,
         entry: ArrayLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
+        count: ArrayLike | None = None,
     ) -> Fleet:
         """Build a fleet of parts that fail at most once. Each argument has a value for each part.
+
+        Series and dicts are matched by their labels, and other sequences by position.
 
         Parameters
         ----------
@@ -226,13 +228,19 @@ class Fleet:
             The age at which the part came under observation.
         covariates
             Numbers or labels, by column.
+        count
+            How many parts each entry stands for.
         """
-        return cls._read_lifetimes(times, censored, upper, entry, covariates)
+        from .._reading.lifetimes import fleet_from_lifetimes
+
+        return fleet_from_lifetimes(times, censored, upper, entry, covariates, count)
 
     @classmethod
     def _from_lists(cls, *given: object, gaps: bool) -> Fleet:
+        from .._reading.lists import fleet_from_lists
+
         try:
-            return cls._read_lists(*given, gaps=gaps)
+            return fleet_from_lists(*given, gaps=gaps)
         except (TypeError, ValueError):
             if is_traced(given):
                 raise TypeError(f"A Fleet cannot hold tracers. {USE_PURE}") from None

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
+from .._core.messages import InPython, Message
 from .._core.programs import Program
 from .._core.results import TestResult
 from .._data.fleet import FAILURE, Fleet
@@ -80,8 +81,13 @@ def goodness_of_fit(
         )
     if clock == "gaps" and _is_coarse(fleet):
         warn(
-            "Many gaps between failures are zero or one step of the records' clock. Rounding this "
-            'coarse fails a test of the gaps under any model; clock="ages" suffers less from it.'
+            Message(
+                "Many gaps between failures are zero or one step of the records' clock. Rounding "
+                "this "
+                "coarse fails a test of the gaps under any model",
+                InPython('; clock="ages" suffers less from it'),
+                ".",
+            )
         )
     which = _CLOCKS.index(clock), list(_METHODS).index(method)
     name = f"{_METHODS[method]} test of the rescaled {clock}"

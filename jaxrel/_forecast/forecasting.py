@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.keys import Key, key_words, whole_number
+from .._core.messages import InPython, Message
 from .._core.results import Side, two_sided_level
 from .._data.calendar import in_unit
 from .._data.fleet import FAILURE, Fleet
@@ -118,8 +119,12 @@ def forecast(
     if np.isinf(totals.deviation[-1]) and np.isfinite(totals.draws).all():
         method += "; no standard deviation, as a few futures outweigh the rest"
         warn(
-            "A few futures have far more failures than all the rest, so the count may have no "
-            "standard deviation. Rely on its limits and on spares(), which are quantiles."
+            Message(
+                "A few futures have far more failures than all the rest, so the count may have no "
+                "standard deviation. Rely on its limits",
+                InPython(" and on spares()"),
+                ", which are quantiles.",
+            )
         )
     return Forecast(times, level, method, side, prediction, outlook)
 

@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 from .._core.errors import ModelError
+from .._core.messages import InPython, Message, option
 from .._simulation.design import Design
 from .._simulation.plan import make_plan
 from .._simulation.policies import Periodic
@@ -130,9 +131,15 @@ class FailureRates:
         rates = _window_rates(counts[:, :12], ages[:12])
         if rates.shape[1] < 3 or _limit(rates) == np.inf:
             raise ModelError(
-                "This maintenance never removes all the wear, so failures come ever faster "
-                "whatever its period, and the long run has no finite cost. Give the service life "
-                "as horizon=, or plan replacements with effect=Perfect()."
+                Message(
+                    "This maintenance never removes all the wear, so failures come ever faster "
+                    "whatever its period, and the long run has no finite cost. ",
+                    InPython(
+                        "Give the service life as horizon=, or plan replacements with "
+                        "effect=Perfect().",
+                        Message("To plan renewals, give ", option(pm="perfect"), "."),
+                    ),
+                )
             )
         excess = rates - rates[:, -1:]
         apart = np.abs(excess.mean(axis=0)) > _SETTLED * rates[:, -1].mean() + 3 * _error(excess)

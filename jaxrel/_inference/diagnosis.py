@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 
 from .._core.errors import ModelError
+from .._core.messages import InPython, Message, option
 from .._core.results import Status
 from .._data.fleet import Fleet
 from .._data.kinds import sample_size
@@ -211,8 +212,12 @@ def notes(surface: Surface, estimate: Maximum) -> list[str]:
         reasons.append(f"a second peak is only {gap:.2g} lower in log-likelihood")
     if reasons:
         result.append(
-            f"Wald limits are unreliable here: {'; '.join(reasons)}. Prefer "
-            'interval(..., method="calibrated"), which keeps its level, or the quicker '
-            'method="profile".'
+            Message(
+                f"Wald limits are unreliable here: {'; '.join(reasons)}. Prefer ",
+                InPython('interval(..., method="calibrated")', option(method="calibrated")),
+                ", which keeps its level, or the quicker ",
+                InPython('method="profile"', option(method="profile")),
+                ".",
+            )
         )
     return result

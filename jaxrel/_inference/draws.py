@@ -8,6 +8,7 @@ from .._core.arrays import Real
 from .._core.backend import on_cpu
 from .._core.errors import warn
 from .._core.keys import Key, generator, key_words, whole_number
+from .._core.messages import InPython, Message, option
 from .._core.points import Point
 from .._core.results import Status
 from .._execution.extremes import promising_points
@@ -22,6 +23,10 @@ _FEWEST_PROPOSALS, _ROWS_TO_SPEND = 1024, 2**25
 _USUAL_PROPOSALS, _FEWEST_EFFECTIVE = 4096, 150
 # A flat prior needs an end where the likelihood does not fall: this many units or standard errors.
 _REACH, _REACH_IN_ERRORS, _FARTHEST_MODE = 10.0, 8.0, 20.0
+_RESTRAIN = InPython(
+    "Hold a parameter, give bounds, or use posterior() with priors.",
+    Message("Choose a simpler model with ", option("baseline"), " and ", option("repair"), "."),
+)
 
 
 class NoDraws(ValueError):
@@ -84,8 +89,12 @@ class Sampler:
             doubts, y = self._doubts(y, weights), y[importance.resample(weights, count, random)]
         if self.follows_the_prior and not doubts:
             doubts.append(
-                "The flat prior pulls the draws far from the estimates, so limits from them may "
-                "mislead. Hold a parameter, give bounds, or use posterior() with priors."
+                Message(
+                    "The flat prior pulls the draws far from the estimates, so limits from them "
+                    "may "
+                    "mislead. ",
+                    _RESTRAIN,
+                )
             )
         # With no failure the likelihood is 1. It bounds one rate, and says nothing of a shape.
         uninformed = (
@@ -104,17 +113,26 @@ class Sampler:
         doubts = []
         if (effective := importance.effective_size(weights)) < _FEWEST_EFFECTIVE:
             doubts.append(
-                f"The draws of the parameters are poor: of {len(y):,} proposals only "
-                f"{effective:,.0f} count in effect, so limits from them are rough. Use a simpler "
-                "model, or posterior() with priors."
+                Message(
+                    f"The draws of the parameters are poor: of {len(y):,} proposals only "
+                    f"{effective:,.0f} count in effect, so limits from them are rough. Use a "
+                    "simpler "
+                    "model",
+                    InPython(", or posterior() with priors"),
+                    ".",
+                )
             )
         if (
             far := self.endless | (weights @ (np.abs(y - self.centre) > 0.7 * self.reach) > 0.02)
         ).any():
             names = ", ".join(np.array(self.surface.layout.names)[self.space.free[far]][:8])
             doubts.append(
-                f"The data put no bound on {names}, so limits from the draws depend on where they "
-                "were cut off. Hold a parameter, give bounds, or use posterior() with priors."
+                Message(
+                    f"The data put no bound on {names}, so limits from the draws depend on where "
+                    "they "
+                    "were cut off. ",
+                    _RESTRAIN,
+                )
             )
         return doubts
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.backend import on_host
 from .._core.errors import ModelError, warn
 from .._core.keys import Key, key_words, whole_number
+from .._core.messages import InPython, Message
 from .._data.fleet import FIRST_MAINTENANCE
 from .._data.names import listed
 from .._future.failure_rates import POINTS, FailureRates, actions
@@ -232,8 +233,12 @@ def _why_never(search: _Search, grid: np.ndarray) -> str:
     unmaintained = search.rates.unmaintained
     if not np.isfinite(unmaintained):
         warn(
-            "The cost still falls at the longest period that could be computed, although the "
-            "system wears. A best period may lie beyond it; a horizon= settles the matter.",
+            Message(
+                "The cost still falls at the longest period that could be computed, although the "
+                "system wears. A best period may lie beyond it",
+                InPython("; a horizon= settles the matter"),
+                ".",
+            ),
         )
         return "The system wears so slowly that no period within reach pays."
     rates = search.rates.at(grid, 32)[0]

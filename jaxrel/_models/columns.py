@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.arrays import Numbers, namespace
 from .._core.errors import DataError
+from .._core.messages import Message
 from .._data.events import Column, Labels
 from .._data.fleet import FAILURE, Fleet
 from .._data.names import cell_text, listed
@@ -21,7 +22,7 @@ def name_rows(fleet: Fleet, mask: np.ndarray, most: int = 3) -> str:
 
 def refuse_rows(fleet: Fleet, mask: np.ndarray, cause: str) -> None:
     if mask.any():
-        raise DataError(f"At {name_rows(fleet, mask)}: {cause}")
+        raise DataError(Message(f"At {name_rows(fleet, mask)}: ", cause))
 
 
 def column(fleet: Fleet, name: str) -> np.ndarray:

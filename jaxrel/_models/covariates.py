@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from .._core.arrays import Numbers, Real, is_traced, namespace
-from .._core.errors import DataError, ModelError
+from .._core.errors import DataError, ModelError, warn
 from .._core.parameters import COEFFICIENT, Part, as_parameter
 from .._data.events import Labels
 from .._data.fleet import Fleet
@@ -96,6 +96,9 @@ class Covariates(Part):
             if item.reference is None and not (item.levels is None and is_numeric(values)):
                 if item.levels is None:
                     _require_unset(item.name, coefficients.pop(item.name))
+                note = fleet.account.note_on(item.name)
+                if note and note not in fleet.account.doubts:
+                    warn(note, UserWarning)
                 item = _with_levels(item, fleet)
                 coefficients = dict.fromkeys(item.terms, np.float64(0.0)) | coefficients
             columns.append(item)

@@ -39,6 +39,10 @@ class AbstractRepair(Part):
 
     formula: ClassVar[str] = "a rule of its own"
     is_affine: ClassVar[bool] = False  # whether `update` is an affine function of the state
+    # For a report: the share that it removes, as a number or from a parameter, and of what.
+    _share_removed: ClassVar[float | str | None] = None
+    _acts_on: ClassVar[str] = "the wear"
+    _acts_on_age: ClassVar[bool] = True
 
     @abc.abstractmethod
     def update(self, state: RepairState, event: Event) -> RepairState | Array:
@@ -93,6 +97,7 @@ class Minimal(AbstractRepair):
     """As bad as old: the repair changes nothing. Failures form a Poisson process."""
 
     formula = "as bad as old"
+    _share_removed = 0.0
     is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
@@ -103,6 +108,7 @@ class Perfect(AbstractRepair):
     """As good as new. Failures form a renewal process."""
 
     formula = "as good as new"
+    _share_removed = 1.0
     is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
@@ -114,6 +120,8 @@ class KijimaI(AbstractRepair):
 
     q: float = parameter(KEPT, 0.5)
     formula = "age = previous age + q x spell; q is the share kept (1 minimal, 0 perfect)"
+    _share_removed = "1 - q"
+    _acts_on = "the wear since the last repair"
     is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
@@ -125,6 +133,7 @@ class KijimaII(AbstractRepair):
 
     q: float = parameter(KEPT, 0.5)
     formula = "age = q (previous age + spell); q is the share kept (1 minimal, 0 perfect)"
+    _share_removed = "1 - q"
     is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
@@ -179,6 +188,7 @@ class ARA(AbstractRepairWithMemory):
     rho: float = parameter(REMOVED, 0.5)
     memory: int | None = eqx.field(static=True, default=None)
     formula = "rho is the share removed from the age gained in {} (0 minimal)"
+    _share_removed = "rho"
     is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
@@ -195,6 +205,9 @@ class ARI(AbstractRepairWithMemory):
     rho: float = parameter(REMOVED, 0.5)
     memory: int | None = eqx.field(static=True, default=None)
     formula = "rho is the share removed from the intensity gained in {} (0 minimal)"
+    _share_removed = "rho"
+    _acts_on = "the rate of failure"
+    _acts_on_age = False
 
     def update(self, state: RepairState, event: Event) -> RepairState:
         return state.keep_intensity(1 - self.rho, self.memory)

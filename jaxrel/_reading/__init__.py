@@ -1,12 +1,10 @@
-"""Files, data frames and lists to a checked `Fleet`."""
+"""Files, data frames and lists to a checked `Fleet`.
 
-from .._data.fleet import Fleet
-from .files import fleet_from_frame, fleet_from_lists, read_csv
-from .inspections import fleet_from_counts, fleet_from_lifetimes
+`pipeline` runs the steps. Below it, `formats` turns bytes into tables, `values` turns cells into
+numbers and dates, `roles` says what each column and label is, `assembly` builds the histories, and
+`doubts` looks for other readings that would change the result.
+"""
+
+from .files import read_csv
 
 __all__ = ["read_csv"]
-
-Fleet._read_frame = staticmethod(fleet_from_frame)
-Fleet._read_lists = staticmethod(fleet_from_lists)
-Fleet._read_counts = staticmethod(fleet_from_counts)
-Fleet._read_lifetimes = staticmethod(fleet_from_lifetimes)

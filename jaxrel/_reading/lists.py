@@ -11,11 +11,12 @@ from .._data.fleet import FAILURE, Fleet
 from .._data.names import cell_text, counted, listed, quoted
 from .._data.per_system import by_id, is_series, labelled_by_id
 from . import limits
-from .labels import as_ids
-from .notices import account, assume, notify
-from .records import END, NO_ROWS, Records, assemble, cumulated
-from .table import is_frame
-from .window import describe_window, doubt_omitted_ends
+from .assembly.records import Records, assemble, cumulated
+from .assembly.window import describe_window, doubt_omitted_ends
+from .notices import Notes, account, assume, notify
+from .roles.ids import as_ids
+from .values.codes import END, NO_ROWS
+from .values.table import is_frame
 
 
 @runtime_checkable
@@ -23,7 +24,13 @@ class _Array(Protocol):
     def __array__(self) -> np.ndarray: ...
 
 
-def read_lists(histories: object, end: object, entry: object, gaps: bool) -> Fleet:
+def fleet_from_lists(histories: object, end: object, entry: object, *, gaps: bool) -> Fleet:
+    """`Fleet.from_times` and `Fleet.from_gaps`."""
+    with Notes():
+        return _read_lists(histories, end, entry, gaps)
+
+
+def _read_lists(histories: object, end: object, entry: object, gaps: bool) -> Fleet:
     ids, values = _histories(histories, gaps)
     lengths = np.array([len(history) for history in values], dtype=np.int64)
     limits.check_table_size(int(lengths.sum()), 1)

@@ -1,24 +1,32 @@
-"""The record that a reading keeps as it goes, and from which the fleet's account is made."""
+"""The notes that a reading keeps as it goes, and from which the fleet's account is made."""
 
-import contextlib
 import contextvars
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple, NoReturn
+from collections import Counter
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from .._core.errors import DataError, warn
+from .._core.messages import Message, Part
 from .._data.account import Account, LeftOut
 
 # With several tables, a row's number carries that of its table, in multiples of this.
 TABLE_ROWS = 10**9
 REGISTER = 10**6
+# A doubt is worth a warning if it may change the failures or the exposure by this share. That is
+# the standard error of a rate from 400 failures.
+MATERIAL = 0.05
+# The weight of a doubt whose size cannot be worked out, which only decides the order of doubts.
+_UNKNOWN_WEIGHT = 0.25
+# The weight of a loss of data, which comes before all else.
+FIRST = 2.0
 _ROWS_NAMED = 5
 
 
 class Advice(NamedTuple):
-    """A doubt or a refusal, with the options that most likely settle it."""
+    """A doubt or a refusal, with any options that may be tried without asking the user."""
 
     message: str
     options: Mapping[str, object]
@@ -26,73 +34,111 @@ class Advice(NamedTuple):
 
 @dataclasses.dataclass
 class Notes:
-    """The account so far. A `quiet` reading keeps its doubts without warning of them."""
+    """How far a reading has come. Within `with notes:`, the functions of this module write to it.
+
+    The doubts are raised as warnings at the end, the largest first, unless the reading is `quiet`.
+    """
 
     quiet: bool = False
+
+    # What a recipe asks of the reading: to refuse any label whose meaning was not stated, to refuse
+    # a new value in a filtered column, and to move a stated end that a later export has passed.
+    strict: bool = False
+    expected_values: Mapping[str, list[str]] = dataclasses.field(default_factory=dict)
+    end_may_move: bool = False
+
     account: Account = dataclasses.field(default_factory=Account)
     doubts: list[Advice] = dataclasses.field(default_factory=list)
+    # The options to try after a refusal.
     remedy: Mapping[str, object] = dataclasses.field(default_factory=dict)
+    # The events that found no place in the fleet, by reason.
+    lost: Counter[str] = dataclasses.field(default_factory=Counter)
+    # The name of the column that has each role, and the values of each column that is filtered.
+    roles: dict[str, str] = dataclasses.field(default_factory=dict)
+    filtered_values: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+    # The end of the records, if it was given as one date.
+    stated_end: np.datetime64 | None = None
+    # What each label of the column of events was read as, and those whose meaning was stated.
+    meanings: dict[str, str | None] = dataclasses.field(default_factory=dict)
+    stated_labels: Collection[str] = ()
+    # The tables that were read, each under a line that says where it is from.
+    tables: dict[str, Any] = dataclasses.field(default_factory=dict)
+    # The orders of day, month and year in which columns of dates were read.
+    date_orders: set[str] = dataclasses.field(default_factory=set)
+    # The moment and the code of each row that counts, once the times have been read.
+    events: tuple[np.ndarray, np.ndarray] | None = None
+    # A doubt about the code page, which matters only if a label or an id depends on it.
+    code_page: Message | None = None
+
+    def __enter__(self) -> "Notes":
+        self._token = _NOTES.set(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _NOTES.reset(self._token)
+        if not self.quiet:
+            for doubt in self.account.doubts:
+                warn(doubt, UserWarning)
 
 
 _NOTES: contextvars.ContextVar[Notes] = contextvars.ContextVar("notes")
 
 
-@contextlib.contextmanager
-def taking_notes(notes: Notes) -> Iterator[Notes]:
-    token = _NOTES.set(notes)
-    try:
-        yield notes
-    finally:
-        _NOTES.reset(token)
-
-
-def _notes() -> Notes:
+def current() -> Notes:
+    """The notes of the reading under way. Outside one, what is noted is discarded."""
     return _NOTES.get(None) or Notes()
 
 
 def account() -> Account:
-    return _notes().account
+    return current().account
 
 
 def state(**facts: object) -> None:
     """Set fields of the account."""
-    _notes().account = dataclasses.replace(account(), **facts)  # type: ignore[arg-type]
+    current().account = dataclasses.replace(account(), **facts)  # type: ignore[arg-type]
 
 
-def assume(text: str) -> None:
-    if text not in account().assumptions:
-        state(assumptions=(*account().assumptions, text))
+def assume(*parts: Part) -> None:
+    """Record a choice that the reader made."""
+    if Message(*parts) not in account().assumptions:
+        state(assumptions=(*account().assumptions, Message(*parts)))
 
 
-def leave_out(rows: np.ndarray, reason: str) -> None:
+def leave_out(rows: np.ndarray, *reason: Part) -> None:
+    """Record rows that are not in the fleet. The reason completes "3 rows ..."."""
     if rows.size:
-        state(left_out=(*account().left_out, LeftOut(reason, rows.size, rows_named(rows))))
+        entry = LeftOut(Message(*reason), rows.size, rows_named(rows))
+        state(left_out=(*account().left_out, entry))
 
 
-def notify(message: str, /, **remedy: object) -> None:
-    """Record a doubt, and warn of it."""
-    if message not in account().doubts:
-        state(doubts=(*account().doubts, message))
-        _notes().doubts.append(Advice(message, remedy))
-        if not _notes().quiet:
-            warn(message, UserWarning)
+def note_column(name: str, *parts: Part) -> None:
+    """Record something about a column that matters only once the column is used."""
+    state(column_notes={**account().column_notes, name: Message(*parts)})
 
 
-def refuse(message: str, /, **remedy: object) -> NoReturn:
-    _notes().remedy = remedy
-    raise DataError(message) from None
+def notify(*parts: Part, weight: float = _UNKNOWN_WEIGHT, **remedy: object) -> None:
+    """Record a doubt. `weight` is the share at stake, and a small one makes it an assumption."""
+    message, notes = Message(*parts, weight=weight), current()
+    if weight < MATERIAL:
+        assume(message)
+    elif message not in notes.account.doubts:
+        notes.doubts.append(Advice(message, remedy))
+        notes.doubts.sort(key=lambda doubt: -Message.weight_of(doubt.message))
+        state(doubts=tuple(doubt.message for doubt in notes.doubts))
 
 
-def spelt(**options: object) -> str:
-    """Options as they are typed in a call."""
-    return ", ".join(f"{name}={value!r}" for name, value in options.items())
+def refuse(*parts: Part, **remedy: object) -> NoReturn:
+    """Raise a `DataError`. The options in `remedy` may be tried without asking the user."""
+    current().remedy = remedy
+    raise DataError(Message(*parts)) from None
 
 
 def row_name(number: int) -> str:
     """Such as "row 7", "row 7 of log 2" or "row 7 of the register"."""
     table, row = divmod(int(number), TABLE_ROWS)
-    whose = " of the register" if table == REGISTER else f" of log {table}" if table else ""
-    return f"row {row}{whose}"
+    if table == REGISTER:
+        return f"row {row} of the register"
+    return f"row {row} of log {table}" if table else f"row {row}"
 
 
 def rows_named(rows: np.ndarray) -> str:

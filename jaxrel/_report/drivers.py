@@ -7,12 +7,11 @@ import numpy as np
 from .._core.layout import Layout
 from .._data.fleet import FAILURE, NO_EVENT
 from .._data.names import quoted
-from .._models.columns import is_numeric
+from .._models.columns import CAUSE, is_numeric
 from . import formats
-from .findings import CAUSE, SIGNIFICANT, Findings, fleet_trend
-from .outcomes import attempt
+from .findings import SIGNIFICANT, Findings, fleet_trend
 from .subject import Subject
-from .tables import Cells, percent
+from .tables import Cells
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,18 +30,13 @@ def rate_ratios(subject: Subject, estimates: "pd.DataFrame") -> Cells:
                 ratios = np.exp(
                     step * estimates.loc[item.name, ["estimate", "lower", "upper"]].to_numpy(float)
                 )
-            whose = f"{item.name.removesuffix(term).rstrip('.') or owner}: " * (item.name != term)
-            limits = [*map(formats.rounded, ratios)]
-            rows.append(
-                [
-                    whose + words,
-                    limits[0],
-                    "fixed" if item.name in subject.best.fixed else " to ".join(limits[1:]),
-                ]
-            )
-    return Cells(
-        ["Compared", "rate ratio", f"{percent(subject.level)} limits"], rows, [False, True, True]
-    )
+            if item.name != term:
+                words = f"{item.name.removesuffix(term).rstrip('.') or owner}: {words}"
+            ratio, lower, upper = map(formats.rounded, ratios)
+            is_fixed = item.name in subject.best.fixed
+            rows.append([words, ratio, "fixed" if is_fixed else f"{lower} to {upper}"])
+    header = ["Compared", "rate ratio", f"{formats.percent(subject.level)} interval"]
+    return Cells(header, rows, [False, True, True])
 
 
 def _contrast(subject: Subject, term: str) -> tuple[str, float]:
@@ -68,19 +62,21 @@ def causes(found: Findings) -> Cells | None:
     """Each cause's failures so far, its trend, and its part of the forecast."""
     subject, fleet = found.subject, found.subject.fleet
     column = next(iter(subject.best.model._drawn_levels), CAUSE)
-    if column not in fleet.columns or is_numeric(labels := fleet.columns[column]):
+    if column not in fleet.columns or is_numeric(fleet.columns[column]):
         return None
+    labels = fleet.columns[column]
     failed = (fleet.kind == FAILURE) & fleet.observed
     names, counts = np.unique(labels[failed], return_counts=True)
     order, rows = np.argsort(-counts, kind="stable"), []
     for index in order[:_MOST_CAUSES]:
         name, share = str(names[index]), counts[index] / counts.sum()
         own = fleet._replace(kind=np.where(failed & (labels == name), FAILURE, NO_EVENT))
-        trend = attempt(lambda own=own: fleet_trend(own)).value  # type: ignore[misc]
+        trend = fleet_trend(own)[0].value
         direction = "none clear"
         if trend is not None and trend.p_value <= SIGNIFICANT:
             direction = "rising" if trend.statistic > 0 else "falling"
-        if total := (found.by_cause.value or {}).get(name):
+        total = (found.by_cause.value or {}).get(name)
+        if total:
             expected = f"{formats.count(total.estimate)} ({formats.between(total, 12)})"
         else:
             result = found.forecast.value
@@ -88,8 +84,9 @@ def causes(found: Findings) -> Cells | None:
         rows.append(
             [name or "not given", f"{counts[index]:,}", f"{share:.0%}", direction, expected]
         )
-    if rest := counts[order[_MOST_CAUSES:]].sum():
+    rest = counts[order[_MOST_CAUSES:]].sum()
+    if rest:
         others = f"{len(names) - _MOST_CAUSES:,} others"
         rows.append([others, f"{rest:,}", f"{rest / counts.sum():.0%}", "-", "-"])
-    header = ["cause", "failures", "share", "trend with age", "expected"]
+    header = ["cause", "failures", "share", "trend", "expected"]
     return Cells(header, rows, [False, True, True, False, True])

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,22 +13,39 @@ from .._core.layout import Layout, parts_of
 from .._core.programs import Program
 from .._core.results import Interval, TestResult
 from .._data.fleet import FAILURE, Fleet
-from .._diagnostics import goodness_of_fit, trend_test
+from .._diagnostics import trend_test
+from .._diagnostics.trajectories import courses
 from .._forecast.backtesting import Backtest
 from .._forecast.result import Forecast
 from .._inference.arguments import tails
 from .._maintenance.period import MaintenancePeriod
 from .._parts.baseline import AbstractBaseline
-from .outcomes import Outcome, attempt
+from .._selection.outcomes import Outcome, attempt
+from .agreement import Agreement, agreement
+from .priorities import ranked
 from .subject import PERIODS, Subject
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SIGNIFICANT = 0.05
-CAUSE = "cause"
-# The replicates of the test of fit, by the most rows. More would take longer than all the rest.
-_REPLICATES = {1000: 99, 20_000: 39}
+# With fewer failures a rate is uncertain by over a third, and then by over a half.
+FEW_FAILURES, TOO_FEW_FAILURES = 30, 10
+# The step in the rate at a repair is read off this many systems.
+_SYSTEMS_FOR_JUMPS = 50
+
+
+class Verdict(NamedTuple):
+    question: str
+    answer: str
+    detail: str = ""
+
+
+class Slope(NamedTuple):
+    """Confidence limits for the log of the baseline hazard at a late age over an early one."""
+
+    lower: float
+    upper: float
 
 
 @dataclasses.dataclass
@@ -38,8 +55,10 @@ class Findings:
     subject: Subject
     estimates: "Outcome[pd.DataFrame]" = Outcome(None)
     trend: Outcome[TestResult] = Outcome(None)
-    wear: Outcome[np.ndarray] = Outcome(None)
-    agreement: Outcome[TestResult] = Outcome(None)
+    trend_is_pooled: bool = False
+    slope: Outcome[Slope] = Outcome(None)
+    jump: Outcome[float] = Outcome(None)  # only where the hazard falls
+    agreement: Outcome[Agreement] = Outcome(None)
     forecast: Outcome[Forecast] = Outcome(None)
     present: Outcome[Forecast] = Outcome(None)  # only where systems leave service
     ranking: "Outcome[pd.DataFrame]" = Outcome(None)
@@ -49,32 +68,28 @@ class Findings:
     periods: Outcome[dict[str | None, MaintenancePeriod]] = Outcome(None)
 
     @property
-    def jobs(self) -> list[Callable[[], None]]:
-        return [self._test_fit, self._look_ahead, self._look_back, self.find_periods]
+    def jobs(self) -> dict[str, Callable[[], None]]:
+        """Each job, under the name of what it finds."""
+        return {
+            "the test of fit": self._test_fit,
+            "the forecast": self._look_ahead,
+            "the intervals and the backtest": self._look_back,
+            "the best period": self.find_periods,
+        }
 
     def _test_fit(self) -> None:
-        subject = self.subject
-
-        def test() -> TestResult:
-            work = len(subject.fleet.time) * subject.best.model._traits.cost
-            affordable = [n for rows, n in _REPLICATES.items() if work <= rows]
-            if not affordable:
-                raise ValueError(
-                    "it is slow for this model on so many rows; run jaxrel.goodness_of_fit."
-                )
-            return goodness_of_fit(subject.best, replicates=max(affordable), key=subject.key)
-
-        self.agreement = attempt(test)
+        self.agreement = attempt(agreement, self.subject.best, self.subject.key)
 
     def _look_ahead(self) -> None:
         subject = self.subject
         self.forecast = attempt(lambda: subject.forecast(PERIODS, subject.replicates))
-        if (result := self.forecast.value) is None:
+        result, price = self.forecast.value, subject.failure_cost
+        if result is None:
             return
-        self.ranking = attempt(result.ranking)
+        self.ranking = attempt(lambda: ranked(subject, result, result.ranking()))
         if subject.best.model._traits.final_event:
             self.present = attempt(subject.present)
-        if (price := subject.failure_cost) is not None:
+        if price is not None:
             upkeep = subject.pm_cost if result._outlook.planned.policies else None
             self.cost = attempt(lambda: result.cost(price, pm_cost=upkeep))
         causes = next(iter(subject.best.model._drawn_levels.values()), ())
@@ -88,8 +103,16 @@ class Findings:
             lambda: subject.best.summary(level=subject.level, method=subject.method)
         )
         if not subject.best.model._traits.fails_once:
-            self.trend = attempt(lambda: fleet_trend(subject.fleet))
-        self.wear = attempt(lambda: _wear(subject))
+            self.trend, self.trend_is_pooled = fleet_trend(subject.fleet)
+        self.slope = attempt(_slope, subject)
+        falls = self.slope.value is not None and self.slope.value.upper < 0
+        traits = subject.best.model._traits
+        if (
+            falls
+            and traits.state_rule
+            and not (traits.poisson or traits.count_law or traits.latent)
+        ):
+            self.jump = attempt(_jump_at_repairs, subject)
         self.backtest = attempt(lambda: subject.backtested(PERIODS, subject.replicates))
 
     def find_periods(self) -> None:
@@ -104,17 +127,31 @@ class Findings:
             self.periods = attempt(with_limits)
 
 
-def fleet_trend(fleet: Fleet) -> TestResult:
-    """Within each system or, where that shows nothing and ages differ, from one to another."""
-    within = attempt(lambda: trend_test(fleet))
-    if within.error:
-        raise within.error
-    assert within.value is not None
-    return trend_test(fleet, pooled=True) if within.warnings else within.value
+def fleet_trend(fleet: Fleet) -> tuple[Outcome[TestResult], bool]:
+    """The trend within each system or, where only that shows one, the pooled trend; and which."""
+    within = attempt(trend_test, fleet)
+    if within.warnings:
+        return attempt(lambda: trend_test(fleet, pooled=True)), True
+    return within, False
 
 
-def _wear(subject: Subject) -> np.ndarray:
-    """Limits for the log of the baseline's hazard at a late age over that at an early one."""
+def _jump_at_repairs(subject: Subject) -> float:
+    """The median ratio of the intensity just after a repair to that just before the failure."""
+    fleet = subject.fleet
+    failed = (fleet.kind == FAILURE) & fleet.observed
+    some = fleet.take(np.unique(fleet.system_index[failed])[:_SYSTEMS_FOR_JUMPS])
+    ratios = []
+    for system, course in enumerate(courses(subject.best.model, some, points=2)):
+        own = (some.system_index == system) & (some.kind == FAILURE)
+        repaired = np.isin(course.time[:-1, 1], some.time[own])
+        ratios.append((course.intensity[1:, 0] / course.intensity[:-1, 1])[repaired])
+    finite = [ratio for ratio in np.concatenate(ratios) if np.isfinite(ratio)]
+    if not finite or np.median(finite) < 1.05:
+        raise ValueError("repairs do not raise the rate.")
+    return float(np.median(finite))
+
+
+def _slope(subject: Subject) -> Slope:
     subject.require_usable()
     best, fleet = subject.best, subject.fleet
     failed = (fleet.kind == FAILURE) & fleet.observed
@@ -127,7 +164,7 @@ def _wear(subject: Subject) -> np.ndarray:
     rises = Program(_log_rises)(
         Layout.of(best.model), draws, np.array([min(early, late / 2), late])
     )
-    return np.quantile(rises, tails(1 - SIGNIFICANT))
+    return Slope(*np.quantile(rises, tails(1 - SIGNIFICANT)))
 
 
 def _baseline_of(model: object) -> AbstractBaseline | None:

@@ -4,21 +4,13 @@ import numpy as np
 
 from .._core.results import Interval
 from .._data.fleet import Fleet
+from .._data.spans import rounded, span
+
+__all__ = ["between", "chance", "count", "date", "one_date", "per", "percent", "rounded", "span"]
 
 
-def rounded(value: float, digits: int = 3) -> str:
-    """To so many significant digits, with no exponent."""
-    if not np.isfinite(value):
-        return "no limit" if np.isinf(value) else "-"
-    if value and not 1e-6 <= abs(value) < 1e15:
-        return f"{value:.{digits}g}"
-    return f"{float(f'{value:.{digits}g}'):,.12f}".rstrip("0").rstrip(".")
-
-
-def span(value: float, unit: str | None, digits: int = 3) -> str:
-    number = rounded(value, digits)
-    unit = unit or ("unit of time" if number == "1" else "units of time")
-    return f"{number} {unit.removesuffix('s') if number == '1' and len(unit) > 3 else unit}"
+def percent(level: float) -> str:
+    return f"{100 * level:.6g}%"
 
 
 def count(value: float) -> str:

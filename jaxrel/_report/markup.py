@@ -24,17 +24,17 @@ def facts(pairs: Iterable[tuple[str, str]]) -> str:
 
 def items(texts: list[str], style: str) -> str:
     lines = "".join(f"<li>{escape(text)}</li>" for text in texts)
-    return f'<ul class="{style}">{lines}</ul>' * bool(texts)
+    return f'<ul class="{style}">{lines}</ul>' if texts else ""
 
 
 def card(question: str, answer: str, detail: str = "") -> str:
     head = f'<h3>{escape(question)}</h3><p class="answer">{escape(answer)}</p>'
-    return f'<div class="card">{head}{paragraph(detail) * bool(detail)}</div>'
+    return f'<div class="card">{head}{paragraph(detail) if detail else ""}</div>'
 
 
 def table(cells: Cells, *, marked: str | None = None) -> str:
     """Each cell carries its heading, so that on a phone a row can wrap and lose no column."""
-    styles = [' class="number"' * numeric for numeric in cells.numeric]
+    styles = [' class="number"' if numeric else "" for numeric in cells.numeric]
     head = "".join(f"<th{s}>{escape(x)}</th>" for s, x in zip(styles, cells.header, strict=True))
 
     def line(texts: list[str]) -> str:
@@ -48,7 +48,7 @@ def table(cells: Cells, *, marked: str | None = None) -> str:
 
 def plots(figures: str) -> str:
     """A grid of what `figure` made."""
-    return f'<div class="plots">{figures}</div>' * bool(figures)
+    return f'<div class="plots">{figures}</div>' if figures else ""
 
 
 def figure(caption: str, draw: Callable[..., object], *arguments: object, **options: object) -> str:

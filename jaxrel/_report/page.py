@@ -1,8 +1,10 @@
 """The page around the sections."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
+
+import numpy as np
 
 from .._core.atomic import write_atomically
 from .._core.backend import on_host
@@ -15,9 +17,11 @@ from .._execution.threads import cores, side_by_side
 from .._future.plans import Maintenance
 from .._inference import Fit
 from .._inference.comparison import labels_of
+from .._selection import Selection
+from .._selection.outcomes import attempt
+from .._selection.result import refusals
 from . import formats, markup, sections
 from .findings import Findings
-from .outcomes import attempt
 from .style import STYLE
 from .subject import Subject
 
@@ -25,7 +29,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def report(
-    fits: Fit | Iterable[Fit] | Mapping[str, Fit],
+    fits: Fit | Iterable[Fit] | Mapping[str, Fit] | Selection,
     path: str | os.PathLike[str],
     *,
     title: str = "Reliability report",
@@ -47,7 +51,8 @@ def report(
     Parameters
     ----------
     fits
-        A fit to a fleet, or several as for `compare`. The page is about the best by AIC.
+        A fit to a fleet, several as for `compare`, or the result of `select`. The page is about
+        the best by AIC.
     path
         The file to write.
     title, unit
@@ -66,8 +71,10 @@ def report(
     backtest
         Whether to try the model on the last fifth of the records.
     """
-    named = _by_name(fits)
-    if not isinstance(fleet := next(iter(named.values())).data, Fleet):
+    named = _by_name(fits.fits if isinstance(fits, Selection) else fits)
+    choices = (*refusals(fits.not_fitted), *fits.notes) if isinstance(fits, Selection) else ()
+    fleet = next(iter(named.values())).data
+    if not isinstance(fleet, Fleet):
         raise TypeError(f"A report is about fits to a Fleet, not to {type(fleet).__name__}.")
     subject = Subject(
         named,
@@ -82,6 +89,7 @@ def report(
         pm_cost=pm_cost,
         length=length,
         backtest=backtest,
+        choices=choices,
     )
     write_page(subject, path)
 
@@ -99,17 +107,29 @@ def _by_name(fits: Fit | Iterable[Fit] | Mapping[str, Fit]) -> Mapping[str, Fit]
     return dict(zip(names, listed, strict=True))
 
 
-@on_host
 def write_page(subject: Subject, path: str | os.PathLike[str]) -> Findings:
+    page, found = render_page(subject)
+    write_atomically(path, page)
+    return found
+
+
+@on_host
+def render_page(
+    subject: Subject, progress: Callable[[str], object] | None = None
+) -> tuple[str, Findings]:
+    """The page, and what it found. `progress` is told the name of each part that is done."""
     subject.check()
     found, plots = Findings(subject), sections.Plots()
     # Matplotlib's style is global, so all drawing stays in this thread, which takes the first job.
-    side_by_side([lambda: plots.update(sections.early_plots(subject)), *found.jobs], cores() + 2)
+    jobs = {"the plots": lambda: plots.update(sections.early_plots(subject)), **found.jobs}
+    finished = None if progress is None else lambda index: progress(list(jobs)[index])
+    side_by_side(list(jobs.values()), cores() + 2, finished)
     links, body = "", ""
     for heading, parts in sections.SECTIONS.items():
         name = heading.lower().replace(" ", "-")
         made = attempt(lambda parts=parts: "".join(parts(found, plots)))  # type: ignore[misc]
-        if content := made.value or markup.notes(made.notes(heading.lower())):
+        content = made.value or markup.notes(map(subject.spell, made.notes(heading.lower())))
+        if content:
             links += f'<a href="#{name}">{heading}</a>'
             body += f'<section id="{name}">\n<h2>{heading}</h2>\n{content}\n</section>\n'
     title, summary = escape(subject.title), attempt(lambda: sections.first_screen(found))
@@ -132,13 +152,16 @@ def write_page(subject: Subject, path: str | os.PathLike[str]) -> Findings:
 {body}</body>
 </html>
 """
-    write_atomically(path, page)
-    return found
+    return page, found
 
 
 def _scope(fleet: Fleet) -> str:
     text = f"{counted(len(fleet), 'system')}, {counted(fleet.n_failures, 'failure')}"
-    if calendar := fleet.calendar:
-        first, last = calendar.dates(fleet.entry).min(), calendar.dates(fleet.end).max()
+    calendar = fleet.calendar
+    if calendar:
+        first, last = (
+            calendar.dates(fleet.entry).min() + np.timedelta64(1, "s"),
+            calendar.dates(fleet.end).max(),
+        )
         text += f", from {formats.date(first)} to {formats.date(last)}"
     return text

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
 from .._core.results import TestResult
 from .._diagnostics import residuals
-from . import drivers, formats, markup, tables, verdicts
+from .._selection.outcomes import Outcome, attempt
+from .._selection.ranking import ranking
+from . import drivers, formats, markup, priorities, tables, verdicts
+from .ageing import tells_age_from_date
 from .findings import SIGNIFICANT, Findings
-from .outcomes import Outcome, attempt
 from .subject import Subject
+from .trust import FEWEST_TO_RANK, backtest_words, trust
 
+# More reservations than this would push the answers off the first screen.
+_DOUBTS_SHOWN = 3
+_PARETO_ROWS = 10
 _MOST_SYSTEMS = 20
 
 Plots = dict[str, str]
@@ -20,8 +24,9 @@ def early_plots(subject: Subject) -> Plots:
     """By section, those that need only the fit, and so can be drawn while the rest is computed."""
     best, fleet, proper = subject.best, subject.fleet, subject.best.status.is_proper
     unit, level = {"unit": subject.unit}, {"level": subject.level}
-    caption = "Mean failures per system. An upward bend means that they come faster with age."
+    caption = "Mean failures per system. An upward bend means that they are coming faster."
     plots = {
+        "Figures": _plain_plots(subject),
         "Data": _plot(subject, "events", "The history of each system.", fleet, **unit)
         + _plot(subject, "mcf", caption, best if proper else fleet, **unit, **level),
         "Estimates": "",
@@ -35,7 +40,8 @@ def early_plots(subject: Subject) -> Plots:
     if traits.state_rule and not (traits.poisson or traits.count_law or traits.unknown_age):
         caption = "How old a system is in effect, after its repairs."
         plots["Estimates"] += _plot(subject, "virtual_age", caption, best, **unit)
-    if (found := attempt(lambda: residuals(best)).value) is not None:
+    found = attempt(residuals, best).value
+    if found is not None:
         caption = "Rescaled gaps. Under the right model they follow the line."
         plots["Diagnostics"] = _plot(subject, "residuals", caption, found, **level)
         if len(fleet) > 1:
@@ -43,6 +49,19 @@ def early_plots(subject: Subject) -> Plots:
             plots["Diagnostics"] += _plot(
                 subject, "residuals", caption, found, kind="martingale", **level
             )
+    return plots
+
+
+def _plain_plots(subject: Subject) -> str:
+    found = subject.description
+    plots = _plot(subject, "periods", "Failures per period.", found)
+    if found.systems > 1 and found.failures and not subject.best.model._traits.fails_once:
+        plots += _plot(subject, "pareto", "The systems with the most failures.", found)
+    if found._has_causes:
+        plots += _plot(subject, "pareto", "The causes, by their failures.", found, by="cause")
+        if found.mttr:
+            caption = "The causes, by their downtime."
+            plots += _plot(subject, "pareto", caption, found, by="cause", of="downtime")
     return plots
 
 
@@ -59,33 +78,53 @@ def _notes(subject: Subject, texts: list[str] | tuple[str, ...]) -> str:
 
 
 def first_screen(found: Findings) -> str:
-    trust = verdicts.trust(found)
+    judged = trust(found)
+    doubts = judged.doubts[:_DOUBTS_SHOWN]
+    if len(judged.doubts) > _DOUBTS_SHOWN:
+        doubts.append(f"{len(judged.doubts) - _DOUBTS_SHOWN} more, under Reservations below.")
     cards = "".join(markup.card(*verdict) for verdict in verdicts.verdicts(found))
-    reasons = markup.items(trust.doubts, "doubts") + markup.items(trust.checks, "checks")
+    reasons = markup.items(doubts, "doubts") + markup.items(judged.checks, "checks")
     return (
-        f'<section id="summary"><div class="trust {trust.grade}">'
-        f"{markup.card('How far to trust this', trust.answer)}{reasons}</div>"
-        f'<div class="cards">{cards}</div></section>'
+        f'<section id="summary"><div class="trust {judged.grade}">'
+        f"{markup.card('How far to trust this', judged.answer)}{reasons}</div>"
+        f'<div class="cards">{cards}</div>{_short_list(found)}</section>'
     )
 
 
+def _short_list(found: Findings) -> str:
+    """The systems that the first screen names, with what a planner would look up about them."""
+    subject, result, table = found.subject, found.forecast.value, found.ranking.value
+    if result is None or table is None or len(table) == 1:
+        return ""
+    count = len(verdicts.leaders(subject, result))
+    return markup.table(priorities.as_cells(subject, table, count, limits=False)) if count else ""
+
+
+def plain_figures(found: Findings, plots: Plots) -> Iterator[str]:
+    described = found.subject.description
+    yield markup.paragraph("These are averages over the records, and rest on no model.")
+    yield markup.facts(described._facts())
+    yield markup.plots(plots["Figures"])
+    if described._has_causes:
+        yield markup.table(tables.pareto(described.by_cause(), _PARETO_ROWS))
+    if described.systems > 1 and described.failures:
+        yield markup.table(tables.pareto(described.by_system(), _PARETO_ROWS))
+
+
 def outlook(found: Findings, _: Plots) -> Iterator[str]:
-    subject, level = found.subject, tables.percent(found.subject.level)
-    if (result := found.forecast.value) is None:
+    subject, result, cost = found.subject, found.forecast.value, found.cost.value
+    if result is None:
         yield _notes(subject, found.forecast.notes("forecast"))
         return
-    total, fleet = result.total, result._outlook.fleet
-    span = f"{'up to ' * result._is_uneven}{formats.span(result.horizon, subject.unit, 10)}"
+    total, fleet, level = result.total, result._outlook.fleet, formats.percent(subject.level)
+    span = formats.span(result.horizon, subject.unit, 10)
+    limits = f"{formats.between(total, 12)} with probability {level}"
     facts = [
-        ("Horizon", f"each system runs on for {span}"),
-        ("Maintenance", found.subject.plan_words(result)),
-        (
-            "Failures",
-            f"{total.estimate:,.1f} expected; {formats.between(total, 12)} "
-            f"with probability {level}",
-        ),
+        ("Horizon", f"each system runs on for {'up to ' if result._is_uneven else ''}{span}"),
+        ("Maintenance", subject.plan_words(result)),
+        ("Failures", f"{total.estimate:,.1f} expected; {limits}"),
     ]
-    if (cost := found.cost.value) is not None:
+    if cost is not None:
         facts.append(
             ("Cost", f"{formats.rounded(cost.estimate, 4)} expected; {formats.between(cost, 4)}")
         )
@@ -94,43 +133,34 @@ def outlook(found: Findings, _: Plots) -> Iterator[str]:
     caption = "Further failures of the whole fleet" + (f", from {start}." if start else ".")
     plots = _plot(subject, "forecast", caption, result, unit=subject.unit)
     backtest = found.backtest.value
-    if (
-        backtest is not None
-        and backtest.observed
-        and np.count_nonzero(backtest._holdout.scored) >= 20
-    ):
+    if backtest and backtest.observed and backtest._holdout.scored.sum() >= FEWEST_TO_RANK:
         caption = "The backtest: how many held-out failures each way of ranking caught."
         plots += _plot(subject, "backtest", caption, backtest)
     yield markup.plots(plots)
     yield _notes(subject, found.ranking.notes("ranking"))
-    if (table := found.ranking.value) is None:
+    if found.ranking.value is None:
         return
-    order = "expected failures" + " for their length" * (subject.length is not None)
+    order = "expected failures"
+    if subject.length is not None:
+        order += " for their length, where none counts as shorter than the median"
     if len(fleet) > _MOST_SYSTEMS:
         yield markup.paragraph(
             f"The {_MOST_SYSTEMS} systems of {len(fleet):,} with the most {order}:"
         )
-    if subject.length is not None:
-        table = table.loc[
-            fleet.ids[np.argsort(-verdicts.priorities(subject, result), kind="stable")]
-        ]
-    table = table.head(_MOST_SYSTEMS)
-    columns = {
-        "age": ("age" + f" ({subject.unit})" * bool(subject.unit), ">"),
-        "estimate": ("expected failures", ",.2f"),
-        "lower": (f"{level} lower", ",.0f"),
-        "upper": (f"{level} upper", ",.0f"),
-        "risk": ("chance of any", ">"),
-    }
-    ages = [formats.rounded(age, 4) for age in table["age"]]
     yield markup.table(
-        tables.cells(table.assign(age=ages, risk=[*map(formats.chance, table["risk"])]), columns)
+        priorities.as_cells(subject, found.ranking.value, _MOST_SYSTEMS, limits=True)
     )
+
+
+def reservations(found: Findings, _: Plots) -> Iterator[str]:
+    judged = trust(found)
+    yield markup.notes([*judged.doubts[_DOUBTS_SHOWN:], *judged.remarks])
 
 
 def rate_ratios(found: Findings, _: Plots) -> Iterator[str]:
     table = found.estimates.value
-    if table is not None and (cells := drivers.rate_ratios(found.subject, table)).rows:
+    cells = None if table is None else drivers.rate_ratios(found.subject, table)
+    if cells is not None and cells.rows:
         yield markup.paragraph(
             "A ratio of 2 means twice as many failures, all else being equal. It shows what goes "
             "with failures, which need not be what causes them."
@@ -139,7 +169,8 @@ def rate_ratios(found: Findings, _: Plots) -> Iterator[str]:
 
 
 def causes(found: Findings, _: Plots) -> Iterator[str]:
-    if (cells := drivers.causes(found)) is not None:
+    cells = drivers.causes(found)
+    if cells is not None:
         how = "has a model of its own" if found.by_cause.value else "is taken to keep its share"
         yield markup.paragraph(f"In the forecast, each cause {how}.")
         yield markup.table(cells)
@@ -161,13 +192,12 @@ def best_period(found: Findings, _: Plots) -> Iterator[str]:
 
 def data(found: Findings, plots: Plots) -> Iterator[str]:
     subject, fleet = found.subject, found.subject.fleet
-    yield markup.facts(
-        tables.data_summary(fleet) + [("Unit", subject.unit or "")] * bool(subject.unit)
-    )
-    if lines := [
-        x for x in fleet.account.facts(spell=subject.spell) if x[0] not in ("Doubt", "Unit")
-    ]:
-        yield markup.paragraph("How the data were read:") + markup.facts(lines)
+    unit = [("Unit", subject.unit)] if subject.unit else []
+    yield markup.facts([*tables.data_summary(fleet), *unit])
+    facts = fleet.account.facts(spell=subject.spell)
+    facts = [(heading, text) for heading, text in facts if heading not in ("Doubt", "Unit")]
+    if facts:
+        yield markup.paragraph("How the data were read:") + markup.facts(facts)
     yield markup.plots(plots["Data"])
 
 
@@ -178,9 +208,7 @@ def comparison(found: Findings, _: Plots) -> Iterator[str]:
         f"This page uses {subject.winner}."
     )
     yield markup.table(tables.comparison(subject.fits), marked=subject.winner)
-    yield _notes(
-        subject, [*attempt(lambda: tables.ranking(subject.fits)).warnings, *subject.choices]
-    )
+    yield _notes(subject, [*attempt(ranking, subject.fits).warnings, *subject.choices])
 
 
 def estimates(found: Findings, plots: Plots) -> Iterator[str]:
@@ -196,7 +224,8 @@ def diagnostics(found: Findings, plots: Plots) -> Iterator[str]:
     subject = found.subject
 
     def test(outcome: Outcome[TestResult], what: str, finding: str, otherwise: str) -> str:
-        if (result := outcome.value) is None:
+        result = outcome.value
+        if result is None:
             return _notes(subject, outcome.notes(what))
         figures = f"statistic {result.statistic:.3g}, p-value {result.p_value:.2g}"
         answer = finding if result.p_value <= SIGNIFICANT else otherwise
@@ -205,21 +234,25 @@ def diagnostics(found: Findings, plots: Plots) -> Iterator[str]:
         )
 
     rising = found.trend.value is not None and found.trend.value.statistic > 0
+    over = "with age" if tells_age_from_date(subject.fleet) else "over time"
+    agreement, backtest = found.agreement, found.backtest.value
     yield test(
         found.trend,
         "trend test",
-        f"Failures come {'faster' if rising else 'more slowly'} with age",
-        "The rate of failures shows no clear trend with age, though repairs can hide wear",
+        f"Failures come {'faster' if rising else 'more slowly'} {over}",
+        f"The rate of failures shows no clear trend {over}, though repairs can hide wear",
     )
     yield test(
-        found.agreement,
+        Outcome(
+            agreement.value.test if agreement.value else None, agreement.warnings, agreement.error
+        ),
         "test of fit",
         "The data speak against the model, so treat its estimates and forecast with care",
         "The gaps between failures show nothing against the model",
     )
-    if (backtest := found.backtest.value) is not None:
+    if backtest is not None:
         yield markup.paragraph(
-            f"{verdicts.backtest_words(subject, backtest)} The parameters were fitted to the "
+            f"{backtest_words(subject, backtest)} The parameters were fitted to the "
             "earlier records alone, but the kind of model was chosen with all of them."
         )
         yield _notes(subject, found.backtest.warnings)
@@ -227,6 +260,8 @@ def diagnostics(found: Findings, plots: Plots) -> Iterator[str]:
 
 
 SECTIONS: dict[str, Callable[[Findings, Plots], Iterator[str]]] = {
+    "Reservations": reservations,
+    "Plain figures": plain_figures,
     "Forecast": outlook,
     "Rate ratios": rate_ratios,
     "Causes": causes,

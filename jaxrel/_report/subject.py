@@ -8,11 +8,13 @@ import numpy as np
 
 from .._core.errors import DataError, ModelError, warn
 from .._core.keys import Key
+from .._core.messages import Message, option
 from .._data.calendar import SECONDS_IN
 from .._data.fleet import Fleet
 from .._data.kinds import as_fleet
 from .._data.moments import BySystem, Duration, Moment, ages_at, durations, numbers_by_system
 from .._data.names import counted, quoted
+from .._description import Description
 from .._forecast.backtesting import Backtest, lengths_of, refit, trial
 from .._forecast.costs import recorded_costs
 from .._forecast.forecasting import forecast
@@ -25,12 +27,16 @@ from .._inference.arguments import require_positive
 from .._maintenance.period import MaintenancePeriod, optimal_maintenance
 from .._models.columns import is_numeric, numeric_column
 from .._models.model import AbstractModel
+from .._selection.outcomes import attempt
+from .._selection.ranking import best_of
 from . import tables
-from .outcomes import attempt
 
 _HELD_OUT = 0.2  # of the usual time for which a system was watched
 _FEWEST_TO_BACKTEST = 10  # failures before the cut
-_FUTURES, PERIODS = 1024, 12
+# Simulated paths: enough for limits that are rounded to whole failures.
+_FUTURES = 1024
+# A year's forecast is drawn by month.
+PERIODS = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,11 +60,15 @@ class Subject:
     cut: Moment | None = None
     notices: tuple[str, ...] = ()  # doubts of the caller's
     choices: tuple[str, ...] = ()  # what the caller decided on the user's behalf
-    spell: Callable[[str], str] = str  # rewrites the options in a message, for the command
+    spell: Callable[[str], str] = str  # words the options in a message for the user's interface
 
     @functools.cached_property
     def winner(self) -> str:
-        return tables.best_of(self.fits)
+        return best_of(self.fits)
+
+    @functools.cached_property
+    def description(self) -> Description:
+        return tables.described(self.fleet, self.level, self.unit)
 
     @property
     def best(self) -> Fit:
@@ -85,7 +95,9 @@ class Subject:
         if self.pm_cost is not None:
             require_positive("pm_cost", self.pm_cost)
             if self.failure_cost is None:
-                raise ValueError("pm_cost= needs failure_cost= too.")
+                raise ValueError(
+                    Message(option("pm_cost"), " needs ", option("failure_cost"), " too.")
+                )
         if isinstance(self.failure_cost, str):
             numeric_column(self.fleet, self.failure_cost)
         elif self.failure_cost is not None:
@@ -137,7 +149,8 @@ class Subject:
         fleet, model = self.fleet, self.best.model
         ended = np.isfinite(leaving_ages(fleet, [model])) & model._traits.final_event
         early = end_early(fleet) & ~ended
-        if (retired := were_retired(fleet) & ~ended).any():
+        retired = were_retired(fleet) & ~ended
+        if retired.any():
             warn(
                 f"The forecast leaves out {counted(retired.sum(), 'system')} no longer in service."
             )
@@ -145,10 +158,11 @@ class Subject:
             raise ModelError("no system is still in service.")
         early &= ~retired & (model._traits.final_event or not model._traits.retires)
         if early.any() and self.until is None:
-            warn(
+            finding = (
                 f"The records of {counted(early.sum(), 'system')} end before the others'. The "
-                "forecast takes them to be still in service; if they are not, give retired=."
+                "forecast takes them to be still in service; if they are not, give "
             )
+            warn(Message(finding, option("retired"), "."))
         return fleet.take(~(ended | retired)) if (ended | retired).any() else fleet
 
     def backtested(self, periods: int, replicates: int | None) -> Backtest:
@@ -214,7 +228,8 @@ class Subject:
             f"{name} {quoted(x if isinstance(x, str) else round(x, 3))}"
             for name, x in self.typical_system.items()
         )
-        return " for a system" + f" with {', '.join(values)}" * bool(self.typical_system)
+        traits = ", ".join(values)
+        return f" for a system with {traits}" if traits else " for a system"
 
 
 def held_out(
@@ -225,6 +240,7 @@ def held_out(
     if holdout is not None or cut is not None:
         return split(fleet, holdout, cut, leaving)
     span = _HELD_OUT * float(np.median(planned_ends(fleet, leaving) - fleet.entry))
-    if (calendar := fleet.calendar) is None:
+    calendar = fleet.calendar
+    if calendar is None:
         return split(fleet, span, None, leaving, count_closing=False)
     return split(fleet, None, calendar.dates(fleet.end - span).max(), leaving, count_closing=False)

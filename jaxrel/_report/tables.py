@@ -1,21 +1,23 @@
 """The facts and tables of an analysis as plain text, for the page and for the terminal."""
 
+import dataclasses
 import math
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._data.fleet import FAILURE, SCRAPPED, Fleet
-from .._data.kinds import as_fleet
+from .._data.fleet import SCRAPPED, Fleet
 from .._data.names import counted, quoted
-from .._inference import Fit, compare
+from .._description import Description, describe
+from .._description.figures import failures_by_row
+from .._inference import Fit
+from .._selection.ranking import ranking
+from .formats import percent, rounded
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# Burnham and Anderson's rule of thumb for models that the data support about equally.
-_CLOSE_IN_AIC = 2.0
 
 
 class Cells(NamedTuple):
@@ -39,48 +41,10 @@ def cells(table: "pd.DataFrame", columns: Mapping[str, tuple[str, str]]) -> Cell
     )
 
 
-def percent(level: float) -> str:
-    return f"{100 * level:.6g}%"
-
-
-def ranking(fits: Mapping[str, Fit]) -> "pd.DataFrame":
-    """As `compare`, but a model by cause may stand among models that ignore the causes.
-
-    Those are completed by causes drawn at random. That adds the same to each, so it is taken from
-    the model by cause instead, and their own figures stay.
-    """
-    import pandas as pd
-
-    plain = {name: fit for name, fit in fits.items() if not fit.model._drawn_levels}
-    if len(plain) in (0, len(fits)):
-        return compare(fits)
-    tables = [compare(plain)]
-    for name in (x for x in fits if x not in plain):
-        row, fleet = compare({name: fits[name]}), as_fleet(fits[name].data)
-        labels = fleet.columns[next(iter(fits[name].model._drawn_levels))]
-        counts = np.unique(labels[failures_by_row(fleet) > 0], return_counts=True)[1]
-        row["log_likelihood"] -= counts @ np.log(counts / counts.sum())
-        row["parameters"] -= len(counts) - 1
-        size, misfit = row["parameters"], -2 * row["log_likelihood"]
-        spare = (counts.sum() - size - 1).clip(lower=0)
-        row["aic"], row["bic"] = misfit + 2 * size, misfit + size * np.log(counts.sum())
-        tables.append(row.assign(aicc=row["aic"] + 2 * size * (size + 1) / spare))
-    table = pd.concat(tables)
-    aic = table["aic"].where(table["delta_aic"].notna())
-    odds = np.exp((aic.min() - aic) / 2)
-    table = table.assign(delta_aic=aic - aic.min(), weight=odds / odds.sum())
-    return table.sort_values(["delta_aic", "aic"], kind="stable")
-
-
-def best_of(fits: Mapping[str, Fit]) -> str:
-    """The name of the fit with the lowest AIC among those with a proper maximum, if any."""
-    ranked = list(ranking(fits).index)
-    return next((name for name in ranked if fits[name].status.is_proper), ranked[0])
-
-
-def failures_by_row(fleet: Fleet) -> np.ndarray:
-    timed = (fleet.kind == FAILURE) * 1.0
-    return (timed if fleet.counts is None else timed + np.nan_to_num(fleet.counts)) * fleet.observed
+def described(fleet: Fleet, level: float, unit: str | None) -> Description:
+    """The plain figures, under a name for the unit of time if the fleet knows none."""
+    found = describe(fleet, level=level)
+    return dataclasses.replace(found, unit=found.unit or unit)
 
 
 def data_summary(fleet: Fleet) -> list[tuple[str, str]]:
@@ -88,24 +52,43 @@ def data_summary(fleet: Fleet) -> list[tuple[str, str]]:
     systems = f"{len(fleet):,}"
     if failed < len(fleet):
         systems += f", of which {len(fleet) - failed:,} without a failure"
-    if late := np.count_nonzero(fleet.entry):
-        systems += f"; {late:,} watched from a later age than new"
-    ends = " to ".join(f"{age:,.7g}" for age in sorted({fleet.end.min(), fleet.end.max()}))
+    if fleet.entry.any():
+        systems += f"; {np.count_nonzero(fleet.entry):,} observed from a later age than new"
     facts = [("Systems", systems), ("Failures", f"{fleet.n_failures:,}")]
     counts = dict(fleet._maintenance_counts)
-    if scrapped := counts.pop(SCRAPPED, 0):
-        facts.append(("Scrapped", f"{scrapped:,}"))
+    if SCRAPPED in counts:
+        facts.append(("Scrapped", f"{counts.pop(SCRAPPED):,}"))
     if counts:
         facts.append(("Maintenance", ", ".join(f"{n:,} {quoted(x)}" for x, n in counts.items())))
-    facts.append(("Watched", f"{fleet.exposure:,.10g} in all; records end at age {ends}"))
-    if on_event := fleet._open_ended:
-        facts.append(("No end given", f"{counted(on_event, 'system')}, watched to the last event"))
+    exposure = f"{fleet.exposure:,.10g} {fleet.account.unit or 'in all'}"
+    if fleet.account.ages_known:
+        ends = " to ".join(f"{age:,.7g}" for age in sorted({fleet.end.min(), fleet.end.max()}))
+        exposure += f"; records end at age {ends}"
+    facts.append(("Exposure", exposure))
+    if fleet._open_ended:
+        systems = counted(fleet._open_ended, "system")
+        facts.append(("No end given", f"{systems}, observed to the last event"))
     tied, copies = fleet._repeats
     if tied.size:
         facts.append(
             ("Ties", f"{counted(tied.size, 'event')}, {counted(copies.size, 'duplicate')}")
         )
     return facts
+
+
+def pareto(table: "pd.DataFrame", most: int) -> Cells:
+    """The head of a Pareto table of `describe`."""
+    top = table[table["failures"] > 0].head(most)
+    columns = {
+        "failures": ("failures", ",d"),
+        "share": ("share", ".0%"),
+        "cumulative": ("cumulative", ".0%"),
+    }
+    for name, heading in [("mtbf", "MTBF"), ("downtime", "downtime"), ("mttr", "MTTR")]:
+        if name in top:
+            top = top.assign(**{name: top[name].map(rounded)})
+            columns[name] = (heading, ">")
+    return cells(top, columns)
 
 
 def comparison(fits: Mapping[str, Fit]) -> Cells:
@@ -122,7 +105,8 @@ def comparison(fits: Mapping[str, Fit]) -> Cells:
 
 def estimates(fit: Fit, summary: "pd.DataFrame", level: float) -> Cells:
     how = [
-        method + ", on bound" * (name in fit.on_bound) for name, method in summary["method"].items()
+        f"{method}, on bound" if name in fit.on_bound else method
+        for name, method in summary["method"].items()
     ]
     columns = {
         "estimate": ("estimate", ".6g"),
@@ -134,25 +118,18 @@ def estimates(fit: Fit, summary: "pd.DataFrame", level: float) -> Cells:
     return cells(summary.assign(method=how), columns)
 
 
-def close_rivals(fits: Mapping[str, Fit]) -> list[str]:
-    """A note on the models that do about as well as the best, without merely containing it."""
-    best, aic = best_of(fits), ranking(fits)["aic"]
-    rivals = [
-        name
-        for name, fit in fits.items()
-        if name != best and fit.status.is_proper and aic[name] < aic[best] + _CLOSE_IN_AIC - 1e-6
-    ]
-    if not rivals:
-        return []
-    return [
-        f"The data hardly tell the best model from {', '.join(rivals)} (within {_CLOSE_IN_AIC:g} "
-        "in AIC). The intervals do not allow for the choice of model."
-    ]
+def as_csv(table: "pd.DataFrame") -> str:
+    """A spreadsheet would run text such as =SUM(A1); an apostrophe before it keeps it text."""
+
+    def inert(text: object) -> object:
+        return re.sub(r"(^|;\s*)(?=[=+\-@])", r"\1'", text) if isinstance(text, str) else text
+
+    texts = {name: table[name].map(inert) for name in table if table[name].dtype.kind == "O"}
+    table = table.assign(**texts).assign(age=[f"{age:.15g}" for age in table["age"]])
+    return table.rename(index=inert, columns=inert).to_csv(float_format="%.7g", lineterminator="\n")
 
 
-def not_fitted(reasons: Mapping[str, str]) -> list[str]:
-    """One note for each distinct reason why models were left out."""
-    return [
-        f"Not fitted: {', '.join(name for name in reasons if reasons[name] == why)}. {why}"
-        for why in dict.fromkeys(reasons.values())
-    ]
+def as_csv_file(table: "pd.DataFrame") -> str:
+    """Excel needs a byte-order mark, or it reads accents in the local code page."""
+    text = as_csv(table)
+    return text if text.isascii() else f"\ufeff{text}"

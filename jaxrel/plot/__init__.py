@@ -1,6 +1,7 @@
 """Plots, on Matplotlib. Each function takes `ax`, or makes a figure, and returns the axes."""
 
 from ._decisions import backtest, cost_curve, forecast
+from ._description import pareto, periods
 from ._draws import posterior, study
 from ._growth import duane
 from ._histories import events, intensity, mcf, virtual_age
@@ -16,6 +17,8 @@ __all__ = [
     "forecast",
     "intensity",
     "mcf",
+    "pareto",
+    "periods",
     "posterior",
     "probability",
     "profile",

@@ -1,4 +1,3 @@
-import argparse
 import json
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from test_command import POWER_LAW, run  # noqa: F401
 from test_forecast import FLEET, POISSON
 
 import jaxrel as jr
-from jaxrel._cli import covariates
+from jaxrel._selection import covariates
 
 CONSTANT = ["--baseline", "exponential"]
 
@@ -86,12 +85,10 @@ def test_thin_levels_are_pooled_and_named():
     times = [range(1, 10), range(1, 7), [1], []]
     table = jr.Fleet.from_times(times, end=[10, 10, 2, 2]).to_frame()
     fleet = jr.Fleet.from_frame(table.assign(make=table.system.map(dict(enumerate("ABCD", 1)))))
-    arguments = argparse.Namespace(covariates=["make"], exposure=None, as_given=None)
     with pytest.warns(jr.FitWarning, match=r"\('C', 'D'\) are pooled as 'other'"):
-        pooled = covariates.prepare(fleet, arguments, may_choose=False).fleet
+        pooled = covariates.prepare(fleet, ["make"], None, False, try_logs=False).fleet
     assert {*pooled.columns["make"]} == {"A", "B", "other"}
-    arguments.as_given = True
-    assert covariates.prepare(fleet, arguments, may_choose=False).fleet == fleet
+    assert covariates.prepare(fleet, ["make"], None, True, try_logs=False).fleet == fleet
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,8 @@ def test_a_count_under_any_name(name):
 
 def test_orders_that_were_not_carried_out():
     frame = DATED | {"event": ["failure"] * 6, "Stand": ["fertig", "storniert"] * 3}
-    doubted(frame, r"where=\{'Stand': \['fertig'\]\}", **YEAR)
+    doubted(frame, r"exclude=\{'Stand': \['storniert'\]\}", **YEAR)
+    assert read(frame, exclude={"Stand": "storniert"}, **YEAR).n_failures == 3
     assert read(frame, where={"Stand": "fertig"}, **YEAR).n_failures == 3
 
 
@@ -192,7 +193,7 @@ def test_a_flag_of_failure_in_intervals_may_be_zero_anywhere():
     fleet = read(frame, event="fail")
     assert (fleet.n_failures, fleet.exposure) == (1, 25)
     frame["z"] = frame.pop("fail")
-    with pytest.raises(jr.DataError, match=r"labels=\{'0': 'end'\}"):
+    with pytest.raises(jr.DataError, match=r"labels= .* '0' \(2 rows\), '1' \(1 row\)"):
         read(frame, event="z")
 
 
@@ -220,7 +221,7 @@ def test_unused_starts_of_intervals_matter_only_if_they_leave_time_unwatched():
 
 
 def test_records_with_no_end():
-    assert doubted(DATED, "no end.* end='2021-11-30'", in_service="first").exposure == 302 + 140
+    assert doubted(DATED, "no end.* end='last'", in_service="first").exposure == 302 + 140
     assert read(DATED, in_service="first", end="2021-11-30").exposure == 302 + 260 + 162
 
 
@@ -245,9 +246,9 @@ def test_complete_records_seldom_seem_to_start_late(shape):
 @pytest.mark.parametrize(
     ("values", "option", "exposure"),
     [
-        (["2020-12-01"] * 3 + ["2020-12-22"] * 3, "in_service", 395 + 2 * 374),
-        ([None] * 3 + ["2021-09-01"] * 2 + [None], "retired", 2 * 364 + 243),
-        (list(pd.to_datetime(DAYS) + pd.Timedelta(days=2)), "restored", 3 * 364 - 12),
+        (["2020-11-01"] * 3 + ["2020-12-22"] * 3, "in_service", 425 + 2 * 374),
+        ([None] * 3 + ["2021-08-03"] * 2 + [None], "retired", 2 * 364 + 214),
+        (list(pd.to_datetime(DAYS) + pd.Timedelta(days=12)), "restored", 3 * 364 - 72),
     ],
 )
 def test_an_unused_column_of_dates_is_judged_by_its_values(values, option, exposure):
@@ -257,10 +258,10 @@ def test_an_unused_column_of_dates_is_judged_by_its_values(values, option, expos
     assert read(frame, columns=["päivä"], **YEAR).exposure == 3 * 364
 
 
-def test_a_second_date_for_each_event():
-    frame = DATED | {"noticed": list(pd.to_datetime(DAYS) - pd.Timedelta(days=9))}
-    doubted(frame, "time='noticed'.* time='date'", **YEAR)
-    assert read(frame, time="date", **YEAR).n_failures == 6
+@pytest.mark.parametrize("days", [-9, 2])
+def test_a_second_date_that_changes_little_raises_nothing(days):
+    frame = DATED | {"noticed": list(pd.to_datetime(DAYS) + pd.Timedelta(days=days))}
+    assert read(frame, **YEAR).account.doubts == ()
 
 
 def test_one_end_fills_only_the_blanks_of_a_column():

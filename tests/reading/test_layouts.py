@@ -236,7 +236,7 @@ def test_real_maintenance_labels_pass():
         (PLAIN, {"time": "time", "gap": "time"}, "one layout"),
         (PLAIN, {"ties": "drop"}, "ties= must be one of"),
         (PLAIN, {"unit": "hours"}, "plain numbers"),
-        (PLAIN, {"end": "until"}, "If it should name a column"),
+        (PLAIN, {"end": "until"}, "end= names 'until', but the columns are"),
         (PLAIN, {"end": {1: 90}}, "end row is at time 100"),
         (PLAIN, {"entry": {3: 1}}, "no rows: '3'"),
         (PLAIN, {"labels": {"end": None}}, "System 2, row 4: labels= leaves the system with no"),
@@ -244,7 +244,7 @@ def test_real_maintenance_labels_pass():
         (
             {"time": [1, 2], "event": ["PM01", "PM06"]},
             {"labels": {"PM01": "failure"}},
-            "'PM06' is not in",
+            "'PM06' has no stated meaning",
         ),
         ({"time": [1, 2], "unit": ["a", "b"]}, {}, "system=False"),
         ({"time": [1, 2], "evnt": ["failure", "end"]}, {}, "event='evnt'"),
@@ -294,10 +294,6 @@ def test_an_unknown_option_is_refused():
         ({"system": ["a", "A", "a", "b"]}, "'a' and 'A' were read as different systems"),
         ({"system": ["07", "7", "07", "8"]}, "'07' and '7'"),
         ({"system": ["\uff11", "1", "\uff11", "2"]}, "were read as different systems"),
-        ({"z": ["1.5 kg", "2 kg", "2 kg", "3 kg"]}, "read as categories"),
-        ({"z": ["$1", "£2", "2", "3"]}, "read as categories"),
-        ({"z": ["1.5", "2", "#DIV/0!", "3"]}, "row 3 holds '#DIV/0!'"),
-        ({"z": ["North", "north", "North", "South"]}, "'north' was read as 'North'"),
         ({"entry_age": [1, 1, 1, 0]}, "entry='entry_age'"),
         ({"event": ["Ausfall", "Ausfall", "end", "end"]}, "No row .* is a 'failure'"),
         ({"event": ["failure", "change", "end", "end"]}, "changes of a covariate"),
@@ -371,3 +367,23 @@ def test_excavator_dates_give_the_ages_in_the_time_column(shared):
     log = pd.read_csv(shared / "fleets" / "excavator_work_orders.csv")
     days = log.query("event == 'failure' and time > 0").drop_duplicates(["system", "time"])
     assert fleet.n_failures == len(days)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"z": ["1.5 kg", "2 kg", "2 kg", "3 kg"]}, "read as categories"),
+        ({"z": ["$1", "£2", "2", "3"]}, "read as categories"),
+        ({"z": ["1.5", "2", "#DIV/0!", "3"]}, "row 3 holds '#DIV/0!'"),
+        ({"z": ["North", "north", "North", "South"]}, "'north' was read as 'North'"),
+        ({"z": ["1,234", "2,500", "1,100", "3,000"]}, "is ambiguous"),
+    ],
+)
+def test_a_slip_in_a_column_is_mentioned_only_once_it_is_used(changes, message):
+    fleet = read(PLAIN | changes)
+    assert fleet.account.doubts == ()
+    assert message in fleet.account.column_notes["z"]
+    with pytest.warns(UserWarning, match=message):
+        read(PLAIN | changes, columns=["z"])
+    with pytest.warns(UserWarning, match=message):
+        jr.RepairProcess(jr.Exponential(), covariates=["z"])._prepare(fleet)

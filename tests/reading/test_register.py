@@ -143,7 +143,7 @@ def test_a_retirement_under_another_name_is_a_doubt():
         (ASSETS.rename(columns={"installed": "laid"}), {}, "in_service='laid'"),
         (ASSETS.assign(tag=["007", "012", "1", "1", "2"]), {}, "row 4 of the register: .* row 3"),
         (ASSETS.assign(installed=[day(2020, 1, 1)] * 4 + [None]), {}, "1 row with no in-service"),
-        (ASSETS, {"end": None}, "No end is given .* end='2021-10-02'"),
+        (ASSETS, {"end": None}, "No end is given .* end='last'"),
         (ASSETS, {"system": None}, "needs the log's ids"),
         (ASSETS.iloc[:0], {}, "register has no rows"),
         (b"", {}, "In the register: .* empty"),
@@ -207,7 +207,7 @@ def test_an_error_cell_is_named(book):
         jr.read_csv(book(log=table))
     table[2][2] = 2
     with pytest.warns(UserWarning, match="cell D3 holds #REF!. It was read as blank"):
-        assert np.isnan(jr.read_csv(book(log=table)).columns["load"][-1])
+        assert np.isnan(jr.read_csv(book(log=table), columns=["load"]).columns["load"][-1])
     assert jr.read_csv(book(log=table), columns=[]).exposure == 8
     with pytest.raises(jr.DataError, match="cell A3"):
         jr.read_csv(book(log=[["time"], [1], [ERROR]]))

@@ -37,8 +37,8 @@ def test_a_page_stands_alone_and_users_text_stays_text(tmp_path):
     assert not page.tags & {"script", "b", "i", "u", "link"}
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert all(name in page.text for name in [*names.values(), "<b>one", "<i>Pumps", "<u>h"])
-    assert all(name in page.pictures[1] for name in names.values())
-    assert len(page.pictures) == 6
+    assert all(name in page.pictures[3] for name in names.values())
+    assert len(page.pictures) == 8
     assert "too few failures to hold some back" in page.text
     assert not re.search(r"No (plot|forecast|trend test|test of fit|estimates)", page.text)
     for number in (

@@ -9,6 +9,7 @@ from ..._core.arrays import Numbers, namespace
 from ..._core.backend import untraced
 from ..._core.errors import DataError, ModelError
 from ..._core.layout import Layout, is_built_in, parts_of
+from ..._core.messages import InPython, Message, option
 from ..._data.fleet import FAILURE, NO_EVENT, Fleet
 from ..._data.history import History
 from ..._parts.baseline import AbstractBaseline
@@ -108,9 +109,14 @@ def check_unobserved(rule: RepairRule, fleet: Fleet, has_frailty: bool) -> None:
         refuse_rows(
             fleet,
             fleet._unseen,
-            "the time before this row was not observed (a late entry or a gap), so the state of "
-            "the system is unknown. Use minimal repair, which is exact, or state an assumption "
-            f"with RepairProcess(..., unobserved=...): {offers}.",
+            Message(
+                "the time before this row was not observed (a late entry or a gap), so the state "
+                "of "
+                "the system is unknown. Use minimal repair, which is exact, or state an assumption "
+                "with ",
+                InPython("RepairProcess(..., unobserved=...)", option("unobserved")),
+                f": {offers}.",
+            ),
         )
     if rule.unobserved == "recorded" and has_frailty and rule.hides_renewals:
         raise ModelError(

@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.messages import Message, use
 from ..._data.names import quoted
-from .. import guesses, looks, words
-from ..dates import DAY, looks_like_dates, looks_like_years
-from ..notices import notify, spelt
-from ..records import END
-from ..table import Column, bare_key
-from ..words import says
-from .evidence import OR_LIST, Evidence
+from ..notices import MATERIAL, notify
+from ..roles import guesses
+from ..values import looks, words
+from ..values.codes import END
+from ..values.dates import DAY, looks_like_dates, looks_like_years
+from ..values.table import Column, bare_key
+from ..values.words import says
+from .evidence import Evidence, or_ignore
 
 _WINDOW_NAMES = re.compile(r"(entry|start|end|stop)(age|time|date|ofrecords?|ofobservation)?")
 
@@ -52,42 +54,71 @@ def doubt_bound(seen: Evidence, column: Column) -> None:
     if _doubt_other_end(seen, found):
         return
     if _starts_service(seen, found):
-        kind, option = "when each system was new", "in_service"
+        kind, role = "when each system was new", "in_service"
     elif _ends_service(seen, found):
         closed = seen.line.dated or "end" in seen.roles.bounds
-        kind, option = "when each system left service", "retired" if closed else "end"
+        kind, role = "when each system left service", "retired" if closed else "end"
     elif _ends_outages(seen, found):
-        kind, option = "when each outage ended", "restored"
-    elif _dates_events(seen, found):
-        kind, option = f"when each event was, in place of {quoted(seen.roles.clock.name)}", "time"
+        kind, role = "when each outage ended", "restored"
     else:
         return
-    otherwise = {"restored": False, "time": seen.roles.clock.name}.get(option)
-    # A guess from values alone is worth a question, and not a place in a suggested command.
-    sure = any(says(x, column.name) for x in (words.INSTALLED, words.RETIRED, words.CLOSING))
-    notify(
-        f"Column {name} was not used, but may say {kind}. If so, pass {option}={name}. "
-        + (OR_LIST if otherwise is None else f"If not, pass {spelt(**{option: otherwise})}."),
-        **({option: column.name} if sure and option != "time" else {}),
-    )
+    share = _share_at_stake(seen, found, role)
+    # A slight change gets a line in the account, if the column's name speaks for it too.
+    named = any(says(x, column.name) for x in (words.INSTALLED, words.RETIRED, words.CLOSING))
+    if share >= MATERIAL or named:
+        notify(
+            f"Column {name} was not used, but may say {kind}, which would change the exposure by "
+            f"{share:.1%}. If so, ",
+            use(**{role: column.name}),
+            ". ",
+            Message("If not, ", use(restored=False), ".")
+            if role == "restored"
+            else or_ignore(column),
+            weight=min(share, 1.0),
+        )
+
+
+def _share_at_stake(seen: Evidence, found: Moments, role: str) -> float:
+    """By what share the exposure of the sampled systems would change if the column had `role`."""
+    starts, stops = seen.spans
+    if seen.in_log(found.column):
+        moments, judged = np.full(len(starts), np.nan), np.unique(found.system)
+        np.fmax.at(moments, found.system, seen.on_calendar(found.values))
+    else:
+        moments, judged = seen.on_calendar(found.every), np.arange(len(starts))
+    if role == "restored":
+        until = np.minimum(seen.on_calendar(found.values), stops[found.system])
+        change = np.nansum(np.maximum(until - seen.on_calendar(found.time), 0))
+    elif role == "in_service":
+        bounded = seen.line.entry is not None or seen.roles.starts_with_records
+        moved = np.maximum(moments, starts) if bounded else moments
+        change = np.nansum(np.abs(np.minimum(moved, stops) - starts)[judged])
+    else:
+        moved = np.maximum(moments, starts)
+        moved = moved if seen.line.end is None else np.minimum(moved, stops)
+        change = np.nansum(np.abs(moved - stops)[judged])
+    exposure = np.nansum((stops - starts)[judged])
+    return float(change / exposure) if exposure > 0 else 1.0
 
 
 def _doubt_name(seen: Evidence, column: Column) -> bool:
     match, bounds = _WINDOW_NAMES.fullmatch(bare_key(column.name)), seen.roles.bounds
     if not match or "columns" in seen.options:
         return False
-    option = "entry" if match[1] in ("entry", "start") else "end"
-    overridden = match[0] == option and not isinstance(bounds.get(option), Column)
+    role = "entry" if match[1] in ("entry", "start") else "end"
+    overridden = match[0] == role and not isinstance(bounds.get(role), Column)
     if bounds.keys() & {"entry", "end"} and not overridden:
         return False
-    if option == "end" and seen.line.dated and not overridden:
+    if role == "end" and seen.line.dated and not overridden:
         return False
     if seen.in_log(column) and looks.text_varies(column, seen.system):
         return False
     notify(
         f"Column {quoted(column.name)} was kept as an ordinary column. If it bounds the "
-        f"observation, pass {option}={quoted(column.name)}; if not, list it in columns=.",
-        **({} if option in seen.options else {option: column.name}),
+        "observation, ",
+        use(**{role: column.name}),
+        ". ",
+        or_ignore(column),
     )
     return True
 
@@ -116,9 +147,11 @@ def _doubt_starts(seen: Evidence, found: Moments) -> bool:
         return False
     remedy = {"start": column.name, "stop": clock.name}
     notify(
-        f"Column {quoted(column.name)} was not used, but may say from when each row's interval was "
-        f"watched. If so, pass {spelt(**remedy)}. {OR_LIST}",
-        **(remedy if chained or first.all() else {}),
+        f"Column {quoted(column.name)} was not used, but may say from when each row's interval "
+        "was watched. If so, ",
+        use(**remedy),
+        ". ",
+        or_ignore(column),
     )
     return True
 
@@ -133,10 +166,11 @@ def _doubt_stops(seen: Evidence, found: Moments) -> bool:
         return False
     remedy = {"start": clock.name, "stop": column.name}
     notify(
-        f"Column {quoted(column.name)} was not used, but may say when each row's event was, at the "
-        f"end of an interval that starts at {quoted(clock.name)}. If so, pass {spelt(**remedy)}. "
-        + OR_LIST,
-        **remedy,
+        f"Column {quoted(column.name)} was not used, but may say when each row's event was, at "
+        f"the end of an interval that starts at {quoted(clock.name)}. If so, ",
+        use(**remedy),
+        ". ",
+        or_ignore(column),
     )
     return True
 
@@ -152,12 +186,17 @@ def _starts_service(seen: Evidence, found: Moments) -> bool:
         return False
     if line.dated:
         earlier = looks_like_dates(found.column) and bool((values < time).all())
-        return named or earlier or guesses.precedes(values, time)
+        return named or earlier or _long_precedes(values, time)
     years, in_years = (looks_like_years(x, whole=False) for x in (values, time))
     if line.origin is None:
         # Calendar years that were read as ages have a doubt of their own.
         return named and not years and not in_years and "in_service" not in seen.options
     return years == in_years and (named or (years and bool((values < time).any())))
+
+
+def _long_precedes(starts: np.ndarray, events: np.ndarray) -> bool:
+    """The year or the month of each event comes before it too, but never by more than a year."""
+    return bool((events - starts > 366 * DAY).any())
 
 
 def _ends_service(seen: Evidence, found: Moments) -> bool:
@@ -184,7 +223,8 @@ def _ends_service(seen: Evidence, found: Moments) -> bool:
 
 
 def _ends_outages(seen: Evidence, found: Moments) -> bool:
-    if "restored" in seen.options or seen.roles.layout != "time" or not seen.in_log(found.column):
+    stated = seen.options.keys() & {"restored", "downtime"}
+    if stated or seen.roles.layout != "time" or not seen.in_log(found.column):
         return False
     if not seen.line.dated and not says(words.CLOSING, found.column.name):
         return False
@@ -194,11 +234,3 @@ def _ends_outages(seen: Evidence, found: Moments) -> bool:
     if found.constant and ends is not None and (found.values >= ends[found.system]).all():
         return False
     return found.mostly(found.values >= found.time) and bool((found.values > found.time).any())
-
-
-def _dates_events(seen: Evidence, found: Moments) -> bool:
-    if seen.clock_is_named or not seen.line.dated or not seen.in_log(found.column):
-        return False
-    if found.constant or not looks_like_dates(found.column):
-        return False
-    return bool((np.abs(found.values - found.time) >= DAY).any())

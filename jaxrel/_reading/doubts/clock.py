@@ -4,14 +4,16 @@ import re
 
 import numpy as np
 
+from ..._core.messages import Message, option, use
 from ..._data.fleet import FAILURE
 from ..._data.names import name_key, quoted
-from .. import guesses, looks, words
-from ..dates import format_of_numbers, looks_like_dates, looks_like_durations, shown
-from ..notices import notify, spelt
-from ..records import CHANGE, END
-from ..table import Column
-from ..words import says
+from ..notices import notify
+from ..roles import guesses
+from ..values import looks, words
+from ..values.codes import CHANGE, END
+from ..values.dates import format_of_numbers, looks_like_dates, looks_like_durations, shown
+from ..values.table import Column
+from ..values.words import says
 from .evidence import Evidence
 
 Reading = tuple[str, dict[str, object]]
@@ -21,13 +23,19 @@ def doubt_clock(seen: Evidence) -> None:
     if seen.line.origin is not None or "in_service" in seen.options or seen.roles.layout == "gap":
         return
     for other_reading in (_another_column, _calendar, _gaps):
-        if found := other_reading(seen):
+        found = other_reading(seen)
+        if found:
             kind, remedy = found
             notify(
                 f"Column {quoted(seen.roles.clock.name)} was read as ages, but looks like {kind}. "
-                f"If so, pass {spelt(**remedy) or 'the right column in time='}; if they are ages, "
-                "confirm with in_service=0.",
-                **remedy,
+                "If so, ",
+                use(**remedy) if remedy else Message("name the right column with ", option("time")),
+                "; if they are ages, confirm with ",
+                option(in_service=0),
+                ".",
+                weight=1.0,
+                # Only another column is plain enough, from its values, to be tried unasked.
+                **(remedy if other_reading is _another_column else {}),
             )
             return
 
@@ -89,8 +97,10 @@ def _calendar(seen: Evidence) -> Reading | None:
         return None
     span = f"from {shown(low)} to {shown(high)}"
     if 1900 <= low <= high <= 2060:
-        origin = guesses.in_service(seen.cells, seen.roles.unexplained, None)
-        return f"calendar years, {span}", {"in_service": origin.name if origin else int(low) - 1}
+        origin = guesses.in_service(seen.cells, seen.roles.unexplained)
+        years = [c for c in seen.roles.unexplained if looks.holds_years(seen.cells, c, whole=False)]
+        origin = origin or (years[0] if len(years) == 1 else None)
+        return f"calendar years, {span}", {"in_service": origin.name if origin else "unknown"}
     if high < 1.25 * low and (form := format_of_numbers(time)):
         return f"dates as numbers, {span}", {"date_format": form}
     return None
@@ -137,8 +147,11 @@ def doubt_intervals(seen: Evidence) -> None:
     if (holes > 0).mean() > 0.75 and np.nansum(holes) > np.nansum(ends - begins):
         remedy = {"time": start.name, "restored": stop.name}
         notify(
-            f"The intervals from {quoted(start.name)} to {quoted(stop.name)} were read as the only "
-            "time watched, but they are short and far apart, like outages. If so, pass "
-            f"{spelt(**remedy)}; if not, restored=False.",
-            **remedy,
+            f"The intervals from {quoted(start.name)} to {quoted(stop.name)} were read as the "
+            "only time watched, but they are short and far apart, like outages. If so, ",
+            use(**remedy),
+            "; if not, ",
+            option(restored=False),
+            ".",
+            weight=1.0,
         )

@@ -1,0 +1,1 @@
+"""What each column, label and id stands for."""
