@@ -9,6 +9,7 @@ from ._availability.diagrams import Component, KOutOfN, Parallel, Series, availa
 from ._availability.observed import ObservedAvailability
 from ._bayes import ExactBayes, Posterior, posterior
 from ._bayes.exact_posterior import ExactPosterior
+from ._calendar.result import CalendarEffects, calendar_effects
 from ._core.backend import enable_double_precision as _enable_double_precision
 from ._core.errors import DataError, FitWarning, ModelError
 from ._core.results import TestResult
@@ -138,6 +139,7 @@ __all__ = [
     "Bootstrap",
     "BrownProschan",
     "BurrXII",
+    "CalendarEffects",
     "Causes",
     "ChangeTest",
     "Chen",
@@ -220,6 +222,7 @@ __all__ = [
     "backtest",
     "bootstrap",
     "bounded",
+    "calendar_effects",
     "change_test",
     "compare",
     "cox",

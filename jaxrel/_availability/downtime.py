@@ -19,7 +19,7 @@ from .._core.numerics import select
 from .._core.programs import Effort, Program
 from .._data.fleet import FAILURE
 from .._execution.threads import side_by_side
-from .._future.continuations import Future
+from .._future.continuations import Run
 from .._future.new_systems import Life
 from .._future.paths import MOST_STEPS
 from .._models.implied import as_process
@@ -129,8 +129,8 @@ def _run_all(
     def one(values: Array, table: Array, stream: Array) -> Array:
         keys = jax.random.split(jax.random.fold_in(as_key(words), stream))
         process = as_process(layout.build(values), 0)
-        future = Future(process, agenda, keys[0], ages, jnp.zeros(()), jnp.asarray(MOST_STEPS))
-        return _compensators_on_the_calendar(future, table, keys[1])
+        run = Run(process, agenda, keys[0], ages, jnp.zeros(()), jnp.asarray(MOST_STEPS))
+        return _compensators_on_the_calendar(run, table, keys[1])
 
     return jax.vmap(one)(*runs)
 
@@ -138,19 +138,17 @@ def _run_all(
 _Carry = tuple[Progress, Array, Array, Array, Array, Array]
 
 
-def _compensators_on_the_calendar(future: Future, log_repairs: Array, key: Array) -> Array:
+def _compensators_on_the_calendar(run: Run, log_repairs: Array, key: Array) -> Array:
     """The intensity's integral up to each date, when the unit's clock stands during repairs."""
-    positions = jnp.arange(future.ages.size)
+    positions = jnp.arange(run.ages.size)
 
     def advance(carry: _Carry) -> _Carry:
         at, index, position, total, idle, totals = carry
-        following, row = future.step(at, index)
-        age = future.ages[position] - idle
+        following, row = run.step(at, index)
+        age = run.ages[position] - idle
         reads = (age <= row.time) | (row.kind != FAILURE)
         length = jnp.where(reads, jnp.maximum(age - at.time, 0.0), row.gap)
-        reached = (
-            total + future.process._spell(at.state, row.replace(time=at.time).after(length))[1]
-        )
+        reached = total + run.process._spell(at.state, row.replace(time=at.time).after(length))[1]
         repair = jnp.exp(jnp.interp(jnp.log(step_draws(key, index)[0]), _LOG_HAZARDS, log_repairs))
         moved = select(
             reads,
@@ -163,7 +161,7 @@ def _compensators_on_the_calendar(future: Future, log_repairs: Array, key: Array
 
     count, zero = jnp.zeros((), int), jnp.zeros(())
     return lax.while_loop(
-        lambda carry: future.goes_on(carry[0], carry[1]) & (carry[2] < positions.size),
+        lambda carry: run.goes_on(carry[0], carry[1]) & (carry[2] < positions.size),
         advance,
-        (future.start, count, count, zero, zero, jnp.full(positions.size, jnp.nan)),
+        (run.start, count, count, zero, zero, jnp.full(positions.size, jnp.nan)),
     )[-1]

@@ -88,7 +88,7 @@ class ObservedAvailability:
             observed=observed,
             maintenance=labels,
             calendar=None,
-            account=Account(unit=fleet.account.unit),
+            account=Account(unit=fleet.account.unit, retired=fleet.account.retired),
         )
         return whole._with_rows(np.flatnonzero(kept), np.append(0, np.cumsum(kept)[last]))
 

@@ -21,9 +21,9 @@ from .._future.new_systems import (
     fixed_life,
     is_renewal,
     lives,
-    plan_of_one,
     require_described,
 )
+from .._future.scenario import new_system
 from .._future.sources import Source
 from .._inference.arguments import model_of, require_positive
 from .._inference.estimated import AbstractEstimated
@@ -185,7 +185,8 @@ class Evaluation:
             )
         if not process.model._traits.state_rule:
             raise ModelError("Availability needs a model with a state rule: an AbstractProcess.")
-        plan = plan_of_one(process.model._kept_in_service(), process.covariates, horizon)
+        source = Source(process.model._kept_in_service(), None)
+        plan = new_system(source, process.covariates, horizon).plan()
         # Units of different kinds are independent, but only their chances are combined, so all may
         # share their random numbers.
         values = np.broadcast_to(values, (count, values.shape[1]))
@@ -195,7 +196,7 @@ class Evaluation:
         traits = process.model._traits
         if traits.poisson and not traits.latent:
             return all(life.is_exponential for life in self._life(process))
-        return is_renewal(process.model._kept_in_service())
+        return is_renewal(process.model)
 
     def _repairs(self, kind: Kind) -> list[Life]:
         if kind.repairs is None:
@@ -213,7 +214,7 @@ class Evaluation:
         return self._lives[process]
 
     def _plan(self, process: Process) -> Plan:
-        return plan_of_one(process.model, process.covariates)
+        return new_system(Source(process.model, None), process.covariates).plan()
 
     def _values(self, process: Process) -> np.ndarray:
         if id(process.given) not in self._draws:

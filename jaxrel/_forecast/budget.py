@@ -1,49 +1,60 @@
 """Which systems to replace first, within a budget."""
 
-import dataclasses
-
 import numpy as np
 
 from .._core.errors import warn
 from .._data.moments import BySystem, numbers_by_system
-from .._future.scenario import Conditions, Outlook, above_zero
+from .._future.prices import Cost, cause_weights, failure_prices
+from .._future.scenario import Conditions
 from .._inference.arguments import require_positive
-from .._simulation.design import Design
-from .._simulation.plan import make_plan
-from .._simulation.schedule import for_fleet
-from .costs import recorded_costs
-from .counts import expected_counts
+from .costs import weighted_means
+from .counts import Expected, Prediction, expected_counts
+from .outlook import Outlook
 
 _WITHIN_NOISE = 4.0  # Monte Carlo errors of one of the two means
 _CORE = 100  # on either side of the first system that does not fit, all choices are weighed
+LOSES = "costs more than it saves within the horizon"
 
 
 def replacement_table(
     outlook: Outlook,
-    kept: np.ndarray,
+    prediction: Prediction,
     budget: float,
     replacement_cost: BySystem,
-    failure_cost: BySystem,
+    failure_cost: Cost,
     when_new: BySystem | None,
     covariates: Conditions,
 ) -> dict[str, np.ndarray]:
-    """By system, given the failures expected of each if it is `kept`."""
+    """The columns of `Forecast.replacements`."""
     fleet, budget = outlook.fleet, require_positive("budget", budget)
     prices = numbers_by_system(fleet, replacement_cost, "replacement_cost")
     if not prices.all():
         raise ValueError("replacement_cost must be above 0 for every system.")
-    past = recorded_costs(fleet, failure_cost)
-    worth = numbers_by_system(fleet, failure_cost if past is None else past.mean(), "failure_cost")
-    if when_new is None:
-        new, noise = _failures_when_new(outlook, covariates)
-    elif covariates:
+    if when_new is not None and covariates:
         raise ValueError("Describe the new systems by when_new or by covariates, not by both.")
-    else:
+    kept = prediction.by_system[0]
+    worth, weights = cause_weights(failure_prices(outlook.source, fleet, failure_cost, kept))
+
+    # The burden is the count of failures, each with the weight of its cause.
+    at_estimate = prediction.expected.means[:, -1]
+    burden = weighted_means(outlook, prediction, weights)[:, -1]
+    mean_weight = np.divide(burden, at_estimate, out=np.ones(len(fleet)), where=at_estimate > 0)
+    if when_new is not None:
         new, noise = numbers_by_system(fleet, when_new, "when_new"), np.zeros(len(fleet))
-    alike = np.abs(kept - new) <= 1e-9 * new + _WITHIN_NOISE * noise
-    saving = np.where(alike, 0.0, worth * (kept - new))
+        new_burden = mean_weight * new
+    else:
+        _doubt_young_ages(outlook)
+        counts = _when_new(outlook, covariates, None)
+        weighted = counts if weights is None else _when_new(outlook, covariates, weights)
+        new, new_burden, noise = counts.means[:, -1], weighted.means[:, -1], weighted.errors
+    avoided = mean_weight * kept - new_burden
+    alike = np.abs(avoided) <= 1e-9 * new_burden + _WITHIN_NOISE * noise
+    saving = np.where(alike, 0.0, worth * avoided)
+
     if not (saving > 0).any():
         warn("No system is expected to fail more than a new one would, so none is chosen.")
+    chosen = _knapsack(saving, prices, budget)
+    loses = f"{LOSES}, if a failure costs 1" if weights is None and np.all(worth == 1) else LOSES
     return {
         "age": fleet.end,
         "kept": kept,
@@ -51,45 +62,34 @@ def replacement_table(
         "saving": saving,
         "cost": prices,
         "saving_per_cost": saving / prices,
-        "replace": _knapsack(saving, prices, budget),
+        "replace": chosen,
+        "note": np.where(chosen & (saving < prices), loses, ""),
     }
 
 
-def _failures_when_new(outlook: Outlook, covariates: Conditions) -> tuple[np.ndarray, np.ndarray]:
-    """The mean for a new system in the place of each, and its Monte Carlo error."""
-    fleet, model = outlook.fleet, outlook.source.model
-    if fleet.entry.min() > outlook.times[-1] / 2:
+def _when_new(outlook: Outlook, covariates: Conditions, weights: np.ndarray | None) -> Expected:
+    scenario = outlook.scenario.of_replacements(covariates).replace(weights=weights)
+    return expected_counts(outlook.of(scenario))
+
+
+def _doubt_young_ages(outlook: Outlook) -> None:
+    youngest = (outlook.source.data or outlook.fleet).entry.min()
+    if youngest > outlook.times[-1] / 2:
         warn(
-            f"No system was watched before the age of {fleet.entry.min():,.4g}, so the failures of "
-            "a new one are an extrapolation. If you know better, give them as when_new=."
+            f"No system was watched before the age of {youngest:,.4g}, so the failures of a new "
+            "one are an extrapolation. If you know better, give them as when_new=."
         )
-    last = fleet.offsets[1:] - 1
-    values = {name: fleet.columns[name][last] for name in model._covariate_names}
-    given = for_fleet({**(outlook.covariates or {}), **(covariates or {})}, fleet)
-    values |= {fleet.columns.spelling(name) or name: x for name, x in given.items()}  # type: ignore[attr-defined]
-    design = Design(
-        len(fleet),
-        above_zero(outlook.horizons),
-        covariates=values,
-        maintenance=outlook.planned.from_new,
-    )
-    futures = dataclasses.replace(outlook.futures(), plan=make_plan(model, design))
-    outlook = dataclasses.replace(outlook, covariates=given)
-    means, _, errors = expected_counts(outlook, futures, outlook.spans)
-    return means[:, -1], errors
 
 
 def _knapsack(savings: np.ndarray, prices: np.ndarray, budget: float) -> np.ndarray:
-    """The choice that saves most. Far from the margin, the saving per cost decides alone."""
+    """The 0-1 knapsack: greedy by saving per cost, and exact on a core around the margin."""
     from scipy.optimize import milp
 
     budget *= 1 + 1e-12
     order = np.argsort(-savings / prices, kind="stable")
     order = order[(savings[order] > 0) & (prices[order] <= budget)]
-    fitting, chosen = (
-        np.count_nonzero(np.cumsum(prices[order]) <= budget),
-        np.zeros(len(prices), bool),
-    )
+    fitting = np.count_nonzero(np.cumsum(prices[order]) <= budget)
+    chosen = np.zeros(len(prices), bool)
     chosen[order[:fitting]] = True
     if fitting == len(order) or not np.ptp(prices[order]):
         return chosen

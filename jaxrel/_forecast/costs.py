@@ -1,19 +1,20 @@
-"""What the failures and the maintenance of a forecast will cost."""
+"""The predictive distribution of what the failures and the maintenance of a forecast will cost."""
 
 import numpy as np
 
 from .._core.errors import ModelError, warn
 from .._core.keys import generator, substream
-from .._data.fleet import FAILURE, Fleet
-from .._data.moments import BySystem, numbers_by_system
-from .._data.names import counted, quoted
-from .._future import continuations
-from .._future.prices import require_discount
-from .._future.scenario import Outlook
-from .._models.columns import numeric_column, refuse_rows
-from .counts import Counts, Prediction, weighted_draws
+from .._future.prices import (
+    Cost,
+    Price,
+    cause_weights,
+    failure_prices,
+    maintenance_prices,
+    require_discount,
+)
+from .counts import Counts, Prediction, expected_counts, weighted_draws
+from .outlook import Outlook
 
-_ENOUGH_COSTS = 20
 _NUMBERS_AT_ONCE = 2**21
 _MOST_DISCOUNT = 0.2  # within one period, over which its failures count as evenly spread
 
@@ -21,66 +22,85 @@ _MOST_DISCOUNT = 0.2  # within one period, over which its failures count as even
 def predicted_cost(
     outlook: Outlook,
     prediction: Prediction,
-    failure_cost: BySystem,
-    pm_cost: BySystem | None,
+    failure_cost: Cost,
+    pm_cost: Cost | None,
     discount: float,
 ) -> Counts:
-    """The law of the whole cost, at its present value."""
-    fleet, factors = outlook.fleet, _discount_factors(outlook.times, require_discount(discount))
+    """The whole cost, at its present value."""
+    source, fleet, labels = outlook.source, outlook.fleet, list(outlook.planned.policies)
+    factors = _discount_factors(outlook.times, require_discount(discount))
+    if pm_cost is not None and not labels:
+        raise ModelError("pm_cost is given, but the forecast plans no maintenance.")
+    failures = failure_prices(source, fleet, failure_cost, prediction.expected.means[:, -1])
+    upkeep = {} if pm_cost is None else maintenance_prices(source, fleet, pm_cost, labels)
 
     def present(cumulative: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             values = np.diff(cumulative, prepend=0.0) @ factors
         return np.where(np.isfinite(cumulative[..., -1]), values, np.inf)
 
-    counts = prediction.cumulative
-    own = outlook.source.model._own_failures(fleet)[0]
-    if (past := recorded_costs(fleet, failure_cost, own)) is not None:
-        totals = counts.draws[:, -1]
-        worth = present(counts.draws) / np.clip(totals, 1, 1e300)
-        mean, draws = past.mean() * present(counts.mean), worth * _sums(past, totals, outlook.words)
-    elif np.ptp(prices := numbers_by_system(fleet, failure_cost, "failure_cost")) == 0:
-        mean, draws = prices[0] * present(counts.mean), prices[0] * present(counts.draws)
+    def worth(price: Price, amounts: np.ndarray) -> np.ndarray:
+        """Each path's present value, with the spread of the recorded costs if there are any."""
+        if price.recorded is None or not price.recorded.any():
+            return present(amounts)
+        totals = amounts[:, -1]
+        sums = _resampled(price.recorded, np.round(totals / price.recorded.mean()), random)
+        return present(amounts) / np.clip(totals, 1e-300, 1e300) * sums
+
+    random = generator(substream(outlook.words, 4), 0)
+    failure_amounts, upkeep_amounts = _amounts(outlook, prediction, failures, upkeep)
+    draws = np.sum([worth(*pair) for pair in failure_amounts + upkeep_amounts], axis=0)
+    if source.is_posterior:
+        mean = np.sum([present(amounts).mean() for _, amounts in failure_amounts])
     else:
-        draws = present(weighted_draws(outlook, prediction, prices))
-        mean = draws.mean() if outlook.source.is_posterior else present(prices @ prediction.means)
-    if pm_cost is not None:
-        if not outlook.planned.policies:
-            raise ModelError("pm_cost is given, but the forecast plans no maintenance.")
-        prices = numbers_by_system(fleet, pm_cost, "pm_cost")
-        upkeep = present(weighted_draws(outlook, prediction, prices, continuations.action_counts))
-        mean, draws = mean + np.mean(upkeep, where=np.isfinite(upkeep)), draws + upkeep
+        prices, weights = cause_weights(failures)
+        mean = present(prices @ weighted_means(outlook, prediction, weights))
+    for _, amounts in upkeep_amounts:
+        mean += np.mean(present(amounts), where=np.isfinite(amounts[:, -1]))
     return Counts(np.asarray(mean), draws)
 
 
-def recorded_costs(fleet: Fleet, name: object, rows: np.ndarray | None = None) -> np.ndarray | None:
-    """The costs of the failures, or of other `rows`, if `name` is a column of each event's own."""
-    if not isinstance(name, str):
-        return None
-    values = numeric_column(fleet, name)
-    if np.array_equal(values, values[fleet.offsets[:-1]][fleet.system_index]):
-        return None
-    rows = fleet.kind == FAILURE if rows is None else rows
-    refuse_rows(fleet, rows & (np.isinf(values) | (values < 0)), f"{name!r} is no cost.")
-    known = values[rows & ~np.isnan(values)]
-    if not known.size:
-        raise ModelError(f"Column {quoted(name)} gives no cost for these events.")
-    if blank := np.count_nonzero(rows) - known.size:
-        warn(f"{quoted(name)} is blank for {counted(blank, 'event')}, taken to cost like the rest.")
-    if known.size < _ENOUGH_COSTS:
-        warn(
-            f"The cost rests on only {counted(known.size, 'recorded cost')}. It allows for nothing "
-            f"above the dearest so far, {known.max():,.6g}, so the upper limit may be too low."
-        )
-    return known
+def weighted_means(
+    outlook: Outlook, prediction: Prediction, weights: np.ndarray | None
+) -> np.ndarray:
+    """Each system's expected failures up to each time, with a weight for each cause."""
+    if weights is None:
+        return prediction.expected.means
+    return expected_counts(outlook.of(outlook.scenario.replace(weights=weights))).means
 
 
-def _sums(costs: np.ndarray, counts: np.ndarray, words: np.ndarray) -> np.ndarray:
-    """The cost of so many failures, by the Bayesian bootstrap: the law of a cost is unsure too."""
-    random, (values, repeats) = (
-        generator(substream(words, 4), 0),
-        np.unique(costs, return_counts=True),
+_Amounts = list[tuple[Price, np.ndarray]]
+
+
+def _amounts(
+    outlook: Outlook, prediction: Prediction, failures: list[Price], upkeep: dict[str, Price]
+) -> tuple[_Amounts, _Amounts]:
+    """For each class of failures and of maintenance, its cumulative cost at the mean prices."""
+    model, running = outlook.source.model, outlook.horizons > 0
+    if len(failures) == 1 and not upkeep:
+        (price,) = failures
+        if np.ptp(price.by_system) == 0 and price.by_system[0] > 0:
+            return [(price, price.by_system[0] * prediction.cumulative.draws)], []
+        amounts = weighted_draws(outlook, prediction, price.by_system[None], by_class=False)
+        return [(price, amounts[:, 0])], []
+
+    causes, kinds = max(len(model._cause_names), 1), outlook.paths().plan.rules.kinds
+    weights = np.zeros((causes + len(kinds), len(running)))
+    weights[:causes] = [price.by_system for price in failures]
+    positions = [causes + kinds.index(model._kind_of(label) or 0) for label in upkeep]
+    for position, price in zip(positions, upkeep.values(), strict=True):
+        weights[position] = price.by_system
+    amounts = weighted_draws(outlook, prediction, weights * running, by_class=True).swapaxes(0, 1)
+    by_cause = amounts[:causes] if len(failures) > 1 else [amounts[:causes].sum(axis=0)]
+    return (
+        list(zip(failures, by_cause, strict=True)),
+        list(zip(upkeep.values(), amounts[positions], strict=True)),
     )
+
+
+def _resampled(costs: np.ndarray, counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The cost of so many events, by the Bayesian bootstrap (Rubin 1981) of the recorded costs."""
+    values, repeats = np.unique(costs, return_counts=True)
     sound, sums = counts < 1e15, []
     batches = -(-len(counts) * len(values) // _NUMBERS_AT_ONCE)
     for some in np.array_split(np.where(sound, counts, 0).astype(np.int64), batches):

@@ -1,7 +1,7 @@
-"""The predictive law of further failures: in closed form where there is one, else simulated."""
+"""The predictive distribution of further failures: in closed form if it has one, else simulated."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,16 +9,16 @@ from .._core.errors import warn
 from .._core.keys import generator, substream
 from .._execution.threads import side_by_side
 from .._future import continuations
-from .._future.paths import MOST_STEPS, Futures, Piece
-from .._future.scenario import Outlook
+from .._future.paths import MOST_STEPS, Paths, Piece
+from .outlook import Outlook
 
 _LARGEST_MEAN = 1e15  # NumPy draws no Poisson count far above it
-
-_Summary = tuple[np.ndarray, np.ndarray, np.ndarray]  # systems, their figures, their summed draws
+_SYSTEMS_AT_ONCE = 256
+_SMALL_FLEET = 100  # in a larger one, the errors of the systems' means average out
 
 
 class Counts(NamedTuple):
-    """The law of some counts: draws along the first axis or, if known, a negative binomial."""
+    """The distribution of some counts: draws along the first axis, or a known negative binomial."""
 
     mean: np.ndarray
     draws: np.ndarray
@@ -45,169 +45,200 @@ class Counts(NamedTuple):
         draws = np.where(finite, self.draws, 0.0)
         return np.where(finite.all(axis=0) & ~is_heavy_tailed(draws), draws.std(axis=0), np.inf)
 
+    def at(self, positions: np.ndarray) -> "Counts":
+        """Of cumulative counts, those at some of the times."""
+        return self._replace(mean=self.mean[positions], draws=self.draws[:, positions])
+
+    def increments(self) -> "Counts":
+        """Of cumulative counts, those of each period."""
+        with np.errstate(invalid="ignore"):
+            steps = np.where(np.isinf(self.draws), np.inf, np.diff(self.draws, prepend=0.0))
+        return self._replace(mean=np.maximum(np.diff(self.mean, prepend=0.0), 0.0), draws=steps)
+
 
 def is_heavy_tailed(draws: np.ndarray) -> np.ndarray:
     """Whether the largest 1% of the draws make up so much of the variance that it may not exist."""
     if not np.any(draws > 20):  # rare single failures have a variance, though few draws show it
         return np.zeros(draws.shape[1:], bool)
     cut = np.quantile(draws, 0.99, axis=0)
-    return (draws.max(axis=0) > 10 * (cut + 2)) & (
-        draws.var(axis=0) > 4 * np.minimum(draws, cut).var(axis=0)
-    )
+    has_outliers = draws.max(axis=0) > 10 * (cut + 2)
+    return has_outliers & (draws.var(axis=0) > 4 * np.minimum(draws, cut).var(axis=0))
+
+
+class Expected(NamedTuple):
+    """Each system's further failures at the estimates."""
+
+    means: np.ndarray  # (systems, times), cumulative
+    dispersions: np.ndarray  # of the negative binomial, in a closed form
+    errors: np.ndarray  # the Monte Carlo error of the last mean
 
 
 class Prediction(NamedTuple):
-    by_system: np.ndarray  # (mean, standard deviation, lower, upper) by systems
-    by_period: Counts
-    cumulative: Counts
-    means: np.ndarray  # (systems, periods), cumulative and at the estimate
-    law: tuple[np.ndarray, np.ndarray] | None  # each system's mean and dispersion, at the estimate
+    by_system: np.ndarray  # rows of the mean, the standard deviation, and the two ends
+    cumulative: Counts  # of the whole fleet
+    expected: Expected
+
+
+class _Summary(NamedTuple):
+    """What is kept of the paths of some systems."""
+
+    systems: np.ndarray
+    figures: np.ndarray  # their columns of `Prediction.by_system`
+    summed: np.ndarray  # (paths, times)
 
 
 def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
-    """The counts in each period, with each system's limits at the two `probabilities`."""
-    source, closed, replicates = outlook.source, outlook.closed, outlook.replicates
-    futures, ages = outlook.futures(), outlook.ages
+    """The counts up to each time, with each system's quantiles at the two `probabilities`."""
+    replicates, paths, ages = outlook.replicates, outlook.paths(), outlook.ages
     # Each compiles a program of its own at first, so they go side by side.
-    both: list[Callable[[], tuple[np.ndarray, ...]]] = [
-        lambda: (source.draws(replicates, futures.words),),
-        lambda: expected_counts(outlook, futures, ages),
-    ]
-    (values,), (means, dispersions, _) = side_by_side(both)
-    known = closed and source.estimated is None
+    both: list[Callable[[], Any]] = [outlook.drawn_values, lambda: expected_counts(outlook, paths)]
+    values, expected = side_by_side(both)
+    means, exact, factors = expected.means, outlook.is_exact, outlook.drawn_factors()
     # A posterior has no one model, so its mean is that of the prediction itself.
-    averaged = source.is_posterior
+    averaged = outlook.source.is_posterior
 
     def summary(systems: np.ndarray, totals: np.ndarray, summed: np.ndarray) -> _Summary:
         mean = totals.mean(axis=0) if averaged else means[systems, -1]
-        counts = Counts(mean, totals, dispersions[systems] if known else None)
-        return systems, np.array([mean, counts.deviation, *counts.quantiles(probabilities)]), summed
+        counts = Counts(mean, totals, expected.dispersions[systems] if exact else None)
+        figures = np.array([mean, counts.deviation, *counts.quantiles(probabilities)])
+        return _Summary(systems, figures, summed)
 
-    def of_a_law(piece: Piece) -> _Summary:
-        random = generator(substream(futures.words, 2), int(piece.systems[0]))
-        return summary(piece.systems, *_drawn_from_the_law(random, piece.values, replicates))
+    def from_closed_form(piece: Piece) -> _Summary:
+        random = generator(substream(outlook.words, 2), int(piece.systems[0]))
+        return summary(piece.systems, *_negative_binomial_draws(random, piece.values, replicates))
 
     pieces: Iterator[_Summary]
-    if known:
-        laws = np.column_stack([means, dispersions])
-        batches = np.array_split(np.arange(len(ages)), -(-len(ages) // 256))
-        pieces = (of_a_law(Piece(some, laws[None, some], np.zeros(0))) for some in batches)
-    elif closed:
-        pieces = futures.pieces(continuations.count_law, values, ages, then=of_a_law)
+    if exact:
+        forms = np.column_stack([means, expected.dispersions])
+        batches = np.array_split(np.arange(len(ages)), -(-len(ages) // _SYSTEMS_AT_ONCE))
+        pieces = (from_closed_form(Piece(x, forms[None, x], np.zeros(0))) for x in batches)
+    elif outlook.closed:
+        pieces = paths.pieces(
+            continuations.count_law, values, ages, factors=factors, then=from_closed_form
+        )
     else:
-        counted = simulated(futures, values, ages, means.max())
+        counted = simulated(paths, values, factors, ages, means.max())
         pieces = (summary(systems, x[..., -1], x.sum(axis=1)) for systems, x in counted)
     by_system, draws = np.empty((4, len(ages))), np.zeros((replicates, ages.shape[1]))
-    for systems, figures, summed in pieces:
-        by_system[:, systems] = figures
-        draws += summed
-    if lost := np.count_nonzero(np.isinf(draws[:, -1])):
+    for piece in pieces:
+        by_system[:, piece.systems] = piece.figures
+        draws += piece.summed
+
+    lost = np.count_nonzero(np.isinf(draws[:, -1]))
+    if lost:
         warn(
-            f"In {lost:,} of {replicates:,} futures a system's failures ran away or could not be "
-            "computed. Those count as infinite, so upper limits err on the high side.",
+            f"In {lost:,} of {replicates:,} simulated paths a system's failures ran away or could "
+            "not be computed. Those count as infinite, so upper limits err on the high side.",
         )
     if averaged and not lost and is_heavy_tailed(draws)[-1]:
         warn("The mean count under this posterior may not exist. Rely on the limits.")
     mean = draws.mean(axis=0) if averaged else means.sum(axis=0)
     # A sum of negative binomials is not one.
-    dispersion = dispersions[0] if known and (len(ages) == 1 or not dispersions.any()) else None
-    with np.errstate(invalid="ignore"):
-        steps = np.where(np.isinf(draws), np.inf, np.diff(draws, prepend=0.0))
-    by_period = Counts(np.maximum(np.diff(mean, prepend=0.0), 0.0), steps, dispersion)
-    law = (means[:, -1], dispersions) if closed else None
-    return Prediction(by_system, by_period, Counts(mean, draws, dispersion), means, law)
+    has_form = exact and (len(ages) == 1 or not expected.dispersions.any())
+    total = Counts(mean, draws, expected.dispersions[0] if has_form else None)
+    return Prediction(by_system, total, expected)
 
 
-def expected_counts(
-    outlook: Outlook, futures: Futures, ages: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """At the estimate, each system's mean counts and, in a closed form, its dispersion.
-
-    The third is the Monte Carlo error of the last mean.
-    """
-    source, closed, replicates = outlook.source, outlook.closed, outlook.replicates
-    means, (dispersions, errors) = np.empty(ages.shape), np.zeros((2, len(ages)))
+def expected_counts(outlook: Outlook, paths: Paths | None = None) -> Expected:
+    """The mean counts at the estimates, each failure with its cause's weight in the scenario."""
+    scenario, ages, paths = outlook.scenario, outlook.ages, paths or outlook.paths()
+    closed, count = scenario.closed, len(ages)
     continuation = continuations.count_law if closed else continuations.compensators
-    # A part that fails once has the mean 1 - exp(-the intensity's integral if it never fails).
-    once = source.model._traits.fails_once
-    budget, exact = np.inf if once else np.nan, closed or (once and not outlook.is_random)
-    # The compensator is far less noisy than the count, and a large fleet averages the rest out.
-    runs = 1 if exact else max(replicates // (1 if len(ages) <= 100 else 4), 1)
-    for piece in futures.pieces(continuation, source.repeated(runs), ages, budgets=budget):
+    # A part that fails once has the mean 1 - exp(-the cumulative intensity if it never fails).
+    once = scenario.model._traits.fails_once and scenario.weights is None
+    # The cumulative intensity is far less noisy than the count, so fewer paths serve.
+    runs = max(outlook.replicates // (1 if count <= _SMALL_FLEET else 4), 1)
+    if closed or (once and not scenario.is_random):
+        runs = 1
+    found = Expected(np.empty(ages.shape), np.zeros(count), np.zeros(count))
+    for piece in paths.pieces(
+        continuation,
+        scenario.source.repeated(runs),
+        ages,
+        budgets=np.inf if once else np.nan,
+        factors=outlook.season,
+    ):
         values = -np.expm1(-piece.values) if once else piece.values
-        found = futures.require_whole(piece._replace(values=_finite(values)))
-        means[piece.systems] = found.mean(axis=0)[:, : ages.shape[1]]
-        dispersions[piece.systems] = found[0, :, -1] if closed else 0.0
-        errors[piece.systems] = found[..., -1].std(axis=0) / np.sqrt(runs)
-    return means, dispersions, errors
-
-
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(values), values, np.nan)
+        values = paths.require_whole(
+            piece._replace(values=np.where(np.isinf(values), np.nan, values))
+        )
+        found.means[piece.systems] = values.mean(axis=0)[:, : ages.shape[1]]
+        found.dispersions[piece.systems] = values[0, :, -1] if closed else 0.0
+        found.errors[piece.systems] = values[..., -1].std(axis=0) / np.sqrt(runs)
+    return found
 
 
 def simulated(
-    futures: Futures,
+    paths: Paths,
     values: np.ndarray,
+    factors: np.ndarray | None,
     ages: np.ndarray,
     largest: float,
     continuation: continuations.Continuation = continuations.failure_counts,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some systems at a time, with their counts by run, system and age."""
+    """Some systems at a time, with their counts by path, system and age.
+
+    `largest` is the greatest mean count of any system.
+    """
     # One wild draw of the parameters must not hold up all the others.
-    most = int(min(MOST_STEPS, 4096 + 100 * largest)) if not futures.plan.policies else MOST_STEPS
-    for piece in futures.pieces(continuation, values, ages, most_steps=most):
+    most = MOST_STEPS if paths.plan.policies else int(min(MOST_STEPS, 4096 + 100 * largest))
+    for piece in paths.pieces(continuation, values, ages, factors=factors, most_steps=most):
         yield piece.systems, np.where(np.isnan(piece.values), np.inf, piece.values)
 
 
 def weighted_draws(
-    outlook: Outlook,
-    prediction: Prediction,
-    weights: np.ndarray,
-    continuation: continuations.Continuation = continuations.failure_counts,
+    outlook: Outlook, prediction: Prediction, weights: np.ndarray, *, by_class: bool
 ) -> np.ndarray:
-    """The systems' weighted counts up to each period. Simulated futures are the forecast's own."""
-    futures, ages = outlook.futures(), outlook.ages
-    values = outlook.source.draws(outlook.replicates, outlook.words)
-    total, rng = np.zeros((len(values), ages.shape[1])), generator(substream(outlook.words, 5), 0)
+    """(paths, classes, times): cumulative counts, summed with a weight for each class and system.
 
-    def from_the_law() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for systems, law, _ in futures.pieces(continuations.count_law, values, ages):
+    The classes are those of `event_counts` if `by_class`, and else there is one, of all failures.
+    Simulated paths are the forecast's own.
+    """
+    paths, ages = outlook.paths(), outlook.ages
+    values, factors = outlook.drawn_values(), outlook.drawn_factors()
+    random = generator(substream(outlook.words, 5), 0)
+
+    def from_closed_form() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for piece in paths.pieces(continuations.count_law, values, ages, factors=factors):
+            rates = _gamma_rates(random, piece.values, len(values))[..., None]
             with np.errstate(invalid="ignore", over="ignore"):
-                means = (
-                    np.diff(law[..., :-1], prepend=0.0) * _factors(rng, law, len(law))[..., None]
-                )
-            yield systems, np.cumsum(_poisson(rng, means), axis=-1)
+                means = np.diff(piece.values[..., :-1], prepend=0.0) * rates
+            yield piece.systems, np.cumsum(_poisson(random, means), axis=-1)
 
-    largest = prediction.means.max()
-    pieces = (
-        from_the_law()
-        if outlook.closed
-        else simulated(futures, values, ages, largest, continuation)
-    )
+    if outlook.closed and not by_class:
+        pieces = from_closed_form()
+    else:
+        continuation = continuations.event_counts if by_class else continuations.failure_counts
+        largest = prediction.expected.means.max()
+        pieces = simulated(paths, values, factors, ages, largest, continuation)
+    total = np.zeros((len(values), len(weights), ages.shape[1]))
     for systems, counts in pieces:
-        priced = weights[systems] > 0
-        total += weights[systems][priced] @ counts[:, priced]
+        counts = counts.reshape(len(values), len(systems), len(weights), -1)
+        for index, own in enumerate(weights[:, systems]):
+            total[:, index] += own[own > 0] @ counts[:, own > 0, index]
     return total
 
 
-def _poisson(rng: np.random.Generator, means: np.ndarray) -> np.ndarray:
+def _poisson(random: np.random.Generator, means: np.ndarray) -> np.ndarray:
     sound = means < _LARGEST_MEAN
-    return np.where(sound, rng.poisson(np.where(sound, np.maximum(means, 0), 0)), np.inf)
+    return np.where(sound, random.poisson(np.where(sound, np.maximum(means, 0), 0)), np.inf)
 
 
-def _factors(rng: np.random.Generator, law: np.ndarray, runs: int) -> np.ndarray:
-    """A draw of each system's gamma factor in each run."""
-    size, shape = 1 / np.maximum(np.nan_to_num(law[..., -1]), 1e-30), (runs, law.shape[1])
-    return rng.standard_gamma(size, shape) / size if law[..., -1].any() else np.ones(shape)
+def _gamma_rates(random: np.random.Generator, forms: np.ndarray, runs: int) -> np.ndarray:
+    """A draw of each system's gamma factor in each path, from the values of `count_law`."""
+    dispersions, shape = forms[..., -1], (runs, forms.shape[1])
+    if not dispersions.any():
+        return np.ones(shape)
+    size = 1 / np.maximum(np.nan_to_num(dispersions), 1e-30)
+    return random.standard_gamma(size, shape) / size
 
 
-def _drawn_from_the_law(
-    rng: np.random.Generator, law: np.ndarray, runs: int
+def _negative_binomial_draws(
+    random: np.random.Generator, forms: np.ndarray, runs: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """In each run: each system's count over the horizon, and their sum up to each period."""
-    factors = _factors(rng, law, runs)
+    """In each path: each system's count over the horizon, and their sum up to each time."""
+    rates, means = _gamma_rates(random, forms, runs), forms[..., :-1]
     with np.errstate(invalid="ignore", over="ignore"):
-        by_period = np.diff((factors[:, None] @ law)[:, 0, :-1], prepend=0.0)
-        totals = law[..., -2] * factors
-    return _poisson(rng, totals), np.cumsum(_poisson(rng, by_period), axis=1)
+        by_period = np.diff((rates[:, None] @ means)[:, 0], prepend=0.0)
+        totals = means[..., -1] * rates
+    return _poisson(random, totals), np.cumsum(_poisson(random, by_period), axis=1)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._calendar.result import doubts, effects_of
 from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.keys import Key, key_words, whole_number
@@ -12,20 +13,23 @@ from .._data.calendar import in_unit
 from .._data.fleet import FAILURE, Fleet
 from .._data.moments import Duration, Moment, ages_at, durations
 from .._data.names import counted, listed, name_key
-from .._future.in_service import were_retired
+from .._future.in_service import in_service, were_retired
 from .._future.plans import Maintenance, planned
-from .._future.scenario import Conditions, Outlook
+from .._future.scenario import Conditions, Scenario
+from .._future.seasons import CalendarAhead
 from .._future.sources import Source
 from .._inference.arguments import model_and_fleet, require_positive, tails
 from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair
 from .counts import predict
+from .outlook import Outlook
 from .result import Forecast
 
 _MOST_PERIODS = 1000
+_USUAL_PERIODS, _MOST_MONTHS = 12, 240  # into which a season cuts the horizon
 _LIFETIMES = 5  # failures, none of them followed by any running, that suggest data of lifetimes
-_RUNS, _FEWEST_REPLICATES, _MOST_REPLICATES = 2**21, 512, 4096
+_RUNS, _FEWEST_REPLICATES, _MOST_REPLICATES = 2**21, 512, 4096  # runs are systems times paths
 
 
 @on_host
@@ -44,6 +48,7 @@ def forecast(
     key: Key = 0,
     side: Side = "two-sided",
     cause: str | None = None,
+    calendar: bool = True,
 ) -> Forecast:
     """Predict the further failures of each system, given its history.
 
@@ -64,8 +69,8 @@ def forecast(
         The number of equal periods in the horizon, or the times from now at which they end.
     maintenance
         A plan, as in `Design`: a policy, or policies by the model's label. Its ages count from
-        when a system was new. "continue" carries on each system's own period in the records. By
-        default no maintenance is done.
+        when a system was new. "continue" carries on the plan in the records, and lets it slip as
+        it did there. An action that is overdue is done at once. By default none is done.
     effect
         What the plan's maintenance does, such as `Perfect()`, if the model does not say.
     covariates
@@ -73,60 +78,125 @@ def forecast(
     level
         The probability of the limits.
     replicates
-        The number of futures: by default 4,096, and down to 512 for thousands of systems.
+        The number of simulated paths: by default 4,096, and down to 512 for thousands of systems.
     key
         An int or a JAX key.
     side
         "lower" or "upper" for that limit alone, in every table.
     cause
         Under `Causes`, count only the failures of this cause, masked or not, as for its spares.
+    calendar
+        Whether a fleet that was read from dates carries its `calendar_effects`: the season, and
+        the chance of a hard year that all systems share.
 
     Returns
     -------
     A forecast with `total`, `by_system()`, `by_period()`, `ranking()`, `spares(service_level)`,
     `cost(failure_cost)`, `replacements(budget)`, `survival(mission)` and
     `next_failure(probabilities)`.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10)
+    >>> total = jr.forecast(jr.RepairProcess(jr.Exponential(0.25)), fleet, horizon=8).total
+    >>> round(total.estimate), total.lower, total.upper
+    (4, 1.0, 8.0)
     """
     model, fleet = model_and_fleet(fit, fleet, "forecast")
-    model = model if cause is None else model._of_cause(cause)
+    source = Source.of(fit, model, effect, cause)
     horizons, probabilities = _horizons(fleet, horizon, until), tails(two_sided_level(level, side))
     times = _period_ends(horizons.max(), periods)
-    _require_life_after_failure(model, fit)
-    plan = planned(model, fleet, maintenance, effect)
+    _require_life_after_failure(source)
+    _doubt_unused(model, fleet, covariates)
+    scenario = Scenario(
+        source, horizons, fleet, planned(model, fleet, maintenance, effect), covariates
+    )
+    if calendar and fleet.calendar is not None:
+        scenario = scenario.replace(calendar=_calendar_ahead(fit, source, fleet, horizons))
+
     if replicates is None:
         most = _MOST_REPLICATES if model._traits.state_rule else _FEWEST_REPLICATES
         replicates = int(np.clip(_RUNS // len(fleet) // 128 * 128, _FEWEST_REPLICATES, most))
-    replicates, source = whole_number("replicates", replicates), Source.of(fit, model, effect)
-    read = set(map(name_key, model.columns))
-    if unused := [x for x in covariates or () if x in fleet.columns and name_key(x) not in read]:
-        warn(f"covariates names {listed(unused)}, which the model lacks: it changes nothing.")
-    outlook = Outlook(source, fleet, horizons, times, plan, covariates, key_words(key), replicates)
-    if replicates * probabilities[0] < 1 and not (outlook.closed and source.estimated is None):
+    replicates = whole_number("replicates", replicates)
+    outlook = Outlook(scenario, fleet, _reading_times(scenario, times), key_words(key), replicates)
+    if replicates * probabilities[0] < 1 and not outlook.is_exact:
         raise ValueError(
-            f"{replicates:,} futures cannot show limits at a level of {level:g}. Use "
+            f"{replicates:,} simulated paths cannot show limits at a level of {level:g}. Use "
             f"replicates={round(20 / probabilities[0]):_}."
         )
+
     prediction = predict(outlook, probabilities)
-    if not prediction.cumulative.mean[-1]:
+    totals, method = prediction.cumulative, _method(outlook, calendar)
+    if not totals.mean[-1]:
         warn(
             "No system can fail again under this model. If each record ends in a replacement, "
             "give the model renews=True to forecast the new units.",
         )
-    how = "closed form" if outlook.closed else f"{replicates:,} simulated futures"
-    method, totals = f"{how}; {source.uncertainty}", prediction.cumulative
-    if retired := np.count_nonzero(were_retired(fleet)):
-        method += f"; nothing for the {counted(retired, 'retired system')}"
     if np.isinf(totals.deviation[-1]) and np.isfinite(totals.draws).all():
-        method += "; no standard deviation, as a few futures outweigh the rest"
+        method += "; no standard deviation, as a few paths outweigh the rest"
         warn(
             Message(
-                "A few futures have far more failures than all the rest, so the count may have no "
-                "standard deviation. Rely on its limits",
+                "A few simulated paths have far more failures than all the rest, so the count may "
+                "have no standard deviation. Rely on its limits",
                 InPython(" and on spares()"),
                 ", which are quantiles.",
             )
         )
     return Forecast(times, level, method, side, prediction, outlook)
+
+
+def _method(outlook: Outlook, wants_calendar: bool) -> str:
+    fleet, calendar = outlook.fleet, outlook.scenario.calendar
+    how = "closed form" if outlook.closed else f"{outlook.replicates:,} simulated paths"
+    clauses = [how, outlook.source.uncertainty]
+    if calendar is not None:
+        clauses.append(calendar.words)
+    elif fleet.calendar is not None:
+        why = "cannot be estimated from these records" if wants_calendar else "are left out"
+        clauses.append(f"calendar effects {why}")
+    retired = np.count_nonzero(were_retired(fleet))
+    if retired:
+        clauses.append(f"nothing for the {counted(retired, 'retired system')}")
+    if fleet.down.any():
+        clauses.append("the horizon is running time, with no outage")
+    return "; ".join(clauses)
+
+
+def _calendar_ahead(
+    fit: object, source: Source, fleet: Fleet, horizons: np.ndarray
+) -> CalendarAhead | None:
+    """The effects of the records that were fitted or, if those have no dates, of the fleet's."""
+    records = source.data if source.data is not None and source.data.calendar else fleet
+    effects = effects_of(fit, source.fitted, records)
+    for doubt in doubts(effects):
+        warn(doubt)
+    return None if effects.is_empty else CalendarAhead.of(effects, fleet, horizons)
+
+
+def _reading_times(scenario: Scenario, ends: np.ndarray) -> np.ndarray:
+    """The ends of the periods, and more if a season needs them.
+
+    A period's mean count takes the period's mean factor, so the intensity must be about even
+    within it. In a closed form it is smooth. Otherwise maintenance may swing it month by month.
+    """
+    calendar = scenario.calendar
+    if calendar is None or calendar.mean is None:
+        return ends
+    months = min(round(ends[-1] * calendar.months_per_unit), _MOST_MONTHS)
+    wanted = min(months, _USUAL_PERIODS) if scenario.closed else months
+    starts, lengths = np.append(0.0, ends[:-1]), np.diff(ends, prepend=0.0)
+    parts = np.maximum(np.round(wanted * lengths / ends[-1]), 1).astype(int)
+    cuts = [np.linspace(a, b, n + 1)[1:] for a, b, n in zip(starts, ends, parts, strict=True)]
+    return np.concatenate(cuts)
+
+
+def _doubt_unused(model: AbstractModel, fleet: Fleet, covariates: Conditions) -> None:
+    read = set(map(name_key, model.columns))
+    unused = [
+        name for name in covariates or () if name in fleet.columns and name_key(name) not in read
+    ]
+    if unused:
+        warn(f"covariates names {listed(unused)}, which the model lacks: it changes nothing.")
 
 
 def _horizons(fleet: Fleet, horizon: Duration | None, until: Moment | None) -> np.ndarray:
@@ -138,9 +208,11 @@ def _horizons(fleet: Fleet, horizon: Duration | None, until: Moment | None) -> n
         horizons = durations(fleet, horizon, "horizon")
     else:
         horizons = np.maximum(ages_at(fleet, until, "until") - fleet.end, 0.0)
-    if (retired := were_retired(fleet)).all():
+    if were_retired(fleet).all():
         raise DataError("No system is still in service: retired= took every one out.")
-    horizons = horizons * ~retired
+    # If all were scrapped, the model itself gives no failures, and the forecast says so.
+    serving = in_service(fleet)
+    horizons = horizons * (serving if serving.any() else ~were_retired(fleet))
     if until is not None:
         _doubt_early_ends(fleet, horizons)
     horizons = np.where(horizons > 1e-12 * fleet.end, horizons, 0.0)
@@ -153,7 +225,8 @@ def _horizons(fleet: Fleet, horizon: Duration | None, until: Moment | None) -> n
 
 def _doubt_early_ends(fleet: Fleet, horizons: np.ndarray) -> None:
     """Up to one date, a system that was scrapped long ago would add the most failures."""
-    if (calendar := fleet.calendar) is None or not horizons.any():
+    calendar = fleet.calendar
+    if calendar is None or not horizons.any():
         return
     now = fleet.end + in_unit(calendar.origin - calendar.origin.min(), calendar.unit)
     now, spans = now[horizons > 0], horizons[horizons > 0]
@@ -179,11 +252,11 @@ def _period_ends(horizon: float, periods: int | ArrayLike) -> np.ndarray:
     return ends
 
 
-def _require_life_after_failure(model: AbstractModel, source: object) -> None:
+def _require_life_after_failure(source: Source) -> None:
     """Data that stop at the first failure say nothing of what follows one."""
-    if not isinstance(source, AbstractEstimated) or not isinstance(source.data, Fleet):
+    model, fitted = source.fitted, source.data
+    if fitted is None:
         return
-    fitted = source.data
     failures = fitted.kind == FAILURE
     ran_on = np.any(failures & (fitted.time < fitted.end[fitted.system_index]))
     if ran_on or failures.sum() < _LIFETIMES or model._traits.retires:

@@ -9,7 +9,7 @@ from .._data.account import Account
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.moments import Duration, Moment, ages_at, durations
 from .._data.names import counted
-from .._future.in_service import leaving_ages, planned_ends
+from .._future.in_service import leaving_ages, planned_ends, were_retired
 from .._models.columns import is_numeric
 from .._simulation.design import ends_at_a_failure
 
@@ -100,12 +100,15 @@ def _up_to(fleet: Fleet, ages: np.ndarray) -> Fleet:
         is_mark = blank.any() and blank[fleet.kind == NO_EVENT].all()
         return np.where(spans & is_mark, np.nan if is_numeric(values) else "", values)
 
+    gone = were_retired(fleet) & (fleet.end <= ages)
     whole = fleet._replace(
         time=np.minimum(fleet.time, ages[system]),
         kind=kind,
         maintenance=[fleet.maintenance[code - FIRST_MAINTENANCE] for code in done],
         columns={name: known_then(values) for name, values in fleet.columns.items()},
-        account=Account(unit=fleet.account.unit),
+        account=Account(
+            unit=fleet.account.unit, retired=tuple(fleet.ids[gone].astype(str).tolist())
+        ),
     )
     offsets = np.append(0, np.cumsum(np.bincount(system[kept], minlength=len(fleet))))
     return whole._with_rows(np.flatnonzero(kept), offsets)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,11 +16,15 @@ from .._core.results import Interval, Side, open_end, two_sided_level
 from .._data.moments import BySystem
 from .._data.names import counted
 from .._future import continuations
-from .._future.scenario import Conditions, Outlook
+from .._future.in_service import in_service, leaving_ages
+from .._future.paths import Piece
+from .._future.prices import Cost
+from .._future.scenario import Conditions
 from .._inference.arguments import require_positive, require_probability, tails
 from .budget import replacement_table
 from .costs import predicted_cost
 from .counts import Counts, Prediction
+from .outlook import Outlook
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +38,7 @@ class Forecast:
 
     An `estimate` is the expected count, `standard_error` the standard deviation of the count
     itself, and `lower` and `upper` its prediction limits. Counts are whole, so the limits cover
-    at least at their level. The standard deviation is infinite where a few futures dominate it.
+    at least at their level. The standard deviation is infinite where a few paths dominate it.
 
     Attributes
     ----------
@@ -74,8 +78,13 @@ class Forecast:
 
     @property
     def draws(self) -> np.ndarray:
-        """The fleet's failures up to each of `times`, in each simulated future."""
-        return self._prediction.cumulative.draws
+        """The fleet's failures up to each of `times`, in each simulated path."""
+        return self._cumulative.draws
+
+    @property
+    def _cumulative(self) -> Counts:
+        """At the ends of the periods. The forecast may have been read in between too."""
+        return self._prediction.cumulative.at(np.searchsorted(self._outlook.times, self.times))
 
     def by_system(self) -> "pd.DataFrame":
         """The present `age` of each system, and its failures over the horizon.
@@ -92,20 +101,19 @@ class Forecast:
         """The fleet's failures in each period, or up to its end, with limits at any level."""
         import pandas as pd
 
-        counts = self._prediction.cumulative if cumulative else self._prediction.by_period
-        table = {"start": np.append(0.0, self.times[:-1]) * (not cumulative), "end": self.times}
-        table |= zip(
-            _COLUMNS,
-            _columns(counts, self.level if level is None else level, self.side),
-            strict=True,
-        )
+        counts = self._cumulative if cumulative else self._cumulative.increments()
+        starts = np.zeros_like(self.times) if cumulative else np.append(0.0, self.times[:-1])
+        figures = _columns(counts, self.level if level is None else level, self.side)
+        table = {"start": starts, "end": self.times, **dict(zip(_COLUMNS, figures, strict=True))}
         return pd.DataFrame(table, index=pd.RangeIndex(1, len(self.times) + 1, name="period"))
 
     def ranking(self) -> "pd.DataFrame":
         """`by_system` with the most expected failures first, and each one's `risk` of any."""
-        law = self._prediction.law
-        horizons = self._outlook.horizons
-        spared = self._survival(horizons, False)[0] if law is None else _no_failure(*law)
+        expected = self._prediction.expected
+        if self._outlook.closed:
+            spared = _no_failure(expected.means[:, -1], expected.dispersions)
+        else:
+            spared, _, _ = self._survival(self._outlook.horizons, with_limits=False)
         table = self.by_system().assign(risk=1 - spared)
         table = table.sort_values(["estimate", "risk"], ascending=False, kind="stable")
         return table.assign(rank=np.arange(1, len(table) + 1))
@@ -119,7 +127,7 @@ class Forecast:
         counts = self._prediction.cumulative
         if counts.dispersion is None and np.any((1 - wanted) * len(counts.draws) < 1):
             raise ValueError(
-                f"{len(counts.draws):,} futures cannot show a service level of {wanted.max():g}. "
+                f"{len(counts.draws):,} simulated paths cannot show a service level of {wanted.max():g}. "
                 f"Forecast with replicates={round(20 / (1 - wanted.max())):_}."
             )
         stock = counts.quantiles(wanted)[..., -1]
@@ -127,22 +135,24 @@ class Forecast:
 
     @on_host
     def cost(
-        self, failure_cost: BySystem, *, pm_cost: BySystem | None = None, discount: float = 0.0
+        self, failure_cost: Cost, *, pm_cost: Cost | None = None, discount: float = 0.0
     ) -> Interval:
         """The fleet's cost over the horizon, with prediction limits.
 
         Parameters
         ----------
         failure_cost
-            The cost of a failure: one number, one for each system, or a column. If the column
-            gives each past failure its own cost, future costs are drawn from those.
+            The cost of a failure: one number, one for each system, a dict by cause, or a column.
+            If the column gives each past failure its own cost, future costs are drawn from those
+            of the same cause.
         pm_cost
-            The cost of each planned action: one number, or one for each system.
+            The cost of each planned action: in the same forms, with a dict by type of
+            maintenance.
         discount
             The continuous rate of interest per unit of time, for the present value.
         """
-        law = predicted_cost(self._outlook, self._prediction, failure_cost, pm_cost, discount)
-        return Interval(*_columns(law, self.level, self.side), self.level, "prediction", self.side)
+        cost = predicted_cost(self._outlook, self._prediction, failure_cost, pm_cost, discount)
+        return Interval(*_columns(cost, self.level, self.side), self.level, "prediction", self.side)
 
     @on_host
     def replacements(
@@ -150,7 +160,7 @@ class Forecast:
         budget: float,
         *,
         replacement_cost: BySystem,
-        failure_cost: BySystem = 1.0,
+        failure_cost: Cost = 1.0,
         when_new: BySystem | None = None,
         covariates: Conditions = None,
     ) -> "pd.DataFrame":
@@ -160,8 +170,10 @@ class Forecast:
         ----------
         budget
             What may be spent. It is used on anything that saves failures, whether or not it pays.
-        replacement_cost, failure_cost
-            One number, one for each system, or a column, as for `cost`.
+        replacement_cost
+            One number, one for each system, or a column.
+        failure_cost
+            As for `cost`.
         when_new
             The failures to expect of a new system over the horizon. By default the model's.
         covariates
@@ -170,10 +182,18 @@ class Forecast:
         Returns
         -------
         By system, the best `saving_per_cost` first: the expected failures if `kept` and if `new`,
-        the `saving`, the `cost`, and whether to `replace` it.
+        the `saving`, the `cost`, and whether to `replace` it. A `note` marks each chosen
+        replacement that costs more than it saves.
         """
-        kept, prices = self._prediction.by_system[0], (replacement_cost, failure_cost)
-        columns = replacement_table(self._outlook, kept, budget, *prices, when_new, covariates)
+        columns = replacement_table(
+            self._outlook,
+            self._prediction,
+            budget,
+            replacement_cost,
+            failure_cost,
+            when_new,
+            covariates,
+        )
         table = self._by_system(columns)
         return table.sort_values("saving_per_cost", ascending=False, kind="stable")
 
@@ -184,8 +204,8 @@ class Forecast:
         """
         missions = self._outlook.horizons
         if mission is not None:
-            missions = np.full_like(missions, require_positive("mission", mission))
-        estimate, lower, upper = self._survival(missions, True)
+            missions = require_positive("mission", mission) * self._in_service
+        estimate, lower, upper = self._survival(missions, with_limits=True)
         found = estimate, *open_end(lower, upper, self.side, (0, 1))
         return self._by_system(dict(zip(("estimate", "lower", "upper"), found, strict=True)))
 
@@ -196,52 +216,65 @@ class Forecast:
         They include the uncertainty of the parameters and may lie beyond the horizon. A quantile
         is infinite if the chance of ever failing again is below its probability.
         """
-        outlook, source = self._outlook, self._outlook.source
+        scenario, source = self._outlook.scenario, self._outlook.source
+        outlook = self._outlook.of(scenario.replace(horizons=np.full(len(scenario.now), np.inf)))
         wanted = np.ravel(require_probability("probabilities", probabilities))
-        exact = source.estimated is None and not outlook.is_random
+        exact = source.estimated is None and not scenario.is_random and outlook.season is None
         count = len(wanted) if exact else outlook.replicates
+        # The cumulative intensity at a failure is unit exponential. Its draws are stratified, but
+        # under a season they are thinned, and each must be drawn afresh.
         strata = (generator(substream(outlook.words, 3), 0).permutation(count) + 0.5) / count
-        futures, now = outlook.futures(np.inf, failures=1), outlook.fleet.end
-        ages = np.empty((len(wanted), len(now)))
-        for piece in futures.pieces(
+        budgets = -np.log1p(-(wanted if exact else strata)) if outlook.season is None else np.nan
+        ages = np.empty((len(wanted), len(scenario.now)))
+        for piece in outlook.paths(failures=1).pieces(
             continuations.first_failure,
             source.draws(count, outlook.words),
-            now[:, None],
-            budgets=-np.log1p(-(wanted if exact else strata)),
+            scenario.now[:, None],
+            budgets=budgets,
+            factors=outlook.season,
         ):
             found = _known(piece.values[..., 0], np.inf)
             ages[:, piece.systems] = (
                 found if exact else np.quantile(found, wanted, axis=0, method="inverted_cdf")
             )
-        return self._by_system(dict(zip(wanted.tolist(), ages - now, strict=True)))
+        waits = np.where(self._in_service, ages - scenario.now, np.inf)
+        return self._by_system(dict(zip(wanted.tolist(), waits, strict=True)))
 
     @on_host
     def _survival(self, missions: np.ndarray, with_limits: bool) -> np.ndarray:
-        outlook, source = self._outlook, self._outlook.source
-        futures, ages = outlook.futures(missions), (outlook.fleet.end + missions)[:, None]
+        """Rows of the estimate and of the two limits."""
+        scenario = self._outlook.scenario.replace(horizons=missions)
+        outlook, source, closed = self._outlook.of(scenario), scenario.source, scenario.closed
         # As many ages as the forecast has, so that its compiled program serves again.
-        ages = np.repeat(ages, len(self.times), axis=1)
-        continuation = continuations.count_law if outlook.closed else continuations.compensators
+        shares = np.linspace(0, 1, len(outlook.times) + 1)[1:]
+        paths, ages = outlook.paths(), scenario.now[:, None] + missions[:, None] * shares
+
+        def pieces(values: np.ndarray) -> Iterator[Piece]:
+            continuation = continuations.count_law if closed else continuations.compensators
+            return paths.pieces(continuation, values, ages, budgets=np.inf, factors=outlook.season)
 
         def chances(found: np.ndarray) -> np.ndarray:
-            return _no_failure(found[..., 0], found[..., -1] if outlook.closed else 0.0)
+            return _no_failure(found[..., len(shares) - 1], found[..., -1] if closed else 0.0)
 
-        runs = outlook.replicates if outlook.is_random and not outlook.closed else 1
         result = np.empty((3, len(ages)))
-        for piece in futures.pieces(continuation, source.repeated(runs), ages, budgets=np.inf):
-            result[:, piece.systems] = chances(futures.require_whole(piece)).mean(axis=0)
+        runs = outlook.replicates if scenario.is_random and not closed else 1
+        for piece in pieces(source.repeated(runs)):
+            result[:, piece.systems] = chances(paths.require_whole(piece)).mean(axis=0)
         if with_limits and source.estimated is not None:
-            values = source.draws(outlook.replicates, outlook.words)
-            for piece in futures.pieces(continuation, values, ages, budgets=np.inf):
+            probabilities = tails(two_sided_level(self.level, self.side))
+            for piece in pieces(outlook.drawn_values()):
                 drawn = _known(chances(piece.values), 0.0)
-                result[1:, piece.systems] = np.quantile(
-                    drawn, tails(two_sided_level(self.level, self.side)), axis=0
-                )
+                result[1:, piece.systems] = np.quantile(drawn, probabilities, axis=0)
         return result
 
     @property
+    def _in_service(self) -> np.ndarray:
+        return in_service(self._outlook.fleet) | (self._outlook.horizons > 0)
+
+    @property
     def _is_uneven(self) -> bool:
-        return bool(np.ptp(self._outlook.horizons) > 1e-9 * self.horizon)
+        horizons = self._outlook.horizons[np.isinf(leaving_ages(self._outlook.fleet))]
+        return bool(horizons.size and np.ptp(horizons) > 1e-9 * self.horizon)
 
     def _by_system(self, columns: Mapping[str, Real] | Mapping[float, Real]) -> "pd.DataFrame":
         import pandas as pd
@@ -258,12 +291,13 @@ class Forecast:
         fleet, span = self._outlook.fleet, f"{self.horizon:,.6g}"
         if self._is_uneven:
             span = f"{self._outlook.horizons.min():,.6g} to {span}"
-        maintained = fleet.maintenance or self._outlook.planned.policies
-        return (
+        text = (
             f"Forecast for {counted(len(fleet), 'system')} over the next {span}: "
             f"{total.estimate:,.5g} failures, {100 * self.level:.4g}% prediction "
             f"{limits[self.side]}\n({self.method})"
-        ) + f"\nIt assumes {self.maintenance}." * bool(maintained)
+        )
+        maintained = fleet.maintenance or self._outlook.planned.policies
+        return f"{text}\nIt assumes {self.maintenance}." if maintained else text
 
 
 def _no_failure(mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
@@ -278,7 +312,8 @@ def _columns(counts: Counts, level: float, side: Side) -> tuple[Real, Real, Real
 
 def _known(values: np.ndarray, instead: float) -> np.ndarray:
     """The values, with those of runs that were cut short replaced, and a warning if any was."""
-    if lost := int(np.isnan(values).sum()):
+    lost = int(np.isnan(values).sum())
+    if lost:
         warn(
             f"{counted(lost, 'run')} could not be followed to the end, and were given the value "
             f"{instead:g}.",

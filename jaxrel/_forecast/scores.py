@@ -8,7 +8,7 @@ from .counts import simulated
 from .result import Forecast
 
 _TIED = 1e-9
-_ENOUGH_HITS = 10.0  # of simulated futures, at which their share gets half the weight
+_ENOUGH_HITS = 10.0  # of simulated paths, at which their share gets half the weight
 
 
 class Curve(NamedTuple):
@@ -47,16 +47,17 @@ def error_of_difference(first: Curve, second: Curve, failures: np.ndarray) -> fl
 def log_chances(result: Forecast, observed: np.ndarray) -> np.ndarray:
     """The log probability of each system's count, at the estimates."""
     outlook, prediction = result._outlook, result._prediction
-    if prediction.law is not None:
-        return _negative_binomial(observed, *prediction.law)
-    means, runs = prediction.means[:, -1], outlook.replicates
+    means, runs = prediction.expected.means[:, -1], outlook.replicates
+    if outlook.closed:
+        return _negative_binomial(observed, means, prediction.expected.dispersions)
     hits, excess = np.empty((2, len(means)))
     values = outlook.source.repeated(runs)
-    for systems, counts in simulated(outlook.futures(), values, outlook.ages, means.max()):
+    paths = outlook.paths()
+    for systems, counts in simulated(paths, values, outlook.season, outlook.ages, means.max()):
         totals = np.minimum(counts[..., -1], 1e50)
         hits[systems] = np.sum(totals == observed[systems], axis=0)
         excess[systems] = totals.var(axis=0) - totals.mean(axis=0)
-    # A count that few futures had gets its chance from a law of the same mean and variance.
+    # A count that few paths had gets its chance from a negative binomial of the same moments.
     matched = _negative_binomial(
         observed, means, np.maximum(excess, 0) / np.maximum(means, 1e-9) ** 2
     )

@@ -1,7 +1,12 @@
-"""Compiled runs of one system that keep totals and no rows, and the closed forms beside them."""
+"""Compiled runs of one system that keep totals and no rows, and the closed form beside them.
 
+A continuation takes a `Run`. It gives its values, which are NaN from where the run was cut short,
+and the run's `Outcome`.
+"""
+
+import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,29 +19,43 @@ from .._core.numerics import select
 from .._data.fleet import FAILURE
 from .._data.history import History
 from .._models.implied import as_process
-from .._models.process import AbstractProcess
+from .._models.model import TRUE_CAUSE
+from .._models.process import AbstractProcess, State
 from .._simulation.stepping import Agenda, Outcome, Progress, begin, step, step_draws
+from .seasons import factor_at
+
+_SHARED_STREAM = 2**31  # of a path's key; no system has this number
 
 
-class Future(NamedTuple):
-    """One run of one system."""
+class Run(NamedTuple):
+    """One simulated path of one system."""
 
     process: AbstractProcess
     agenda: Agenda
     key: Array
     ages: Array  # increasing; totals are read at each
-    budget: (
-        Array  # the exposure at which the next failure comes, for the continuations that take one
-    )
+    budget: Array  # the cumulative intensity at which the next failure comes; NaN to draw it
     most_steps: Array
+    weights: Array | None = None  # what a failure of each cause counts for in a mean
+    factors: Array | None = None  # of the intensity in each month of the calendar
+    clock: Array | None = None  # the month at age zero, and the months in a unit of time
 
     def step(
         self, at: Progress, index: Array, exposure: Array | None = None
     ) -> tuple[Progress, History]:
+        """The next row. The calendar's factors act by thinning (Lewis and Shedler 1979)."""
         drawn, key = step_draws(self.key, index)
         exposure = drawn if exposure is None else jnp.where(jnp.isnan(exposure), drawn, exposure)
-        following, (row, _, _) = step(self.process, self.agenda, at, exposure, key)
+        keeps = None
+        if self.factors is not None:
+            exposure, keeps = exposure / self.factors.max(), self._kept_share
+        following, (row, _, _) = step(self.process, self.agenda, at, exposure, key, keeps)
         return following, row
+
+    def _kept_share(self, age: Numbers) -> Array:
+        assert self.factors is not None and self.clock is not None
+        origin, months_per_unit = self.clock
+        return factor_at(self.factors, origin + months_per_unit * age) / self.factors.max()
 
     def goes_on(self, at: Progress, index: Array) -> Array:
         return (at.outcome == Outcome.UNFINISHED) & (index < self.most_steps)
@@ -45,101 +64,156 @@ class Future(NamedTuple):
     def start(self) -> Progress:
         return begin(self.process, self.agenda, self.key)
 
+    def weighted(self, figure: Callable[[Any], Array]) -> Array:
+        """A figure of the process or, with `weights`, the weighted sum of that of each cause."""
+        if self.weights is None:
+            return figure(self.process)
+        each = [figure(self.process._of_cause(name)) for name in self.process._cause_names]
+        return jnp.tensordot(self.weights, jnp.stack(each), 1)
 
-# A continuation gives its values, NaN from where the run was cut short, and the run's `Outcome`.
-Continuation = Callable[[Future], tuple[Array, Array]]
-_Reading = tuple[Progress, Array, Array, Array, Array]
-_Waiting = tuple[Progress, Array, Array, Array]
+    def cumulative_intensity(self, state: State, row: History) -> Array:
+        return self.weighted(lambda process: process._spell(state, row)[1])
 
 
-def failure_counts(future: Future) -> tuple[Array, Array]:
+Continuation = Callable[[Run], tuple[Array, Array]]
+
+
+def failure_counts(run: Run) -> tuple[Array, Array]:
     """The number of failures up to each age."""
-    return _counts(future, lambda row: row.kind == FAILURE)
+    return _counts(run, 1, lambda row: jnp.array([row.kind == FAILURE]))
 
 
-def action_counts(future: Future) -> tuple[Array, Array]:
-    """The number of planned actions up to each age."""
-    return _counts(future, lambda row: jnp.isin(row.kind, jnp.array(future.agenda.rules.kinds)))
+def event_counts(run: Run) -> tuple[Array, Array]:
+    """The counts up to each age of the failures of each cause, then of each policy's maintenance.
+
+    The blocks lie end to end. A model with no causes has one block of failures, and policies that
+    share a label share the count of its actions.
+    """
+    causes, kinds = len(run.process._cause_names), jnp.array(run.agenda.rules.kinds, int)
+
+    def classes(row: History) -> Array:
+        cause = row.marks[TRUE_CAUSE] == jnp.arange(causes) if causes else jnp.array([True])
+        return jnp.concatenate([cause & (row.kind == FAILURE), row.kind == kinds])
+
+    return _counts(run, max(causes, 1) + kinds.size, classes)
 
 
-def _counts(future: Future, counted: Callable[[History], Numbers]) -> tuple[Array, Array]:
-    def advance(carry: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
-        at, index, counts = carry
-        following, row = future.step(at, index)
-        return following, index + 1, counts + (counted(row) & (row.time <= future.ages))
-
-    start = (future.start, jnp.zeros((), int), jnp.zeros_like(future.ages))
-    end, _, counts = lax.while_loop(
-        lambda carry: future.goes_on(carry[0], carry[1]), advance, start
-    )
-    return jnp.where(_is_whole(end) | (future.ages < end.time), counts, jnp.nan), end.outcome
+class _Counting(NamedTuple):
+    at: Progress
+    steps: Array
+    counts: Array  # (classes, ages)
 
 
-def compensators(future: Future) -> tuple[Array, Array]:
-    """The intensity's integral up to each age. With an infinite budget nothing fails on the way.
+def _counts(run: Run, count: int, classes: Callable[[History], Array]) -> tuple[Array, Array]:
+    def advance(now: _Counting) -> _Counting:
+        following, row = run.step(now.at, now.steps)
+        added = classes(row)[:, None] & (row.time <= run.ages)
+        return _Counting(following, now.steps + 1, now.counts + added)
+
+    start = _Counting(run.start, jnp.zeros((), int), jnp.zeros((count, run.ages.size)))
+    end = lax.while_loop(lambda now: run.goes_on(now.at, now.steps), advance, start)
+    reached = _is_whole(end.at) | (run.ages < end.at.time)
+    return jnp.where(reached, end.counts, jnp.nan).ravel(), end.at.outcome
+
+
+class _Reading(NamedTuple):
+    at: Progress
+    steps: Array
+    position: Array  # of the next age to read
+    total: Array  # up to `at`
+    totals: Array  # at each age that has been read
+
+
+def compensators(run: Run) -> tuple[Array, Array]:
+    """The cumulative intensity up to each age. With an infinite budget nothing fails on the way.
 
     It has the mean of the count, with less noise, and is continuous in the age.
     """
-    positions = jnp.arange(future.ages.size)
+    positions = jnp.arange(run.ages.size)
 
-    def advance(carry: _Reading) -> _Reading:
-        at, index, position, total, totals = carry
-        following, row = future.step(at, index, future.budget)
+    def advance(now: _Reading) -> _Reading:
+        at, age = now.at, run.ages[now.position]
+        following, row = run.step(at, now.steps, run.budget)
         # The same step is drawn again until every age inside its spell has been read.
-        age = future.ages[position]
         reads = (age <= row.time) | (following.outcome == Outcome.EXHAUSTED)
         length = jnp.where(reads, jnp.maximum(age - at.time, 0.0), row.gap)
-        reached = (
-            total + future.process._spell(at.state, row.replace(time=at.time).after(length))[1]
+        spell = row.replace(time=at.time).after(length)
+        reached = now.total + run.cumulative_intensity(at.state, spell)
+        now = now._replace(
+            totals=jnp.where(reads & (positions == now.position), reached, now.totals)
         )
-        totals = jnp.where(reads & (positions == position), reached, totals)
-        moved = select(
-            reads, (at, index, position + 1, total), (following, index + 1, position, reached)
+        return select(
+            reads,
+            now._replace(position=now.position + 1),
+            now._replace(at=following, steps=now.steps + 1, total=reached),
         )
-        return *moved, totals
 
-    end, _, position, total, totals = lax.while_loop(
-        lambda carry: future.goes_on(carry[0], carry[1]) & (carry[2] < positions.size),
+    zero = jnp.zeros((), int)
+    end = lax.while_loop(
+        lambda now: run.goes_on(now.at, now.steps) & (now.position < positions.size),
         advance,
-        (
-            future.start,
-            jnp.zeros((), int),
-            jnp.zeros((), int),
-            jnp.zeros(()),
-            jnp.zeros_like(future.ages),
-        ),
+        _Reading(run.start, zero, zero, jnp.zeros(()), jnp.zeros_like(run.ages)),
     )
-    totals = jnp.where(positions < position, totals, jnp.where(_is_whole(end), total, jnp.nan))
-    return totals, jnp.where(position == positions.size, Outcome.FINISHED, end.outcome)
+    unread = jnp.where(_is_whole(end.at), end.total, jnp.nan)
+    outcome = jnp.where(end.position == positions.size, Outcome.FINISHED, end.at.outcome)
+    return jnp.where(positions < end.position, end.totals, unread), outcome
 
 
-def first_failure(future: Future) -> tuple[Array, Array]:
-    """The age at which the intensity's integral reaches the budget; infinite if it never does."""
+class _Waiting(NamedTuple):
+    at: Progress
+    steps: Array
+    left: Array  # of the budget
+    age: Array  # at the failure
 
-    def advance(carry: _Waiting) -> _Waiting:
-        at, index, left, _ = carry
-        following, row = future.step(at, index, left)
-        left = jnp.maximum(left - future.process._spell(at.state, row)[1], 0.0)
-        return following, index + 1, left, jnp.where(row.kind == FAILURE, row.time, jnp.inf)
 
-    end, _, _, age = lax.while_loop(
-        lambda carry: future.goes_on(carry[0], carry[1]) & jnp.isinf(carry[3]),
+def first_failure(run: Run) -> tuple[Array, Array]:
+    """The age at which the cumulative intensity reaches the budget; infinite if it never does."""
+
+    def advance(now: _Waiting) -> _Waiting:
+        following, row = run.step(now.at, now.steps, now.left)
+        left = jnp.maximum(now.left - run.cumulative_intensity(now.at.state, row), 0.0)
+        age = jnp.where(row.kind == FAILURE, row.time, jnp.inf)
+        return _Waiting(following, now.steps + 1, left, age)
+
+    end = lax.while_loop(
+        lambda now: run.goes_on(now.at, now.steps) & jnp.isinf(now.age),
         advance,
-        (future.start, jnp.zeros((), int), future.budget, jnp.asarray(jnp.inf, float)),
+        _Waiting(run.start, jnp.zeros((), int), run.budget, jnp.asarray(jnp.inf, float)),
     )
-    found = jnp.isfinite(age) | _is_whole(end)
-    return jnp.where(found, age, jnp.nan)[None], jnp.where(found, Outcome.FINISHED, end.outcome)
+    found = jnp.isfinite(end.age) | _is_whole(end.at)
+    outcome = jnp.where(found, Outcome.FINISHED, end.at.outcome)
+    return jnp.where(found, end.age, jnp.nan)[None], outcome
 
 
-def count_law(future: Future) -> tuple[Array, Array]:
-    """The mean count up to each age, followed by the variance of the gamma factor."""
-    past = future.agenda.rows.first(future.agenda.known)
-    means, dispersion = future.process._count_law(past, future.ages - past.time[-1])
-    return jnp.append(means, jnp.ravel(dispersion)[0]), jnp.asarray(Outcome.FINISHED)
+def count_law(run: Run) -> tuple[Array, Array]:
+    """The mean count up to each age in closed form, followed by the variance of its gamma rate."""
+    past = run.agenda.rows.first(run.agenda.known)
+    spans = run.ages - past.time[-1]
+    means = run.weighted(lambda process: process._count_law(past, spans)[0])
+    dispersion = jnp.ravel(run.process._count_law(past, spans)[1])[0]
+    return jnp.append(means, dispersion), jnp.asarray(Outcome.FINISHED)
 
 
 def _is_whole(end: Progress) -> Array:
     return (end.outcome == Outcome.FINISHED) | (end.outcome == Outcome.EXHAUSTED)
+
+
+class ByPath(NamedTuple):
+    """What all systems share in a path. Paths lie along the first axis."""
+
+    values: Numbers  # of the parameters
+    stream: Numbers
+    budget: Numbers
+    factors: Numbers | None
+
+
+class BySystem(NamedTuple):
+    """What a system has in every path. Systems lie along the last axis."""
+
+    stream: Numbers
+    ages: Numbers
+    agenda: Agenda
+    clock: Numbers | None
 
 
 def run_grid(
@@ -148,18 +222,30 @@ def run_grid(
     capacity: int,
     words: Array,
     most_steps: Array,
-    runs: tuple[Array, Array, Array],
-    systems: tuple[Array, Array, Agenda],
+    weights: Array | None,
+    paths: ByPath,
+    systems: BySystem,
 ) -> tuple[Array, Array]:
-    """A continuation for each run (values, stream, budget) and each system (stream, ages, agenda).
+    """A continuation for each path and each system."""
 
-    Runs lie along the first axis of their arrays, and systems along the last.
-    """
+    def one(path: ByPath, system: BySystem) -> tuple[Array, Array]:
+        path_key = jax.random.fold_in(as_key(words), path.stream)
+        shared_key = jax.random.fold_in(path_key, _SHARED_STREAM)
+        policies = tuple(
+            policy.in_path(jax.random.fold_in(shared_key, index))
+            for index, policy in enumerate(system.agenda.policies)
+        )
+        run = Run(
+            process=as_process(layout.build(path.values), capacity),
+            agenda=dataclasses.replace(system.agenda, policies=policies),
+            key=jax.random.fold_in(path_key, system.stream),
+            ages=jnp.asarray(system.ages),
+            budget=jnp.asarray(path.budget),
+            most_steps=most_steps,
+            weights=weights,
+            factors=jax.tree.map(jnp.asarray, path.factors),
+            clock=jax.tree.map(jnp.asarray, system.clock),
+        )
+        return continuation(run)
 
-    def one(run: tuple[Array, ...], system: tuple[Array, Array, Agenda]) -> tuple[Array, Array]:
-        (values, replicate, budget), (stream, ages, agenda) = run, system
-        key = jax.random.fold_in(jax.random.fold_in(as_key(words), replicate), stream)
-        process = as_process(layout.build(values), capacity)
-        return continuation(Future(process, agenda, key, ages, budget, most_steps))
-
-    return jax.vmap(jax.vmap(one, (None, -1)), (0, None))(runs, systems)
+    return jax.vmap(jax.vmap(one, (None, -1)), (0, None))(paths, systems)

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._core.errors import ModelError
 from .._core.messages import InPython, Message, option
-from .._simulation.design import Design
-from .._simulation.plan import make_plan
 from .._simulation.policies import Periodic
 from . import continuations
 from .new_systems import Values
-from .paths import MOST_STEPS, Futures
+from .paths import MOST_STEPS, Paths
+from .plans import MaintenancePlan
+from .scenario import Scenario
 from .sources import Source
 
 POINTS = 32  # every grid has this size, so that one compilation serves the whole search
@@ -36,12 +36,12 @@ class FailureRates:
     cost_ratio: float  # maintenance to failure: about the failures in a good period
     replicates: int
     words: np.ndarray
+    weights: np.ndarray | None = None  # what a failure of each cause counts for
 
     @functools.cached_property
     def closed(self) -> bool:
         """Whether a system that is left alone has its mean count in closed form."""
-        steady = len(self._futures(np.ones(1) * 1e300).plan.schedule.time) == 1
-        return steady and self.source.model._traits.count_law
+        return self._simulator(np.ones(1)).scenario.closed
 
     @property
     def exact(self) -> bool:
@@ -51,13 +51,14 @@ class FailureRates:
     def typical_period(self) -> float:
         """The age by which a new system's failures would have cost one maintenance."""
         budgets = self.cost_ratio * 0.25 ** np.arange(POINTS)
-        futures, values = self._futures(np.array([1e300])), self.source.repeated(POINTS)
-        (piece,) = futures.pieces(
+        unweighted = dataclasses.replace(self, weights=None)
+        simulator, values = unweighted._simulator(np.array([1e300])), self.source.repeated(POINTS)
+        (piece,) = simulator.pieces(
             continuations.first_failure, values, np.ones((1, 1)), budgets=budgets
         )
         ages = piece.values[np.isfinite(piece.values) & (piece.values > 0)]
         if not ages.size:
-            futures.require_whole(piece)
+            simulator.require_whole(piece)
             raise ModelError("Under this model a new system never fails.")
         return float(ages[0])
 
@@ -91,7 +92,7 @@ class FailureRates:
             cycles = int(max(horizon / periods.min(), horizon / self.typical_period))
             ages = np.tile([0.0, horizon], (len(periods), 1))
         most = int(8 * max(cycles, _FEWEST_CYCLES) * max(self.cost_ratio, 1))
-        counts = self._totals(self._futures(ages[:, 1], periods), ages, paths, values, most)
+        counts = self._totals(self._simulator(ages[:, 1], periods), ages, paths, values, most)
         return np.diff(counts.mean(axis=1))[..., 0] / np.diff(ages)[..., 0]
 
     def mean_counts(self, ages: np.ndarray, paths: int, values: np.ndarray) -> np.ndarray:
@@ -118,7 +119,7 @@ class FailureRates:
 
     @property
     def _steps(self) -> int:
-        bare = self._futures(np.ones(1)).is_bare
+        bare = self._simulator(np.ones(1)).is_bare
         return int((_STEPS_OF_A_BARE_LIKELIHOOD if bare else _STEPS) * max(self.cost_ratio / 8, 1))
 
     @functools.cached_property
@@ -126,8 +127,8 @@ class FailureRates:
         """The periods after which a maintained system has forgotten that it was new."""
         period = np.array([self.typical_period / 4])
         ages = period * 2.0 ** np.minimum(np.arange(POINTS), 11)
-        futures, values = self._futures(ages[-1:], period), self.source.repeated(1)
-        counts = self._totals(futures, ages[None], 256, values, 16 * self._steps)[0, :, 0]
+        simulator, values = self._simulator(ages[-1:], period), self.source.repeated(1)
+        counts = self._totals(simulator, ages[None], 256, values, 16 * self._steps)[0, :, 0]
         rates = _window_rates(counts[:, :12], ages[:12])
         if rates.shape[1] < 3 or _limit(rates) == np.inf:
             raise ModelError(
@@ -150,19 +151,19 @@ class FailureRates:
     ) -> np.ndarray:
         """Mean counts as (values, paths, ages), with no maintenance."""
         order = np.argsort(ages)
-        futures, grid = self._futures(ages[order[-1:]]), ages[None, order]
+        simulator, grid = self._simulator(ages[order[-1:]]), ages[None, order]
         if self.closed:
-            (piece,) = futures.pieces(continuations.count_law, values, grid)
+            (piece,) = simulator.pieces(continuations.count_law, values, grid)
             counts = piece.values[..., :-1]
         else:
-            counts = self._totals(futures, grid, paths, values, most)[:, :, 0]
+            counts = self._totals(simulator, grid, paths, values, most)[:, :, 0]
         return counts[..., np.argsort(order)]
 
     def _totals(
-        self, futures: Futures, ages: np.ndarray, paths: int, values: np.ndarray, most: int
+        self, simulator: Paths, ages: np.ndarray, paths: int, values: np.ndarray, most: int
     ) -> np.ndarray:
         totals = np.empty((len(values) * paths, *ages.shape))
-        for piece in futures.pieces(
+        for piece in simulator.pieces(
             continuations.compensators,
             np.repeat(values, paths, axis=0),
             ages,
@@ -172,10 +173,12 @@ class FailureRates:
             totals[:, piece.systems] = piece.values
         return totals.reshape(len(values), paths, *ages.shape)
 
-    def _futures(self, ends: np.ndarray, periods: np.ndarray | None = None) -> Futures:
-        maintenance = None if periods is None else {self.label: Periodic(periods)}
-        design = Design(len(ends), ends, covariates=self.covariates, maintenance=maintenance)
-        return Futures(make_plan(self.source.model, design), self.words, common=True)
+    def _simulator(self, ends: np.ndarray, periods: np.ndarray | None = None) -> Paths:
+        """New systems that run to these ends, each maintained at one of the periods."""
+        scenario = Scenario(self.source, ends, covariates=self.covariates, weights=self.weights)
+        if periods is not None and self.label is not None:
+            scenario = scenario.replace(planned=MaintenancePlan({self.label: [Periodic(periods)]}))
+        return Paths(scenario, self.words, common=True)
 
 
 def actions(horizon: float, periods: np.ndarray) -> np.ndarray:

@@ -28,6 +28,11 @@ def were_retired(fleet: Fleet) -> np.ndarray:
     return np.isin(fleet.ids.astype(str), fleet.account.retired)
 
 
+def in_service(fleet: Fleet) -> np.ndarray:
+    """Which systems the records show as neither retired nor scrapped, whatever the model."""
+    return ~were_retired(fleet) & np.isinf(leaving_ages(fleet))
+
+
 def leaving_ages(fleet: Fleet, models: Iterable[AbstractModel] = ()) -> np.ndarray:
     """When each system was scrapped, or its life ended under one of the models; else infinity."""
     final = np.zeros(fleet.time.size, bool)
@@ -45,7 +50,8 @@ def planned_ends(fleet: Fleet, leaving: np.ndarray) -> np.ndarray:
 
     The age at which one left is part of the future, so it must not decide a cut or a horizon.
     """
-    if not (stopped := leaving == fleet.end).any():
+    stopped = leaving == fleet.end
+    if not stopped.any():
         return fleet.end
     if fleet.calendar is not None:
         last = ages_at(fleet, fleet.calendar.dates(fleet.end).max(), "end")

@@ -17,8 +17,7 @@ from .._data.fleet import FAILURE
 from .._data.history import History
 from .._data.names import listed, name_key
 from .._models.model import AbstractModel
-from .._simulation.design import Design
-from .._simulation.plan import Plan, make_plan
+from .._simulation.plan import Plan
 
 Values: TypeAlias = Mapping[str, float | str] | None  # one system's covariates
 
@@ -43,18 +42,20 @@ def require_described(model: AbstractModel, covariates: Values, subject: str) ->
 
 def is_renewal(model: AbstractModel) -> bool:
     """Whether the times between failures are independent and alike."""
+    if model._traits.fails_once:  # a new part takes the place of each, with a frailty of its own
+        return True
+    model = model._kept_in_service()
     return model._is_renewed_by(FAILURE) and not model._traits.latent
 
 
-def plan_of_one(model: AbstractModel, covariates: Values, horizon: float = 1.0) -> Plan:
-    return make_plan(model, Design(1, horizon, covariates=covariates))
-
-
-def cumulative_hazards(plan: Plan, values: np.ndarray, ages: np.ndarray) -> np.ndarray:
+def cumulative_hazards(
+    plan: Plan, values: np.ndarray, ages: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
     """-log P(no failure by each age), for each row of `values`, and of `ages` if it has rows.
 
     That chance is the likelihood of a history with no event, so it averages over all that is
-    hidden, and needs nothing more of a model.
+    hidden, and needs nothing more of a model. With `weights`, it is the weighted sum of the
+    cause-specific cumulative hazards instead.
     """
     ages = np.broadcast_to(ages, (len(values), ages.shape[-1]))
     layout, row, found = Layout.of(plan.model), plan.records.rows, np.empty(ages.shape)
@@ -62,14 +63,20 @@ def cumulative_hazards(plan: Plan, values: np.ndarray, ages: np.ndarray) -> np.n
         draws = np.minimum(np.arange(first, first + _DRAWS_A_CALL), len(values) - 1)
         for start in range(0, ages.shape[1], _AGES):
             cells = np.ix_(draws, np.minimum(np.arange(start, start + _AGES), ages.shape[1] - 1))
-            found[cells] = Program(_uneventful)(layout, row, values[draws], ages[cells])
+            found[cells] = Program(_uneventful)(layout, row, values[draws], ages[cells], weights)
     return np.where(ages > 0, np.maximum(found, 0.0), 0.0)
 
 
-def _uneventful(layout: Layout, row: History, values: Array, ages: Array) -> Array:
+def _uneventful(
+    layout: Layout, row: History, values: Array, ages: Array, weights: Array | None
+) -> Array:
     def one(values: Array, age: Array) -> Array:
         history = row.replace(time=jnp.full(1, age), gap=jnp.full(1, age))
-        return -layout.build(values).system_log_likelihood(history)
+        model = layout.build(values)
+        if weights is None:
+            return -model.system_log_likelihood(history)
+        each = [model._of_cause(name)._compensators(history) for name in model._cause_names]
+        return weights @ jnp.concatenate(each)
 
     return jax.vmap(jax.vmap(one, (None, 0)))(values, ages)
 

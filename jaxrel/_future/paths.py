@@ -1,4 +1,4 @@
-"""Many runs of many systems, in pieces of few shapes and bounded memory."""
+"""Many simulated paths of many systems, in pieces of few shapes and bounded memory."""
 
 import dataclasses
 import functools
@@ -16,18 +16,20 @@ from .._data.history import length_groups
 from .._data.names import quoted
 from .._execution.threads import cores, side_by_side
 from .._simulation.plan import Plan
-from .._simulation.stepping import Agenda, Outcome
-from .continuations import Continuation, compensators, count_law, run_grid
+from .._simulation.stepping import Outcome
+from .continuations import ByPath, BySystem, Continuation, compensators, count_law, run_grid
+from .scenario import Scenario
 
 MOST_STEPS = 2**16
-_FUTURES, _WIDEST = 1024, 32
-_FUTURES_ON_A_GPU, _WIDEST_ON_A_GPU = 2**19, 2**12
-_RUNS_IN_CLOSED_FORM, _WIDEST_IN_CLOSED_FORM = 32, 256
-_SECONDS_A_STEP = 4e-6  # of one future, unoptimised
+# The runs and the systems of one call. A call waits for its slowest run, so a CPU's are small.
+_RUNS, _WIDEST = 1024, 32
+_RUNS_ON_A_GPU, _WIDEST_ON_A_GPU = 2**19, 2**12
+_PATHS_IN_CLOSED_FORM, _WIDEST_IN_CLOSED_FORM = 32, 256
+_SECONDS_A_STEP = 4e-6  # of one run, as measured with no optimisation
 # A bare likelihood keeps its whole history, and each step costs in proportion to the room.
-_FUTURES_OF_A_BARE_LIKELIHOOD, _CAPACITIES = 128, (16, 64, 256, 1024)
+_RUNS_OF_A_BARE_LIKELIHOOD, _CAPACITIES = 128, (16, 64, 256, 1024)
 
-_CAUSES = {
+_WHY_CUT_SHORT = {
     Outcome.UNFINISHED: "it has too many events to simulate. Shorten the horizon.",
     Outcome.UNDEFINED: "the time of its next event is NaN or negative. Check that the model's "
     "intensity is a number from 0 on at the ages ahead.",
@@ -38,23 +40,37 @@ _CAUSES = {
 
 
 class Piece(NamedTuple):
+    """A continuation's values for some of the systems."""
+
     systems: np.ndarray
-    values: np.ndarray  # (runs, systems, ages); NaN from where a run was cut short
-    outcomes: np.ndarray  # (runs, systems)
+    values: np.ndarray  # (paths, systems, ages); NaN from where a run was cut short
+    outcomes: np.ndarray  # (paths, systems)
+
+
+class _Shape(NamedTuple):
+    systems: int  # of one call
+    paths: int
+    lengths: tuple[int, ...]  # to which histories are padded
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Futures:
-    """What may happen to the systems of a plan."""
+class Paths:
+    """The simulator of a scenario."""
 
-    plan: Plan
-    words: np.ndarray
+    scenario: Scenario
+    words: np.ndarray  # of the random key
     common: bool = False  # whether all systems share their random numbers, to be compared
-    expected_runs: int = 1  # of each system, for choosing how far to optimise
+    expected: int = 1  # how many paths will be asked for, to choose how far to optimise
+    failures: int | None = None  # after which a system stops
+
+    @functools.cached_property
+    def plan(self) -> Plan:
+        return self.scenario.plan(self.failures)
 
     @property
     def is_bare(self) -> bool:
-        return not self.plan.model._traits.state_rule
+        """Whether the model gives only a log-likelihood, and no state rule."""
+        return not self.scenario.model._traits.state_rule
 
     def pieces(
         self,
@@ -63,93 +79,100 @@ class Futures:
         ages: np.ndarray,
         *,
         budgets: np.ndarray | float = np.nan,
+        factors: np.ndarray | None = None,
         streams: np.ndarray | None = None,
         most_steps: int = MOST_STEPS,
         then: Callable[[Piece], Any] = lambda piece: piece,
     ) -> Iterator[Any]:
         """Run each system once for each row of parameter `values`, some systems at a time.
 
-        `ages` has a row for each system. Runs with equal `streams` share their random numbers.
-        `then` is what to make of each `Piece`, in the thread that computed it.
+        `ages` has a row for each system, and `factors` of the calendar a row for each path or one
+        for all. Paths with equal `streams` share their random numbers. `then` is what to make of
+        each `Piece`, in the thread that computed it.
         """
-        plan, count = self.plan, len(values)
-        layout, lengths = Layout.of(plan.model), plan.records.lengths
-        streams = np.arange(count) if streams is None else streams
-        runs = (streams, np.broadcast_to(np.asarray(budgets, float), count))
-        width, depth, row_counts = self._shape(closed=continuation is count_law)
-        capacities = _CAPACITIES if self.is_bare and continuation is not count_law else (0,)
-        # A search for the best period runs its futures many times over, and for many steps.
-        steps = 0.5 if continuation is count_law else 10
-        effort = Effort.for_seconds(_SECONDS_A_STEP * steps * self.expected_runs * len(lengths))
-        effort = Effort.SOME if self.common and continuation is compensators else effort
-        program = Program(run_grid, effort)
+        plan, count, closed = self.plan, len(values), continuation is count_law
+        layout, lengths, shape = Layout.of(plan.model), plan.records.lengths, self._shape(closed)
+        thinned = factors is not None and not closed
+        paths = ByPath(
+            values,
+            np.arange(count) if streams is None else streams,
+            np.broadcast_to(np.asarray(budgets, float), count),
+            np.broadcast_to(factors, (count, factors.shape[1])) if thinned else None,  # type: ignore[arg-type, union-attr]
+        )
+        calendar = self.scenario.calendar
+        clocks = calendar.clocks(self.scenario.now) if calendar and thinned else None
+        capacities = _CAPACITIES if self.is_bare and not closed else (0,)
+        program = Program(run_grid, self._effort(continuation))
 
-        def run(
-            first: int, systems: tuple[np.ndarray, np.ndarray, Agenda]
-        ) -> tuple[np.ndarray, ...]:
-            chosen = np.minimum(np.arange(first, first + depth), count - 1)
-            some = values[chosen], runs[0][chosen], runs[1][chosen]
+        def run(first: int, systems: BySystem) -> tuple[np.ndarray, np.ndarray]:
+            chosen = np.minimum(np.arange(first, first + shape.paths), count - 1)
+            some = jax.tree.map(lambda each: each[chosen], paths)
             for capacity in capacities:
                 most = np.asarray(min(most_steps, capacity or most_steps))
-                result = jax.device_get(
-                    program(continuation, layout, capacity, self.words, most, some, systems)
-                )
-                if most == most_steps or not np.any(result[1] == Outcome.UNFINISHED):
+                shared = layout, capacity, self.words, most, self.scenario.weights
+                found, outcomes = jax.device_get(program(continuation, *shared, some, systems))
+                if most == most_steps or not np.any(outcomes == Outcome.UNFINISHED):
                     break
-            return result
+            return found, outcomes
 
         def piece(systems: np.ndarray) -> Any:
-            filled = np.resize(systems, width)
+            filled = np.resize(systems, shape.systems)
             longest = int(lengths[filled].max())
-            rows = next((x for x in row_counts if x >= longest), _power_of_two(longest))
-            agenda = plan.agenda(filled, rows)
-            shared = (filled * (not self.common), ages[filled].T, agenda)
-            calls = [functools.partial(run, first, shared) for first in range(0, count, depth)]
-            results = side_by_side(calls, 1 if len(lengths) > 8 * cores() * width else None)
+            rows = next((x for x in shape.lengths if x >= longest), _power_of_two(longest))
+            by_system = BySystem(
+                np.zeros_like(filled) if self.common else filled,
+                ages[filled].T,
+                plan.agenda(filled, rows),
+                None if clocks is None else clocks[:, filled],
+            )
+            calls = [functools.partial(run, x, by_system) for x in range(0, count, shape.paths)]
+            # In a large fleet the pieces themselves keep every core busy.
+            results = side_by_side(calls, 1 if len(lengths) > 8 * cores() * shape.systems else None)
             found, outcomes = (
-                np.concatenate([np.asarray(result[i]) for result in results]) for i in range(2)
+                np.concatenate(parts)[:count, : len(systems)]
+                for parts in zip(*results, strict=True)
             )
-            return then(
-                Piece(systems, found[:count, : len(systems)], outcomes[:count, : len(systems)])
-            )
+            if calendar and factors is not None and continuation in (compensators, count_law):
+                spans = ages[systems] - self.scenario.now[systems, None]
+                means = found[..., : ages.shape[1]]
+                means[:] = calendar.scaled(means, factors, systems, spans)
+            return then(Piece(systems, found, outcomes))
 
         order = np.argsort(lengths, kind="stable")
-        parts = np.split(order, range(width, len(order), width))
+        *others, last = np.split(order, range(shape.systems, len(order), shape.systems))
         # The last and the first differ most in shape, so their programs compile side by side.
-        calls = [functools.partial(piece, systems) for systems in (parts[-1], *parts[:-1])]
+        calls = [functools.partial(piece, systems) for systems in (last, *others)]
         at_once = 2 * cores() if on_cpu() else 1
         for first in range(0, len(calls), at_once):
             yield from side_by_side(calls[first : first + at_once])
 
-    def _shape(self, closed: bool) -> tuple[int, int, tuple[int, ...]]:
-        """The systems and the runs of one call, and the lengths to which histories are padded.
+    def _effort(self, continuation: Continuation) -> Effort:
+        # A search for the best period runs its paths many times over, and for many steps.
+        if self.common and continuation is compensators:
+            return Effort.SOME
+        steps = 0.5 if continuation is count_law else 10
+        return Effort.for_seconds(_SECONDS_A_STEP * steps * self.expected * len(self.plan.known))
 
-        A simulated call waits for its slowest future, so on a CPU it is best kept small.
-        """
+    def _shape(self, closed: bool) -> _Shape:
         systems = _power_of_two(len(self.plan.known))
         if not on_cpu():
             width = min(systems, _WIDEST_ON_A_GPU)
-            return width, min(_FUTURES_ON_A_GPU // width, 4096), (1, 32)
+            return _Shape(width, min(_RUNS_ON_A_GPU // width, 4096), (1, 32))
         if closed and systems > 4 * _WIDEST:
-            return _WIDEST_IN_CLOSED_FORM, _RUNS_IN_CLOSED_FORM, self._few_lengths()
-        width = min(systems, _WIDEST)
-        return (
-            width,
-            (_FUTURES_OF_A_BARE_LIKELIHOOD if self.is_bare else _FUTURES) // width,
-            (1, 16, 64),
-        )
-
-    def _few_lengths(self) -> tuple[int, ...]:
-        groups = length_groups(np.sort(self.plan.records.lengths))
-        return tuple(sorted(rows for rows, _, _ in groups))
+            groups = length_groups(np.sort(self.plan.records.lengths))
+            lengths = tuple(sorted(rows for rows, _, _ in groups))
+            return _Shape(_WIDEST_IN_CLOSED_FORM, _PATHS_IN_CLOSED_FORM, lengths)
+        width, runs = min(systems, _WIDEST), _RUNS_OF_A_BARE_LIKELIHOOD if self.is_bare else _RUNS
+        return _Shape(width, runs // width, (1, 16, 64))
 
     def require_whole(self, piece: Piece) -> np.ndarray:
         """The values of a piece, or an error that says why a run was cut short."""
-        runs, positions = np.nonzero(np.isnan(piece.values).any(axis=-1))
-        if runs.size:
+        paths, positions = np.nonzero(np.isnan(piece.values).any(axis=-1))
+        if paths.size:
             name = quoted(self.plan.schedule.ids[piece.systems[positions[0]]])
-            cause = _CAUSES.get(piece.outcomes[runs[0], positions[0]], _CAUSES[Outcome.UNDEFINED])
-            raise ModelError(f"System {name} cannot be run on: {cause}")
+            outcome = piece.outcomes[paths[0], positions[0]]
+            reason = _WHY_CUT_SHORT.get(outcome, _WHY_CUT_SHORT[Outcome.UNDEFINED])
+            raise ModelError(f"System {name} cannot be run on: {reason}")
         return piece.values
 
 

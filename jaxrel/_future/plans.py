@@ -1,4 +1,4 @@
-"""The maintenance that a forecast assumes: as given, or carried on from the records."""
+"""The maintenance that a future holds: as the user gives it, or carried on from the records."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
@@ -6,25 +6,36 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .._core.errors import ModelError
-from .._data.fleet import FIRST_MAINTENANCE, Fleet
+from .._data.fleet import Fleet
 from .._data.names import counted, quoted
 from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair
+from .._simulation.design import as_policies, last_actions, require_one_each
 from .._simulation.policies import AbstractPolicy, Periodic
+from .in_service import in_service
+from .recorded_plan import LAPSED, RecordedPlan, recorded_plan
 from .sources import ASSUMED
 
 _Some: TypeAlias = AbstractPolicy | Sequence[AbstractPolicy]
-Policies: TypeAlias = _Some | Mapping[str, _Some] | None
-Maintenance: TypeAlias = Policies | Literal["continue"]
-
-_IRREGULAR = 0.5  # the gaps' coefficient of variation about each system's own period
-_LAPSED = 3.0  # periods with no action, after which a system counts as off the plan
+Maintenance: TypeAlias = _Some | Mapping[str, _Some] | Literal["continue"] | None
 
 
-class Planned(NamedTuple):
-    policies: Policies
-    from_new: Policies  # the same plan for systems that take the place of these
-    words: str
+class MaintenancePlan(NamedTuple):
+    """The policies of each type of maintenance, by label, and what they amount to in words."""
+
+    policies: dict[str, list[AbstractPolicy]]
+    words: str = ""
+
+    def for_replacements(self, ages: np.ndarray) -> "MaintenancePlan":
+        """The plan for new systems that take the place of systems of these ages."""
+        policies = {
+            label: [policy.for_replacements(ages) for policy in own]
+            for label, own in self.policies.items()
+        }
+        return self._replace(policies=policies)
+
+
+NO_MAINTENANCE = MaintenancePlan({}, "no further maintenance")
 
 
 def planned(
@@ -33,8 +44,11 @@ def planned(
     maintenance: Maintenance,
     effect: AbstractRepair | None = None,
     unit: str | None = None,
-) -> Planned:
-    """`unit` names the unit of time in the words, for a fleet that does not know its own."""
+) -> MaintenancePlan:
+    """The plan that the arguments of `forecast` ask for.
+
+    `unit` names the unit of time in the words, for a fleet that does not know its own.
+    """
     unit = fleet.account.unit or unit or "units"
     if isinstance(maintenance, str) and maintenance != "continue":
         raise ValueError(f"maintenance must be 'continue' or policies, not {maintenance!r}.")
@@ -43,71 +57,74 @@ def planned(
     if isinstance(maintenance, str):
         return _carried_on(model, fleet, unit)
     if not maintenance:
-        return Planned(None, None, "no further maintenance")
+        return NO_MAINTENANCE
+    given = as_policies(maintenance)
+    require_one_each(len(fleet), given)
     if effect is not None:
-        assumed = {ASSUMED: maintenance}
-        return Planned(assumed, assumed, f"{maintenance!r} with the effect {effect!r}")  # type: ignore[arg-type]
+        words = f"{maintenance!r} with the effect {effect!r}"
+        return MaintenancePlan({ASSUMED: [policy for _, policy in given]}, words)
     if not model._planned_labels:
         raise ModelError(
             "The model knows no maintenance, so say what the plan's does: pass effect=Perfect() "
             "or effect=ARA(rho=0.5), or fit a RepairProcess with pm={...}."
         )
-    by_label = (
-        maintenance if isinstance(maintenance, Mapping) else {model.maintenance[0]: maintenance}
-    )
-    words = "; ".join(
-        f"{quoted(label)} {_in_words(rule, unit)}" for label, rule in by_label.items()
-    )
-    return Planned(maintenance, maintenance, words)
+    policies, clauses = dict[str, list[AbstractPolicy]](), []
+    for named, policy in given:
+        label = named or _only_label(model, policy)
+        policies.setdefault(label, []).append(policy)
+        overdue = policy.settled_until(fleet.end, last_actions(fleet, label)) < fleet.end
+        clauses.append(f"{quoted(label)} {_in_words(policy, unit)}{_at_once(fleet, overdue)}")
+    return MaintenancePlan(policies, "; ".join(clauses) or NO_MAINTENANCE.words)
 
 
-def _in_words(rule: _Some, unit: str) -> str:
-    if isinstance(rule, Periodic) and rule.first is rule.period:
-        return f"{_every(rule.period, unit)} of age"
-    return f"by {rule!r}"
+def _only_label(model: AbstractModel, policy: AbstractPolicy) -> str:
+    first, *others = model._planned_labels
+    if others:
+        raise ModelError(
+            f"Say which of {[first, *others]} the policy is for, as in "
+            f"maintenance={{{first!r}: {type(policy).__name__}(...)}}."
+        )
+    return first
+
+
+def _carried_on(model: AbstractModel, fleet: Fleet, unit: str) -> MaintenancePlan:
+    """Each type of maintenance goes on from each system's last action, as it did in the records."""
+    policies, clauses = dict[str, list[AbstractPolicy]](), []
+    known = {label.casefold() for label in model._planned_labels}
+    for label in fleet.maintenance:
+        found = recorded_plan(fleet, label) if label.casefold() in known else None
+        if found is None:
+            continue
+        if found.active.any():
+            policies[label] = [found.policy]
+            clauses.append(f"{quoted(label)} {_as_recorded(fleet, found, unit)}")
+        else:
+            clauses.append(f"no more {quoted(label)}, which has lapsed")
+    return MaintenancePlan(policies, "; ".join(clauses) or NO_MAINTENANCE.words)
+
+
+def _as_recorded(fleet: Fleet, plan: RecordedPlan, unit: str) -> str:
+    gaps = plan.gaps[plan.active]
+    text = f"{_every(gaps.mean(axis=1), unit)}, as in the records"
+    if plan.slips:
+        text += f" on average, and slipping as it did, by {gaps[0].std() / gaps[0].mean():.0%}"
+    idle = np.count_nonzero(~plan.active & in_service(fleet))
+    if idle:
+        text += f", but for {counted(idle, 'system')} with none for {LAPSED:g} periods"
+    return text + _at_once(fleet, plan.overdue)
+
+
+def _at_once(fleet: Fleet, overdue: np.ndarray) -> str:
+    count = np.count_nonzero(overdue & in_service(fleet))
+    return f" (at once for {counted(count, 'system')} where it is due)" if count else ""
+
+
+def _in_words(policy: AbstractPolicy, unit: str) -> str:
+    if isinstance(policy, Periodic) and policy.first is policy.period:
+        return f"{_every(policy.period, unit)} of age"
+    return f"by {policy!r}"
 
 
 def _every(periods: np.ndarray, unit: str) -> str:
     ends = dict.fromkeys(f"{float(f'{x:.3g}'):,.10g}" for x in (np.min(periods), np.max(periods)))
     return f"every {' to '.join(ends)} {unit}"
-
-
-def _carried_on(model: AbstractModel, fleet: Fleet, unit: str) -> Planned:
-    """Each system keeps its own mean period, counted on from its last action of each type."""
-    policies, from_new, words = {}, {}, []
-    for kind, label in enumerate(fleet.maintenance, FIRST_MAINTENANCE):
-        rows = np.flatnonzero(fleet.kind == kind)
-        if not rows.size or label.casefold() not in map(str.casefold, model._planned_labels):
-            continue
-        periods, last, spread = _periods(fleet, rows)
-        active = fleet.end - last < _LAPSED * periods
-        if not active.any():
-            words.append(f"no more {quoted(label)}, which has lapsed")
-            continue
-        policies[label] = Periodic(periods, first=np.where(active, last + periods, np.inf))
-        from_new[label] = Periodic(periods, first=np.where(active, periods, np.inf))
-        text = f"{quoted(label)} {_every(periods[active], unit)}, as in the records"
-        text += " on average, though it was irregular" * bool(spread > _IRREGULAR)
-        if idle := np.count_nonzero(~active):
-            text += f", but for {counted(idle, 'system')} with none for {_LAPSED:g} periods"
-        words.append(text)
-    return Planned(policies or None, from_new or None, "; ".join(words) or "no further maintenance")
-
-
-def _periods(fleet: Fleet, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each system's period and the age of its last action, and how far gaps stray from periods."""
-    system, ages, count = fleet.system_index[rows], fleet.time[rows], len(fleet)
-    follows = (np.diff(system) == 0) & (np.diff(ages) > 0)
-    gaps, owner = np.diff(ages)[follows], system[1:][follows]
-    watched = fleet.end - fleet.entry
-    usual = gaps.mean() if gaps.size else watched[np.unique(system)].mean()
-    numbers = np.bincount(owner, minlength=count)
-    periods = np.where(numbers, np.bincount(owner, gaps, count) / np.maximum(numbers, 1), usual)
-    # One short gap in a long record is no plan to go on at that pace.
-    actions = np.bincount(system, minlength=count)
-    periods = np.where(
-        (numbers == 1) & (periods * _LAPSED * actions < watched), watched / 2, periods
-    )
-    last = fleet.entry.copy()
-    np.maximum.at(last, system, ages)
-    return periods, last, float(np.std(gaps / periods[owner])) if gaps.size else 0.0

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.errors import warn
 from .._core.keys import as_key, substream
 from .._core.layout import Layout, values_of
+from .._data.fleet import Fleet
 from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair
@@ -18,28 +19,51 @@ ASSUMED = "assumed maintenance"  # the label of an effect that the user supplies
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Source:
-    """A prepared model, and the fit, bootstrap or posterior that can draw its parameters."""
+    """A prepared model, and the fit, bootstrap or posterior that can draw its parameters.
+
+    Attributes
+    ----------
+    fitted
+        The model, of one `cause` alone if that is given.
+    estimated
+        None if the parameters count as known.
+    effect
+        What a planned maintenance does that the model does not know.
+    data
+        The fleet that was fitted, if any.
+    """
 
     fitted: AbstractModel
-    estimated: AbstractEstimated | None  # None if the parameters count as known
+    estimated: AbstractEstimated | None
     effect: AbstractRepair | None = None
+    data: Fleet | None = None
+    cause: str | None = None
 
     @staticmethod
-    def of(given: object, model: AbstractModel, effect: AbstractRepair | None = None) -> "Source":
-        estimated = given if isinstance(given, AbstractEstimated) else None
-        if estimated is not None and (fault := estimated.why_no_draws()):
+    def of(
+        given: object,
+        model: AbstractModel,
+        effect: AbstractRepair | None = None,
+        cause: str | None = None,
+    ) -> "Source":
+        """From what a user passed for a fit, and the model that stands for it in the decision."""
+        model = model if cause is None else model._of_cause(cause)
+        if not isinstance(given, AbstractEstimated):
+            return Source(model, None, effect, None, cause)
+        fault = given.why_no_draws()
+        if fault:
             warn(f"{fault}, so this rests on doubtful parameters and leaves out their uncertainty.")
-            estimated = None
-        return Source(model, estimated, effect)
+        data = given.data if isinstance(given.data, Fleet) else None
+        return Source(model, None if fault else given, effect, data, cause)
 
     @functools.cached_property
     def model(self) -> AbstractModel:
         """The model with the assumed effect, if any, as one more type of maintenance."""
         return self._with_effect(self.fitted)
 
-    def when_asked(self, redraw: Callable[[], np.ndarray]) -> Callable[[], np.ndarray] | None:
-        """`redraw`, to run once and only if asked for; None if the parameters count as known."""
-        return None if self.estimated is None else functools.cache(redraw)
+    def if_uncertain(self, redraw: Callable[[], np.ndarray]) -> Callable[[], np.ndarray] | None:
+        """`redraw`, or None if the parameters count as known."""
+        return None if self.estimated is None else redraw
 
     @property
     def is_posterior(self) -> bool:

@@ -1,6 +1,7 @@
 """Reliability growth in a development test: the Crow-AMSAA model, and Duane's line."""
 
 import dataclasses
+import functools
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -69,10 +70,12 @@ class Growth:
     @property
     def shape(self) -> Quantity:
         """The maximum-likelihood shape, with exact limits. Below 1, reliability grows."""
+        return Quantity.of(len(self.times) / self._logs.sum(), self._limit_of_shape, "exact")
+
+    def _limit_of_shape(self, confidence: float) -> float:
         from scipy.special import gammaincinv
 
-        free, total = len(self._logs), self._logs.sum()
-        return Quantity.of(len(self.times) / total, lambda p: gammaincinv(free, p) / total, "exact")
+        return gammaincinv(len(self._logs), confidence) / self._logs.sum()
 
     @property
     def unbiased_shape(self) -> float:
@@ -92,23 +95,23 @@ class Growth:
     @property
     def cumulative_mtbf(self) -> Quantity:
         """The whole running time over the failures, with exact limits."""
+        estimate = self.end * len(self._ends) / len(self.times)
+        return Quantity.of(estimate, self._limit_of_cumulative_mtbf, "exact")
+
+    def _limit_of_cumulative_mtbf(self, confidence: float) -> float:
         from scipy.special import gammainccinv
 
-        count, total = len(self.times), self.end * len(self._ends)
-
-        def limit(p: float) -> float:
-            return total / gammainccinv(count + (p < 0.5 and self.stopped == "time"), p)
-
-        return Quantity.of(total / count, limit, "exact")
+        # A test that stops at a time counts one more failure towards the lower limit.
+        count = len(self.times) + int(confidence < 0.5 and self.stopped == "time")
+        return self.end * len(self._ends) / gammainccinv(count, confidence)
 
     @property
     def mtbf(self) -> Quantity:
         """The demonstrated MTBF, which is that at the end of the test, with Crow's bounds."""
-        estimate, count = self.cumulative_mtbf / self.shape, len(self.times)
-        at_a_failure = self.stopped == "failure"
-        return Quantity.of(
-            estimate, lambda p: estimate * mtbf_factor(count, at_a_failure, p), "Crow"
-        )
+        return Quantity.of(self.cumulative_mtbf / self.shape, self._limit_of_mtbf, "Crow")
+
+    def _limit_of_mtbf(self, confidence: float) -> float:
+        return self.mtbf * mtbf_factor(len(self.times), self.stopped == "failure", confidence)
 
     @property
     def duane(self) -> Duane:
@@ -140,7 +143,7 @@ class Growth:
                 f"The shape is {self.shape:.3g}, so reliability does not grow: the goal {outcome}."
             )
         return Quantity.of(
-            times[0], lambda p: np.quantile(times[1:], p, method="inverted_cdf"), "pivotal"
+            times[0], functools.partial(np.quantile, times[1:], method="inverted_cdf"), "pivotal"
         )
 
     def goodness_of_fit(self, *, replicates: int = 9999, key: Key = 0) -> TestResult:

@@ -1,6 +1,7 @@
 """The number of failures after which a Sheu-Griffith system is best replaced."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from .._core.backend import on_host
 from .._core.errors import ModelError
 from .._core.keys import Key, key_words
 from .._core.layout import Layout, values_of
+from .._core.programs import Effort, Program
 from .._future.failure_rates import POINTS
 from .._future.sources import Source
 from .._inference.arguments import model_of, require_positive
@@ -76,22 +78,9 @@ def optimal_limit(
     forced = (
         planned if breakdown_cost is None else require_positive("breakdown_cost", breakdown_cost)
     )
-    source, layout, estimate = Source.of(fit, model), Layout.of(model), values_of(model)
-
-    def costs(limits: np.ndarray, values: np.ndarray = estimate) -> np.ndarray:
-        time, failures, with_one_more = np.asarray(_cycles(layout, values, limits))
-        # One more failure happens just when all up to the limit could have been repaired.
-        at_limit = with_one_more - failures
-        return (repair * (failures - 1) + planned * at_limit + forced * (1 - at_limit)) / time
-
-    def best(values: np.ndarray, largest: float) -> tuple[float, np.ndarray]:
-        grid = whole_numbers(1, largest)
-        screened = costs(grid, values)
-        limit = best_whole_number(lambda limits: costs(limits, values), grid, screened)
-        pays = screened[cheapest(screened)] < (1 - _SLIGHT) * screened[-1]
-        return limit if pays else np.inf, screened
-
-    limit, screened = best(estimate, _LARGEST)
+    source, estimate = Source.of(fit, model), values_of(model)
+    search = _Search(source, repair, planned, forced)
+    limit, screened = search.best(estimate, _LARGEST)
     # With no breakdowns the cycle has no end, and the cost tends to that of the repairs alone.
     change = screened[-1] / screened[-2] - 1
     unlimited = np.inf if change > 1e-2 or (change > _SLIGHT and limit < np.inf) else screened[-1]
@@ -99,18 +88,45 @@ def optimal_limit(
     shown = whole_numbers(1, max(3 * limit, 12) if limit < np.inf else POINTS)
     cost, reason = unlimited, None
     if limit < np.inf:
-        cost = costs(np.full(POINTS, limit))[0]
+        cost = search.costs(np.full(POINTS, limit), estimate)[0]
     else:
         reason = "Each further repair costs less for the time it buys than a new system does."
     reach = min(10 * max(limit, 10), _LARGEST)  # a draw whose best lies further counts as never
-    draws = source.when_asked(
-        lambda: np.array([best(values, reach)[0] for values in source.draws(_DRAWS, words)])
+    draws = source.if_uncertain(functools.partial(search.redrawn, reach, words))
+    method, curve = (
+        "replacement at a count of failures; quadrature",
+        (shown, search.costs(shown, estimate)),
     )
-    method, curve = "replacement at a count of failures; quadrature", (shown, costs(shown))
     return ReplacementLimit(limit, float(cost), float(unlimited), reason, method, curve, draws)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+class _Search(NamedTuple):
+    source: Source
+    repair_cost: float
+    replacement_cost: float
+    breakdown_cost: float
+
+    def costs(self, limits: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The long-run cost per unit of time at each limit, by the renewal-reward theorem."""
+        cycles = Program(_cycles, Effort.SOME)(Layout.of(self.source.model), values, limits)
+        time, failures, with_one_more = np.asarray(cycles)
+        # One more failure happens just when all up to the limit could have been repaired.
+        at_limit = with_one_more - failures
+        replacing = self.replacement_cost * at_limit + self.breakdown_cost * (1 - at_limit)
+        return (self.repair_cost * (failures - 1) + replacing) / time
+
+    def best(self, values: np.ndarray, largest: float) -> tuple[float, np.ndarray]:
+        """The cheapest limit up to `largest`, infinite if none pays; and the costs on a grid."""
+        grid = whole_numbers(1, largest)
+        screened = self.costs(grid, values)
+        limit = best_whole_number(lambda limits: self.costs(limits, values), grid, screened)
+        pays = screened[cheapest(screened)] < (1 - _SLIGHT) * screened[-1]
+        return limit if pays else np.inf, screened
+
+    def redrawn(self, largest: float, words: np.ndarray) -> np.ndarray:
+        return np.array([self.best(x, largest)[0] for x in self.source.draws(_DRAWS, words)])
+
+
 def _cycles(layout: Layout, values: Array, limits: Array) -> Array:
     """At each limit, a cycle's mean time and failures, and its failures at the next limit."""
     both = jnp.concatenate([limits, limits + 1])

@@ -1,6 +1,7 @@
 """What the searches for a best period and a best limit share."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar
 
@@ -71,11 +72,15 @@ class Optimum:
         """
         return sided(self._central, level, side, lambda: (0.0, np.inf))
 
-    def _central(self, level: float) -> Interval:
-        probabilities = tails(level)
+    @functools.cached_property
+    def _redrawn(self) -> np.ndarray:
         if self._draws is None:
             raise ModelError("An interval needs a proper fit, a bootstrap or a posterior.")
-        draws = self._draws()
+        return self._draws()
+
+    def _central(self, level: float) -> Interval:
+        probabilities = tails(level)
+        draws = self._redrawn
         lower, upper = np.quantile(draws, probabilities, method="inverted_cdf").tolist()
         error = float(draws.std()) if np.isfinite(draws).all() else np.inf
         return Interval(self._best, error, lower, upper, level, "percentile")

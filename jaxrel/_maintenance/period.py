@@ -15,6 +15,7 @@ from .._data.fleet import FIRST_MAINTENANCE
 from .._data.names import listed
 from .._future.failure_rates import POINTS, FailureRates, actions
 from .._future.new_systems import Values, require_described
+from .._future.prices import Cost, failure_cost_when_new, pm_cost_when_new
 from .._future.sources import ASSUMED, Source
 from .._inference.arguments import model_of, require_positive
 from .._inference.estimated import AbstractEstimated
@@ -122,7 +123,7 @@ class _Search:
             grid = horizon / whole_numbers(1, np.ceil(4 * horizon / centre) + 2)[::-1]
         values = rates.source.draws(_DRAWS_IN_CLOSED_FORM if rates.exact else _DRAWS, rates.words)
         few = max(rates.paths // 64, 2)
-        # Few paths serve each draw, once their error at the estimate is taken out.
+        # Control variate: dividing by the paths' error at the estimate lets few serve each draw.
         at_estimate = rates.at(grid)
         with np.errstate(all="ignore"):
             correction = np.nan_to_num(at_estimate / rates.at(grid, few), nan=1.0, posinf=1.0)
@@ -139,8 +140,8 @@ class _Search:
 def optimal_maintenance(
     fit: AbstractEstimated | AbstractModel | Sequence[AbstractEstimated | AbstractModel],
     *,
-    failure_cost: float,
-    pm_cost: float,
+    failure_cost: Cost,
+    pm_cost: Cost,
     effect: str | AbstractRepair | None = None,
     horizon: float | None = None,
     covariates: Values = None,
@@ -157,7 +158,8 @@ def optimal_maintenance(
     fit
         A fit, a bootstrap, a posterior or a model. A list of them gives a list of results.
     failure_cost, pm_cost
-        The cost of one failure, and of one maintenance action.
+        The cost of one failure, and of one maintenance action. Each is a number, a dict by cause
+        or by type of maintenance, or a column of the fitted data that holds the past costs.
     effect
         What the maintenance does: one of the model's labels, or an effect such as `Perfect()`.
         By default it is the model's own maintenance or, if it has none, a renewal.
@@ -174,23 +176,33 @@ def optimal_maintenance(
     -------
     A result with `period`, `cost_rate`, `run_to_failure`, `saving`, `curve()` and `interval()`.
     If nothing pays, the period is infinite and `reason` says why.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(scale=100, shape=2))
+    >>> round(jr.optimal_maintenance(model, failure_cost=4, pm_cost=1).period, 1)
+    50.0
     """
     if isinstance(fit, list | tuple):
         prices = {"failure_cost": failure_cost, "pm_cost": pm_cost}
         plan = {"effect": effect, "horizon": horizon, "covariates": covariates}
         options: dict[str, Any] = prices | plan | {"replicates": replicates, "key": key}
         return [optimal_maintenance(one, **options) for one in fit]
-    failure_cost = require_positive("failure_cost", failure_cost)
-    pm_cost = require_positive("pm_cost", pm_cost)
     horizon = None if horizon is None else require_positive("horizon", horizon)
     require_described(model_of(fit), covariates, "The best period")
     model = model_of(fit)._kept_in_service()
-    label, assumed, action = _maintenance(model, effect)
-    source, replicates = Source.of(fit, model, assumed), whole_number("replicates", replicates)
+    action = _action(model, effect)
+    source, replicates = (
+        Source.of(fit, model, action.effect),
+        whole_number("replicates", replicates),
+    )
+    failure_cost, weights = failure_cost_when_new(source, failure_cost)
+    pm_cost = pm_cost_when_new(source, pm_cost, action.label)
     if not model._traits.state_rule:
         replicates = -(-replicates // 16)  # each step costs a whole log-likelihood
+    label, ratio = None if action.renews else action.label or ASSUMED, pm_cost / failure_cost
     rates = FailureRates(
-        source, label, covariates, horizon, pm_cost / failure_cost, replicates, key_words(key)
+        source, label, covariates, horizon, ratio, replicates, key_words(key), weights
     )
     search = _Search(rates, failure_cost, pm_cost)
     period, cost, grid, costs = search.long_run() if horizon is None else search.within(horizon)
@@ -198,15 +210,21 @@ def optimal_maintenance(
     if period == np.inf or not search.pays(cost):
         period, cost, reason = np.inf, unmaintained, _why_never(search, grid)
     span = "in the long run" if horizon is None else f"over a life of {horizon:,.6g}"
-    method = f"{action}, {span}; {'closed form' if rates.exact else 'simulated'}"
-    draws = source.when_asked(functools.partial(search.redrawn, period))
+    method = f"{action.words}, {span}; {'closed form' if rates.exact else 'simulated'}"
+    draws = source.if_uncertain(functools.partial(search.redrawn, period))
     return MaintenancePeriod(period, cost, unmaintained, reason, method, (grid, costs), draws)
 
 
-def _maintenance(
-    model: AbstractModel, effect: str | AbstractRepair | None
-) -> tuple[str | None, AbstractRepair | None, str]:
-    """The label to simulate, None for a renewal; the effect to add to the model; and its name."""
+class _Action(NamedTuple):
+    """The maintenance whose period is sought."""
+
+    words: str
+    renews: bool
+    label: str | None = None  # if it is one of the model's own types
+    effect: AbstractRepair | None = None  # to add to the model, if it is not
+
+
+def _action(model: AbstractModel, effect: str | AbstractRepair | None) -> _Action:
     if effect is None and len(model.maintenance) > 1:
         raise ModelError(
             f"The model has the maintenance types {listed(model.maintenance)}. Choose one, as in "
@@ -215,9 +233,9 @@ def _maintenance(
     if effect is None:
         effect = model.maintenance[0] if model.maintenance else Perfect()
     if isinstance(effect, Perfect):
-        return None, None, "renewal as good as new"
+        return _Action("renewal as good as new", renews=True)
     if isinstance(effect, AbstractRepair):
-        return ASSUMED, effect, f"maintenance by {effect!r}"
+        return _Action(f"maintenance by {effect!r}", renews=False, effect=effect)
     kind = model._kind_of(effect) if isinstance(effect, str) else None
     if kind is None:
         raise ModelError(
@@ -225,8 +243,7 @@ def _maintenance(
             f"({listed(model.maintenance) or 'it has none'}), not {effect!r}."
         )
     label = model.maintenance[kind - FIRST_MAINTENANCE]
-    renews = model._is_renewed_by(kind)
-    return None if renews else label, None, f"the model's maintenance {label!r}"
+    return _Action(f"the model's maintenance {label!r}", model._is_renewed_by(kind), label)
 
 
 def _why_never(search: _Search, grid: np.ndarray) -> str:

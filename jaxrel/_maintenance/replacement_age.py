@@ -1,6 +1,7 @@
 """The age at which a system is best replaced, with or without discounting."""
 
-from collections.abc import Callable
+import dataclasses
+import functools
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from .._core.errors import warn
 from .._core.keys import Key, key_words, whole_number
 from .._data.fleet import FAILURE
 from .._future.failure_rates import POINTS, FailureRates
-from .._future.new_systems import Life, Values, lives, plan_of_one, require_described
-from .._future.prices import require_discount
+from .._future.new_systems import Life, Values, cumulative_hazards, lives, require_described
+from .._future.prices import Cost, failure_cost_when_new, require_discount
+from .._future.scenario import new_system
 from .._future.sources import Source
 from .._inference.arguments import model_of, require_choice, require_positive
 from .._inference.estimated import AbstractEstimated
@@ -38,6 +40,7 @@ class _Prices(NamedTuple):
     failure: float
     replacement: float
     discount: float
+    weights: np.ndarray | None  # of a failure's cost, by cause
 
 
 class _Curve(NamedTuple):
@@ -51,14 +54,11 @@ class _Curve(NamedTuple):
         return float(vertex(self.ages, self.costs)) if pays else np.inf
 
 
-_Solved = tuple[_Curve, float, Callable[[], list[_Curve]], str]
-
-
 @on_host
 def optimal_replacement(
     fit: AbstractEstimated | AbstractModel,
     *,
-    failure_cost: float,
+    failure_cost: Cost,
     replacement_cost: float,
     discount: float = 0.0,
     at_failure: Literal["replace", "repair"] | None = None,
@@ -73,14 +73,15 @@ def optimal_replacement(
     fit
         A fit, a bootstrap, a posterior or a model. No preventive maintenance is done.
     failure_cost
-        All that a failure costs, with the new system if it takes one.
+        All that a failure costs, with the new system if it takes one: a number, a dict by cause,
+        or a column of the fitted data that holds the past costs.
     replacement_cost
         The cost of a planned replacement.
     discount
         The continuous rate of interest per unit of time: 5% a year is 0.05 / 365.25 in days.
     at_failure
         Whether to "replace" a system that fails, so that the age starts again, or to "repair" it
-        as the model says. By default the first for a `Lifetime` or perfect repair.
+        as the model says. By default the first for a `Lifetime`, competing risks or perfect repair.
     covariates, replicates, key
         As for `optimal_maintenance`.
 
@@ -88,94 +89,159 @@ def optimal_replacement(
     -------
     A result with `age`, `cost_rate`, `run_to_failure`, `saving`, `curve()` and `interval()`. With
     a discount, a cost rate is the steady payment of the same present value.
+
+    Examples
+    --------
+    >>> part = jr.Lifetime(jr.Weibull(scale=100, shape=3))
+    >>> round(jr.optimal_replacement(part, failure_cost=5, replacement_cost=1).age)
+    50
     """
-    prices = _Prices(
-        require_positive("failure_cost", failure_cost),
-        require_positive("replacement_cost", replacement_cost),
-        require_discount(discount),
+    model, words = model_of(fit), key_words(key)
+    require_described(model, covariates, "The best age")
+    fails_once = model._traits.fails_once
+    if not fails_once or at_failure == "repair":
+        model = model._kept_in_service()
+    at_failure = at_failure or (
+        "replace" if fails_once or model._is_renewed_by(FAILURE) else "repair"
     )
-    require_described(model_of(fit), covariates, "The best age")
-    model, words = model_of(fit)._kept_in_service(), key_words(key)
-    at_failure = at_failure or ("replace" if model._is_renewed_by(FAILURE) else "repair")
     require_choice("at_failure", at_failure, ("replace", "repair"))
     source, replicates = Source.of(fit, model), whole_number("replicates", replicates)
+    failure_cost, weights = failure_cost_when_new(source, failure_cost)
+    replacement_cost = require_positive("replacement_cost", replacement_cost)
+    prices = _Prices(failure_cost, replacement_cost, require_discount(discount), weights)
+
+    policy: _AgeReplacement | _PeriodicReplacement
     if at_failure == "replace":
-        curve, never, redrawn, how = _replaced(source, covariates, prices, words)
+        policy = _AgeReplacement(source, covariates, prices, words)
     else:
-        ratio = prices.replacement / prices.failure
-        replicates = replicates if model._traits.state_rule else -(-replicates // 16)
-        rates = FailureRates(source, None, covariates, None, ratio, replicates, words)
-        curve, never, redrawn, how = _repaired(rates, prices)
+        if not model._traits.state_rule:
+            replicates = -(-replicates // 16)  # each step costs a whole log-likelihood
+        ratio = replacement_cost / failure_cost
+        rates = FailureRates(source, None, covariates, None, ratio, replicates, words, weights)
+        policy = _PeriodicReplacement(rates, prices)
+
+    curve, never = policy.curve, policy.never()
     age, cost, reason = curve.best, float(np.min(curve.costs)), None
     if age == np.inf or cost >= (1 - curve.slight) * never:
         age, cost = np.inf, never
         reason = "The failures that a replacement prevents cost less than the replacement itself."
-    method = f"a failed system is {'replaced' if at_failure == 'replace' else 'repaired'}; {how}"
-    method += f"; discounted at {discount:.4g} per unit of time" * bool(discount)
+    method = policy.method
+    if discount:
+        method += f"; discounted at {discount:.4g} per unit of time"
     centre = age if age < np.inf else curve.ages[np.argmax(curve.costs < 1.5 * curve.costs.min())]
     shown = (curve.ages > centre / 6) & (curve.ages < 5 * centre)
-    draws = source.when_asked(lambda: np.array([x.best for x in redrawn()]))
+    around = curve.ages[shown], curve.costs[shown]
     return ReplacementAge(
-        age, cost, never, reason, method, (curve.ages[shown], curve.costs[shown]), draws
+        age, cost, never, reason, method, around, source.if_uncertain(policy.redrawn)
     )
 
 
-def _replaced(source: Source, covariates: Values, prices: _Prices, words: np.ndarray) -> _Solved:
-    plan = plan_of_one(source.model, covariates)
+@dataclasses.dataclass(frozen=True, eq=False)
+class _AgeReplacement:
+    """Barlow and Proschan's age replacement: at the age or at a failure, whichever is first."""
 
-    def curve(life: Life) -> _Curve:
+    source: Source
+    covariates: Values
+    prices: _Prices
+    words: np.ndarray
+    method = "a failed system is replaced; quadrature"
+
+    @functools.cached_property
+    def curve(self) -> _Curve:
+        return self._curves(self.source.repeated(1))[0]
+
+    def never(self) -> float:
+        return float(self.curve.costs[-1])
+
+    def redrawn(self) -> np.ndarray:
+        return np.array([x.best for x in self._curves(self.source.draws(_DRAWS, self.words))])
+
+    def _curves(self, values: np.ndarray) -> list[_Curve]:
+        plan, weights = new_system(self.source, self.covariates).plan(), self.prices.weights
+        each = lives(plan, values)
+        if weights is None:
+            return [self._curve(life, np.ones(len(life.ages) - 1)) for life in each]
+        # The mean weight of a failure at some age follows the cause-specific hazards there.
+        ages = np.array([life.ages for life in each])
+        weighted = np.diff(cumulative_hazards(plan, values, ages, weights))
+        plain = np.diff(cumulative_hazards(plan, values, ages, np.ones_like(weights)))
+        with np.errstate(all="ignore"):
+            means = np.clip(np.nan_to_num(weighted / plain, nan=1.0), weights.min(), weights.max())
+        return [self._curve(life, own) for life, own in zip(each, means, strict=True)]
+
+    def _curve(self, life: Life, mean_weights: np.ndarray) -> _Curve:
+        """The renewal-reward cost rates. `mean_weights` hold between the ages of the life."""
+        prices = self.prices
         ages = np.geomspace(life.ages[0], life.ages[-1], 4 * len(life.ages))
         lived = life.time_lived(ages, prices.discount)
         planned = life.survival(ages) * np.exp(-prices.discount * ages)
         failed = 1 - planned - prices.discount * lived
+        weights = np.interp(ages, np.sqrt(life.ages[:-1] * life.ages[1:]), mean_weights)
+        burden = np.cumsum(weights * np.diff(failed, prepend=0.0))
         return _Curve(
-            ages, (prices.failure * failed + prices.replacement * planned) / lived, _SLIGHT
+            ages, (prices.failure * burden + prices.replacement * planned) / lived, _SLIGHT
         )
 
-    found = curve(lives(plan, source.repeated(1))[0])
-    return (
-        found,
-        float(found.costs[-1]),
-        lambda: [*map(curve, lives(plan, source.draws(_DRAWS, words)))],
-        "quadrature",
-    )
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _PeriodicReplacement:
+    """Replacement at the age alone, with the model's repair at each failure before it."""
 
-def _repaired(rates: FailureRates, prices: _Prices) -> _Solved:
-    slight, estimate = _SLIGHT if rates.exact else _SLIGHT_IF_SIMULATED, rates.source.repeated(1)
-    grids = rates.typical_period * 2.0 ** (np.arange(_MOST_GRIDS * POINTS) / 3 - 6)
+    rates: FailureRates
+    prices: _Prices
 
-    def means(ages: np.ndarray, paths: int, values: np.ndarray) -> np.ndarray:
-        parts = np.split(ages, len(ages) // POINTS)
-        return np.hstack([rates.mean_counts(part, paths, values) for part in parts])
+    @property
+    def method(self) -> str:
+        return f"a failed system is repaired; {'closed form' if self.rates.exact else 'simulated'}"
 
-    # A closed form costs nothing. A simulation goes on only while it tells something.
-    ages, counts = grids[:0], np.empty(0)
-    for grid in np.split(grids, _MOST_GRIDS):
-        ages, counts = np.append(ages, grid), np.append(counts, means(grid, rates.paths, estimate))
-        if not np.isfinite(counts[-1]) or (not rates.exact and counts[-1] > 100 * rates.cost_ratio):
-            break
-    found = _repair_curve(ages, counts, prices, slight)
-    never = float(found.costs[-1])
-    if not prices.discount:
-        never = prices.failure * rates.unmaintained
-    elif prices.discount * found.ages[-1] < _WORTHLESS:
-        if found.best == np.inf:
-            warn(
-                "The cost still falls at the greatest age within reach. A best age may lie beyond."
-            )
-        never = np.nan if found.best < np.inf else never
+    @functools.cached_property
+    def curve(self) -> _Curve:
+        _, counts = self._mean_function
+        return self._curve(counts)
 
-    def redrawn() -> list[_Curve]:
+    def never(self) -> float:
+        curve, prices = self.curve, self.prices
+        if not prices.discount:
+            return prices.failure * self.rates.unmaintained
+        if prices.discount * curve.ages[-1] >= _WORTHLESS:
+            return float(curve.costs[-1])
+        if curve.best < np.inf:
+            return np.nan
+        warn("The cost still falls at the greatest age within reach. A best age may lie beyond.")
+        return float(curve.costs[-1])
+
+    def redrawn(self) -> np.ndarray:
+        rates, (ages, counts) = self.rates, self._mean_function
         few, values = max(rates.paths // 128, 2), rates.source.draws(_DRAWS, rates.words)
-        # Few paths serve each draw, once their error at the estimate is taken out.
+        # Control variate: dividing by the paths' error at the estimate lets few serve each draw.
         with np.errstate(all="ignore"):
-            correction = np.nan_to_num(counts / means(ages, few, estimate)[0], nan=1.0, posinf=1.0)
-        return [
-            _repair_curve(ages, x, prices, slight) for x in means(ages, few, values) * correction
-        ]
+            errors = counts / self._means(ages, few, rates.source.repeated(1))[0]
+        drawn = self._means(ages, few, values) * np.nan_to_num(errors, nan=1.0, posinf=1.0)
+        return np.array([self._curve(own).best for own in drawn])
 
-    return found, never, redrawn, "closed form" if rates.exact else "simulated"
+    @functools.cached_property
+    def _mean_function(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ages a third of an octave apart, and the mean failures by each at the estimate."""
+        rates, ages, counts = self.rates, np.empty(0), np.empty(0)
+        grids = rates.typical_period * 2.0 ** (np.arange(_MOST_GRIDS * POINTS) / 3 - 6)
+        for grid in np.split(grids, _MOST_GRIDS):
+            ages = np.append(ages, grid)
+            counts = np.append(counts, self._means(grid, rates.paths, rates.source.repeated(1)))
+            # A closed form costs nothing. A simulation goes on only while it tells something.
+            if not np.isfinite(counts[-1]) or (
+                not rates.exact and counts[-1] > 100 * rates.cost_ratio
+            ):
+                break
+        return ages, counts
+
+    def _means(self, ages: np.ndarray, paths: int, values: np.ndarray) -> np.ndarray:
+        parts = np.split(ages, len(ages) // POINTS)
+        return np.hstack([self.rates.mean_counts(part, paths, values) for part in parts])
+
+    def _curve(self, counts: np.ndarray) -> _Curve:
+        ages, _ = self._mean_function
+        slight = _SLIGHT if self.rates.exact else _SLIGHT_IF_SIMULATED
+        return _repair_curve(ages, counts, self.prices, slight)
 
 
 def _repair_curve(ages: np.ndarray, counts: np.ndarray, prices: _Prices, slight: float) -> _Curve:

@@ -27,7 +27,7 @@ from .tracing import FOR_A_BATCH, require_traceable
 from .traits import Traits
 
 Unit = Mapping[str, Array]
-TRUE_CAUSE = "_cause"  # the latent mark of a simulated failure's position among `cause_names`
+TRUE_CAUSE = "_cause"  # the latent mark of a simulated failure's position among `_cause_names`
 
 
 class AbstractModel(Part):

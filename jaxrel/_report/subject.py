@@ -16,7 +16,6 @@ from .._data.moments import BySystem, Duration, Moment, ages_at, durations, numb
 from .._data.names import counted, quoted
 from .._description import Description
 from .._forecast.backtesting import Backtest, lengths_of, refit, trial
-from .._forecast.costs import recorded_costs
 from .._forecast.forecasting import forecast
 from .._forecast.holdout import Holdout, split
 from .._forecast.result import Forecast
@@ -192,17 +191,14 @@ class Subject:
         """For each type of maintenance or, if there is none, for a renewal."""
         self.require_usable()
         assert self.pm_cost is not None
-        past = recorded_costs(self.fleet, self.failure_cost)
-        costs = (
-            numbers_by_system(self.fleet, self.failure_cost, "failure_cost")
-            if past is None
-            else past
-        )
+        cost = self.failure_cost
+        if not isinstance(cost, str | Mapping):
+            cost = float(numbers_by_system(self.fleet, cost, "failure_cost").mean())
         labels: tuple[str | None, ...] = self.best.model._planned_labels or (None,)
         return {
             label: optimal_maintenance(
                 self.best,
-                failure_cost=float(costs.mean()),
+                failure_cost=cost,
                 pm_cost=self.pm_cost,
                 effect=label,
                 covariates=self.typical_system,

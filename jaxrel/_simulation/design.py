@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.errors import DataError
-from .._data.fleet import COUNTS, FAILURE, NO_EVENT, Fleet
+from .._data.fleet import COUNTS, FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.names import counted, name_key
 from .policies import AbstractPolicy, as_numbers, padded
 from .schedule import Held, Steps, as_pauses, as_steps, build_schedule, for_fleet, rebuilt
@@ -78,7 +78,7 @@ class Design:
                 raise DataError("A design with inspections needs a horizon, and no failures=.")
             ages = np.sort(padded("inspections", inspections))
             columns[COUNTS] = Steps(ages, np.zeros(ages.shape[-1] + 1))
-        policies = _as_policies(maintenance)
+        policies = as_policies(maintenance)
         sized = [("horizon", end, 0), ("failures", most, 0), ("entry", start, 0)]
         sized += [("pauses", breaks, 2), *_sized(columns, policies)]
         count = _count_systems(systems, sized)
@@ -205,7 +205,7 @@ def continuation(
     `Steps` count from when a system was new.
     """
     count, last = fleet.n_systems, fleet.offsets[1:] - 1
-    given, policies = as_steps(for_fleet(covariates, fleet)), _as_policies(maintenance)
+    given, policies = as_steps(for_fleet(covariates, fleet)), as_policies(maintenance)
     _count_systems(count, [("horizon", np.asarray(duration), 0), *_sized(given, policies)])
     if unknown := [name for name in given if name not in fleet.columns]:
         raise DataError(f"covariates names {unknown}, which the fleet has no column for.")
@@ -236,7 +236,20 @@ def continuation(
     return object.__new__(Design)._hold(schedule, most, policies, np.diff(fleet.offsets), fleet)
 
 
-def _as_policies(maintenance: Any) -> Policies:
+def last_actions(fleet: Fleet, label: str) -> np.ndarray:
+    """Each system's age at its last action of one type; NaN if the fleet knows no such type.
+
+    A system with none gets its late entry, before which nothing is known, or else minus infinity.
+    """
+    known = [name.casefold() for name in fleet.maintenance]
+    if label.casefold() not in known:
+        return np.full(len(fleet), np.nan)
+    rows = fleet.kind == FIRST_MAINTENANCE + known.index(label.casefold())
+    last = np.maximum.reduceat(np.where(rows, fleet.time, -np.inf), fleet.offsets[:-1])
+    return np.where(np.isinf(last) & (fleet.entry > 0), fleet.entry, last)
+
+
+def as_policies(maintenance: Any) -> Policies:
     by_label = maintenance if isinstance(maintenance, Mapping) else {None: maintenance}
     policies = []
     for label, given in by_label.items():
@@ -248,6 +261,11 @@ def _as_policies(maintenance: Any) -> Policies:
                 )
             policies.append((label, policy))
     return tuple(policies)
+
+
+def require_one_each(systems: int, policies: Policies) -> None:
+    """Refuse a policy whose numbers are neither one for all systems nor one for each."""
+    _count_systems(systems, _sized({}, policies))
 
 
 def _sized(columns: Mapping[str, Steps], policies: Policies) -> list[tuple[str, Any, int]]:

@@ -17,7 +17,7 @@ from .._models.consistency import require_counting_process
 from .._models.likelihood import map_systems
 from .._models.model import AbstractModel, require_model
 from .._models.process import AbstractProcess
-from .design import NO_LIMIT, Design
+from .design import NO_LIMIT, Design, last_actions
 from .final_events import without_final_events
 from .policies import AbstractPolicy
 from .schedule import rebuilt
@@ -34,6 +34,7 @@ class Plan:
     known: np.ndarray
     failures: np.ndarray
     policies: tuple[AbstractPolicy, ...]  # with systems along the last axis
+    settled: tuple[np.ndarray, ...] | None  # by policy and system, if a record is run on
     rules: Rules
     drawn: tuple[str, ...]  # the marks that the model draws for each event
 
@@ -48,6 +49,7 @@ class Plan:
             self.known[systems],
             self.failures[systems],
             jax.tree.map(lambda values: values[..., systems], self.policies),
+            jax.tree.map(lambda values: values[systems], self.settled),
             self.rules,
         )
 
@@ -118,14 +120,14 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             f"The design never ends, and {type(model).__name__} retires no system. Give it a "
             "horizon or a number of failures."
         )
-    kinds, policies = _policies(model, design)
+    kinds, policies, settled = _policies(model, design)
     all_watched = design.continues or not rows.unseen.any()
     counts = schedule.counts is not None and not design.continues
     rules = Rules(kinds, "none" if all_watched else unwatched, bool(design.known.any()), counts)
     records = Records(rows, schedule.offsets[:-1], np.diff(schedule.offsets))
     require_counting_process(model, records)
     drawn += (COUNTS,) * counts
-    return Plan(model, schedule, records, design.known, failures, policies, rules, drawn)
+    return Plan(model, schedule, records, design.known, failures, policies, settled, rules, drawn)
 
 
 def prepared_for(model: AbstractModel, schedule: Fleet, fleet: Fleet | None) -> AbstractModel:
@@ -183,7 +185,8 @@ def model_kinds(model: AbstractModel, labels: Sequence[str], outages: bool = Fal
 
 def _policies(
     model: AbstractModel, design: Design
-) -> tuple[tuple[int, ...], tuple[AbstractPolicy, ...]]:
+) -> tuple[tuple[int, ...], tuple[AbstractPolicy, ...], tuple[np.ndarray, ...] | None]:
+    """The kind of each policy's rows, the policies by system, and where each resumes a record."""
     labelled = []
     for label, policy in design.policies:
         if label is not None and label.casefold() in map(str.casefold, model._terminal_labels):
@@ -198,16 +201,28 @@ def _policies(
                 f"{type(policy).__name__} needs the state of the system, which nobody knows under "
                 "BrownProschan. Use Periodic or AtTimes."
             )
-
-        def by_system(values: Any, own: int = policy.dimensions) -> np.ndarray:
-            shape = (design.n_systems, *np.shape(values)[np.ndim(values) - own :])
-            return np.broadcast_to(values, shape).T
-
         label = (*model._planned_labels, "pm")[0] if label is None else label
-        labelled.append((label, jax.tree.map(by_system, policy)))
+        labelled.append((label, policy))
     labelled.sort(key=lambda item: item[0].casefold())  # as a fleet orders events at one time
     kinds = model_kinds(model, [label for label, _ in labelled])[FIRST_MAINTENANCE:]
-    return tuple(kinds.tolist()), tuple(policy for _, policy in labelled)
+    policies = tuple(_by_system(policy, design.n_systems) for _, policy in labelled)
+    fleet, settled = design.fleet, None
+    if fleet is not None and design.continues:
+        settled = tuple(
+            policy.settled_until(fleet.end, last_actions(fleet, label))
+            for label, policy in labelled
+        )
+    return tuple(kinds.tolist()), policies, settled
+
+
+def _by_system(policy: AbstractPolicy, count: int) -> AbstractPolicy:
+    """The policy with its numbers for each of `count` systems along the last axis."""
+
+    def spread(values: Any) -> np.ndarray:
+        own_shape = np.shape(values)[np.ndim(values) - policy.dimensions :]
+        return np.broadcast_to(values, (count, *own_shape)).T
+
+    return jax.tree.map(spread, policy)
 
 
 def _without_failures(

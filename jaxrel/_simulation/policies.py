@@ -18,6 +18,8 @@ from .._data.history import History
 from .._data.per_system import check_positional
 from .._models.process import AbstractProcess
 
+ROUNDING = 1e-9  # the relative error within which two ages count as one
+
 
 class Situation(NamedTuple):
     """What a planner knows of a system. Its frailty is not among that."""
@@ -26,6 +28,7 @@ class Situation(NamedTuple):
     state: Any
     row: History  # the present, with the marks of the spell ahead
     accumulated: Array  # the intensity's integral since the last failure or maintenance
+    key: Array  # for a policy that acts at random times; a new one at each step
 
 
 class AbstractPolicy(eqx.Module):
@@ -37,6 +40,22 @@ class AbstractPolicy(eqx.Module):
     @abc.abstractmethod
     def due(self, now: Situation, last: Array) -> Numbers:
         """The age at which this policy next acts, given the age at which it `last` did."""
+
+    def settled_until(self, now: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+        """The age to take as `last` when a record that ends `now` is run on.
+
+        It is before `now` if an action is still owed, which is then done at once. `recorded` is
+        the age at the last action of this type, or NaN if the records know no such maintenance.
+        """
+        return now
+
+    def for_replacements(self, ages: np.ndarray) -> "AbstractPolicy":
+        """The same policy for new systems that take the place of systems of these ages."""
+        return self
+
+    def in_path(self, key: Array) -> "AbstractPolicy":
+        """The policy in one simulated path, after any draw that all systems share."""
+        return self
 
     def __repr__(self) -> str:
         names = (field.name for field in dataclasses.fields(self))
@@ -92,6 +111,29 @@ def _positive(name: str, values: Any, below: float | None = None) -> Any:
     return numbers
 
 
+def is_by_date(moments: np.ndarray, ages: np.ndarray) -> bool:
+    """Whether ages in a plan stand for dates, so that they pass on to a system's replacement.
+
+    They do if each system has its own, or if none of them has passed yet. Ages that all systems
+    share, and that some have passed, can only be a rule by age. `moments` is one list for all
+    systems, or a row for each.
+    """
+    return moments.ndim == 2 or bool(np.all(moments >= ages[:, None]))
+
+
+def _owed_since(
+    now: np.ndarray, recorded: np.ndarray, latest: np.ndarray, before: np.ndarray
+) -> np.ndarray:
+    """`settled_until` for a timetable whose last two entries up to now are `before` and `latest`.
+
+    A recorded action counts for the entry that it is nearest to. A timetable of maintenance that
+    the records do not know is a new one, so it owes only what is due this very moment.
+    """
+    halfway = (before + latest) / 2
+    owed = np.where(np.isnan(recorded), latest >= now * (1 - ROUNDING), recorded < halfway)
+    return np.where(owed & np.isfinite(latest), halfway, now)
+
+
 class Periodic(AbstractPolicy):
     """Maintenance at the ages first, first + period, ..., whatever happens in between.
 
@@ -107,8 +149,23 @@ class Periodic(AbstractPolicy):
         self.first = self.period if first is None else _positive("first", first)
 
     def due(self, now: Situation, last: Array) -> Numbers:
-        done = jnp.floor((last - self.first) / self.period + 1e-9) + 1
+        done = jnp.floor((last - self.first) / self.period + ROUNDING) + 1
         return jnp.where(last < self.first, self.first, self.first + done * self.period)
+
+    def settled_until(self, now: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            passed = np.floor((now - self.first) / self.period + ROUNDING)
+            latest = np.where(passed > 0, self.first + passed * self.period, self.first)
+            latest = np.where(passed >= 0, latest, -np.inf)
+        return _owed_since(now, recorded, latest, latest - self.period)
+
+    def for_replacements(self, ages: np.ndarray) -> AbstractPolicy:
+        if self.first is self.period or not is_by_date(self.first[..., None], ages):
+            return self
+        wait = self.first - ages
+        with np.errstate(invalid="ignore"):
+            wait = np.where(wait > 0, wait, self.period - -wait % self.period)
+        return Periodic(self.period, first=wait)
 
 
 class AtTimes(AbstractPolicy):
@@ -126,6 +183,48 @@ class AtTimes(AbstractPolicy):
 
     def due(self, now: Situation, last: Array) -> Numbers:
         return jnp.min(jnp.where(self.times > last, self.times, jnp.inf), initial=jnp.inf)
+
+    def settled_until(self, now: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+        times = np.broadcast_to(self.times, (len(now), self.times.shape[-1]))
+        passed = times <= now[:, None] * (1 + ROUNDING)
+        latest = np.max(times, axis=1, where=passed, initial=-np.inf)
+        before = np.max(times, axis=1, where=times < latest[:, None], initial=0.0)
+        return _owed_since(now, recorded, latest, before)
+
+    def for_replacements(self, ages: np.ndarray) -> AbstractPolicy:
+        if not is_by_date(self.times, ages):
+            return self
+        waits = self.times - ages[:, None]
+        return AtTimes(np.where(waits > 0, waits, np.inf))
+
+
+class AfterGaps(AbstractPolicy):
+    """Maintenance as a renewal process: each action comes a random gap after the last.
+
+    `gaps` lists equally likely values in increasing order. `error` is the standard error of their
+    common scale, on the log scale. A system that has waited longer than any gap is served at once.
+    """
+
+    gaps: Any
+    error: Any
+    reads_state = False
+    dimensions = 1
+
+    def __init__(self, gaps: Any, error: Any = 0.0) -> None:
+        self.gaps, self.error = gaps, error + np.zeros(1)
+
+    def due(self, now: Situation, last: Array) -> Numbers:
+        # Each step may draw afresh, given that no action has come so far.
+        outlasted = jnp.sum(self.gaps < (now.row.time - last) * (1 - ROUNDING))
+        left = self.gaps.size - outlasted
+        chosen = outlasted + jnp.floor(jax.random.uniform(now.key) * left).astype(int)
+        return last + self.gaps[jnp.minimum(chosen, self.gaps.size - 1)]
+
+    def settled_until(self, now: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+        return np.maximum(recorded, 0.0)
+
+    def in_path(self, key: Array) -> AbstractPolicy:
+        return AfterGaps(self.gaps * jnp.exp(self.error * jax.random.normal(key)), self.error)
 
 
 class AtVirtualAge(AbstractPolicy):

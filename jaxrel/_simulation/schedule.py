@@ -9,7 +9,7 @@ from .._core.errors import DataError
 from .._data.fleet import Fleet
 from .._data.names import cell_text, counted, name_key
 from .._data.per_system import check_positional, in_order, is_data_frame
-from .policies import as_numbers, brief, padded
+from .policies import as_numbers, brief, is_by_date, padded
 
 
 class Steps:
@@ -38,6 +38,12 @@ class Steps:
                 f"Steps with {counted(self.changes.shape[-1], 'change')} needs "
                 f"{self.changes.shape[-1] + 1} values: the first holds from age zero."
             )
+
+    def _for_replacements(self, ages: np.ndarray) -> "Steps":
+        """The same conditions for new systems that take the place of systems of these ages."""
+        if not is_by_date(self.changes, ages):
+            return self
+        return Steps(self.changes - ages[:, None], self.values)
 
     def __repr__(self) -> str:
         return f"Steps(changes={brief(self.changes)}, values={brief(self.values)})"

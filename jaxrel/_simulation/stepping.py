@@ -2,6 +2,7 @@
 
 import enum
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -24,6 +25,8 @@ from .policies import AbstractPolicy, AtFailureProbability, Situation
 _MOST_AT_ONCE = 30
 # What brings the next row, where no policy does.
 _SCHEDULE, _CHANCE = -1, -2
+# Streams of a step's key, far from the small numbers that a model's own draws fold in.
+_THINNING_STREAM, _FIRST_POLICY_STREAM = 2**20, 2**20 + 1
 
 
 class Outcome(enum.IntEnum):
@@ -52,6 +55,7 @@ class Agenda(eqx.Module):
     known: Any  # how many rows are past
     failures: Any  # the count at which the record ends
     policies: tuple[AbstractPolicy, ...]
+    settled: tuple[Any, ...] | None  # the age up to which each policy has acted, if not the present
     rules: Rules = eqx.field(static=True)
 
 
@@ -122,7 +126,7 @@ def begin(process: AbstractProcess, agenda: Agenda, key: Array) -> Progress:
         unlisted_gap=zero,
         position=count + jnp.minimum(agenda.known, agenda.length - 1),
         failures=count,
-        last_actions=(time,) * len(agenda.policies),
+        last_actions=agenda.settled or (time,) * len(agenda.policies),
         accumulated=_since_last_event(process._whole, past) if _accumulates(agenda) else zero,
         at_once=count,
         outcome=count + over,
@@ -140,17 +144,23 @@ def step_draws(key: Array, index: Array) -> tuple[Array, Array]:
 
 
 def step(
-    process: AbstractProcess, agenda: Agenda, at: Progress, exposure: Array, key: Array
+    process: AbstractProcess,
+    agenda: Agenda,
+    at: Progress,
+    exposure: Array,
+    key: Array,
+    keeps: Callable[[Numbers], Array] | None = None,
 ) -> tuple[Progress, tuple[History, Array, Array]]:
     """Go to the earliest of the next scheduled row, a policy's action, a failure and scrapping.
 
-    Gives that step's part of a `Path` too. With an infinite `exposure` nothing fails.
+    Gives that step's part of a `Path` too. With an infinite `exposure` nothing fails. For thinning,
+    `keeps` gives the chance that a failure at some age is kept; the others leave no event.
     """
     rows = agenda.rows
     ahead = rows.row(at.position if rows.time.size > 1 else 0)
     here = ahead.replace(time=at.time, gap=jnp.zeros(()), kind=jnp.zeros_like(ahead.kind))
     closing = at.position == agenda.length - 1
-    situation = Situation(process._whole, process._as_seen(at.state), here, at.accumulated)
+    situation = Situation(process._whole, process._as_seen(at.state), here, at.accumulated, key)
     time, kind, acting = _next_planned(agenda, situation, at.last_actions, ahead, closing)
 
     # An exponential has no memory, so each step may draw afresh.
@@ -167,6 +177,11 @@ def step(
     wait = process._waiting_time(at.state, here, jnp.where(spared, 1.0, exposure))
     wait = jnp.where(spared, jnp.inf, wait)
     fails = at.time + wait < time
+    if keeps is not None:
+        chance = jax.random.uniform(jax.random.fold_in(key, _THINNING_STREAM))
+        rejected = fails & (chance >= keeps(at.time + wait))
+        time, kind = jnp.where(rejected, at.time + wait, time), jnp.where(rejected, NO_EVENT, kind)
+        fails, acting = fails & ~rejected, jnp.where(rejected, _CHANCE, acting)
     gap = jnp.where(fails, wait, time - at.time)
     row = here.replace(
         time=jnp.where(fails, at.time + wait, time), gap=gap, kind=jnp.where(fails, FAILURE, kind)
@@ -241,7 +256,8 @@ def _next_planned(
     time, kind, acting = ahead.time, ahead.kind, jnp.asarray(_SCHEDULE)
     # Ties go to the first policy. Maintenance at the very end of a record is not done.
     for index in reversed(range(len(agenda.policies))):
-        due = jnp.maximum(agenda.policies[index].due(now, last_actions[index]), now.row.time)
+        own = now._replace(key=jax.random.fold_in(now.key, _FIRST_POLICY_STREAM + index))
+        due = jnp.maximum(agenda.policies[index].due(own, last_actions[index]), now.row.time)
         at_the_end = closing & (due >= ahead.time * (1 - 1e-12))
         sooner = ((due <= time) & ~at_the_end) | jnp.isnan(due)
         time = jnp.where(sooner, due, time)

@@ -77,13 +77,11 @@ def test_unclear_horizons_are_refused(options, message):
 def test_the_plan_in_the_records_is_carried_on_and_priced():
     fleet = jr.Fleet.from_frame(LOG, end=7.5)
     found = jr.forecast(SERVICED, fleet, horizon=4, maintenance="continue")
-    # a is renewed at 8 and 10, and b, which missed its turn at 7, at 10.
+    # a is renewed at 8 and 10, and b, which missed its turn at 7, at once and at 10.5.
     a = hazard_between(1.5, 2) + hazard_between(0, 2) + hazard_between(0, 1.5)
-    assert_allclose(
-        found.by_system().estimate, [a, hazard_between(3.5, 6) + hazard_between(0, 1.5)]
-    )
+    assert_allclose(found.by_system().estimate, [a, hazard_between(0, 3) + hazard_between(0, 1)])
     assert "'pm' every 2 to 3 units, as in the records" in repr(found)
-    assert tuple(found.cost(0, pm_cost=[10, 1])) == (21, 21)
+    assert tuple(found.cost(0, pm_cost=[10, 1])) == (22, 22)
     assert "no further maintenance" in repr(jr.forecast(SERVICED, fleet, horizon=4))
 
 

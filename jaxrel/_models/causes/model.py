@@ -372,7 +372,7 @@ class Causes(AbstractComposite):
         return self.replaced(parts=renewing, age="shared")
 
     @property
-    def cause_names(self) -> tuple[str, ...]:
+    def _cause_names(self) -> tuple[str, ...]:
         return tuple(self.parts)
 
     def _of_cause(self, cause: str) -> Self:

@@ -1,0 +1,105 @@
+"""How much years and months differ beyond chance: the posterior of a variance component.
+
+Each period multiplies the intensity of every system by one random factor of mean 1. The likelihood
+of its variance is the restricted (REML) quasi-likelihood of the Pearson residuals, which allows for
+what the model's own parameters have absorbed. The prior puts a mass on zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.results import TestResult
+from .months import MonthlyCounts
+from .season import TwoWayFit
+
+# The prior of the factors' standard deviation: zero, or log-normal about 15%. With it, 95%
+# prediction intervals keep their level in benchmarks/calendar.py, and widen little with no shocks.
+DEVIATIONS = np.append(0.0, np.geomspace(0.02, 1.5, 48))
+_CHANCE_OF_NONE, _TYPICAL, _LOG_WIDTH = 0.5, 0.15, 0.7
+_FEWEST_EXPECTED = 1.0  # in a year whose Pearson residual is taken for normal
+_FEWEST_CONTRASTS = 2
+_UNABSORBED = 0.05  # the least share of a contrast between years that the fit must leave
+
+
+class Shocks(NamedTuple):
+    """The posterior of the standard deviation of a period's factor, and a test that it is 0."""
+
+    chances: np.ndarray  # of each of `DEVIATIONS`
+    test: TestResult
+
+    def quantile(self, probability: float) -> float:
+        position = int(np.searchsorted(np.cumsum(self.chances), probability))
+        return float(DEVIATIONS[min(position, len(DEVIATIONS) - 1)])
+
+    @property
+    def variance(self) -> float:
+        """The posterior mean of the variance."""
+        return float(self.chances @ DEVIATIONS**2)
+
+    def variances(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """Draws of the variance, one from each of `count` strata."""
+        shares = (random.permutation(count) + random.random(count)) / count
+        positions = np.searchsorted(np.cumsum(self.chances), shares)
+        return DEVIATIONS[np.minimum(positions, len(DEVIATIONS) - 1)] ** 2
+
+
+def year_shocks(counts: MonthlyCounts) -> Shocks | None:
+    """From the years' totals, once `expected` has the season; None if there are too few years."""
+    expected, observed = counts.by_year(counts.expected), counts.by_year(counts.observed)
+    moves = counts.by_year(counts.slopes * counts.expected[:, None])
+    kept = expected >= _FEWEST_EXPECTED
+    if np.count_nonzero(kept) <= _FEWEST_CONTRASTS or not observed[kept].any():
+        return None
+    # The general level is no difference between years, whether or not the model was fitted to it.
+    level = observed[kept].sum() / expected[kept].sum()
+    roots, moves = np.sqrt(level * expected[kept]), moves[kept] / np.sqrt(expected[kept, None])
+    centring = np.eye(len(roots)) - np.outer(roots, roots) / (roots @ roots)
+    left, directions = np.linalg.eigh(centring @ (np.eye(len(roots)) - moves @ moves.T) @ centring)
+    left, directions = left[left > _UNABSORBED], directions[:, left > _UNABSORBED]
+    if left.size < _FEWEST_CONTRASTS:
+        return None
+    residuals = directions.T @ (observed[kept] / roots - roots) / np.sqrt(left)
+    loadings = np.sqrt(left)[:, None] * directions.T * roots
+    gains, rotation = np.linalg.eigh(loadings @ loadings.T)
+    return _posterior((rotation.T @ residuals) ** 2, gains, "years")
+
+
+def month_shocks(fit: TwoWayFit) -> Shocks | None:
+    """From what a factor for each year and each month of the year leaves unexplained."""
+    if fit.freedom < _FEWEST_CONTRASTS:
+        return None
+    squares, gains = (np.full(fit.freedom, x) for x in (fit.pearson / fit.freedom, fit.typical))
+    return _posterior(squares, gains, "months")
+
+
+def _posterior(squares: np.ndarray, gains: np.ndarray, periods: str) -> Shocks:
+    """For independent normal residuals with these squares, each of variance 1 + gain x variance."""
+    from scipy.special import chdtrc, softmax
+
+    variances = 1 + np.outer(DEVIATIONS**2, gains)
+    log_likelihood = -np.sum(np.log(variances) + squares / variances, axis=1) / 2
+    slab = softmax(-((np.log(DEVIATIONS[1:] / _TYPICAL) / _LOG_WIDTH) ** 2) / 2)
+    prior = np.append(_CHANCE_OF_NONE, (1 - _CHANCE_OF_NONE) * slab)
+    statistic, freedom = float(squares.sum()), len(squares)
+    name = f"Test that {periods} differ by chance alone, chi-squared({freedom})"
+    test = TestResult(statistic, float(chdtrc(freedom, statistic)), name, freedom)
+    return Shocks(softmax(log_likelihood + np.log(prior)), test)
+
+
+def drift_covariance(counts: MonthlyCounts) -> np.ndarray:
+    """How far past years' factors of variance 1 would have misled the fit about the future.
+
+    A run of hard years raises the estimated level, or bends the estimated trend. This is the
+    covariance of that error in the log intensity at the end of the records, and of its slope by the
+    month, from a line through the later half of the records.
+    """
+    if not counts.estimated:
+        return np.zeros((2, 2))
+    times = np.arange(len(counts.expected)) + 0.5 - counts.boundary
+    later = times >= np.average(times, weights=counts.expected) - 1
+    roots = np.sqrt(counts.expected * later)[:, None]
+    design = roots * np.column_stack([np.ones_like(times), times])
+    line = np.linalg.lstsq(design, roots * counts.slopes, rcond=None)[0]
+    response = line @ counts.by_year(counts.slopes * counts.expected[:, None]).T
+    return response @ response.T
