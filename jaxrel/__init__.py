@@ -24,7 +24,8 @@ from ._diagnostics.pooling import pooling_test
 from ._diagnostics.rescaling import Residuals
 from ._diagnostics.step_functions import SurvivalFunction
 from ._execution import simulate
-from ._forecast.backtesting import Backtest, backtest
+from ._forecast.backtest_result import Backtest
+from ._forecast.backtesting import backtest
 from ._forecast.forecasting import forecast
 from ._forecast.result import Forecast
 from ._growth.crow_amsaa import Growth, growth

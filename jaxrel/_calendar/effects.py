@@ -11,6 +11,7 @@ from .season import Season, estimate_season, season_test, two_way_fit
 from .shocks import Shocks, drift_covariance, month_shocks, year_shocks
 
 _MONTHS_FOR_A_SEASON = 2 * MONTHS - 1  # before a month comes again, a season looks like a trend
+_ROUNDS = 4  # of estimating the season and the shift of the estimates by turns
 _LONGEST_LAPSE = 12  # months at the end that are tested for missing reports
 # The last months look incomplete below this share of what is expected, at this p-value. The level
 # allows for testing each length.
@@ -34,6 +35,7 @@ class Effects:
     season_test: TestResult | None
     years: Shocks | None
     months: Shocks | None
+    shift: np.ndarray | None = None  # of the estimates, had the fit known the season
     shortfall: Shortfall | None = None
 
     @property
@@ -45,7 +47,28 @@ class Effects:
     def seasonal(self) -> MonthlyCounts:
         """The counts that the effects were estimated from, with the season in `expected`."""
         counts = self.counts if self.shortfall is None else self.counts.before(self.shortfall.start)
-        return _with_season(counts, self.factors)
+        return dataclasses.replace(counts, expected=counts.expected * self.past_factors)
+
+    @property
+    def past_factors(self) -> np.ndarray:
+        """What the season does to the expected failures of each month of the records."""
+        counts = self.counts
+        correction = 1.0 if self.shift is None else np.exp(counts.slopes @ self.shift)
+        return correction * self.factors[counts.month_of_year]
+
+    def means(self, first: int, length: int) -> np.ndarray:
+        """The estimated factors of the months from `first` on, as in `draws`."""
+        return self._correction(first, length) * self.factors[self.month_of_year(first, length)]
+
+    def _correction(self, first: int, length: int) -> np.ndarray:
+        if self.shift is None:
+            return np.ones(length)
+        return np.exp(self.seasonal.line_ahead @ self.shift @ self._line(first, length))
+
+    def _line(self, first: int, length: int) -> np.ndarray:
+        """A constant and the time ahead. No slope goes further than the records reach back."""
+        ahead = np.clip(first + np.arange(length) + 0.5, 0, self.counts.boundary)
+        return np.stack([np.ones(length), ahead])
 
     @property
     def is_empty(self) -> bool:
@@ -56,7 +79,7 @@ class Effects:
 
         `first` counts from the end of the records. It and `length` are whole years.
         """
-        factors = np.ones((count, length))
+        factors = np.tile(self._correction(first, length), (count, 1))
         if self.season is not None:
             factors *= self.season.draws(count, random)[:, self.month_of_year(first, length)]
         monthly = np.zeros(count) if self.months is None else self.months.variances(count, random)
@@ -68,10 +91,7 @@ class Effects:
         own = np.maximum(yearly - monthly * np.sum((self.factors / self.factors.sum()) ** 2), 0.0)
         factors *= np.repeat(_gamma_factors(own, length // MONTHS, random), MONTHS, axis=1)
 
-        covariance = drift_covariance(self.seasonal)
-        # A slope is not carried further ahead than the records reach back.
-        ahead = np.clip(first + np.arange(length) + 0.5, 0, self.counts.boundary)
-        line = np.stack([np.ones(length), ahead])
+        covariance, line = drift_covariance(self.seasonal), self._line(first, length)
         errors = random.multivariate_normal([0, 0], covariance, count, method="eigh") @ line
         variances = np.outer(yearly, np.sum(line * (covariance @ line), axis=0))
         return factors * np.exp(np.sqrt(yearly)[:, None] * errors - variances / 2)
@@ -93,13 +113,30 @@ def _of_all_months(counts: MonthlyCounts) -> Effects:
     if counts.coarse or np.count_nonzero(counts.expected) < _MONTHS_FOR_A_SEASON:
         return Effects(counts, None, None, year_shocks(counts), None)
     fit = two_way_fit(counts)
-    season = estimate_season(fit)
-    seasonal = counts if season is None else _with_season(counts, season.factors)
-    return Effects(counts, season, season_test(fit), year_shocks(seasonal), month_shocks(fit))
+    effects = Effects(counts, estimate_season(fit), season_test(fit), None, None)
+    # Systems that all began in winter seem to improve with age. A step of Fisher scoring takes such
+    # an error out of the estimates, after which the season itself comes out a little different.
+    for _ in range(_ROUNDS if effects.season is not None and counts.estimated else 0):
+        shift = _scoring_step(counts, effects.factors[counts.month_of_year])
+        shifted = dataclasses.replace(
+            counts, expected=counts.expected * np.exp(counts.slopes @ shift)
+        )
+        fit = two_way_fit(shifted)
+        effects = dataclasses.replace(
+            effects, season=estimate_season(fit) or effects.season, shift=shift
+        )
+    return dataclasses.replace(
+        effects, years=year_shocks(effects.seasonal), months=month_shocks(fit)
+    )
 
 
-def _with_season(counts: MonthlyCounts, factors: np.ndarray) -> MonthlyCounts:
-    return dataclasses.replace(counts, expected=counts.expected * factors[counts.month_of_year])
+def _scoring_step(counts: MonthlyCounts, factors: np.ndarray) -> np.ndarray:
+    """The change in the estimates, in standard errors, that these factors of the months call for."""
+    excess = counts.expected * (factors - 1)
+    information = np.eye(counts.slopes.shape[1]) + counts.slopes.T @ (
+        counts.slopes * excess[:, None]
+    )
+    return np.linalg.lstsq(information, -counts.slopes.T @ excess, rcond=None)[0]
 
 
 def _shortfall(counts: MonthlyCounts) -> Shortfall | None:
@@ -111,7 +148,7 @@ def _shortfall(counts: MonthlyCounts) -> Shortfall | None:
     if counts.coarse or not tested:
         return None
     earlier = _of_all_months(counts.before(length - tested))
-    past, expected = earlier.seasonal, _with_season(counts, earlier.factors).expected
+    past, expected = earlier.seasonal, counts.expected * earlier.past_factors
     if not past.observed.any() or not past.expected.any():
         return None
     expected = expected * min(past.observed.sum() / past.expected.sum(), 1.0)

@@ -75,6 +75,18 @@ class MonthlyCounts:
         """Each month's year, counted back from the end of the records: 0 for the last."""
         return np.maximum(self.boundary - 1 - np.arange(len(self.observed)), 0) // MONTHS
 
+    @property
+    def line_ahead(self) -> np.ndarray:
+        """(2, directions): `slopes` at the end of the records, and their change in a month.
+
+        They come from a straight line through the later half of the expected failures.
+        """
+        times = np.arange(len(self.expected)) + 0.5 - self.boundary
+        later = times >= np.average(times, weights=self.expected) - 1
+        roots = np.sqrt(self.expected * later)[:, None]
+        design = roots * np.column_stack([np.ones_like(times), times])
+        return np.linalg.lstsq(design, roots * self.slopes, rcond=None)[0]
+
     def by_year(self, values: np.ndarray) -> np.ndarray:
         """Sums over the months of each year, along the first axis."""
         return (self.year == np.arange(self.year.max() + 1)[:, None]) @ values

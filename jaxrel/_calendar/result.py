@@ -105,7 +105,7 @@ class CalendarEffects:
         table = {
             "observed": counts.observed,
             "expected": counts.expected,
-            "with_season": counts.expected * self._effects.factors[counts.month_of_year],
+            "with_season": counts.expected * self._effects.past_factors,
         }
         return pd.DataFrame(
             table, pd.PeriodIndex(counts.months.astype(str), freq="M", name="month")

@@ -13,10 +13,10 @@ from .._core.results import TestResult
 from .months import MonthlyCounts
 from .season import TwoWayFit
 
-# The prior of the factors' standard deviation: zero, or log-normal about 15%. With it, 95%
-# prediction intervals keep their level in benchmarks/calendar.py, and widen little with no shocks.
-DEVIATIONS = np.append(0.0, np.geomspace(0.02, 1.5, 48))
-_CHANCE_OF_NONE, _TYPICAL, _LOG_WIDTH = 0.5, 0.15, 0.7
+DEVIATIONS = np.append(0.0, np.geomspace(0.003, 1.5, 100))  # of a factor, for the posterior
+# The prior's mass on zero, in units of the log variance. With 8 years of records, this keeps 95%
+# prediction intervals above 93% at any variance, and widens them by a fifth where there is none.
+_MASS_ON_ZERO = 3.0
 _FEWEST_EXPECTED = 1.0  # in a year whose Pearson residual is taken for normal
 _FEWEST_CONTRASTS = 2
 _UNABSORBED = 0.05  # the least share of a contrast between years that the fit must leave
@@ -79,8 +79,10 @@ def _posterior(squares: np.ndarray, gains: np.ndarray, periods: str) -> Shocks:
 
     variances = 1 + np.outer(DEVIATIONS**2, gains)
     log_likelihood = -np.sum(np.log(variances) + squares / variances, axis=1) / 2
-    slab = softmax(-((np.log(DEVIATIONS[1:] / _TYPICAL) / _LOG_WIDTH) ** 2) / 2)
-    prior = np.append(_CHANCE_OF_NONE, (1 - _CHANCE_OF_NONE) * slab)
+    # Jeffreys' prior is uniform in the log of a residual's variance. It is tapered so that thin
+    # data, which rule nothing out, do not bring in factors that vary by more than their mean.
+    steps = np.diff(np.log1p(DEVIATIONS**2 * gains.mean()))
+    prior = np.append(_MASS_ON_ZERO, steps * np.exp(-(DEVIATIONS[1:] ** 2)))
     statistic, freedom = float(squares.sum()), len(squares)
     name = f"Test that {periods} differ by chance alone, chi-squared({freedom})"
     test = TestResult(statistic, float(chdtrc(freedom, statistic)), name, freedom)
@@ -92,14 +94,9 @@ def drift_covariance(counts: MonthlyCounts) -> np.ndarray:
 
     A run of hard years raises the estimated level, or bends the estimated trend. This is the
     covariance of that error in the log intensity at the end of the records, and of its slope by the
-    month, from a line through the later half of the records.
+    month.
     """
     if not counts.estimated:
         return np.zeros((2, 2))
-    times = np.arange(len(counts.expected)) + 0.5 - counts.boundary
-    later = times >= np.average(times, weights=counts.expected) - 1
-    roots = np.sqrt(counts.expected * later)[:, None]
-    design = roots * np.column_stack([np.ones_like(times), times])
-    line = np.linalg.lstsq(design, roots * counts.slopes, rcond=None)[0]
-    response = line @ counts.by_year(counts.slopes * counts.expected[:, None]).T
+    response = counts.line_ahead @ counts.by_year(counts.slopes * counts.expected[:, None]).T
     return response @ response.T

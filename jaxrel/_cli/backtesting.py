@@ -9,7 +9,8 @@ from .._core.errors import warn
 from .._data.account import as_lines, wrapped
 from .._data.kinds import as_fleet
 from .._execution.threads import side_by_side
-from .._forecast.backtesting import Backtest, lengths_of, trial
+from .._forecast.backtest_result import Backtest
+from .._forecast.backtesting import lengths_of, trial
 from .._report import tables
 from .._report.subject import held_out
 from .._selection.outcomes import attempt

@@ -7,7 +7,7 @@ from .._core.errors import warn
 from .._core.messages import Message, option
 from .._core.results import Interval
 from .._data.fleet import Fleet
-from .._forecast.backtesting import Backtest
+from .._forecast.backtest_result import Backtest
 from .._future.plans import Maintenance
 from .._inference import Fit
 from .._models.columns import is_numeric

@@ -1,11 +1,14 @@
 """Records cut in two: a past to fit, and the counts of a future to score."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._core.errors import DataError, warn
+from .._core.keys import whole_number
 from .._data.account import Account
+from .._data.calendar import SECONDS_IN
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT, Fleet
 from .._data.moments import Duration, Moment, ages_at, durations
 from .._data.names import counted
@@ -14,7 +17,9 @@ from .._models.columns import is_numeric
 from .._simulation.design import ends_at_a_failure
 
 _MOST_UNWATCHED = 0.05  # the share of the held-out time that may pass without a word
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.01  # of the held-out failures
+_SHORTEST_PAST = 0.1  # of the records, that the earliest of several origins keeps to fit
+_ROUNDING = 1e-12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,7 +45,10 @@ def split(
     *,
     count_closing: bool = True,
 ) -> Holdout:
-    """A failure that closes a record also sets its window, so it may be left uncounted."""
+    """Cut at one moment, and hold out all that follows.
+
+    A failure that closes a record also sets its window, so it may be left uncounted.
+    """
     if (holdout is None) == (cut is None):
         raise TypeError("Give either holdout=, a span before each record's end, or cut=, a date.")
     leaving = leaving_ages(fleet) if leaving is None else leaving
@@ -48,14 +56,54 @@ def split(
     ages = (
         ends - durations(fleet, holdout, "holdout") if cut is None else ages_at(fleet, cut, "cut")
     )
-    # A subtraction must not move an event that falls on the cut to the other side.
-    system, slack = fleet.system_index, 1e-12 * fleet.end
-    on_cut = np.abs(fleet.time - ages[system]) <= slack[system]
-    ages = np.minimum(ages, fleet.end)
-    ages[system[on_cut]] = fleet.time[on_cut]
+    return between(fleet, ages, ends, leaving, count_closing)
 
-    later = np.clip(fleet.time - ages[system], 0, fleet.gap)
-    failed = (fleet.kind == FAILURE) & fleet.observed & (fleet.time > ages[system])
+
+def rolling_cuts(
+    fleet: Fleet,
+    holdout: Duration,
+    origins: int | Sequence[Moment],
+    step: Duration | None,
+    leaving: np.ndarray,
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each origin, the latest first: each system's age there, and at the end of its window."""
+    spans, ends = durations(fleet, holdout, "holdout"), planned_ends(fleet, leaving)
+    if np.ndim(origins):
+        if step is not None:
+            raise TypeError("step= spaces a number of origins. A list of origins needs none.")
+        cuts = sorted((ages_at(fleet, x, "origins") for x in origins), key=np.sum, reverse=True)  # type: ignore[union-attr]
+        if not cuts:
+            raise ValueError("origins must be a number, or a list of one or more dates or ages.")
+        return [(ages, np.minimum(ages + spans, ends)) for ages in cuts]
+    count, last, steps = whole_number("origins", origins), ends, spans
+    if fleet.calendar is not None:
+        # One date for all, so that no system's past overlaps another's future.
+        last = fleet.calendar.ages(fleet.calendar.dates(fleet.end).max())
+        steps = np.minimum(spans, SECONDS_IN["years"] / SECONDS_IN[fleet.calendar.unit])
+    if step is not None:
+        steps = durations(fleet, step, "step")
+    elif count > 1:
+        room = (1 - _SHORTEST_PAST) * np.max(last - fleet.entry) - spans.max()
+        steps = np.minimum(steps, room / (count - 1))
+    if count > 1 and not steps.max() > 0:
+        raise DataError("The records leave no room for an earlier origin. Hold out less.")
+    cuts = [last - spans - back * steps for back in range(count)]
+    return [(ages, np.minimum(ages + spans, ends)) for ages in cuts]
+
+
+def between(
+    fleet: Fleet, ages: np.ndarray, stops: np.ndarray, leaving: np.ndarray, count_closing: bool
+) -> Holdout:
+    """Cut each system at one age, and hold out what followed up to another.
+
+    A system that left service counts as observed up to its stop all the same.
+    """
+    system = fleet.system_index
+    ages, stops = np.minimum(_onto_rows(fleet, ages), fleet.end), _onto_rows(fleet, stops)
+    later = np.minimum(fleet.time, stops[system]) - np.maximum(fleet.time - fleet.gap, ages[system])
+    later = np.where(later > _ROUNDING * fleet.time, later, 0.0)
+    inside = (fleet.time > ages[system]) & (fleet.time <= stops[system])
+    failed = (fleet.kind == FAILURE) & fleet.observed & inside
     horizons, counts = (np.bincount(system, x) for x in (later * fleet.observed, failed))
     known = ages > fleet.entry
     if not known.any():
@@ -63,24 +111,36 @@ def split(
     if not horizons[known].any():
         raise DataError("No system was watched both before and after the cut. Move it earlier.")
     closing = ends_at_a_failure(fleet) & (horizons > 0) & known & np.isinf(leaving)
+    closing &= fleet.end <= stops
     if count_closing and closing.sum() > _NEGLIGIBLE * counts[known].sum():
         warn(
             f"The records of {counted(closing.sum(), 'system')} end at a failure. If that is why "
             "they end, the held-out count is too high by as many. Give the true end of observation."
         )
     unwatched = 1 - horizons[known].sum() / later[known[system]].sum()
-    if interrupted := bool(unwatched > _MOST_UNWATCHED):
+    interrupted = bool(unwatched > _MOST_UNWATCHED)
+    if interrupted:
         warn(
             f"{unwatched:.0%} of the held-out time was not watched. Each system is forecast for as "
             "long as it was watched, as if without a break."
         )
-    horizons = np.where((horizons > 0) & (leaving > ages), horizons + ends - fleet.end, 0.0)
+    after_leaving = np.maximum(stops - fleet.end, 0.0)
+    horizons = np.where((horizons > 0) & (leaving > ages), horizons + after_leaving, 0.0)
     if not horizons[known].any():
         raise DataError("No system was still in service at the cut. Move it earlier.")
-    counts -= closing * (not count_closing)
-    newcomers = int(np.count_nonzero(~known)), int(counts[~known].sum())
+    if not count_closing:
+        counts -= closing
+    newcomers = int(np.count_nonzero(~known & (stops > fleet.entry))), int(counts[~known].sum())
     past = _up_to(fleet.take(known), ages[known])
     return Holdout(past, horizons[known], counts[known].astype(int), newcomers, interrupted)
+
+
+def _onto_rows(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
+    """A subtraction must not move an event that falls on a cut to the other side."""
+    system, ages = fleet.system_index, np.array(ages)
+    near = np.abs(fleet.time - ages[system]) <= _ROUNDING * fleet.end[system]
+    ages[system[near]] = fleet.time[near]
+    return ages
 
 
 def _up_to(fleet: Fleet, ages: np.ndarray) -> Fleet:

@@ -127,8 +127,8 @@ class Forecast:
         counts = self._prediction.cumulative
         if counts.dispersion is None and np.any((1 - wanted) * len(counts.draws) < 1):
             raise ValueError(
-                f"{len(counts.draws):,} simulated paths cannot show a service level of {wanted.max():g}. "
-                f"Forecast with replicates={round(20 / (1 - wanted.max())):_}."
+                f"{len(counts.draws):,} simulated paths cannot show a service level of "
+                f"{wanted.max():g}. Forecast with replicates={round(20 / (1 - wanted.max())):_}."
             )
         stock = counts.quantiles(wanted)[..., -1]
         return (stock.astype(int) if np.isfinite(stock).all() else stock)[()]

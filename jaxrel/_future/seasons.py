@@ -56,7 +56,7 @@ class CalendarAhead:
         """One row of the expected factors, which are the season's; None if there is no season."""
         if self.effects.season is None:
             return None
-        return self.effects.factors[None, self.effects.month_of_year(self.first, self.length)]
+        return self.effects.means(self.first, self.length)[None]
 
     def draws(self, count: int, words: np.ndarray) -> np.ndarray:
         """A row of factors for each of `count` paths."""

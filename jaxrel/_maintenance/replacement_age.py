@@ -176,7 +176,8 @@ class _AgeReplacement:
         lived = life.time_lived(ages, prices.discount)
         planned = life.survival(ages) * np.exp(-prices.discount * ages)
         failed = 1 - planned - prices.discount * lived
-        weights = np.interp(ages, np.sqrt(life.ages[:-1] * life.ages[1:]), mean_weights)
+        middles = ages / np.sqrt(ages[1] / ages[0])  # of the step that ends at each age
+        weights = np.interp(middles, np.sqrt(life.ages[:-1] * life.ages[1:]), mean_weights)
         burden = np.cumsum(weights * np.diff(failed, prepend=0.0))
         return _Curve(
             ages, (prices.failure * burden + prices.replacement * planned) / lived, _SLIGHT

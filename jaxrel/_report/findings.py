@@ -15,7 +15,7 @@ from .._core.results import Interval, TestResult
 from .._data.fleet import FAILURE, Fleet
 from .._diagnostics import trend_test
 from .._diagnostics.trajectories import courses
-from .._forecast.backtesting import Backtest
+from .._forecast.backtest_result import Backtest
 from .._forecast.result import Forecast
 from .._inference.arguments import tails
 from .._maintenance.period import MaintenancePeriod

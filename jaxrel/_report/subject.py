@@ -15,7 +15,8 @@ from .._data.kinds import as_fleet
 from .._data.moments import BySystem, Duration, Moment, ages_at, durations, numbers_by_system
 from .._data.names import counted, quoted
 from .._description import Description
-from .._forecast.backtesting import Backtest, lengths_of, refit, trial
+from .._forecast.backtest_result import Backtest
+from .._forecast.backtesting import lengths_of, refit, trial
 from .._forecast.forecasting import forecast
 from .._forecast.holdout import Holdout, split
 from .._forecast.result import Forecast

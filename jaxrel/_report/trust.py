@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.messages import Message
 from .._data.names import counted
-from .._forecast.backtesting import BY_CHANCE, NAIVE, Backtest
+from .._forecast.backtest_result import BY_CHANCE, NAIVE, Backtest
 from .._selection.result import close_rivals
 from . import formats
 from .findings import FEW_FAILURES, SIGNIFICANT, TOO_FEW_FAILURES, Findings

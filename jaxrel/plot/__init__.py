@@ -1,5 +1,6 @@
 """Plots, on Matplotlib. Each function takes `ax`, or makes a figure, and returns the axes."""
 
+from ._calendar import calendar_effects
 from ._decisions import backtest, cost_curve, forecast
 from ._description import pareto, periods
 from ._draws import posterior, study
@@ -11,6 +12,7 @@ from ._residuals import residuals
 
 __all__ = [
     "backtest",
+    "calendar_effects",
     "cost_curve",
     "duane",
     "events",

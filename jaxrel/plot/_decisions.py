@@ -1,13 +1,13 @@
 """Plots of a forecast, of a backtest and of the cost of maintenance."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from .._forecast.backtesting import BEST, Backtest
+from .._forecast.backtest_result import BEST, Backtest
 from .._forecast.result import Forecast
-from .._inference.arguments import require_probability
+from .._inference.arguments import require_choice, require_probability
 from .._maintenance.optimum import Optimum
 from . import _canvas as canvas
 
@@ -59,18 +59,54 @@ def forecast(
     return canvas.finish(ax, x, "Further failures of the fleet", loc="upper left")
 
 
-def backtest(result: Backtest, *, ax: "Axes | None" = None) -> "Axes":
-    """The held-out failures caught by each ranking, against the share of the fleet looked at.
+def backtest(
+    result: Backtest, *, kind: Literal["ranking", "origins"] | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """The failures caught by each ranking, or the forecast from each origin beside what came.
 
     Parameters
     ----------
     result
         What `jaxrel.backtest` returned.
+    kind
+        "ranking" draws the held-out failures caught against the share of the fleet looked at. By
+        default that is drawn for one origin, and "origins" for several.
     ax
         As for `forecast`.
     """
     if not isinstance(result, Backtest):
         raise TypeError(f"Pass the result of backtest(...), not {type(result).__name__}.")
+    kind = kind or ("origins" if result._earlier else "ranking")
+    require_choice("kind", kind, ("ranking", "origins"))
+    return _origins(result, ax) if kind == "origins" else _ranking(result, ax)
+
+
+def _origins(result: Backtest, ax: "Axes | None") -> "Axes":
+    ax, names = canvas.axes(ax), list(result.fits)
+    first = result.by_origin(names[0])
+    origins = first.index.to_numpy()
+    # Several models stand side by side, within a third of the time between origins.
+    width = (
+        np.diff(origins).min() / (3 * len(names)) if len(origins) > 1 else origins[0] - origins[0]
+    )
+    for place, name in enumerate(names):
+        table, at = result.by_origin(name), origins + (place - (len(names) - 1) / 2) * width
+        label = f"{canvas.short(name)}: held at {table['held'].sum()} of {table['held'].count()}"
+        upper = np.minimum(
+            table["upper"], 3 * max(table["observed"].max(), table["estimate"].max())
+        )
+        ax.vlines(at, table["lower"], upper, color=f"C{place}", linewidth=3, alpha=0.4)
+        ax.plot(
+            at, table["estimate"], "_", color=f"C{place}", markersize=9, label=canvas.entry(label)
+        )
+    ax.plot(origins, first["observed"], "o", color="k", markersize=4, label="observed")
+    ax.set_ylim(bottom=0)
+    x = "Age at the origin" if result.past.calendar is None else "Origin"
+    level = canvas.percent(result._trials[names[0]].forecast.level)
+    return canvas.finish(ax, x, f"Failures, with {level} prediction intervals", **canvas.ABOVE)
+
+
+def _ranking(result: Backtest, ax: "Axes | None") -> "Axes":
     if not result.observed:
         raise ValueError("No failure was held out, so there is no curve.")
     ax, models = canvas.axes(ax), result.fits

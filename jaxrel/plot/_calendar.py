@@ -1,0 +1,85 @@
+"""Plots of a fleet's failures on the calendar."""
+
+import calendar
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from .._calendar.result import CalendarEffects
+from .._inference.arguments import require_choice
+from . import _canvas as canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def calendar_effects(
+    result: CalendarEffects,
+    *,
+    kind: Literal["months", "years", "seasons"] = "months",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The observed failures against those that the model expects, on the calendar.
+
+    Parameters
+    ----------
+    result
+        What `jaxrel.calendar_effects` returned.
+    kind
+        "months" draws the counts of each month. "years" draws each year's ratio of observed to
+        expected, beside the range of chance. "seasons" draws the seasonal factors.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
+    if not isinstance(result, CalendarEffects):
+        raise TypeError(f"Pass the result of calendar_effects(...), not {type(result).__name__}.")
+    require_choice("kind", kind, _KINDS)
+    return _KINDS[kind](result, canvas.axes(ax))
+
+
+def _months(result: CalendarEffects, ax: "Axes") -> "Axes":
+    table = result.by_month()
+    middles = table.index.to_timestamp().to_numpy() + np.timedelta64(15, "D")
+    ax.plot(middles, table["observed"], ".", color=canvas.DATA, label="observed")
+    ax.plot(middles, table["expected"], "--", color=canvas.QUIET, label="expected")
+    if not np.allclose(table["expected"], table["with_season"]):
+        ax.plot(middles, table["with_season"], color=canvas.MODEL, linewidth=1, label="with season")
+    if result.incomplete is not None:
+        start = result.incomplete.astype(middles.dtype)
+        ax.axvspan(start, middles[-1], color=canvas.EXTRA, label="incomplete?", **canvas.BAND)
+    ax.set_ylim(bottom=0)
+    return canvas.finish(ax, "Month", "Failures", **canvas.ABOVE)
+
+
+def _years(result: CalendarEffects, ax: "Axes") -> "Axes":
+    from matplotlib.ticker import MaxNLocator
+    from scipy.stats import poisson
+
+    table = result.by_year().query("with_season > 0")
+    expected = table["with_season"].to_numpy()
+    lower, upper = np.array(poisson.interval(result.level, expected)) / expected
+    label = f"{canvas.percent(result.level)} range of chance"
+    ax.vlines(table.index, lower, upper, color=canvas.QUIET, linewidth=5, alpha=0.3, label=label)
+    ax.axhline(1, color=canvas.QUIET, linewidth=1)
+    ax.plot(table.index, table["ratio"], "o", color=canvas.DATA, label="observed")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return canvas.finish(ax, "Year", "Observed / expected failures", **canvas.ABOVE)
+
+
+def _seasons(result: CalendarEffects, ax: "Axes") -> "Axes":
+    table = result.seasons
+    label = f"{canvas.percent(result.level)} credible interval"
+    ax.axhline(1, color=canvas.QUIET, linewidth=1)
+    ax.plot(
+        table.index, table["observed"] / table["expected"], "o", color=canvas.DATA, label="observed"
+    )
+    ax.plot(table.index, table["estimate"], color=canvas.MODEL, label="factor")
+    ax.fill_between(
+        table.index, table["lower"], table["upper"], color=canvas.MODEL, label=label, **canvas.BAND
+    )
+    ax.set_xticks(table.index, [calendar.month_abbr[month] for month in table.index])
+    ax.set_ylim(bottom=0)
+    return canvas.finish(ax, "Month", "Observed / expected failures", **canvas.ABOVE)
+
+
+_KINDS = {"months": _months, "years": _years, "seasons": _seasons}
