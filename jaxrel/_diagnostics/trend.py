@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .._calendar.confounding import trend_doubt
 from .._core.errors import DataError, warn
 from .._core.results import TestResult
 from .._data.fleet import FAILURE, Fleet
@@ -93,6 +94,11 @@ def trend_test(
                 "No trend shows within the systems' own records, but their rates differ with age "
                 "from one system to another. trend_test(fleet, pooled=True) tests that."
             )
+    if fleet.calendar is not None and p_value <= 0.05:
+        doubt = trend_doubt(fleet, pooled, _laplace(fleet, failures, pooled))
+        if doubt:
+            warn(doubt)
+            name += " (the calendar may be what it sees)"
     return TestResult(statistic, float(p_value), name, freedom)
 
 

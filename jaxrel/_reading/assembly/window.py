@@ -65,7 +65,7 @@ def _stand_for_the_end(line: Timeline) -> np.ndarray | bool:
     ends = (
         line.retired if line.end is None else np.where(np.isnan(line.end), line.retired, line.end)
     )
-    return line.retired >= np.fmax.reduce(ends)
+    return line.retired >= np.fmax.reduce(np.append(ends, line.time))
 
 
 def cut_to_window(
