@@ -35,8 +35,7 @@ def fit_doubt(effects: Effects) -> str | None:
         return None
     return (
         f"The systems share {' and '.join(found)}. The test takes systems as independent of the "
-        "calendar, so that may be what it rejects, and not the model of wear and repair. See "
-        "calendar_effects."
+        "calendar, so that may be what it rejects, and not the model of wear and repair."
     )
 
 

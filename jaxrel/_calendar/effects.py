@@ -131,7 +131,7 @@ def _of_all_months(counts: MonthlyCounts) -> Effects:
 
 
 def _scoring_step(counts: MonthlyCounts, factors: np.ndarray) -> np.ndarray:
-    """The change in the estimates, in standard errors, that these factors of the months call for."""
+    """The change in the estimates, in standard errors, that these monthly factors call for."""
     excess = counts.expected * (factors - 1)
     information = np.eye(counts.slopes.shape[1]) + counts.slopes.T @ (
         counts.slopes * excess[:, None]

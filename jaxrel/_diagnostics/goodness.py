@@ -1,5 +1,6 @@
 """Goodness of fit, with p-values from the parametric bootstrap."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -9,6 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.backend import on_host
+from .._calendar.confounding import fit_doubt
+from .._calendar.result import effects_of
 from .._core.errors import DataError, ModelError, warn
 from .._core.messages import InPython, Message
 from .._core.programs import Program
@@ -76,9 +79,10 @@ def goodness_of_fit(
     if fleet.counts is not None:
         if (method, clock) != ("cramer-von-mises", "gaps"):
             raise DataError("Counts per interval have one test. Leave out method= and clock=.")
-        return by_chi_squared(fit, fleet) or _simulated(
+        result = by_chi_squared(fit, fleet) or _simulated(
             fit, pearson, (), "Pearson test of the counts", replicates, key
         )
+        return with_calendar(result, fit, fleet)
     if clock == "gaps" and _is_coarse(fleet):
         warn(
             Message(
@@ -91,7 +95,18 @@ def goodness_of_fit(
         )
     which = _CLOCKS.index(clock), list(_METHODS).index(method)
     name = f"{_METHODS[method]} test of the rescaled {clock}"
-    return _simulated(fit, distances, which, name, replicates, key)
+    return with_calendar(_simulated(fit, distances, which, name, replicates, key), fit, fleet)
+
+
+def with_calendar(result: TestResult, fit: Fit, fleet: Fleet) -> TestResult:
+    """The result of a test of fit, with a warning if the calendar may be why it rejects."""
+    if fleet.calendar is None or result.p_value > 0.05:
+        return result
+    doubt = fit_doubt(effects_of(fit, fit.model, fleet))
+    if doubt is None:
+        return result
+    warn(doubt)
+    return dataclasses.replace(result, method=f"{result.method} (the calendar may be what it sees)")
 
 
 def _simulated(

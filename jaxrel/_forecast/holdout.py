@@ -1,7 +1,7 @@
 """Records cut in two: a past to fit, and the counts of a future to score."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -68,10 +68,10 @@ def rolling_cuts(
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each origin, the latest first: each system's age there, and at the end of its window."""
     spans, ends = durations(fleet, holdout, "holdout"), planned_ends(fleet, leaving)
-    if np.ndim(origins):
+    if isinstance(origins, Iterable) and not isinstance(origins, str):
         if step is not None:
             raise TypeError("step= spaces a number of origins. A list of origins needs none.")
-        cuts = sorted((ages_at(fleet, x, "origins") for x in origins), key=np.sum, reverse=True)  # type: ignore[union-attr]
+        cuts = sorted((ages_at(fleet, x, "origins") for x in origins), key=np.sum, reverse=True)
         if not cuts:
             raise ValueError("origins must be a number, or a list of one or more dates or ages.")
         return [(ages, np.minimum(ages + spans, ends)) for ages in cuts]

@@ -1,5 +1,6 @@
 """Plans, prices and systems in service, as every decision must read them."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -57,7 +58,7 @@ def slipping_fleet(systems, end, seed, periods=100.0):
     random, rows = np.random.default_rng(seed), []
     for system, period in enumerate(np.broadcast_to(periods, systems)):
         ages = np.append(0, np.cumsum(random.gamma(1 / 0.09, 0.09 * period, 40)))
-        for start, stop in zip(ages, ages[1:], strict=False):
+        for start, stop in itertools.pairwise(ages):
             count = random.poisson(((stop - start) / 100) ** 3)
             rows += [
                 (system, start + (stop - start) * u ** (1 / 3), "failure")
