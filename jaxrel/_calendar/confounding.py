@@ -65,7 +65,7 @@ def trend_doubt(fleet: Fleet, pooled: bool, laplace: float) -> str | None:
         start, stop, np.column_stack([expected, expected * dates_of_mean_age])
     ).T
     monthly = np.where(monthly > 1e-12 * monthly.max(), monthly, 0.0)
-    scores = np.where(monthly > 0, monthly * (np.arange(grid.count) + 0.5) - dated, 0.0)
+    scores = np.where(monthly > 0, monthly * (grid.edges[1:] + grid.edges[:-1]) / 2 - dated, 0.0)
     mean_lateness = scores / np.where(monthly > 0, monthly, 1.0)
 
     coarse = has_coarse_dates(fleet, failed)

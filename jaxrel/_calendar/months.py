@@ -100,7 +100,10 @@ class MonthlyCounts:
 
 
 class MonthGrid:
-    """The calendar months in which a fleet was observed, on a scale where each has length 1."""
+    """The calendar months in which a fleet was observed.
+
+    A position is the time since the start of the first, in months of average length.
+    """
 
     def __init__(self, fleet: Fleet) -> None:
         assert fleet.calendar is not None
@@ -109,22 +112,23 @@ class MonthGrid:
         last = calendar.dates(fleet.end).max()
         count = int((last - np.timedelta64(1, "s")).astype("datetime64[M]") - self.first) + 1
         self.count = max(count, 1)
-        self._edges = self._seconds(self.first + np.arange(self.count + 1))
-        self.end = float(np.interp(self._seconds(last), self._edges, np.arange(self.count + 1)))
+        self.edges = self._position_of(self.first + np.arange(self.count + 1))
+        self.end = float(np.interp(self._position_of(last), self.edges, np.arange(self.count + 1)))
 
-    def _seconds(self, dates: np.ndarray) -> np.ndarray:
-        return np.round((dates - self.first.astype("datetime64[us]")) / np.timedelta64(1, "s"))
+    def _position_of(self, dates: np.ndarray) -> np.ndarray:
+        seconds = (dates - self.first.astype("datetime64[us]")) / np.timedelta64(1, "s")
+        return np.round(seconds) / SECONDS_A_MONTH
 
     def position(self, ages: np.ndarray, systems: np.ndarray) -> np.ndarray:
-        seconds = self._seconds(self._calendar.dates(ages, systems))
-        return np.interp(seconds, self._edges, np.arange(self.count + 1))
+        return np.maximum(self._position_of(self._calendar.dates(ages, systems)), 0.0)
 
     def spread(self, start: np.ndarray, stop: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         """Monthly sums of the columns of `amounts`, each row spread evenly from start to stop."""
-        first, last = (np.minimum(x.astype(int), self.count - 1) for x in (start, stop))
+        edges = self.edges
+        first, last = (np.searchsorted(edges[1:-1], x, side="right") for x in (start, stop))
         length = np.where(last > first, stop - start, 1.0)
-        in_first = np.where(last > first, (first + 1 - start) / length, 1.0)
-        in_last = np.where(last > first, (stop - last) / length, 0.0)
+        in_first = np.where(last > first, (edges[first + 1] - start) / length, 1.0)
+        in_last = np.where(last > first, (stop - edges[last]) / length, 0.0)
         in_each_between = np.where(last > first + 1, 1 / length, 0.0)
 
         def total(months: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -133,7 +137,7 @@ class MonthGrid:
         columns = []
         for amount in amounts.T:
             rate = amount * in_each_between
-            between = np.cumsum(total(first + 1, rate) - total(last, rate))
+            between = np.cumsum(total(first + 1, rate) - total(last, rate)) * np.diff(edges)
             columns.append(
                 total(first, amount * in_first) + total(last, amount * in_last) + between
             )

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.backend import on_host
 from .._calendar.confounding import fit_doubt
 from .._calendar.result import effects_of
+from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.messages import InPython, Message
 from .._core.programs import Program
