@@ -9,17 +9,21 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core.arrays import Real
 from .._core.backend import on_host
 from .._core.errors import warn
 from .._core.keys import Key
 from .._core.layout import Layout
 from .._core.programs import Program
 from .._core.results import Interval, Side, check_level, sided
+from .._data.fleet import Fleet
+from .._data.history import Block
 from .._data.kinds import Data
-from .._inference.estimated import AbstractEstimated
+from .._inference.estimated import AbstractEstimated, require_log_likelihood
 from .._inference.replicated import quantiles, range_of, some_rows, target_values
+from .._models.likelihood import system_terms
 from .._models.model import AbstractModel
-from .._pure.targets import Target
+from .._pure.targets import Target, range_of_parameter
 from .losses import Loss, check_loss, estimate_from_draws
 
 if TYPE_CHECKING:
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
 
 # The limits that Vehtari and others (2021) advise.
 _MOST_R_HAT, _LEAST_EFFECTIVE = 1.01, 400
+_COMMON = ["estimate", "standard_error"]
 _INTERVALS = ("equal-tailed", "shortest")
 
 
@@ -52,6 +57,8 @@ class Posterior(AbstractEstimated):
     values: np.ndarray
     steps: dict[str, np.ndarray]
     cautions: tuple[str, ...]
+    _ranges: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    _log_likelihood: float = math.nan  # of a user's model at the means, to tell if it has changed
     is_posterior = True
 
     @property
@@ -118,8 +125,25 @@ class Posterior(AbstractEstimated):
         """
         if method == "shortest" and side != "two-sided":
             raise ValueError('A "shortest" interval has two sides. Leave out method=.')
-        span = functools.partial(range_of, self._layout, target)
+        span = functools.partial(self._range_of, target)
         return sided(functools.partial(self._central, target, method), level, side, span)
+
+    def _range_of(self, target: Target) -> tuple[Real, Real]:
+        """The range that the priors and the bounds leave a parameter."""
+        if not isinstance(target, str):
+            return range_of(self._layout, target)
+        layout = self._layout
+        # A file of an earlier release has no ranges, and its draws may pass the usual bounds.
+        least, most = self._rows.min(axis=0), self._rows.max(axis=0)
+        ends = []
+        for index, item in enumerate(layout.parameters):
+            usual = item.domain.bounds
+            is_inside = usual[0] <= least[index] and most[index] <= usual[1]
+            ends.append(self._ranges.get(item.name, usual if is_inside else item.domain.limits))
+        return range_of_parameter(layout, target, *np.transpose(ends))
+
+    def require_unchanged(self) -> None:
+        require_log_likelihood(self.model, self.data, self._log_likelihood)
 
     def _central(self, target: Target, method: str, level: float) -> Interval:
         if method not in _INTERVALS:
@@ -146,15 +170,19 @@ class Posterior(AbstractEstimated):
     def summary(
         self, *, level: float = 0.95, method: str = "equal-tailed", side: Side = "two-sided"
     ) -> "pd.DataFrame":
-        """A table by free parameter: mean, standard deviation, limits and diagnostics."""
+        """A table by free parameter: mean, standard deviation, limits and diagnostics.
+
+        The first two come again as `estimate` and `standard_error`, as other results name them.
+        """
         import pandas as pd
 
         rows = {}
         for name in self.priors:
             found = self.interval(name, level=level, method=method, side=side)
             figures = [found.estimate, found.standard_error, found.lower, found.upper]
-            rows[name] = [*figures, *(by_name[name] for by_name in self._diagnostics)]
-        columns = ["mean", "sd", "lower", "upper", "r_hat", "ess_bulk", "ess_tail"]
+            diagnostics = [by_name[name] for by_name in self._diagnostics]
+            rows[name] = [*figures, *diagnostics, found.estimate, found.standard_error]
+        columns = ["mean", "sd", "lower", "upper", "r_hat", "ess_bulk", "ess_tail", *_COMMON]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis(
             "parameter"
         )
@@ -163,19 +191,46 @@ class Posterior(AbstractEstimated):
         """Rows of values of all parameters, picked at random from the chains."""
         return some_rows(self._rows, count, key)
 
-    def to_arviz(self) -> Any:
-        """The chains and the sampler's record: `InferenceData`, or a `DataTree` from ArviZ 1 on."""
+    @on_host
+    def log_likelihood_by_system(self) -> np.ndarray:
+        """A (chains, samples, systems) array, from which LOO and WAIC follow.
+
+        Systems that share a random effect count as one.
+        """
+        self.require_unchanged()
+        records = self.model._encode(self.data)
+        terms = np.empty((len(self._rows), len(records.lengths)))
+        for block in records.blocks():
+            real = block.weights > 0
+            found = np.asarray(_terms_at_each(self._layout, self._rows, block))
+            terms[:, block.systems[real]] = found[:, real]
+        return terms.reshape(*self.values.shape[:2], -1)
+
+    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        """The chains and the sampler's record: `InferenceData`, or a `DataTree` from ArviZ 1 on.
+
+        With `log_likelihood` it holds that of each system at each draw, so that `arviz.loo` leaves
+        out one system at a time. That takes 32 kB a system for 4,000 draws.
+        """
         try:
             import arviz
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ: pip install 'jaxrel[arviz]'.") from error
         groups = {"posterior": self.samples, "sample_stats": self.steps}
+        labels: dict[str, Any] = {}
+        if log_likelihood:
+            terms = self.log_likelihood_by_system()
+            groups["log_likelihood"] = {"history": terms}
+            labels["dims"] = {"history": ["system"]}
+            if isinstance(self.data, Fleet) and terms.shape[-1] == len(self.data):
+                labels["coords"] = {"system": self.data.ids.tolist()}
         export: Any = arviz.from_dict
-        return export(**groups) if arviz.__version__.startswith("0.") else export(groups)
+        is_old = arviz.__version__.startswith("0.")
+        return export(**groups, **labels) if is_old else export(groups, **labels)
 
     def __repr__(self) -> str:
         chains, samples = self.values.shape[:2]
-        table = self.summary().assign(prior=list(self.priors.values()))
+        table = self.summary().drop(columns=_COMMON).assign(prior=list(self.priors.values()))
         formats = {
             "r_hat": "{:.3f}".format,
             "ess_bulk": "{:.0f}".format,
@@ -209,6 +264,11 @@ class Posterior(AbstractEstimated):
         found = [jax.device_get(_diagnose(chains)) for chains in self.samples.values()]
         by_kind = np.array(found).T.tolist()
         return tuple(dict(zip(self.priors, values, strict=True)) for values in by_kind)
+
+
+@Program
+def _terms_at_each(layout: Layout, rows: Array, block: Block) -> Array:
+    return jax.lax.map(lambda row: system_terms(layout.build(row), block), rows)
 
 
 @Program

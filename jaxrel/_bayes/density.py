@@ -31,9 +31,11 @@ class Density(eqx.Module):
 
     def __call__(self, point: Numbers) -> Array:
         def plain(point: Numbers) -> Array:
-            model = self.layout.build(self.natural(point))
+            values = self.natural(point)
+            model = self.layout.build(values)
             likelihood = sum(block_log_likelihood(model, block) for block in self.blocks)
-            return likelihood + self.prior.constrain(point)[1]
+            joint = sum(term(values) for term in self.prior.joint)
+            return likelihood + joint + self.prior.constrain(point)[1]
 
         # A user's code may hide a NaN behind a mask, which only reverse mode lets through.
         forward = self.layout.has_user_code and point.size <= _MOST_FORWARD

@@ -1,6 +1,7 @@
 """The posterior of any model, by the no-U-turn sampler."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -11,10 +12,12 @@ from .._core.coordinates import Bounds
 from .._core.errors import ModelError, warn
 from .._core.keys import generator, key_words, whole_number
 from .._core.layout import Layout, values_of
+from .._core.programs import Program
 from .._data.history import Block
 from .._execution.devices import in_batches
 from .._execution.problem import Problem
 from .._models.consistency import verify_model
+from .._models.likelihood import log_likelihood
 from .._models.model import AbstractModel
 from .._pure.setup import Fixed, prepare_model
 from .chains import Posterior
@@ -29,7 +32,7 @@ def posterior(
     model: AbstractModel,
     data: Any,
     *,
-    priors: Mapping[str, Any],
+    priors: Mapping[str, Any] | Callable[[Any], Any],
     key: Any,
     fixed: Fixed = (),
     bounds: Bounds | None = None,
@@ -49,6 +52,8 @@ def posterior(
         `scipy.stats.gamma(2, scale=3)`; a baseline, read as a lifetime law; or a JAX log density,
         as a function or as the `log_prob` of an object. A prior is cut to the parameter's range,
         unless its own is finite. A parameter with a finite range is uniform by default.
+        Or one JAX function of the model, which gives the joint log density of all parameters on
+        their natural scale.
     key
         An int or a JAX key.
     chains, samples, warmup
@@ -82,19 +87,50 @@ def posterior(
         )
         return jax.tree.map(lambda values: values[None], found)
 
-    values, steps = in_batches(run, chains, 1, progress=False)
+    request = (
+        words,
+        records,
+        density.values[np.isin(layout.names, held)],
+        layout,
+        prior,
+        samples,
+        warmup,
+    )
+    values, steps = in_batches(run, chains, 1, progress=False, request=lambda: request)
     names = [layout.names[index] for index in free]
     centre = values_of(model)
     centre[free] = values[..., free].mean(axis=(0, 1))
     described = dict(zip(names, prior.descriptions, strict=True))
-    result = Posterior(
-        layout.build(centre), data, described, values, steps, tuple(problem.cautions)
+    cautions = (*problem.cautions, *_left_flat(density, values, priors))
+    ranges = dict(
+        zip(names, zip(prior.lower.tolist(), prior.upper.tolist(), strict=True), strict=True)
     )
+    mean = layout.build(centre)
+    witness = float(log_likelihood(mean, data)) if layout.can_change else math.nan
+    result = Posterior(mean, data, described, values, steps, cautions, ranges, witness)
     if layout.has_user_code:
         verify_model(result.model, data)
     for message in result.messages:
         warn(message)
     return result
+
+
+def _left_flat(density: Density, values: np.ndarray, priors: object) -> list[str]:
+    """A caution if a joint prior says nothing of a parameter whose range has no end."""
+    if isinstance(priors, Mapping):
+        return []
+    prior, rows = density.prior, values[0, :: max(values.shape[1] // 8, 1)][:8]
+    slopes = np.asarray(_prior_slopes(prior.joint[0], rows))[:, density.free]
+    flat = (slopes == 0).all(axis=0) & ~np.isfinite(prior.upper - prior.lower)
+    if not flat.any():
+        return []
+    names = ", ".join(np.array(density.layout.names)[density.free][flat][:8])
+    return [f"The joint prior is flat in {names}, without end. The posterior may be improper."]
+
+
+@Program
+def _prior_slopes(prior: Callable[[jax.Array], jax.Array], rows: jax.Array) -> jax.Array:
+    return jax.vmap(jax.jacfwd(lambda values: prior(values)))(rows)
 
 
 def _edges(model: AbstractModel, blocks: tuple[Block, ...]) -> dict[str, float]:

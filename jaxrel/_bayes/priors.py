@@ -13,7 +13,7 @@ from jax.nn import log_sigmoid, sigmoid, softplus
 from jax.scipy.special import xlog1py, xlogy
 
 from .._core.arrays import Numbers
-from .._core.errors import ModelError
+from .._core.errors import ModelError, warn
 from .._core.layout import Layout, Parameter
 from .._parts.baseline import AbstractBaseline
 
@@ -64,6 +64,33 @@ class _Lifetime(eqx.Module):
         return self.law.log_hazard(x) - self.law.cumulative_hazard(x)
 
 
+class _OfArray(eqx.Module):
+    """A log density of a whole array parameter."""
+
+    density: Callable[[Array], Array]
+    positions: np.ndarray  # among all values, in the array's shape
+    counted: np.ndarray  # the elements that have no prior of their own
+
+    def __call__(self, values: Array) -> Array:
+        terms = self.density(values[self.positions])
+        is_by_element = jnp.shape(terms) == self.positions.shape
+        return jnp.sum(jnp.where(self.counted, terms, 0.0) if is_by_element else terms)
+
+
+class _OfModel(eqx.Module):
+    """One log density of all parameters."""
+
+    density: Callable[[Any], Array]
+    layout: Layout = eqx.field(static=True)
+
+    def __call__(self, values: Array) -> Array:
+        found = self.density(self.layout.build(values))
+        if found is None or jnp.shape(found) != ():
+            what = "None" if found is None else f"an array of shape {jnp.shape(found)}"
+            raise ModelError(f"A joint prior must return one number, not {what}. Sum its terms.")
+        return jnp.asarray(found, float)
+
+
 class Prior(eqx.Module):
     """The joint prior of the free parameters, and a map onto their ranges from the real line."""
 
@@ -72,9 +99,10 @@ class Prior(eqx.Module):
     upper: np.ndarray
     groups: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # positions, for each density
     descriptions: tuple[str, ...] = eqx.field(static=True)  # by position
+    joint: tuple[Callable[[Array], Array], ...] = ()  # further terms, of the values of all
 
     def constrain(self, point: Numbers) -> tuple[Array, Array]:
-        """The parameters at an unbounded point, and the log density of the prior at that point."""
+        """The parameters at an unbounded point, and there the log density but for `joint`."""
         below, above = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
         lower, upper = jnp.where(below, self.lower, 0.0), jnp.where(above, self.upper, 0.0)
         both, one = below & above, below ^ above
@@ -112,11 +140,14 @@ def read_priors(
     edges: Mapping[str, float],
 ) -> Prior:
     """`edges` are values above which the likelihood is zero."""
-    if not isinstance(priors, Mapping):
+    is_joint = _is_function(priors)
+    if not (is_joint or isinstance(priors, Mapping)):
         raise ModelError(
-            f"priors must be a dict by parameter name, as in {{'shape': scipy.stats.gamma(2)}}, "
-            f"not {priors!r}."
+            "priors must be a dict by parameter name, as in {'shape': scipy.stats.gamma(2)}, or "
+            f"one JAX log density of the model; not {priors!r}."
         )
+    joint: list[Callable[[Array], Array]] = [_OfModel(priors, layout)] if is_joint else []
+    priors = {} if is_joint else priors
     owner: dict[int, str] = {}
     # An element's own prior goes last, and so wins over that of its whole array.
     for name in sorted(priors, key=lambda name: name in layout.names):
@@ -125,7 +156,7 @@ def read_priors(
         owner |= dict.fromkeys(where, name)
     asked = {i: span for name, span in (bounds or {}).items() for i in layout.indices(name)}
     read = {name: _read(name, prior) for name, prior in priors.items()}
-    flat = (None, (-math.inf, math.inf), "uniform")
+    flat = (None, (-math.inf, math.inf), "joint" if is_joint else "uniform")
     found = [read[owner[index]] if index in owner else flat for index in free]
     ranges = np.array(
         [_range(layout.parameters[i], x[1], asked.get(i)) for i, x in zip(free, found, strict=True)]
@@ -134,7 +165,7 @@ def read_priors(
     bare = [
         layout.names[i] for i, wide in zip(free, open_ended, strict=True) if wide and i not in owner
     ]
-    if bare:
+    if bare and not is_joint:
         raise ModelError(
             f"No prior is given for {', '.join(bare)}. Give each one, as in priors={{{bare[0]!r}: "
             "scipy.stats.norm(0, 10)}, or hold it with fixed=. Only a parameter with a finite "
@@ -148,14 +179,71 @@ def read_priors(
                 f"The data rule out {name} above {row[1]:g}, where all its prior lies."
             )
     groups = {name: [k for k, i in enumerate(free) if owner.get(i) == name] for name in priors}
-    used = [name for name in priors if groups[name]]
+    used = []
+    for name in filter(groups.get, priors):
+        positions = _positions(layout, name)
+        if _takes_the_whole_array(name, read[name][0], positions.shape, ranges[groups[name][0]]):
+            counted = np.isin(positions, np.array(free)[groups[name]])
+            joint.append(_OfArray(read[name][0], positions, counted))
+        else:
+            used.append(name)
     return Prior(
         tuple(read[name][0] for name in used),
         ranges[:, 0],
         ranges[:, 1],
         tuple(tuple(groups[name]) for name in used),
         tuple(f"{x[2]} on ({a:g}, {b:g})" for x, (a, b) in zip(found, ranges, strict=True)),
+        tuple(joint),
     )
+
+
+def _is_function(prior: Any) -> bool:
+    return callable(prior) and not isinstance(prior, type) and not hasattr(prior, "rvs")
+
+
+def _positions(layout: Layout, name: str) -> np.ndarray:
+    """Where a parameter's values are, in the parameter's own shape."""
+    where = np.array(layout.indices(name))
+    if name in layout.names:
+        return where.reshape(())
+    last = layout.names[where[-1]].removeprefix(name).strip("[]").split(",")
+    shape = [int(x) + 1 for x in last] if all(map(str.isdigit, last)) else [where.size]
+    return where.reshape(shape) if math.prod(shape) == where.size else where
+
+
+def _takes_the_whole_array(
+    name: str, density: Callable[[Any], Any], shape: tuple[int, ...], span: np.ndarray
+) -> bool:
+    """Whether the prior of an array is of all elements at once, and not of each by itself.
+
+    Both readings are tried. Where both run and agree, it makes no difference.
+    """
+    if not shape or isinstance(density, _Family | _Lifetime):
+        return False
+    lower = span[0] if np.isfinite(span[0]) else min(span[1] - 2, -1)
+    upper = span[1] if np.isfinite(span[1]) else lower + 2
+
+    def total(function: Callable[[Any], Any], shape: tuple[int, ...]) -> np.ndarray | None:
+        """At two trial points; None if the function cannot take them."""
+        trials = np.random.default_rng(0).uniform(lower, upper, (2, *shape))
+        try:
+            return np.array([jnp.sum(function(jnp.asarray(trial))) for trial in trials])
+        except (TypeError, ValueError, IndexError):
+            return None
+
+    whole, each = total(density, shape), total(lambda x: jax.vmap(density)(x.ravel()), shape)
+    if whole is None or each is None:
+        return whole is not None
+    with np.errstate(invalid="ignore"):
+        if np.isclose(whole[1] - whole[0], each[1] - each[0], equal_nan=True):
+            return False
+    if total(density, (*shape[:-1], shape[-1] + 1)) is not None:
+        warn(
+            f"The prior of {name} runs on the whole array and on each element, and the two differ. "
+            "It is taken to be of the whole array. For each element wrap it in jax.vmap; a joint "
+            "prior, priors=lambda model: ..., leaves no doubt."
+        )
+    return True
 
 
 def _range(parameter: Parameter, support: tuple[float, float], asked: Any) -> tuple[float, float]:
@@ -185,7 +273,7 @@ def _read(name: str, prior: Any) -> tuple[Any, tuple[float, float], str]:
         return _from_scipy(name, prior)
     if hasattr(prior, "log_prob"):
         return prior.log_prob, everywhere, type(prior).__name__
-    if callable(prior) and not isinstance(prior, type) and not hasattr(prior, "rvs"):
+    if _is_function(prior):
         return prior, everywhere, getattr(prior, "__name__", type(prior).__name__)
     raise ModelError(
         f"The prior of {name} must be a frozen SciPy law such as scipy.stats.gamma(2, scale=3), a "

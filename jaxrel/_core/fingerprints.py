@@ -67,6 +67,11 @@ def fingerprint(*things: object) -> Fingerprint:
     return _Walk().finish(things)
 
 
+def fingerprint_of_code(thing: object) -> str:
+    """The digest of `fingerprint`, without the values that any code reads from outside."""
+    return _Walk(follows_values=False).finish(thing).digest
+
+
 def code_version(thing: Hashable) -> Hashable:
     """A key that changes when the user's code in `thing` may compute something else.
 
@@ -142,7 +147,8 @@ def _is_users(package: str) -> bool:
 class _Walk:
     """A depth-first walk that feeds everything it meets to one hash."""
 
-    def __init__(self) -> None:
+    def __init__(self, follows_values: bool = True) -> None:
+        self.follows_values = follows_values
         self.hash = hashlib.sha256()
         self.seen: dict[int, tuple[int, object]] = {}  # holding each object keeps its id its own
         self.helpers: list[types.FunctionType] = []
@@ -285,7 +291,8 @@ class _Walk:
         helper = getattr(value, "__wrapped__", value) if callable(value) else None
         if isinstance(helper, types.FunctionType) and _is_users(_package(helper.__module__)):
             self.helpers.append(helper)
-        self.add(value)
+        if self.follows_values or callable(value):
+            self.add(value)
         return value
 
     def add_instance(self, thing: Any) -> None:

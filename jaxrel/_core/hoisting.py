@@ -23,8 +23,8 @@ from .fingerprints import PURE_PACKAGES, is_self_contained
 
 Place = tuple[Hashable, ...]  # frames, from the innermost out to one of the user's
 
-# Primitives that only call a jaxpr, by the parameter that holds it. Nothing is differentiated
-# after hoisting, so a custom derivative has done its work.
+# Primitives that only call a jaxpr, by the parameter that holds it. In a whole program, a
+# custom derivative has done its work.
 _CALLS = {
     "jit": "jaxpr",
     "pjit": "jaxpr",
@@ -54,7 +54,11 @@ class Hoisted:
         The tree structure of what the function returns.
     """
 
-    def __init__(self, function: Callable[..., Any], arrays: Sequence[Any]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], arrays: Sequence[Any], differentiable: bool = False
+    ) -> None:
+        """If the replay must be `differentiable`, a custom derivative keeps its numbers."""
+        self._differentiable = differentiable
         self._jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*arrays)
         self.results = jax.tree.structure(shapes)
         self.numbers: list[Any] = []
@@ -133,6 +137,8 @@ class Hoisted:
     def _parameters(self, equation: JaxprEqn, hoist: bool, caller: Place) -> Hashable:
         name, parameters = equation.primitive.name, equation.params
         hoist = hoist and _can_rebuild(equation)
+        if self._differentiable and name.startswith("custom_"):
+            hoist = False
         if name in _CALLS and _CALLS[name] in parameters:
             return self._form_of(parameters[_CALLS[name]], hoist)
         has_jaxpr = bool(_inner_jaxprs(equation))

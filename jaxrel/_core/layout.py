@@ -101,7 +101,8 @@ class Layout:
         return not is_built_in(self.build(np.zeros(self.size)))
 
     @functools.cached_property
-    def _can_change(self) -> bool:
+    def can_change(self) -> bool:
+        """Whether it holds any class or function of the user's."""
         return has_user_code((self.treedef, self.constants))
 
     @functools.cached_property
@@ -188,7 +189,7 @@ def is_built_in(model: Any) -> bool:
 
 def _current_layout(treedef: Any, shapes: Any, constants: tuple[Any, ...]) -> Layout:
     layout = _shared(Layout(treedef, shapes, constants))
-    if not layout._can_change:
+    if not layout.can_change:
         return layout
     return _shared(Layout(treedef, shapes, constants, code_version((treedef, constants))))
 

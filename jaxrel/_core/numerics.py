@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar
 
 import jax
@@ -27,6 +28,18 @@ def select(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
         else jnp
     )
     return jax.tree.map(lambda a, b: a if a is b else xp.where(condition, a, b), if_true, if_false)
+
+
+def while_loop(
+    xp: ModuleType, goes_on: Callable[[Tree], Any], step: Callable[[Tree], Tree], state: Tree
+) -> Tree:
+    """`lax.while_loop` for JAX, and a plain loop for NumPy."""
+    if xp is not np:
+        return lax.while_loop(goes_on, step, state)
+    with np.errstate(all="ignore"):
+        while goes_on(state):
+            state = step(state)
+    return state
 
 
 @functools.cache

@@ -135,7 +135,9 @@ class Program(Generic[R]):
         if key in _entries or not has_user_code(key):
             build = functools.partial(self._compile, flat, arrays)
             entry = _entry(_entries, key, _MOST_PROGRAMS)
-            return entry.filled_by(lambda: executables.kept(key, build)), arrays
+            run = entry.filled_by(lambda: executables.kept(key, build))
+            # The library's own code stays compiled when a user turns jit off to debug theirs.
+            return (jax.disable_jit(False)(run) if is_jit_disabled() else run), arrays
         if is_jit_disabled():
             return lambda *given: flat(*map(jax.numpy.asarray, given)), arrays
         entry = _entry(_traces, (key, code_version(key)), _MOST_TRACES)

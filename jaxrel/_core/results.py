@@ -119,19 +119,21 @@ def two_sided_level(level: float, side: Side) -> float:
     return 2 * float(level) - 1
 
 
-def open_end(lower: Real, upper: Real, side: Side, span: tuple[float, float]) -> tuple[Real, Real]:
+def open_end(lower: Real, upper: Real, side: Side, span: tuple[Real, Real]) -> tuple[Real, Real]:
     """Two-sided limits, with the one that was not asked for moved to the end of the range."""
     xp = namespace(lower, upper)
     if side == "upper":
-        return xp.where(xp.isnan(upper), np.nan, span[0]), upper
-    return lower, xp.where(xp.isnan(lower), np.nan, span[1]) if side == "lower" else upper
+        return xp.where(xp.isnan(upper), np.nan, xp.minimum(span[0], upper)), upper
+    if side == "lower":
+        return lower, xp.where(xp.isnan(lower), np.nan, xp.maximum(span[1], lower))
+    return lower, upper
 
 
 def sided(
     central: Callable[[float], Interval],
     level: float,
     side: Side,
-    span: Callable[[], tuple[float, float]],
+    span: Callable[[], tuple[Real, Real]],
 ) -> Interval:
     """The limits on a side, from a function that gives equal-tailed ones at any level."""
     found = central(two_sided_level(level, side))

@@ -1,6 +1,7 @@
 """Did a change help? The rate of failures after a known moment against that before it."""
 
 import dataclasses
+import functools
 from typing import Literal
 
 import numpy as np
@@ -108,8 +109,6 @@ def _law(odds: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def _ratio(odds: np.ndarray, sizes: np.ndarray, after: int) -> Quantity:
-    from scipy.special import softmax
-
     total = int(sizes.sum())
     target = np.clip(after, 0.5, total - 0.5)
     centre = solve_rising(lambda ratio: sizes @ (1 - 1 / (1 + ratio * odds)), target, 1.0)
@@ -117,17 +116,21 @@ def _ratio(odds: np.ndarray, sizes: np.ndarray, after: int) -> Quantity:
     with np.errstate(divide="ignore"):
         logs = np.log(_law(odds * centre, sizes))
 
-    def limit(confidence: float) -> float:
-        least = after + (confidence > 0.5)
-        if not 0 < least <= total:
-            return np.inf if least else 0.0
-        return centre * solve_rising(
-            lambda tilt: softmax(logs + np.arange(total + 1) * np.log(tilt))[least:].sum(),
-            confidence,
-            1.0,
-        )
-
+    limit = functools.partial(_exact_limit, centre, logs, after)
     return Quantity.of({0: 0.0, total: np.inf}.get(after, centre), limit, "exact")
+
+
+def _exact_limit(centre: float, logs: np.ndarray, after: int, confidence: float) -> float:
+    """A limit of the ratio, from the log probabilities of each count at the ratio `centre`."""
+    from scipy.special import softmax
+
+    least = after + (confidence > 0.5)
+    if not 0 < least < len(logs):
+        return np.inf if least else 0.0
+    counts = np.arange(len(logs))
+    return centre * solve_rising(
+        lambda tilt: softmax(logs + counts * np.log(tilt))[least:].sum(), confidence, 1.0
+    )
 
 
 def _drift(

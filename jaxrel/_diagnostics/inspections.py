@@ -1,18 +1,18 @@
 """Cumulative hazards of no assumed form, from failures known only to within an interval."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._core.caching import cached
 from .._core.errors import DataError, warn
 from .._data.counts import check_counts
 from .._data.fleet import FAILURE, Fleet
 from .._inference.arguments import tails
 from .._models.columns import refuse_rows
-from .risk_sets import watched_ages
-from .step_functions import Band, StepFunction
+from .risk_sets import numbers_at_risk, watched_ages
+from .step_functions import StepFunction
 
 _RESAMPLES = 399
 _FEWEST_AT_AN_AGE = 5
@@ -136,15 +136,40 @@ def _isotonic(fleet: Fleet) -> tuple[np.ndarray, Estimator]:
     return ages, estimator
 
 
-def resampled(fleet: Fleet, estimator: Estimator, steps: int) -> Callable[[], np.ndarray]:
-    """The curve of each resample of the systems, from 0 at the start. It is found when needed."""
+class Resampled:
+    """A curve by some `method`, and percentile limits from resampling systems when they are asked.
 
-    @functools.cache
-    def curves() -> np.ndarray:
-        count, random = len(fleet), np.random.default_rng(0)
+    The method is "likelihood", "pseudo-likelihood", or "lifetimes" for a survival function.
+    """
+
+    def __init__(self, fleet: Fleet, method: str) -> None:
+        self.fleet, self.method = fleet, method
+
+    def curve(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ages of the steps, and the estimate from each on."""
+        ages, estimator = self._estimator()
+        return ages, self._shown(estimator(np.ones(len(self.fleet))))
+
+    def __call__(self, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        lower, upper = np.quantile(self._curves, tails(level), axis=0)
+        return self._curves.std(axis=0, ddof=1), lower, upper
+
+    def _estimator(self) -> tuple[np.ndarray, Estimator]:
+        if self.method == "pseudo-likelihood":
+            return _isotonic(self.fleet)
+        return most_likely(self.fleet, lifetimes=self.method == "lifetimes")
+
+    def _shown(self, hazards: np.ndarray) -> np.ndarray:
+        return np.exp(-hazards) if self.method == "lifetimes" else hazards
+
+    @cached
+    def _curves(self) -> np.ndarray:
+        """The curve of each resample, with its value at the start in front."""
+        count, random = len(self.fleet), np.random.default_rng(0)
         if count < 2:
             raise DataError("Limits come from resampling systems, and there is only one.")
-        if fleet.observed.sum() < _FEWEST_AT_AN_AGE * steps:
+        ages, estimator = self._estimator()
+        if self.fleet.observed.sum() < _FEWEST_AT_AN_AGE * ages.size:
             warn(
                 "Few systems were inspected at each age. The curve then converges slowly, and "
                 "limits from resampling may cover less often than their level."
@@ -152,36 +177,31 @@ def resampled(fleet: Fleet, estimator: Estimator, steps: int) -> Callable[[], np
         draws = (
             np.bincount(random.integers(count, size=count), None, count) for _ in range(_RESAMPLES)
         )
-        return np.pad([estimator(1.0 * weights) for weights in draws], ((0, 0), (1, 0)))
-
-    return curves
+        return self._shown(np.pad([estimator(1.0 * x) for x in draws], ((0, 0), (1, 0))))
 
 
-def percentile_band(curves: Callable[[], np.ndarray], unseen: Callable[[float], float]) -> Band:
-    """`unseen` gives, for a tail, how far from its start the curve could be with no failure."""
-
-    def band(level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        lower, upper = np.quantile(curves(), tails(level), axis=0)
-        bound = unseen(tails(level)[0])
-        if curves()[0, 0]:  # a survival function, which falls
-            return curves().std(axis=0, ddof=1), np.minimum(lower, bound), upper
-        return curves().std(axis=0, ddof=1), lower, np.maximum(upper, bound)
-
-    return band
+def inside_a_count(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
+    """For each age, whether failures were counted over a stretch that holds the time before it."""
+    assert fleet.counts is not None
+    counted = np.nan_to_num(fleet.counts) > 0
+    starts, ends = np.sort((fleet.time - fleet.gap)[counted]), np.sort(fleet.time[counted])
+    begun = np.searchsorted(starts, ages * (1 - 1e-12))  # a start is a difference, and so rounded
+    return begun > np.searchsorted(ends, ages)
 
 
 def mean_of_counts(fleet: Fleet, method: str) -> StepFunction:
     check_counts(fleet)
-    ages, estimator = _isotonic(fleet) if method != "likelihood" else most_likely(fleet, False)
-    starts, ends = watched_ages(fleet)
-    curves = resampled(fleet, estimator, ages.size)
+    band, (starts, ends) = Resampled(fleet, method), watched_ages(fleet)
+    ages, estimate = band.curve()
     return StepFunction(
         times=ages,
-        estimate=estimator(np.ones(len(fleet))),
+        estimate=estimate,
         start=float(starts[0]),
         end=float(ends[-1]),
         method=f"Maximum {method}",
         quantity="failures",
         _limits="bootstrap",
-        _band=percentile_band(curves, lambda tail: -np.log(tail) / len(fleet)),
+        _band=band,
+        _may_come_earlier=inside_a_count(fleet, ages),
+        _at_risk=numbers_at_risk(fleet),
     )

@@ -49,6 +49,7 @@ class MeanFunction:
     _unmatched: np.ndarray  # the error of the steps at which one system alone was watched
     _fewest_at_risk: tuple[np.ndarray, np.ndarray]  # ages, and the least number up to after each
     _largest: float  # what one event may add
+    _is_share: bool = False  # a cumulative incidence, which cannot pass 1
 
     def __call__(self, times: ArrayLike) -> Any:
         """The value at `times`, in the order asked; NaN outside the ages watched."""
@@ -66,7 +67,8 @@ class MeanFunction:
         """
         times = self.times if times is None else times
         least = 0.0 if (np.diff(self.estimate, prepend=0.0) >= 0).all() else -np.inf
-        return sided(functools.partial(self._central, times), level, side, lambda: (least, np.inf))
+        most = 1.0 if self._is_share else np.inf
+        return sided(functools.partial(self._central, times), level, side, lambda: (least, most))
 
     def _central(self, times: ArrayLike, level: float) -> Interval:
         estimate, error = self(times), self._read(self.standard_error, times)
@@ -80,7 +82,8 @@ class MeanFunction:
         lower = np.where(
             estimate < 0, lower - unseen, np.maximum(lower - unseen, np.minimum(lower, 0))
         )
-        return Interval(estimate, error, lower, upper + unseen, level, self.method)
+        upper = np.minimum(upper + unseen, 1.0 if self._is_share else np.inf)
+        return Interval(estimate, error, lower, upper, level, self.method)
 
     def _unseen(self, times: ArrayLike, level: float) -> np.ndarray:
         """How much the systems watched could all have missed, by bad luck alone."""
@@ -113,8 +116,11 @@ class MeanFunction:
 
     def __repr__(self) -> str:
         last = self.interval(self.end)
+        what = f"Mean cumulative {self.quantity} per system"
+        if self._is_share:
+            what = f"Cumulative incidence of {self.quantity}"
         return (
-            f"Mean cumulative {self.quantity} per system from age {self.start:.6g} to "
+            f"{what} from age {self.start:.6g} to "
             f"{self.end:.6g}: {last.estimate:.4g} ({self.method} standard error "
             f"{last.standard_error:.3g}), in {counted(self.times.size, 'step')}"
         )

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, overload
 import numpy as np
 
 from .._core.errors import DataError, warn
+from .._core.messages import Message, use
 from .._data.fleet import FAILURE, Fleet
 from .._data.kinds import as_fleet
 from .._data.names import cell_text, listed, name_key, quoted
@@ -15,11 +16,11 @@ from .inspections import mean_of_counts
 from .mean_curves import MeanFunction, MeanFunctions
 from .risk_sets import (
     RiskSets,
+    numbers_at_risk,
     robust_variance,
     scrapping_mean,
     watched_ages,
     watched_until,
-    watched_windows,
 )
 
 Variance = Literal["robust", "poisson"]
@@ -95,7 +96,9 @@ def mcf(
         Count only the failures with this label in the column `cause`.
     terminal
         The label of scrapping. The mean is then per system put in service, scrapped or not (Ghosh
-        and Lin 2000). Without it, it is that of a system which is never scrapped.
+        and Lin 2000). Without it, it is that of a system which is never scrapped. For parts that
+        fail once, terminal="failure" with `cause` gives the cumulative incidence of Aalen and
+        Johansen: the share that has failed by that cause.
     estimator
         For counts per interval: the steps of greatest Poisson "likelihood", the default, or the
         isotonic "pseudo-likelihood". Limits then come from resampling systems.
@@ -108,6 +111,17 @@ def mcf(
     labels = [events] if isinstance(events, str) else list(events)
     request = _Request(labels, cost, method, cause, terminal, estimator)
     _check(fleet, by, request)
+    by_cause = cause is not None or (by is not None and name_key(by) == CAUSE)
+    if by_cause and terminal is None and cost is None and _fail_once(fleet):
+        warn(
+            Message(
+                "Each record ends at its first failure, so this curve is a cause's cumulative "
+                "hazard: it is no share, and may pass 1. For the share that fails by each cause, "
+                "the cumulative incidence, ",
+                use(terminal="failure"),
+                ".",
+            )
+        )
     if by is None:
         return _curve(fleet, request, "")
     if name_key(by) == CAUSE and cause is None and not _is_a_group(fleet, by):
@@ -127,6 +141,14 @@ def mcf(
         advice = "it compares rates among survivors. Leave out terminal=, or use difference."
         return MeanFunctions(by, curves, advice, groups)
     return MeanFunctions(by, curves, _risk_sets(fleet, request), groups)
+
+
+def _fail_once(fleet: Fleet) -> bool:
+    """Whether the records look like lifetimes: several fail, and none is observed any further."""
+    failed = fleet.kind == FAILURE
+    systems = fleet.system_index[failed]
+    once = np.unique(systems).size == systems.size > 1
+    return once and bool(np.all(fleet.time[failed] == fleet.end[systems]))
 
 
 def _check(fleet: Fleet, by: str | None, request: _Request) -> None:
@@ -183,6 +205,7 @@ def _curve(fleet: Fleet, request: _Request, whose: str) -> Any:
     what = " and ".join(
         failures if x.casefold() == "failure" else f"{x} events" for x in request.labels
     )
+    is_share = request.cost is None and str(request.terminal).casefold() == "failure"
     return MeanFunction(
         times=sets.times,
         estimate=np.cumsum(steps),
@@ -196,13 +219,12 @@ def _curve(fleet: Fleet, request: _Request, whose: str) -> Any:
         _unmatched=np.sqrt(np.cumsum(np.where((at_risk == 1) & (method == "robust"), steps**2, 0))),
         _fewest_at_risk=_fewest_at_risk(fleet),
         _largest=1.0 if request.cost is None else np.inf,
+        _is_share=is_share and what == failures,
     )
 
 
 def _fewest_at_risk(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
-    starts, ends = map(np.sort, watched_windows(fleet)[:2])
-    ages = np.union1d(starts, ends)
-    watched = np.searchsorted(starts, ages, "right") - np.searchsorted(ends, ages, "right")
+    ages, watched = numbers_at_risk(fleet)
     return ages, np.minimum.accumulate(np.where(watched > 0, watched, len(fleet)))
 
 

@@ -96,10 +96,13 @@ def scrapping_mean(
     rates, hazards = sets.at_events(counted.amounts) / at_risk, sets.at_events(lost) / at_risk
     alive = np.append(1.0, np.cumprod(1 - hazards))[:-1]
     mean = np.cumsum(alive * rates)
+    # A factor of the product limit moves with its hazard over those who are left, not at risk.
+    left = at_risk - sets.at_events(lost)
+    left = np.where(left > 0.5, left, np.inf)
 
     def squares(shift: float) -> np.ndarray:
         """With the mean at the time read replaced by `shift`."""
-        weights = alive / at_risk, (mean - shift) / at_risk
+        weights = alive / at_risk, (mean - shift) / left
         jumps = counted.amounts * sets.weighted_events(weights[0])
         jumps += lost * sets.weighted_events(weights[1])
         return squared_influences(sets, at_risk, jumps, weights[0] * rates + weights[1] * hazards)
@@ -130,6 +133,14 @@ def watched_windows(fleet: Fleet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     closes = fleet.observed & np.roll(new_system | ~fleet.observed, -1)
     starts = np.where(new_system, 0.0, np.roll(fleet.time, 1))
     return starts[opens], fleet.time[closes], np.cumsum(opens) - 1
+
+
+def numbers_at_risk(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
+    """The ages at which the number of systems under observation changes, and that after each."""
+    starts, ends, _ = watched_windows(fleet)
+    starts, ends = np.sort(starts), np.sort(ends)
+    ages = np.union1d(starts, ends)
+    return ages, np.searchsorted(starts, ages, "right") - np.searchsorted(ends, ages, "right")
 
 
 def watched_ages(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core.results import Interval, Side, sided
 from .._data.names import counted
-from .._inference.arguments import require_ages, require_probability
+from .._inference.arguments import require_ages, require_probability, tails
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +22,8 @@ Band = Callable[[float], tuple[np.ndarray, np.ndarray, np.ndarray]]
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class StepFunction:
     """A curve by age. Between two inspections, where it is unknown, it keeps its earlier value.
+
+    Its confidence limits there span those of both inspections.
 
     Attributes
     ----------
@@ -41,6 +43,8 @@ class StepFunction:
     quantity: str
     _limits: str  # the name of their method
     _band: Band
+    _may_come_earlier: np.ndarray  # by step, whether its failures lie anywhere since the last
+    _at_risk: tuple[np.ndarray, np.ndarray]  # ages, and the number under observation after each
 
     _at_start: ClassVar[float] = 0.0
     _span: ClassVar[tuple[float, float]] = (0.0, np.inf)
@@ -57,8 +61,39 @@ class StepFunction:
         return sided(functools.partial(self._central, times), level, side, lambda: self._span)
 
     def _central(self, times: ArrayLike, level: float) -> Interval:
-        error, lower, upper = (self._read(values, times) for values in self._band(level))
-        return Interval(self(times), error, lower, upper, level, self._limits)
+        ages, estimate = require_ages(times), self(times)
+        errors, lowers, uppers = self._band(level)
+        step = np.searchsorted(self.times, ages, side="right")
+        is_between = np.append(self._may_come_earlier, False)[step]
+        is_between &= ages > np.append(self.start, self.times)[step]
+        following = step + is_between
+        lower = np.minimum(lowers[step], lowers[following])
+        upper = np.maximum(uppers[step], uppers[following])
+        # The exact limit of a count of 0 among those still at risk, as a cumulative hazard.
+        missed = -np.log(tails(level)[0]) / self._witnesses(ages)
+        if self._at_start:
+            lower = np.minimum(lower, estimate * np.exp(-missed))
+        else:
+            upper = np.maximum(upper, estimate + missed)
+        lower, upper = (np.where(np.isnan(estimate), np.nan, end) for end in (lower, upper))
+        return Interval(estimate, self._read(errors, times), lower, upper, level, self._limits)
+
+    def _witnesses(self, ages: np.ndarray) -> np.ndarray:
+        """How many systems show that the curve is still flat, where the variance cannot tell.
+
+        That is before the first failure, and once most of those who outlasted the latest failure
+        have left. Elsewhere the number is infinite.
+        """
+        changes, counts = self._at_risk
+        counts = np.where(counts > 0, counts, np.inf)
+        place = np.maximum(np.searchsorted(changes, ages) - 1, 0)
+        moves = self.times[np.diff(self.estimate, prepend=self._at_start) != 0]
+        latest = np.searchsorted(moves, ages, side="right")
+        after_move = np.searchsorted(changes, np.append(self.start, moves), side="right") - 1
+        outlasted = self._at_risk[1][after_move][latest]
+        is_thinned = (2 * counts[place] < outlasted) & (ages > np.append(self.start, moves)[latest])
+        since_failure = np.where(is_thinned, counts[place], np.inf)
+        return np.where(latest == 0, np.minimum.accumulate(counts)[place], since_failure)
 
     def summary(self, *, level: float = 0.95, side: Side = "two-sided") -> "pd.DataFrame":
         """A row for each step: the estimate and its limits."""
@@ -98,14 +133,19 @@ class SurvivalFunction(StepFunction):
         """
         left = 1 - require_probability("fraction", fraction)
 
+        # The limits may change at each of these ages, or just after it.
+        ages = np.unique(np.concatenate([self.times, self._at_risk[0]]))
+        ages = ages[(ages >= self.start) & (ages <= self.end)]
+        just_after = np.minimum(np.nextafter(ages, np.inf), self.end)
+
         def reached(curve: np.ndarray, never: float) -> np.ndarray:
             first = np.searchsorted(-np.minimum.accumulate(curve), -left - 1e-9)
-            return np.concatenate([[self.start], self.times, [never]])[first]
+            return np.append(ages, never)[first]
 
         def central(level: float) -> Interval:
-            _, lower, upper = self._band(level)
-            estimate = reached(np.append(1.0, self.estimate), np.nan)
-            ends = reached(lower, self.end), reached(upper, np.inf)
-            return Interval(estimate, np.nan * left, *ends, level, self._limits)
+            at, after = self._central(ages, level), self._central(just_after, level)
+            lower = reached(np.minimum(at.lower, after.lower), self.end)
+            estimate, upper = reached(at.estimate, np.nan), reached(at.upper, np.inf)
+            return Interval(estimate, np.nan * left, lower, upper, level, self._limits)
 
         return sided(central, level, side, lambda: (0.0, np.inf))

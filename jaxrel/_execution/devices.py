@@ -1,7 +1,9 @@
 """Spreading independent work over the cores, devices and hosts that there are."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -10,6 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.backend import on_cpu
+from .._core.fingerprints import fingerprint
 from .._core.programs import Effort, Program
 from .._core.progress import counting
 from .threads import cores, side_by_side
@@ -66,32 +69,76 @@ def _local_mesh() -> Mesh | None:
     return Mesh(np.array(devices), (_AXIS,)) if devices[1:] else None
 
 
+_thread = threading.local()
+
+
+@contextlib.contextmanager
+def on_this_host() -> Iterator[None]:
+    """Keep this thread's work from the other hosts, each of which is busy with its own."""
+    outer, _thread.alone = is_alone(), True
+    try:
+        yield
+    finally:
+        _thread.alone = outer
+
+
+def is_alone() -> bool:
+    return getattr(_thread, "alone", False)
+
+
+def require_same_on_all_hosts(otherwise: str, *things: object) -> None:
+    """Hosts share out one piece of work, so different ones would blend into a wrong answer."""
+    if jax.process_count() == 1:
+        return
+    from jax.experimental.multihost_utils import process_allgather
+
+    def rounded(leaf: object) -> object:
+        # An estimate may differ in its last digits from one processor to another.
+        is_real = eqx.is_inexact_array_like(leaf)
+        return np.asarray(leaf, np.float32) if is_real else leaf
+
+    leaves, structure = jax.tree.flatten(things)
+    with np.errstate(over="ignore"):
+        digest = fingerprint(structure, [*map(rounded, leaves)]).digest
+    digests = process_allgather(np.frombuffer(bytes.fromhex(digest), np.uint8))
+    if (others := np.flatnonzero((digests != digests[0]).any(axis=1))).size:
+        raise ValueError(
+            f"Hosts 0 and {others[0]} {otherwise}. Under jax.distributed all hosts share the work "
+            "of one call, so each must make it with the same model, data and key. For separate "
+            "work on each host, leave out jax.distributed.initialize."
+        )
+
+
 def in_batches(
     work: Callable[[np.ndarray], Result],
     count: int,
     batch: int,
     progress: bool | None = None,
     first: int | None = None,
+    *,
+    request: Callable[[], object],
+    in_order: bool = False,
 ) -> Result:
     """`work(indices)` over range(count), on every host and core; every host gets all results.
 
     `work` gives a pytree of NumPy arrays with one leading entry for each index. A `first`
-    batch of that size runs alone, so that a mistake shows at once.
+    batch of that size runs alone, so that a mistake shows at once. `request` gives what the work
+    depends on, which all hosts must agree about. Batches that run `in_order` use one thread.
     """
-    hosts = jax.process_count()
+    hosts, rank = (1, 0) if is_alone() else (jax.process_count(), jax.process_index())
     share = -(-count // hosts)
-    indices = np.minimum(jax.process_index() * share + np.arange(share), count - 1)
+    indices = np.minimum(rank * share + np.arange(share), count - 1)
     batches = np.split(indices, range(first or batch, share, batch))
-    alone = first is not None
+    run = functools.partial(_on_threads, work, batches, alone=first is not None, in_order=in_order)
     if hosts == 1:
-        return _on_threads(work, batches, progress, alone)
+        return run(False if is_alone() else progress)
 
     from jax.experimental.multihost_utils import process_allgather
 
     # The hosts connect at their first exchange, which waits only 30 s for one that is slow.
-    process_allgather(np.array([False]))
+    require_same_on_all_hosts("were asked for different work", count, request())
     try:
-        results = _on_threads(work, batches, progress if jax.process_index() == 0 else False, alone)
+        results = run(progress if rank == 0 else False)
     except Exception:
         process_allgather(np.array([True]))  # or the other hosts would wait for ever
         raise
@@ -105,11 +152,13 @@ def _on_threads(
     batches: Sequence[np.ndarray],
     progress: bool | None,
     alone: bool,
+    in_order: bool,
 ) -> Result:
     results = [work(batches[0])] if alone else []
     rest = batches[len(results) :]
     # Two threads keep an accelerator busy: one prepares while the other waits.
     threads = max(2, cores() // jax.local_device_count()) if on_cpu() else 2
+    threads = 1 if in_order else threads
     if rest:
         total = sum(map(len, batches))
         with counting(total, total - sum(map(len, rest)), " replicates", progress) as bar:

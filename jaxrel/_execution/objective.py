@@ -10,7 +10,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.arrays import Numbers, Vector
-from .._core.backend import on_cpu
+from .._core.backend import is_jit_disabled, on_cpu
 from .._core.caching import cached
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
@@ -21,7 +21,9 @@ from .._data.packed import LONGEST_TO_PACK, Packed, pack_histories
 from .._derivatives import by_rows
 from .._derivatives.likelihood import evaluate, evaluate_whole, score_products
 from .._models.likelihood import block_log_likelihood
+from .._pure.penalties import AbstractPenalty, penalty_at_each
 from .costs import evaluation_seconds, optimising_seconds, row_seconds
+from .devices import is_alone, require_same_on_all_hosts
 from .flattening import Flattening, flatten
 from .threads import cores, side_by_side
 
@@ -40,10 +42,16 @@ demand = Demand()
 class Objective:
     """The data stay on their devices, and each shape of them compiles once for a model."""
 
-    def __init__(self, layout: Layout, records: Records) -> None:
+    def __init__(
+        self, layout: Layout, records: Records, penalty: AbstractPenalty | None = None
+    ) -> None:
+        self.penalty = penalty
         self.layout, self.records, self.rows = layout, records, int(records.lengths.sum())
         self.is_large = self.rows >= _ROWS_WORTH_SHARING
-        self.devices = jax.device_count() if self.is_large and len(records.lengths) > 1 else 1
+        is_shared = self.is_large and len(records.lengths) > 1 and not is_alone()
+        self.devices = jax.device_count() if is_shared else 1
+        if self.devices > 1:
+            require_same_on_all_hosts("fit different data or models", layout, records, penalty)
         self._in_use: _Prepared | None = None
         self._least_effort = Effort.LEAST
 
@@ -55,7 +63,9 @@ class Objective:
     @cached
     def blocks(self) -> list[Block]:
         is_costly = row_seconds(self.layout) > _COSTLY_ROW and self.records.small_shape
-        return self._snug_blocks if is_costly else self._blocks_of(self.records)
+        # Without jit, each row of padding is a slow step in Python.
+        is_eager = is_jit_disabled() and self.records.small_shape
+        return self._snug_blocks if is_costly or is_eager else self._blocks_of(self.records)
 
     @cached
     def parts(self) -> Sequence[Part]:
@@ -111,7 +121,11 @@ class Objective:
                 for run, data in zip(*in_use[1:], strict=True)
             ]
             total = self._sum(calls)
-            return Point(x, total[0], total[1 : size + 1], total[size + 1 :].reshape(size, size))
+            found = Point(x, total[0], total[1 : size + 1], total[size + 1 :].reshape(size, size))
+            if self.penalty is None:
+                return found
+            with np.errstate(all="ignore"):
+                return found.less(jax.device_get(self.penalty.at(coordinates, x)))
 
         return at
 
@@ -136,10 +150,12 @@ class Objective:
         at_once = most if ahead else min(len(values), most)
         shape = -(-len(values) // at_once), at_once, values.shape[1]
         at = functools.partial(Program(_heights, effort), self.layout)
-        sums = [
-            self._sum([functools.partial(at, rows, x) for x in self._snug_blocks])
-            for rows in np.resize(values, shape)
-        ]
+        sums = []
+        for rows in np.resize(values, shape):
+            total = self._sum([functools.partial(at, rows, x) for x in self._snug_blocks])
+            sums.append(
+                total if self.penalty is None else total - penalty_at_each(self.penalty, rows)
+            )
         return np.concatenate(sums)[: len(values)]
 
     @cached

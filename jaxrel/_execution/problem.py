@@ -7,7 +7,7 @@ import numpy as np
 from .._core.caching import cached
 from .._core.coordinates import Bounds, Coordinates
 from .._core.errors import ModelError
-from .._core.layout import with_params
+from .._core.layout import params_of, with_params
 from .._core.points import Point
 from .._data.history import Records
 from .._data.kinds import Data
@@ -15,9 +15,11 @@ from .._models.model import AbstractModel
 from .._optimiser.multistart import Search
 from .._pure.label_order import in_order
 from .._pure.maximum import Maximum, maximum_at, sandwich
-from .._pure.setup import Overview, Setup, plan_search
+from .._pure.penalties import AbstractPenalty
+from .._pure.setup import Overview, Setup, only_from_its_values, plan_search
+from .devices import require_same_on_all_hosts
 from .objective import Objective
-from .searching import search_globally
+from .searching import SHARE_OF_A_FIT, search_globally
 
 
 class Problem:
@@ -28,14 +30,21 @@ class Problem:
         records: Records,
         fixed: tuple[str, ...],
         bounds: Bounds,
+        penalty: AbstractPenalty | None = None,
+        local: bool = False,
     ) -> None:
         self.model, self.data, self.records = model, data, records
         self.fixed, self.bounds = fixed, bounds
         self.cautions = model._cautions(data)
         self.overview = Overview.of_records(model, data, records, spiky=bool(self.cautions))
-        self.setup = plan_search(model, self.overview, fixed, bounds)
+        self.setup = plan_search(model, self.overview, fixed, bounds, penalty=penalty)
+        if local:
+            self.setup = only_from_its_values(self.setup)
         self.layout, self.coordinates = self.setup.layout, self.setup.coordinates
-        self.objective = Objective(self.layout, records)
+        self.objective = Objective(self.layout, records, penalty)
+        if self.objective.devices > 1:
+            held = {name: params_of(model)[name] for name in fixed}
+            require_same_on_all_hosts("hold or bound different parameters", held, bounds)
         self.point = self.objective.evaluator(self.coordinates)
 
     @cached
@@ -57,7 +66,11 @@ class Problem:
     def maximum(self, found: Search, coordinates: Coordinates | None = None) -> Maximum:
         with np.errstate(all="ignore"):
             return maximum_at(
-                found.best, found.status, found.screened, coordinates or self.coordinates
+                found.best,
+                found.status,
+                found.screened,
+                found.polished,
+                coordinates or self.coordinates,
             )
 
     def setup_holding(self, params: Mapping[str, float], near: AbstractModel) -> Setup:
@@ -66,12 +79,17 @@ class Problem:
         model, fixed = with_params(near, params), (*self.fixed, *names)
         # With as many ascents as the whole search has, it needs no program of its own.
         return plan_search(
-            model, self.overview, fixed, self.bounds, ascents=len(self.setup.grid.node)
+            model,
+            self.overview,
+            fixed,
+            self.bounds,
+            ascents=len(self.setup.grid.node),
+            penalty=self.setup.penalty,
         )
 
     def holding(self, params: Mapping[str, float], near: AbstractModel) -> Maximum:
         setup = self.setup_holding(params, near)
-        found = search_globally(self.objective, setup.coordinates, setup.grid, weight=0.02)
+        found = search_globally(self.objective, setup.coordinates, setup.grid, SHARE_OF_A_FIT)
         return self.maximum(found, setup.coordinates)
 
     def robust_covariance(self, peak: Point) -> np.ndarray:

@@ -55,7 +55,13 @@ def over_simulations(
 ) -> Replicates:
     """The tasks' results on the first data sets of a source."""
     planned = plan_work(source, tasks, replicates, words, one_of_many=one_of_many)
-    return in_batches(planned.work, replicates, planned.batch, progress, first=planned.chunk)
+
+    def request() -> object:
+        return words, source.fingerprint(), [task.model for task in tasks]
+
+    return in_batches(
+        planned.work, replicates, planned.batch, progress, planned.chunk, request=request
+    )
 
 
 class PlannedWork(NamedTuple):
@@ -229,12 +235,14 @@ class _Reweighted(eqx.Module):
 def over_resamples(
     refit: Refit,
     records: Records,
+    groups: np.ndarray,
     replicates: int,
     words: np.ndarray,
     *,
     progress: bool | None = None,
 ) -> Any:
-    """The refits of data sets made by drawing systems with replacement."""
+    """The refits of data sets made by drawing with replacement from the `groups` of systems."""
+    group_count = int(groups.max()) + 1
     blocks, systems = tuple(records.blocks()), len(records.lengths)
     chunk = chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
     shapes = tuple(BlockShape(int(records.lengths.max()), len(x.weights)) for x in blocks[:1])
@@ -246,8 +254,10 @@ def over_resamples(
         # The counts are as long as the blocks are wide, so fleets of like size share a program.
         counts = np.zeros((chunk, sum(len(block.weights) for block in blocks)))
         for row, index in zip(counts, np.resize(indices, chunk), strict=True):
-            drawn = generator(words, int(index)).integers(systems, size=systems)
-            row[:systems] = np.bincount(drawn, minlength=systems)
+            drawn = generator(words, int(index)).integers(group_count, size=group_count)
+            row[:systems] = np.bincount(drawn, minlength=group_count)[groups]
         return _first(len(indices), map_leading(_Reweighted(refit, blocks), counts, effort))
 
-    return in_batches(work, whole_number("replicates", replicates), chunk, progress, first=chunk)
+    count = whole_number("replicates", replicates)
+    asked = words, records, groups, refit.setup.model
+    return in_batches(work, count, chunk, progress, chunk, request=lambda: asked)

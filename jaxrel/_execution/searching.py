@@ -20,32 +20,25 @@ from .._core.programs import Effort, Program
 from .._core.results import Status
 from .._optimiser import multistart, newton
 from .._optimiser.multistart import Search, StartGrid
-from .._optimiser.newton import RUNNING, Climb
+from .._optimiser.newton import Climb
 from .._optimiser.subsample import Subsample
-from .._pure.search import search_blocks
+from .._pure.penalties import AbstractPenalty
+from .._pure.search import evaluator
 from .flattening import Flattening, flatten
 from .objective import Evaluator, Objective, Part, demand
 
 _SUBSAMPLE_ROWS = 1500
 _SUBSAMPLE_GROWTH = 12
 # A third fit of one kind suggests many more. A profile's many searches count for less.
-FITS_BEFORE_OPTIMISING = 2
+FITS_BEFORE_OPTIMISING, SHARE_OF_A_FIT = 2, 0.02
 
 
 def run_search(evaluate: Evaluator, grid: StartGrid, box: Box) -> Search:
-    search = multistart.begin(grid, np)
-    with np.errstate(all="ignore"):
-        while not search.finished:
-            search = multistart.advance(search, evaluate(search.climb.trial), grid, box)
-    return search
+    return multistart.search(evaluate, grid, box, np)
 
 
 def run_climb(evaluate: Evaluator, x: Vector, box: Box, tolerance: float, steps: int) -> Climb:
-    climb = newton.begin(np.asarray(x), np)
-    with np.errstate(all="ignore"):
-        while climb.status == RUNNING:
-            climb = newton.advance(climb, evaluate(climb.trial), box, tolerance, steps)[0]
-    return climb
+    return newton.climb(evaluate, np.asarray(x), box, tolerance, steps)
 
 
 def search_globally(
@@ -57,7 +50,8 @@ def search_globally(
     stages = []
     rows = _SUBSAMPLE_ROWS * (1 if grid.active.sum() > 1 or repeated else _SUBSAMPLE_GROWTH**2)
     # An accelerator takes all the rows at once in about the time of a sample.
-    while 4 * rows <= objective.rows and on_cpu():
+    # A penalty would weigh more against a sample than it does against all rows.
+    while 4 * rows <= objective.rows and on_cpu() and objective.penalty is None:
         stages.append(Objective(objective.layout, objective.records.sample(rows)))
         rows *= _SUBSAMPLE_GROWTH
     run = functools.partial(_search, coordinates=coordinates, repeated=repeated)
@@ -93,15 +87,20 @@ def _search(
     tiny = jax.tree.leaves(stage.parts)[0].size <= 256
     program = Program(whole_search, Effort.SOME if tiny else effort)
     form = Flattening.of(given)
-    found = program(stage.layout, form, flatten(given), tuple(stage.parts))
+    found = program(stage.layout, form, flatten(given), tuple(stage.parts), stage.penalty)
     return _result_form(form).unflatten(np.asarray(found))
 
 
 def whole_search(
-    layout: Layout, given: Flattening, vector: Array, parts: tuple[Part, ...]
+    layout: Layout,
+    given: Flattening,
+    vector: Array,
+    parts: tuple[Part, ...],
+    penalty: AbstractPenalty | None,
 ) -> Numbers:
     coordinates, grid = given.unflatten(vector)
-    return flatten(search_blocks(layout, coordinates, grid, parts))
+    at = evaluator(layout, coordinates, parts, penalty)
+    return flatten(multistart.search(at, grid, coordinates.box))
 
 
 @functools.lru_cache(maxsize=256)

@@ -50,7 +50,8 @@ def solve(problem: Problem, solver: Any) -> Search:
     else:
         starts = grid.starts[grid.active]
 
-    given = problem.coordinates, tuple(problem.objective.blocks), sample_size(problem.data)
+    blocks, size = tuple(problem.objective.blocks), sample_size(problem.data)
+    given = problem.coordinates, blocks, size, problem.setup.penalty
     loss = _Loss(problem.layout)
     ends = [
         _from_free(np.asarray(minimise(loss, _to_free(x, box), given)), box, np) for x in starts
@@ -101,10 +102,11 @@ class _Loss:
 
     layout: Layout
 
-    def __call__(self, u: Numbers, given: tuple[Coordinates, Any, Any]) -> Array:
-        coordinates, blocks, failures = given
-        model = self.layout.build(coordinates.natural(_from_free(u, coordinates.box)))
-        return -sum(block_log_likelihood(model, block) for block in blocks) / failures
+    def __call__(self, u: Numbers, given: tuple[Coordinates, Any, Any, Any]) -> Array:
+        coordinates, blocks, failures, penalty = given
+        values = coordinates.natural(_from_free(u, coordinates.box))
+        height = sum(block_log_likelihood(self.layout.build(values), block) for block in blocks)
+        return ((0.0 if penalty is None else penalty(values)) - height) / failures
 
     compiled = jax.jit(__call__, static_argnums=0)
 

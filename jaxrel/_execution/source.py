@@ -68,14 +68,21 @@ class Source:
         enough = np.searchsorted(np.cumsum(self.trial.failures[sound]), _FAILURES_IN_A_PILOT)
         return self.draw(_PILOT, sound[: 1 if callable(self.design) else enough + 1]).data()
 
-    def fingerprint(self) -> list[np.ndarray]:
-        """Arrays that tell this design from another."""
-        if self.plan is None or callable(self.design):
-            return [np.asarray(self.systems)]
-        plan = self.plan
-        return [
-            np.asarray(x) for x in jax.tree.leaves((plan.records, plan.failures, plan.policies))
-        ]
+    def fingerprint(self) -> list[object]:
+        """What tells this source from another: its model, and its design or a sample of them."""
+        if callable(self.design):
+            designs = [self.design(generator(_PILOT, index)) for index in range(8)]
+        else:
+            designs = [self.design]
+        arrays: list[object] = []
+        for design in designs:
+            if self.plan is None:
+                arrays.append(given_by(self.model, design).columns)
+                continue
+            plan = self.plan if design is self.design else make_plan(self.model, design)
+            arrays.append(jax.tree.leaves((plan.records, plan.failures, plan.policies)))
+            arrays.append((plan.rules, plan.schedule.columns))
+        return [self.model, arrays]
 
     def draw(self, words: np.ndarray, indices: np.ndarray, *, strict: bool = False) -> Batch:
         """The data sets of these numbers."""

@@ -18,7 +18,10 @@ from .estimated import AbstractEstimated
 
 
 def model_of(source: object) -> AbstractModel:
-    return require_model(source.model if isinstance(source, AbstractEstimated) else source)
+    if not isinstance(source, AbstractEstimated):
+        return require_model(source)
+    source.require_unchanged()
+    return require_model(source.model)
 
 
 def model_and_fleet(source: object, fleet: object, caller: str) -> tuple[AbstractModel, Fleet]:

@@ -13,11 +13,12 @@ import numpy as np
 
 from .._core.errors import ModelError, warn
 from .._core.keys import Key, key_words, whole_number
-from .._execution.extremes import Limit, Penalty, Profile
+from .._execution.extremes import Profile
 from .._execution.replicates import over_simulations
 from .._execution.source import Source, observed_design
 from .._execution.tasks import Task
 from .._models.model import AbstractModel
+from .._pure.profile import Limit, Tether
 from .._pure.refits import plain_refit
 from .._pure.setup import Setup
 from .._pure.targets import at_each
@@ -29,9 +30,9 @@ _TIE = 1e-6  # a discrete statistic repeats the observed value, apart from round
 _MOST_LOST = 0.02
 
 
-def refit(setup: Setup, penalty: Penalty | None = None) -> Task:
+def refit(setup: Setup, tether: Tether | None = None) -> Task:
     """For each data set, the supremum of the log-likelihood and where it is."""
-    return Task(setup.model, plain_refit(setup, penalty))
+    return Task(setup.model, plain_refit(setup, tether))
 
 
 class Calibration:
@@ -73,9 +74,9 @@ class Calibration:
         values = np.asarray(problem.coordinates.exact(end.x))
         if profile.name is not None:
             return self.roots_holding(profile.name, values)
-        penalty = profile.penalty(float(profile.at(end.x).value))
+        tether = profile.tether(float(profile.at(end.x).value))
         statistics, *estimates = self.simulate(
-            problem.layout.build(values), refit(problem.setup, penalty)
+            problem.layout.build(values), refit(problem.setup, tether)
         )
         with np.errstate(all="ignore"):
             free, held = (
@@ -85,8 +86,8 @@ class Calibration:
                 for rows in estimates
             )
             # The penalty stops a little short of the held value; its slope there gives the rest.
-            statistics = statistics + 2 * np.nan_to_num(penalty.of(held))
-            return np.sign(free - penalty.centre) * np.sqrt(np.maximum(statistics, 0.0))
+            statistics = statistics + 2 * np.nan_to_num(tether.of(held))
+            return np.sign(free - tether.centre) * np.sqrt(np.maximum(statistics, 0.0))
 
     def limit(self, profile: Profile, sign: int, score: float) -> float:
         """The limit at which the observed root has the tail of the normal `score`.

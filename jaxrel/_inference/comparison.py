@@ -47,7 +47,8 @@ def require_same_data(fits: list[Fit]) -> None:
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> "pd.DataFrame":
     """Rank fits of the same data by AIC, the best first.
 
-    Pass a dict to choose the labels. The columns are the number of free `parameters`,
+    Pass a dict to choose the labels. The columns are the number of free `parameters` (the
+    effective number under a penalty),
     `log_likelihood`, `aic`, `aicc`, `bic`, `delta_aic`, the Akaike `weight` and the `status`.
     A fit with no finite maximum, or that did not converge, comes last and gets no weight. If the
     likelihoods are of different observations, a warning says so and no fit gets a weight.
@@ -61,7 +62,7 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> "pd.DataFrame":
     labels = list(fits) if isinstance(fits, Mapping) else _labels(listed)
     scores = ("log_likelihood", "aic", "aicc", "bic")
     table = pd.DataFrame(
-        [{"parameters": len(fit.free)} | {x: getattr(fit, x) for x in scores} for fit in listed],
+        [{"parameters": _count(fit)} | {x: getattr(fit, x) for x in scores} for fit in listed],
         index=pd.Index(labels, name="model"),
     )
     ranked = [fit.status.is_proper or fit.status is Status.NOT_IDENTIFIED for fit in listed]
@@ -72,6 +73,10 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> "pd.DataFrame":
     table["weight"] = np.exp(-table["delta_aic"] / 2) / np.exp(-table["delta_aic"] / 2).sum()
     table["status"] = [str(fit.status) for fit in listed]
     return table if fault else table.sort_values(["delta_aic", "aic"], kind="stable")
+
+
+def _count(fit: Fit) -> float:
+    return len(fit.free) if fit._penalty is None else fit.effective_parameters
 
 
 def _labels(fits: list[Fit]) -> list[str]:

@@ -38,6 +38,10 @@ def probe_point(problem: Problem) -> np.ndarray:
 
 def no_finite_start(problem: Problem, x: np.ndarray) -> ModelError:
     model = problem.layout.build(problem.coordinates.natural(x))
+    if problem.setup.penalty is not None:
+        _, *derivatives = problem.setup.penalty.at(problem.coordinates, x)
+        if not all(np.isfinite(part).all() for part in derivatives):
+            return ModelError(f"The penalty, or a derivative of it, is not finite at {model!r}.")
     terms = map_systems(system_term, model, problem.records)
     if np.isfinite(terms).all():
         return ModelError(
@@ -199,7 +203,7 @@ def notes(surface: Surface, estimate: Maximum) -> list[str]:
     near = (room < 2 * np.sqrt(np.abs(np.diagonal(estimate.covariance)))) & ~estimate.on_bound
     if near_names := [names[index] for index in np.flatnonzero(near & coordinates.box.free)]:
         reasons.append(f"a bound is within two standard errors of {', '.join(near_names)}")
-    size, free = sample_size(problem.data), int(coordinates.box.free.sum())
+    size, free = sample_size(problem.data), round(surface.effective_parameters)
     vague = coordinates.box.open_ended() & (np.diagonal(surface.inner_covariance) > _VAGUE)
     if size < _FAILURES_FOR_WALD * free:
         what = "units" if isinstance(problem.data, Units) else "failures"

@@ -1,6 +1,7 @@
 """A fitted model, and the inference that follows from its likelihood."""
 
 import dataclasses
+import html
 import itertools
 import math
 from typing import TYPE_CHECKING
@@ -8,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.backend import on_host
+from .._core.backend import double_precision, on_host
 from .._core.caching import cached
 from .._core.coordinates import Bounds, natural_bounds
+from .._core.errors import warn
 from .._core.keys import Key
 from .._core.layout import Layout, params_of, values_of
 from .._core.results import Interval, Side, Status, check_level
@@ -18,12 +20,14 @@ from .._data.kinds import Data, sample_size
 from .._execution.problem import Problem
 from .._models.model import AbstractModel
 from .._pure.maximum import Maximum, invert_scaled
+from .._pure.penalties import AbstractPenalty, QuadraticPenalty
 from .._pure.targets import (
     Target,
 )
 from . import intervals, printing
+from .clusters import Cluster
 from .draws import NoDraws, Sampler
-from .estimated import AbstractEstimated
+from .estimated import AbstractEstimated, ChangedCodeError, require_log_likelihood
 from .region import Region
 from .sandwich import checked_sandwich
 from .surface import Surface
@@ -43,7 +47,7 @@ class Fit(AbstractEstimated):
     data
         What it was fitted to.
     log_likelihood
-        At the estimates, with no constant dropped.
+        At the estimates, with no constant dropped, and without any penalty.
     status
         Whether the estimates are a proper maximum.
     free, fixed
@@ -55,6 +59,8 @@ class Fit(AbstractEstimated):
         for a parameter on its bound, and for any that a fit with no proper maximum leaves open.
     messages
         The warnings and notes printed with the fit.
+    penalty
+        Its value at the estimates; 0 for a fit with none. The information includes its curvature.
     """
 
     model: AbstractModel
@@ -67,6 +73,9 @@ class Fit(AbstractEstimated):
     information: np.ndarray
     covariance: np.ndarray
     messages: tuple[str, ...]
+    penalty: float = 0.0
+    _penalty: AbstractPenalty | None = None
+    _parameters_spared: float = 0.0  # by the penalty
 
     @staticmethod
     def of(surface: Surface, maximum: Maximum, messages: tuple[str, ...]) -> "Fit":
@@ -77,10 +86,11 @@ class Fit(AbstractEstimated):
         if surface.plateau is not None:
             covariance, irregular = surface.natural_covariance(), irregular | surface.unidentified
         covariance = np.where(irregular[:, None] | irregular, np.nan, covariance)
+        penalty = 0.0 if surface.penalty is None else float(surface.penalty.value)
         fit = Fit(
             surface.model,
             problem.data,
-            float(maximum.log_likelihood),
+            float(maximum.log_likelihood) + penalty,
             surface.status,
             tuple(itertools.compress(names, free)),
             tuple(itertools.compress(names, ~free)),
@@ -88,8 +98,11 @@ class Fit(AbstractEstimated):
             np.asarray(maximum.information[free][:, free]),
             covariance[free][:, free],
             messages,
+            penalty,
+            problem.setup.penalty,
+            float(problem.coordinates.box.free.sum()) - surface.effective_parameters,
         )
-        vars(fit).update(_surface=surface, _layout=problem.layout)
+        vars(fit).update(_made=surface, _layout=problem.layout)
         return fit
 
     @property
@@ -112,21 +125,27 @@ class Fit(AbstractEstimated):
         return tuple(name for name in self.free if pinned[name])
 
     @property
+    def effective_parameters(self) -> float:
+        """The degrees of freedom of the criteria: the free parameters, or fewer under a penalty."""
+        return len(self.free) - self._parameters_spared
+
+    @property
     def aic(self) -> float:
         """Akaike's criterion. Lower is better."""
-        return 2 * len(self.free) - 2 * self.log_likelihood
+        return 2 * self.effective_parameters - 2 * self.log_likelihood
 
     @property
     def aicc(self) -> float:
         """AIC corrected for a small number of failures; infinite if there are too few."""
-        count = len(self.free)
+        count = self.effective_parameters
         spare = sample_size(self.data) - count - 1
         return self.aic + 2 * count * (count + 1) / spare if spare > 0 else math.inf
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with the number of failures, or of `Units`, as the sample size."""
-        return len(self.free) * math.log(sample_size(self.data)) - 2 * self.log_likelihood
+        size = sample_size(self.data)
+        return self.effective_parameters * math.log(size) - 2 * self.log_likelihood
 
     @cached
     @on_host
@@ -151,6 +170,7 @@ class Fit(AbstractEstimated):
         side: Side = "two-sided",
         replicates: int = 2000,
         key: Key = 0,
+        cluster: Cluster = None,
     ) -> Interval:
         """A confidence interval for a parameter, or for any JAX function of the model.
 
@@ -178,19 +198,29 @@ class Fit(AbstractEstimated):
             "lower" or "upper" for that limit alone.
         replicates, key
             For "calibrated": the number of data sets at each value tried, and an int or a JAX key.
+        cluster
+            A column, or a label for each system, whose groups are independent where the systems
+            are not. It implies method="robust".
         """
+        if cluster is not None:
+            if method not in (None, "robust"):
+                raise ValueError(f"cluster= is for robust intervals, not for method={method!r}.")
+            method = "robust"
         if method not in (None, *intervals.METHODS):
             raise ValueError(f"method must be one of {list(intervals.METHODS)}, not {method!r}.")
         if information is not None and method not in (None, "wald", "wald-linear"):
             raise ValueError(f"information= is for Wald intervals, not for method={method!r}.")
         covariance = None if information is None else self._inverse(information)
+        # The Wald interval of a parameter runs none of the model's code, which may have changed.
+        is_wald = method in ("wald", "wald-linear") or (method is None and not self.status)
+        surface = self._made if is_wald and isinstance(target, str) else self._surface
         return intervals.interval(
-            self._surface, target, level, side, method, scale, covariance, (replicates, key)
+            surface, target, level, side, method, scale, covariance, (replicates, key), cluster
         )
 
     @on_host
     def profile(self, name: str, values: ArrayLike) -> np.ndarray:
-        """The greatest log-likelihood with one parameter held at each of the values."""
+        """The greatest log-likelihood with one parameter held at each value, less any penalty."""
         return np.vectorize(lambda value: self._surface.height_at({name: value}), otypes=[float])(
             values
         )
@@ -225,21 +255,46 @@ class Fit(AbstractEstimated):
         return None
 
     def summary(
-        self, *, level: float = 0.95, method: str | None = None, side: Side = "two-sided"
+        self,
+        *,
+        level: float = 0.95,
+        method: str | None = None,
+        side: Side = "two-sided",
+        cluster: Cluster = None,
     ) -> "pd.DataFrame":
         """A table by parameter: estimate, standard error, limits, and how they were found."""
         import pandas as pd
 
-        return pd.DataFrame(printing.rows(self, level, method, side)).set_index("parameter")
+        return pd.DataFrame(printing.rows(self, level, method, side, cluster=cluster)).set_index(
+            "parameter"
+        )
 
     def __repr__(self) -> str:
-        return printing.as_text(self)
+        try:
+            return printing.as_text(self)
+        except ChangedCodeError as error:
+            return f"{self.model!r}\n! {error}"
 
     def _repr_html_(self) -> str:
-        return printing.as_html(self)
+        try:
+            return printing.as_html(self)
+        except ChangedCodeError:
+            return f"<pre>{html.escape(repr(self))}</pre>"
+
+    def require_unchanged(self) -> None:
+        if "_made" not in vars(self) or not self._made.layout.is_current:
+            require_log_likelihood(self.model, self.data, self.log_likelihood)
 
     def __getstate__(self) -> dict[str, object]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        state = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return state | {"_penalty": self._portable_penalty()}
+
+    @double_precision
+    def _portable_penalty(self) -> QuadraticPenalty | None:
+        """The penalty as numbers, which a file or another process can take."""
+        if self._penalty is None:
+            return None
+        return QuadraticPenalty.of(self._penalty, self._layout, values_of(self.model))
 
     @cached
     def _layout(self) -> Layout:
@@ -250,17 +305,37 @@ class Fit(AbstractEstimated):
         return [self._layout.index(name) for name in self.free]
 
     @cached
-    @on_host
-    def _surface(self) -> Surface:
-        model, values = self.model, values_of(self.model)
-        problem = Problem(model, self.data, model._encode(self.data), self.fixed, self.bounds)
-        return Surface(
-            problem, values, problem.point(problem.coordinates.internal(values)), self.status
-        )
+    def _made(self) -> Surface:
+        """The likelihood as it was when the fit was made, or else when it was loaded."""
+        return self._rebuilt()
 
-    @cached
+    @property
+    def _surface(self) -> Surface:
+        """The likelihood under the model's code as it is now, which must still give this fit."""
+        if not self._made.layout.is_current:
+            vars(self).update(_made=self._rebuilt())
+        return self._made
+
+    @on_host
+    def _rebuilt(self) -> Surface:
+        model, values = self.model, values_of(self.model)
+        require_log_likelihood(model, self.data, self.log_likelihood)
+        if isinstance(self._penalty, QuadraticPenalty) and not self._penalty.is_exact:
+            warn(
+                "This fit was saved with a quadratic approximation of its penalty. Wald intervals "
+                "are exact; for profiles, bootstraps and forecasts, fit again."
+            )
+        records = model._encode(self.data)
+        problem = Problem(model, self.data, records, self.fixed, self.bounds, self._penalty)
+        peak = problem.point(problem.coordinates.internal(values))
+        return Surface(problem, values, peak, self.status)
+
+    @property
     def _sampler(self) -> Sampler:
-        return Sampler(self._surface)
+        surface, known = self._surface, vars(self).get("_last_sampler")
+        if known is None or known.surface is not surface:
+            known = vars(self)["_last_sampler"] = Sampler(surface)
+        return known
 
     def _inverse(self, information: ArrayLike) -> np.ndarray:
         """Over all parameters, with zeros for those that are held or on a bound."""

@@ -5,6 +5,7 @@ from typing import Protocol
 from .._core.results import Interval, Side, Status
 from .._data.kinds import Data
 from .._models.model import AbstractModel
+from .clusters import Cluster
 from .surface import Surface
 
 
@@ -36,7 +37,13 @@ class Fitted(Protocol):
     @property
     def bic(self) -> float: ...
     @property
+    def penalty(self) -> float: ...
+    @property
+    def effective_parameters(self) -> float: ...
+    @property
+    def _made(self) -> Surface: ...
+    @property
     def _surface(self) -> Surface: ...
     def interval(
-        self, target: str, *, level: float, method: str | None, side: Side
+        self, target: str, *, level: float, method: str | None, side: Side, cluster: Cluster
     ) -> Interval: ...

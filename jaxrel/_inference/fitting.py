@@ -6,6 +6,7 @@ from .._core.arrays import Vector
 from .._core.backend import on_host
 from .._core.coordinates import Bounds
 from .._core.errors import DataError, ModelError, warn
+from .._core.layout import Layout
 from .._core.results import Status
 from .._data.events import Events
 from .._data.kinds import Data
@@ -13,6 +14,7 @@ from .._execution import plateau, solvers
 from .._execution.problem import Problem
 from .._models.consistency import verify_model
 from .._models.model import AbstractModel
+from .._pure.penalties import AbstractPenalty, FrozenPenalty, PenaltyFunction
 from .._pure.setup import Fixed, prepare_model
 from . import diagnosis
 from .fit_result import Fit
@@ -27,6 +29,7 @@ def fit(
     fixed: Fixed = (),
     bounds: Bounds | None = None,
     solver: object = None,
+    penalty: PenaltyFunction | None = None,
 ) -> Fit:
     """Fit a model by maximum likelihood, searching for the global maximum.
 
@@ -44,15 +47,42 @@ def fit(
     solver
         An Optax optimiser, or a JAXopt solver or its class. By default, Newton's method with the
         exact Hessian, and L-BFGS beyond 60 parameters.
+    penalty
+        A JAX function of the model, which is taken off the log-likelihood. The fit keeps the
+        values that it reads now. The AIC then counts the effective number of parameters.
 
     Returns
     -------
     Fit
         Without a proper maximum its `status` says so, and a `FitWarning` says why.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[2, 5, 6.5, 9], [3, 4, 8]], end=10)
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), fleet)
+    >>> lower, upper = fit.interval("shape", method="profile")
     """
     data = data.to_fleet() if isinstance(data, Events) else data
-    model, records, held = prepare_model(model, data, fixed)
-    problem = Problem(model, data, records, held, dict(bounds or {}))
+    # A moved origin of the covariates would change what the penalty is of.
+    return maximum_likelihood(model, data, fixed, bounds, penalty, solver, recentre=penalty is None)
+
+
+def maximum_likelihood(
+    model: AbstractModel,
+    data: Data,
+    fixed: Fixed,
+    bounds: Bounds | None,
+    penalty: AbstractPenalty | PenaltyFunction | None,
+    solver: object = None,
+    *,
+    recentre: bool,
+    local: bool = False,
+) -> Fit:
+    """`fit`, with the choice to keep the covariates' origin, and to start from the model alone."""
+    model, records, held = prepare_model(model, data, fixed, recentre)
+    if penalty is not None and not isinstance(penalty, AbstractPenalty):
+        penalty = FrozenPenalty.of(penalty, Layout.of(model))
+    problem = Problem(model, data, records, held, dict(bounds or {}), penalty, local)
     probe = diagnosis.probe_point(problem)
     suspicion = _mistake_at(problem, problem.coordinates.natural(probe))
     found = problem.search = solvers.solve(problem, solver)

@@ -20,10 +20,12 @@ from .._pure.targets import (
     delta_error,
     moves_with_bounds,
     normal_quantile,
+    range_of_target,
     value_and_jacobian,
     wald_limits,
 )
 from .calibration import Calibration
+from .clusters import Cluster
 from .sandwich import checked_sandwich
 from .surface import Surface
 
@@ -39,6 +41,7 @@ def interval(
     scale: str | None,
     covariance: np.ndarray | None,
     simulation: tuple[int, Key],
+    cluster: Cluster,
 ) -> Interval:
     """`covariance`, over all parameters, stands in for that of the observed information."""
     central, problem = two_sided_level(level, side), surface.problem
@@ -58,7 +61,7 @@ def interval(
     loose = _is_unidentified(surface, function, value, jacobian, span)
     if method == "robust":
         covariance = checked_sandwich(
-            surface, jacobian, target if isinstance(target, str) else "the target"
+            surface, jacobian, target if isinstance(target, str) else "the target", cluster
         )
     given = covariance is not None
     error = delta_error(
@@ -71,7 +74,9 @@ def interval(
         calibration = Calibration(surface, *simulation) if method == "calibrated" else None
         ends = _likelihood_limits(surface, target, central, side, loose, calibration)
         own = span if scale is None else choose_scale(problem.setup, surface.values, target)
-        lower, upper = np.clip(ends, *own).reshape(2, *value.shape)
+        lower, upper = np.clip(
+            ends.reshape(2, *value.shape), *range_of_target(problem.setup, target, own)
+        )
         if isinstance(target, str):
             ran = function(surface.runaway)
             value = np.where(ran < 0, own.lower, np.where(ran > 0, own.upper, value))
@@ -80,9 +85,10 @@ def interval(
         warn(f'{doubt}, so a Wald interval does not hold. Use method="profile".')
     elif np.any(np.isfinite(value) & ~np.isfinite(error)) and method != "robust":
         warn("The target has no finite derivative at the estimates, so no Wald interval.")
+    ends_of_range = range_of_target(problem.setup, target, span)
     with np.errstate(all="ignore"):
         below, above = wald_limits(value, error, span, central, method == "wald-linear")
-    return result(value, error, *open_end(below, above, side, span), method=method)
+    return result(value, error, *open_end(below, above, side, ends_of_range), method=method)
 
 
 def _is_unidentified(

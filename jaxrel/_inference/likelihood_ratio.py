@@ -64,6 +64,11 @@ def likelihood_ratio_test(
     require_choice("method", method, ("chi-squared", "calibrated"))
     if not isinstance(alternative, Fit):
         raise TypeError("The alternative must be a Fit: likelihood_ratio_test(null, alternative).")
+    if any(isinstance(fit, Fit) and fit._penalty is not None for fit in (null, alternative)):
+        raise ModelError(
+            "The likelihood ratio of a penalised fit has no known distribution. Rank such fits "
+            "with compare(), which counts their effective parameters."
+        )
     surface, calibrated = alternative._surface, method == "calibrated"
     if isinstance(null, Fit):
         require_same_data([null, alternative])

@@ -11,6 +11,7 @@ from .._core.results import Side
 from .._data.fleet import Fleet
 from .._data.kinds import describe_size
 from .._simulation.design import ends_at_a_failure
+from .clusters import Cluster
 from .fitted import Fitted
 
 _WIDTH = 100
@@ -24,17 +25,14 @@ def rows(
     method: str | None = None,
     side: Side = "two-sided",
     most: int | None = None,
+    cluster: Cluster = None,
 ) -> list[dict[str, Any]]:
     table = []
     for name, value in list(fit.params.items())[:most]:
         error, lower, upper = fit.standard_errors[name], math.nan, math.nan
         how = "fixed" if name in fit.fixed else "none"
-        if (
-            name in fit.free
-            and fit._surface.has_limits
-            and name not in fit._surface.problem.setup.edges
-        ):
-            found = fit.interval(name, level=level, method=method, side=side)
+        if name in fit.free and fit._made.has_limits and name not in fit._made.problem.setup.edges:
+            found = fit.interval(name, level=level, method=method, side=side, cluster=cluster)
             value = found.estimate
             error, lower, upper, how = found.standard_error, found.lower, found.upper, found.method
         table.append(
@@ -66,6 +64,13 @@ def _outages(fleet: Fleet) -> list[tuple[str, str]]:
     return [("Outages", f"{downtime:,.6g} of downtime is no exposure; age runs on meanwhile")]
 
 
+def _penalised(fit: Fitted) -> list[tuple[str, str]]:
+    if fit._made.penalty is None:
+        return []
+    count = f"{fit.effective_parameters:.4g} effective parameters of {len(fit.free)}"
+    return [("Penalty", f"{fit.penalty:.6g}, not in the log-likelihood below; {count}")]
+
+
 def _contents(fit: Fitted) -> tuple[list[tuple[str, str]], list[list[str]], str, list[str]]:
     data = fit.data
     facts = [
@@ -73,6 +78,7 @@ def _contents(fit: Fitted) -> tuple[list[tuple[str, str]], list[list[str]], str,
         ("Data", describe_size(data)),
         *(_outages(data) if isinstance(data, Fleet) else ()),
         *(_ending(data) if isinstance(data, Fleet) and not fit.model._traits.retires else ()),
+        *_penalised(fit),
         ("Status", str(fit.status)),
     ]
     with warnings.catch_warnings(record=True) as caught:

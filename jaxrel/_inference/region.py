@@ -35,7 +35,7 @@ class Region:
     @property
     def threshold(self) -> float:
         """The maximum plus log(1 - level), from the chi-squared law with 2 degrees of freedom."""
-        return self.fit.log_likelihood + math.log1p(-self.level)
+        return self.fit.log_likelihood - self.fit.penalty + math.log1p(-self.level)
 
     def log_likelihood(self, first: ArrayLike, second: ArrayLike) -> np.ndarray:
         """The profile log-likelihood at pairs of values, which broadcast; -inf out of bounds."""
@@ -105,7 +105,7 @@ class Region:
         @functools.cache
         def excess(distance: float) -> float:
             # The root of the deviance is nearly linear along a ray, so few steps find the edge.
-            drop = self.fit.log_likelihood - self._log_likelihood(*at(distance))
+            drop = self.fit.log_likelihood - self.fit.penalty - self._log_likelihood(*at(distance))
             return math.sqrt(2 * min(max(drop, 0.0), 1e6)) - radius
 
         near, far = 0.0, radius

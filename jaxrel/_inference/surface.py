@@ -17,6 +17,7 @@ from .._execution.problem import Problem
 from .._models.model import AbstractModel
 from .._optimiser import barrier
 from .._pure.maximum import inner_covariance
+from .._pure.penalties import QuadraticPenalty
 from .._pure.targets import Target, as_function, choose_scale, is_closed, value_and_jacobian
 
 
@@ -73,6 +74,29 @@ class Surface:
         return np.asarray(
             inner_covariance(self.peak, self.problem.coordinates, self.status.is_proper)
         )
+
+    @cached
+    def penalty(self) -> Point | None:
+        """The penalty at the estimates, with its derivatives."""
+        penalty = self.problem.setup.penalty
+        if penalty is None:
+            return None
+        return Point(*map(np.asarray, penalty.at(self.problem.coordinates, self.peak.x)))
+
+    @cached
+    def effective_parameters(self) -> float:
+        """The trace of (information + penalty's curvature)^-1 information (Gray 1992).
+
+        The curvatures are in the parameters if the penalty is quadratic in them, and else in the
+        logarithms of those that are positive.
+        """
+        free, penalty = float(self.problem.coordinates.box.free.sum()), self.problem.setup.penalty
+        if penalty is None:
+            return free
+        quadratic = QuadraticPenalty.of(penalty, self.layout, self.values)
+        units = np.where(quadratic.logged, self.values, 1.0)
+        covariance = self.natural_covariance() / np.outer(units, units)
+        return free - float(np.sum(np.where(covariance == 0, 0.0, covariance * quadratic.hessian)))
 
     def natural_covariance(self, inner: np.ndarray | None = None) -> np.ndarray:
         jacobian = self.problem.coordinates.jacobian(self.peak.x)

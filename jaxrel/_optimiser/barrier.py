@@ -15,7 +15,6 @@ from .multistart import Screened
 # Each stage ends about `shortfall` standard errors from the limit: (shortfall, tolerance).
 STAGES = np.array([(1.0, 0.1), (0.1, 0.1), (0.01, 0.1), (1e-3, 0.1), (1e-4, 1e-4)])
 STEPS = 100
-_FARTHEST_SEEDS = 4
 
 
 def search_scale(scale: Scale, value: Real, closed: bool) -> Scale:
@@ -43,16 +42,16 @@ def combine(likelihood: Point, target: Point, threshold: Real, weight: Real, cen
     )
 
 
-def limit(target: Real, slack: Real, weight: Real, centre: Real, scale: Scale) -> Numbers:
+def limit(target: Real, slack: Real, weight: Real, centre: Real, logged: Numbers) -> Numbers:
     """The limit on the search scale, from where the last stage ended."""
     xp = namespace(target, slack)
     # At the edge the barrier leaves exactly 1 / weight to go, to first order.
     at_edge = slack < 0.02
     distance = xp.abs(target - centre)
-    if scale == LINEAR:
-        endless = distance * xp.abs(weight) * STAGES[-1, 0] > 1e3
-    else:  # where a target touches zero inside the region, rounding stops its log early
-        endless = (distance > 60) | ((distance > 20) & (weight < 0) & ~at_edge)
+    far = distance * xp.abs(weight) * STAGES[-1, 0] > 1e3
+    # Where a target touches zero inside the region, rounding stops its log early.
+    far_in_logs = (distance > 60) | ((distance > 20) & (weight < 0) & ~at_edge)
+    endless = xp.where(logged, far_in_logs, far)
     return xp.where(endless, xp.sign(weight) * xp.inf, target + at_edge / weight)
 
 
@@ -62,11 +61,3 @@ def outer_seeds(x: Vector, screened: Screened, threshold: Real) -> Matrix:
     inside = screened.settled & (screened.value > threshold + 0.02)
     ends = xp.argmax(inside), len(inside) - 1 - xp.argmax(inside[::-1])
     return xp.stack([x, *(xp.where(xp.any(inside), screened.x[end], x) for end in ends)])
-
-
-def farthest_seeds(x: Vector, screened: Screened, threshold: Real, reach: Numbers) -> Matrix:
-    """The screened points in the region that `reach` farthest; the peak where there are too few."""
-    xp = namespace(x, reach)
-    inside = screened.settled & (screened.value > threshold + 0.02) & ~xp.isnan(reach)
-    chosen = xp.argsort(xp.where(inside, -reach, xp.inf))[:_FARTHEST_SEEDS]
-    return xp.where(inside[chosen, None], screened.x[chosen], x)

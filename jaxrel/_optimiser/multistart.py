@@ -5,6 +5,7 @@ That gives the profile likelihood and its slope at every node. Each node that fa
 polished with all parameters free, and the highest peak wins.
 """
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.arrays import Numbers, namespace
-from .._core.numerics import select
+from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
 from .._core.results import Status
 from . import newton
@@ -64,6 +65,21 @@ def begin(grid: StartGrid, xp: ModuleType = jnp) -> Search:
     screened = Screened(grid.starts, zeros - xp.inf, zeros, zeros > 0)
     status = xp.asarray(float(Status.NOT_CONVERGED))
     return Search(climb, ascent, no, no, screened, zeros + xp.nan, climb.point, status, lowest)
+
+
+def search(
+    evaluate: Callable[[Numbers], Point],
+    grid: StartGrid,
+    box: Box,
+    xp: ModuleType = jnp,
+    wanted: Numbers | bool = True,
+) -> Search:
+    """The whole search: on the host with NumPy, or as a traced loop."""
+
+    def step(state: Search) -> Search:
+        return advance(state, evaluate(state.climb.trial), grid, box)
+
+    return while_loop(xp, lambda state: ~state.finished & wanted, step, begin(grid, xp))
 
 
 def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:

@@ -4,6 +4,7 @@ The caller owns the loop, so one step serves a compiled batch, and NumPy on a ho
 blocks.
 """
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from .._core.arrays import Numbers, Real, Vector, namespace
-from .._core.numerics import select
+from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
 from .._core.results import Status
 
@@ -40,6 +41,23 @@ def begin(x: Vector, xp: ModuleType = jnp) -> Climb:
     zero = xp.zeros(())
     point = Point(x, zero - xp.inf, xp.zeros_like(x), xp.zeros((x.size, x.size)))
     return Climb(point, x, zero + 1, zero, zero, zero, zero + RUNNING, zero + xp.inf)
+
+
+def climb(
+    evaluate: Callable[[Vector], Point],
+    x: Vector,
+    box: Box,
+    tolerance: Real,
+    most_steps: int,
+    wanted: Numbers | bool = True,
+) -> Climb:
+    """The local maximum from x: on the host for a NumPy vector, and else as a traced loop."""
+
+    def step(state: Climb) -> Climb:
+        return advance(state, evaluate(state.trial), box, tolerance, most_steps)[0]
+
+    xp = namespace(x)
+    return while_loop(xp, lambda state: (state.status == RUNNING) & wanted, step, begin(x, xp))
 
 
 def advance(

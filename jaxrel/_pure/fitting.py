@@ -1,7 +1,7 @@
 """The fit and its intervals for a user's own jit, vmap and grad."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -25,11 +25,18 @@ from .._data.kinds import Data
 from .._models.likelihood import bind
 from .._models.model import AbstractModel, require_model
 from .implicit import follow
-from .limits import METHODS, limits
+from .limits import METHODS, delta_limits, profile_limits
 from .maximum import Maximum, maximum_at
 from .search import maximise, with_edges
 from .setup import Fixed, Overview, Setup, hold, plan_search
-from .targets import Target, as_function, range_seen, scale_named, scale_of_parameter
+from .targets import (
+    Target,
+    as_function,
+    range_of_parameter,
+    range_seen,
+    scale_named,
+    scale_of_parameter,
+)
 
 _FrozenBounds = tuple[tuple[str, tuple[float | None, float | None]], ...]
 
@@ -134,7 +141,7 @@ def _fit(
     proper = found.status <= Status.ON_BOUND.value
     peak = follow(setup.layout, (values, blocks), setup.coordinates, found.point, proper)
     coordinates = setup.coordinates._replace(held=values)
-    maximum = maximum_at(peak, found.status, found.screened, coordinates)
+    maximum = maximum_at(peak, found.status, found.screened, found.polished, coordinates)
     lost = jnp.where(jnp.isfinite(peak.value), 0.0, jnp.nan)
     maximum = maximum._replace(values=maximum.values + lost, log_likelihood=peak.value + lost)
 
@@ -186,6 +193,8 @@ def interval(
     if events is None and method in ("robust", "profile"):
         raise ValueError(f"method={method!r} needs the data: pass events=.")
     as_function(estimate._setup.layout, target)
+    if scale is not None:
+        scale_named(scale)
     blocks = () if events is None else bind(estimate.model, events)[1]
     return _interval(estimate, blocks, target, two_sided_level(level, side), side, method, scale)
 
@@ -203,18 +212,29 @@ def _interval(
 ) -> Interval:
     setup, maximum = estimate._setup, estimate._maximum
 
-    def on(span: Scale) -> Interval:
-        value, error, lower, upper = limits(setup, blocks, maximum, target, span, level, method)
-        return Interval(*map(jnp.asarray, (value, error, *open_end(lower, upper, side, span))))
+    def by_delta_method(span: Scale) -> Interval:
+        found = delta_limits(setup, blocks, maximum, target, span, level, method)
+        return Interval(*map(jnp.asarray, found))
 
-    if scale is not None:
-        return on(scale_named(scale))
+    # The range of a function is found by trying it, and so is known only when the program runs.
+    spans = [*SCALES.values()]
+    ends: Any
     if isinstance(target, str):
-        return on(scale_of_parameter(setup.layout, target, *np.transpose(estimate._ranges)))
-    seen = range_seen(
-        as_function(setup.layout, target), *lax.stop_gradient((setup.coordinates, maximum.values))
-    )
-    if method != "profile":
-        return jax.tree.map(lambda *each: jnp.stack(each)[seen], *map(on, SCALES.values()))
-    value, error, *ends = on(LINEAR)
-    return Interval(value, error, *jnp.clip(jnp.stack(ends), *jnp.array([*SCALES.values()])[seen]))
+        lower, upper = np.transpose(estimate._ranges)
+        spans, seen = [scale_of_parameter(setup.layout, target, lower, upper)], 0
+        ends = range_of_parameter(setup.layout, target, lower, upper)
+    else:
+        still = lax.stop_gradient((setup.coordinates, maximum.values))
+        seen = range_seen(as_function(setup.layout, target), *still)
+        ends = jnp.array(spans)[seen]
+    if method == "profile":
+        found = by_delta_method(LINEAR)
+        limits = profile_limits(setup, blocks, maximum, target, ends[0] == 0, level, side)
+        below, above = (jnp.clip(limit, *ends) for limit in limits)
+        return found._replace(lower=below, upper=above)
+    if scale is not None:
+        found, ends = by_delta_method(scale_named(scale)), scale_named(scale)
+    else:
+        found = jax.tree.map(lambda *each: jnp.stack(each)[seen], *map(by_delta_method, spans))
+    below, above = map(jnp.asarray, open_end(found.lower, found.upper, side, ends))
+    return found._replace(lower=below, upper=above)

@@ -1,29 +1,26 @@
 """Wald and profile limits as pure functions."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.arrays import Numbers, Real
-from .._core.points import Box, Point
-from .._core.results import Status
+from .._core.arrays import Numbers, Vector
+from .._core.coordinates import Coordinates
+from .._core.points import Point
+from .._core.results import Side, Status
 from .._core.scales import Scale
 from .._data.history import Block
-from .._derivatives.likelihood import differentiate, evaluate, score_products
-from .._optimiser import barrier, newton
-from .._optimiser.newton import RUNNING
+from .._derivatives.likelihood import differentiate, score_products
+from .._optimiser import multistart
+from .._optimiser.multistart import StartGrid
 from .maximum import Maximum, inner_covariance, sandwich
-from .search import with_edges
+from .profile import AbstractProfile, Linked, every_parameter, seeds_in_region
+from .search import evaluator, with_edges
 from .setup import Setup
 from .targets import (
     Target,
     as_function,
     delta_error,
-    is_closed,
     moves_with_bounds,
     normal_quantile,
     value_and_jacobian,
@@ -31,9 +28,11 @@ from .targets import (
 )
 
 METHODS = ("wald", "wald-linear", "robust", "profile")
+# The host calls a data set small up to 1,024 cells. A chunk's padding may be four times that.
+_CELLS_OF_A_SMALL_DATA_SET = 4096
 
 
-def limits(
+def delta_limits(
     setup: Setup,
     blocks: tuple[Block, ...],
     maximum: Maximum,
@@ -42,7 +41,7 @@ def limits(
     level: float,
     method: str,
 ) -> tuple[Numbers, Numbers, Numbers, Numbers]:
-    """A target's estimate, standard error, lower and upper limit; NaN where there is none.
+    """A target's estimate, standard error and Wald limits; NaN where there are none.
 
     What depends on an estimate on its bound has no standard error and no Wald limits.
     """
@@ -55,98 +54,84 @@ def limits(
             sandwich(maximum.point, setup.coordinates, jnp.asarray(products)) + 0 * covariance
         )
     value, jacobian = value_and_jacobian(function, maximum.values)
-    pinned = moves_with_bounds(function, setup.coordinates, maximum.point.x)
-    error = jnp.where(pinned, jnp.nan, delta_error(jacobian, covariance))
     if target in setup.edges:
         return value, value * jnp.nan, value * jnp.nan, value * jnp.nan
-    if method != "profile":
-        return value, error, *wald_limits(value, error, scale, level, method == "wald-linear")
-
-    link = barrier.search_scale(scale, 1.0, is_closed(setup.layout, target))
-    threshold = maximum.log_likelihood - normal_quantile(level) ** 2 / 2
-
-    def both_limits(element: Array) -> Array:
-        def linked(x: Array) -> Array:
-            return link.forward(jnp.ravel(function(setup.coordinates.natural(x)))[element])
-
-        return _extremes(setup, blocks, maximum, linked, threshold, link)
-
-    ends = jnp.clip(link.backward(lax.map(both_limits, jnp.arange(value.size))), *scale)
-    ends = jnp.where(maximum.status <= Status.ON_BOUND.value, ends, jnp.nan)
-    return value, error, ends[:, 0].reshape(value.shape), ends[:, 1].reshape(value.shape)
+    pinned = moves_with_bounds(function, setup.coordinates, maximum.point.x)
+    error = jnp.where(pinned, jnp.nan, delta_error(jacobian, covariance))
+    return value, error, *wald_limits(value, error, scale, level, method == "wald-linear")
 
 
-class Edge(NamedTuple):
-    """Where the log-likelihood has fallen to a threshold, on one side of a target's estimate."""
+class _TracedProfile(AbstractProfile):
+    def __init__(
+        self, setup: Setup, blocks: tuple[Block, ...], maximum: Maximum, linked: Linked
+    ) -> None:
+        self.blocks = blocks
+        proper = maximum.status <= Status.ON_BOUND.value
+        covariance = inner_covariance(maximum.point, setup.coordinates, proper)
+        cells = sum(np.size(getattr(x.records, "time", x.weights)) for x in blocks)
+        super().__init__(
+            setup, maximum.point, covariance, linked, cells <= _CELLS_OF_A_SMALL_DATA_SET
+        )
 
-    pull: Real  # the side, over the target's spread
-    threshold: Real
-    centre: Real
-    stages: Numbers = barrier.STAGES
+    def at(self, x: Vector) -> Point:
+        return differentiate(self.linked.__call__, x, forward=True)
 
+    def likelihood(self, x: Vector) -> Point:
+        setup = self.setup
+        return evaluator(setup.layout, setup.coordinates, self.blocks, setup.penalty)(x)
 
-def climb_to_edge(
-    likelihood: Callable[[Numbers], Point],
-    linked: Callable[[Array], Array],
-    box: Box,
-    seed: Numbers,
-    edge: Edge,
-    wanted: Numbers | bool = True,
-) -> tuple[Numbers, Numbers, Numbers]:
-    """All stages of the barrier in one loop: the last point, its height and its decrement."""
-
-    def stage(last: tuple[Numbers, ...], setting: Numbers) -> tuple[tuple[Numbers, ...], None]:
-        def step(climb: newton.Climb) -> newton.Climb:
-            both = likelihood(climb.trial), differentiate(linked, climb.trial, forward=True)
-            seen = barrier.combine(*both, edge.threshold, edge.pull / setting[0], edge.centre)
-            return newton.advance(climb, seen, box, setting[1], barrier.STEPS)[0]
-
-        end = lax.while_loop(lambda x: (x.status == RUNNING) & wanted, step, newton.begin(last[0]))
-        return (end.point.x, end.point.value, end.decrement), None
-
-    first: tuple[Numbers, ...] = seed, jnp.zeros(()), jnp.zeros(())
-    x, height, decrement = lax.scan(stage, first, edge.stages)[0]
-    return x, height, decrement
+    def maximum_under(self, coordinates: Coordinates, grid: StartGrid, wanted: Numbers) -> Point:
+        at = evaluator(self.setup.layout, coordinates, self.blocks, self.setup.penalty)
+        return multistart.search(at, grid, coordinates.box, jnp, wanted).best
 
 
-def _extremes(
+def profile_limits(
     setup: Setup,
     blocks: tuple[Block, ...],
     maximum: Maximum,
-    linked: Callable[[Array], Array],
-    threshold: Numbers,
-    link: Scale,
-) -> Array:
-    coordinates, peak = setup.coordinates, maximum.point
+    target: Target | list[str],
+    is_positive: Numbers | bool,
+    level: float,
+    side: Side,
+) -> tuple[Array, Array]:
+    """The lower and upper limits of a target, or of a list of parameters.
+
+    `is_positive` says of a function that it is never negative. A limit that was not asked for is
+    infinite, and both are NaN without a proper maximum.
+    """
+    setup, layout = with_edges(setup, blocks), setup.layout
     proper = maximum.status <= Status.ON_BOUND.value
-    centre = differentiate(linked, peak.x, forward=True)
-    inner = inner_covariance(peak, coordinates, proper)
-    spread = barrier.spread(centre, inner, coordinates.box.free)
+    if isinstance(target, list | str):
+        function = every_parameter
+        if isinstance(target, list):
+            elements = np.array([layout.index(name) for name in target])
+        else:
+            elements = np.asarray(as_function(layout, target)(np.arange(layout.size)))
+        logged = np.array([item.domain.kind == "positive" for item in layout.parameters])[elements]
+        has_limits = proper & ~np.isin(layout.names, setup.edges)[elements]
+    else:
+        function = as_function(layout, target)
+        value = function(maximum.values)
+        elements = np.arange(value.size).reshape(value.shape)
+        logged, has_limits = is_positive & (value > 0), proper
 
-    def limit_from(start: tuple[Array, Array]) -> Array:
-        seed, sign = start
-        x, height, _ = climb_to_edge(
-            lambda x: evaluate(setup.layout, coordinates, x, blocks),
-            linked,
-            coordinates.box,
-            seed,
-            Edge(sign / spread, threshold, centre.value),
-            proper,
-        )
-        weight, reached = sign / (barrier.STAGES[-1, 0] * spread), linked(jnp.asarray(x))
-        slack = jnp.exp(height - weight * (reached - centre.value))
-        found = barrier.limit(reached, slack, weight, centre.value, link)
-        return jnp.where(height > -jnp.inf, found, jnp.nan)
+    threshold = maximum.point.value - normal_quantile(level) ** 2 / 2
+    likelihood = evaluator(layout, setup.coordinates, blocks, setup.penalty)
+    seeds = seeds_in_region(
+        setup, likelihood, maximum.point, maximum.screened, maximum.polished, threshold, proper
+    )
 
-    screened = maximum.screened
-    seeds = barrier.outer_seeds(peak.x, screened, threshold)[: 3 if setup.swept else 1]
-    sides = [seeds, seeds]
-    if setup.swept > 1:
-        reached = jax.vmap(linked)(jnp.asarray(screened.x))
-        sides = [
-            jnp.vstack([seeds, barrier.farthest_seeds(peak.x, screened, threshold, sign * reached)])
-            for sign in (-1, 1)
-        ]
-    starts = jnp.vstack(sides), np.repeat([-1.0, 1.0], len(sides[0]))
-    lower, upper = lax.map(limit_from, starts).reshape(2, -1)
-    return jnp.stack([jnp.nanmin(lower), jnp.nanmax(upper)])
+    def limit(task: tuple[Array, ...]) -> Array:
+        sign, element, on_log_scale, wanted = task
+        linked = Linked(function, setup.coordinates, element, on_log_scale)
+        own_seeds = seeds._replace(pending=seeds.pending & wanted)
+        profile = _TracedProfile(setup, blocks, maximum, linked)
+        return jnp.asarray(profile.extreme(sign, threshold, own_seeds).value)
+
+    signs = np.array({"two-sided": [-1.0, 1.0], "lower": [-1.0], "upper": [1.0]}[side])
+    tasks = jnp.broadcast_arrays(
+        signs.reshape(-1, *[1] * elements.ndim), elements, logged, has_limits
+    )
+    ends = lax.map(limit, tuple(map(jnp.ravel, tasks))).reshape(tasks[0].shape)
+    endless = jnp.where(jnp.isnan(ends[0]), jnp.nan, jnp.inf)
+    return (-endless if side == "upper" else ends[0]), (endless if side == "lower" else ends[-1])

@@ -24,10 +24,11 @@ class Maximum(NamedTuple):
     covariance: Numbers  # NaN throughout without a proper maximum
     point: Point
     screened: Screened
+    polished: Numbers  # as in a `Search`
 
 
 def maximum_at(
-    point: Point, status: Numbers, screened: Screened, coordinates: Coordinates
+    point: Point, status: Numbers, screened: Screened, polished: Numbers, coordinates: Coordinates
 ) -> Maximum:
     xp, box = namespace(point.x), coordinates.box
     on_bound = box.on_bound(point.x)
@@ -48,6 +49,7 @@ def maximum_at(
         xp.where(proper, covariance, xp.nan),
         point,
         screened,
+        polished,
     )
 
 

@@ -40,7 +40,7 @@ class Refit(eqx.Module):
 
     setup: Setup
     read: Callable[[Setup, tuple[Block, ...], Maximum], Any]
-    penalty: Callable[[Array], Array] | None = None  # of x, taken off the log-likelihood
+    tether: Callable[[Array], Array] | None = None  # of x, taken off the log-likelihood
 
     def __call__(self, blocks: tuple[Block, ...], groups: Groups | None = None) -> Any:
         setup, count = jax.tree.map(jnp.asarray, self.setup), len(blocks[0].weights)
@@ -49,9 +49,11 @@ class Refit(eqx.Module):
         at = _evaluator(setup.layout, setup.coordinates, held, blocks, groups)
 
         @jax.vmap
-        def advance(state: multistart.Search, seen: Point) -> multistart.Search:
-            if self.penalty is not None:
-                seen = seen.less(differentiate(self.penalty, seen.x, forward=True))
+        def advance(state: multistart.Search, seen: Point, held: Array) -> multistart.Search:
+            if setup.penalty is not None:
+                seen = seen.less(setup.penalty.at(setup.coordinates._replace(held=held), seen.x))
+            if self.tether is not None:
+                seen = seen.less(differentiate(self.tether, seen.x, forward=True))
             return select(state.finished, state, multistart.advance(state, seen, grid, box))
 
         def read(own: tuple[Block, ...], found: multistart.Search) -> Any:
@@ -59,7 +61,7 @@ class Refit(eqx.Module):
 
         found = lax.while_loop(
             lambda states: ~jnp.all(states.finished),
-            lambda states: advance(states, at(jnp.asarray(states.climb.trial))),
+            lambda states: advance(states, at(jnp.asarray(states.climb.trial)), held),
             jax.vmap(lambda: multistart.begin(grid), axis_size=count)(),
         )
         return jax.vmap(read)(blocks, found)
@@ -142,9 +144,9 @@ class Refitted(NamedTuple):
     values: Numbers
 
 
-def plain_refit(setup: Setup, penalty: Callable[[Array], Array] | None = None) -> Refit:
+def plain_refit(setup: Setup, tether: Callable[[Array], Array] | None = None) -> Refit:
     """The bootstrap, the test of fit and every simulated test share this one program."""
-    return Refit(dataclasses.replace(setup, swept=0), _refitted, penalty)
+    return Refit(dataclasses.replace(setup, swept=0), _refitted, tether)
 
 
 def _refitted(setup: Setup, blocks: tuple[Block, ...], found: Maximum) -> Refitted:

@@ -1,42 +1,44 @@
 """The search for the global maximum as one compiled loop, for jit, vmap and export."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from .._core.arrays import Numbers, namespace, with_entries
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
+from .._core.points import Point
 from .._core.results import Status
 from .._data.history import Block, History
 from .._data.packed import Packed
 from .._derivatives.likelihood import evaluate
 from .._optimiser import multistart
-from .._optimiser.multistart import Search, StartGrid
+from .._optimiser.multistart import Search
 from .label_order import in_order
 from .maximum import Maximum, maximum_at
+from .penalties import AbstractPenalty
 from .setup import Setup
 
 
 def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Maximum:
     """The global maximum of the likelihood of some blocks, by the search that `fit` runs."""
     setup = with_edges(setup, blocks)
-    found = search_blocks(setup.layout, setup.coordinates, setup.grid, blocks)
+    at = evaluator(setup.layout, setup.coordinates, blocks, setup.penalty)
+    found = multistart.search(at, setup.grid, setup.coordinates.box)
     return conclude(setup, blocks, found)
 
 
 def conclude(setup: Setup, blocks: tuple[Block, ...], found: Search) -> Maximum:
-    layout, coordinates = setup.layout, setup.coordinates
-    found = in_order(
-        setup.order, coordinates, found, lambda x: evaluate(layout, coordinates, x, blocks)
-    )
+    coordinates = setup.coordinates
+    at = evaluator(setup.layout, coordinates, blocks, setup.penalty)
+    found = in_order(setup.order, coordinates, found, at)
     status = found.status
     if isinstance(blocks[0].records, History):
         failures = sum(jnp.sum(block.records.failures * block.weights) for block in blocks)
         status = unless_nothing_happened(status, found.best.value, failures, coordinates)
-    return maximum_at(found.best, status, found.screened, coordinates)
+    return maximum_at(found.best, status, found.screened, found.polished, coordinates)
 
 
 def unless_nothing_happened(
@@ -48,14 +50,19 @@ def unless_nothing_happened(
     return xp.where(hopeless, float(Status.NO_MAXIMUM), status)
 
 
-def search_blocks(
-    layout: Layout, coordinates: Coordinates, grid: StartGrid, blocks: tuple[Block | Packed, ...]
-) -> Search:
-    def step(state: Search) -> Search:
-        seen = evaluate(layout, coordinates, state.climb.trial, blocks)
-        return multistart.advance(state, seen, grid, coordinates.box)
+def evaluator(
+    layout: Layout,
+    coordinates: Coordinates,
+    blocks: tuple[Block | Packed, ...],
+    penalty: AbstractPenalty | None,
+) -> Callable[[Numbers], Point]:
+    """What a fit maximises: the log-likelihood of some blocks, less any penalty."""
 
-    return lax.while_loop(lambda state: ~state.finished, step, multistart.begin(grid))
+    def at(x: Numbers) -> Point:
+        found = evaluate(layout, coordinates, x, blocks)
+        return found if penalty is None else found.less(penalty.at(coordinates, found.x))
+
+    return at
 
 
 def with_edges(setup: Setup, blocks: tuple[Block, ...]) -> Setup:

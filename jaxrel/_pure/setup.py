@@ -1,5 +1,6 @@
 """All that a search needs besides the data: coordinates, and the starts of its ascents."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from .._models.time_units import declared_units, is_users, time_units
 from .._optimiser.multistart import StartGrid
 from .._optimiser.profile_grid import plan_starts, sweeps_of
 from .label_order import LabelOrder, find_order
+from .penalties import AbstractPenalty, FrozenPenalty, PenaltyFunction
 from .typical import typical_values, with_magnitudes
 
 Fixed = Sequence[str] | Mapping[str, ArrayLike] | str | None
@@ -39,6 +41,7 @@ class Setup(eqx.Module):
     order: LabelOrder | None
     swept: int = eqx.field(static=True)  # how many parameters are screened along their range
     edges: tuple[str, ...] = eqx.field(static=True)  # see AbstractModel.edge_estimates
+    penalty: AbstractPenalty | None = None
 
     @property
     def model(self) -> AbstractModel:
@@ -115,11 +118,33 @@ def prepare_search(
     fixed: Fixed = (),
     bounds: Bounds | None = None,
     recentre: bool = True,
+    penalty: PenaltyFunction | None = None,
+    local: bool = False,
 ) -> Setup:
-    """Prepare the search for replicates of the data. The model's values serve only where fixed."""
+    """Prepare the search for replicates of the data.
+
+    The model's values serve only where they are fixed, or as the one start of a `local` search.
+    """
     model, records, names = prepare_model(model, data, fixed, recentre)
     overview = Overview.of_records(model, data, records)
-    return plan_search(model, overview, names, bounds or {}, start_from_model=False)
+    frozen = None if penalty is None else FrozenPenalty.of(penalty, Layout.of(model))
+    setup = plan_search(
+        model, overview, names, bounds or {}, start_from_model=False, penalty=frozen
+    )
+    return only_from_its_values(setup) if local else setup
+
+
+def only_from_its_values(setup: Setup) -> Setup:
+    """A local search, from the values of the setup's model."""
+    box, grid = setup.coordinates.box, setup.grid
+    # Derivatives can be singular on a bound, so the start is a little inside.
+    margin = 0.01 * np.minimum(box.upper - box.lower, 1.0)
+    start = np.clip(
+        setup.coordinates.internal(setup.values), box.lower + margin, box.upper - margin
+    )
+    starts = np.where(box.free, start, 0.0)[None]
+    grid = plan_starts(starts, np.ones(1, bool), {}, setup.coordinates.size, grid.spiky, 0)
+    return dataclasses.replace(setup, grid=grid, swept=0)
 
 
 def plan_search(
@@ -129,6 +154,7 @@ def plan_search(
     bounds: Bounds,
     start_from_model: bool = True,
     ascents: int = 0,
+    penalty: AbstractPenalty | None = None,
 ) -> Setup:
     edges = {}
     if model.overrides("_edge_estimates", AbstractModel):
@@ -160,7 +186,7 @@ def plan_search(
     sweeps, tried = sweeps_of(layout, coordinates), (np.arange(len(starts)) != 1) | was_set
     grid = plan_starts(inside, tried, sweeps, coordinates.size, overview.spiky, ascents)
     order = find_order(layout, values, coordinates, overview.scales.age)
-    return Setup(layout, values, coordinates, grid, order, len(sweeps), tuple(edges))
+    return Setup(layout, values, coordinates, grid, order, len(sweeps), tuple(edges), penalty)
 
 
 @functools.lru_cache(maxsize=256)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._core.arrays import Matrix, Numbers, Vector, namespace
+from .._core.arrays import Matrix, Numbers, Real, Vector, namespace
 from .._core.backend import double_precision
 from .._core.coordinates import Coordinates
 from .._core.errors import ModelError
@@ -92,6 +92,23 @@ def scale_of_parameter(layout: Layout, name: str, lower: Vector, upper: Vector) 
     if domain.kind != "bounded":
         return Scale(*domain.bounds)
     return Scale(float(lower[index]), float(upper[index]))
+
+
+def range_of_parameter(
+    layout: Layout, name: str, lower: Vector, upper: Vector
+) -> tuple[Real, Real]:
+    """The bounds of a fit, for one parameter or for each element of an array."""
+    pick = TargetFunction(layout, name)
+    return pick(np.asarray(lower)), pick(np.asarray(upper))
+
+
+def range_of_target(setup: Setup, target: Target, span: Scale) -> tuple[Real, Real]:
+    """Where a one-sided interval ends: at a parameter's bounds, or with a function's `span`."""
+    if not isinstance(target, str):
+        return span
+    return range_of_parameter(
+        setup.layout, target, setup.coordinates.lower, setup.coordinates.upper
+    )
 
 
 @double_precision

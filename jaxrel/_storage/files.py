@@ -10,7 +10,8 @@ import equinox as eqx
 
 from .._core.atomic import write_atomically
 from .._core.backend import double_precision
-from .._core.errors import DataError
+from .._core.errors import DataError, warn
+from .._inference.estimated import AbstractEstimated, ChangedCodeError
 from .._reading import limits
 from .decoding import MissingClassError, decode
 from .encoding import encode
@@ -61,7 +62,9 @@ def load(path: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> Any:
     path
         The file to read.
     classes
-        Your own classes that the saved model uses, and any functions held in their fields.
+        Your own classes that the saved model uses, and any functions held in their fields. If
+        they no longer give the saved log-likelihood, a warning says so, and the result refuses
+        whatever would run them.
 
     Raises
     ------
@@ -105,4 +108,9 @@ def load(path: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> Any:
         RuntimeError,
     ) as error:
         raise DataError(f"{name} is damaged: {str(error).rstrip('.')}.") from error
+    if isinstance(result, AbstractEstimated):
+        try:
+            result.require_unchanged()
+        except ChangedCodeError as error:
+            warn(f"{name} was made with other code than the classes given. {error}")
     return result

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .._bayes import Posterior
@@ -21,6 +22,7 @@ from .._inference.partial import CoxFit
 from .._inference.partial.spells import Options
 from .._models.covariates import Column, Covariates
 from .._models.model import AbstractModel
+from .._pure.penalties import QuadraticPenalty
 from .._studies.bootstrap_result import Bootstrap
 from .._studies.grid import StudyGrid
 from .._studies.results import Outcomes, Study
@@ -114,7 +116,7 @@ def _covariates(columns: list[dict[str, Any]]) -> Covariates:
 
 
 def _fit_entries(fit: Fit) -> dict[str, Any]:
-    return {
+    entries: dict[str, Any] = {
         "model": fit.model,
         "log_likelihood": fit.log_likelihood,
         "status": fit.status.name,
@@ -126,12 +128,23 @@ def _fit_entries(fit: Fit) -> dict[str, Any]:
         "covariance": fit.covariance,
         "data": fit.data,
     }
+    if (penalty := fit._portable_penalty()) is not None:
+        expansion = _attributes("logged centre value gradient hessian is_exact")(penalty)
+        entries["@penalty"] = {"spared": fit._parameters_spared, **expansion}
+    return entries
 
 
 def _fit(
     *, status: str, messages: Any, free: Any, fixed: Any, bounds: Any, **unchanged: Any
 ) -> Fit:
     _require(all(type(x) is list for x in (messages, free, fixed)), "parts of the fit")
+    if (saved := unchanged.pop("@penalty", None)) is not None:
+        spared = float(saved.pop("spared"))
+        penalty = QuadraticPenalty(**saved)
+        size = Layout.of(unchanged["model"]).size
+        shapes = [np.shape(x) for x in jax.tree.leaves(penalty)]
+        _require(shapes == [(size,), (size,), (), (size,), (size, size)], "parts of the penalty")
+        unchanged.update(penalty=float(penalty.value), _penalty=penalty, _parameters_spared=spared)
     fit = Fit(
         status=Status[status],
         messages=tuple(messages),
@@ -155,17 +168,24 @@ def _fit(
 def _study_entries(study: Study) -> dict[str, Any]:
     entries = _attributes("status values intervals")
     estimators = {name: entries(own) for name, own in study.outcomes.items()}
-    return _attributes("model design truth level failures")(study) | {"estimators": estimators}
+    return _attributes("model design truth level failures")(study) | {
+        "estimators": estimators,
+        "@errors": {name: own.errors for name, own in study.outcomes.items()},
+        "@notes": study.notes,
+    }
 
 
 def _study(*, estimators: dict[str, Any], **unchanged: Any) -> Study:
-    study = Study(outcomes={name: Outcomes(**own) for name, own in estimators.items()}, **unchanged)
+    errors, notes = unchanged.pop("@errors", {}), unchanged.pop("@notes", ())
+    outcomes = {x: Outcomes(**own, errors=errors.get(x, {})) for x, own in estimators.items()}
+    study = Study(outcomes=outcomes, notes=tuple(map(str, notes)), **unchanged)
     count = study.replicates
     for own in study.outcomes.values():
         limits = [x for by_target in own.intervals.values() for x in by_target.values()]
         _require(
             own.values.keys() <= study.truth.keys()
             and all(values.shape == (count,) for values in (own.status, *own.values.values()))
+            and all(values.shape == (count,) for values in own.errors.values())
             and all(values.shape == (count, 2) for values in limits),
             "replicates of the study",
         )
@@ -184,8 +204,15 @@ def _bootstrap(**entries: Any) -> Bootstrap:
     return result
 
 
+def _posterior_entries(result: Posterior) -> dict[str, Any]:
+    entries = _attributes("model data priors values steps cautions")(result)
+    return entries | {"@ranges": result._ranges, "@log_likelihood": result._log_likelihood}
+
+
 def _posterior(**entries: Any) -> Posterior:
-    result = Posterior(**entries)
+    ranges = {x: (float(low), float(high)) for x, (low, high) in entries.pop("@ranges", {}).items()}
+    witness = float(entries.pop("@log_likelihood", np.nan))
+    result = Posterior(**entries, _ranges=ranges, _log_likelihood=witness)
     names = Layout.of(result.model).names
     _require(
         isinstance(result.data, Data)
@@ -212,11 +239,15 @@ def _exact(*, law: dict[str, Any], **unchanged: Any) -> ExactPosterior:
 
 def _cox_entries(fit: CoxFit) -> dict[str, Any]:
     entries = _attributes("covariates data log_likelihood covariance robust_covariance messages")
-    return entries(fit) | {"options": fit.options._asdict(), "status": fit.status.name}
+    options = fit.options._asdict()
+    cluster = options.pop("cluster")
+    later = {} if cluster is None else {"@cluster": cluster}
+    return entries(fit) | {"options": options, "status": fit.status.name} | later
 
 
 def _cox(*, options: dict[str, Any], status: str, **unchanged: Any) -> CoxFit:
-    fit = CoxFit(options=Options(**options), status=Status[status], **unchanged)
+    cluster = unchanged.pop("@cluster", None)
+    fit = CoxFit(options=Options(**options, cluster=cluster), status=Status[status], **unchanged)
     _require(
         isinstance(fit.data, Fleet)
         and fit.covariance.shape == fit.robust_covariance.shape == (len(fit.params),) * 2,
@@ -229,9 +260,7 @@ RECORDS = {
     "Bootstrap": Record(Bootstrap, _attributes("fit method status values scores"), _bootstrap),
     "CoxFit": Record(CoxFit, _cox_entries, _cox),
     "ExactPosterior": Record(ExactPosterior, _exact_entries, _exact),
-    "Posterior": Record(
-        Posterior, _attributes("model data priors values steps cautions"), _posterior
-    ),
+    "Posterior": Record(Posterior, _posterior_entries, _posterior),
     "Covariates": Record(Covariates, _covariate_entries, _covariates),
     "Fit": Record(Fit, _fit_entries, _fit),
     "Fleet": Record(Fleet, _fleet_entries, _fleet),

@@ -17,11 +17,11 @@ from .._models import papers
 TYPE = "@type"  # an object with this key is more than a dict
 OWN = "@own"  # marks a class or function of the user's, which `load` must be given
 ITSELF = "@itself"  # marks a function, as opposed to an instance of a class
+# Entries that were added after format 1 was first released. Earlier releases pass over them.
 LATER_KEYS = (
-    "@calendar",
-    "@account",
-    "@down",
-)  # of a fleet; added after format 1 was first released
+    *("@calendar", "@account", "@down"),  # of a fleet
+    *("@penalty", "@cluster", "@ranges", "@log_likelihood", "@errors", "@notes"),  # of results
+)
 
 _ACTIVATIONS = [
     "celu",

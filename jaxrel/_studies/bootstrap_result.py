@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.arrays import Real
 from .._core.backend import on_host
 from .._core.errors import FitWarning, warn
 from .._core.keys import Key
@@ -17,7 +18,14 @@ from .._inference.estimated import AbstractEstimated
 from .._inference.fit_result import Fit
 from .._inference.replicated import quantiles, some_rows, target_values
 from .._models.model import AbstractModel
-from .._pure.targets import Target, as_function, choose_scale, normal_quantile, value_and_jacobian
+from .._pure.targets import (
+    Target,
+    as_function,
+    choose_scale,
+    normal_quantile,
+    range_of_target,
+    value_and_jacobian,
+)
 from .results import describe_statuses, is_proper
 
 if TYPE_CHECKING:
@@ -46,7 +54,7 @@ class Bootstrap(AbstractEstimated):
     method: str
     status: np.ndarray
     values: np.ndarray
-    scores: np.ndarray  # at the estimates: of each simulated data set, or of each real system
+    scores: np.ndarray  # at the estimates: of each simulated data set, or of each system or cluster
 
     @property
     def model(self) -> AbstractModel:  # type: ignore[override]
@@ -88,9 +96,13 @@ class Bootstrap(AbstractEstimated):
         side
             "lower" or "upper" for that limit alone.
         """
-        span = functools.partial(
-            choose_scale, self.fit._surface.problem.setup, values_of(self.model), target
-        )
+        setup = self.fit._surface.problem.setup
+
+        def span() -> tuple[Real, Real]:
+            return range_of_target(
+                setup, target, choose_scale(setup, values_of(self.model), target)
+            )
+
         return sided(functools.partial(self._central, target, method), level, side, span)
 
     def _central(self, target: Target, method: str, level: float) -> Interval:
@@ -144,6 +156,9 @@ class Bootstrap(AbstractEstimated):
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
+    def require_unchanged(self) -> None:
+        self.fit.require_unchanged()
+
     def draws(self, count: int, key: Key) -> np.ndarray:
         """Rows of the proper refits' values of all parameters, in the order of `fit.params`."""
         if not len(self._proper):
@@ -152,6 +167,8 @@ class Bootstrap(AbstractEstimated):
 
     def __repr__(self) -> str:
         kind = "Parametric bootstrap" if self.method == "parametric" else "Bootstrap of systems"
+        if self.method == "systems" and len(self.scores) < self.data.n_systems:
+            kind = f"Bootstrap of {len(self.scores):,} clusters"
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             table = self.summary().to_string(float_format="{:.5g}".format, na_rep="-")

@@ -17,6 +17,7 @@ from .._data.units import Units
 from .._execution.replicates import over_resamples, over_simulations
 from .._execution.source import Source, observed_design
 from .._execution.tasks import Task
+from .._inference.clusters import Cluster, clusters_of_records, summed_by
 from .._inference.fit_result import Fit
 from .._models.likelihood import block_log_likelihood, map_systems
 from .._models.model import AbstractModel
@@ -38,9 +39,10 @@ def bootstrap(
     *,
     replicates: int = 2000,
     key: Key,
-    method: str = "parametric",
+    method: str | None = None,
     design: Design | Units | None = None,
     progress: bool | None = None,
+    cluster: Cluster = None,
 ) -> Bootstrap:
     """Refit many data sets like the real one, each by the global search of `fit`.
 
@@ -51,7 +53,7 @@ def bootstrap(
     replicates, key
         How many data sets, and an int or a JAX key.
     method
-        "parametric" simulates the fitted model under the observed design: see
+        "parametric", the default, simulates the fitted model under the observed design: see
         `Design.from_fleet`. "systems" draws whole systems with replacement, which does not trust
         the model but needs many systems.
     design
@@ -59,7 +61,12 @@ def bootstrap(
         maintenance followed a rule that depends on the failures.
     progress
         Whether to show a bar. By default, on a long run in a terminal or a notebook.
+    cluster
+        A column, or a label for each system. Whole clusters are then drawn with replacement.
     """
+    method = method or ("parametric" if cluster is None else "systems")
+    if cluster is not None and method != "systems":
+        raise ValueError(f'cluster= is for method="systems", not for method={method!r}.')
     if method not in _METHODS:
         raise ValueError(f"method must be one of {list(_METHODS)}, not {method!r}.")
     _require_proper(fit)
@@ -70,7 +77,7 @@ def bootstrap(
     else:
         if design is not None:
             raise ValueError('design= is for method="parametric"; resampling keeps the real one.')
-        status, values, scores = _resampled(fit, replicates, key, progress)
+        status, values, scores = _resampled(fit, replicates, key, progress, cluster)
     result = Bootstrap(
         fit, method, status, np.where(is_proper(status)[:, None], values, np.nan), scores
     )
@@ -139,22 +146,29 @@ def _refits(
 
 
 def _resampled(
-    fit: Fit, replicates: int, key: Key, progress: bool | None
+    fit: Fit, replicates: int, key: Key, progress: bool | None, cluster: Cluster
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    systems = fit.data.n_systems
-    if systems < 2:
-        raise DataError('One system cannot be resampled. Use method="parametric".')
-    if systems < _FEW_SYSTEMS:
-        warn(f'Resampling {systems} systems gives short intervals. Prefer method="parametric".')
     problem = fit._surface.problem
+    if cluster is None:
+        groups = np.arange(len(problem.records.lengths))
+    else:
+        groups = clusters_of_records(problem, cluster)
+    count = int(groups.max()) + 1
+    what = "system" if cluster is None and count == fit.data.n_systems else "cluster"
+    if count < 2:
+        raise DataError(f'One {what} cannot be resampled. Use method="parametric".')
+    if count < _FEW_SYSTEMS:
+        warn(f'Resampling {count} {what}s gives short intervals. Prefer method="parametric".')
     status, _, values = over_resamples(
         plain_refit(problem.setup),
         problem.records,
+        groups,
         replicates,
         key_words(key),
         progress=progress,
     )
-    return status, values, map_systems(_system_score, fit.model, problem.records)
+    scores = map_systems(_system_score, fit.model, problem.records)
+    return status, values, summed_by(groups, scores)
 
 
 def _require_proper(fit: object) -> None:

@@ -1,53 +1,65 @@
 """Keeping each batch of a study on disk, so that a killed one resumes where it stopped."""
 
-import hashlib
 import io
 import os
 import zipfile
-from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from .._core.atomic import write_atomically
+from .._core.fingerprints import fingerprint, fingerprint_of_code
+from .table import Arrays
 
-Arrays = OrderedDict[str, np.ndarray]
 Work = Callable[[np.ndarray], Arrays]
 
+# The hash of the settings and the code; and on a second line, that with all the code reads too.
 _SETTINGS = "settings.sha256"
 
 
-def resumable(work: Work, folder: str | os.PathLike[str], settings: Iterable[object]) -> Work:
+def resumable(work: Work, folder: str | os.PathLike[str], settings: object) -> Work:
     """`work`, which gives what the folder holds of a batch, and puts there what it computes.
 
-    Code has no fingerprint, so the first batch is always computed, and compared with the one kept.
+    The folder must have been made with the same settings, and the user's code in them. Code may
+    also read what has no fingerprint, such as a file, so one kept batch is always computed again.
     """
-    folder, digest = Path(folder), hashlib.sha256()
-    for item in settings:
-        digest.update(item.tobytes() if isinstance(item, np.ndarray) else repr(item).encode())
+    folder = Path(folder)
     refusal = ValueError(
         f"The checkpoint {os.fspath(folder)!r} is of another study: its model, design, key, "
-        "estimators or code differ. Name another folder, or delete that one."
+        "estimators, targets, options or code differ. Name another folder, or delete that one."
     )
     if folder.is_file():
         raise ValueError(f"checkpoint names a folder, but {os.fspath(folder)!r} is a file.")
     folder.mkdir(parents=True, exist_ok=True)
+    of_code, of_all = fingerprint_of_code(settings), fingerprint(settings).digest
+    earlier = sorted(folder.glob("*-*-*.npz"))
     if not (folder / _SETTINGS).exists():
-        write_atomically(folder / _SETTINGS, digest.hexdigest())
-    if (folder / _SETTINGS).read_text("utf-8") != digest.hexdigest():
+        if earlier:
+            raise refusal
+        write_atomically(folder / _SETTINGS, f"{of_code}\n{of_all}")
+    if (folder / _SETTINGS).read_text("utf-8", "replace") not in (of_code, f"{of_code}\n{of_all}"):
         raise refusal
+
+    def check_against_a_kept_batch(first: Arrays) -> None:
+        for path in earlier:  # that of the first batch, unless it is damaged
+            if (kept := _read(path)) is not None:
+                start, last, count = map(int, path.stem.split("-"))
+                again = first if start == 0 else work(np.minimum(start + np.arange(count), last))
+                if not _agree(again, kept):
+                    raise refusal
+                return
 
     def remembered(indices: np.ndarray) -> Arrays:
         path = folder / f"{indices[0]}-{indices[-1]}-{len(indices)}.npz"
-        if indices[0] == 0:
-            found = work(indices)
-            if not all(_agree(found, _read(other)) for other in folder.glob("0-*.npz")):
-                raise refusal
-        elif (kept := _read(path)) is not None:
+        if indices[0] and (kept := _read(path)) is not None:
             return kept
-        else:
-            found = work(indices)
+        found = work(indices)
+        if indices[0] == 0:
+            check_against_a_kept_batch(found)
+            if fingerprint(settings).digest != of_all:
+                # The code changes what it reads, as a counter of calls does, so that cannot match.
+                write_atomically(folder / _SETTINGS, of_code)
         content = io.BytesIO()
         np.savez(content, np.array(list(found)), *found.values())
         write_atomically(path, content.getvalue())
@@ -61,16 +73,13 @@ def _read(path: Path) -> Arrays | None:
     try:
         with np.load(path) as arrays:
             names, *values = arrays.values()
-        return OrderedDict(zip(names.tolist(), values, strict=True))
+        return Arrays(zip(names.tolist(), values, strict=True))
     except (OSError, ValueError, EOFError, zipfile.BadZipFile):
         return None
 
 
-def _agree(found: Arrays, kept: Arrays | None) -> bool:
-    return kept is None or (
-        found.keys() == kept.keys()
-        and all(
-            np.allclose(new[: len(old)], old[: len(new)], rtol=1e-5, atol=0, equal_nan=True)
-            for new, old in zip(found.values(), kept.values(), strict=True)
-        )
+def _agree(found: Arrays, kept: Arrays) -> bool:
+    return found.keys() == kept.keys() and all(
+        np.allclose(new[: len(old)], old[: len(new)], rtol=1e-5, atol=0, equal_nan=True)
+        for new, old in zip(found.values(), kept.values(), strict=True)
     )

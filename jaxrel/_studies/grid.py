@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -14,6 +14,7 @@ from .._data.names import counted, listed
 from .._execution.source import Designs
 from .._models.model import AbstractModel
 from .._simulation.design import Design
+from . import latex
 from .results import Study, shown_columns
 
 if TYPE_CHECKING:
@@ -56,6 +57,29 @@ class StudyGrid(Mapping[Cell, Study]):
         """By cell and estimator, how many replicates ended in each way."""
         return self._stacked(Study.counts)
 
+    def to_latex(
+        self,
+        columns: Sequence[str] = latex.COLUMNS,
+        *,
+        digits: int = 3,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> str:
+        """The table for a paper, with a block of rows for each cell. See `Study.to_latex`."""
+        rows = {cell: own._rows() for cell, own in self.items()}
+        notes = [next(iter(self.values()))._size(), *self._notes()]
+        return latex.to_latex(self.names, rows, notes, columns, digits, caption, label)
+
+    def _notes(self) -> list[str]:
+        """Each note once, with its cell unless all have it."""
+        notes = []
+        for cell, own in self.items():
+            where = ", ".join(f"{x} = {y}" for x, y in zip(self.names, cell, strict=True))
+            for note in own.notes:
+                is_common = all(note in other.notes for other in self.values())
+                notes.append(note if is_common else f"At {where}, {note}")
+        return list(dict.fromkeys(notes))
+
     def _stacked(self, table: Callable[[Study], "pd.DataFrame"]) -> "pd.DataFrame":
         import pandas as pd
 
@@ -65,7 +89,7 @@ class StudyGrid(Mapping[Cell, Study]):
         table = shown_columns(self.summary()).to_string(float_format="{:.4g}".format, na_rep="-")
         first = next(iter(self.values()))
         sizes = f"{counted(len(self), 'setting')} of {counted(first.replicates, 'replicate')}"
-        return f"{sizes}; {100 * first.level:g}% intervals\n\n{table}"
+        return "\n".join([f"{sizes}; {100 * first.level:g}% intervals", *self._notes(), "", table])
 
 
 def cells_of(

@@ -2,7 +2,7 @@
 
 import dataclasses
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .._core.results import Status
 from .._data.names import counted
 from .._models.model import AbstractModel
-from . import summary
+from . import latex, summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +44,7 @@ class Outcomes:
     status: np.ndarray
     values: dict[str, np.ndarray]  # by target; where the search stopped, if it found no maximum
     intervals: dict[str, dict[str, np.ndarray]]  # by method and target: (replicates, 2)
+    errors: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # standard errors
 
     def masked(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         proper = is_proper(self.status)
@@ -69,6 +70,8 @@ class Study:
         The level of the intervals.
     failures
         The number of failures observed in each replicate.
+    notes
+        What a reader of the table must know, such as that the fits started from the truth.
     """
 
     model: AbstractModel
@@ -77,6 +80,7 @@ class Study:
     level: float
     failures: np.ndarray
     outcomes: dict[str, Outcomes]
+    notes: tuple[str, ...] = ()
 
     @property
     def replicates(self) -> int:
@@ -92,6 +96,11 @@ class Study:
     def intervals(self) -> dict[str, Any]:
         """By method and target, a (replicates, 2) array of limits."""
         return self._each(lambda own: {how: own.masked(x) for how, x in own.intervals.items()})
+
+    @property
+    def standard_errors(self) -> dict[str, Any]:
+        """By target, the standard error that each replicate reported, where there is one."""
+        return self._each(lambda own: own.masked(own.errors))
 
     @property
     def status(self) -> Any:
@@ -116,20 +125,56 @@ class Study:
         A column ending in `_se` is the Monte Carlo standard error of the one before it. Figures
         are over the `used` replicates, which include those `on_bound` but not those that `failed`.
         An interval that does not exist, as Wald's on a bound, counts as a miss and in
-        `no_interval`. The Shapiro-Wilk test reads the first 5,000 estimates.
+        `no_interval`. The `mean_standard_error` is over the replicates that reported one, to set
+        beside the `rmse`. The Shapiro-Wilk test reads the first 5,000 estimates.
         """
         import pandas as pd
 
+        index = ["estimator", "target"] if len(self.outcomes) > 1 else ["target"]
+        if any(len(own.intervals) > 1 for own in self.outcomes.values()):
+            index.append("method")
+        table = pd.DataFrame(self._rows()).set_index(index)
+        return table.drop(columns="estimator", errors="ignore")
+
+    def to_latex(
+        self,
+        columns: Sequence[str] = latex.COLUMNS,
+        *,
+        digits: int = 3,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> str:
+        """The table for a paper, with Monte Carlo errors in parentheses. It needs booktabs.
+
+        Parameters
+        ----------
+        columns
+            Those of `summary` to show for each estimator. Failed replicates are always shown.
+        digits
+            The decimals of each figure; more where it would otherwise show as zero.
+        caption, label
+            In LaTeX, for the `table` environment.
+        """
+        notes = [self._size(), *self.notes]
+        return latex.to_latex((), {(): self._rows()}, notes, columns, digits, caption, label)
+
+    def _size(self) -> str:
+        return f"{counted(self.replicates, 'replicate')}; {100 * self.level:g}% intervals."
+
+    def _rows(self) -> list[dict[str, Any]]:
+        """A row of figures for each estimator, target and method."""
         rows = []
         for estimator, own in self.outcomes.items():
             for target, values in own.values.items():
                 used, truth = is_proper(own.status) & ~np.isnan(values), self.truth[target]
                 before = summary.accuracy(values[used], truth)
+                errors = own.errors.get(target, np.full(len(used), np.nan))[used]
                 after = summary.normality(values[used]) | {
                     "used": int(used.sum()),
                     "on_bound": int(np.count_nonzero(own.status[used] == Status.ON_BOUND)),
                     "failed": int((~used).sum()),
                 }
+                after |= summary.spread(before, errors)
                 given = {how: x[target][used] for how, x in own.intervals.items() if target in x}
                 for method, limits in (given or {"none": np.zeros((0, 2))}).items():
                     labels: dict[str, Any] = {
@@ -138,9 +183,7 @@ class Study:
                         "method": method,
                     }
                     rows.append(labels | before | summary.coverage(limits, truth) | after)
-        index = ["estimator"] * (len(self.outcomes) > 1) + ["target"]
-        index += ["method"] * any(len(own.intervals) > 1 for own in self.outcomes.values())
-        return pd.DataFrame(rows).set_index(index).drop(columns="estimator", errors="ignore")
+        return rows
 
     def _each(self, read: Any) -> Any:
         found = {name: read(own) for name, own in self.outcomes.items()}
@@ -153,6 +196,7 @@ class Study:
             f"{counted(self.replicates, 'replicate')} of {self.model!r}",
             f"under {self.design}{size}; {100 * self.level:g}% intervals",
             *(f"{name}: {describe_statuses(own.status)}" for name, own in self.outcomes.items()),
+            *self.notes,
         ]
 
     def __repr__(self) -> str:

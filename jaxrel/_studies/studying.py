@@ -1,34 +1,46 @@
 """Simulate, fit and summarise: a paper's simulation table from one call."""
 
-import json
 import os
-from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._core.backend import on_host
 from .._core.coordinates import Bounds
-from .._core.errors import ModelError
-from .._core.keys import Key, key_words, whole_number
+from .._core.errors import ModelError, warn
+from .._core.keys import Key, key_words, substream, whole_number
 from .._core.layout import Layout, params_of, values_of
 from .._core.results import Side, two_sided_level
 from .._execution.devices import in_batches
 from .._execution.replicates import plan_study
 from .._execution.source import Designs, Source
-from .._execution.tasks import Replicates, Task
+from .._execution.tasks import Task
+from .._inference.arguments import require_choice
 from .._inference.replicated import target_values
 from .._models.model import AbstractModel, require_model
 from .._pure.limits import METHODS
-from .._pure.setup import Fixed
+from .._pure.setup import Fixed, Setup
 from .._pure.targets import Target
-from .checkpoint import Arrays, resumable
-from .estimators import Estimator, Own, likeliest, search_for
+from .checkpoint import resumable
+from .estimators import Estimator, Own, likeliest, search_for, with_parameters
 from .grid import Grid, StudyGrid, cells_of
-from .results import NOT_SIMULATED, Outcomes, Study
+from .host_estimators import (
+    RESAMPLING_METHODS,
+    Asked,
+    HostTask,
+    PlainPython,
+    PosteriorMeans,
+    ResampledIntervals,
+)
+from .results import NOT_SIMULATED, Study
+from .table import FAILURES, Arrays, Column, columns_of, elements, outcomes_of
 
-_FAILURES = "failures"
+# An estimator that runs on the host may take a second for each data set, and a checkpoint and the
+# progress bar move by whole batches.
+_BATCH_ON_THE_HOST = 16
+# Some chains in a hundred miss the limit on R-hat by chance alone.
+_WARNED_SHARE_WORTH_A_WARNING = 0.25
 
 
 @on_host
@@ -50,6 +62,8 @@ def study(
     side: Side = "two-sided",
     grid: Grid | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    start: Literal["search", "truth"] = "search",
+    resamples: int = 500,
 ) -> Study | StudyGrid:
     """Draw many data sets from a model, and estimate from each, on all cores and devices.
 
@@ -63,15 +77,15 @@ def study(
     replicates, key
         How many data sets, and an int or a JAX key. Data set i depends only on the key and on i.
     estimators
-        By name: a model to fit, which may differ from the truth; an `Estimator`, for one with
-        `fixed` or `bounds`; or a JAX function of a block of data. A block has `records`, a
-        `History` of (rows, systems) arrays. The function returns a dict of name to estimate or
-        to (estimate, lower, upper), or a dict of such dicts for several variants.
+        By name: a model to fit, which may differ from the truth; an `Estimator`, for a fit with
+        options, a posterior or plain Python; or a JAX function of a block of data. A block has
+        `records`, a `History` of (rows, systems) arrays. The function returns a dict of name to
+        estimate or to (estimate, lower, upper), or a dict of such dicts for several variants.
     targets
         By name, functions of a model to estimate beside the free parameters, scalar or array.
-        A function that is defined once keeps its compilation from one call to the next.
     methods, level
-        The intervals to try: any of "wald", "wald-linear", "robust" and "profile".
+        The intervals to try: any of "wald", "wald-linear", "robust", "profile" and "calibrated"
+        as in `Fit.interval`, and "percentile", "normal" and "bca" of a parametric bootstrap.
     fixed, bounds
         As in `fit`, for the default estimator.
     truth
@@ -88,17 +102,37 @@ def study(
         `StudyGrid`. A dict in place of a list gives labels to values such as policies.
     checkpoint
         A folder in which each batch is kept. The same call then resumes, to the identical result.
+    start
+        "truth" skips the global search, and takes the local maximum nearest the true values. That
+        is quicker, and may flatter an estimator; the printed table says so.
+    resamples
+        The data sets behind each calibrated or bootstrap interval.
+
+    Returns
+    -------
+    Study or StudyGrid
+        With `summary()` and `to_latex()`.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(1.0, 2.0))
+    >>> study = jr.study(model, jr.Design(10, 2.0), replicates=200, key=0)
+    >>> table = study.summary()[["bias", "rmse", "coverage"]]
     """
     words, targets = key_words(key), _checked_targets(targets)
     whole_number("replicates", replicates)
     methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
-    if unknown := [method for method in methods if method not in METHODS]:
-        raise ValueError(f"methods must be among {list(METHODS)}, not {unknown[0]!r}.")
+    known = [*METHODS, *RESAMPLING_METHODS]
+    if unknown := [method for method in methods if method not in known]:
+        raise ValueError(f"methods must be among {known}, not {unknown[0]!r}.")
+    require_choice("start", start, ("search", "truth"))
     if estimators is not None and (fixed or bounds):
         raise ValueError("With estimators=, give fixed and bounds to each Estimator instead.")
     if estimators is not None and not (isinstance(estimators, Mapping) and estimators):
         raise ValueError(f"estimators must be a dict of name to estimator, not {estimators!r}.")
-    two_sided_level(level, side)
+    tail = (1 - two_sided_level(level, side)) / 2
+    if set(methods) & set(RESAMPLING_METHODS):
+        whole_number("resamples", resamples, least=max(19, int(np.ceil(1 / tail - 1e-9)) - 1))
     request = _Request(
         replicates,
         words,
@@ -112,6 +146,8 @@ def study(
         truth,
         chunk,
         progress,
+        start,
+        resamples,
     )
     if grid is None:
         return _run(model, design, request, checkpoint)
@@ -137,6 +173,8 @@ class _Request(NamedTuple):
     truth: Mapping[str, float] | None
     chunk: int | None
     progress: bool | None
+    start: str
+    resamples: int
 
 
 def _run(
@@ -145,80 +183,173 @@ def _run(
     request: _Request,
     checkpoint: str | os.PathLike[str] | None,
 ) -> Study:
-    replicates, words, estimators, targets, methods, level, side, fixed, bounds, truth = request[
-        :10
-    ]
     source = Source(model, design)
-    estimators = estimators or {"mle": Estimator(source.model, fixed=fixed, bounds=bounds)}
-
-    known: dict[str, Any] = params_of(source.model)
-    layout, values = Layout.of(source.model), values_of(source.model)
-    for name, target in targets.items():
-        if name not in (truth or {}):
-            known |= _elements({name: target_values(layout, target, values[None])}, first=True)
-    known |= _elements(
-        {name: np.array([x], float) for name, x in (truth or {}).items()}, first=True
-    )
-
-    tasks = []
-    for name, estimator in estimators.items():
-        if isinstance(estimator, AbstractModel):
-            estimator = Estimator(estimator)
-        if isinstance(estimator, Estimator):
-            setup = search_for(estimator, source.pilot)
-            refit = likeliest(setup, targets, methods, level, side)
-            simple = setup.order is None and not {"profile", "robust"} & set(methods)
-            tasks.append(Task(setup.model, refit, only_searches=simple))
-        elif callable(estimator) and not isinstance(estimator, type):
-            tasks.append(Task(source.model, Own(estimator), splits=False))
-        else:
-            raise ModelError(
-                f"The estimator {name!r} must be a model, an Estimator or a function of the "
-                f"data, not {estimator!r}."
-            )
-    planned = plan_study(source, tasks, replicates, words, request.chunk)
+    default = Estimator(source.model, fixed=request.fixed, bounds=request.bounds)
+    estimators = request.estimators or {"mle": default}
+    known = _true_values(source.model, request)
+    compiled, host_tasks = _tasks(source, estimators, request)
+    planned = None
+    if compiled:
+        planned = plan_study(
+            source, [*compiled.values()], request.replicates, request.words, request.chunk
+        )
 
     def work(indices: np.ndarray) -> Arrays:
-        return _by_name(planned.work(indices), dict(zip(estimators, tasks, strict=True)))
+        arrays = Arrays()
+        if planned is not None:
+            run = planned.work(indices)
+            arrays[FAILURES] = np.asarray(run.failures)
+            for (name, task), result in zip(compiled.items(), run.results, strict=True):
+                variants = result if isinstance(task.function, Own) else {"": result}
+                arrays |= _compiled_columns(name, variants, np.asarray(run.simulated))
+        if host_tasks:
+            drawn = [source.draw(request.words, index[None]) for index in indices]
+            arrays[FAILURES] = np.concatenate([batch.failures for batch in drawn])
+            data_sets = [batch.data() if batch.simulated[0] else None for batch in drawn]
+            keys = [substream(request.words, int(index)) for index in indices]
+            for task in host_tasks:
+                arrays |= task(data_sets, keys)
+        return arrays
 
-    settings = [repr(source.model), values, words, *source.fingerprint(), methods, level, side]
-    computed = work if checkpoint is None else resumable(work, checkpoint, settings)
-    arrays = in_batches(computed, replicates, planned.batch, request.progress, planned.chunk)
+    def settings() -> object:
+        """All that the results of a replicate depend on."""
+        same_results = {"replicates": 0, "truth": None, "chunk": None, "progress": None}
+        return source.fingerprint(), request._replace(**same_results)  # type: ignore[arg-type]
 
-    failures, outcomes = arrays.pop(_FAILURES), dict[str, Outcomes]()
-    for place, found in arrays.items():
-        name, method, target = json.loads(place)
-        if target is None:
-            outcomes[name] = Outcomes(found, {}, {})
-        elif method is None:
-            outcomes[name].values[target] = found
-        else:
-            outcomes[name].intervals.setdefault(method, {})[target] = found
+    if host_tasks or planned is None:
+        first = batch = _BATCH_ON_THE_HOST
+    else:
+        first, batch = planned.chunk, planned.batch
+    arrays = in_batches(
+        work if checkpoint is None else resumable(work, checkpoint, settings()),
+        request.replicates,
+        batch,
+        request.progress,
+        first,
+        request=settings,
+        # A user's plain Python need not be safe in threads.
+        in_order=any(isinstance(task.estimate, PlainPython) for task in host_tasks),
+    )
+
+    outcomes = _in_given_order(outcomes_of(arrays), list(estimators))
+    for own in outcomes.values():
+        by_method = dict(own.intervals)
+        if set(by_method) == set(request.methods):
+            own.intervals.clear()
+            own.intervals.update((method, by_method[method]) for method in request.methods)
     estimated = [name for own in outcomes.values() for name in own.values]
-    if unused := [x for x in truth or {} if not any(x in (n, n.split("[")[0]) for n in estimated)]:
+    stems = {*estimated, *(name.partition("[")[0] for name in estimated)}
+    if unused := [name for name in request.truth or {} if name not in stems]:
         raise ValueError(f"truth names {unused}, but the estimates are {sorted(set(estimated))}.")
     return Study(
         source.model,
         "a design drawn for each replicate" if callable(design) else repr(design),
         {name: float(known.get(name, np.nan)) for name in estimated},
-        level,
-        failures,
+        request.level,
+        arrays[FAILURES],
         outcomes,
+        _notes(request, host_tasks, arrays),
     )
 
 
-def _by_name(run: Replicates, tasks: Mapping[str, Task]) -> Arrays:
-    """The results of a batch, each under its [estimator, method, target] in JSON."""
-    arrays = OrderedDict({_FAILURES: np.asarray(run.failures)})
-    for (name, task), result in zip(tasks.items(), run.results, strict=True):
-        for variant, own in (result if isinstance(task.function, Own) else {"": result}).items():
-            label = f"{name} {variant}" if variant else name
-            status = np.where(run.simulated, own["status"], np.int8(NOT_SIMULATED))
-            arrays[json.dumps([label, None, None])] = status
-            for method, by_target in {None: own["values"], **own["intervals"]}.items():
-                for target, values in _elements(by_target, trailing=method is not None).items():
-                    arrays[json.dumps([label, method, target])] = values
+def _true_values(model: AbstractModel, request: _Request) -> dict[str, Any]:
+    layout, values, given = Layout.of(model), values_of(model), request.truth or {}
+    arrays = {
+        name: target_values(layout, target, values[None])
+        for name, target in request.targets.items()
+        if name not in given
+    }
+    arrays |= {name: np.array([value], float) for name, value in given.items()}
+    return params_of(model) | {name: column[0] for name, column in elements(arrays).items()}
+
+
+def _tasks(
+    source: Source, estimators: Mapping[str, object], request: _Request
+) -> tuple[dict[str, Task], list[HostTask]]:
+    """The work of the compiled program by estimator, and that which the host does."""
+    compiled, host_tasks = {}, []
+    quick = [method for method in request.methods if method in METHODS]
+    resampled = [method for method in request.methods if method in RESAMPLING_METHODS]
+    start = params_of(source.model) if request.start == "truth" else None
+    for name, given in estimators.items():
+        estimator = Estimator(given) if isinstance(given, AbstractModel) else given
+        if not isinstance(estimator, Estimator):
+            if not callable(estimator) or isinstance(estimator, type):
+                raise ModelError(
+                    f"The estimator {name!r} must be a model, an Estimator or a function of the "
+                    f"data, not {estimator!r}."
+                )
+            compiled[name] = Task(source.model, Own(estimator), splits=False)
+            continue
+        if not isinstance(estimator.model, AbstractModel):
+            host_tasks.append(HostTask(name, PlainPython(estimator.model)))
+            continue
+        setup = search_for(estimator, source.pilot, start if estimator.priors is None else None)
+        asked = Asked(with_parameters(setup, request.targets), request.level, request.side)
+        if estimator.priors is not None:
+            host_tasks.append(HostTask(name, PosteriorMeans(estimator, setup, asked)))
+            continue
+        refit = likeliest(setup, request.targets, quick, request.level, request.side)
+        simple = setup.order is None and not {"profile", "robust"} & set(quick)
+        compiled[name] = Task(setup.model, refit, only_searches=simple)
+        if resampled:
+            design = None if callable(source.design) else source.design
+            intervals = ResampledIntervals(
+                estimator, setup, asked, resampled, request.resamples, design, start is not None
+            )
+            host_tasks.append(HostTask(name, intervals))
+            host_tasks[-1].expect(_interval_shapes(name, setup, asked, resampled))
+    return compiled, host_tasks
+
+
+def _interval_shapes(
+    estimator: str, setup: Setup, asked: Asked, methods: Sequence[str]
+) -> dict[str, tuple[int, ...]]:
+    values = np.asarray(setup.values)[None]
+    targets = elements(
+        {x: target_values(setup.layout, y, values) for x, y in asked.targets.items()}
+    )
+    return {Column(estimator, "intervals", x, y).name: (2,) for x in methods for y in targets}
+
+
+def _compiled_columns(name: str, variants: Mapping[str, Any], simulated: np.ndarray) -> Arrays:
+    arrays = Arrays()
+    for variant, own in variants.items():
+        label = f"{name} {variant}" if variant else name
+        status = np.where(simulated, own["status"], np.int8(NOT_SIMULATED))
+        arrays[Column(label, "status").name] = status
+        arrays |= columns_of(label, own)
     return arrays
+
+
+def _in_given_order(outcomes: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """A variant's label is its estimator's name, a space and its own."""
+
+    def place(label: str) -> int:
+        if label in names:
+            return names.index(label)
+        return next(i for i, name in enumerate(names) if label.startswith(f"{name} "))
+
+    return {label: outcomes[label] for label in sorted(outcomes, key=place)}
+
+
+def _notes(request: _Request, host_tasks: Sequence[HostTask], arrays: Arrays) -> tuple[str, ...]:
+    """What a reader of the table must know. Trouble in many replicates is a warning too."""
+    notes = []
+    if request.start == "truth":
+        notes.append("Each fit started from the truth, with no global search.")
+    if set(request.methods) & set(RESAMPLING_METHODS):
+        notes.append(f"Each resampled interval rests on {request.resamples:,} data sets.")
+    for task in host_tasks:
+        if count := int(arrays[Column(task.name, "warned").name].sum()):
+            example = f" One message: {task.first_message}" if task.first_message else ""
+            notes.append(
+                f"{task.name} gave a warning or an error in {count:,} of {request.replicates:,} "
+                f"replicates.{example}"
+            )
+            if count > _WARNED_SHARE_WORTH_A_WARNING * request.replicates:
+                warn(notes[-1])
+    return tuple(notes)
 
 
 def _checked_targets(targets: Mapping[str, Target] | None) -> dict[str, Target]:
@@ -227,15 +358,3 @@ def _checked_targets(targets: Mapping[str, Target] | None) -> dict[str, Target]:
             'targets must be a dict by name, as in {"H": lambda m: m.baseline.hazard(2.0)}.'
         )
     return dict(targets or {})
-
-
-def _elements(
-    arrays: Mapping[str, np.ndarray], trailing: int = 0, first: bool = False
-) -> dict[str, np.ndarray]:
-    """An array target as one target an element, "name[0]" and so on. Replicates lead."""
-    flat = {}
-    for name, values in arrays.items():
-        for index in np.ndindex(values.shape[1 : values.ndim - trailing]):
-            label = f"{name}[{','.join(map(str, index))}]" if index else name
-            flat[label] = values[(0 if first else slice(None), *index)]
-    return flat

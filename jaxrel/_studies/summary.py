@@ -31,6 +31,16 @@ def accuracy(estimates: np.ndarray, truth: float) -> dict[str, float]:
         }
 
 
+def spread(accuracy: dict[str, float], standard_errors: np.ndarray) -> dict[str, float]:
+    """The root mean squared error, and the mean of the standard errors that were reported."""
+    rmse = float(np.sqrt(accuracy["mse"]))
+    return {
+        "rmse": rmse,
+        "rmse_se": accuracy["mse_se"] / (2 * rmse) if rmse else 0.0,  # by the delta method
+        **mean_with_error("mean_standard_error", standard_errors[~np.isnan(standard_errors)]),
+    }
+
+
 def coverage(limits: np.ndarray, truth: float) -> dict[str, float]:
     """An interval that could not be computed counts as one that misses."""
     lower, upper = limits.T

@@ -137,8 +137,10 @@ def _share_from(statistics: np.ndarray, value: float) -> float:
 def _model_of(hypothesis: AbstractModel | Estimator) -> AbstractModel:
     if not isinstance(hypothesis, Estimator):
         return require_model(hypothesis)
+    if hypothesis.is_plain_python or hypothesis.priors is not None:
+        raise ModelError("A hypothesis is a model or its fit, not a function or a posterior.")
     held = hypothesis.fixed if isinstance(hypothesis.fixed, Mapping) else {}
-    return with_params(hypothesis.model, held)
+    return with_params(require_model(hypothesis.model), held)
 
 
 def _height(hypothesis: AbstractModel | Estimator, pilot: Data) -> Task:

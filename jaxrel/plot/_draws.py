@@ -11,8 +11,10 @@ from .._data.names import listed
 from .._inference.estimated import AbstractEstimated
 from .._inference.replicated import target_values
 from .._pure.targets import Target
+from .._studies.grid import StudyGrid
 from .._studies.results import Study
 from . import _canvas as canvas
+from ._study_grid import over_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,25 +22,36 @@ if TYPE_CHECKING:
 _DRAWS = 4000
 
 
-def study(result: Study | dict[Any, Study], name: str, *, ax: "Axes | None" = None) -> "Axes":
-    """A box plot of each estimator's estimates, against the truth.
+def study(
+    result: Study | dict[Any, Study] | StudyGrid,
+    name: str | None = None,
+    *,
+    along: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """A box plot of each estimator's estimates; or for a grid, the bias and coverage over it.
 
-    Whiskers hold the central 95%. Each box is labelled with its failed replicates, if any.
+    Whiskers hold the central 95%. Each box is labelled with its failed replicates, if any. Over a
+    grid, bars are two Monte Carlo standard errors, and the result is an array of axes.
 
     Parameters
     ----------
     result
-        A study, or a dict of several by the name of their setting.
+        A study, a grid, or a dict of several studies by the name of their setting.
     name
-        A parameter or a target of the study.
+        A parameter or a target of the study. For a grid, all by default.
+    along
+        The grid's name for the horizontal axis; by default its first.
     ax
-        The axes to draw on; by default those of a new figure.
+        The axes to draw on, two for each target of a grid; by default those of a new figure.
     """
+    if isinstance(result, StudyGrid):
+        return over_grid(result, name, along, ax)
     labels, samples, truths = [], [], []
     for setting, one in (result if isinstance(result, dict) else {None: result}).items():
         if not isinstance(one, Study):
             raise TypeError(f"Pass the result of study(...), not {type(one).__name__}.")
-        if name not in one.truth:
+        if name is None or name not in one.truth:
             raise ModelError(f"The study has no target {name!r}; it has {listed(one.truth)}.")
         for estimator in one.outcomes:
             if (values := one[estimator].estimates.get(name)) is None:

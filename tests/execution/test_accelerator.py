@@ -61,8 +61,8 @@ def test_a_study_is_one_call_a_chunk_and_only_results_return(calls):
     chunks = [call for call in calls if call.name == "mapping"]
     assert len(chunks) == 4
     assert len(calls) - 4 <= 8  # the pilot
-    # The numbers of the replicates go. Two estimates with their limits, a count and flags return.
-    assert {call[1:] for call in chunks} == {(256 * 8, 256 * (7 * 8 + 3))}
+    # The replicates' numbers go. Two estimates with errors and limits, a count and flags return.
+    assert {call[1:] for call in chunks} == {(256 * 8, 256 * (9 * 8 + 3))}
     assert np.mean(study.estimates["shape"]) == pytest.approx(2.0, abs=0.1)
 
 

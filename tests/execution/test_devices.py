@@ -16,10 +16,25 @@ TESTS = Path(__file__).parents[1]
 MODEL = jr.RepairProcess(jr.Weibull(1.0, 2.0))
 
 
+def refusals():
+    """How many of two calls are refused, when each host makes them with a key of its own."""
+    rank, count = jax.process_index(), 0
+    for call in (
+        lambda: jr.study(MODEL, jr.Design(3, 2.0), replicates=301, key=rank),
+        lambda: jr.fit(MODEL, jr.simulate(MODEL, jr.Design(1001, 2.0), key=rank + 1)),
+    ):
+        try:
+            call()
+        except ValueError as error:
+            count += "Hosts 0 and 1" in str(error)
+    return count
+
+
 def compute():
     study = jr.study(MODEL, jr.Design(3, 2.0), replicates=301, key=0)
     fit = jr.fit(MODEL, jr.simulate(MODEL, jr.Design(1001, 2.0), key=1))
     return {
+        "refusals": refusals(),
         "devices": [jax.process_count(), jax.device_count()],
         "shards": len(fit._surface.problem.objective.blocks[0].weights.sharding.device_set),
         "failures": study.failures,
@@ -57,6 +72,7 @@ def launch(folder, *arguments):
 
 def assert_same(found, alone, devices):
     assert found["devices"].tolist() == devices
+    assert found["refusals"] == (2 if devices[0] > 1 else 0)
     assert found["shards"] == devices[1]
     np.testing.assert_array_equal(found["failures"], alone["failures"])
     for name in ("estimates", "limits", "fit", "covariance", "robust"):

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import multiprocessing
 import os
 import types
 
@@ -15,6 +16,7 @@ from own_parts import Crow, Makeham, Shrink
 import jaxrel as jr
 from jaxrel._core import programs
 from jaxrel._core.fingerprints import fingerprint
+from jaxrel._storage import cache
 
 FLEET = jr.Fleet.from_times([[2, 5, 6.5, 9], [3, 4, 8], [7, 9.5]], end=10)
 POWER = 1.0
@@ -90,11 +92,11 @@ def test_a_target_follows_whatever_it_can_reach(weibull, monkeypatch):
             assert weibull.interval(target).estimate == pytest.approx(survival(weibull, t))
 
 
-def test_a_model_follows_a_global_with_one_compilation(set_power):
+def test_a_model_follows_a_global_with_one_compilation(set_power, route):
     def rate():
         return jr.fit(OWN, FLEET).params["rate"]
 
-    assert [rate() for _ in range(3)] == pytest.approx([0.3] * 3)
+    assert rate() == pytest.approx(0.3)
     jr.log_likelihood(OWN, FLEET)
     times = FLEET.time[FLEET.kind == 1]
     for power in (2.0, 1.5):
@@ -168,3 +170,65 @@ def test_an_option_that_the_compiler_has_dropped_is_named_and_left_out(monkeypat
     monkeypatch.setattr(programs.Effort, "options", gone)
     with pytest.warns(RuntimeWarning, match="xla_gone"):
         assert programs.Program(jnp.prod)(np.full(7, 2.0)) == 128
+
+
+def test_a_fit_refuses_to_run_code_that_has_changed_since(set_power, tmp_path):
+    fit = jr.fit(OWN, FLEET)
+    wald, profile = (tuple(fit.interval("rate", method=x)) for x in ("wald", "profile"))
+    jr.save(fit, tmp_path / "fit.json")
+    set_power(2.0)
+    assert tuple(fit.interval("rate")) == wald
+    with pytest.warns(jr.FitWarning, match="other code"):
+        loaded = jr.load(tmp_path / "fit.json", classes=[Fixed])
+    assert "has changed" in repr(loaded)
+    for use in (
+        lambda: fit.interval("rate", method="profile"),
+        lambda: jr.forecast(fit, horizon=1),
+        lambda: jr.residuals(fit),
+        lambda: jr.bootstrap(fit, key=0),
+        lambda: loaded.interval("rate"),
+    ):
+        with pytest.raises(jr.ModelError, match="has changed"):
+            use()
+    set_power(1.0)
+    assert tuple(loaded.interval("rate", method="profile")) == pytest.approx(profile)
+
+
+def test_a_model_can_print_with_jit_disabled():
+    seen = []
+
+    class Talkative(jr.AbstractBaseline):
+        rate: float = jr.positive(1.0, time_power=-1)
+
+        def cumulative_hazard(self, t):
+            jax.debug.callback(seen.append, self.rate)
+            return self.rate * t
+
+    with jax.disable_jit():
+        assert jr.fit(jr.RepairProcess(jr.Exponential()), FLEET).params == pytest.approx(
+            {"rate": 0.3}
+        )
+        assert jr.fit(jr.RepairProcess(Talkative()), FLEET).params == pytest.approx({"rate": 0.3})
+    assert any(np.allclose(rate, 0.3) for rate in seen)
+
+
+def _rate(_):
+    return jr.fit(jr.RepairProcess(jr.Exponential()), FLEET).params["rate"]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="only where processes fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_worker_is_told_to_spawn(weibull):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        waiting = pool.map_async(_rate, [0])
+        with pytest.raises(RuntimeError, match="spawn"):
+            waiting.get(timeout=120)
+
+
+def test_the_cache_on_disk_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_MOST_BYTES", 250)
+    for age, name in enumerate(["new.executable", "jit_f-1-cache", "old.executable", "notes.txt"]):
+        (tmp_path / name).write_bytes(bytes(100))
+        os.utime(tmp_path / name, (1000 - age, 1000 - age))
+    cache._prune(tmp_path)
+    assert {x.name for x in tmp_path.iterdir()} == {"new.executable", "jit_f-1-cache", "notes.txt"}

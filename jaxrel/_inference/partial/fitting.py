@@ -13,11 +13,14 @@ from ..._data.kinds import as_fleet
 from ..._data.names import cell_text, listed
 from ..._models.covariates import Covariates
 from ..arguments import require_choice
+from ..clusters import clusters_of, summed_by
 from .likelihood import Partial, evaluate
 from .result import CoxFit
 from .spells import Options, Spells, spells_of
 
 _MOST_STEPS = 60
+# Newton's method stops on a runaway once the information along it is about 1e-12.
+_VANISHED = 1e-9
 
 
 @on_host
@@ -31,6 +34,7 @@ def cox(
     strata: str | Sequence[str] = (),
     cause: str | None = None,
     unobserved: Literal["recorded"] | None = None,
+    cluster: str | None = None,
 ) -> CoxFit:
     """Estimate how covariates multiply the rate of failure, with no form assumed for the baseline.
 
@@ -57,6 +61,8 @@ def cox(
     unobserved
         "recorded" says that the table lists every failure outside observation. After a late entry
         or a pause, the gaps and the numbers of the failures need that.
+    cluster
+        A column whose groups of systems are independent, for the robust covariance.
 
     Returns
     -------
@@ -71,8 +77,17 @@ def cox(
         raise ValueError(f"by_failure must be True, False or a whole number, not {by_failure!r}.")
     strata = (strata,) if isinstance(strata, str) else tuple(strata)
     options = Options(
-        ties, clock, by_failure, strata, cause if cause is None else cell_text(cause), unobserved
+        ties,
+        clock,
+        by_failure,
+        strata,
+        cause if cause is None else cell_text(cause),
+        unobserved,
+        cluster,
     )
+    if not isinstance(cluster, str | None):
+        raise ValueError(f"cluster must be the name of a column, not {cluster!r}.")
+    groups = np.arange(len(fleet)) if cluster is None else clusters_of(fleet, cluster)
     terms = Covariates.of(covariates).prepare(fleet)
     terms.check(fleet)
     names = sorted(terms.coefficients)
@@ -80,25 +95,26 @@ def cox(
         raise ModelError("cox needs a covariate that varies. For the baseline alone, use mcf.")
     terms = terms.replaced(coefficients={name: terms[name] for name in names})
     spells = spells_of(fleet, terms, options)
-    estimate, at, step = _climb(spells, names)
+    estimate, at, step, spreads = _climb(spells, names)
 
     messages, status = [], Status.CONVERGED
-    if (running := np.abs(step) > 1e-3).any():
+    if (running := np.abs(step * spreads) > 1e-3).any():
         status = Status.NO_MAXIMUM
         messages.append(
             f"The coefficient of {listed(np.array(names)[running].tolist())} runs to infinity: at "
             "every failure, the system that failed had the highest value of those at risk, or the "
-            "lowest. No limits hold. Merge levels, or leave the covariate out."
+            "lowest. It has no limits, and any others hold in that limit. Merge levels, or leave "
+            "the covariate out."
         )
-    elif np.min(at.risk[spells.rows.failed]) < 1e-10:
-        messages.append(
-            "The risks of the systems differ by more than ten powers of ten, so rounding may "
-            "spoil the sums over those at risk. Look for an outlying value of a covariate."
-        )
-    for message in messages:
-        warn(message)
-    inverse = np.linalg.pinv(at.information, 1e-15) if status.is_proper else np.nan * at.information
-    influence, sizes = at.influence @ inverse, np.outer(spells.deviations, spells.deviations)
+        warn(messages[0])
+    # The information vanishes along a direction that runs away, and the rest is that of the limit.
+    sizes, directions = np.linalg.eigh(at.information / np.outer(spreads, spreads))
+    kept = sizes > (_VANISHED * spells.failures.size if running.any() else 0.0)
+    directions = directions[:, kept] / spreads[:, None]
+    inverse = directions / sizes[kept] @ directions.T
+    influence = summed_by(groups, at.influence[: len(fleet)] @ inverse)
+    deviations = np.where(running, np.nan, spells.deviations)
+    sizes = np.outer(deviations, deviations)
     return CoxFit(
         covariates=terms.replaced(
             coefficients=dict(zip(names, estimate / spells.deviations, strict=True))
@@ -113,12 +129,16 @@ def cox(
     )
 
 
-def _climb(spells: Spells, names: list[str]) -> tuple[np.ndarray, Partial, np.ndarray]:
-    """Newton's method on a concave function. Gives the step that would come next, too."""
+def _climb(spells: Spells, names: list[str]) -> tuple[np.ndarray, Partial, np.ndarray, np.ndarray]:
+    """Newton's method on a concave function.
+
+    It also gives the step that would come next, and each covariate's spread within the risk sets.
+    A step is measured by that, as the spread between them says nothing of the coefficient.
+    """
     estimate = np.zeros(len(names))
     at = evaluate(estimate, spells.rows)
     sizes, directions = np.linalg.eigh(at.information)
-    flat = sizes < 1e-10 * spells.failures.size
+    flat = sizes < 1e-12 * spells.failures.size
     if flat.any():
         lost = np.array(names)[np.abs(directions[:, flat]).sum(axis=1) > 1e-4].tolist()
         raise DataError(
@@ -126,15 +146,17 @@ def _climb(spells: Spells, names: list[str]) -> tuple[np.ndarray, Partial, np.nd
             "all systems at risk at each failure. Leave out one that is constant, collinear with "
             "others, or fixed by the strata or the clock."
         )
+    spreads = np.sqrt(np.diagonal(at.information) / spells.failures.size)
     for _ in range(_MOST_STEPS):
-        step = np.linalg.lstsq(at.information, at.score, 1e-15)[0]
+        scaled = at.information / np.outer(spreads, spreads)
+        step = np.linalg.lstsq(scaled, at.score / spreads, 1e-15)[0] / spreads
         if step @ at.score < 1e-12:
             break
-        for share in min(1.0, 5 / np.abs(step).max()) * 0.5 ** np.arange(30):
+        for share in min(1.0, 5 / np.abs(step * spreads).max()) * 0.5 ** np.arange(30):
             tried = evaluate(estimate + share * step, spells.rows)
             if np.isfinite(tried.value) and tried.value >= at.value - 1e-12 * abs(at.value):
                 estimate, at = estimate + share * step, tried
                 break
         else:
             break
-    return estimate, at, step
+    return estimate, at, step, spreads

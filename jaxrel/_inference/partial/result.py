@@ -15,6 +15,7 @@ from ..._data.fleet import Fleet
 from ..._data.names import cell_text, counted, listed
 from ..._models.covariates import Covariates
 from ..arguments import require_ages, require_choice, tails
+from ..clusters import clusters_of, summed_by
 from ..sandwich import FEWEST_EFFECTIVE, FEWEST_SYSTEMS
 from .likelihood import Partial, evaluate
 from .spells import Options, Spells, spells_of
@@ -34,8 +35,8 @@ class CoxFit:
     log_likelihood : float
         The partial one, which compares only with those of the same strata and clock.
     covariance, robust_covariance : array
-        In the order of `params`. The first trusts the model; the second only needs the systems
-        to be independent, and many.
+        In the order of `params`. The first trusts the model; the second only needs the systems,
+        or their clusters, to be independent, and many.
     status, messages
         As in a `Fit`.
     """
@@ -73,8 +74,8 @@ class CoxFit:
         if method == "robust" and (few := self._thin.get(target)):
             warn(
                 f"The robust standard error of {target} rests in effect on only {few:.2g} of the "
-                f'{len(self.data):,} systems, so it is too small. Compare method="wald", or merge '
-                "thin levels."
+                f"{self._count:,} {self._units}, so it is too small. Compare "
+                'method="wald", or merge thin levels.'
             )
 
         def central(level: float) -> Interval:
@@ -115,13 +116,14 @@ class CoxFit:
         if label not in spells.strata:
             known = [own[0] if len(own) == 1 else own for own in spells.strata if own]
             raise ModelError(f"stratum must be one of {listed(known) or None}, not {stratum!r}.")
-        own, asked = spells.stratum == spells.strata.index(label), require_ages(times)
+        number = spells.strata.index(label)
+        own, asked = spells.stratum == number, require_ages(times)
         marks = self.covariates.at(covariates) if covariates else dict.fromkeys(self.params, 0.0)
-        offsets = np.array([marks[name] for name in self.params]) - spells.means
-        log_factor = offsets @ [*self.params.values()] - at.shift
+        offsets = np.array([marks[name] for name in self.params]) - spells.means[number]
+        log_factor = offsets @ [*self.params.values()]
         rows = spells.failures[own[spells.failures]]
         rows = rows[np.argsort(spells.time[rows])]
-        curve = np.append(0.0, np.cumsum(np.exp(log_factor) / at.risk[rows]))
+        curve = np.append(0.0, np.cumsum(np.exp(log_factor - at.log_risk[rows])))
         values = curve[np.searchsorted(spells.time[rows], asked, side="right")]
         return np.where(asked <= spells.time[own].max(initial=-1), values, np.nan)[()]
 
@@ -147,7 +149,8 @@ class CoxFit:
         drift = evaluate(self._standardised(spells), spells.rows, ranks)
         explained = np.linalg.solve(at.information, drift.information)
         if method == "robust":
-            influence = drift.influence - at.influence @ explained
+            by_system = (drift.influence - at.influence @ explained)[: len(self.data)]
+            influence = summed_by(self._groups, by_system)
             variance = influence.T @ influence
         else:
             variance = evaluate(self._standardised(spells), spells.rows, ranks**2).information
@@ -165,15 +168,29 @@ class CoxFit:
         require_choice("method", method, ("robust", "wald"))
         if method == "wald":
             return np.sqrt(np.diagonal(self.covariance))
-        systems = len(self.data)
-        if systems <= len(self.params):
+        count, units = self._count, self._units
+        if count <= len(self.params):
             raise DataError(
-                f"A robust variance needs more systems than coefficients, and there are {systems}. "
+                f"A robust variance needs more {units} than coefficients, and there are {count}. "
                 'Use method="wald".'
             )
-        if systems < FEWEST_SYSTEMS:
-            warn(f'A robust variance from {systems} systems is too small. Compare method="wald".')
+        if count < FEWEST_SYSTEMS:
+            warn(f'A robust variance from {count} {units} is too small. Compare method="wald".')
         return np.sqrt(np.diagonal(self.robust_covariance))
+
+    @functools.cached_property
+    def _groups(self) -> np.ndarray:
+        """For each system, the independent unit that it belongs to."""
+        cluster = self.options.cluster
+        return np.arange(len(self.data)) if cluster is None else clusters_of(self.data, cluster)
+
+    @property
+    def _count(self) -> int:
+        return int(self._groups.max()) + 1
+
+    @property
+    def _units(self) -> str:
+        return "systems" if self.options.cluster is None else "clusters"
 
     @functools.cached_property
     def _thin(self) -> dict[str, float]:
@@ -181,12 +198,12 @@ class CoxFit:
 
         A system's share of the information is taken from its covariates at its own failures.
         """
-        if len(self.data) < FEWEST_SYSTEMS or not self.status.is_proper:
+        if self._count < FEWEST_SYSTEMS or not self.status.is_proper:
             return {}
         spells, at = self._at_estimate
         values, system = (x[spells.failures] for x in (spells.rows.values, spells.rows.system))
         along = np.linalg.solve(at.information, (values - values.mean(axis=0)).T)
-        shares = np.array([np.bincount(system, row**2) for row in along])
+        shares = np.array([np.bincount(self._groups[system], row**2) for row in along])
         with np.errstate(invalid="ignore"):
             effective = shares.sum(axis=1) ** 2 / (shares**2).sum(axis=1)
         return {x: n for x, n in zip(self.params, effective, strict=True) if n < FEWEST_EFFECTIVE}
@@ -204,16 +221,22 @@ class CoxFit:
     def __repr__(self) -> str:
         options, fleet = self.options, self.data
         method: Method = (
-            "robust" if len(fleet) >= max(FEWEST_SYSTEMS, len(self.params) + 1) else "wald"
+            "robust" if self._count >= max(FEWEST_SYSTEMS, len(self.params) + 1) else "wald"
         )
         pooled = "" if options.by_failure is True else f", pooled from failure {options.by_failure}"
         name = f"PWP{pooled}" if options.by_failure else "Andersen-Gill"
         facts = [f"{name}, on {options.clock}", f"{options.ties.title()} ties"]
-        facts += [f"strata {listed(options.strata)}"] * bool(options.strata)
-        facts += [f"cause {options.cause!r}"] * (options.cause is not None)
-        notes = [f"The events {listed(fleet.maintenance)} have no effect."] * bool(
-            fleet.maintenance
-        )
+        if options.strata:
+            facts.append(f"strata {listed(options.strata)}")
+        if options.cause is not None:
+            facts.append(f"cause {options.cause!r}")
+        if options.cluster is not None:
+            facts.append(f"{self._count:,} clusters by {options.cluster!r}")
+        notes = []
+        if fleet.maintenance:
+            notes.append(f"The events {listed(fleet.maintenance)} have no effect.")
+        if options.cluster is not None and method == "wald":
+            notes.append("The clusters are few, so these limits ignore them. See summary().")
         failures = counted(self._at_estimate[0].failures.size, "failure")
         lines = [
             f"Cox regression: {'; '.join(facts)}",

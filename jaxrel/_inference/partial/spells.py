@@ -21,6 +21,7 @@ class Options(NamedTuple):
     strata: tuple[str, ...]
     cause: str | None
     unobserved: str | None
+    cluster: str | None = None
 
 
 class Rows(NamedTuple):
@@ -37,7 +38,7 @@ class Rows(NamedTuple):
 
 class Spells(NamedTuple):
     rows: Rows
-    means: np.ndarray
+    means: np.ndarray  # by stratum
     deviations: np.ndarray
     time: np.ndarray  # by spell, where it ends, like the next
     stratum: np.ndarray
@@ -86,11 +87,16 @@ def spells_of(fleet: Fleet, covariates: Covariates, options: Options) -> Spells:
         shares[np.flatnonzero(failed)[order]] = rank / np.bincount(place)[place[order]]
     marks = covariates.marks(fleet.columns)
     values = np.column_stack([marks[name][watched] for name in covariates.coefficients])
-    means, deviations = values.mean(axis=0), values.std(axis=0)
-    deviations = np.where(deviations > 1e-12 * np.abs(means), deviations, np.inf)
+    # Each stratum's baseline absorbs a shift of its covariates, so each is centred by itself.
+    counts = np.maximum(np.bincount(stratum[watched], minlength=len(strata)), 1)
+    sums = [np.bincount(stratum[watched], own, len(strata)) for own in values.T]
+    means = np.column_stack(sums) / counts[:, None]
+    values = values - means[stratum[watched]]
+    deviations = values.std(axis=0)
+    deviations = np.where(deviations > 1e-10 * np.abs(means).max(axis=0), deviations, np.inf)
     own = fleet.system_index[watched], first[watched], stop[watched]
-    rows = Rows((values - means) / deviations, *own, failed, shares, np.ones(failed.size))
-    spare = max(round_up(failed.size), 256) - failed.size
+    rows = Rows(values / deviations, *own, failed, shares, np.ones(failed.size))
+    spare = max(round_up(max(failed.size, len(fleet))), 256) - failed.size
     rows = Rows(*(np.pad(x, [(0, spare)] + [(0, 0)] * (x.ndim - 1)) for x in rows))
     return Spells(rows, means, deviations, time[watched], stratum[watched], strata)
 
