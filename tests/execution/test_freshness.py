@@ -194,6 +194,12 @@ def test_a_fit_refuses_to_run_code_that_has_changed_since(set_power, tmp_path):
     assert tuple(loaded.interval("rate", method="profile")) == pytest.approx(profile)
 
 
+def test_a_built_in_model_fits_with_jit_disabled(weibull):
+    with jax.disable_jit():
+        assert jr.fit(jr.RepairProcess(jr.Weibull()), FLEET).params == pytest.approx(weibull.params)
+
+
+@pytest.mark.slow
 def test_a_model_can_print_with_jit_disabled():
     seen = []
 
@@ -205,9 +211,6 @@ def test_a_model_can_print_with_jit_disabled():
             return self.rate * t
 
     with jax.disable_jit():
-        assert jr.fit(jr.RepairProcess(jr.Exponential()), FLEET).params == pytest.approx(
-            {"rate": 0.3}
-        )
         assert jr.fit(jr.RepairProcess(Talkative()), FLEET).params == pytest.approx({"rate": 0.3})
     assert any(np.allclose(rate, 0.3) for rate in seen)
 

@@ -66,7 +66,7 @@ def yearly(shift):
     failed = random.uniform(size=300) < 0.3 * np.exp(0.5 * u)
     table = {"system": system, "start": start, "stop": start + 1, "event": failed.astype(int)}
     frame = pd.DataFrame(table | {"u": u + shift(start, site), "site": site})
-    return jr.Fleet.from_frame(frame, start="start", time="stop")
+    return jr.Fleet.from_frame(frame, start="start", stop="stop")
 
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
