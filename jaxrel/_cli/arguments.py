@@ -7,15 +7,26 @@ from collections.abc import Sequence
 
 from .._selection.candidates import BASELINES, REPAIRS
 from .commands import run
-from .values import below, list_of, number_or_text, one_of, pairs, plan, positive, span_or_column
+from .values import (
+    below,
+    list_of,
+    number_or_text,
+    one_of,
+    pairs,
+    plan,
+    port,
+    positive,
+    span_or_column,
+)
 
 
-def _add_data_options(parser: argparse.ArgumentParser) -> None:
+def _add_data_options(parser: argparse.ArgumentParser, *, saves_recipe: bool = True) -> None:
     add = parser.add_argument_group(
         "data", "Columns named system, time and event need no options."
     ).add_argument
     add("--recipe", metavar="FILE.toml", help="read these options from a file; flags beside it win")
-    add("--save-recipe", metavar="FILE.toml", help="write these options to a file")
+    if saves_recipe:
+        add("--save-recipe", metavar="FILE.toml", help="write these options to a file")
     add("--system", metavar="COLUMN", help="the ids; A,B for two columns; 'row' if each row is one")
     add(
         "--alias", dest="aliases", metavar="OLD=NEW", help="another spelling of an id", **pairs(str)
@@ -140,14 +151,34 @@ def _add_backtest_options(parser: argparse.ArgumentParser, *, optional: bool) ->
     )
 
 
+def _add_page_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="logs and a register; or drop them on the page")
+    add("--port", type=port, default=0, help="on 127.0.0.1 (default: any that is free)")
+    add("--no-browser", action="store_true", help="only print the address")
+    add("--no-cache", action="store_true", help="keep no compiled code on disk")
+    _add_data_options(parser, saves_recipe=False)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxrel",
         description="Fit and forecast the failures of repairable systems.",
-        epilog="Start with 'jaxrel inspect FILE'. Each command has its own --help.",
+        epilog="Start with 'jaxrel open FILE'. Each command has its own --help.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    _add_page_options(
+        commands.add_parser(
+            "open",
+            help="show a log on a local page, say what it means, and get its report",
+            description="Show a log on a local page, say what it means, and get its report.",
+            prog="jaxrel open",
+            usage="%(prog)s [FILE ...] [options]",
+            allow_abbrev=False,
+        )
+    )
 
     def command(name: str, summary: str, file: str, usage: str = "") -> argparse.ArgumentParser:
         own = commands.add_parser(

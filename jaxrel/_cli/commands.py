@@ -13,6 +13,7 @@ from .backtesting import run_backtest
 from .fitting import run_fit
 from .forecasting import run_forecast
 from .inspecting import run_inspection
+from .opening import run_page
 from .wording import flag_of, for_shell
 
 BAD_INPUT = 1
@@ -20,7 +21,7 @@ BAD_INPUT = 1
 
 def run(arguments: argparse.Namespace) -> int:
     """Carry out parsed arguments, and return the exit status."""
-    if arguments.command != "inspect" and not arguments.no_cache:
+    if arguments.command not in ("inspect", "open") and not arguments.no_cache:
         # Without a cache folder the command is only slower.
         with contextlib.suppress(OSError):
             enable_compilation_cache()
@@ -29,7 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
         warned = output.Warnings(caught)
         problem, status = None, BAD_INPUT
         try:
-            _check_destinations(arguments)
+            if arguments.command != "open":
+                _check_destinations(arguments)
             status = _COMMANDS[arguments.command](arguments, warned)
         except BrokenPipeError:
             raise
@@ -71,6 +73,7 @@ def _check_destinations(arguments: argparse.Namespace) -> None:
 
 _COMMANDS = {
     "inspect": run_inspection,
+    "open": run_page,
     "fit": run_fit,
     "forecast": run_forecast,
     "backtest": run_backtest,

@@ -42,7 +42,7 @@ def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     # The table has standard output to itself, unless it goes to a file.
     stream = sys.stdout if arguments.output else sys.stderr
     saved = _saved_fit(arguments) if _is_saved_fit(arguments.files) else None
-    read = as_fleet(saved.fit.data) if saved else reading.fleet(arguments)
+    read = as_fleet(saved.fit.data, counts=True) if saved else reading.fleet(arguments)
     if not saved:
         choosing.check_model_options(read, arguments)
     warned.show()

@@ -65,3 +65,9 @@ def span_or_column(text: str) -> float | str:
 
 def plan(text: str) -> str | tuple[str, float]:
     return text.lower() if text.lower() in ("continue", "none") else pairs(positive)["type"](text)
+
+
+def port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port, from 0 to 65535")
+    return int(text)

@@ -1,5 +1,7 @@
 """Numbers and spans of time as a reader would write them."""
 
+import decimal
+
 import numpy as np
 
 from .calendar import SECONDS_IN
@@ -21,7 +23,7 @@ def rounded(value: float, digits: int = 3) -> str:
         return "no limit" if np.isinf(value) else "-"
     if value and not 1e-6 <= abs(value) < 1e15:
         return f"{value:.{digits}g}"
-    return f"{float(f'{value:.{digits}g}'):,.12f}".rstrip("0").rstrip(".")
+    return f"{decimal.Decimal(f'{value:.{digits}g}'):,f}"
 
 
 def span(value: float, unit: str | None, digits: int = 3, *, like: float | None = None) -> str:

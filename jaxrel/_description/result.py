@@ -81,7 +81,9 @@ class Description:
         if CAUSE not in fleet.columns:
             fault = "The fleet has no causes. Name their column with "
             raise DataError(Message(fault, option("cause"), " when reading it."))
-        values, index = np.unique(fleet.columns[CAUSE], return_inverse=True)
+        import pandas as pd
+
+        index, values = pd.factorize(fleet.columns[CAUSE], sort=True, use_na_sentinel=False)
         names = np.array([cell_text(value) or NO_CAUSE for value in values], dtype=object)
         table = self._pareto("cause", names, index, np.full(len(names), self.exposure))
         return table[table["failures"] > 0]
@@ -154,9 +156,7 @@ class Description:
             widened = "; widened, as failures cluster" if self.mtbf.method != "chi-squared" else ""
             facts = [("MTBF", self._time_words(self.mtbf, level, widened))]
         if self.mttr and self.availability:
-            found = self.availability
-            digits = max(1, 1 - int(np.floor(np.log10(100 * (1 - found.estimate)))))
-            share, lower, upper = (f"{x:.{digits}%}" for x in (found.estimate, *found))
+            share, lower, upper = self._availability_texts()
             facts.append(("MTTR", self._time_words(self.mttr, level)))
             facts.append(("Availability", f"{share} ({level} {lower} to {upper})"))
         if self.failures and self._fleet.calendar:
@@ -169,6 +169,13 @@ class Description:
         if self._has_causes:
             facts.append(("Main causes", _leaders(self.by_cause(), "cause")))
         return facts
+
+    def _availability_texts(self) -> list[str]:
+        """The estimate and its limits, with two digits of the share of time that is lost."""
+        found = self.availability
+        assert found is not None
+        digits = max(1, 1 - int(np.floor(np.log10(max(100 * (1 - found.estimate), 1e-9)))))
+        return [f"{share:.{digits}%}" for share in (found.estimate, *found)]
 
     def _time_words(self, found: Interval, level: str, remark: str = "") -> str:
         estimate = span(found.estimate, self.unit)
@@ -252,7 +259,7 @@ def describe(fleet: Fleet, *, level: float = 0.95) -> Description:
     >>> jr.describe(fleet).mtbf.estimate
     50.0
     """
-    fleet, level = as_fleet(fleet, "describe"), check_level(level)
+    fleet, level = as_fleet(fleet, "describe", counts=True), check_level(level)
     if not fleet.exposure > 0:
         raise DataError("No time was observed, so there is nothing to describe.")
     spread, repairs = figures.dispersion(fleet), figures.repairs(fleet)

@@ -61,12 +61,14 @@ class Notes:
     # What each label of the column of events was read as, and those whose meaning was stated.
     meanings: dict[str, str | None] = dataclasses.field(default_factory=dict)
     stated_labels: Collection[str] = ()
-    # The tables that were read, each under a line that says where it is from.
-    tables: dict[str, Any] = dataclasses.field(default_factory=dict)
+    # The tables that were read, logs first, each after a line that says where it is from.
+    tables: list[tuple[str, Any]] = dataclasses.field(default_factory=list)
     # The orders of day, month and year in which columns of dates were read.
     date_orders: set[str] = dataclasses.field(default_factory=set)
     # The moment and the code of each row that counts, once the times have been read.
     events: tuple[np.ndarray, np.ndarray] | None = None
+    # The first and the last moment of observation of any system.
+    window: np.ndarray | None = None
     # A doubt about the code page, which matters only if a label or an id depends on it.
     code_page: Message | None = None
 

@@ -75,6 +75,7 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
     units = options.get("unit"), options.get("downtime_unit")
     line = TimelineReader(cells, roles, systems, *units, whole_clock).read()
     notices.current().events = line.time, code.copy()
+    window.note_extent(line)
     line = window.with_whole_days(line, systems.index, code, not roles.starts_with_records)
     cuts_end = options.get("unmatched") == "after-end"
     line = window.cut_to_window(table, line, systems.index, code, roles, cuts_end)
@@ -156,8 +157,9 @@ def _with_systems(
     """Both tables with their column of ids, spelt as the options ask."""
     if options.get("system") == EACH_ROW and not table.find(EACH_ROW):
         table = table.with_row_ids()
-    _, clock = find_clock(table, options)
+    layout, clock = find_clock(table, options)
     ids = usual_column(table, clock, options, "system")
+    _note_roles({clock: layout} | ({ids: "system"} if ids else {}))
     table = dataclasses.replace(table, system=ids)
     if ids is None:
         if register is not None:
@@ -192,11 +194,20 @@ def _state_roles(table: Table, register: Table | None, roles: Roles, idle: np.nd
                 mention_faults(column)
     state(columns=named, ages_known=not (roles.starts_with_records or roles.starts_at_first_row))
     notes = notices.current()
-    notes.roles = {role: column.name for column, role in roles.used.items() if not column.parts}
+    key = register.system if register else None
+    _note_roles({c: "register_system" if c is key else role for c, role in roles.used.items()})
     if notes.code_page:
         labelled = [column for column in roles.used if column.cells.dtype.kind == "O"]
         in_use = not all("".join(column.texts).isascii() for column in labelled)
         notify(notes.code_page, weight=notices.MATERIAL if in_use else 0.0, encoding="cp1252")
+
+
+def _note_roles(roles: Mapping[Column, str]) -> None:
+    """Note the name of each role's column, unless that was made from others."""
+    own = {column: role for column, role in roles.items() if not column.parts}
+    notices.current().roles = {
+        one: column.name for column, role in own.items() for one in role.split(" and ")
+    }
 
 
 def _systems_of_log(table: Table, roles: Roles, exact: bool) -> Systems:

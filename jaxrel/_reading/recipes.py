@@ -186,7 +186,7 @@ def recipe_of(source: object, options: Mapping[str, Any], notes: Notes) -> Recip
         if role in notes.roles and role not in written:
             written[role] = notes.roles[role]
     orders = notes.date_orders - {"ISO"}
-    if len(orders) == 1 and "date_format" not in written and len(notes.account.sources) == 1:
+    if len(orders) == 1 and "date_format" not in written:
         (written["date_format"],) = orders
     labels = {
         k: v for k, v in written.pop("labels", {}).items() if k != OTHERS or not notes.meanings

@@ -5,7 +5,7 @@ No option that says what a label means, drops rows or settles a doubt is ever su
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from .._core.errors import DataError
 from .._core.messages import message_of
@@ -14,7 +14,7 @@ from .files import read
 from .notices import Advice, Notes
 
 _CLOCKS = ("time", "gap", "start", "stop")
-_OF_THE_CLOCK = ("date_format", "in_service", "entry", "end", "retired")
+OF_THE_CLOCK = ("date_format", "in_service", "entry", "end", "retired")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,13 +42,18 @@ def try_reading(source: object, options: Mapping[str, object], *, strict: bool =
         return Attempt(options, notes, None, message_of(error))
 
 
-def with_suggestions(source: object, first: Attempt) -> Attempt:
-    """The reading that following the advice of each refusal leads to. Given options stay."""
+def with_suggestions(
+    source: object, first: Attempt, only: Collection[str] | None = None
+) -> Attempt:
+    """The reading that following the advice of each refusal leads to. Given options stay.
+
+    With `only`, advice on any other option is passed over.
+    """
     current, tried = first, [first.options]
     while True:
         for advice in current.advice:
             changed = _with(current.options, advice.options, first.options)
-            if changed not in tried:
+            if changed not in tried and (only is None or advice.options.keys() <= set(only)):
                 break
         else:
             return current
@@ -66,5 +71,5 @@ def _with(
     if given.keys() & set(_CLOCKS):
         return dict(options)
     # A window that was guessed under another clock has lost its reason.
-    kept = {name: x for name, x in options.items() if name not in (*_CLOCKS, *_OF_THE_CLOCK)}
+    kept = {name: x for name, x in options.items() if name not in (*_CLOCKS, *OF_THE_CLOCK)}
     return {**kept, **advice, **given}

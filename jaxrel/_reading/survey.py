@@ -17,7 +17,7 @@ from .roles.labels import label_key
 from .roles.logs import split_names
 from .values.cells import CellReader
 from .values.codes import CHANGE, LEFT_OUT
-from .values.dates import looks_like_dates
+from .values.dates import date_readings, looks_like_dates
 from .values.table import Column, Table
 
 _SAMPLES = 4
@@ -63,6 +63,16 @@ def sheets(source: object, notes: Notes) -> dict[str, list[ColumnSurvey]]:
     return {name: survey(table) for name, table in tables.items()}
 
 
+def parse_ahead(table: Table) -> None:
+    """Parse every column once, so that any later choice of roles or rows finds the work done."""
+    cells = CellReader(table)
+    for column in table.columns:
+        if column.cells.dtype.kind == "O" and looks_like_dates(column):
+            date_readings(column)
+        else:
+            cells.peek_numbers(column)
+
+
 def _survey(column: Column) -> ColumnSurvey:
     blank = column.blank()
     filled = np.flatnonzero(~blank)
@@ -70,8 +80,12 @@ def _survey(column: Column) -> ColumnSurvey:
     spread = (
         filled[np.linspace(0, len(filled) - 1, 3 * _SAMPLES).astype(int)] if filled.size else []
     )
-    order = [*spread[::3], *spread]
-    samples = list(dict.fromkeys(cell_text(column.cells[row]) for row in order))[:_SAMPLES]
+    distinct = len(column.distinct[1]) - int(blank.any())
+    labels = column.remembered(rows_by_label) if distinct <= MOST_LABELS else None
+    # Of a few labels, the commonest are shown.
+    common = list(filter(None, labels)) if labels and distinct <= 2 * _SAMPLES else []
+    texts = [cell_text(column.cells[row]) for row in (*spread[::3], *spread)]
+    samples = list(dict.fromkeys(common or texts))[:_SAMPLES]
     samples = [
         x if len(x) <= _LONGEST_SAMPLE else x[: _LONGEST_SAMPLE - 3] + "..." for x in samples
     ]
@@ -80,12 +94,10 @@ def _survey(column: Column) -> ColumnSurvey:
     if head is not None:
         is_number = CellReader(Table([head], head.rows)).peek_numbers(head) is not None
         kind = "dates" if looks_like_dates(column) else "numbers" if is_number else "text"
-    distinct = len(column.distinct[1]) - int(blank.any())
-    labels = _labels(column) if distinct <= MOST_LABELS else None
     return ColumnSurvey(column.name, kind, samples, distinct, int(blank.sum()), labels)
 
 
-def _labels(column: Column) -> dict[str, int]:
+def rows_by_label(column: Column) -> dict[str, int]:
     """The rows of each label. Spellings that the reader takes for one label count as one."""
     rows: Counter[str] = Counter()
     spellings: dict[str, str] = {}
@@ -100,7 +112,7 @@ def events_per_period(notes: Notes, options: Mapping[str, object], most: int) ->
         return None
     if notes.events is not None:
         return histogram(*notes.events, most)
-    logs = [table for name, table in notes.tables.items() if not name.endswith("as register")]
+    logs = [table for name, table in notes.tables if not name.endswith("as register")]
     found = [times for times in (_peek_clock(log, options) for log in logs) if times is not None]
     if len({times.dtype.kind for times in found}) != 1:
         return None

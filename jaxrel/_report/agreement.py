@@ -26,7 +26,7 @@ class Agreement(NamedTuple):
 
 
 def agreement(fit: Fit, key: Key) -> Agreement:
-    fleet = as_fleet(fit.data)
+    fleet = as_fleet(fit.data, counts=True)
     work = len(fleet.time) * fit.model._traits.cost
     replicates = max((count for rows, count in _REPLICATES.items() if work <= rows), default=0)
     if fleet.counts is not None or not fit.status.is_proper:

@@ -40,15 +40,19 @@ def priorities(subject: Subject, result: Forecast) -> np.ndarray:
 
 
 def traits(fleet: Fleet) -> dict[str, np.ndarray]:
-    """The columns that hold one value for each system, as those of a register do."""
+    """The columns that tell systems apart and hold one value for each, as a register's do."""
     last, found = fleet.offsets[1:] - 1, {}
     for name, values in fleet.columns.items():
-        own = values[last][fleet.system_index]
-        constant = ((values == own) | ((values != values) & (own != own))).all()
-        is_made = name == CAUSE_GROUP or source_column(name) != name
-        if constant and not is_made and any(map(cell_text, values[last])):
+        if name == CAUSE_GROUP or source_column(name) != name or _same(values[last], values[0]):
+            continue
+        if _same(values, values[last][fleet.system_index]):
             found[name] = values[last]
     return found
+
+
+def _same(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether all values are equal, counting NaN as a value."""
+    return bool(np.all((one == other) | ((one != one) & (other != other))))
 
 
 def ranked(subject: Subject, result: Forecast, ranking: "pd.DataFrame") -> "pd.DataFrame":

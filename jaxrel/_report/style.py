@@ -8,7 +8,7 @@ h2 { font-size: 1.3rem; margin-top: 2.2rem; border-bottom: 1px solid #cfd6dc; br
 header p { margin: 0 0 0.75rem; color: #4d5964 }
 nav { margin-top: 1.25rem }
 nav a { color: #175d9c; margin-right: 1.1rem; text-decoration: none; display: inline-block }
-.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%), 1fr));
+.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(15.5rem, 100%), 1fr));
   gap: 0.7rem; margin-top: 0.7rem }
 .cards .card, .trust { border: 1px solid #cfd6dc; border-radius: 6px; padding: 0.6rem 0.9rem;
   break-inside: avoid }
@@ -31,6 +31,8 @@ th { border-color: #8a96a1; overflow-wrap: normal }
 tr { break-inside: avoid }
 .number { text-align: right }
 td.number { white-space: nowrap }
+td:not(.number) { min-width: 4.5em }
+#summary table { font-size: 0.9rem; margin: 0.6rem 0 }
 .marked { background: #e9f2fa; font-weight: 600 }
 .note { background: #fdf5e1; border-left: 4px solid #d9a21b; padding: 0.45rem 0.8rem }
 .plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr));
@@ -45,6 +47,7 @@ figcaption { font-size: 0.875rem; color: #4d5964 }
   thead { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%) }
   tbody tr { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); padding: 0.35rem 0;
     border-bottom: 1px solid #cfd6dc }
+  td:not(.number) { min-width: 0 }
   td, td.number { border: 0; padding: 0 0.4rem; text-align: left; white-space: normal }
   td:first-child { grid-column: 1 / -1; font-weight: 600 }
   td::before { content: attr(data-label); display: block; font-size: 0.75rem; font-weight: 400;

@@ -129,14 +129,18 @@ def _causes(found: Findings) -> list[Verdict]:
 
 
 def _downtime(found: Findings) -> list[Verdict]:
-    facts = dict(found.subject.description._facts())
-    if "MTTR" not in facts:
+    described = found.subject.description
+    if described.mttr is None or described.availability is None:
         return []
-    (time, _, time_limits), (share, _, share_limits) = (
-        facts[name].removesuffix(")").partition(" (") for name in ("MTTR", "Availability")
+    time, lower, upper = (
+        formats.span(x, described.unit) for x in (described.mttr.estimate, *described.mttr)
     )
-    detail = f"Over the records. MTTR: {time_limits}. Availability: {share_limits}."
-    return [Verdict("Downtime", f"MTTR {time}; availability {share}", detail)]
+    share, least, most = described._availability_texts()
+    detail = (
+        f"Over the records, with {formats.percent(found.subject.level)} confidence intervals of "
+        f"{lower} to {upper}, and {least} to {most}."
+    )
+    return [Verdict("MTTR and availability", f"{time}; {share}", detail)]
 
 
 def best_period(subject: Subject, label: str | None, period: MaintenancePeriod) -> Verdict:

@@ -34,7 +34,7 @@ def ranking(fits: Mapping[str, Fit]) -> "pd.DataFrame":
 
 def _without_causes(name: str, fit: Fit) -> "pd.DataFrame":
     """The row of a model by cause, less the multinomial likelihood of the causes."""
-    row, fleet = compare({name: fit}), as_fleet(fit.data)
+    row, fleet = compare({name: fit}), as_fleet(fit.data, counts=True)
     labels = fleet.columns[next(iter(fit.model._drawn_levels))]
     _, counts = np.unique(labels[failures_by_row(fleet) > 0], return_counts=True)
     row["log_likelihood"] -= counts @ np.log(counts / counts.sum())

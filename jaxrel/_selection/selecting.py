@@ -102,7 +102,7 @@ def select(
     'Exponential + Minimal'
     """
     chosen = choose(
-        as_fleet(fleet, "select"),
+        as_fleet(fleet, "select", counts=True),
         covariates=covariates,
         exposure=exposure,
         baseline=baseline,

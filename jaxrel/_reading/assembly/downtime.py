@@ -1,5 +1,7 @@
 """`restored=`: an outage is time in which its system cannot fail."""
 
+import dataclasses
+
 import numpy as np
 
 from ..._core.messages import option
@@ -7,7 +9,7 @@ from ..._data.fleet import FAILURE
 from ..._data.names import counted, quoted
 from ..notices import FIRST, assume, current, leave_out, notify, row_name, rows_named, state
 from ..values.codes import CHANGE, DOWN, END, UP
-from .records import ROUNDING, Records, check_times
+from .records import ROUNDING, Records, check_times, without_rounding
 
 # An outage that ends just as the next failure comes is cut short by this share of the age.
 _HAIR = 100 * ROUNDING
@@ -26,6 +28,10 @@ def with_downtime(
 ) -> tuple[Records, np.ndarray | None, np.ndarray]:
     """Add a row at each end of each outage, and return the entries and ends that follow."""
     check_times(records)
+    # An outage of 0.2 from 10.1 ends exactly when a failure at 10.3 comes.
+    time, ends, end = without_rounding(records.time, restored, end)
+    assert ends is not None
+    records, restored = dataclasses.replace(records, time=time), ends
     order = np.lexsort((records.code, records.time, records.system))
     records, restored = records.select(order), restored[order]
     system, time, code = records.system, records.time, records.code

@@ -19,7 +19,9 @@ from ..values.table import Column, Table
 # `Fleet.to_frame` writes these names, or `Fleet.from_frame` would give them a part.
 _OWN_NAMES = ("system", "time", "event", "entry", "end")
 _NUMERIC = re.compile(r"[+-]?[\d.,]*\d(e[+-]?\d+)?( ?%| [^\W\d]{1,4})?", re.IGNORECASE)
-_ZERO_PADDED = re.compile(r"0\d+")
+_ZERO_PADDED = re.compile(r"\n0\d+\n")
+# A column with more different texts than this holds remarks, whose spelling does not matter.
+_MOST_CATEGORIES = 5000
 
 
 def read_extras(
@@ -103,7 +105,7 @@ def _infer(cells: CellReader, column: Column) -> np.ndarray:
     if column.cells.dtype.kind in "biuf":
         return cells.numbers(column)
     texts = column.texts
-    if column.cells.dtype.kind in "Mm" or any(map(_ZERO_PADDED.fullmatch, texts)):
+    if column.cells.dtype.kind in "Mm" or _ZERO_PADDED.search("\n".join(["", *texts, ""])):
         return _spread(column, texts)
     truths = {"true": 1.0, "false": 0.0, "": np.nan}
     if all(text.lower() in truths for text in texts):
@@ -115,8 +117,9 @@ def _infer(cells: CellReader, column: Column) -> np.ndarray:
         return _spread(column, texts)
     if isinstance(values, np.ndarray):
         return values
-    numeric = sum(1 for text in texts if _NUMERIC.fullmatch(text) and text.count(".") < 2)
-    if 2 * numeric >= len(set(texts) - {""}):
+    sample = set(texts[:_MOST_CATEGORIES]) - {""}
+    numeric = sum(1 for text in sample if _NUMERIC.fullmatch(text) and text.count(".") < 2)
+    if 2 * numeric >= len(sample):
         note_column(
             column.name,
             f"Column {quoted(column.name)} was read as categories, not numbers, because "
@@ -125,7 +128,7 @@ def _infer(cells: CellReader, column: Column) -> np.ndarray:
             option("categories"),
             ".",
         )
-    return _spread(column, _one_spelling(column))
+    return _spread(column, _one_spelling(column) if len(texts) <= _MOST_CATEGORIES else texts)
 
 
 def _one_spelling(column: Column) -> list[str]:

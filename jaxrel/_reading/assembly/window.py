@@ -9,7 +9,7 @@ from ..._core.messages import Message, option, use
 from ..._data.calendar import SECONDS_IN
 from ..._data.fleet import FAILURE, Fleet
 from ..._data.names import counted, listed, quoted
-from ..notices import account, assume, leave_out, notify, refuse, state
+from ..notices import account, assume, current, leave_out, notify, refuse, state
 from ..roles.assignment import Roles
 from ..values.codes import BLANK, CHANGE, END, FILTERED, LEFT_OUT
 from ..values.dates import DAY, shown
@@ -66,6 +66,17 @@ def _stand_for_the_end(line: Timeline) -> np.ndarray | bool:
         line.retired if line.end is None else np.where(np.isnan(line.end), line.retired, line.end)
     )
     return line.retired >= np.fmax.reduce(np.append(ends, line.time))
+
+
+def note_extent(line: Timeline) -> None:
+    """Note the window as it was given, for a picture of it."""
+    starts = np.zeros(1) if line.origin is None else line.origin
+    if line.entry is not None:
+        starts = line.entry if line.origin is None else np.fmax(line.entry, line.origin)
+    elif line.start is not None:
+        starts = line.start
+    ends = line.time if line.end is None or np.isnan(line.end).all() else line.end
+    current().window = np.array([np.fmin.reduce(starts), np.fmax.reduce(ends)])
 
 
 def cut_to_window(

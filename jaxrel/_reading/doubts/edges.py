@@ -90,10 +90,13 @@ def _doubt_edge(
     threshold = _STATED if stated else _UNSTATED
     whole = f"The records of column {quoted(seen.roles.clock.name)}"
     trials = [(whole, _abrupt_step(axis, times[counting]), threshold)]
+    from_new = edge == "entry" and seen.line.entry is None
     log = seen.cells.table.rows // TABLE_ROWS
     if log.min() < log.max():
         for number in np.unique(log[counting]):
-            step = _silence(axis, times[counting & (log == number)], times[counting].min())
+            step = _silence(
+                axis, times[counting & (log == number)], times[counting].min(), from_new
+            )
             trials.append((f"The records of log {number}", step, _UNSTATED))
     failed = counting & (seen.code == FAILURE)
     if failed.any() and (counting & ~failed).any():
@@ -132,7 +135,7 @@ def _abrupt_step(axis: _Axis, times: np.ndarray) -> _Step | None:
     return _Step(moment, int(np.sum(times < moment)), share, p_values[chosen])
 
 
-def _silence(axis: _Axis, times: np.ndarray, others_from: float) -> _Step | None:
+def _silence(axis: _Axis, times: np.ndarray, others_from: float, from_new: bool) -> _Step | None:
     """The time before a log's first event, and the chance of it at that log's mean rate."""
     if times.min() <= others_from:
         return None
@@ -141,8 +144,9 @@ def _silence(axis: _Axis, times: np.ndarray, others_from: float) -> _Step | None
     # The other logs must have run for a while without this one.
     if share - before < 2 * MATERIAL:
         return None
-    # A rate that rises in proportion to time leaves a longer silence than a constant one.
-    return _Step(moments[0], 0, share, (1 - share**2) ** len(moments))
+    # New systems may fail at a rate that rises with their age, which leaves a longer silence.
+    expected_share = share**2 if from_new else share
+    return _Step(moments[0], 0, share, (1 - expected_share) ** len(moments))
 
 
 def _edge_message(seen: Evidence, subject: str, step: _Step, edge: str) -> Message:

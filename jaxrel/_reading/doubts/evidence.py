@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.messages import Message, option, use
+from ..._core.messages import InPython, Message, use
 from ..assembly.timeline import Timeline
 from ..roles.assignment import Roles
 from ..values.cells import CellReader
@@ -21,9 +21,7 @@ _EPOCH = np.datetime64("2000-01-01", "us")
 
 def or_ignore(column: Column) -> Message:
     """The way to settle a doubt about a column that is not what it looks like."""
-    return Message(
-        "If not, ", use(ignore=[column.name]), ", or list it in ", option("columns"), "."
-    )
+    return Message("If not, ", use(ignore=[column.name]), InPython(", or list it in columns="), ".")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -22,18 +22,21 @@ def find_header(rows: Sequence[Sequence[object]], options: Mapping[str, object])
     """
     clocks = clock_names(options)
     expected = clocks | label_names(options) | {"start"}
-    texts = [[text for cell in row if (text := cell_text(cell))] for row in rows[:SEARCHED_ROWS]]
+    texts = [list(filter(None, map(cell_text, row))) for row in rows[:SEARCHED_ROWS]]
+    has_numbers = [any(map(_STARTS_AS_NUMBER.match, cells)) for cells in texts]
     best, position = 0, max(range(len(texts)), key=lambda i: len(texts[i]), default=0)
-    if texts and any(map(_STARTS_AS_NUMBER.match, texts[position])):
+    if texts and has_numbers[position]:
         # That is a row of data, under a header in which some column has no name.
-        wordy = (
-            i for i in reversed(range(position)) if not any(map(_STARTS_AS_NUMBER.match, texts[i]))
-        )
+        wordy = (i for i in reversed(range(position)) if not has_numbers[i])
         position = next((i for i in wordy if 2 * len(texts[i]) > len(texts[position])), position)
+    # Under a full row of words, a row with numbers is data, even if a cell reads "x" or "date".
+    data_from = position + 1 if texts and not has_numbers[position] else len(texts)
     for i, cells in enumerate(texts):
+        if has_numbers[i] and i >= data_from:
+            continue
         keys = {key for cell in cells for key in (name_key(cell), bare_key(cell))}
         # A detail such as "Date, 2024-01-31" has a name too, but a value beside it.
-        score = 2 * len(keys & expected) - any(map(_STARTS_AS_NUMBER.match, cells))
+        score = 2 * len(keys & expected) - has_numbers[i]
         if keys & clocks and score > best:
             best, position = score, i
     return best, position

@@ -200,5 +200,5 @@ class Sources:
         facts = ", ".join([*place, counted(len(table.rows), "row")])
         facts += f", as {label}" if label else ""
         state(sources=(*account().sources, facts))
-        current().tables[facts] = table
+        current().tables.append((facts, table))
         return table

@@ -58,7 +58,8 @@ def differs(column: Column, wanted: Condition) -> np.ndarray:
     if keys.isdisjoint(present):
         if not wanted.excluding:
             refuse(option("where"), f" keeps no row: {absent}")
-        assume(option("exclude"), f" leaves out no row: {absent}")
+        if keys:
+            assume(option("exclude"), f" leaves out no row: {absent}")
     others = sorted(set(present) - keys) if len(present) <= _MOST_COMPARED else []
     for text, key in itertools.product(others, sorted(keys)):
         if same_label(text, key):

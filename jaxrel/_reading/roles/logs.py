@@ -60,6 +60,9 @@ def as_one(
     if any(log.label is not None for log in logs):
         given["event"] = event = cell_text(given.get("event") or "event")
         tables = [_labelled(x, event, log.label) for x, log in zip(tables, logs, strict=True)]
+    if any(log.label == "pm" for log in logs):
+        # Calling a log "pm" says what its rows are, even where every label must be stated.
+        given["labels"] = {"pm": "pm", **options.get("labels", {})}
     if not several:
         return tables[0], cast(TableOptions, given)
     if "event" not in given and not any(table.find("event") for table in tables):

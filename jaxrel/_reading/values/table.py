@@ -20,6 +20,8 @@ R = TypeVar("R")
 # What each convention makes of a column's distinct cells, or the first of them that it cannot read.
 Readings: TypeAlias = dict[str, np.ndarray | int]
 
+# As a position among distinct cells: a blank that is added after the last of them.
+_BLANK = -1
 EACH_ROW = "row"
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 
@@ -60,7 +62,10 @@ class Column:
         kind = self.cells.dtype.kind
         cells = self.cells.astype(self.cells.dtype if kind in "fMm" else object)
         cells[where] = None
-        return dataclasses.replace(self, cells=cells)
+        column = dataclasses.replace(self, cells=cells)
+        if kind == "O" and "distinct" in self.memo:
+            self._hand_down(column, np.where(where, _BLANK, self.distinct[0]))
+        return column
 
     def per_row(self, values: Sequence[object], dtype: type = bool) -> np.ndarray:
         """Spread one value for each distinct cell over the rows."""
@@ -130,24 +135,35 @@ class Column:
     def select(self, index: np.ndarray) -> "Column":
         column = dataclasses.replace(self, cells=self.cells[index], rows=self.rows[index])
         if "distinct" in self.memo:
-            import pandas as pd
-
-            positions, kept = pd.factorize(self.distinct[0][index])
-            column.memo["distinct"] = positions, self.distinct[1][kept]
-            column.memo["whole"] = self, kept
-            if Column._tidy_texts in self.memo:
-                column.memo[Column._tidy_texts] = np.array(self.texts, dtype=object)[kept].tolist()
+            self._hand_down(column, self.distinct[0][index])
         return column
 
+    def _hand_down(self, column: "Column", positions: np.ndarray) -> None:
+        """Spare a column the work done here. `positions` are its cells among the distinct ones."""
+        import pandas as pd
+
+        index, kept = pd.factorize(positions)
+        values = self.distinct[1]
+        values = np.append(values, [""]) if _BLANK in kept else values
+        column.memo["distinct"] = index, values[kept]
+        column.memo["source"] = self, kept
+        if Column._tidy_texts in self.memo:
+            texts = np.array([*self.texts, ""], dtype=object)
+            column.memo[Column._tidy_texts] = texts[kept].tolist()
+
     def readings(self, read: Callable[["Column"], Readings]) -> Readings:
-        """What `read` makes of the distinct cells. Chosen rows reuse the whole column's result."""
-        whole, kept = self.memo.get("whole", (None, None))
-        if read not in self.memo and whole is not None and read in whole.memo:
-            found = whole.memo[read].items()
-            shared: Readings = {key: x[kept] for key, x in found if isinstance(x, np.ndarray)}
-            if shared:
-                return shared
-        return self.remembered(read)
+        """What `read` makes of the distinct cells, taken from the source column if that has it."""
+        return self._known_readings(read) or self.remembered(read)
+
+    def _known_readings(self, read: Callable[["Column"], Readings]) -> Readings:
+        if read in self.memo or "source" not in self.memo:
+            return self.memo.get(read, {})
+        source, kept = self.memo["source"]
+        return {
+            convention: np.append(values, np.array(None).astype(values.dtype))[kept]
+            for convention, values in source._known_readings(read).items()
+            if isinstance(values, np.ndarray)
+        }
 
 
 @dataclasses.dataclass(frozen=True)

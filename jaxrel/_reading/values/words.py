@@ -27,7 +27,7 @@ def names_a_count(name: str) -> bool:
     if says(COUNT, name):
         return not says(SPENT, name) or says(FAILED, name)
     counted = NUMBER_OF.sub("", words(name)).removeprefix(" of").strip()
-    of_events = says(COUNT, counted) or (says(FAILED, counted) and not says(MEASURE, counted))
+    of_events = says(COUNT, counted) or (says(FAILED, counted) and not says(SPENT, counted))
     return says(NUMBER_OF, name) and of_events
 
 
