@@ -41,9 +41,8 @@ def trial(seed, end, **options):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jr.FitWarning)
     count = int(sys.argv[1]) if sys.argv[1:] else 500
-    print(
-        "| Fleet | Calendar | Held | With `calendar=False` | Ratio of mean widths |\n|---|---|---|---|---|"
-    )
+    print("| Fleet | Calendar | Held | With `calendar=False` | Ratio of mean widths |")
+    print("|---|---|---|---|---|")
     for fleet, sizes in FLEETS.items():
         for calendar, (shared, end) in CALENDARS.items():
             results = [trial(seed, end, **sizes, **shared) for seed in range(count)]

@@ -1,4 +1,4 @@
-"""Seasons and shared shocks: their estimates, and what forecasts, tests and backtests make of them."""
+"""Seasons and shared shocks, and what forecasts, tests and backtests make of them."""
 
 import pickle
 
