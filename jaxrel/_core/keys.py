@@ -50,6 +50,11 @@ def system_keys(words: Numbers, replicates: Numbers, systems: Numbers) -> Array:
     return jax.vmap(lambda i, j: fold_in(fold_in(key, i), j))(replicates, systems)
 
 
+def replicate_keys(words: Numbers, replicates: Numbers) -> Array:
+    """For each replicate, the key of what all its systems share. No system has that position."""
+    return system_keys(words, replicates, np.full(len(replicates), 2**32 - 2, np.uint32))
+
+
 def substream(words: np.ndarray, purpose: int) -> np.ndarray:
     """The words of another key, independent of this one."""
     return np.random.SeedSequence([*words.tolist(), purpose]).generate_state(2)

@@ -131,6 +131,7 @@ class Records(NamedTuple):
     rows: Any
     starts: np.ndarray
     lengths: np.ndarray
+    groups: np.ndarray | None = None  # by system, its group, if systems share a random effect
 
     def block(self, systems: np.ndarray, rows: int, width: int) -> Block:
         """The given systems, padded to a given shape."""
@@ -152,7 +153,8 @@ class Records(NamedTuple):
         return rows
 
     def among(self, systems: np.ndarray) -> "Records":
-        return Records(self.rows, self.starts[systems], self.lengths[systems])
+        groups = None if self.groups is None else self.groups[systems]
+        return Records(self.rows, self.starts[systems], self.lengths[systems], groups)
 
     @property
     def small_shape(self) -> tuple[int, int] | None:
@@ -166,16 +168,41 @@ class Records(NamedTuple):
         """How many shapes `blocks` takes for a large fleet."""
         return len(length_groups(np.sort(self.lengths)))
 
-    def blocks(self, devices: int = 1) -> Iterator[Block]:
-        """All systems, in few shapes with little padding. The width divides by `devices`."""
-        if small := self.small_shape:
-            yield self.block(np.arange(len(self.lengths)), small[0], small[1] * devices)
+    def blocks(self, devices: int = 1, snug: bool = False) -> Iterator[Block]:
+        """All systems, in few shapes with little padding. The width divides by `devices`.
+
+        A small data set gets a shape that others share, unless it must be `snug`. A group is never
+        split over blocks.
+        """
+        small = self.small_shape
+        if small and not snug:
+            rows, width = small
+            yield self.block(np.arange(len(self.lengths)), rows, width * devices)
+            return
+        if self.groups is not None:
+            yield from self._blocks_of_groups(self.groups, devices)
             return
         order = np.argsort(self.lengths, kind="stable")
         for rows, start, stop in length_groups(self.lengths[order]):
             width = _width(rows, -(-(stop - start) // devices)) * devices
             for first in range(start, stop, width):
                 yield self.block(order[first : min(first + width, stop)], rows, width)
+
+    def _blocks_of_groups(self, groups: np.ndarray, devices: int) -> Iterator[Block]:
+        """As `blocks`, with each system taken to be as long as the longest of its group."""
+        groups = np.unique(groups, return_inverse=True)[1]
+        longest = np.zeros(groups.max() + 1, int)
+        np.maximum.at(longest, groups, self.lengths)
+        order = np.lexsort((groups, longest[groups]))
+        edges = np.flatnonzero(np.diff(groups[order], prepend=-1, append=-1))
+        for rows, start, stop in length_groups(longest[groups[order]]):
+            own = edges[(edges >= start) & (edges <= stop)]
+            width = max(_width(rows, stop - start), round_up(np.diff(own).max()))
+            width = -(-width // devices) * devices
+            while start < stop:
+                end = own[np.searchsorted(own, start + width, side="right") - 1]
+                yield self.block(order[start:end], rows, width)
+                start = end
 
     def sample(self, rows: int) -> "Records":
         """About `rows` rows: systems spread evenly over the lengths, long ones cut short."""
@@ -184,7 +211,7 @@ class Records(NamedTuple):
         count = 1 << (count.bit_length() - 1) if count < len(lengths) else count
         ranks = ((np.arange(count) + 0.5) * len(lengths) / count).astype(int)
         chosen = np.argsort(lengths, kind="stable")[ranks]
-        return Records(self.rows, self.starts[chosen], lengths[chosen])
+        return self._replace(lengths=lengths).among(chosen)
 
 
 # Each shape costs a compilation, and up to about a thousand cells the padding costs nothing.

@@ -9,7 +9,7 @@ from jax import Array
 
 from .._core.backend import on_cpu
 from .._core.errors import ModelError
-from .._core.keys import system_keys
+from .._core.keys import replicate_keys, system_keys
 from .._core.layout import Layout, values_of
 from .._core.programs import Effort, Program
 from .._data.history import History, round_up
@@ -69,7 +69,8 @@ def run_histories(
 ) -> Path:
     """Simulate one history for each (replicate, system, agenda) along the last axis."""
     replicates, systems, agenda = paths
-    return run_systems(layout.build(values), agenda, system_keys(words, replicates, systems), steps)
+    keys = system_keys(words, replicates, systems), replicate_keys(words, replicates)
+    return run_systems(layout.build(values), agenda, *keys, steps)
 
 
 class _Piece(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.arrays import Numbers, Vector
-from .._core.keys import system_keys
+from .._core.keys import replicate_keys, system_keys
 from .._core.layout import Layout, values_of
 from .._data.fleet import NO_EVENT
 from .._data.history import Block
@@ -93,8 +93,9 @@ class Pipeline(eqx.Module):
                 jnp.minimum(index * size + jnp.arange(size), self.systems - 1), count
             )
             agenda = jax.tree.map(lambda values: values[..., systems], self.agenda)
-            keys = system_keys(self.words, jnp.tile(replicates, size), systems)
-            found = record_systems(model, agenda, keys, rows, self.drawn)
+            owners = jnp.tile(replicates, size)
+            keys = system_keys(self.words, owners, systems), replicate_keys(self.words, owners)
+            found = record_systems(model, agenda, *keys, rows, self.drawn)
             return jax.tree.map(lambda x: x.reshape(*x.shape[:-1], size, count), found)
 
         def add(index: Array, found: Recorded) -> Recorded:

@@ -85,7 +85,7 @@ def plan_work(
     """
     replicates = whole_number("replicates", replicates)
     lengths = source.trial.lengths[source.trial.simulated]
-    shapes = [choose_shapes(lengths, task.splits) for task in tasks]
+    shapes = [choose_shapes(lengths, not task.keeps_systems_together) for task in tasks]
     common, cost = common_shapes(lengths), max(task.model._traits.cost for task in tasks)
     if one_of_many and cells(common) * cost * replicates < _CELLS_OF_A_SHORT_RUN:
         shapes = [common] * len(tasks)
@@ -114,7 +114,7 @@ def plan_study(
     def on_the_host() -> PlannedWork:
         return plan_work(source, tasks, replicates, words, chunk=chunk)
 
-    usual = choose_shapes(lengths, all(task.splits for task in tasks))
+    usual = choose_shapes(lengths, not any(task.keeps_systems_together for task in tasks))
     if callable(source.design) or usual[1:]:
         return on_the_host()
     pipeline: Pipeline | UnitsPipeline | None
@@ -129,7 +129,7 @@ def plan_study(
             (Layout.of(plan.model), *layouts, plan.rules),
             lengths,
             chunk,
-            grouped=all(task.only_searches for task in tasks),
+            grouped=all(task.only_searches and not task.keeps_systems_together for task in tasks),
             skips_padding=all(by_rows.suits(x, plan.records.rows, usual[0].rows) for x in layouts),
         )
         pipeline = (

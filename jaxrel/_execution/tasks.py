@@ -22,6 +22,11 @@ class Task(NamedTuple):
     only_searches: bool = False  # it is a `Refit` that reads the data in its search alone
 
     @property
+    def keeps_systems_together(self) -> bool:
+        """Whether a data set must be one block, as it must where systems share random effects."""
+        return not self.splits or self.model._traits.grouped
+
+    @property
     def batched(self) -> Statistic:
         """The function, of data sets along a leading axis."""
         return self.function if isinstance(self.function, Refit) else _Each(self.function)

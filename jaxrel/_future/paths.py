@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.backend import on_cpu
 from .._core.errors import ModelError
+from .._core.keys import replicate_keys
 from .._core.layout import Layout
 from .._core.programs import Effort, Program
 from .._data.history import length_groups
@@ -91,11 +92,18 @@ class Paths:
         each `Piece`, in the thread that computed it.
         """
         plan, count, closed = self.plan, len(values), continuation is count_law
-        layout, lengths, shape = Layout.of(plan.model), plan.records.lengths, self._shape(closed)
+        streams, model = np.arange(count) if streams is None else streams, plan.model
+        if model._traits.grouped:
+            past, keys = (
+                plan.records._replace(lengths=plan.known),
+                replicate_keys(self.words, streams),
+            )
+            model, values = model._given_groups(past, values, keys)
+        layout, lengths, shape = Layout.of(model), plan.records.lengths, self._shape(closed)
         thinned = factors is not None and not closed
         paths = ByPath(
             values,
-            np.arange(count) if streams is None else streams,
+            streams,
             np.broadcast_to(np.asarray(budgets, float), count),
             np.broadcast_to(factors, (count, factors.shape[1])) if thinned else None,  # type: ignore[arg-type, union-attr]
         )

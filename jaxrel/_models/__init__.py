@@ -3,7 +3,9 @@
 from .causes import Causes
 from .lifetime import Lifetime
 from .likelihood import log_likelihood
+from .mixed.mixture import Mixture
 from .mixed.terminal import Terminal
+from .mixed.varying import Varying
 from .model import AbstractModel
 from .process import AbstractProcess
 from .repair.repair_process import RepairProcess
@@ -14,8 +16,10 @@ __all__ = [
     "AbstractProcess",
     "Causes",
     "Lifetime",
+    "Mixture",
     "RepairProcess",
     "Terminal",
     "TrendRenewal",
+    "Varying",
     "log_likelihood",
 ]

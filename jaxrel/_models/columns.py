@@ -35,7 +35,7 @@ def column(fleet: Fleet, name: str) -> np.ndarray:
 def numeric_column(fleet: Fleet, name: str) -> np.ndarray:
     values = column(fleet, name)
     if not is_numeric(values):
-        text = np.array([bool(value) and not _is_number(value) for value in values])
+        text = np.array([bool(value) and not is_number(value) for value in values])
         refuse_rows(fleet, text, f"{name!r} holds text, and the model needs a number.")
         raise DataError(f"The column {name!r} was read as text, and the model needs numbers.")
     return values
@@ -66,7 +66,7 @@ def is_numeric(values: Column) -> bool:
     return not isinstance(values, Labels) and values.dtype.kind in "fiub"
 
 
-def _is_number(text: str) -> bool:
+def is_number(text: str) -> bool:
     try:
         float(text)
     except ValueError:

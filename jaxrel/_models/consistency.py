@@ -29,7 +29,10 @@ _MOST_EXPOSURE = 1e6  # beyond it, differences of a log-likelihood have too few 
 
 def verify_model(model: AbstractModel, data: Data) -> None:
     """Raise an error that names a mistake which shows at these parameter values."""
-    model._verify(data)
+    for inner in model._wrapped.values():
+        verify_model(inner, data)
+    if not model._wrapped:
+        model._verify(data)
     if _is_ours(model):
         return
     records = model._encode(data)
@@ -53,6 +56,10 @@ def verify_model(model: AbstractModel, data: Data) -> None:
 
 def require_counting_process(model: AbstractModel, records: Records) -> None:
     """Check a user's model before it is simulated, on histories as long as these."""
+    for inner in model._wrapped.values():
+        require_counting_process(inner, records)
+    if model._wrapped:
+        return
     require_traceable(model, records)
     _refuse_faults(model, records)
     if isinstance(model, AbstractProcess) and model._integrates_numerically:
@@ -84,7 +91,8 @@ def _errors_over_a_life(model: AbstractProcess, trials: History) -> tuple[Array,
 def counting_fault(model: AbstractModel, records: Records) -> str | None:
     """Why the model is no counting process on histories like these, if it is none."""
     if _is_ours(model):
-        return None
+        faults = (counting_fault(inner, records) for inner in model._wrapped.values())
+        return next(filter(None, faults), None)
     name = type(model).__name__
     trials = _trials(model, records)
     for share in 10.0 ** -np.arange(0, 301, 4):  # a design's horizon may be absurdly far

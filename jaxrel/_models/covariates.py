@@ -13,7 +13,7 @@ from .._data.events import Labels
 from .._data.fleet import Fleet
 from .._data.history import History
 from .._data.names import ByName, listed
-from .columns import column, is_numeric, numbers_in, refuse_rows
+from .columns import column, is_number, is_numeric, numbers_in, refuse_rows
 
 _MOST_LEVELS = 200
 # Zero counts as far when it lies this many standard deviations from a covariate's mean.
@@ -211,6 +211,11 @@ def _indicators(item: Column, values: Numbers | Labels) -> dict[str, Numbers]:
         labels, codes = np.array(values.levels), values.codes
     elif isinstance(values, np.ndarray):
         labels, codes = _labelled(values)
+    elif all(map(is_number, item.levels or ())):
+        return {
+            term: (values == float(level)).astype(float)
+            for term, level in zip(item.terms, item.levels or (), strict=True)
+        }
     else:
         raise DataError(
             f"The levels of {item.name!r} cannot be read from traced numbers. Give that mark as a "

@@ -36,6 +36,13 @@ class ImpliedProcess(AbstractProcess):
     def maintenance(self) -> tuple[str, ...]:
         return self.model.maintenance
 
+    @property
+    def _covariate_names(self) -> tuple[str, ...]:
+        return self.model._covariate_names
+
+    def system_log_likelihood(self, history: History) -> Array:
+        return self.model.system_log_likelihood(history)
+
     def initial_state(self) -> _Past:
         zeros = jnp.zeros(1)
         marks = dict.fromkeys(self.columns, zeros)
@@ -92,4 +99,6 @@ def as_process(model: AbstractModel, capacity: int = 0) -> AbstractProcess:
 
     Use it inside compiled code. Host methods such as `encode` belong to the model itself.
     """
-    return model if isinstance(model, AbstractProcess) else ImpliedProcess(model, capacity)
+    if isinstance(model, AbstractProcess):
+        return model._with_room(capacity)
+    return ImpliedProcess(model, capacity)

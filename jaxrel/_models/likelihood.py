@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 
 def system_terms(model: AbstractModel, block: Block) -> Float[Array, "systems"]:
     """The log-likelihood of each system of a block, padding included."""
-    terms = jax.vmap(model.system_log_likelihood, in_axes=-1)(block.records)
+    terms = model._block_terms(block.records, block.weights)
     if jnp.shape(terms) != jnp.shape(block.weights):
         raise ModelError(
             f"{type(model).__name__}.system_log_likelihood must return one number, not an array "

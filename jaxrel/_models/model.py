@@ -85,6 +85,33 @@ class AbstractModel(Part):
         """The formula and conventions, as (heading, text) lines of a printed fit."""
         return [("Model", type(self).__name__)]
 
+    @property
+    def _wrapped(self) -> dict[str, "AbstractModel"]:
+        """The models that this one is a wrapper around, by their paths."""
+        return {}
+
+    def _block_terms(self, rows: Any, weights: Numbers) -> Array:
+        """The log-likelihood of each system along the last axis. Those of no weight are padding."""
+        return jax.vmap(self.system_log_likelihood, in_axes=-1)(rows)
+
+    @property
+    def _proportional_powers(self) -> dict[str, Real]:
+        """The parameters that do nothing but multiply the intensity, each with its power."""
+        return {}
+
+    def _in_replicate(self, key: Array) -> Self:
+        """The model for one simulated data set, whose systems all get this key."""
+        return self
+
+    def _given_groups(
+        self, past: Records, values: np.ndarray, keys: Array
+    ) -> tuple["AbstractModel", np.ndarray]:
+        """For a forecast: the model, and rows of its values, with what systems share drawn.
+
+        Each row of `values` has a key, and the draws are conditional on the `past` of all systems.
+        """
+        return self, values
+
     def _edge_estimates(self, blocks: tuple[Block, ...]) -> dict[str, Array]:
         """Estimates that lie at the edge of the support, such as a threshold at the least value.
 

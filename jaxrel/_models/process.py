@@ -195,6 +195,10 @@ class AbstractProcess(AbstractModel):
         """The process of all failures, where this one is that of a single cause."""
         return self
 
+    def _with_room(self, capacity: int) -> "AbstractProcess":
+        """The process, with a state rule for so many further rows in any bare model inside it."""
+        return self
+
     def _in_service(self, history: History) -> History:
         """The history with no time after the end of life. An event there makes it undefined."""
         if not self._traits.final_event:

@@ -1,5 +1,6 @@
 """What a model declares of itself, so that no other layer needs to know its class."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 Unwatched = Literal["none", "unlisted", "listed"]
@@ -34,6 +35,8 @@ class Traits(NamedTuple):
         The first failure, and nothing else, ends a life.
     unwatched
         Whether failures outside observation are listed, only felt, or leave no trace at all.
+    grouped
+        Systems share random effects, so the independent unit is the group: see `Records.groups`.
     cost
         About how many times as long a row takes as under a plain state rule.
     """
@@ -51,3 +54,10 @@ class Traits(NamedTuple):
     unwatched: Unwatched = "none"
     cost: int = 1
     fails_once: bool = False
+    grouped: bool = False
+
+
+def strictest(each: Iterable[Unwatched]) -> Unwatched:
+    """What holds for a model made of parts: failures are listed if any part needs them to be."""
+    order: tuple[Unwatched, ...] = ("listed", "unlisted", "none")
+    return min(each, key=order.index)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._core.arrays import Numbers
@@ -82,6 +83,8 @@ def _evaluator(
     count, systems = blocks[0].weights.shape
     width = systems if groups is None else groups.size
     across = not blocks[1:] and width < count and layout.size <= MOST_FORWARD
+    # That route takes each system by itself, which systems that share an effect cannot be.
+    across = across and not layout.build(np.ones(layout.size))._traits.grouped
     at = functools.partial(_across_data_sets if across else _one_by_one, layout, coordinates, held)
 
     def arranged(values: Array) -> Array:

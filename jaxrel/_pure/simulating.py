@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.arrays import Numbers, Vector, is_traced
 from .._core.backend import double_precision, untraced
-from .._core.keys import Key, system_keys, traced_key_words, whole_number
+from .._core.keys import Key, replicate_keys, system_keys, traced_key_words, whole_number
 from .._core.layout import Layout, traced_values_of
 from .._core.programs import fresh_jit
 from .._core.sharding import shard_by_shard
@@ -87,7 +87,8 @@ def _events(
     rows: int,
 ) -> Events:
     model, systems = layout.build(values), jnp.arange(starts.size)
-    found = record_systems(model, agenda, system_keys(words, 0 * systems, systems), rows, drawn)
+    keys = system_keys(words, 0 * systems, systems), replicate_keys(words, 0 * systems)
+    found = record_systems(model, agenda, *keys, rows, drawn)
     history = jax.tree.map(jnp.transpose, found.history)
     marks = jax.tree.map(lambda values: values[starts[:, None] + found.source.T], columns)
     marks |= model._as_columns(history.marks, history.kind)

@@ -199,7 +199,7 @@ def _policies(
         if policy.reads_state and model._traits.unknown_age:
             raise ModelError(
                 f"{type(policy).__name__} needs the state of the system, which nobody knows under "
-                "BrownProschan. Use Periodic or AtTimes."
+                "BrownProschan, a Mixture or random effects. Use Periodic or AtTimes."
             )
         label = (*model._planned_labels, "pm")[0] if label is None else label
         labelled.append((label, policy))

@@ -31,11 +31,18 @@ class Recorded(NamedTuple):
 
 
 def record_systems(
-    model: AbstractModel, agenda: Agenda, keys: Array, rows: int, drawn: tuple[str, ...]
+    model: AbstractModel,
+    agenda: Agenda,
+    keys: Array,
+    shared_keys: Array,
+    rows: int,
+    drawn: tuple[str, ...],
 ) -> Recorded:
     """Each record is the known past, and then the steps that are listed."""
     unlisted = agenda.rules.unwatched == "unlisted" or agenda.rules.counts
-    path = run_systems(model, agenda, keys, rows * (_STEPS_A_ROW_IF_UNLISTED if unlisted else 1))
+    path = run_systems(
+        model, agenda, keys, shared_keys, rows * (_STEPS_A_ROW_IF_UNLISTED if unlisted else 1)
+    )
     position, length = jnp.arange(rows)[:, None], agenda.known + path.listed.sum(axis=0)
     row = jnp.clip(position, 0, jnp.maximum(length - 1, 0))
     step = row - agenda.known

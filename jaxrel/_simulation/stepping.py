@@ -84,14 +84,22 @@ class Progress(NamedTuple):
     uncounted: Array | None = None  # failures that wait for the next inspection
 
 
-def run_systems(model: AbstractModel, agenda: Agenda, keys: Array, steps: int) -> Path:
-    """Up to `steps` events of each system, until all have ended. More steps only add to a path."""
+def run_systems(
+    model: AbstractModel, agenda: Agenda, keys: Array, shared_keys: Array, steps: int
+) -> Path:
+    """Up to `steps` events of each system, until all have ended. More steps only add to a path.
+
+    The systems of one data set have equal `shared_keys`, from which their groups' effects come.
+    """
     process = as_process(model, steps)
 
     @jax.jit  # traced once, for the shapes and for the loop
     @functools.partial(jax.vmap, in_axes=(-1, 0, 0, None))
     def step_all(agenda: Agenda, key: Array, at: Progress, index: Array) -> Any:
         return step(process, agenda, at, *step_draws(key, index))
+
+    def begin_one(agenda: Agenda, key: Array, shared_key: Array) -> Progress:
+        return begin(process._in_replicate(shared_key), agenda, key)
 
     def unfinished(carry: tuple[Array, Progress, Any]) -> Array:
         return (carry[0] < steps) & jnp.any(carry[1].outcome == Outcome.UNFINISHED)
@@ -102,7 +110,7 @@ def run_systems(model: AbstractModel, agenda: Agenda, keys: Array, steps: int) -
         return index + 1, at, jax.tree.map(lambda x, new: x.at[index].set(new), rows, row)
 
     first = jnp.zeros((), int)
-    start = jax.vmap(functools.partial(begin, process), (-1, 0))(agenda, keys)
+    start = jax.vmap(begin_one, (-1, 0, 0))(agenda, keys, shared_keys)
     row = jax.eval_shape(step_all, agenda, keys, start, first)[1]
     blank = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), row)
     used, end, (history, source, listed) = lax.while_loop(

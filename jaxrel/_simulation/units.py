@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.arrays import Numbers, Vector
 from .._core.errors import DataError, ModelError
-from .._core.keys import system_keys
+from .._core.keys import replicate_keys, system_keys
 from .._core.layout import Layout
 from .._core.programs import fresh_jit
 from .._data.units import Units
@@ -43,7 +43,8 @@ def draw_units(
     """One unit for each pair of a replicate and a position among the given units."""
     model = layout.build(values)
     known = {name: jnp.asarray(own)[systems] for name, own in given.columns.items()}
-    drawn = jax.vmap(model.draw_unit)(system_keys(words, replicates, systems), known)
+    keys = replicate_keys(words, replicates), system_keys(words, replicates, systems)
+    drawn = jax.vmap(lambda shared, *own: model._in_replicate(shared).draw_unit(*own))(*keys, known)
     if not isinstance(drawn, dict) or not drawn:
         raise ModelError(f"{type(model).__name__}.draw_unit must return a dict of entries by name.")
     return Units(**known | drawn)

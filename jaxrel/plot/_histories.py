@@ -144,8 +144,8 @@ def virtual_age(
     """
     if model_and_fleet(fit, fleet, "plot.virtual_age")[0]._traits.unknown_age:
         raise ModelError(
-            "Under BrownProschan the renewals are unseen, so the virtual age is not known. "
-            "plot.intensity averages over them."
+            "Under BrownProschan, a Mixture or random effects, the virtual age is not known. "
+            "plot.intensity averages over what is unseen."
         )
     ax = _courses(fit, fleet, systems, "virtual_age", ax)
     return canvas.finish(

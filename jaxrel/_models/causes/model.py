@@ -30,7 +30,7 @@ from ..mixed.frailty import JointFrailty, suited
 from ..mixed.terminal import Terminal
 from ..model import AbstractModel
 from ..repair.repair_process import RepairProcess
-from ..traits import Traits, Unwatched
+from ..traits import Traits, strictest
 from . import checks as cause_checks
 from . import sharing
 from . import views as cause_views
@@ -320,8 +320,6 @@ class Causes(AbstractComposite):
     def _traits(self) -> Traits:
         processes = [view.process for view in self._rule.views]
         each = [process._traits for process in processes]
-        states = {own.unwatched for own in each}
-        order: tuple[Unwatched, ...] = ("listed", "unlisted", "none")
         # Given the frailty, causes that no failure changes are independent Poisson processes.
         poisson = all(isinstance(x, RepairProcess) and x._traits.count_law for x in processes)
         poisson &= self.masked_repair is None and not any(own.latent for own in each)
@@ -337,7 +335,7 @@ class Causes(AbstractComposite):
             fails_once=self.counted is None and all(own.fails_once for own in each),
             cost=max(own.cost for own in each),
             final_event=fatal,
-            unwatched=next(state for state in order if state in states),
+            unwatched=strictest(own.unwatched for own in each),
         )
         return self._joint.traits(given)
 

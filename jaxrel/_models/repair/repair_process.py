@@ -9,15 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.arrays import Numbers, namespace
+from ..._core.arrays import Numbers, Real, namespace
 from ..._core.errors import ModelError
-from ..._core.layout import Layout
+from ..._core.layout import Layout, is_built_in
 from ..._data.counts import count_marks
 from ..._data.events import Column
 from ..._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
 from ..._data.history import History
 from ..._data.kinds import Data, as_fleet
 from ..._parts.baseline import AbstractBaseline
+from ..._parts.laws import Exponential, PowerLaw, Weibull
 from ..._parts.mixing import AbstractFrailty
 from ..._parts.repairs import (
     AbstractRepair,
@@ -177,6 +178,14 @@ class RepairProcess(AbstractComposite):
         model = self.replaced(pm=dict(sorted((self.pm | {label: effect}).items())))
         model._check_parts()
         return model
+
+    @property
+    def _proportional_powers(self) -> dict[str, Real]:
+        if not (self._traits.additive and is_built_in(self)):
+            return {}
+        if isinstance(self.baseline, Weibull):
+            return {"scale": -self.baseline.shape}
+        return {"rate": 1.0} if isinstance(self.baseline, Exponential | PowerLaw) else {}
 
     def _is_renewed_by(self, kind: int) -> bool:
         return any(kind in kinds and isinstance(own, Perfect) for own, kinds in self._rule.effects)
