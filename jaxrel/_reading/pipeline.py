@@ -72,8 +72,7 @@ def fleet_from_logs(logs: Sequence[Log], register: Table | None, options: TableO
 
     code, maintenance = _codes(cells, roles, options, idle)
     repeats, parts = _counts(cells, roles, options, code, systems)
-    units = options.get("unit"), options.get("downtime_unit")
-    line = TimelineReader(cells, roles, systems, *units, whole_clock).read()
+    line = TimelineReader(cells, roles, systems, options.get("unit"), options, whole_clock).read()
     notices.current().events = line.time, code.copy()
     window.note_extent(line)
     line = window.with_whole_days(line, systems.index, code, not roles.starts_with_records)

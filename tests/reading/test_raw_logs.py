@@ -289,3 +289,38 @@ def test_unknown_ages_count_from_the_start_of_the_records():
 def test_the_last_row_is_that_of_the_log_and_not_of_the_filter():
     log = {"date": ["2021-02-01", "2021-03-01", "2021-12-31"], "part": ["seal", "seal", "belt"]}
     assert read(log, in_service="2021-01-01", end="last", where={"part": "seal"}).exposure == 364
+
+
+def test_a_table_with_no_row_of_names_loses_no_row():
+    text = b"A;26/04/2024;\nB;25/04/2024;\nA;28/04/2024;late\n"
+    options = {"system": "column 1", "time": "column 2", "event": False, "end": "last"}
+    fleet = jr.read_csv(text, in_service="unknown", **options)
+    assert (fleet.n_failures, sorted(set(fleet.source_rows))) == (3, [1, 2, 3])
+
+
+def test_a_lone_column_keeps_its_name():
+    assert jr.read_csv(b"Time between faults\n2.5\n4\n", gap="Time between faults").exposure == 6.5
+
+
+def test_a_slip_in_a_date_or_a_downtime_can_be_left_out():
+    log = {"date": [f"{day}/03/2021" for day in range(14, 24)] + ["2403201"], "h": [12] * 11}
+    window = {"in_service": "2021-03-13", "end": "2021-03-24", "unmatched": "drop"}
+    with pytest.raises(jr.DataError, match=r"Row 11: '2403201' .* unmatched='drop'"):
+        read(log, **YEAR)
+    assert read(log, **window).n_failures == 10
+    log["h"][0] = -3
+    with pytest.warns(UserWarning, match="blank for 1 failure"):
+        assert read(log, downtime="h", downtime_unit="hours", **window).exposure == 11 - 4.5
+
+
+def test_a_repeated_row_adds_no_downtime_once_it_is_dropped():
+    log = {"date": ["2021-03-01"] * 2, "h": [12, 12]}
+    fleet = read(log, downtime="h", downtime_unit="hours", ties="drop-duplicates", **YEAR)
+    assert (fleet.n_failures, fleet.exposure) == (1, 363.5)
+
+
+def test_daily_readings_are_not_taken_for_failures_in_silence():
+    log = {"date": np.datetime64("2021-01-02") + np.arange(360)}
+    with pytest.warns(UserWarning, match="fixed step"):
+        read(log, **YEAR)
+    assert read(log, count=False, **YEAR).n_failures == 360

@@ -10,6 +10,7 @@ from ..._core.errors import DataError
 from ..._core.messages import Message, message_of, option, use
 from ..._data.calendar import SECONDS_IN, in_unit
 from ..._data.names import listed, quoted
+from ..._data.options import TableOptions
 from ..notices import assume, current, notify, refuse
 from ..roles import guesses
 from ..roles.assignment import Roles
@@ -67,9 +68,17 @@ class TimelineReader:
     roles: Roles
     systems: Systems
     unit: str | None
-    downtime_unit: str | None
+    options: TableOptions
     # The column of times before any filter, whose first and last moments are those of the records.
     whole_clock: Column
+
+    @property
+    def downtime_unit(self) -> str | None:
+        return self.options.get("downtime_unit")
+
+    @property
+    def drops(self) -> bool:
+        return self.options.get("unmatched") == "drop"
 
     def read(self) -> Timeline:
         roles = self.roles
@@ -82,7 +91,7 @@ class TimelineReader:
             )
         reader = dataclasses.replace(self, unit=self._unit())
         extremes = reader._extremes()
-        time = reader._moments(self.cells, roles.clock)
+        time = reader._times()
         start = reader._moments(self.cells, roles.start) if roles.start else None
         earliest = time if start is None else start
         first, last = extremes or (np.fmin.reduce(earliest), np.fmax.reduce(time))
@@ -100,6 +109,21 @@ class TimelineReader:
         years = origin is not None and not roles.dated and looks_like_years(origin, whole=False)
         unit = "years" if years else reader.unit
         return Timeline(time, start, restored, origin, entry, end, retired, unit)
+
+    def _times(self) -> np.ndarray:
+        """The clock. Where rows may be dropped, a few cells that are no dates count as blank."""
+        clock = self.roles.clock
+        if not self.roles.dated:
+            return self._moments(self.cells, clock)
+        mended = self.cells.without_bad_dates(clock)
+        try:
+            return self._moments(self.cells, mended if self.drops and mended else clock)
+        except DataError as error:
+            if self.drops or mended is None:
+                raise
+            refuse(
+                message_of(error), " Or leave out such rows with ", option(unmatched="drop"), "."
+            )
 
     def _extremes(self) -> tuple[np.generic, np.generic] | None:
         """The first and the last moment in the log, counting rows that a filter left out."""
@@ -182,7 +206,10 @@ class TimelineReader:
             cause = (
                 f"{shown(lengths[bad][0])} in column {quoted(column.name)} is no length of time."
             )
-            self.cells.table.fail(int(bad.argmax()), cause)
+            if not self.drops:
+                advice = " Correct it, or take such cells as blank with ", option(unmatched="drop")
+                self.cells.table.fail(int(bad.argmax()), cause, *advice, ".")
+            lengths = np.where(bad, np.nan, lengths)
         if self.downtime_unit is None:
             if self.roles.dated:
                 choices = [option(downtime_unit=x) for x in ("minutes", "hours", "days")]
@@ -202,7 +229,11 @@ class TimelineReader:
 
         if (dates > dates.astype("datetime64[D]")).any():
             return lengths
-        days = pd.Series(lengths).groupby([self.systems.index, dates.astype(np.int64)])
+        counted = lengths
+        if self.options.get("ties") == "drop-duplicates":
+            table = pd.DataFrame({"system": self.systems.index, "date": dates, "length": lengths})
+            counted = np.where(table.duplicated(), 0.0, lengths)
+        days = pd.Series(counted).groupby([self.systems.index, dates.astype(np.int64)])
         totals = np.where(np.isnan(lengths), np.nan, days.transform("sum").to_numpy())
         if (totals > lengths).any():
             assume("The downtimes of one system on one date add up.")

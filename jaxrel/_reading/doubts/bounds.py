@@ -74,7 +74,7 @@ def doubt_bound(seen: Evidence, column: Column) -> None:
             Message("If not, ", use(restored=False), ".")
             if role == "restored"
             else or_ignore(column),
-            weight=min(share, 1.0),
+            weight=share,
         )
 
 
@@ -98,7 +98,7 @@ def _share_at_stake(seen: Evidence, found: Moments, role: str) -> float:
         moved = moved if seen.line.end is None else np.minimum(moved, stops)
         change = np.nansum(np.abs(moved - stops)[judged])
     exposure = np.nansum((stops - starts)[judged])
-    return float(change / exposure) if exposure > 0 else 1.0
+    return min(float(change / exposure), 1.0) if exposure > 0 else 1.0
 
 
 def _doubt_name(seen: Evidence, column: Column) -> bool:

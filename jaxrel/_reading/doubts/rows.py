@@ -21,12 +21,16 @@ _MOST_FAILURES_A_ROW = 30
 _MOST_CODES = 5
 # A longer text that holds a word such as "cancelled" is a remark, and no status.
 _LONGEST_STATUS = 30
+# Fewer rows at a fixed step may be chance, or an example that someone typed.
+_FEWEST_READINGS = 30
 
 
 def doubt_rows(seen: Evidence, columns: list[Column]) -> list[Column]:
     """Raise the doubts, and return the columns that they are about."""
     doubted = [c for c in columns if _doubt_not_done(seen, c) or _doubt_count(seen, c)]
     rest = [column for column in columns if column not in doubted]
+    if not doubted:
+        _doubt_readings(seen)
     if seen.roles.event:
         return doubted + [column for column in rest if _doubt_planned(seen, column)]
     if "event" in seen.options:
@@ -50,6 +54,23 @@ def doubt_rows(seen: Evidence, columns: list[Column]) -> list[Column]:
             weight=1.0,
         )
     return doubted + likely
+
+
+def _doubt_readings(seen: Evidence) -> None:
+    """A failure on every day or every hour is more likely a reading of a state."""
+    if not seen.line.dated or seen.roles.count or "count" in seen.options:
+        return
+    if (seen.code[seen.sample] == FAILURE).all() and _are_periodic(seen, _FEWEST_READINGS):
+        notify(
+            "Every row was read as a failure, but a system's rows come at a fixed step, as "
+            "readings of its state do. If so, keep one row for each failure, or name a column that "
+            "counts them with ",
+            option("count"),
+            "; if not, confirm with ",
+            option(count=False),
+            ".",
+            weight=1.0,
+        )
 
 
 def _tells_rows_apart(seen: Evidence, column: Column) -> bool:
@@ -207,10 +228,11 @@ def _like_counts(seen: Evidence, column: Column, numbers: np.ndarray) -> bool:
     return bool(mostly_one and "event" not in seen.options)
 
 
-def _are_periodic(seen: Evidence) -> bool:
+def _are_periodic(seen: Evidence, fewest: int = 4) -> bool:
     """Whether rows come at a fixed step, such as a month, as tallies do and failures do not."""
     times, system = seen.on_calendar(seen.line.time[seen.sample]), seen.system[seen.sample]
     order = np.lexsort((times, system))
     steps = np.diff(times[order])[np.diff(system[order]) == 0]
+    steps = steps[steps > 0]
     # Months differ in length by up to a tenth.
-    return len(steps) > 3 and np.isclose(steps, np.median(steps), rtol=0.11).mean() > 0.9
+    return len(steps) >= fewest and np.isclose(steps, np.median(steps), rtol=0.11).mean() > 0.9

@@ -17,7 +17,14 @@ from ..notices import assume, refuse
 from ..roles.assignment import label_names
 from ..values.codes import NO_ROWS
 from ..values.table import Column, Table, bare_key
-from .headers import SEARCHED_ROWS, find_header, table_below, too_many_fields
+from .headers import (
+    SEARCHED_ROWS,
+    find_header,
+    first_unnamed_row,
+    numbered_names,
+    table_below,
+    too_many_fields,
+)
 
 _SAMPLE_BYTES = 1 << 20
 _SEPARATORS = (",", ";", "\t", "|")
@@ -63,7 +70,12 @@ def read_delimited(
     if separator == "\t" and _spaces_separate_too(rows[header:]):
         assume("Spaces separate the fields, as tabs do.")
         return read_delimited(data.replace(b"\t", b" "), " ", options, cache)
-    if _has_row_names(rows[header:], separator, quoted_names='"' in lines[ends[header] - 1]):
+    rows_above, first = header + 1, first_unnamed_row(rows, header)
+    if first is not None:
+        names = numbered_names(max(map(len, rows[first:])))
+        rows, ends = [names, *rows[first:]], [ends[first - 1] if first else 0]
+        rows_above, header = first, 0
+    elif _has_row_names(rows[header:], separator, quoted_names='"' in lines[ends[header] - 1]):
         rows[header] = ["", *rows[header]]
     width = max(len(row) for row in rows[header:])
     line_count = (
@@ -81,10 +93,10 @@ def read_delimited(
     )
     sample = [*rows[header + 1 :], *csv.reader(last_lines, delimiter=separator)]
     decimal, types = _column_types(rows[header], sample, width, separator, options)
-    parsing = (separator, decimal, types, header + 1)
+    parsing = (separator, decimal, types, rows_above)
     if cache.get("parsing") != parsing:
         # A full first row in place of the header fixes the width for the parser, and is dropped.
-        body = separator.join(['""'] * width).encode() + memoryview(data)[-below - 1 :]
+        body = separator.join(['""'] * width).encode() + b"\n" + memoryview(data)[-below:]
         cache.update(columns=_parse(body, *parsing), parsing=parsing)
     table = table_below(rows[: header + 1], cache["columns"], separator, decimal)
     if len(table.rows) < line_count:
@@ -113,7 +125,10 @@ def _sniff(lines: list[str], separator: str | None, options: Mapping[str, object
 
     best = max(map(attempt, separator or _SEPARATORS), key=lambda start: (start.score, start.width))
     if separator is None and not best.score and best.width <= 1:
-        return attempt(" ")
+        spaced = attempt(" ")
+        # A lone column may have a name of several words.
+        if any(len(row) > 1 for row in spaced.rows[spaced.header + 1 :]):
+            return spaced
     return best
 
 

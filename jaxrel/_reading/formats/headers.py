@@ -7,11 +7,13 @@ import numpy as np
 
 from ..._core.errors import DataError
 from ..._data.names import cell_text, name_key, quoted
+from ..notices import assume
 from ..roles.assignment import clock_names, label_names
 from ..values.table import Column, Table, bare_key
 
 SEARCHED_ROWS = 200
 
+_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}\b")
 _STARTS_AS_NUMBER = re.compile(r"[+-]?\d")
 
 
@@ -40,6 +42,23 @@ def find_header(rows: Sequence[Sequence[object]], options: Mapping[str, object])
         if keys & clocks and score > best:
             best, position = score, i
     return best, position
+
+
+def first_unnamed_row(rows: Sequence[Sequence[object]], header: int) -> int | None:
+    """Where the data begin, if the supposed header has a date just as its neighbours do."""
+
+    def dated(row: Sequence[object]) -> set[int]:
+        return {place for place, cell in enumerate(row) if _DATE.match(cell_text(cell))}
+
+    places = dated(rows[header])
+    if not any(places & dated(row) for row in [*rows[:header], *rows[header + 1 : header + 2]]):
+        return None
+    assume("The table has no row of names, so its columns are called 'column 1', 'column 2', ...")
+    return next(number for number, row in enumerate(rows) if places & dated(row))
+
+
+def numbered_names(width: int) -> list[str]:
+    return [f"column {number + 1}" for number in range(width)]
 
 
 def table_below(

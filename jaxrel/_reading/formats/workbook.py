@@ -12,7 +12,7 @@ from ..._data.names import ByName, cell_text, listed, quoted
 from .. import limits
 from ..notices import assume, notify, refuse
 from ..values.table import Column, Table
-from .headers import SEARCHED_ROWS, find_header, table_below
+from .headers import SEARCHED_ROWS, find_header, first_unnamed_row, numbered_names, table_below
 from .sheet_scans import Scan, check_extent, scan_archive, scan_xls
 
 _ZIP = b"PK\x03\x04"
@@ -114,11 +114,14 @@ class Workbook:
         if not rows:
             raise DataError("The sheet is empty: there are no rows.")
         _, header = find_header(rows, options)
+        top, first = rows[: header + 1], first_unnamed_row(rows, header)
+        if first is not None:
+            top, header = [[*numbered_names(len(rows[0]))]], first - 1
         if (name, header) not in self._bodies:
             self._bodies[name, header] = self._body(name, header)
-        if any(header < top < bottom for (top, _), (bottom, _) in self._scan(name).merged):
+        if any(header < upper < bottom for (upper, _), (bottom, _) in self._scan(name).merged):
             assume("A cell that is merged over several rows holds for each of them.")
-        table = table_below(rows[: header + 1], self._bodies[name, header])
+        table = table_below(top, self._bodies[name, header])
         return Table(table.columns, table.rows, epoch=self._scans.epoch)
 
     def _body(self, name: str, header: int) -> list[Column]:

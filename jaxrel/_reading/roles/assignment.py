@@ -14,7 +14,7 @@ from ..notices import refuse
 from ..values import looks
 from ..values.cells import CellReader
 from ..values.dates import format_of_numbers, looks_like_dates, looks_like_years
-from ..values.table import Column, Table, as_column, bare_key
+from ..values.table import EACH_ROW, Column, Table, as_column, bare_key
 from . import guesses
 from .vocabularies import vam_vocabulary, vocabulary
 
@@ -369,6 +369,8 @@ def _refuse_unnamed_systems(
         option(**likely) if likely else option("system"),
         ", or ",
         use(system=False),
-        " if all rows belong to one system.",
+        " if all rows belong to one system, or ",
+        option(system=EACH_ROW),
+        " if each is the lifetime of one.",
         **likely,
     )

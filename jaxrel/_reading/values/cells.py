@@ -23,6 +23,9 @@ from .dates import (
 )
 from .table import Column, Readings, Table, is_number
 
+# More different unreadable dates than this are a second format, and no slips of the pen.
+_MOST_BAD_DATES = 10
+
 
 def _number_lines(decimal: str, thousands: str) -> re.Pattern[str]:
     """Matches as many whole lines as are numbers."""
@@ -218,6 +221,18 @@ class CellReader:
             remedy,
             **({"date_format": likely} if likely else {}),
         )
+
+    def without_bad_dates(self, column: Column) -> Column | None:
+        """The column with its few unreadable dates blanked. None if it has none, or too many."""
+        if column.cells.dtype.kind != "O" or not looks_like_dates(column):
+            return None
+        mended = column
+        for _ in range(min(_MOST_BAD_DATES, len(column.texts) // 4) + 1):
+            readings = self._dates_as_told(mended) or date_readings(mended)
+            if _possible(readings):
+                return None if mended is column else mended
+            mended = mended.blanked(mended.distinct[0] == _furthest_failure(readings))
+        return None
 
     def _dates_as_told(self, column: Column) -> Readings | None:
         """The reading under `date_format`. ISO dates are understood whatever it says."""

@@ -61,7 +61,7 @@ NO = frozenset("0 false f no n nein non nao nee nie нет hayir falsch faux fal
 
 # Names of columns
 ASSET = _any(
-    r"system|unit|asset|machine|equip|vehicle|engine|turbine|pipe|pump|device|serial|\btag\b|truck",
+    r"system|unit|asset|machine|equip(?!e\b)|vehicle|engine|turbine|pipe|pump|device|serial|\btag\b|truck",
     r"\b(bus|car|main|line|tail|vin|lift)\b|elevator|escalator|aircraft|plane|motor|node|server",
     r"subject|patient|facility|segment|anlage|maschine|gerat|maquina|equipo|macchin|оборуд|设备|設備",
 )
