@@ -23,14 +23,14 @@ def shown_effects(effects: Effects) -> list[str]:
     for shocks, periods in ((effects.years, "years"), (effects.months, "months")):
         if shocks is not None and shocks.quantile(0.5) > 0:
             found.append(f"{periods} that differ by {shocks.quantile(0.5):.0%} beyond chance")
-    if effects.shortfall is not None:
-        found.append("last months that look incomplete")
     return found
 
 
 def fit_doubt(effects: Effects) -> str | None:
     """What to say beside a test of fit that rejects the model."""
     found = shown_effects(effects)
+    if effects.shortfall is not None:
+        found.append("last months that look incomplete")
     if not found:
         return None
     return (

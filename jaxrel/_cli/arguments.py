@@ -139,13 +139,24 @@ def _add_forecast_options(parser: argparse.ArgumentParser, *, required: bool) ->
     add("--unit-name", metavar="NAME", help="of times that are plain numbers, such as hours")
 
 
+def _count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is no whole number from 1 on")
+    return int(text)
+
+
 def _add_backtest_options(parser: argparse.ArgumentParser, *, optional: bool) -> None:
-    group = parser.add_argument_group("backtest", "By default the last fifth is held out.")
+    group = parser.add_argument_group(
+        "backtest", "By default the last fifth is held out, and earlier fifths if they allow."
+    )
     add = group.add_mutually_exclusive_group().add_argument
     add("--holdout", type=span_or_column, metavar="TIME", help="before the end of each record")
     add("--cut", type=number_or_text, metavar="WHEN", help="a date, an age or a column of ages")
     if optional:
         add("--no-backtest", action="store_true", help="hold nothing out")
+    group.add_argument(
+        "--origins", type=_count, metavar="COUNT", help="how many cuts to forecast from"
+    )
     group.add_argument(
         "--length", metavar="COLUMN", help="rank per unit of it (default: --exposure)"
     )
@@ -241,6 +252,9 @@ def build_parser() -> argparse.ArgumentParser:
             type=plan,
             help="LABEL=PERIOD, at every multiple of that age; continue, as in the records; "
             f"or none (default: {'none' if own is forecast else 'continue'})",
+        )
+        own.add_argument(
+            "--no-calendar", action="store_true", help="leave out the season and shared hard years"
         )
         if own is not backtest:
             _add_forecast_options(own, required=own is forecast)

@@ -12,7 +12,7 @@ from .._execution.threads import side_by_side
 from .._forecast.backtest_result import Backtest
 from .._forecast.backtesting import lengths_of, trial
 from .._report import tables
-from .._report.subject import held_out
+from .._report.origins import held_out, with_earlier_origins
 from .._selection.outcomes import attempt
 from .._selection.result import refusals
 from . import choosing, output, questions, reading
@@ -38,7 +38,13 @@ def run_backtest(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     winner, plan = contest.name, questions.plan_of(arguments, "continue")
     names = list(dict.fromkeys([winner, *contest.summary().index]))
     score = functools.partial(
-        trial, parts=parts, maintenance=plan, level=arguments.level, key=arguments.key, periods=1
+        trial,
+        parts=parts,
+        maintenance=plan,
+        level=arguments.level,
+        key=arguments.key,
+        calendar=not arguments.no_calendar,
+        periods=1,
     )
     calls = [functools.partial(attempt, score, contest.fits[name]) for name in names]
     outcomes = dict(zip(names, side_by_side(calls), strict=True))
@@ -49,13 +55,23 @@ def run_backtest(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     refused = {name: for_shell(why) for name, why in refused.items()}
     trials = {name: x.value for name, x in outcomes.items() if x.value}
     result, best = Backtest(refused, (*trials,), trials, parts, lengths), contest.fits[winner]
+    result = with_earlier_origins(
+        result,
+        fleet,
+        winner,
+        score,
+        origins=arguments.origins,
+        holdout=arguments.holdout,
+        cut=arguments.cut,
+        length=arguments.length or arguments.exposure,
+    )
     for note in (*questions.about_forecasts(best), *outcomes[winner].warnings, *result.doubts()):
         warn(note, UserWarning)
     if arguments.output:
         output.write_csv(result.by_system(), arguments.output)
     chosen = as_fleet(best.data).account.assumptions
     account = dataclasses.replace(fleet.account, assumptions=fleet.account.assumptions + chosen)
-    summary, rankings = result.summary(), result.rankings()
+    summary, rankings = result._totals(), result.rankings()
     if arguments.json:
         document = {
             "data": output.data_facts(fleet),
@@ -75,8 +91,18 @@ def run_backtest(arguments: argparse.Namespace, warned: output.Warnings) -> int:
             as_lines([*facts, ("Model", f"{winner}, the best by AIC before the cut")]),
             output.as_columns(tables.cells(summary, _SUMMARY)),
             output.as_columns(tables.cells(rankings, shares)),
+            _by_origin(result) if result._earlier else "",
             "\n".join(wrapped("! ", note) for note in refusals(refused)),
         ]
         text = "\n\n".join(filter(None, blocks))
     output.show(text, sys.stdout)
     return 0 if best.status.is_proper else output.NO_PROPER_FIT
+
+
+def _by_origin(result: Backtest) -> str:
+    table = result.by_origin()
+    held = f"The best model's interval held at {table['held'].sum()} of {len(table)} origins."
+    table.index = table.index.map(
+        lambda x: f"{x:,.5g}" if isinstance(x, float) else f"{x:%Y-%m-%d}"
+    )
+    return f"{held}\n{output.as_columns(tables.cells(table, _SUMMARY))}"

@@ -77,6 +77,14 @@ def run_forecast(arguments: argparse.Namespace, warned: output.Warnings) -> int:
             "cost": taken["cost"].sum(),
             "failures_avoided": (taken["estimate"] - taken["new"]).sum(),
         }
+        losing = taken[taken["note"] != ""]
+        if len(losing) and subject.failure_cost is not None:
+            saving, spent = (formats.rounded(losing[x].sum(), 4) for x in ("saving", "cost"))
+            warn(
+                f"Replacing {len(losing):,} of the {len(taken):,} chosen costs more than it saves "
+                f"within the horizon: {spent} against {saving}. The column 'note' marks them.",
+                UserWarning,
+            )
     if arguments.output:
         output.write_csv(table, arguments.output)
     if arguments.json:
@@ -131,7 +139,7 @@ def _table(subject: Subject, result: Forecast, arguments: argparse.Namespace) ->
         failure_cost=1.0 if subject.failure_cost is None else subject.failure_cost,
         when_new=arguments.when_new,
     )
-    return table.join(choice[["new", "saving", "cost", "replace"]])
+    return table.join(choice[["new", "saving", "cost", "replace", "note"]])
 
 
 def _is_saved_fit(files: list[str]) -> bool:

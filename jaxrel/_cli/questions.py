@@ -58,6 +58,8 @@ def subject_of(
         backtest=not arguments.no_backtest,
         holdout=arguments.holdout,
         cut=arguments.cut,
+        origins=arguments.origins,
+        calendar=not arguments.no_calendar,
         notices=tuple(notices),
         choices=tuple(choices),
         spell=for_shell,
@@ -77,7 +79,7 @@ def plan_of(arguments: argparse.Namespace, usual: Maintenance) -> Maintenance:
 
 def warn_of(outcome: Outcome[Backtest], arguments: argparse.Namespace, heard: list[str]) -> None:
     """A backtest that was asked for must not fail in silence."""
-    if outcome.error and (arguments.holdout or arguments.cut is not None):
+    if outcome.error and (arguments.holdout or arguments.origins or arguments.cut is not None):
         warn(Message("No backtest: ", outcome.reason), UserWarning)
     doubts = outcome.value.doubts() if outcome.value else []
     for doubt in (*doubts, *backtest_caveats(outcome.warnings, heard)):
@@ -93,11 +95,20 @@ def limits(found: Interval) -> dict[str, float]:
     return {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
 
 
+def _plain(origin: object) -> object:
+    """An age as it is, and a date as text."""
+    return origin if isinstance(origin, float) else str(origin)
+
+
 def backtest_facts(result: Backtest | None) -> dict[str, object] | None:
     if result is None:
         return None
+    origins = result.by_origin().reset_index()
     return {
-        "summary": result.summary().reset_index().to_dict("records"),
+        "summary": result._totals().reset_index().to_dict("records"),
+        "origins": origins.assign(
+            origin=origins["origin"].map(_plain), held=origins["held"].astype(bool)
+        ).to_dict("records"),
         "rankings": result.rankings().reset_index().to_dict("records"),
         "doubts": result.doubts(),
     }

@@ -117,21 +117,24 @@ def backtest(
         return score(split(fleet, holdout, cut, leaving))
     if holdout is None or cut is not None:
         raise TypeError("origins= needs holdout=, the span to forecast from each, and no cut=.")
-    cuts = rolling_cuts(fleet, holdout, origins, step, leaving)
-    return from_each_origin(
-        lambda ages, stops: score(between(fleet, ages, stops, leaving, True)), cuts
-    )
+    latest, *others = rolling_cuts(fleet, holdout, origins, step, leaving)
+
+    def score_between(ages: np.ndarray, stops: np.ndarray) -> Backtest:
+        return score(between(fleet, ages, stops, leaving, count_closing=True))
+
+    return from_each_origin(score_between(*latest), score_between, others)
 
 
 def from_each_origin(
-    score: Callable[[np.ndarray, np.ndarray], Backtest], cuts: list[tuple[np.ndarray, np.ndarray]]
+    latest: Backtest,
+    score: Callable[[np.ndarray, np.ndarray], Backtest],
+    others: list[tuple[np.ndarray, np.ndarray]],
 ) -> Backtest:
-    """The backtest of the latest origin, with those of the earlier ones beside it.
+    """The backtest of the latest origin, with those of the other cuts beside it.
 
     The earlier fits rest on less data, so their warnings and refusals are summed up in one each.
     """
-    latest, *others = cuts
-    result, earlier, heard, skipped = score(*latest), [], [], []
+    earlier, heard, skipped = [], [], []
     for ages, stops in others:
         try:
             with held_warnings() as said:
@@ -140,13 +143,14 @@ def from_each_origin(
         except (DataError, ModelError) as error:
             skipped.append(error)
     if skipped:
-        warn(f"{counted(len(skipped), 'origin')} of {len(cuts)} had to be left out: {skipped[0]}")
+        share = f"{counted(len(skipped), 'origin')} of {len(others) + 1}"
+        warn(f"{share} had to be left out: {skipped[0]}")
     if heard:
         warn(
             f"There were warnings at {counted(len(heard), 'earlier origin')}, which by_origin() "
             f"lists. The latest: {heard[0]}"
         )
-    return dataclasses.replace(result, _earlier=tuple(reversed(earlier)))
+    return dataclasses.replace(latest, _earlier=tuple(reversed(earlier)))
 
 
 @contextlib.contextmanager

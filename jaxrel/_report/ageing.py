@@ -39,6 +39,10 @@ def wear(found: Findings) -> Verdict:
         detail = "Failures are likeliest soon after a repair, and get rarer as a system runs on."
         return Verdict(question, "No", detail)
     if trend is not None and trend.p_value <= SIGNIFICANT:
+        if found.trend.warnings:
+            pace = "faster" if trend.statistic > 0 else "more slowly"
+            detail = f"Failures come {pace} {over}, but a season or a hard year may be the cause."
+            return Verdict(question, "Not clear", detail)
         if found.trend_is_pooled and by_age:
             order = "more" if trend.statistic > 0 else "less"
             detail = f"Older systems fail {order} often, though that may be how they were built."

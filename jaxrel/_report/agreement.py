@@ -8,6 +8,7 @@ from .._core.keys import Key
 from .._core.results import TestResult
 from .._data.kinds import as_fleet
 from .._diagnostics import goodness_of_fit, residuals
+from .._diagnostics.goodness import with_calendar
 from .._inference import Fit
 
 # The replicates of the bootstrap, by the most rows. More would take longer than all the rest.
@@ -36,7 +37,8 @@ def agreement(fit: Fit, key: Key) -> Agreement:
     if replicates and fleet.n_failures < _LARGE:
         return Agreement(goodness_of_fit(fit, replicates=replicates, key=key))
     found = residuals(fit)
-    return chi_squared(found.rescaled, found.censored)
+    result = chi_squared(found.rescaled, found.censored)
+    return result._replace(test=with_calendar(result.test, fit, fleet))
 
 
 def chi_squared(gaps: np.ndarray, censored: np.ndarray) -> Agreement:

@@ -60,7 +60,7 @@ class Findings:
     jump: Outcome[float] = Outcome(None)  # only where the hazard falls
     agreement: Outcome[Agreement] = Outcome(None)
     forecast: Outcome[Forecast] = Outcome(None)
-    present: Outcome[Forecast] = Outcome(None)  # only where systems leave service
+    present: Outcome[Forecast] = Outcome(None)  # only with a season, or where systems leave
     ranking: "Outcome[pd.DataFrame]" = Outcome(None)
     cost: Outcome[Interval] = Outcome(None)
     by_cause: Outcome[dict[str, Interval]] = Outcome(None)
@@ -87,12 +87,12 @@ class Findings:
         if result is None:
             return
         self.ranking = attempt(lambda: ranked(subject, result, result.ranking()))
-        if subject.best.model._traits.final_event:
+        if subject.best.model._traits.final_event or result._outlook.season is not None:
             self.present = attempt(subject.present)
         if price is not None:
             upkeep = subject.pm_cost if result._outlook.planned.policies else None
             self.cost = attempt(lambda: result.cost(price, pm_cost=upkeep))
-        causes = next(iter(subject.best.model._drawn_levels.values()), ())
+        causes = subject.best.model._cause_names
         self.by_cause = attempt(
             lambda: {x: subject.forecast(PERIODS, subject.replicates, x).total for x in causes}
         )
@@ -130,7 +130,7 @@ class Findings:
 def fleet_trend(fleet: Fleet) -> tuple[Outcome[TestResult], bool]:
     """The trend within each system or, where only that shows one, the pooled trend; and which."""
     within = attempt(trend_test, fleet)
-    if within.warnings:
+    if within.warnings and within.value is not None and within.value.p_value > SIGNIFICANT:
         return attempt(lambda: trend_test(fleet, pooled=True)), True
     return within, False
 

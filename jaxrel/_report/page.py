@@ -43,6 +43,7 @@ def report(
     pm_cost: float | None = None,
     length: BySystem | None = None,
     backtest: bool = True,
+    calendar: bool = True,
 ) -> None:
     """Write one self-contained HTML page: what to expect and to do, and then the evidence.
 
@@ -69,7 +70,10 @@ def report(
     length
         As in `backtest`: systems are ranked by their failures per unit of it.
     backtest
-        Whether to try the model on the last fifth of the records.
+        Whether to try the model on the last fifth of the records, and on earlier fifths where the
+        records allow.
+    calendar
+        As in `forecast`.
     """
     named = _by_name(fits.fits if isinstance(fits, Selection) else fits)
     choices = (*refusals(fits.not_fitted), *fits.notes) if isinstance(fits, Selection) else ()
@@ -89,6 +93,7 @@ def report(
         pm_cost=pm_cost,
         length=length,
         backtest=backtest,
+        calendar=calendar,
         choices=choices,
     )
     write_page(subject, path)

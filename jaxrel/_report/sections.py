@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
+from .._calendar.confounding import shown_effects
+from .._calendar.result import CalendarEffects
 from .._core.results import TestResult
 from .._diagnostics import residuals
 from .._selection.outcomes import Outcome, attempt
@@ -135,7 +137,16 @@ def outlook(found: Findings, _: Plots) -> Iterator[str]:
     backtest = found.backtest.value
     if backtest and backtest.observed and backtest._holdout.scored.sum() >= FEWEST_TO_RANK:
         caption = "The backtest: how many held-out failures each way of ranking caught."
-        plots += _plot(subject, "backtest", caption, backtest)
+        plots += _plot(subject, "backtest", caption, backtest, kind="ranking")
+    if backtest and backtest._earlier:
+        caption = "The backtest: the forecast from each origin, beside what came."
+        plots += _plot(subject, "backtest", caption, backtest, kind="origins")
+    calendar = result._outlook.scenario.calendar
+    if calendar is not None and shown_effects(calendar.effects):
+        caption = "Failures by month, beside those that the model expects."
+        plots += _plot(
+            subject, "calendar_effects", caption, CalendarEffects(subject.level, calendar.effects)
+        )
     yield markup.plots(plots)
     yield _notes(subject, found.ranking.notes("ranking"))
     if found.ranking.value is None:

@@ -15,24 +15,21 @@ from .._data.kinds import as_fleet
 from .._data.moments import BySystem, Duration, Moment, ages_at, durations, numbers_by_system
 from .._data.names import counted, quoted
 from .._description import Description
-from .._forecast.backtest_result import Backtest
-from .._forecast.backtesting import lengths_of, refit, trial
+from .._forecast.backtest_result import Backtest, Trial
+from .._forecast.backtesting import lengths_of, trial
 from .._forecast.forecasting import forecast
-from .._forecast.holdout import Holdout, split
+from .._forecast.holdout import Holdout
 from .._forecast.result import Forecast
-from .._future.in_service import end_early, leaving_ages, planned_ends, were_retired
+from .._future.in_service import end_early, leaving_ages, were_retired
 from .._future.plans import Maintenance, planned
 from .._inference import Fit
 from .._inference.arguments import require_positive
 from .._maintenance.period import MaintenancePeriod, optimal_maintenance
 from .._models.columns import is_numeric, numeric_column
-from .._models.model import AbstractModel
-from .._selection.outcomes import attempt
 from .._selection.ranking import best_of
 from . import tables
+from .origins import FEWEST_TO_BACKTEST, held_out, refitted, with_earlier_origins
 
-_HELD_OUT = 0.2  # of the usual time for which a system was watched
-_FEWEST_TO_BACKTEST = 10  # failures before the cut
 # Simulated paths: enough for limits that are rounded to whole failures.
 _FUTURES = 1024
 # A year's forecast is drawn by month.
@@ -58,6 +55,8 @@ class Subject:
     backtest: bool = True
     holdout: Duration | None = None
     cut: Moment | None = None
+    origins: int | None = None
+    calendar: bool = True
     notices: tuple[str, ...] = ()  # doubts of the caller's
     choices: tuple[str, ...] = ()  # what the caller decided on the user's behalf
     spell: Callable[[str], str] = str  # words the options in a message for the user's interface
@@ -125,11 +124,14 @@ class Subject:
             replicates=replicates,
             key=self.key,
             cause=cause,
+            calendar=self.calendar,
         )
 
     def present(self) -> Forecast:
-        """A forecast so short that hardly any system leaves service during it."""
-        moment = dataclasses.replace(self, horizon=self._usual_horizon / 1000, until=None)
+        """A forecast with no season, and so short that hardly any system leaves service in it."""
+        moment = dataclasses.replace(self, calendar=False)
+        if self.best.model._traits.final_event:
+            moment = dataclasses.replace(moment, horizon=self._usual_horizon / 1000, until=None)
         return moment.forecast(PERIODS, self.replicates)
 
     def plan_words(self, result: Forecast) -> str:
@@ -173,20 +175,33 @@ class Subject:
         parts = held_out(
             as_fleet(self.fleet, "A backtest"), self.holdout, self.cut, self.best.model
         )
-        if (
-            parts.past.n_failures < _FEWEST_TO_BACKTEST
-            and self.holdout is None
-            and self.cut is None
-        ):
+        if parts.past.n_failures < FEWEST_TO_BACKTEST and self.holdout is None and self.cut is None:
             raise DataError("there are too few failures to hold some back.")
-        lengths = lengths_of(parts.past, self.length)
-        found = attempt(lambda: refit(self.best, parts.past))
-        if found.value is None or found.value.why_no_draws():
-            raise DataError("the model cannot be fitted to the earlier records alone.")
-        result = trial(
-            found.value, parts, "continue", self.level, replicates, self.key, periods=periods
+
+        def score(fitted: Fit, parts: Holdout) -> Trial:
+            return trial(
+                fitted,
+                parts,
+                "continue",
+                self.level,
+                replicates,
+                self.key,
+                calendar=self.calendar,
+                periods=periods,
+            )
+
+        name, lengths = self.winner, lengths_of(parts.past, self.length)
+        trials = {name: score(refitted(self.best, parts.past), parts)}
+        return with_earlier_origins(
+            Backtest({}, (name,), trials, parts, lengths),
+            self.fleet,
+            name,
+            score,
+            origins=self.origins,
+            holdout=self.holdout,
+            cut=self.cut,
+            length=self.length,
         )
-        return Backtest({}, (self.winner,), {self.winner: result}, parts, lengths)
 
     def best_periods(self) -> dict[str | None, MaintenancePeriod]:
         """For each type of maintenance or, if there is none, for a renewal."""
@@ -227,17 +242,3 @@ class Subject:
         )
         traits = ", ".join(values)
         return f" for a system with {traits}" if traits else " for a system"
-
-
-def held_out(
-    fleet: Fleet, holdout: Duration | None, cut: Moment | None, *models: AbstractModel
-) -> Holdout:
-    """As asked, or by default the last fifth of the records: from one date, if they have dates."""
-    leaving = leaving_ages(fleet, models)
-    if holdout is not None or cut is not None:
-        return split(fleet, holdout, cut, leaving)
-    span = _HELD_OUT * float(np.median(planned_ends(fleet, leaving) - fleet.entry))
-    calendar = fleet.calendar
-    if calendar is None:
-        return split(fleet, span, None, leaving, count_closing=False)
-    return split(fleet, None, calendar.dates(fleet.end - span).max(), leaving, count_closing=False)

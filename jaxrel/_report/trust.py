@@ -40,10 +40,13 @@ def backtest_words(subject: Subject, result: Backtest) -> str:
         f"With the {part} held back, the model forecast {formats.count(total.estimate)} failures "
         f"({formats.between(total, 12)}), and there were {result.observed:,}."
     )
+    if result._earlier:
+        held = result.by_origin(subject.winner)["held"]
+        text += f" From {held.count()} origins in all, the interval held at {held.sum()}."
     if np.count_nonzero(parts.scored) >= FEWEST_TO_RANK and result.observed:
         own, naive = (result._curves[name].at(0.1) for name in (subject.winner, NAIVE))
         whole = "systems" if result._lengths is None else "length"
-        text += f" Its riskiest tenth of the {whole} had {own:.0%} of them;"
+        text += f" Its riskiest tenth of the {whole} had {own:.0%} of the last failures;"
         text += f" sorting by past failures caught {naive:.0%}."
     return text
 
@@ -62,6 +65,7 @@ def trust(found: Findings) -> Trust:
     heard = [
         *found.forecast.warnings,
         *found.present.warnings,
+        *found.trend.warnings,
         *found.cost.notes("cost"),
         *found.periods.notes("best period"),
     ]
@@ -112,6 +116,7 @@ def _checks(found: Findings) -> tuple[list[str], list[str], list[str], list[str]
                 f"The data reject the model ({chance}): the gaps between failures do not follow "
                 "it, so its intervals may be too narrow."
             )
+            gaps += found.agreement.warnings
     backtest = found.backtest.value
     if backtest is None:
         gaps.append(Message("The forecast was not backtested: ", found.backtest.reason))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._calendar.confounding import shown_effects
 from .._core.messages import Message, option
 from .._data.names import counted, quoted
 from .._forecast.backtesting import lengths_of
@@ -44,8 +45,10 @@ def _mtbf(found: Findings, result: Forecast) -> Verdict:
     if not expected:
         return Verdict(question, "No failure is expected")
     rate = "present rate of those in service"
-    if not found.present.value:
+    if not (found.present.value and subject.best.model._traits.final_event):
         rate = f"rate of the next {formats.span(spans.max(), unit, 2).removeprefix('1 ')}"
+    if found.forecast.value is not None and found.forecast.value._outlook.season is not None:
+        rate += ", averaged over the seasons"
     whose = "one system's " if len(fleet) > 1 else ""
     detail = f"The mean time between {whose}failures, at the {rate}."
     if fleet.n_failures:
@@ -76,6 +79,9 @@ def _expected(found: Findings, result: Forecast) -> Verdict:
         detail += f" {what} is {formats.between(cost)}."
     elif subject.failure_cost is None:
         detail += subject.spell(Message(" For their cost, give ", option("failure_cost"), "."))
+    calendar = result._outlook.scenario.calendar
+    if calendar is not None and shown_effects(calendar.effects):
+        detail += f" It allows for {' and '.join(shown_effects(calendar.effects))}."
     if subject.best.model._planned_labels:
         detail += f" This assumes {subject.plan_words(result)}."
     return Verdict(f"What to expect {_ahead(subject, result)}", answer, detail)
