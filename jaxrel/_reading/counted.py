@@ -28,7 +28,7 @@ def fleet_from_counts(source: object, given: Mapping[str, object]) -> Fleet:
     if unusable:
         refuse(
             option(unusable[0]),
-            " does not apply to counts: their intervals say when each system was watched. Choose "
+            " does not apply to counts: their intervals say when each system was observed. Choose "
             "rows with ",
             option("where"),
             ".",
@@ -77,13 +77,13 @@ def _counted(fleet: Fleet, name: str, labelled: bool) -> Fleet:
     if fleet.source_rows is not None and labelled:
         added &= np.bincount(fleet.source_rows)[fleet.source_rows] > 1
     counts = np.where(added, np.nan, counts)
-    # A spell that was watched throughout ends in an event, or where the watching does.
+    # A spell that was observed throughout ends in an event, or where observation does.
     goes_on = np.roll(fleet.observed, -1)
     goes_on[fleet.offsets[1:] - 1] = False
     refuse(
         np.isnan(counts) & ~added & ((not labelled) | (goes_on & (fleet.kind == NO_EVENT))),
         f"the count in column {quoted(name)} is blank. Write 0 if nothing failed, or leave the "
-        "row out if the interval was not watched.",
+        "row out if the interval was not observed.",
     )
     kind = np.where((fleet.kind == FAILURE) & ~np.isnan(counts), NO_EVENT, fleet.kind)
     roles = {x: "count" if x == name else role for x, role in fleet.account.columns.items()}

@@ -52,7 +52,7 @@ def read_csv(
     gap : str, optional
         Instead of `time`: the column of times since the system's previous row.
     start, stop : str, optional
-        Instead of `time`: the columns of watched intervals, each with its event at the stop.
+        Instead of `time`: the columns of observed intervals, each with its event at the stop.
     event : str or False, optional
         The column that holds `failure`, `end` or the label of a type of maintenance, or False
         if every row is a failure.

@@ -40,7 +40,7 @@ def _read_lists(histories: object, end: object, entry: object, gaps: bool) -> Fl
         if ends is None or np.isnan(ends[position]):
             raise DataError(
                 f"System {quoted(ids[position])} has no rows: no failure and no end. Say how long "
-                "it was watched, with end=."
+                "it was observed, with end=."
             )
         values[position] = ends[position : position + 1]
     lengths[idle] = 1
@@ -144,11 +144,13 @@ def _per_system(given: object, ids: np.ndarray, option: str) -> np.ndarray | Non
         return None
     if (is_series(given) or isinstance(given, Mapping)) and labelled_by_id(given, ids):
         by_name, names = by_id(given, f"{option}="), [str(name) for name in ids.tolist()]
-        if unknown := by_name.keys() - set(names):
+        unknown = by_name.keys() - set(names)
+        if unknown:
             raise DataError(
                 f"{option}= names systems that are not here: {listed(sorted(unknown))}."
             )
-        if option == "end" and (omitted := [name for name in names if name not in by_name]):
+        omitted = [name for name in names if name not in by_name]
+        if option == "end" and omitted:
             doubt_omitted_ends(listed(omitted, 5))
         given = [by_name.get(name) for name in names]
     ages = _floats(given)

@@ -68,7 +68,8 @@ def figure(caption: str, draw: Callable[..., object], *arguments: object, **opti
         # A figure that keeps its layout engine is drawn twice.
         canvas.tight_layout(pad=0.4)
         canvas.set_layout_engine(None)
-        canvas.savefig(svg := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
+        svg = io.BytesIO()
+        canvas.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     text = escape(caption)
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'

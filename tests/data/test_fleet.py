@@ -189,7 +189,7 @@ def test_bad_lists(times, options, message):
     ("events", "message"),
     [
         (["resume", "end"], "no 'pause' before it"),
-        (["pause", "pause", "resume", "end"], "was not watched"),
+        (["pause", "pause", "resume", "end"], "was not observed"),
         (["pause", "failure"], "missing 'resume'"),
         (["entry", "entry", "end"], "second entry"),
     ],

@@ -201,7 +201,7 @@ def test_a_filter_on_what_describes_the_time_and_not_the_event():
     events = ["failure", "failure", "end", "failure", "end", "end"]
     frame = AGES | {"event": events, "speed": ["low", "high", "high", "low", "high", "low"]}
     assert (
-        doubted(frame, "all the time watched still counts", where={"speed": "low"}).exposure == 240
+        doubted(frame, "all the time observed still counts", where={"speed": "low"}).exposure == 240
     )
     assert read(frame, where={"speed": "low"}, columns=["speed"]).n_failures == 2
 

@@ -31,7 +31,7 @@ def histories(
     options: TableOptions,
 ) -> tuple[Fleet, np.ndarray]:
     """The checked fleet, and which of the `systems` are in it."""
-    # A system put into service after the records began was watched from new.
+    # A system put into service after the records began was observed from new.
     entry = None if line.entry is None else line.ages(line.entry)
     entry = entry if entry is None or line.origin is None else np.maximum(entry, 0.0)
     end = _ends(records, roles, line)
@@ -88,7 +88,8 @@ def _spare_rows(records: Records, roles: Roles, end: np.ndarray | None, counts: 
     """
     code, time, system = records.code, records.time, records.system
     spare = code <= LEFT_OUT
-    if end is not None and (blank := np.isnan(time)).any():
+    blank = np.isnan(time)
+    if end is not None and blank.any():
         unlabelled = (code == BLANK) | (roles.event is None)
         spare |= unlabelled & blank & ~np.isnan(end[system]) & (np.bincount(system) == 1)[system]
     if roles.start is not None:
@@ -99,8 +100,9 @@ def _spare_rows(records: Records, roles: Roles, end: np.ndarray | None, counts: 
         leave_out(records.rows[starting & ~spare], "that only start a system's clock")
         spare |= starting
         if roles.restored:
-            assume("The outage that starts a system's clock counts as time watched.")
-    if (blank := (code == BLANK) & ~spare).any():
+            assume("The outage that starts a system's clock counts as time observed.")
+    blank = (code == BLANK) & ~spare
+    if blank.any():
         records.refuse(
             blank,
             "the event is blank. Label the row 'failure', 'end' or a type of maintenance, or say "
@@ -114,7 +116,7 @@ def _spare_rows(records: Records, roles: Roles, end: np.ndarray | None, counts: 
         passing = (code <= LEFT_OUT) & ~((code == FILTERED) & np.isnan(time))
         code[passing], spare[passing] = CHANGE, False
     elif counts and roles.start is None and not records.columns:
-        # A count of zero only shows that the system was watched, which a later row shows too.
+        # A count of zero only shows that the system was observed, which a later row shows too.
         latest = np.zeros(len(records.ids)) if end is None else np.nan_to_num(end)
         np.fmax.at(latest, system[~spare], time[~spare])
         spare |= (code == CHANGE) & (time < latest[system])
@@ -135,11 +137,12 @@ def _close_emptied(
     only_starts_clock = (time[stand_in] == 0) & (code[stand_in] > LEFT_OUT)
     ends = np.where(np.isnan(ends) & only_starts_clock, 0.0, ends)
     unknown = np.isnan(ends)
-    if (relabelled := unknown & (code[stand_in] != FILTERED)).any():
+    relabelled = unknown & (code[stand_in] != FILTERED)
+    if relabelled.any():
         records.fail(
             stand_in[relabelled.argmax()],
             option("labels"),
-            " leaves the system with no rows. Say how long it was watched, with ",
+            " leaves the system with no rows. Say how long it was observed, with ",
             option("end"),
             ".",
         )
@@ -148,7 +151,7 @@ def _close_emptied(
         kept[system[stand_in[unknown]]] = False
         notify(
             f"{counted(unknown.sum(), 'system')} lost every row and were left out, such as "
-            f"{quoted(records.ids[system[stand_in[unknown][0]]])}. To count them as watched "
+            f"{quoted(records.ids[system[stand_in[unknown][0]]])}. To count them as observed "
             "without a failure, ",
             use("end"),
             ".",

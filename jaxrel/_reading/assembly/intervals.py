@@ -1,4 +1,4 @@
-"""The start-stop layout: each row is a watched interval, with its event at the stop."""
+"""The start-stop layout: each row is a observed interval, with its event at the stop."""
 
 import dataclasses
 
@@ -18,7 +18,7 @@ def from_intervals(records: Records, start: np.ndarray) -> Records:
     records.refuse(start > records.time, "the interval stops at {time}, before it starts.")
     records.refuse(
         np.isin(records.code, [ENTRY, PAUSE, RESUME]),
-        "the starts and stops already say when the system was watched. Label the row 'end'.",
+        "the starts and stops already say when the system was observed. Label the row 'end'.",
     )
     order = np.lexsort((records.code, records.time, start, records.system))
     records, start = records.select(order), start[order]
@@ -26,7 +26,8 @@ def from_intervals(records: Records, start: np.ndarray) -> Records:
     last = np.roll(first, -1)
     previous_stop = np.where(first, 0.0, np.roll(records.time, 1))
     joined = np.isclose(start, previous_stop, rtol=ROUNDING, atol=0)
-    if (overlap := ~joined & (start < previous_stop)).any():
+    overlap = ~joined & (start < previous_stop)
+    if overlap.any():
         index = int(overlap.argmax())
         records.fail(
             index,
@@ -42,7 +43,7 @@ def from_intervals(records: Records, start: np.ndarray) -> Records:
     quiet = records.code >= CHANGE
     records.refuse(
         ~joined & (start == records.time) & ~quiet,
-        "the event at time {time} has no watched time before it. Give its interval a length.",
+        "the event at time {time} has no observed time before it. Give its interval a length.",
     )
     before_pause = ~last & np.roll(~joined, -1)
     code = np.select([~quiet, last, before_pause], [records.code, END, PAUSE], CHANGE)

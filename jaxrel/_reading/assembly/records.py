@@ -307,7 +307,7 @@ def _down(records: Records, offsets: np.ndarray) -> np.ndarray:
 
 
 def _observed(records: Records, offsets: np.ndarray) -> np.ndarray:
-    """Whether the spell that ends at each row was watched, from the entries and pauses."""
+    """Whether the spell that ends at each row was observed, from the entries and pauses."""
     code, system = records.code, records.system
     if not ((code > CHANGE) & (code < END)).any():
         return np.ones(len(code), dtype=bool)
@@ -327,14 +327,14 @@ def _observed(records: Records, offsets: np.ndarray) -> np.ndarray:
     hidden_after = running_sum(step) + running_sum(enters)[last][system]
     records.refuse(hidden_after < 0, "'resume' at time {time} has no 'pause' before it. Add one.")
     records.refuse(
-        hidden_after > 1, "'pause' at time {time}, when the system was not watched. Remove it."
+        hidden_after > 1, "'pause' at time {time}, when the system was not observed. Remove it."
     )
     hidden = hidden_after - step > 0
     stays_hidden = np.zeros(len(code), dtype=bool)
     stays_hidden[last] = hidden[last]
     records.refuse(
         stays_hidden,
-        "the record stops at time {time} while the system is not watched. Add the missing "
+        "the record stops at time {time} while the system is not observed. Add the missing "
         "'resume' or 'end', or end the record where observation stopped.",
     )
     return ~hidden

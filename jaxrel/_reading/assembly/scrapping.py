@@ -10,7 +10,8 @@ from ..notices import notify
 def doubt_scrapping(fleet: Fleet) -> None:
     if SCRAPPED not in fleet.maintenance:
         return
-    if (early := fleet._scrapped & (fleet.time < fleet.end[fleet.system_index])).any():
+    early = fleet._scrapped & (fleet.time < fleet.end[fleet.system_index])
+    if early.any():
         notify(
             f"At {fleet.describe_row(int(np.argmax(early)))}, the record goes on after the "
             "system is 'scrapped'. Only Terminal and mcf(terminal=) leave that time out. To end "

@@ -31,7 +31,8 @@ class Systems:
     def including(self, names: Iterable[str]) -> "Systems":
         """With those of `names` that have no rows: they had no event."""
         known = [str(name) for name in self.ids.tolist()]
-        if not (idle := sorted(set(names) - set(known))):
+        idle = sorted(set(names) - set(known))
+        if not idle:
             return self
         ids, position = np.unique(as_ids([*known, *idle]), return_inverse=True)
         return Systems(ids, position[self.index])
@@ -45,7 +46,8 @@ def with_ids(table: Table, unmatched: Unmatched, unless: np.ndarray | bool = Fal
     if not unmatched.drop:
         refuse_faults(column)
     missing = missing_ids(column)
-    if (lost := missing & ~np.asarray(unless)).any():
+    lost = missing & ~np.asarray(unless)
+    if lost.any():
         text, name = cell_text(column.cells[lost.argmax()]), quoted(column.name)
         cause = f"{quoted(text)} in column {name} stands for a missing id." if text else ""
         cause = cause or f"column {name} is blank, and the row may be a note or a total."
@@ -126,7 +128,8 @@ def _one_row_each(register: Table, position: np.ndarray, rows: np.ndarray) -> np
     again = np.flatnonzero(np.diff(position[rows]) == 0) + 1
     for column in register.columns if again.size else ():
         texts = column.per_row(column.texts, object)
-        if (other := again[texts[rows[again]] != texts[rows[again - 1]]]).size:
+        other = again[texts[rows[again]] != texts[rows[again - 1]]]
+        if other.size:
             register.fail(
                 rows[other[0]],
                 f"the system is also in {row_name(register.rows[rows[other[0] - 1]])}, with "

@@ -1,4 +1,4 @@
-"""When each row happened and each system was watched, as dates or numbers, and then as ages."""
+"""When each row happened and each system was observed, as dates or numbers, and then as ages."""
 
 import dataclasses
 import re
@@ -329,7 +329,8 @@ class TimelineReader:
             return self._from_column(role, given, origin) if given else None
         if isinstance(given, Mapping):
             names = [str(name) for name in self.systems.ids.tolist()]
-            if role != "in_service" and (unknown := given.keys() - set(names)):
+            unknown = given.keys() - set(names)
+            if role != "in_service" and unknown:
                 whose = "have no rows" if self.systems.register is None else "are not registered"
                 refuse(
                     option(role),
@@ -386,7 +387,8 @@ class TimelineReader:
         filled = values == values
         each = np.full(len(self.systems.ids), np.array(None).astype(values.dtype))
         each[system[filled][::-1]] = values[filled][::-1]
-        if (differs := filled & (values != each[system])).any():
+        differs = filled & (values != each[system])
+        if differs.any():
             row = int(differs.argmax())
             self.cells.table.fail(
                 row,

@@ -101,7 +101,7 @@ def cut_to_window(
 def watched_systems(
     table: Table, line: Timeline, systems: Systems, code: np.ndarray, unmatched: Unmatched
 ) -> np.ndarray:
-    """Which systems were ever watched. Rows outside their system's record become `FILTERED`."""
+    """Which systems were ever observed. Rows outside their system's record become `FILTERED`."""
     system, register = systems.index, systems.register
     watched = np.ones(len(systems.ids), dtype=bool)
     noun = "date" if line.dated else "time"
@@ -109,7 +109,8 @@ def watched_systems(
     def set_aside(
         where: np.ndarray, reason: str, cause: str, limit: np.ndarray | None = None
     ) -> None:
-        if (where := where & (code > LEFT_OUT) if line.start is None else where).any():
+        where = where & (code > LEFT_OUT) if line.start is None else where
+        if where.any():
             row = where.argmax()
             moments = (shown(line.time[row]), "" if limit is None else shown(limit[system[row]]))
             unmatched.add(table, where, reason, cause.format(*moments) if "{}" in cause else cause)
@@ -122,13 +123,14 @@ def watched_systems(
             listing = (np.bincount(system) == 1)[system] & (line.end is not None)
             set_aside(blank & ~listing & (code != BLANK), f"with no {noun}", "the time is missing.")
     if line.origin is not None:
-        watched = line.origin == line.origin
+        watched = ~np.isnan(line.origin)
+        idle = ~watched & (np.bincount(system, minlength=len(watched)) == 0)
         cause: str = Message(
             "the system has no in-service date, which ", option("in_service"), " gives."
         )
         if register is not None:
             unmatched.add(register, ~watched, "with no in-service date", cause)
-        elif (idle := ~watched & (np.bincount(system, minlength=len(watched)) == 0)).any():
+        elif idle.any():
             refuse(f"System {quoted(systems.ids[idle][0])} has an end and no rows, and ", cause)
         if not watched.all():
             set_aside(~watched[system], "with no in-service date", cause)

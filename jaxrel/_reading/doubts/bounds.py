@@ -148,7 +148,7 @@ def _doubt_starts(seen: Evidence, found: Moments) -> bool:
     remedy = {"start": column.name, "stop": clock.name}
     notify(
         f"Column {quoted(column.name)} was not used, but may say from when each row's interval "
-        "was watched. If so, ",
+        "was observed. If so, ",
         use(**remedy),
         ". ",
         or_ignore(column),

@@ -1,4 +1,4 @@
-"""Doubts about the column of times: what was read as ages, or as watched time, may be neither."""
+"""Doubts about the column of times: what was read as ages, or as observed time, may be neither."""
 
 import re
 
@@ -80,7 +80,8 @@ def _date_out_of_step(seen: Evidence) -> Column | None:
     for column in seen.roles.unexplained:
         if not seen.in_log(column) or not looks_like_dates(column):
             continue
-        if (dates := seen.cells.peek_dates(column.select(seen.sample))) is None:
+        dates = seen.cells.peek_dates(column.select(seen.sample))
+        if dates is None:
             continue
         system, time = seen.system[seen.sample], seen.line.time[seen.sample]
         order = np.lexsort((time, dates, system))
@@ -101,7 +102,9 @@ def _calendar(seen: Evidence) -> Reading | None:
         years = [c for c in seen.roles.unexplained if looks.holds_years(seen.cells, c, whole=False)]
         origin = origin or (years[0] if len(years) == 1 else None)
         return f"calendar years, {span}", {"in_service": origin.name if origin else "unknown"}
-    if high < 1.25 * low and (form := format_of_numbers(time)):
+    # Ages run from near zero, and dates that are written as numbers lie close together.
+    form = format_of_numbers(time) if high < 1.25 * low else None
+    if form:
         return f"dates as numbers, {span}", {"date_format": form}
     return None
 
@@ -124,13 +127,14 @@ def _gaps(seen: Evidence) -> Reading | None:
 def _ends_allow_gaps(seen: Evidence) -> bool:
     """Gaps add up to no more than a given end. An `end` row that is the largest shows ages."""
     time, end = np.nan_to_num(seen.line.time), seen.line.end
-    if (closing := seen.code == END).any():
+    closing = seen.code == END
+    if closing.any():
         return not looks.is_last(time, seen.system)[closing].all()
     return end is None or not (np.bincount(seen.system, time, len(end)) > end * (1 + 1e-9)).any()
 
 
 def doubt_intervals(seen: Evidence) -> None:
-    """Short intervals far apart, each with an event, are more likely down than watched."""
+    """Short intervals far apart, each with an event, are more likely down than observed."""
     line, start, stop = seen.line, seen.roles.start, seen.roles.clock
     if line.start is None or start is None or "restored" in seen.options:
         return
@@ -148,7 +152,7 @@ def doubt_intervals(seen: Evidence) -> None:
         remedy = {"time": start.name, "restored": stop.name}
         notify(
             f"The intervals from {quoted(start.name)} to {quoted(stop.name)} were read as the "
-            "only time watched, but they are short and far apart, like outages. If so, ",
+            "only time observed, but they are short and far apart, like outages. If so, ",
             use(**remedy),
             "; if not, ",
             option(restored=False),

@@ -123,7 +123,7 @@ def _likely_code_pages(data: bytes, position: int) -> list[tuple[str, str]]:
     sample = data[data.rfind(b"\n", 0, position) + 1 :][:100_000]
     sample = sample.rpartition(b"\n")[0] or sample
     detected = charset_normalizer.from_bytes(sample, cp_isolation=list(_COMMON_LETTERS)).best()
-    ranked = []
+    scores: dict[tuple[str, str], float] = {}
     for name, common in _COMMON_LETTERS.items():
         try:
             fields = re.split(r'[,;\t\r\n"]', sample.decode(name))
@@ -135,11 +135,11 @@ def _likely_code_pages(data: bytes, position: int) -> list[tuple[str, str]]:
         # The detector's statistics need some text. A few words are judged by their letters.
         score = len(re.findall(f"[{common}]", text, re.IGNORECASE)) / len(letters)
         score *= 0.7 if name in _IDEOGRAPHS else 1
-        score -= (
-            2
-            * sum(a.islower() and b.isupper() for a, b in itertools.pairwise(letters))
-            / len(letters)
-        )
-        agrees = detected is not None and codecs.lookup(detected.encoding) == codecs.lookup(name)
-        ranked.append((score + agrees * (0.3 if len(letters) > 100 else 0.01), name, foreign[0]))
-    return [(name, word) for _, name, word in sorted(ranked, key=lambda item: -item[0])]
+        # A capital in the middle of a word shows a wrong code page.
+        odd_capitals = sum(a.islower() and b.isupper() for a, b in itertools.pairwise(letters))
+        score -= 2 * odd_capitals / len(letters)
+        if detected is not None and codecs.lookup(detected.encoding) == codecs.lookup(name):
+            # On little text the detector only breaks a tie.
+            score += 0.3 if len(letters) > 100 else 0.01
+        scores[name, foreign[0]] = score
+    return sorted(scores, key=lambda reading: -scores[reading])

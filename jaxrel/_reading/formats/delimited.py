@@ -26,6 +26,7 @@ from .headers import (
     too_many_fields,
 )
 
+# The separator and the header are sought in the first megabyte.
 _SAMPLE_BYTES = 1 << 20
 _SEPARATORS = (",", ";", "\t", "|")
 # A decimal mark that cannot be a thousands separator.
@@ -201,9 +202,11 @@ def _parse(
             **exact,
         )
     except pd.errors.ParserError as error:
-        if found := re.search(r"fields in line (\d+)", str(error)):
+        found = re.search(r"fields in line (\d+)", str(error))
+        if found:
             raise too_many_fields(rows_above + int(found[1]) - 1, width) from None
-        if found := re.search(r"inside string starting at row (\d+)", str(error)):
+        found = re.search(r"inside string starting at row (\d+)", str(error))
+        if found:
             row = rows_above + int(found[1])
             raise DataError(f"Row {row} opens a quote that is never closed. Remove it.") from None
         raise DataError(f"The file is not a well-formed table: {error}") from None

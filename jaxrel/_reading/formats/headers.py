@@ -11,6 +11,7 @@ from ..notices import assume
 from ..roles.assignment import clock_names, label_names
 from ..values.table import Column, Table, bare_key
 
+# Titles and notes above a table take a page or two at most.
 SEARCHED_ROWS = 200
 
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}\b")
@@ -101,7 +102,7 @@ def _refuse_data_above(
     """Sorting a sheet with its header leaves data above it, which must not pass for a title."""
 
     def shape(row: Sequence[object]) -> list[bool]:
-        return [bool(_STARTS_AS_NUMBER.match(text)) for cell in row if (text := cell_text(cell))]
+        return [bool(_STARTS_AS_NUMBER.match(text)) for text in map(cell_text, row) if text]
 
     if len(rows_to_header) < 2 or not body[0].rows.size:
         return

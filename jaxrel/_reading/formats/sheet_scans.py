@@ -94,7 +94,8 @@ def _xlsx(archive: zipfile.ZipFile) -> Scans:
             value = _VALUE.search(content)
             bare = not value and _FORMULA.search(content) and not _TEXT_RESULT.search(own)
             if bare or _ERROR.search(own):
-                if not (address := _ADDRESS.search(own)):
+                address = _ADDRESS.search(own)
+                if not address:
                     raise ValueError("a cell without an address holds an error")
                 place = int(address[2]) - 1, _column_number(address[1]) - 1
                 found.faults[place] = value[1].decode() if value else NO_VALUE
@@ -117,7 +118,8 @@ def _ods(archive: zipfile.ZipFile) -> Scans:
             epoch = np.datetime64(_attributes(element).get("date-value", "1899-12-30"), "us")
         elif tag == "table-row":
             rows = int(_attributes(element).get("number-rows-repeated", 1))
-            if used := _scan_ods_row(element, row, scan):
+            used = _scan_ods_row(element, row, scan)
+            if used:
                 width = max(width, used)
                 scan.extent = (row + rows) * width
             row += rows
@@ -141,7 +143,8 @@ def _scan_ods_row(cells: ElementTree.Element, row: int, scan: Scan) -> int:
             scan.faults[row, column] = text or "an error"
         elif "formula" in own and "value-type" not in own and not len(cell):
             scan.faults[row, column] = NO_VALUE
-        if (span := int(own.get("number-rows-spanned", 1))) > 1:
+        span = int(own.get("number-rows-spanned", 1))
+        if span > 1:
             scan.merged.append(((row, column), (row + span - 1, column)))
         column += columns
         if text or "value-type" in own:

@@ -170,7 +170,8 @@ class Sources:
         if given is None:
             return (None if sheet is None else log), sheet
         sheets = log.book.names if isinstance(log, Content) and log.book else []
-        if isinstance(given, str) and (name := ByName(dict.fromkeys(sheets)).spelling(given)):
+        name = ByName(dict.fromkeys(sheets)).spelling(given) if isinstance(given, str) else None
+        if name:
             return log, name
         register = in_memory(given)
         same = isinstance(register, Content) and isinstance(log, Content) and register == log

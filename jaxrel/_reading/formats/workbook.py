@@ -149,7 +149,7 @@ class Workbook:
 
 def _is_table(rows: Sequence[Sequence[object]]) -> bool:
     """Whether a sheet has rows of several cells with a number or a date, as notes do not."""
-    texts = [[text for cell in row if (text := cell_text(cell))] for row in rows]
+    texts = [list(filter(None, map(cell_text, row))) for row in rows]
     full = [row for row in texts if len(row) > 1]
     return len(full) > 1 and any(text[0].isdigit() for row in full[1:] for text in row)
 

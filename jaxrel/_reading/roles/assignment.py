@@ -106,7 +106,8 @@ def find_clock(table: Table, options: Mapping[str, object]) -> tuple[str, Column
         return "time", start
     usual = {"time": "time", "gap": "gap", "stop": "stop", "date": "time", "x": "time"}
     for name in ["stop"] if "start" in options else usual:
-        if column := table.find(name):
+        column = table.find(name)
+        if column:
             if name == "date" and "date_format" not in options and not looks_like_dates(column):
                 _refuse_part_of_date(table, column)
             return usual[name], column

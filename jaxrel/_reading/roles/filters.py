@@ -113,7 +113,7 @@ def filtered(
 
     A column with one value a system chooses systems. Any other chooses events: it spares the
     `bounds`, the rows that open or close a record, and a system that loses every event was still
-    watched, so one of its rows stays. In `spells`, gaps or intervals, all stay, as time passes.
+    observed, so one of its rows stays. In `spells`, gaps or intervals, all stay, as time passes.
     If the systems are `registered`, only the register can choose among them.
     """
     system = looks.groups(table.system, len(table.rows))
@@ -155,7 +155,7 @@ def _doubt_spells(column: Column, unwanted: np.ndarray, bounds: np.ndarray) -> N
     if np.intersect1d(values[unwanted & bounds], values[unwanted & ~bounds]).size:
         notify(
             option("where"),
-            f" left out events by column {quoted(column.name)}, but all the time watched still "
+            f" left out events by column {quoted(column.name)}, but all the time observed still "
             "counts. Rows with no event have its values too, so it may describe that time. If "
             "so, leave the intervals out before reading; if not, list it in ",
             option("columns"),

@@ -53,7 +53,8 @@ def event_codes(
     keys = [label_key(text) for text in column.texts]
     given = _spelt_out(labels, keys, usual)
     for key, target in given.items():
-        if target and target != key and target not in RESERVED and (meant := _slip_for(target)):
+        meant = _slip_for(target) if target and target != key and target not in RESERVED else None
+        if meant:
             refuse(
                 option("labels"),
                 f" maps {quoted(key)} to {quoted(target)}. Did you mean {meant!r}?",

@@ -46,11 +46,12 @@ def as_one(
     if _date_beside_time(tables[0], given):
         given["time"] = ["date", "time"]
         assume("The column of times holds the time of day of each date.")
-    wanted = {
-        role: names
-        for role in (*_REQUIRED, *_OPTIONAL)
-        if (names := split_names(given.get(role), tables)) and (several or len(names) > 1)
-    }
+    # The roles whose columns must be renamed or joined, so that each has one in every log.
+    wanted: dict[str, list[object]] = {}
+    for role in (*_REQUIRED, *_OPTIONAL):
+        names = split_names(given.get(role), tables)
+        if names and (several or len(names) > 1):
+            wanted[role] = names
     common: dict[str, str] = {}
     tables = [_with_one_column_each(reader(table), wanted, common) for table in tables]
     for role, names in wanted.items():
@@ -92,7 +93,8 @@ def _date_beside_time(table: Table, options: Mapping[str, object]) -> bool:
     if options.keys() & {"time", "gap", "start", "stop"}:
         return False
     hour = table.find("time")
-    if not hour or not (date := table.find("date")) or not looks_like_dates(date):
+    date = table.find("date") if hour else None
+    if not hour or not date or not looks_like_dates(date):
         return False
     if not looks.holds_times_of_day(hour):
         return False
@@ -152,7 +154,8 @@ def _date_and_time(cells: CellReader, date: Column, hour: Column) -> Column:
         )
     else:
         hours = found
-    if (clash := (days > midnights) & (hours == hours) & (days != midnights + hours)).any():
+    clash = (days > midnights) & (hours == hours) & (days != midnights + hours)
+    if clash.any():
         cells.table.fail(
             int(clash.argmax()),
             f"column {quoted(date.name)} has a time of day of its own, and {quoted(hour.name)} "
@@ -170,7 +173,8 @@ def _date_and_time(cells: CellReader, date: Column, hour: Column) -> Column:
 
 
 def _labelled(table: Table, event: str, label: str | None) -> Table:
-    if own := table.find(event):
+    own = table.find(event)
+    if own:
         cells = np.where(own.blank(), np.array(label, dtype=object), own.cells)
         return table.replacing({own: dataclasses.replace(own, cells=cells)})
     index = np.zeros(len(table.rows), dtype=np.intp)

@@ -35,8 +35,8 @@ def vocabulary(
     name = name_key(event.name)
     if name_key(clock.name) == "x" and name == "c":
         return {"0": "failure", "1": "end"}
-    if name == "type" and (types := vam_vocabulary(event)):
-        return types
+    if name == "type" and vam_vocabulary(event):
+        return vam_vocabulary(event)
     if not all(label_key(text) in _INDICATOR for text in event.texts if text):
         return {}
     if name in _INDICATOR_NAMES:
@@ -44,7 +44,8 @@ def vocabulary(
     of_failures = says(words.FAILED, event.name) and not says(words.NO_FAILURE, event.name)
     if intervals and of_failures:
         return _INDICATOR
-    if "labels" in options or (yes := looks.truths(event)) is None or yes.all():
+    yes = None if "labels" in options else looks.truths(event)
+    if yes is None or yes.all():
         return {}
     early = ~last_rows(cells, clock)
     if early.any() and yes[early].all():

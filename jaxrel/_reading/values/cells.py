@@ -53,7 +53,8 @@ def _number_readings(column: Column) -> Readings:
 
 
 def _parse_numbers(column: Column) -> Readings:
-    if "" not in column.texts and (digits := "".join(column.texts)).isascii() and digits.isdigit():
+    digits = "".join(column.texts)
+    if "" not in column.texts and digits.isascii() and digits.isdigit():
         return dict.fromkeys(_NUMBER_LINES, np.array(column.texts, dtype=np.float64))
     cells = column.distinct[1].tolist()
     typed = [i for i, cell in enumerate(cells) if type(cell) is not str and is_number(cell)]
@@ -99,7 +100,8 @@ def _conventions(tables: Iterable[Table], read: Callable[[Column], Readings]) ->
             if column is table.system or column.cells.dtype.kind != "O":
                 continue
             alike = looks_like_dates(column) == (read is date_readings)
-            if alike and len(possible := _possible(read(column))) == 1:
+            possible = _possible(read(column)) if alike else {}
+            if len(possible) == 1:
                 shown |= possible.keys()
     return shown
 
@@ -188,7 +190,8 @@ class CellReader:
                 return np.where(np.isnan(years), self.dates(column.blanked(years == years)), dates)
             return dates
         readings = self._dates_as_told(column) or date_readings(column)
-        if possible := _possible(readings):
+        possible = _possible(readings)
+        if possible:
             if len(possible) == 1:
                 current().date_orders.update(possible)
             return self._settle(column, possible, date_readings, "date_format")
@@ -266,7 +269,9 @@ class CellReader:
             if not differ.any():
                 continue
             shown = _conventions([self.table], read) & possible.keys()
-            if not shown and len(shown := _conventions(self.peers, read) & possible.keys()) == 1:
+            borrows = not shown
+            shown = shown or _conventions(self.peers, read) & possible.keys()
+            if borrows and len(shown) == 1:
                 borrowed = {setting: min(shown)}
                 notify(
                     f"Column {quoted(column.name)} has two readings, and was read as the other "

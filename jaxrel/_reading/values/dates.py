@@ -13,6 +13,7 @@ from .table import SPREADSHEET_EPOCH, Column, Readings
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "<na>"])
 DAY = np.timedelta64(1, "D")
+_SECONDS_TO_YEAR_10000 = 2.55e11
 
 _DATE_SHAPE = re.compile(r"(\d{1,4}|[^\W\d]{3,9})[-./ ]+(\d{1,2}|[^\W\d]{3,9})[-./, ]+\d{1,4}\b")
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.]++(?: ?(?:Z|[+-][\d:]+))?)?"
@@ -57,7 +58,7 @@ _REWRITES = [
 ]
 _DURATION = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _TIME_OF_DAY = re.compile(
-    r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:\.\d+)?))?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE
+    r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:\.\d+)?))?)? ?(?:(?P<half>[ap])\.?m\.?)?", re.IGNORECASE
 )
 # The range in which numbers are plausible as dates of the last decades, by `date_format`.
 _NUMBERED = {
@@ -126,7 +127,7 @@ def years_among_dates(column: Column) -> np.ndarray | None:
 
 
 def from_years(years: np.ndarray, closing: bool) -> np.ndarray:
-    first_days = (years - 1970 + closing).astype("timedelta64[Y]") + np.datetime64("1970", "Y")
+    first_days = (years - 1970 + int(closing)).astype("timedelta64[Y]") + np.datetime64("1970", "Y")
     return first_days.astype("datetime64[us]") - int(closing) * DAY
 
 
@@ -142,7 +143,7 @@ def format_of_numbers(numbers: np.ndarray) -> str | None:
 def day_numbers(counts: np.ndarray, form: str, epoch: np.datetime64) -> np.ndarray | int:
     """Dates from a count of days or seconds, or the position of a count that is no date."""
     seconds = counts * {"unix": 1, "unix-ms": 1e-3}.get(form, 86_400)
-    outside = np.abs(seconds) > 2.55e11
+    outside = np.abs(seconds) > _SECONDS_TO_YEAR_10000
     if form == "serial":
         # Before March 1900 spreadsheets count a leap day that never was.
         outside |= counts < (61 if epoch == SPREADSHEET_EPOCH else 0)
@@ -267,7 +268,8 @@ def durations(column: Column) -> np.ndarray | int:
     def seconds(cell: object, text: str) -> float | None:
         if isinstance(cell, np.timedelta64):
             return float(cell / np.timedelta64(1, "s"))
-        if found := _DURATION.fullmatch(text):
+        found = _DURATION.fullmatch(text)
+        if found:
             days, hours, minutes, rest = (float(part or 0) for part in found.groups())
             return ((days * 24 + hours) * 60 + minutes) * 60 + rest
         return np.nan if text.lower() in MISSING else 0.0 if text == "0" else None
@@ -292,11 +294,12 @@ def times_of_day(column: Column) -> np.ndarray | int:
             return round(float(text.replace(",", ".")) * 86_400)
         if packed and text.isdecimal():
             text = ":".join(re.findall("..?", text.zfill(6 if digits > 4 else 4)))
-        if not (found := _TIME_OF_DAY.fullmatch(text.removeprefix("0 days "))):
+        found = _TIME_OF_DAY.fullmatch(text.removeprefix("0 days "))
+        if not found:
             return None
-        hours, minutes, rest = (float(part or 0) for part in found.groups()[:3])
-        if found[4] and hours <= 12:
-            hours = hours % 12 + 12 * (found[4].lower() == "p")
+        hours, minutes, rest = (float(part or 0) for part in found.group(1, 2, 3))
+        if found["half"] and hours <= 12:
+            hours = hours % 12 + (12 if found["half"].lower() == "p" else 0)
         total = (hours * 60 + minutes) * 60 + rest
         return total if minutes < 60 and rest < 61 and total <= 86_400 else None
 

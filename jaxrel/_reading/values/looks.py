@@ -7,7 +7,9 @@ from .cells import CellReader
 from .dates import MISSING, looks_like_dates, looks_like_years, times_of_day
 from .table import Column
 
+# A column with more different values than this is not taken for one of labels.
 _MOST_KINDS = 30
+# Most columns can be ruled out by this many first rows, which spares parsing the rest.
 _HEAD = 2000
 
 

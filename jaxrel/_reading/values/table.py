@@ -99,7 +99,8 @@ class Column:
             ) from None
         if values.dtype.kind == "M":
             values = values.astype(object)
-        if (missing := index < 0).any():
+        missing = index < 0
+        if missing.any():
             index[missing] = len(values)
             values = np.append(values.astype(object), [""])
         return index, values

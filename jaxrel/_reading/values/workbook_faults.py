@@ -21,7 +21,8 @@ def _describe(column: Column, counting: np.ndarray | None) -> str | None:
 
 
 def refuse_faults(column: Column, counting: np.ndarray | None = None) -> None:
-    if fault := _describe(column, counting):
+    fault = _describe(column, counting)
+    if fault:
         raise DataError(f"{fault} Correct it in a spreadsheet program, and save the workbook.")
 
 
