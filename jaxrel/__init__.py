@@ -43,9 +43,11 @@ from ._models import (
     AbstractProcess,
     Causes,
     Lifetime,
+    Mixture,
     RepairProcess,
     Terminal,
     TrendRenewal,
+    Varying,
     log_likelihood,
 )
 from ._models.papers import LEYP, Alternating, BivariatePareto, ObservedDegree, Pairs, SheuGriffith
@@ -182,6 +184,7 @@ __all__ = [
     "MeanFunction",
     "MeanFunctions",
     "Minimal",
+    "Mixture",
     "ModelError",
     "NaturalEstimates",
     "ObservedAvailability",
@@ -218,6 +221,7 @@ __all__ = [
     "TestResult",
     "TrendRenewal",
     "Units",
+    "Varying",
     "Weibull",
     "availability",
     "backtest",

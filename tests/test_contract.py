@@ -10,6 +10,8 @@ from own_parts import Crow, OnlyHazard, Shrink
 from scipy import stats
 
 import jaxrel as jr
+from jaxrel._core.layout import Layout, values_of
+from jaxrel._core.programs import Effort
 from jaxrel._execution.flattening import flatten
 from jaxrel._execution.objective import Objective
 
@@ -146,9 +148,59 @@ SLOW = {
         entry=ENTRY / 2,
         inspections=[1.2, 1.6, 2.0, 2.5],
     ),
+    "varying": case(
+        jr.Varying(
+            process(WEIBULL, jr.KijimaII(0.5)),
+            covariates={"q": {"load": 0.8}},
+            random={"scale": {"plant": 0.3, "system": 0.2}},
+        ),
+        covariates={"load": LOAD, "plant": np.arange(SYSTEMS) // 4},
+    ),
+    "varying shape": case(
+        jr.Varying(process(WEIBULL), random={"shape": {"system": 0.3}}),
+        4.0,
+    ),
+    "mixture": case(
+        jr.Mixture(
+            {"weak": process(jr.Weibull(1.2, 1.5)), "strong": process(SHAFT)},
+            shares={"weak": 0.3, "strong": 0.5},
+            immune=True,
+        ),
+        10.0,
+    ),
 }
 NAMES = [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
-pytestmark = pytest.mark.parametrize("name", NAMES)
+every_case = pytest.mark.parametrize("name", NAMES)
+
+
+def heights(layout, trials, events):
+    """Each system's log-likelihood at each row of values."""
+    return jax.vmap(lambda row: jr.log_likelihood(layout.build(row), events, per_system=True))(
+        trials
+    )
+
+
+@pytest.mark.parametrize("name", SLOW)
+def test_the_simulator_draws_from_the_likelihood(name):
+    """The score has mean 0 at the truth. One unoptimised program, with no fit, keeps this quick."""
+    given = (QUICK | SLOW)[name]
+    design = jr.Design(given.systems, given.horizon, **dict(given.design))
+    model = given.model._prepare(design.schedule)
+    layout, values = Layout.of(model), values_of(model)
+    steps = 1e-5 * np.diag(values)
+
+    def scores():
+        events = jr.pure.simulate(model, design, 1, rows=48)
+        ahead, behind = heights(layout, values + np.vstack([steps, -steps]), events).reshape(
+            2, len(steps), -1
+        )
+        return ahead - behind
+
+    with jax.enable_x64():
+        found = jax.jit(scores).lower().compile(Effort.LEAST.options)()
+    if model._traits.grouped:
+        found = np.reshape(found, (len(steps), -1, 4)).sum(axis=2)
+    assert np.all(np.abs(np.sum(found, axis=1)) < 4 * np.linalg.norm(found, axis=1))
 
 
 @functools.cache
@@ -161,6 +213,7 @@ def fitted(name):
     return given, jr.fit(given.model, fleet, fixed=given.fixed)
 
 
+@every_case
 def test_the_truth_is_inside_the_likelihood_region_of_its_own_simulation(name):
     given, fit = fitted(name)
     assert fit.status.is_proper
@@ -168,6 +221,7 @@ def test_the_truth_is_inside_the_likelihood_region_of_its_own_simulation(name):
     assert 0 <= deviance < stats.chi2.isf(1e-3, len(fit.free))
 
 
+@every_case
 def test_padding_changes_nothing(name):
     problem = fitted(name)[1]._surface.problem
     x, records = fitted(name)[1]._surface.peak.x * 0.95, problem.records
@@ -182,6 +236,7 @@ def test_padding_changes_nothing(name):
     )
 
 
+@every_case
 def test_derivatives_match_differences(name):
     problem = fitted(name)[1]._surface.problem
     x = fitted(name)[1]._surface.peak.x * 0.95
@@ -193,6 +248,7 @@ def test_derivatives_match_differences(name):
         np.testing.assert_allclose(at.hessian[index], bend, rtol=1e-5, atol=1e-4)
 
 
+@every_case
 def test_the_time_unit_shifts_the_maximum_by_its_jacobian(name):
     given, fit = fitted(name)
     if not given.has_scale:
@@ -210,6 +266,7 @@ def test_the_time_unit_shifts_the_maximum_by_its_jacobian(name):
         assert other.standard_errors[unitless] == pytest.approx(fit.standard_errors[unitless], 1e-4)
 
 
+@every_case
 def test_save_then_load_is_exact(name, tmp_path):
     fit = fitted(name)[1]
     jr.save(fit, tmp_path / "fit.json")
@@ -220,6 +277,7 @@ def test_save_then_load_is_exact(name, tmp_path):
 
 
 @pytest.mark.slow
+@every_case
 def test_the_bootstrap_agrees_with_the_information(name):
     given, fit = fitted(name)
     # The inspections that would have followed the end of a life are on no record.
@@ -233,6 +291,7 @@ def test_the_bootstrap_agrees_with_the_information(name):
 
 
 @pytest.mark.slow
+@every_case
 def test_the_pure_functions_give_what_the_host_does(name):
     given, fit = fitted(name)
     design, rows = (

@@ -204,6 +204,8 @@ class Posterior(AbstractEstimated):
             real = block.weights > 0
             found = np.asarray(_terms_at_each(self._layout, self._rows, block))
             terms[:, block.systems[real]] = found[:, real]
+        if records.groups is not None:
+            terms = terms @ (records.groups[:, None] == np.unique(records.groups))
         return terms.reshape(*self.values.shape[:2], -1)
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:

@@ -58,7 +58,7 @@ class Events(eqx.Module):
     entry
         The age at which each system's observation began.
     observed
-        Whether the spell that ends at the row was watched. By default all were, after the entry.
+        Whether the spell that ends at the row was observed. By default all were, after the entry.
     weights
         How many times each system counts in the log-likelihood.
     overflowed
@@ -135,13 +135,15 @@ class Events(eqx.Module):
         """The same histories as a `Fleet`, with the ids 1, 2, ... It cannot hold weights."""
         if np.any(np.asarray(self.unbatched().weights) != 1):
             raise DataError("A Fleet has no weights. Fit weighted events with jaxrel.pure.fit.")
-        if empty := np.flatnonzero(~np.asarray(self.mask).any(axis=1)).tolist():
+        empty = np.flatnonzero(~np.asarray(self.mask).any(axis=1)).tolist()
+        if empty:
             raise DataError(f"The system at position {empty[0]} has no real row. Leave it out.")
         return self.unweighted_fleet()
 
     def unweighted_fleet(self) -> Fleet:
         events = jax.tree.map(np.asarray, self.unbatched())
-        if (faulty := events.faulty()).any():
+        faulty = events.faulty()
+        if faulty.any():
             raise DataError(
                 f"The system at position {faulty.argmax()} has a real row whose time is negative, "
                 "not finite or before that of the last, or that is two events at once; or its "

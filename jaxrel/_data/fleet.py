@@ -42,7 +42,7 @@ def _frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
 
 @jax.tree_util.register_static
 class Fleet:
-    """The failures and maintenance of one or more systems, and when each was watched.
+    """The failures and maintenance of one or more systems, and when each was observed.
 
     Build one with `read_csv`, `Fleet.from_frame`, `Fleet.from_times` or `Fleet.from_gaps`, which
     check the data. The constructor trusts its arguments. A fleet never changes, compares by
@@ -64,7 +64,7 @@ class Fleet:
         Whether the system was running and under observation in the spell that ends at the row.
     down : array (rows,)
         Whether that spell is an outage: time that is no exposure, and is known to hold no failure.
-        A spell that is neither observed nor down lies before a late entry or in a pause.
+        A spell that is neither observed nor down lies before a delayed entry or in a pause.
     maintenance : tuple of str
         The labels of the maintenance types, sorted.
     columns : mapping of str to array (rows,)
@@ -193,7 +193,7 @@ class Fleet:
 
         The columns are `system`, `start`, `time` and `count`: that many failures fell in
         (start, time]. Intervals with none need rows too. With no `start`, each interval begins
-        where the last ended. With an `event` column, a row with a blank count was watched
+        where the last ended. With an `event` column, a row with a blank count was observed
         throughout, and maintenance or scrapping may end any row. Options are those of `read_csv`.
         """
         from .._reading.counted import fleet_from_counts
@@ -344,7 +344,8 @@ class Fleet:
             return np.arange(self.n_systems)[wanted]
         places = {str(name): place for place, name in enumerate(self.ids.tolist())}
         names = [cell_text(name) for name in wanted.tolist()]
-        if unknown := [name for name in names if name not in places]:
+        unknown = [name for name in names if name not in places]
+        if unknown:
             raise DataError(
                 f"There is no system {listed(unknown)}: the ids are {listed(self.ids)}."
             )
@@ -475,7 +476,8 @@ class Fleet:
         facts.append(f"exposure {self.exposure:,.8g}")
         if self.down.any():
             facts.append(f"downtime {np.sum(self.gap, where=self.down):,.8g}")
-        if late := np.count_nonzero(self.entry):
+        late = np.count_nonzero(self.entry)
+        if late:
             facts.append(f"{late:,} entering late")
         tied, copies = self._repeats
         if tied.size:

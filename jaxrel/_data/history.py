@@ -217,8 +217,9 @@ class Records(NamedTuple):
 # Each shape costs a compilation, and up to about a thousand cells the padding costs nothing.
 _SMALL_SHAPES = ((16, 16), (128, 8), (64, 16), (32, 32), (16, 64), (8, 128))
 _BLOCK_CELLS = 8192  # a block and its derivatives stay in the processor's cache
+# The least and the most padding that one more compiled shape must save.
 _CELLS_WORTH_A_SHAPE, _CELLS_WORTH_ANY_SHAPE = 8192, 2**17
-_WIDER_ON_A_GPU = 2**9
+_WIDER_ON_A_GPU = 2**9  # a block then has four million cells, enough to fill the device
 
 
 def round_up(count: int) -> int:

@@ -23,13 +23,14 @@ def numbers_by_system(fleet: Fleet, given: object, name: str) -> np.ndarray:
     """A finite number, 0 or more, for each system. A column gives each system's last value."""
     values = _one_each(fleet, given, name)
     if values.dtype.kind not in "iuf":
-        columns = f" The columns are {listed(fleet.columns)}." * bool(fleet.columns)
+        columns = f" The columns are {listed(fleet.columns)}." if fleet.columns else ""
         raise ValueError(
             f"{name} must be a number, one for each system, or a column of numbers, not "
             f"{quoted(values[0])}.{columns}"
         )
-    if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
-        where = f" for system {quoted(fleet.ids[wrong][0])}" * (not wrong.all())
+    wrong = ~(np.isfinite(values) & (values >= 0))
+    if wrong.any():
+        where = "" if wrong.all() else f" for system {quoted(fleet.ids[wrong][0])}"
         raise ValueError(
             f"{name} must be a finite number, and none below 0, not {values[wrong][0]:g}{where}."
         )
@@ -79,7 +80,7 @@ def _as_date(fleet: Fleet, value: object, name: str) -> np.datetime64:
                 return found
     except (TypeError, ValueError):
         pass
-    columns = f" ({listed(fleet.columns)})" * bool(fleet.columns)
+    columns = f" ({listed(fleet.columns)})" if fleet.columns else ""
     raise ValueError(
         f"{name} must be an age, a date such as '2025-12-31' or a column of ages{columns}, not "
         f"{quoted(value)}."

@@ -7,9 +7,9 @@ import numpy as np
 
 from .history import Block, History, Records
 
-LONGEST_TO_PACK = 32
+LONGEST_TO_PACK = 32  # a column needs this many spare rows, for the system that begins last
 _SHARE = 128  # a column takes the systems that begin within this many rows
-_FEW_COLUMNS, _MANY_COLUMNS = 32, 128
+_FEW_COLUMNS, _MANY_COLUMNS = 32, 128  # the two widths that are ever compiled
 
 
 class Packed(NamedTuple):

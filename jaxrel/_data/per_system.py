@@ -56,7 +56,8 @@ def in_order(values: object, ids: np.ndarray, option: str) -> object:
     if not (is_series(values) or isinstance(values, Mapping)) or not labelled_by_id(values, ids):
         return values
     found, names = by_id(values, option), [str(name) for name in ids.tolist()]
-    if missing := [name for name in names if name not in found]:
+    missing = [name for name in names if name not in found]
+    if missing:
         raise DataError(f"{option} is given by system, but has no value for {listed(missing)}.")
     return [found[name] for name in names]
 

@@ -18,6 +18,7 @@ from .._data.packed import Packed
 from .._models.likelihood import block_log_likelihood, system_terms
 from . import by_rows
 
+# Forward mode costs the square of the number of parameters, and reverse mode about five times it.
 MOST_FORWARD = 5
 
 
@@ -65,5 +66,9 @@ def evaluate_whole(
 
 
 def score_products(layout: Layout, coordinates: Coordinates, x: Numbers, block: Block) -> Array:
+    """The sum, over independent units, of the outer product of the score."""
     scores = jax.jacfwd(lambda x: system_terms(layout.build(coordinates.natural(x)), block))(x)
-    return scores.T @ (block.weights[:, None] * scores)
+    totals = layout.build(coordinates.natural(x))._group_totals(
+        scores.T, block.records, block.weights
+    )
+    return totals @ (block.weights[:, None] * scores)

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.errors import ModelError
 from .._data.fleet import Fleet
 from .._data.names import name_key
 from .._models.model import AbstractModel
@@ -102,6 +103,12 @@ class Scenario:
         # A design must run every system. One that should not runs a little, and is read at once.
         durations = np.where(self.horizons > 0, self.horizons, 1e-6 * self.horizons.max())
         fleet, model, policies = self.fleet, self.model, self.planned.policies
+        if fleet is None and model._traits.grouped:
+            raise ModelError(
+                "This needs a new system, which is not offered under random effects that groups "
+                "share. Use the model of one kind of system, model.at(covariates), or simulate a "
+                "whole Design."
+            )
         if fleet is None:
             design = Design(
                 len(durations),

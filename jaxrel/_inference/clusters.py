@@ -28,9 +28,20 @@ def clusters_of(data: Data, cluster: str | ArrayLike) -> np.ndarray:
     return np.unique(comparable, return_inverse=True)[1]
 
 
-def clusters_of_records(problem: Problem, cluster: str | ArrayLike) -> np.ndarray:
-    """The cluster of each of the model's independent units."""
-    return clusters_of(problem.data, cluster)
+def clusters_of_records(problem: Problem, cluster: Cluster) -> np.ndarray:
+    """Each system's cluster: by default the group that shares its random effects, or itself."""
+    groups = problem.records.groups
+    if cluster is None:
+        if groups is None:
+            return np.arange(len(problem.records.lengths))
+        return np.unique(groups, return_inverse=True)[1]
+    clusters = clusters_of(problem.data, cluster)
+    if groups is not None and np.unique([groups, clusters], axis=1).shape[1] > len(set(groups)):
+        raise DataError(
+            "cluster splits systems that share a random effect. Leave it out, which makes each "
+            "such group a cluster, or give clusters that hold whole groups."
+        )
+    return clusters
 
 
 def summed_by(clusters: np.ndarray, rows: np.ndarray) -> np.ndarray:

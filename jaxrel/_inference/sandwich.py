@@ -25,10 +25,7 @@ def checked_sandwich(
     """The covariance over all parameters, with a warning if it fails the given targets."""
     problem, inner = surface.problem, surface.inner_covariance
     coordinates = problem.coordinates
-    if cluster is None:
-        groups = np.arange(len(problem.records.lengths))
-    else:
-        groups = clusters_of_records(problem, cluster)
+    groups = clusters_of_records(problem, cluster)
     count = int(groups.max()) + 1
     what = "systems" if cluster is None and count == problem.data.n_systems else "clusters"
     free = int(coordinates.box.free.sum()) + len(problem.setup.edges)

@@ -21,8 +21,8 @@ from .model import AbstractModel
 from .process import ROUGH_INTENSITY, AbstractProcess
 from .tracing import require_traceable
 
-_HISTORIES = 16
-_TOLERANCE = 1e-5
+_HISTORIES = 16  # invented for a check; a mistake in a formula shows on nearly every one
+_TOLERANCE = 1e-5  # relative; differences of a log-likelihood and quadrature both hold to it
 _WORST_SHARE = 1e-3  # of an expected count: the Monte Carlo error of a million failures
 _MOST_EXPOSURE = 1e6  # beyond it, differences of a log-likelihood have too few digits
 

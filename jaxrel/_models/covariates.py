@@ -15,7 +15,7 @@ from .._data.history import History
 from .._data.names import ByName, listed
 from .columns import column, is_number, is_numeric, numbers_in, refuse_rows
 
-_MOST_LEVELS = 200
+_MOST_LEVELS = 200  # more are nearly always a column of numbers that was read as text
 # Zero counts as far when it lies this many standard deviations from a covariate's mean.
 _FAR = 10.0
 
@@ -50,7 +50,8 @@ class Covariates(Part):
             raise ModelError(f"covariates must be a list of columns or a dict, not {given!r}.")
         named = dict(given) if isinstance(given, Mapping) else dict.fromkeys(given or (), 0.0)
         origin = dict(origin or {})
-        if unknown := origin.keys() - named.keys():
+        unknown = origin.keys() - named.keys()
+        if unknown:
             raise ModelError(f"origin names {sorted(unknown)}, which are not covariates.")
         coefficients, columns = dict[str, Real](), []
         for name, value in sorted(named.items()):
@@ -70,7 +71,9 @@ class Covariates(Part):
         return len(self.columns)
 
     def __repr__(self) -> str:
-        return super().__repr__().partition("coefficients=")[2].rpartition(", columns=")[0] or "{}"
+        # Only the coefficients are shown, as the dict that a user would write.
+        fields = super().__repr__().removeprefix("Covariates(coefficients=")
+        return fields.rpartition(", columns=")[0] if self.coefficients else "{}"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -149,7 +152,8 @@ class Covariates(Part):
         sizes = {}
         for item in self.columns:
             if item.levels is None:
-                xp = namespace(values := rows.marks[item.name])
+                values = rows.marks[item.name]
+                xp = namespace(values)
                 size = xp.sqrt(xp.mean(values**2))
                 sizes[f"coefficients.{item.name}"] = 1 / xp.where(size > 0, size, 1.0)
         return sizes
@@ -160,7 +164,8 @@ class Covariates(Part):
     def at(self, values: Mapping[str, float | str] | None) -> dict[str, Numbers]:
         """The marks of one system with these values, which may name other columns too."""
         given = ByName({name: np.array([value]) for name, value in (values or {}).items()})
-        if missing := [name for name in self.names if name not in given]:
+        missing = [name for name in self.names if name not in given]
+        if missing:
             raise ModelError(
                 f"The result depends on {listed(missing)}. Say which system is meant, as in "
                 f"covariates={{{missing[0]!r}: value}}."
@@ -234,9 +239,8 @@ def _label(value: str | float) -> str:
 
 def _labelled(values: np.ndarray, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values as text, in order, and each row's position among them."""
-    distinct, codes = np.unique(values if is_numeric(values) else values.astype(str), True, True)[
-        ::2
-    ]
+    labels = values if is_numeric(values) else values.astype(str)
+    distinct, codes = np.unique(labels, return_inverse=True)
     return np.array([_label(value) for value in distinct[:most].tolist()]), codes
 
 

@@ -59,9 +59,8 @@ class ImpliedProcess(AbstractProcess):
             return self.model.system_log_likelihood(self.advance(state, last).history)
 
         quiet = ending_in(NO_EVENT, row)
-        return ending_in(FAILURE, row) - quiet, ending_in(
-            NO_EVENT, row.after(-row.gap).after(0.0)
-        ) - quiet
+        at_start = ending_in(NO_EVENT, row.after(-row.gap).after(0.0))
+        return ending_in(FAILURE, row) - quiet, at_start - quiet
 
     def advance(self, state: _Past, row: History) -> _Past:
         row = row.replace(marks={name: row.marks[name] for name in state.history.marks})

@@ -140,23 +140,27 @@ def bind(model: AbstractModel, data: Data | Events) -> tuple[AbstractModel, tupl
 
 def _bind_events(model: AbstractModel, events: Events) -> tuple[AbstractModel, tuple[Block]]:
     """Events that can be read get every check of a fleet. Traced ones that are unsound give NaN."""
-    if missing := [name for name in model.columns if name not in events.marks]:
+    missing = [name for name in model.columns if name not in events.marks]
+    if missing:
         raise DataError(f"The model reads {missing[0]!r}. Give it as Events(..., marks=...).")
     if is_traced(events):
-        model = model._prepare(outline := events.outline())
+        outline = events.outline()
+        model = model._prepare(outline)
         model._check_covariates(outline)
         if outline.counts is not None:
             model._check_takes_counts()
         kinds = {label: model._kind_of(label) for label in events.maintenance}
         if events.down is not None:
             kinds.pop(RESTORED, None)
-        if unknown := [label for label, kind in kinds.items() if kind is None]:
+        unknown = [label for label, kind in kinds.items() if kind is None]
+        if unknown:
             raise DataError(f"In these events, {no_effect_of(unknown[0])}")
     else:
         fleet: Fleet = untraced(events.unweighted_fleet)()
         model = model._prepare(fleet)
         model._encode(fleet)
-    known = {x: kind for x in events.maintenance if (kind := model._kind_of(x)) is not None}
+    kinds = {label: model._kind_of(label) for label in events.maintenance}
+    known = {label: kind for label, kind in kinds.items() if kind is not None}
     events = events.with_marks(model._marks(events.marks))
     return model, (_block_of(events, known, model._allows_unobserved, model._allows_outages),)
 
@@ -197,7 +201,7 @@ def map_systems(function: Callable[[Subject, Any], Any], model: Subject, records
         order.append(block.systems[:count])
         result = _map_block(function, model, block.records)
         results.append(jax.tree.map(lambda values, n=count: np.asarray(values)[:n], result))
-    return _restored(order, results)
+    return _in_data_order(order, results)
 
 
 @double_precision
@@ -210,9 +214,9 @@ def map_rows(function: Callable[[Subject, Any], Any], model: Subject, records: R
         order.append((records.starts[block.systems][:, None] + position)[real])
         result = _map_block(function, model, block.records)
         results.append(jax.tree.map(lambda values, real=real: np.asarray(values)[real], result))
-    return _restored(order, results)
+    return _in_data_order(order, results)
 
 
-def _restored(order: list[np.ndarray], results: list[Result]) -> Result:
+def _in_data_order(order: list[np.ndarray], results: list[Result]) -> Result:
     restore = np.argsort(np.concatenate(order))
     return jax.tree.map(lambda *values: np.concatenate(values)[restore], *results)

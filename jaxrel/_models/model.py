@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -68,14 +68,8 @@ class AbstractModel(Part):
             'draw_unit(self, key, given), or resample the units with bootstrap(method="systems").'
         )
 
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:  # TEMPORARY: the hooks by their former names
-            return object.__getattribute__(
-                self, "_" + name if hasattr(type(self), "_" + name) else name
-            )
-
-    # What the other layers ask of a model. A user's model needs none of the rest.
+    # What the other layers ask of a model. A user's model needs none of the rest, whose
+    # names begin with an underscore so that they leave every name free for a parameter.
 
     @property
     def _traits(self) -> Traits:
@@ -98,6 +92,10 @@ class AbstractModel(Part):
     def _proportional_powers(self) -> dict[str, Real]:
         """The parameters that do nothing but multiply the intensity, each with its power."""
         return {}
+
+    def _group_totals(self, values: Array, rows: Any, weights: Numbers) -> Array:
+        """For each system along the last axis, the sum of values over its independent unit."""
+        return values
 
     def _in_replicate(self, key: Array) -> Self:
         """The model for one simulated data set, whose systems all get this key."""
@@ -234,7 +232,8 @@ class AbstractModel(Part):
         """Simulated marks as a table holds them: blank on the rows that have none."""
         xp, columns = namespace(kind, *drawn.values()), dict[str, Column]()
         for name, values in drawn.items():
-            if levels := self._drawn_levels.get(name):
+            levels = self._drawn_levels.get(name)
+            if levels:
                 codes = xp.where(kind == FAILURE, values + 1, 0).astype(int)
                 columns[name] = Labels(codes, ("", *levels))
             else:
@@ -288,7 +287,7 @@ class AbstractModel(Part):
         return fleet._replace(observed=fleet._under_observation(), down=None)
 
     def _check_unobserved(self, fleet: Fleet) -> None:
-        """Refuse late entry and gaps in observation, unless the model deals with them."""
+        """Refuse delayed entry and gaps in observation, unless the model deals with them."""
         if not self._allows_unobserved:
             refuse_rows(
                 fleet,

@@ -33,6 +33,7 @@ State: TypeAlias = Any  # a pytree of the model's own
 # Short histories come many to a block, and summing as the loop goes keeps them in the cache. Long
 # ones come few, so there the loop only finds the states and the costly part runs along the rows.
 _MOST_ROWS_IN_STEP = 96
+# From this length on, a loop over the rows takes longer than finding the stretches' affine maps.
 ROWS_WORTH_SPLITTING = 2048
 
 _FINER_STEP = 0.019  # about a fifth of the usual step, and no divisor of it, so the nodes differ
@@ -217,7 +218,7 @@ class AbstractProcess(AbstractModel):
         return age - row.time
 
     def _resume(self, history: History, key: Array) -> State:
-        """The state after a history, with anything latent drawn from its law given that history.
+        """The state after a history, with anything latent drawn given that history.
 
         A history of padding alone gives a new system.
         """

@@ -22,7 +22,8 @@ def in_stretches(
     """The state before each stretch, and the stretches along a leading axis, padded at the end."""
     rows = history.time.size
     length = round_up(math.isqrt(rows))
-    if spare := -rows % length:
+    spare = -rows % length
+    if spare:
         history = history.padded(spare)
     stretches = jax.tree.map(lambda values: values.reshape(-1, length), history)
     first, unravel = ravel_pytree(initial)

@@ -21,7 +21,8 @@ from .._core.programs import Program
 from .._data.history import History
 from .consistency import trial_kinds
 
-UNIT_SCALES = TimeScales(0.25, 1.0)
+UNIT_SCALES = TimeScales(0.25, 1.0)  # a history of length 1 with four failures
+# The least-squares problem grows with the square of the first, and in proportion to the second.
 _MOST_WITH_SLOPES, _MOST_UNKNOWN = 12, 100
 
 
@@ -45,16 +46,13 @@ def is_users(item: Parameter) -> bool:
 @functools.lru_cache(maxsize=256)
 def defaults_of(layout: Layout) -> np.ndarray:
     """Values that suit a history of length 1."""
-    return np.array(
-        [
-            float(item.domain.start(UNIT_SCALES))
-            if item.domain.start
-            else 0.1
-            if item.default is None
-            else item.default
-            for item in layout.parameters
-        ]
-    )
+
+    def default(item: Parameter) -> float:
+        if item.domain.start:
+            return float(item.domain.start(UNIT_SCALES))
+        return 0.1 if item.default is None else item.default
+
+    return np.array([default(item) for item in layout.parameters])
 
 
 @functools.lru_cache(maxsize=256)
@@ -70,7 +68,8 @@ def declared_units(layout: Layout) -> TimeUnits:
                 raise ModelError(f"{item.name} has the time_power {power!r}, which must have none.")
             units.slopes[index, other] = -1 if power.startswith("-") else 1
             continue
-        if measure := (domain.start if domain.kind == "positive" else domain.size):
+        measure = domain.start if domain.kind == "positive" else domain.size
+        if measure:
             power = float(np.log2(measure(doubled) / measure(UNIT_SCALES)))
         (units.shift if domain.kind == "positive" else units.power)[index] = power or 0.0
         units.known[index] = power is not None or not is_users(item)

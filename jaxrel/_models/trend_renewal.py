@@ -27,7 +27,7 @@ from .mixed.terminal import Terminal
 from .repair import checks as repair_checks
 from .traits import Traits, Unwatched
 
-# The field that only rescales each law, which the trend does already.
+# The field that only rescales each distribution, which the trend does already.
 _WITH_A_MEAN: dict[type, str] = {
     laws.Exponential: "rate",
     laws.PowerLaw: "rate",
@@ -59,8 +59,9 @@ class TrendRenewal(AbstractComposite):
     baseline
         Its cumulative hazard is the trend, which at great ages is near the mean count.
     renewal
-        The law of the gaps on that clock; by default `Weibull()`. It is scaled to a mean of 1, or
-        to a scale of 1 if it may have no mean. Its parameters are named as "renewal.shape".
+        The distribution of the gaps on that clock; by default `Weibull()`. It is scaled to a mean
+        of 1, or to a scale of 1 if it may have no mean. Its parameters are named as
+        "renewal.shape".
     covariates, origin
         As in `RepairProcess`. They multiply the speed of the clock.
     frailty, terminal
@@ -98,7 +99,7 @@ class TrendRenewal(AbstractComposite):
 
     @property
     def _law(self) -> AbstractBaseline:
-        """The renewal law at a scale of 1."""
+        """The renewal distribution at a scale of 1."""
         field = _SCALES.get(type(self.renewal))
         return self.renewal.replaced(**{field: np.float64(1.0)}) if field else self.renewal
 

@@ -39,7 +39,8 @@ class AbstractBaseline(Part):
             "log_hazard",
             "inverse_cumulative_hazard",
         }:
-            if inspect.isfunction(method := vars(cls)[name]):
+            method = vars(cls)[name]
+            if inspect.isfunction(method):
                 setattr(cls, name, double_precision(method))
 
     def __check_init__(self) -> None:

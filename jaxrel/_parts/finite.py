@@ -13,7 +13,7 @@ from .baseline import AbstractBaseline
 
 _TOTAL = dataclasses.replace(POSITIVE, start=lambda scales: 1.5 * scales.age / scales.gap)
 _RATE = dataclasses.replace(POSITIVE, start=lambda scales: 2 / scales.age)
-_SERIES_BELOW = 1e-2
+_SERIES_BELOW = 1e-2  # the series and the closed form both have about 12 digits here
 
 
 class AbstractFiniteBaseline(AbstractBaseline):

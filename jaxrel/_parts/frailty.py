@@ -15,11 +15,11 @@ from .._core.parameters import NONNEGATIVE, parameter
 from .._core.special import log1p_ratio, log_rising, stirling_error
 from .mixing import STEP, AbstractFrailty, PowerTilt
 
-_NEARLY_ZERO = 1e-5
+_NEARLY_ZERO = 1e-5  # of a variance; a straight line below it is off by about its square
 
 
 class AbstractFrailtyWithVariance(AbstractFrailty):
-    """A law that closes in on 1 as its variance goes to 0, where the likelihood stays smooth."""
+    """A frailty that tends to 1 as its variance goes to 0, where the likelihood stays smooth."""
 
     variance: eqx.AbstractVar[float]
 

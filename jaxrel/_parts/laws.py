@@ -86,7 +86,7 @@ class Weibull(AbstractLogTimeBaseline):
 
 
 class PowerLaw(AbstractLogTimeBaseline):
-    """H(t) = rate t^shape: the Weibull law in the form of Crow and of Duane."""
+    """H(t) = rate t^shape: the Weibull distribution in the form of Crow and of Duane."""
 
     rate: float = parameter(dataclasses.replace(RATE, time_power="-shape"), 1.0)
     shape: float = parameter(SHAPE, 1.0)
@@ -128,7 +128,7 @@ class Gompertz(AbstractBaseline):
 
 
 def _tame_shape(scales: TimeScales) -> Real:
-    """A shape that keeps t**shape near 1, for the two laws that have no scale."""
+    """A shape that keeps t**shape near 1, for the two distributions that have no scale."""
     xp = namespace(scales.age)
     return 1 / xp.maximum(1.0, xp.log(scales.age))
 
@@ -183,7 +183,7 @@ class BurrXII(AbstractLogTimeBaseline):
 
 
 class ParetoII(AbstractBaseline):
-    """H(t) = shape log1p(t / scale): the Lomax law, whose hazard falls slowly."""
+    """H(t) = shape log1p(t / scale): the Lomax distribution, whose hazard falls slowly."""
 
     scale: float = parameter(DURATION, 1.0)
     shape: float = parameter(SHAPE, 1.0)

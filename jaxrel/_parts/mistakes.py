@@ -67,7 +67,7 @@ def _moments(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.ndarray
 
 @double_precision
 def verify_frailty(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.ndarray) -> None:
-    """Raise a ModelError if the frailty is no law, or is integrated badly for these systems."""
+    """Raise a ModelError if the frailty is no distribution, or is integrated badly here."""
     if frailty.overrides("log_moment", AbstractFrailty):
         return
     extremes = [

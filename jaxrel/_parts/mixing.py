@@ -18,8 +18,8 @@ from .log_sums import log_sum
 # Trapezoids under a sinh map: dense at the mode, and far into the heavy left tail of a log gamma.
 STEP = 0.125
 _FIRST_NODE, _LAST_NODE = -4.75, 3.2
-_FARTHEST_LOG = 150.0
-_ANGLES = 128
+_FARTHEST_LOG = 150.0  # beyond it, a fourth power of z would leave the range of a float
+_ANGLES = 128  # on the circle of Cauchy's formula, which gives the derivatives of a transform
 
 
 class PowerTilt(NamedTuple):
@@ -35,10 +35,10 @@ class PowerTilt(NamedTuple):
 
 
 class AbstractFrailty(Part):
-    """The law of an unseen factor z that multiplies the intensity of one system for life.
+    """The distribution of an unseen factor z that multiplies the intensity of one system for life.
 
     A subclass declares its parameters and gives `log_density`, `laplace_transform` or both. Give
-    the law a mean of 1, or the baseline's level is not identified. Either serves for a fit, its
+    it a mean of 1, or the baseline's level is not identified. Either serves for a fit, its
     intervals and residuals. Simulation, and so a forecast or a bootstrap, needs the density.
     """
 
@@ -64,7 +64,7 @@ class AbstractFrailty(Part):
         """E[exp(-s z)], elementwise, in a form that holds for a complex s."""
         return jnp.exp(self.log_moment(0.0, s))
 
-    # Given `count` failures and a compensator `exposure` at z = 1, the law is tilted by
+    # Given `count` failures and a compensator `exposure` at z = 1, the distribution is tilted by
     # z**count exp(-z exposure).
 
     @property
@@ -90,7 +90,7 @@ class AbstractFrailty(Part):
         return jnp.vectorize(method)(jnp.asarray(count, float), jnp.asarray(exposure, float))
 
     def draw(self, count: ArrayLike, exposure: ArrayLike, key: Array) -> Array:
-        """log z from the tilted law."""
+        """log z from the tilted distribution."""
         return self.draw_on_grid(count, exposure, key, None, STEP / 8)
 
     def draw_on_grid(
@@ -130,7 +130,7 @@ class AbstractFrailty(Part):
         step: float = STEP,
         also: PowerTilt | None = None,
     ) -> tuple[Array, Array]:
-        """Nodes in log z placed for the tilted law, and log weights for the law itself."""
+        """Nodes in log z placed for the posterior, and log weights for the prior."""
         log_z, log_spacing = self._nodes(count, exposure, step, also)
         return log_z, self._density_of_log(log_z) + log_spacing
 
@@ -148,7 +148,7 @@ class AbstractFrailty(Part):
         return jnp.where(within, self.log_density(jnp.exp(log_z)) + log_z, -jnp.inf)
 
     def _peak(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
-        """The mode of log z under the tilted law, and the width there."""
+        """The mode of log z under the tilted distribution, and the width there."""
         return self._climb(count, exposure, None)
 
     def _climb(

@@ -55,7 +55,7 @@ class ObservedDegree(AbstractRepairWithMemory):
     memory
         How many spells the repair acts on: None, all of them, is Kijima II and 1 is Kijima I.
     a, b
-        The shapes of a beta law of the degrees. If given, they are parameters, and the density
+        The shapes of the degrees' beta density. If given, they are parameters, and the density
         of the degrees joins the likelihood; `a` alone means equal shapes. By default the
         likelihood is conditional on the degrees, and a simulation draws them uniformly.
     fade

@@ -68,7 +68,7 @@ class AbstractRepair(Part):
         return {}
 
     def log_density_of_marks(self, state: RepairState, event: Event) -> Array | None:
-        """The marks' term in the log-likelihood, if their law is part of the model."""
+        """The marks' term in the log-likelihood, if their distribution is part of the model."""
         return None
 
     @property

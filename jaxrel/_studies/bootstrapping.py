@@ -12,14 +12,15 @@ from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.keys import Key, key_words, whole_number
 from .._core.layout import Layout, traced_values_of
-from .._data.history import Block, History
+from .._core.programs import Program
+from .._data.history import Block
 from .._data.units import Units
 from .._execution.replicates import over_resamples, over_simulations
 from .._execution.source import Source, observed_design
 from .._execution.tasks import Task
 from .._inference.clusters import Cluster, clusters_of_records, summed_by
 from .._inference.fit_result import Fit
-from .._models.likelihood import block_log_likelihood, map_systems
+from .._models.likelihood import block_log_likelihood, system_terms
 from .._models.model import AbstractModel
 from .._pure.refits import Refitted, plain_refit
 from .._simulation.design import Design
@@ -124,8 +125,9 @@ def _slope(function: Callable[[AbstractModel], Array], model: AbstractModel) -> 
     return jax.jacfwd(lambda values: function(layout.build(values)))(traced_values_of(model))
 
 
-def _system_score(model: AbstractModel, history: History) -> Array:
-    return _slope(lambda model: model.system_log_likelihood(history), model)
+@Program
+def _system_scores(model: AbstractModel, block: Block) -> Array:
+    return _slope(lambda model: system_terms(model, block), model)
 
 
 def _refits(
@@ -149,10 +151,7 @@ def _resampled(
     fit: Fit, replicates: int, key: Key, progress: bool | None, cluster: Cluster
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     problem = fit._surface.problem
-    if cluster is None:
-        groups = np.arange(len(problem.records.lengths))
-    else:
-        groups = clusters_of_records(problem, cluster)
+    groups = clusters_of_records(problem, cluster)
     count = int(groups.max()) + 1
     what = "system" if cluster is None and count == fit.data.n_systems else "cluster"
     if count < 2:
@@ -167,7 +166,10 @@ def _resampled(
         key_words(key),
         progress=progress,
     )
-    scores = map_systems(_system_score, fit.model, problem.records)
+    scores = np.empty((len(groups), problem.layout.size))
+    for block in problem.records.blocks():
+        real = block.weights > 0
+        scores[block.systems[real]] = np.asarray(_system_scores(fit.model, block))[real]
     return status, values, summed_by(groups, scores)
 
 

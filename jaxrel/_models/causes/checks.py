@@ -70,7 +70,8 @@ def check_whole(rule: CauseRule) -> None:
         for label in view.process.maintenance
         if effect.scores_marks and view.process._kind_of(label) in kinds
     ]
-    if twice := [label for label in scoring if scoring.count(label) > 1]:
+    twice = [label for label in scoring if scoring.count(label) > 1]
+    if twice:
         raise ModelError(f"Two causes would count the density of the marks of {twice[0]!r}.")
 
 
@@ -112,7 +113,8 @@ def check_labels(rule: CauseRule, fleet: Fleet, faults: Mapping[str, str]) -> np
         )
     values, failed = column(fleet, rule.column), fleet.kind == FAILURE
     codes = np.asarray(rule.labels.codes(values))
-    if (unknown := failed & (codes < 0)).any():
+    unknown = failed & (codes < 0)
+    if unknown.any():
         label = cell_text(values[unknown.argmax()])
         refuse_rows(
             fleet,

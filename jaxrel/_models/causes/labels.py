@@ -15,7 +15,7 @@ from ..._data.names import cell_text, listed
 
 Masked: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[str]] | None
 Masking: TypeAlias = float | Mapping[str, float] | None
-UNKNOWN = -1.0
+UNKNOWN = -1.0  # the code of a label that is no cause and no mask
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,8 +30,8 @@ class CauseLabels:
     def of(causes: Iterable[str], masked: Masked, masking: Masking) -> "CauseLabels":
         causes = tuple(causes)
         if not isinstance(masked, Mapping):
-            names = masked if isinstance(masked, list | tuple) else [masked] * (masked is not None)
-            masked = dict.fromkeys(names, causes)  # type: ignore[arg-type]
+            names = masked if isinstance(masked, list | tuple) else [masked]
+            masked = {} if masked is None else dict.fromkeys(names, causes)  # type: ignore[arg-type]
         masks = []
         for label, hidden in masked.items():
             own = {cell_text(x) for x in hidden} if not isinstance(hidden, str) else set()
@@ -83,7 +83,7 @@ class CauseLabels:
         seen = np.bincount(codes[codes >= 0].astype(int), minlength=len(self.names))
         count, candidates = len(self.causes), self.candidates
         totals = np.ones(count)
-        for _ in range(200):  # EM, for the failures of each cause
+        for _ in range(200):  # the EM algorithm for each cause's number of failures
             totals = totals * ((seen / np.maximum(candidates @ totals, 1e-300)) @ candidates)
         shares = (seen / np.maximum(candidates @ totals, 1e-300))[count:]
         shares /= max(1.0, (shares @ candidates[count:]).max())

@@ -196,7 +196,8 @@ class Causes(AbstractComposite):
         lines = [("Causes", f"{listed(self.parts, 50)} in column {self.column!r}; {ages}")]
         for name, process in self.causes.items():
             lines += [(f"{name}: {heading}", text) for heading, text in process.describe()]
-        if shared := self.shared_parameters():
+        shared = self.shared_parameters()
+        if shared:
             lines.append(("Shared", ", ".join(shared)))
         lines += [("Masked", f"{x!r} is one of {listed(own)}") for x, own in self.labels.masks]
         if self.masked_repair is not None:
@@ -492,7 +493,8 @@ class Causes(AbstractComposite):
         each = self._of_each(as_fleet(data), lambda x, own: x._likely_causes(own))
         fleet = as_fleet(data)
         codes = self.labels.codes(fleet.columns[self.column])[fleet.kind == FAILURE]
-        if unnamed := [x for code, x in enumerate(self.parts) if not (codes == code).any()]:
+        unnamed = [x for code, x in enumerate(self.parts) if not (codes == code).any()]
+        if unnamed:
             each.append(f"No failure is known to be of the cause {listed(unnamed)}.")
         return each + super()._likely_causes(data)
 

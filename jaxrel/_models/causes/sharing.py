@@ -34,7 +34,8 @@ def named_leaves(process: object) -> Iterator[tuple[int, str, tuple[Parameter, .
     """The position and the name of each leaf that is a parameter, and its elements."""
     layout, start = Layout.of(process), 0
     for position, shape in enumerate(layout.shapes):
-        if shape is not None and (size := math.prod(shape)):
+        size = 0 if shape is None else math.prod(shape)
+        if size:
             elements, start = layout.parameters[start : start + size], start + size
             name = elements[0].name
             yield position, name.rpartition("[")[0] if shape else name, elements
@@ -48,7 +49,8 @@ def with_shared(
     for owner, process in processes.items():
         leaves, structure = jax.tree.flatten(process)
         for position, name, elements in named_leaves(process):
-            if not (why := reason(name, elements[0].path)):
+            why = reason(name, elements[0].path)
+            if not why:
                 continue
             own = leaves[position]
             link, value = holders.setdefault(name, (Shared(name, owner, position), own))

@@ -69,7 +69,7 @@ class FrailtyAverage(NamedTuple):
         )
 
     def draw(self, seen: Evidence, key: Array) -> Array:
-        """log z, from its law given the evidence."""
+        """log z, from its distribution given the evidence."""
         if self.alpha is None:
             return self.frailty.draw(seen.failures, seen.exposure, key)
         scrapping = PowerTilt(self.alpha, seen.scrappings, seen.scrap_exposure)

@@ -14,13 +14,12 @@ from jax import Array, lax
 
 from ..._core.arrays import Numbers, Real
 from ..._core.backend import double_precision
-from ..._core.errors import ModelError
 from ..._core.layout import Layout
 from ..._core.programs import Effort, Program
 from ..._data.fleet import Fleet
 from ..._data.history import Block, History, Records
 from ..._data.kinds import Data
-from ..._data.names import cell_text, listed
+from ..._data.names import cell_text
 from . import groups
 from .effects import SYSTEM
 from .quadrature import Conditional, Grouping, Posterior, Rule, integrate_effects
@@ -33,13 +32,13 @@ Nodes: TypeAlias = tuple[int, ...]  # how many each effect has
 
 # By the number of effects on a system. Each grid has at most 125 points.
 _NODES = {1: 15, 2: 7, 3: 5, 4: 3}
-_MOST_POINTS_IN_A_CHECK = 5000
+_MOST_POINTS_IN_A_CHECK = 5000  # about the work of one Hessian on the largest usual grid
 # In the log-likelihood. An error that changes by this much over a standard error moves the estimate
 # by a twentieth of that standard error.
 _WORST_ERROR = 0.05
 _SECONDS_A_ROW = 1e-7  # for one unoptimised evaluation, as the engine reckons it
 _ROWS_OF_A_HISTORY = 16  # with its padding, in the usual block
-_RUNS_AT_ONCE = 64
+_RUNS_AT_ONCE = 64  # in one compiled call, which every number of paths then shares
 
 
 def default_nodes(levels: Sequence[str]) -> Nodes:
@@ -71,7 +70,7 @@ def _compiled(function: Callable[..., Array], times: float, records: Records) ->
     )
 
 
-def _groupings(model: Any, rows: Any, weights: Numbers | None) -> list[Grouping]:
+def groupings(model: Any, rows: Any, weights: Numbers | None) -> list[Grouping]:
     """For each effect, who shares it. Systems with no weight are padding, or were not resampled."""
     by_level = dict.fromkeys(model._levels, Grouping())
     if weights is not None:
@@ -125,8 +124,8 @@ def _posterior(
 ) -> Posterior:
     conditional = _given_effects(model, rows, in_block=weights is not None)
     systems = () if weights is None else weights.shape
-    groupings = _groupings(model, rows, weights)
-    return integrate_effects(conditional, groupings, rules, systems, differentiable)
+    sharing = groupings(model, rows, weights)
+    return integrate_effects(conditional, sharing, rules, systems, differentiable)
 
 
 def _conditions_on_entry(model: Any) -> bool:
@@ -170,7 +169,7 @@ def _is_sound(model: Any, rows: Any, weights: Numbers | None) -> Array:
         if model._is_random and model._traits.final_event and not _conditions_on_entry(model):
             sound &= ~jnp.any(rows.unseen & (rows.gap > 0), axis=0)
     if weights is not None and model._group_levels:
-        outermost = _groupings(model, rows, weights)[0]
+        outermost = groupings(model, rows, weights)[0]
         sound &= jnp.isclose(outermost.total(jnp.asarray(weights, float)) / outermost.size, weights)
     return sound
 
@@ -205,7 +204,7 @@ def _block_total(model: Any, block: Block, nodes: Nodes) -> Array:
 
 
 @double_precision
-def inaccuracies(model: Any, records: Records) -> list[str]:
+def check_integral(model: Any, records: Records) -> list[str]:
     """A warning if more nodes change the log-likelihood."""
     nodes, finer = model._nodes, _finer(model._nodes)
     total = _compiled(_block_total, cost(model, finer), records)
@@ -258,7 +257,9 @@ def predicted_effects(model: Any, records: Records, data: Data) -> "pd.DataFrame
         columns = {"parameter": parameter, "level": level, "group": names, "effect": means}
         part = pd.DataFrame(columns | {"standard_deviation": deviations})
         parts.append(part if level == SYSTEM else part.drop_duplicates("group"))
-    return pd.concat(parts).set_index(["parameter", "level", "group"])
+    # Sorted names let pandas select from the index; the groups keep the order of the data.
+    effects = pd.concat(parts).sort_values(["parameter", "level"], kind="stable")
+    return effects.set_index(["parameter", "level", "group"])
 
 
 # Draws given the histories
@@ -298,7 +299,7 @@ def _group_draws(layout: Layout, values: Array, keys: Array, block: Block) -> Ar
     def one(run: tuple[Array, Array]) -> Array:
         model, key = layout.build(run[0]), run[1]
         rows = _all_that_is_known(model, block.records, block.weights)
-        shared = [x.number for x in _groupings(model, rows, block.weights) if x.number is not None]
+        shared = [x.number for x in groupings(model, rows, block.weights) if x.number is not None]
         count = len(shared)
         uniforms = jax.random.uniform(key, (2, count, block.weights.size), float)
         offsets, choices = jnp.take_along_axis(uniforms, jnp.stack(shared)[None], axis=2)
@@ -314,12 +315,6 @@ def draw_group_effects(
     model: Any, past: Records, values: np.ndarray, keys: Array
 ) -> tuple[groups.FromPosterior, np.ndarray]:
     """The groups, and their effects drawn given all histories for each row of parameter values."""
-    if not past.lengths.any():
-        raise ModelError(
-            f"This needs a new system, and is not offered for effects of "
-            f"{listed(model._group_levels)}. Use the model of one kind of system, "
-            "model.at(covariates), or simulate a whole Design."
-        )
     marks = [past.rows.marks[groups.group_mark(level)] for level in model._group_levels]
     by_system = np.stack(marks, axis=1)[past.starts].astype(int)
     codes, members = np.unique(by_system, axis=0, return_index=True)

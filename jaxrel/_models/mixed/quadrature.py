@@ -61,6 +61,12 @@ class Grouping(NamedTuple):
             return values
         return jnp.zeros_like(values).at[..., self.number].add(values)[..., self.number]
 
+    def largest(self, values: Array) -> Array:
+        """For each system, the largest in its group of some values that are not negative."""
+        if self.number is None:
+            return values
+        return jnp.zeros_like(values).at[self.number].max(values)[self.number]
+
 
 class Rule(NamedTuple):
     """Nodes z for one effect, and the log of their weights over the standard normal kernel."""
@@ -212,8 +218,10 @@ def _find_mode(conditional: Conditional, groupings: Sequence[Grouping], start: A
         reached, normal = _newton(conditional, groupings, trial)
         # The fit's bias may cost a little height at the very top.
         rose = reached >= height - 1e-6 * (1 + jnp.abs(reached))
-        reach = 2 + jnp.abs(trial)
-        onward = jnp.clip(normal.centre - trial, -reach, reach)
+        # One factor shortens a whole group's step, which keeps it a direction of ascent.
+        onward = normal.centre - trial
+        excess = jnp.max(jnp.abs(onward) / (2 + jnp.abs(trial)), axis=0)
+        onward /= jnp.maximum(groupings[0].largest(excess), 1.0)
         best, height = jnp.where(rose, trial, best), jnp.where(rose, reached, height)
         return best, height, jnp.where(rose, onward, step / 2), count + 1
 
@@ -236,7 +244,7 @@ def _newton(
     for k in reversed(range(count)):
         grouping = groupings[k]
         row = grouping.total(curvature[k, : k + 1])
-        precisions[k] = jnp.maximum(row[k] + 1, _LEAST_PRECISION)
+        precisions[k] = jnp.maximum(jnp.abs(row[k] + 1), _LEAST_PRECISION)
         steps[k] = (grouping.total(gradient[k]) - effects[k]) / precisions[k]
         slopes[k][:k] = list(-row[:k] / precisions[k])
         share = row[:k] / grouping.size

@@ -34,7 +34,7 @@ from .wrapper import AbstractWrapper
 if TYPE_CHECKING:
     import pandas as pd
 
-_DEFAULT_DEVIATION = 0.5
+_DEFAULT_DEVIATION = 0.5  # the start of every parameter that may be 0
 # On the linear scale a standard deviation has the unit of its parameter, which the fit works out.
 _WITH_A_UNIT = dataclasses.replace(NONNEGATIVE, start=None)
 # At 1 itself the Cholesky factor has an infinite derivative.
@@ -472,10 +472,15 @@ class Varying(AbstractWrapper):
         self._require_nesting()
         return marginal.log_likelihood(self, rows, weights, self._nodes)
 
+    def _group_totals(self, values: Array, rows: Any, weights: Numbers) -> Array:
+        if not self._group_levels:
+            return values
+        return marginal.groupings(self, rows, weights)[0].total(values)
+
     def _inaccuracies(self, data: Data) -> list[str]:
         messages = super()._inaccuracies(data)
         return (
-            messages + marginal.inaccuracies(self, self._encode(data)) if self.terms else messages
+            messages + marginal.check_integral(self, self._encode(data)) if self.terms else messages
         )
 
     def _likely_causes(self, data: Data) -> list[str]:

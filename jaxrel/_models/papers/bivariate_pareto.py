@@ -35,7 +35,7 @@ _RATE = dataclasses.replace(
 class BivariatePareto(AbstractModel):
     """P(X > x, Y > y) = (x/b)^-theta1 (y/b)^-theta2 (max(x, y)/b)^-theta3, for x, y >= b.
 
-    This is the law of Veenus and Nair (1994) and Hanagal (1996), fitted to `Pairs`. Shocks kill
+    This is the model of Veenus and Nair (1994) and Hanagal (1996), fitted to `Pairs`. Shocks kill
     the first component, the second or both, at the rates theta1, theta2 and theta3 in log time.
 
     Parameters
@@ -119,7 +119,7 @@ class BivariatePareto(AbstractModel):
         x_failed, y_failed = ~x_censored, ~y_censored
         both = x_failed & y_failed & (x == y)
         # Once its partner is dead, a shared shock kills a component alone. The same holds once
-        # the partner is no longer watched.
+        # the partner is no longer observed.
         x_rate = self.theta1 + jnp.where(x > y, self.theta3, 0.0)
         y_rate = self.theta2 + jnp.where(y > x, self.theta3, 0.0)
         x_hazard = jnp.where(x_failed, jnp.where(both, self.theta3, x_rate) / x, 1.0)

@@ -17,11 +17,14 @@ from jax import Array, lax
 from ..._core.special import log_gamma_tail
 from ..._parts.baseline import AbstractBaseline
 
-_ORDER = 12
+_ORDER = 12  # Gauss-Legendre nodes in a panel
+# Panels whose cumulative hazards grow sixteenfold, from where all before adds less than rounding.
 _EARLY_LEVELS = 2.0 ** np.arange(-43, -3, 4)
+# Later panels. A chance that depends on age may change anywhere, and so needs narrow ones.
 _PANELS, _PANELS_FOR_A_VARYING_CHANCE = 24, 160
 _AROUND_THE_LIMIT = np.arange(-6.0, 7.0, 2.0)  # in standard deviations
-_MOST_TERMS = 20
+_MOST_TERMS = 20  # of a Poisson sum; the incomplete gamma function serves for more
+# Where to look for a tail like a power of age, from near the largest float inwards.
 _FAR_LOG_AGES = np.array([600.0, 300.0, 150.0, 75.0, 40.0, 20.0, 10.0, 5.0, 2.0, 0.0, -5.0, -20.0])
 
 

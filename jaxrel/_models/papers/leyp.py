@@ -53,10 +53,10 @@ class LEYP(AbstractComposite):
     alpha
         The harm done by each failure, from 0 on.
     covariates, origin
-        As in `RepairProcess`. They are needed from age 0: the value on a late entry's row holds
+        As in `RepairProcess`. They are needed from age 0: the value on a delayed entry's row holds
         for all the time before it.
     unobserved
-        The failures before a late entry or in a gap are "unknown", and summed over exactly, or
+        The failures before a delayed entry or in a gap are "unknown", and summed over exactly, or
         all "recorded" in the table. The default is "unknown" if the table lists none.
     earlier
         Instead: the column that holds each system's number of failures before its entry.
@@ -181,7 +181,7 @@ class LEYP(AbstractComposite):
     def _count_law(self, history: History, horizon: Real) -> tuple[Array, Array]:
         """The mean and the dispersion of one system's failures in the next `horizon`.
 
-        The law is negative binomial, with variance mean + dispersion mean**2. Covariates keep
+        The count is negative binomial, with variance mean + dispersion mean**2. Covariates keep
         their last values.
         """
         count, doubt = self._seen(history)
@@ -192,7 +192,7 @@ class LEYP(AbstractComposite):
         return mean, jnp.broadcast_to(self.alpha / harm, mean.shape)
 
     def future_counts(self, fleet: Fleet, *, horizon: float) -> "pd.DataFrame":
-        """The negative binomial law of each system's failures in the `horizon` after its record.
+        """The negative binomial distribution of each system's failures in the next `horizon`.
 
         The parameters are taken as exact and covariates keep their last values; `forecast` adds
         the uncertainty of a fit.
@@ -201,7 +201,7 @@ class LEYP(AbstractComposite):
         -------
         DataFrame
             By system: `mean`, `variance`, `survival` (the chance of no failure), and `size` and
-            `probability`, the n and p of `scipy.stats.nbinom`. With alpha = 0 the law is Poisson
+            `probability`, the n and p of `scipy.stats.nbinom`. With alpha = 0 the count is Poisson
             and the size is infinite.
         """
         import pandas as pd

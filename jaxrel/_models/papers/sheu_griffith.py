@@ -259,7 +259,8 @@ class SheuGriffith(AbstractReplacementProcess):
         super()._verify_ages(fleet, ages)
         if self.curve is not None:
             chances = np.asarray(self.chance(ages))
-            if (wrong := ~((chances >= 0) & (chances <= 1))).any():
+            wrong = ~((chances >= 0) & (chances <= 1))
+            if wrong.any():
                 raise ModelError(
                     f"SheuGriffith: p is {chances[wrong][0]:.6g} at age {ages[wrong][0]:.6g}. "
                     "It must lie between 0 and 1."

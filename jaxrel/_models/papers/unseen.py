@@ -1,7 +1,7 @@
 """The failures of a `LEYP` system that were not seen.
 
 Their count is negative binomial, of size 1/alpha + those seen and probability
-q = (1 + the watched growth of mu) / mu, for mu = exp(alpha x the baseline's integral). The doubt
+q = (1 + the observed growth of mu) / mu, for mu = exp(alpha x the baseline's integral). The doubt
 is -log(q) / alpha, and 0 if nothing was missed. As mu may overflow, it is found from q, which
 keeps its digits near 0, or from missed = (1 - q) / alpha, which keeps them down to alpha = 0.
 """

@@ -27,7 +27,7 @@ ASSUMPTIONS = {
     "minimal": "events outside observation that are not in the table changed nothing",
     "renewed": "a system is as good as new whenever its observation starts",
 }
-MOST_ROWS_WITH_HIDDEN_RENEWALS = 2000
+MOST_ROWS_WITH_HIDDEN_RENEWALS = 2000  # the filter then takes four million steps a system
 
 
 def check_parts(

@@ -70,7 +70,7 @@ class RepairProcess(AbstractComposite):
     terminal
         Scrapping, which may share the frailty: see `Terminal`.
     unobserved
-        What to assume of time before a late entry or in a gap, where the state depends on it:
+        What to assume of time before a delayed entry or in a gap, where the state depends on it:
         "recorded", every event of that time is in the table; "minimal", the events not listed
         changed nothing; "renewed", the system is as good as new when observation starts again.
     """

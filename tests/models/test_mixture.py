@@ -1,0 +1,126 @@
+"""Classes of systems, and a share that never fails."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+from jaxrel._core.layout import params_of
+
+process = jr.RepairProcess
+COUNTS = np.repeat(range(6), [55, 9, 13, 11, 8, 4])
+FLEET = jr.Fleet.from_times([np.arange(1.0, count + 1) for count in COUNTS], end=10)
+RATES = {"weak": 0.5, "strong": 0.1, "middling": 0.2}
+THREE = jr.Mixture(
+    {name: process(jr.Exponential(rate)) for name, rate in RATES.items()},
+    shares={"weak": 0.2, "strong": 0.5},
+)
+
+
+def joint(counts, time=10.0):
+    """By system and class, from the weakest: the share times the likelihood."""
+    rates = np.array([0.5, 0.2, 0.1])
+    return np.array([0.2, 0.3, 0.5]) * rates ** np.c_[counts] * np.exp(-rates * time)
+
+
+def test_the_likelihood_and_the_classes_follow_from_bayes_rule():
+    assert jr.log_likelihood(THREE, FLEET) == pytest.approx(np.log(joint(COUNTS).sum(1)).sum())
+    table = THREE.class_probabilities(FLEET)
+    assert list(table) == ["weak", "middling", "strong"]
+    np.testing.assert_allclose(table, joint(COUNTS) / joint(COUNTS).sum(1, keepdims=True))
+    assert THREE.shares["middling"] == pytest.approx(0.3)
+
+
+def test_a_share_that_never_fails():
+    fit = jr.fit(jr.Mixture({"prone": process(jr.Exponential())}, immune=True), FLEET)
+    assert fit.params == pytest.approx({"prone.share": 0.493323, "prone.rate": 0.243248}, abs=1e-6)
+    assert fit.log_likelihood == pytest.approx(-343.78009, abs=1e-5)
+
+
+def test_like_classes_are_put_in_order():
+    swapped = jax.tree.map(lambda x: x, THREE)
+    swapped = swapped.replaced(order=("strong", "middling", "weak")).in_order()
+    expected = {"strong.rate": 0.5, "strong.share": 0.2, "weak.rate": 0.1, "weak.share": 0.5}
+    assert params_of(swapped) == pytest.approx(expected | {"middling.rate": 0.2})
+
+
+def test_a_saved_mixture_is_the_same(tmp_path):
+    jr.save(THREE, tmp_path / "model.json")
+    loaded = jr.load(tmp_path / "model.json")
+    assert (params_of(loaded), loaded.order) == (params_of(THREE), THREE.order)
+
+
+WEAK = process(jr.Exponential(0.5))
+
+
+@pytest.mark.parametrize(
+    ("classes", "options", "message"),
+    [
+        ({"a": WEAK}, {}, "two or more"),
+        ({"a": WEAK, "b": jr.Weibull()}, {}, "Wrap it"),
+        ({"a": WEAK, "b": WEAK}, {"shares": {"a": 0.7, "b": 0.7}}, "add up to 1"),
+        ({"a": WEAK}, {"immune": True, "shares": {"b": 0.5}}, "shares names 'b'"),
+        ({"a": WEAK, "b": jr.Lifetime(jr.Weibull())}, {}, "what ends a life"),
+    ],
+)
+def test_mistakes_are_named(classes, options, message):
+    with pytest.raises(jr.ModelError, match=message):
+        jr.Mixture(classes, **options)
+
+
+class Subclassed(jr.RepairProcess):
+    """A user's subclass gets no forward filter."""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [process, Subclassed])
+def test_residuals_average_over_the_class_given_the_past(kind):
+    classes = {name: kind(jr.Exponential(rate)) for name, rate in RATES.items()}
+    model = jr.Mixture(classes, shares={"weak": 0.2, "strong": 0.5})
+    found = jr.residuals(model, jr.Fleet.from_times([1.0, 4.0], end=10)).rescaled
+    spells = [(0, 0, 1), (1, 1, 4), (2, 4, 10)]
+    expected = [np.log(joint([n], a).sum() / joint([n], b).sum()) for n, a, b in spells]
+    np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.slow
+def test_a_forecast_weighs_the_classes_by_the_history():
+    model = jr.Mixture(
+        {"prone": process(jr.Exponential(0.243248))}, immune=True, shares={"prone": 0.493323}
+    )
+    assert jr.forecast(model, FLEET, horizon=10).total.estimate == pytest.approx(120.0, abs=0.5)
+    expected = joint(COUNTS) @ [5, 2, 1] / joint(COUNTS).sum(1)
+    found = jr.forecast(THREE, FLEET, horizon=10).by_system()["estimate"]
+    np.testing.assert_allclose(found, expected, rtol=0.07)
+
+
+@pytest.mark.slow
+def test_parts_that_enter_late_are_more_often_immune():
+    model = jr.Mixture(
+        {"prone": jr.Lifetime(jr.Weibull(2.0, 1.5))}, immune=True, shares={"prone": 0.7}
+    )
+    survival = 0.3 + 0.7 * stats.weibull_min.sf([2.0, 3.0, 5.0], 1.5, scale=2.0)
+    part = jr.Fleet.from_lifetimes([3.0], censored=[True], entry=[2.0])
+    assert np.exp(jr.log_likelihood(model, part)) == pytest.approx(survival[1] / survival[0])
+    drawn = jr.simulate(model, jr.Design(20_000, 3.0, entry=2.0), key=0)
+    assert 1 - drawn.n_failures / 20_000 == pytest.approx(survival[1] / survival[0], abs=0.012)
+    ahead = jr.forecast(model, part, horizon=2, replicates=8192).total.estimate
+    assert ahead == pytest.approx(1 - survival[2] / survival[1], abs=0.015)
+
+
+@pytest.mark.slow
+def test_labels_stay_in_order_in_a_fit_a_bootstrap_and_a_study():
+    truth = jr.Mixture(
+        {"strong": process(jr.Exponential(0.2)), "weak": process(jr.Exponential(1.5))},
+        shares={"weak": 0.3},
+    )
+    design, unset = jr.Design(150, 6.0), process(jr.Exponential())
+    fit = jr.fit(jr.Mixture({"weak": unset, "strong": unset}), jr.simulate(truth, design, key=0))
+    assert fit.params == pytest.approx(params_of(truth), rel=0.3)
+    resampled = jr.bootstrap(fit, replicates=60, key=0, method="systems")
+    for name in fit.free:
+        error = resampled.interval(name).standard_error
+        assert error == pytest.approx(fit.standard_errors[name], rel=0.35)
+    values = jr.study(truth, design, replicates=30, key=0).outcomes["mle"].values
+    assert (values["weak.rate"] > values["strong.rate"]).all()
