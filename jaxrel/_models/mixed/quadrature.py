@@ -142,10 +142,9 @@ def integrate_effects(
     `systems` is the shape of what `conditional` returns: () for one system alone.
     """
     count = len(rules)
-    is_laplace = any(len(rule.nodes) == 1 for rule in rules)
-    # Each Newton step from the mode makes its derivatives right to twice the order. Quadrature
-    # hardly depends on its nodes, so only Laplace's method needs those of the second order.
-    steps = (3 if is_laplace else 2) if differentiable else 1
+    # One Newton step from the mode gives it a first derivative, and a second step a second. The
+    # third finds the curvature there.
+    steps = 3 if differentiable else 1
     normal = _approximation(conditional, groupings, systems, steps)
 
     def on_axis(values: Numbers, axis: int) -> Array:
