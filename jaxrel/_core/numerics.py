@@ -92,11 +92,11 @@ def invert(function: Callable[[Array], Array], target: ArrayLike, guess: ArrayLi
 
 def _bracketed_newton(function: Callable[[Array], Array], target: Array, guess: Array) -> Array:
     def unfinished(carry: tuple[Any, ...]) -> Array:
-        _, _, _, move, _, steps = carry
-        return (jnp.abs(move) > 1e-13) & (steps < 200)
+        *_, done, steps = carry
+        return ~done & (steps < 200)
 
     def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        log_x, low, high, last_move, _, steps = carry
+        log_x, low, high, last_move, _, _, steps = carry
         x = jnp.exp(log_x)
         value, slope = jax.jvp(function, (x,), (x,))
         below = value < target  # an overflow counts as above
@@ -105,12 +105,14 @@ def _bracketed_newton(function: Callable[[Array], Array], target: Array, guess: 
         inside = (log_x + newton >= low) & (log_x + newton <= high) & jnp.isfinite(slope)
         shrinking = (steps < 8) | (jnp.abs(newton) < 0.7 * jnp.abs(last_move))
         move = jnp.where(inside & shrinking, newton, (low + high) / 2 - log_x)
-        return log_x + move, low, high, move, value, steps + 1
+        # Newton's method squares the error, so going on would only chase the function's rounding.
+        done = jnp.abs(move) <= jnp.where(inside & shrinking, 1e-8, 1e-13)
+        return log_x + move, low, high, move, value, done | jnp.isnan(move), steps + 1
 
     edge = jnp.asarray(_LOG_RANGE)
     first = jnp.clip(jnp.log(jnp.where(guess > 0, guess, 1.0)), 1 - edge, edge - 1)
-    log_x, _, _, _, value, _ = lax.while_loop(
-        unfinished, improve, (first, -edge, edge, edge, jnp.zeros_like(target), 0)
+    log_x, _, _, _, value, _, _ = lax.while_loop(
+        unfinished, improve, (first, -edge, edge, edge, jnp.zeros_like(target), False, 0)
     )
     reached = jnp.abs(value - target) <= 1e-6 * target
     # Ending short of the target far out means saturation, possibly met by an overflow.

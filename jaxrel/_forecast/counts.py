@@ -147,7 +147,8 @@ def expected_counts(outlook: Outlook, paths: Paths | None = None) -> Expected:
     # A part that fails once has the mean 1 - exp(-the cumulative intensity if it never fails).
     once = scenario.model._traits.fails_once and scenario.weights is None
     # The cumulative intensity is far less noisy than the count, so fewer paths serve.
-    runs = max(outlook.replicates // (1 if count <= _SMALL_FLEET else 4), 1)
+    is_cheap = count <= _SMALL_FLEET and not paths.is_bare
+    runs = max(outlook.replicates // (1 if is_cheap else 4), 1)
     if closed or (once and not scenario.is_random):
         runs = 1
     found = Expected(np.empty(ages.shape), np.zeros(count), np.zeros(count))

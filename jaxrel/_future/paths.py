@@ -28,7 +28,7 @@ _RUNS_ON_A_GPU, _WIDEST_ON_A_GPU = 2**19, 2**12
 _PATHS_IN_CLOSED_FORM, _WIDEST_IN_CLOSED_FORM = 32, 256
 _SECONDS_A_STEP = 4e-6  # of one run, as measured with no optimisation
 # A bare likelihood keeps its whole history, and each step costs in proportion to the room.
-_RUNS_OF_A_BARE_LIKELIHOOD, _CAPACITIES = 128, (16, 64, 256, 1024)
+_RUNS_OF_A_BARE_LIKELIHOOD, _CAPACITIES = 128, (24, 96, 384, 1024)
 
 _WHY_CUT_SHORT = {
     Outcome.UNFINISHED: "it has too many events to simulate. Shorten the horizon.",

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.numerics import invert
 from .._data.fleet import FAILURE, NO_EVENT
 from .._data.history import History
 from .model import AbstractModel
@@ -16,6 +17,7 @@ from .process import AbstractProcess
 class _Past(NamedTuple):
     history: History
     length: Array
+    last: History  # the row before the padding
 
 
 class ImpliedProcess(AbstractProcess):
@@ -53,44 +55,58 @@ class ImpliedProcess(AbstractProcess):
         used = (history.gap > 0) | (history.kind != NO_EVENT)
         return self._past(history, jnp.max(jnp.where(used, jnp.arange(used.size) + 1, 0)))
 
-    def _spell(self, state: _Past, row: History) -> tuple[Array, Array]:
-        def ending_in(kind: int, last: History) -> Array:
-            last = last.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True), outage=None)
-            return self.model.system_log_likelihood(self.advance(state, last).history)
+    def _ending_in(self, state: _Past, row: History, kind: int) -> Array:
+        """The log-likelihood of the past, followed by the row's spell and this kind of event."""
+        last = row.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True), outage=None)
+        return self.model.system_log_likelihood(self.advance(state, last).history)
 
-        quiet = ending_in(NO_EVENT, row)
-        at_start = ending_in(NO_EVENT, row.after(-row.gap).after(0.0))
-        return ending_in(FAILURE, row) - quiet, at_start - quiet
+    def _spell(self, state: _Past, row: History) -> tuple[Array, Array]:
+        before = self._ending_in(state, row.after(-row.gap).after(0.0), NO_EVENT)
+        quiet = self._ending_in(state, row, NO_EVENT)
+        return self._ending_in(state, row, FAILURE) - quiet, before - quiet
+
+    def _waiting_time(self, state: _Past, row: History, exposure: Array) -> Array:
+        before = self._ending_in(state, row.after(0.0), NO_EVENT)
+
+        def compensator(gap: Array) -> Array:
+            return before - self._ending_in(state, row.after(gap), NO_EVENT)
+
+        return invert(compensator, exposure, row.time)
 
     def advance(self, state: _Past, row: History) -> _Past:
-        row = row.replace(marks={name: row.marks[name] for name in state.history.marks})
-        row = row.replace(outage=None if state.history.outage is None else row.down)
+        history = state.history
+        row = row.replace(marks={name: row.marks[name] for name in history.marks})
+        row = row.replace(outage=None if history.outage is None else row.down)
         # A spell that goes on stays one row, as in the data, so a model may read `gap` as the
         # time since the last event.
-        last = state.history.row(state.length - 1)
+        last = state.last
         goes_on = (state.length > 0) & (last.kind == NO_EVENT) & (last.observed == row.observed)
         goes_on &= last.down == row.down
         for name, value in row.marks.items():
             goes_on &= last.marks[name] == value
         row, place = row.replace(gap=row.gap + goes_on * last.gap), state.length - goes_on
-        position = jnp.arange(state.history.time.size)
-        written = jax.tree.map(
-            lambda old, new: jnp.where(position == place, new, old).astype(old.dtype),
-            state.history,
-            row,
+        row = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), row, last)
+        # Padding repeats the last row, with no length and no event. Selects are quicker than
+        # indexing here, and this runs in every step of the search for a waiting time.
+        position = jnp.arange(history.time.size)
+        filled = jax.tree.map(lambda old, new: jnp.where(position >= place, new, old), history, row)
+        filled = filled.replace(
+            gap=jnp.where(position > place, 0.0, filled.gap),
+            kind=jnp.where(position > place, NO_EVENT, filled.kind),
         )
-        return _Past(written.first(place + 1), place + 1)
+        return _Past(filled, place + 1, row)
 
     def _spells(self, history: History) -> tuple[Array, Array]:
         history = jax.tree.map(jnp.asarray, history)
         return lax.scan(
             lambda state, row: (self.advance(state, row), self._spell(state, row)),
-            _Past(history.first(0), jnp.asarray(0, int)),
+            _Past(history.first(0), jnp.asarray(0, int), history.row(0)),
             history,
         )[1]
 
     def _past(self, history: History, length: Any) -> _Past:
-        return _Past(history.padded(self.capacity).first(length), jnp.asarray(length, int))
+        padded = history.padded(self.capacity).first(length)
+        return _Past(padded, jnp.asarray(length, int), padded.row(jnp.maximum(length - 1, 0)))
 
 
 def as_process(model: AbstractModel, capacity: int = 0) -> AbstractProcess:
