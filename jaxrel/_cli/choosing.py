@@ -1,8 +1,6 @@
 """The first half of every analysis: the data and their plain figures, and then `select`."""
 
 import argparse
-import re
-import sys
 from typing import TextIO
 
 from tqdm import tqdm
@@ -10,7 +8,7 @@ from tqdm import tqdm
 from .._core.errors import DataError, warn
 from .._core.messages import Message, option, use
 from .._data.account import as_lines
-from .._data.fleet import RESTORED, SCRAPPED, Fleet
+from .._data.fleet import Fleet
 from .._data.names import quoted
 from .._inference import Fit
 from .._models.columns import column
@@ -21,10 +19,8 @@ from .._selection.candidates import maintenance_effects
 from .._selection.covariates import source_column
 from .._selection.selecting import choose
 from . import output
+from .reading import sounds_planned
 from .wording import for_shell
-
-# The library refuses a label that has no effect. Here each gets one, so a doubtful one is named.
-_PLANNED = re.compile(r"^pm|prevent|maint|service|overhaul|planned|scheduled|inspect")
 
 
 def check_model_options(fleet: Fleet, arguments: argparse.Namespace) -> None:
@@ -36,9 +32,10 @@ def check_model_options(fleet: Fleet, arguments: argparse.Namespace) -> None:
     effects = maintenance_effects(fleet, dict(arguments.pm))
     if None in effects or arguments.recipe:
         return
-    vouched = {*effects, SCRAPPED, RESTORED, *(label_key(x) for _, x in arguments.labels)}
+    # The library refuses a label that has no effect. Here each gets one, so an odd one is named.
+    vouched = {*effects, *(label_key(x) for _, x in arguments.labels)}
     for label in fleet.maintenance:
-        if label not in vouched and not _PLANNED.search(label):
+        if label not in vouched and not sounds_planned(label):
             finding = f"Rows labelled {quoted(label)} were taken as preventive maintenance. "
             remedy = "If they are failures, ", use(labels={label: "failure"}), "; ", option("pm")
             warn(Message(finding, *remedy, " confirms them."), UserWarning)
@@ -53,16 +50,18 @@ def show_data(fleet: Fleet, arguments: argparse.Namespace, stream: TextIO) -> No
     output.show_block(as_lines(figures), stream)
 
 
-def select_model(fleet: Fleet, arguments: argparse.Namespace) -> Selection:
-    """Fit the candidates. A terminal shows a line for each as it is done."""
-    shape = "Fitting: {n} of {total} models done, {elapsed}"
+def select_model(
+    fleet: Fleet, arguments: argparse.Namespace, stream: TextIO | None = None
+) -> Selection:
+    """Fit the candidates, with a line on `stream` for each, and a count in a terminal."""
+    shape = "Fitting: {n} of {total} models done"
     with tqdm(total=1, bar_format=shape, leave=False, disable=None, delay=0.01) as bar:
 
         def progress(name: str, fit: Fit | None, done: int, total: int) -> None:
+            if stream and total > 1:
+                bar.clear()
+                output.show(f"Candidate {done}  {name}: {_in_brief(fit)}", stream)
             bar.total = total
-            if not bar.disable:
-                result = "not fitted" if fit is None else f"AIC {fit.aic:.2f}, {fit.status}"
-                bar.write(f"  {name}: {result}", file=sys.stderr)
             bar.update()
 
         return choose(
@@ -77,6 +76,13 @@ def select_model(fleet: Fleet, arguments: argparse.Namespace) -> Selection:
             as_given=bool(arguments.as_given),
             progress=progress,
         )
+
+
+def _in_brief(fit: Fit | None) -> str:
+    if fit is None:
+        return "not fitted"
+    # The AIC of a model by cause compares with the others only after `ranking` has adjusted it.
+    return str(fit.status) if fit.model._drawn_levels else f"{fit.status}, AIC {fit.aic:.2f}"
 
 
 def choices_made(read: Fleet, chosen: Selection) -> list[tuple[str, str]]:

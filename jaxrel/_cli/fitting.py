@@ -33,13 +33,14 @@ def run_fit(arguments: argparse.Namespace, warned: output.Warnings) -> int:
     warned.show()
     if not arguments.json:
         choosing.show_data(fleet, arguments, sys.stdout)
-    chosen = choosing.select_model(fleet, arguments)
+    chosen = choosing.select_model(fleet, arguments, None if arguments.json else sys.stdout)
     subject = questions.subject_of(chosen, arguments, warned.messages(), "continue")
     subject.check()
     if not arguments.json:
         notes = [wrapped("", for_shell(note)) for note in chosen.notes]
         table = output.as_columns(tables.comparison(chosen.fits))
-        output.show_block("\n".join([table, *notes]), sys.stdout)
+        gap = [""] if len(chosen.fits) + len(chosen.not_fitted) > 1 else []
+        output.show_block("\n".join([*gap, table, *notes]), sys.stdout)
     estimates = chosen.fit.summary(level=arguments.level, method=arguments.method)
     if not arguments.json:
         _show_model(subject, estimates, choosing.choices_made(fleet, chosen))

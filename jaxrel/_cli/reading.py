@@ -2,21 +2,32 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from .._core.atomic import write_atomically
-from .._data.fleet import Fleet
+from .._core.errors import DataError
+from .._core.messages import Message, option
+from .._data.fleet import RESTORED, SCRAPPED, Fleet
+from .._data.names import listed
 from .._reading.files import read, with_recipe
 from .._reading.notices import Notes
 from .._reading.recipes import load_recipe, recipe_of
+from .._reading.roles.labels import label_key
 from .._selection.covariates import source_column
 from .wording import READING_OPTIONS
 
 # The options of a model or a forecast whose value may be the name of a column.
 _MAY_NAME_COLUMNS = ("exposure", "length", "failure_cost", "replacement_cost", "horizon", "holdout")
+_PLANNED = re.compile(r"^pm\d?$|prevent|maint|service|overhaul|planned|scheduled|inspect")
+
+
+def sounds_planned(label: str) -> bool:
+    """Whether a label may pass for preventive maintenance, or ends an outage or a life, unasked."""
+    return label_key(label) in (SCRAPPED, RESTORED) or bool(_PLANNED.search(label_key(label)))
 
 
 def _logs(names: list[str], is_whole: Callable[[str], bool]) -> str | list[str] | dict[str, str]:
@@ -85,6 +96,14 @@ def fleet(arguments: argparse.Namespace) -> Fleet:
 
 def save_recipe(path: str, logs: object, given: Mapping[str, Any], notes: Notes) -> None:
     """Write the recipe of a reading. It finds its register from its own folder."""
+    unstated = [text for text in notes.meanings if label_key(text) not in notes.stated_labels]
+    # A recipe vouches for its labels, so it must not turn the reader's default into an answer.
+    doubtful = [text for text in unstated if not sounds_planned(text)]
+    if doubtful:
+        question = (
+            f"No recipe was saved, since nothing says what {listed(doubtful)} means. Say it with "
+        )
+        raise DataError(Message(question, option("labels"), "."))
     written = dict(given)
     if os.path.isfile(written.get("register", "")):
         register, folder = Path(written["register"]).absolute(), Path(path).absolute().parent

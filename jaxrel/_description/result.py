@@ -193,7 +193,9 @@ def _leaders(table: "pd.DataFrame", noun: str) -> str:
     """The first rows of a Pareto table, in words."""
     top = table[table["failures"] > 0].head(_NAMED)
     rows = zip(top.index, top["failures"], top["share"], strict=True)
-    named = ", ".join(f"{listed([name])} {count:,} ({share:.0%})" for name, count, share in rows)
+    named = ", ".join(
+        f"{listed([name])} with {count:,} ({share:.0%})" for name, count, share in rows
+    )
     return f"{named}, of {counted(len(table), noun)}" if len(table) > len(top) else named
 
 

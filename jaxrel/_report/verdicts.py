@@ -14,6 +14,8 @@ from .priorities import priorities
 from .subject import Subject
 
 _NAMED = 5
+# In a fleet of this size five systems are a small part of any programme of work.
+_LARGE_FLEET = 100
 # Systems that lead by less than a tenth are no reason to start with them.
 _ALIKE = 1.1
 
@@ -116,6 +118,12 @@ def _first(found: Findings, result: Forecast) -> Verdict:
     tied = np.count_nonzero(np.isclose(np.delete(scores, top), scores[top[-1]], 1e-6, 0))
     if tied:
         detail += f" Level with the last: {counted(tied, 'other')}."
+    if len(fleet) >= _LARGE_FLEET:
+        order = np.argsort(-scores, kind="stable")
+        tenth = order[np.cumsum(sizes[order]) <= sizes.sum() / 10]
+        whole = "systems" if lengths is None else "length"
+        share = expected[tenth].sum() / expected.sum()
+        detail += f" The first {tenth.size:,}, a tenth of the {whole}, carry {share:.0%}."
     names = ", ".join(map(str, fleet.ids[top].tolist()))
     return Verdict(question, f"{'Systems' if top.size > 1 else 'System'} {names}", detail)
 

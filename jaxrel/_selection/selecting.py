@@ -27,7 +27,7 @@ from .candidates import (
     spelling,
 )
 from .covariates import CAUSE_GROUP, prepare, with_cause_groups
-from .outcomes import attempt
+from .outcomes import Outcome, attempt
 from .ranking import best_of, ranking
 from .result import Selection
 from .screening import frailty_may_win
@@ -171,25 +171,27 @@ class _Contest:
     errors: dict[str, ValueError] = dataclasses.field(default_factory=dict)
 
     def add(self, models: Mapping[str, AbstractModel]) -> None:
-        """Fit the models on all cores, and report each when it is done."""
-        done = len(self.fits) + len(self.errors)
-        total, reporting = done + len(models), threading.Lock()
+        """Fit the models on all cores. Each is reported once it and those before it are done."""
+        waiting, finished = list(models), dict[str, Outcome[Fit]]()
+        total, reporting = len(self.fits) + len(self.errors) + len(models), threading.Lock()
 
-        def run(name: str) -> Fit | ValueError:
-            nonlocal done
+        def run(name: str) -> None:
             outcome = attempt(self._fit, models[name])
             with reporting:
-                done += 1
-                if self.progress:
-                    self.progress(name, outcome.value, done, total)
-            return outcome.error or outcome.value  # type: ignore[return-value]
+                finished[name] = outcome
+                while waiting and waiting[0] in finished:
+                    ready = waiting.pop(0)
+                    self._record(ready, finished[ready], total)
 
-        results = side_by_side([functools.partial(run, name) for name in models])
-        for name, result in zip(models, results, strict=True):
-            if isinstance(result, Fit):
-                self.fits[name] = result
-            else:
-                self.errors[name] = result
+        side_by_side([functools.partial(run, name) for name in models])
+
+    def _record(self, name: str, outcome: Outcome[Fit], total: int) -> None:
+        if outcome.value is not None:
+            self.fits[name] = outcome.value
+        elif outcome.error is not None:
+            self.errors[name] = outcome.error
+        if self.progress:
+            self.progress(name, outcome.value, len(self.fits) + len(self.errors), total)
 
     def _fit(self, model: AbstractModel) -> Fit:
         names = [name for name in ("variance", "alpha") if name in params_of(model)]

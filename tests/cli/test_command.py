@@ -183,3 +183,21 @@ def test_the_command_keeps_compiled_code_in_the_user_s_cache_folder(tmp_path):
     FLEET.to_frame().to_csv(file := tmp_path / "fleet.csv", index=False)
     python("-m", "jaxrel", "fit", file, "--baseline", "exponential", XDG_CACHE_HOME=str(tmp_path))
     assert any((tmp_path / "jaxrel").iterdir())
+
+
+def test_the_plain_figures_and_each_candidate_are_printed_as_they_come(run, monkeypatch, capsys):
+    printed = []
+
+    def fit(*arguments, **options):
+        printed.append(capsys.readouterr().out)
+        return jr.fit(*arguments, **options)
+
+    monkeypatch.setattr("jaxrel._selection.selecting.fit", fit)
+    monkeypatch.setattr(
+        "jaxrel._selection.selecting.side_by_side", lambda calls: [f() for f in calls]
+    )
+    assert (
+        run("fit", "fleet.csv", "--baseline", "exponential,weibull", "--repair", "minimal")[0] == 0
+    )
+    assert f"MTBF           {FLEET.exposure / 7:.3g} " in printed[0]
+    assert printed[1].startswith("Candidate 1  Exponential + Minimal: converged")

@@ -119,3 +119,12 @@ def test_a_recipe_is_never_saved_over_the_data(target, capsys):
         == 1
     )
     assert "would overwrite" in capsys.readouterr().err
+
+
+def test_a_label_that_nobody_explained_is_not_saved_as_maintenance(capsys):
+    Path("leak.csv").write_text("time,event\n1,failure\n2,Leak\n3,service\n")
+    line = ["inspect", "leak.csv", "--save-recipe", "leak.toml"]
+    assert (command.main(line), Path("leak.toml").exists()) == (1, False)
+    assert "what 'Leak' means" in capsys.readouterr().err
+    assert command.main([*line, "--label", "leak=failure"]) == 0
+    assert jr.read_csv("leak.csv", recipe="leak.toml").n_failures == 2

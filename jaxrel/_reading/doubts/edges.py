@@ -107,12 +107,19 @@ def _doubt_edge(
             return
 
 
+def _distinct(times: np.ndarray) -> np.ndarray:
+    """`np.unique`, but hashing first, since a log of dates has few different ones."""
+    import pandas as pd
+
+    return np.sort(pd.unique(times))
+
+
 def _abrupt_step(axis: _Axis, times: np.ndarray) -> _Step | None:
     """The clearest step from a near silence to the full pace, after at most a few stray events."""
     from scipy.special import bdtr
 
     # Events at one moment count once, since a batch of orders says little about a rate.
-    moments = np.unique(times)
+    moments = _distinct(times)
     exposure = axis.exposure_until(moments)
     most = max(int(_MOST_STRAYS * len(moments)), min(3, len(moments) // 5))
     first = np.arange(most + 1)
@@ -139,7 +146,7 @@ def _silence(axis: _Axis, times: np.ndarray, others_from: float, from_new: bool)
     """The time before a log's first event, and the chance of it at that log's mean rate."""
     if times.min() <= others_from:
         return None
-    moments = np.unique(times)
+    moments = _distinct(times)
     before, share = axis.exposure_until(np.array([others_from, moments[0]])) / axis.exposure
     # The other logs must have run for a while without this one.
     if share - before < 2 * MATERIAL:

@@ -14,6 +14,8 @@ from ..values.table import Column, Table
 _INTEGER_LINES = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})\n)*+")
 _NOT_AN_ID = re.compile(r"\n(#(?:N/A|[A-Z/0]+[!?])|nan|NaN|[nN]/[aA]|null|NULL|None|<NA>)(?=\n|$)")
 _TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
+_LEADING_ZEROS = re.compile(r"0(?<!\d0)0*")
+_PUNCTUATION = re.compile(r"[^\w\n]+|_+")
 _PIECES = re.compile(r"\d+|[^\W\d_]+")
 
 
@@ -119,11 +121,12 @@ def _refuse_totals(table: Table, column: Column) -> None:
 
 def _doubt_spellings(texts: list[str]) -> None:
     """A system that is spelt in two ways counts twice, and so does its exposure."""
-    texts = list(dict.fromkeys(texts))
     # One pass over all ids shows whether any need to be compared one by one.
-    squeezed = unicodedata.normalize("NFKC", "\n".join(texts)).casefold()
-    if len(set(re.sub(r"[^\w\n]|[_0]", "", squeezed).split("\n"))) == len(texts):
+    lines = unicodedata.normalize("NFKC", "\n".join(texts)).casefold()
+    squeezed = _PUNCTUATION.sub("", _LEADING_ZEROS.sub("", lines))
+    if len(set(squeezed.split("\n"))) == len(texts):
         return
+    texts = list(dict.fromkeys(texts))
     spellings: dict[tuple[str, ...], str] = {}
     pairs = [(spellings.setdefault(loose_key(text), text), text) for text in texts]
     pairs = [(first, text) for first, text in pairs if first != text]
