@@ -110,7 +110,7 @@ class Sampler:
         return np.asarray(space.coordinates.natural(space.solver_points(y)[0])), doubts
 
     def _doubts(self, y: np.ndarray, weights: np.ndarray) -> list[str]:
-        doubts = []
+        doubts: list[str] = []
         if (effective := importance.effective_size(weights)) < _FEWEST_EFFECTIVE:
             doubts.append(
                 Message(
@@ -129,8 +129,7 @@ class Sampler:
             doubts.append(
                 Message(
                     f"The data put no bound on {names}, so limits from the draws depend on where "
-                    "they "
-                    "were cut off. ",
+                    "they were cut off. ",
                     _RESTRAIN,
                 )
             )

@@ -100,6 +100,7 @@ def test_from_a_raw_log_and_its_register_to_a_report(page, server, tmp_path, cap
     page.get_by_text("was cancelled").wait_for()
     assert server.page.analysis._process.wait(30) != 0
     page.fill("#form-horizon", "90")
+    page.get_by_label("Site", exact=True).check()
     page.click("#analyse")
     page.wait_for_selector("#report iframe, #progress .problem", timeout=300_000)
     assert "About " in page.frame_locator("iframe").locator("#summary").inner_text()

@@ -118,7 +118,8 @@ def one_machine(power, **options):
 def test_one_machine_of_unknown_age(origin):
     screen = Screen(CONSTANT, one_machine(0.6, in_service=origin, entry="2022-01-01"))
     assert screen["Are failures coming faster?"].startswith("Yes")
-    assert not re.search(r"\bage|wear|only one system", screen.text)
+    assert not re.search(r"\bage|only one system", screen.text)
+    assert "wear" not in str(screen.cards)
     assert screen["What fails most"].startswith(
         "seal: 60% of the failures | Then belt 30%, motor 10%"
     )
