@@ -12,6 +12,7 @@ from ._bayes.exact_posterior import ExactPosterior
 from ._calendar.result import CalendarEffects, calendar_effects
 from ._core.backend import enable_double_precision as _enable_double_precision
 from ._core.errors import DataError, FitWarning, ModelError
+from ._core.parameters import change_point, ordered, simplex
 from ._core.results import TestResult
 from ._data import Fleet
 from ._data.history import History
@@ -228,6 +229,7 @@ __all__ = [
     "bootstrap",
     "bounded",
     "calendar_effects",
+    "change_point",
     "change_test",
     "compare",
     "cox",
@@ -248,6 +250,7 @@ __all__ = [
     "optimal_limit",
     "optimal_maintenance",
     "optimal_replacement",
+    "ordered",
     "pooling_test",
     "positive",
     "posterior",
@@ -258,6 +261,7 @@ __all__ = [
     "residuals",
     "save",
     "select",
+    "simplex",
     "simulate",
     "study",
     "trend_test",

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core.arrays import Numbers
@@ -27,6 +28,15 @@ class Density(eqx.Module):
     blocks: tuple[Block, ...]
 
     def natural(self, point: Numbers) -> Array:
+        plain, ties = self._plain(point), self.prior.ties
+        return plain if ties is None else jnp.asarray(ties.values(plain))
+
+    def point_of(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `natural`, on the host."""
+        plain = values if self.prior.ties is None else self.prior.ties.plain(values)
+        return self.prior.unconstrain(plain[self.free])
+
+    def _plain(self, point: Numbers) -> Array:
         return self.values.at[self.free].set(self.prior.constrain(point)[0])
 
     def __call__(self, point: Numbers) -> Array:
@@ -35,6 +45,9 @@ class Density(eqx.Module):
             model = self.layout.build(values)
             likelihood = sum(block_log_likelihood(model, block) for block in self.blocks)
             joint = sum(term(values) for term in self.prior.joint)
+            if (ties := self.prior.ties) is not None:  # its Jacobian is triangular
+                slopes = jnp.diagonal(ties.jacobian(self._plain(point)))
+                joint += jnp.sum(jnp.log(jnp.abs(slopes)))
             return likelihood + joint + self.prior.constrain(point)[1]
 
         # A user's code may hide a NaN behind a mask, which only reverse mode lets through.

@@ -75,8 +75,11 @@ def posterior(
     free = [index for index, name in enumerate(layout.names) if name not in held]
     if not free:
         raise ModelError("Every parameter is fixed, so there is nothing to sample.")
-    prior = read_priors(layout, free, priors, bounds, _edges(model, blocks))
-    density = Density(layout, values_of(model), np.array(free), prior, jax.device_put(blocks))
+    prior, ranges = read_priors(
+        layout, free, priors, bounds, _edges(model, blocks), values_of(model)
+    )
+    sampled = [i for i in free if prior.ties is None or not prior.ties.last_share[i]]
+    density = Density(layout, values_of(model), np.array(sampled), prior, jax.device_put(blocks))
     problem = Problem(model, data, records, held, dict(bounds or {}))
     mode, root, starts = survey(density, problem, chains, generator(words, 0))
 
@@ -102,9 +105,6 @@ def posterior(
     centre[free] = values[..., free].mean(axis=(0, 1))
     described = dict(zip(names, prior.descriptions, strict=True))
     cautions = (*problem.cautions, *_left_flat(density, values, priors))
-    ranges = dict(
-        zip(names, zip(prior.lower.tolist(), prior.upper.tolist(), strict=True), strict=True)
-    )
     mean = layout.build(centre)
     witness = float(log_likelihood(mean, data)) if layout.can_change else math.nan
     result = Posterior(mean, data, described, values, steps, cautions, ranges, witness)

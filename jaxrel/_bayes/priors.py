@@ -13,6 +13,8 @@ from jax.nn import log_sigmoid, sigmoid, softplus
 from jax.scipy.special import xlog1py, xlogy
 
 from .._core.arrays import Numbers
+from .._core.constraints import Constraints, make_constraints, tied_arrays
+from .._core.coordinates import natural_bounds
 from .._core.errors import ModelError, warn
 from .._core.layout import Layout, Parameter
 from .._parts.baseline import AbstractBaseline
@@ -77,6 +79,22 @@ class _OfArray(eqx.Module):
         return jnp.sum(jnp.where(self.counted, terms, 0.0) if is_by_element else terms)
 
 
+class _OfEach(eqx.Module):
+    """The log density of each element of a tied array."""
+
+    density: Callable[[Array], Array]
+
+    def __call__(self, values: Array) -> Array:
+        return jax.vmap(self.density)(values.ravel()).reshape(values.shape)
+
+
+class _Dirichlet(eqx.Module):
+    concentrations: np.ndarray
+
+    def __call__(self, shares: Array) -> Array:
+        return xlogy(self.concentrations - 1, shares)
+
+
 class _OfModel(eqx.Module):
     """One log density of all parameters."""
 
@@ -100,6 +118,9 @@ class Prior(eqx.Module):
     groups: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # positions, for each density
     descriptions: tuple[str, ...] = eqx.field(static=True)  # by position
     joint: tuple[Callable[[Array], Array], ...] = ()  # further terms, of the values of all
+    ties: Constraints | None = (
+        None  # among all values; `lower` and `upper` are then of plain numbers
+    )
 
     def constrain(self, point: Numbers) -> tuple[Array, Array]:
         """The parameters at an unbounded point, and there the log density but for `joint`."""
@@ -138,8 +159,9 @@ def read_priors(
     priors: Any,
     bounds: Mapping[str, Any] | None,
     edges: Mapping[str, float],
-) -> Prior:
-    """`edges` are values above which the likelihood is zero."""
+    values: np.ndarray,
+) -> tuple[Prior, dict[str, tuple[float, float]]]:
+    """The prior, and the range of each free parameter. Above `edges` the likelihood is zero."""
     is_joint = _is_function(priors)
     if not (is_joint or isinstance(priors, Mapping)):
         raise ModelError(
@@ -181,20 +203,34 @@ def read_priors(
     groups = {name: [k for k, i in enumerate(free) if owner.get(i) == name] for name in priors}
     used = []
     for name in filter(groups.get, priors):
-        positions = _positions(layout, name)
-        if _takes_the_whole_array(name, read[name][0], positions.shape, ranges[groups[name][0]]):
-            counted = np.isin(positions, np.array(free)[groups[name]])
-            joint.append(_OfArray(read[name][0], positions, counted))
+        positions, density = _positions(layout, name), read[name][0]
+        counted = np.isin(positions, np.array(free)[groups[name]])
+        if _takes_the_whole_array(name, density, positions.shape, ranges[groups[name][0]]):
+            joint.append(_OfArray(density, positions, counted))
+        elif layout.parameters[positions.flat[0]].domain.tie:
+            joint.append(_OfArray(_OfEach(density), positions, counted))
         else:
             used.append(name)
-    return Prior(
+    lower, upper = natural_bounds(layout, {})
+    for _, _, members in tied_arrays(layout):  # those that are held share the others' range
+        for row, index in zip(ranges, free, strict=True):
+            if index in members:
+                lower[members], upper[members] = row
+    lower[free], upper[free] = ranges.T
+    ties = make_constraints(layout, np.isin(np.arange(layout.size), free), values, lower, upper)
+    sampled = free
+    if ties is not None:
+        lower, upper, sampled = ties.lower, ties.upper, [i for i in free if not ties.last_share[i]]
+    prior = Prior(
         tuple(read[name][0] for name in used),
-        ranges[:, 0],
-        ranges[:, 1],
-        tuple(tuple(groups[name]) for name in used),
+        lower[sampled],
+        upper[sampled],
+        tuple(tuple(sampled.index(free[k]) for k in groups[name]) for name in used),
         tuple(f"{x[2]} on ({a:g}, {b:g})" for x, (a, b) in zip(found, ranges, strict=True)),
         tuple(joint),
+        ties,
     )
+    return prior, {layout.names[i]: (a, b) for i, (a, b) in zip(free, ranges.tolist(), strict=True)}
 
 
 def _is_function(prior: Any) -> bool:
@@ -220,6 +256,10 @@ def _takes_the_whole_array(
     """
     if not shape or isinstance(density, _Family | _Lifetime):
         return False
+    if isinstance(density, _Dirichlet):
+        if density.concentrations.shape != shape:
+            raise ModelError(f"The Dirichlet prior of {name} needs one number for each share.")
+        return True
     lower = span[0] if np.isfinite(span[0]) else min(span[1] - 2, -1)
     upper = span[1] if np.isfinite(span[1]) else lower + 2
 
@@ -271,6 +311,8 @@ def _read(name: str, prior: Any) -> tuple[Any, tuple[float, float], str]:
         return _Lifetime(prior), (0.0, math.inf), repr(prior)
     if hasattr(prior, "dist") and hasattr(prior, "kwds"):
         return _from_scipy(name, prior)
+    if hasattr(prior, "alpha") and hasattr(prior, "logpdf"):  # as scipy.stats.dirichlet has
+        return _Dirichlet(np.asarray(prior.alpha, float)), (0.0, 1.0), f"dirichlet({prior.alpha})"
     if hasattr(prior, "log_prob"):
         return prior.log_prob, everywhere, type(prior).__name__
     if _is_function(prior):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Flags, Matrix, Vector, namespace
+from .constraints import Constraints, make_constraints, tied_arrays
 from .errors import ModelError
 from .layout import Layout
 from .points import Box
@@ -22,6 +23,8 @@ class Coordinates(NamedTuple):
     The shift is offset - coupling @ values. It carries a unit that depends on another parameter,
     as that of a rate per time**p does. That straightens the ridge between the two, which in
     seconds would be too curved to follow. A parameter that others depend on has no shift itself.
+
+    Where elements of an array are tied, all this gives the plain numbers of `constraints`.
     """
 
     logged: Flags
@@ -32,8 +35,31 @@ class Coordinates(NamedTuple):
     lower: Vector  # bounds on the natural scale
     upper: Vector
     box: Box
+    constraints: Constraints | None = None
+
+    @property
+    def estimated(self) -> Flags:
+        """The free parameters, with the last of each array of shares, which has no coordinate."""
+        if self.constraints is None:
+            return self.box.free
+        return self.box.free | self.constraints.last_share
 
     def natural(self, x: Vector) -> Vector:
+        plain = self._plain(x)
+        return plain if self.constraints is None else self.constraints.values(plain)
+
+    def pinned(self, x: Vector) -> Flags:
+        """Which parameters are on a bound: for ordered ones a tie, and for shares 0 or 1."""
+        flags, ties = self.box.on_bound(x), self.constraints
+        if ties is None:
+            return flags
+        xp, values = namespace(x, self.size), self.natural(x)
+        gaps = xp.abs(values - values[:, None]) <= 1e-12 * xp.abs(values)
+        at_an_end = (values < 1e-12) | (values > 1 - 1e-12)
+        is_tied = ties.moving & xp.any(gaps & ties.neighbours, axis=1)
+        return xp.where(ties.is_share, at_an_end, flags | is_tied)
+
+    def _plain(self, x: Vector) -> Vector:
         xp, logged = namespace(x, self.size, self.held), self.logged
         moved = self.size * xp.where(logged, xp.exp(xp.where(logged, x, 0.0)), x)
         plain = xp.where(self.box.free, moved, self.held)
@@ -44,15 +70,16 @@ class Coordinates(NamedTuple):
     def exact(self, x: Vector) -> Vector:
         """`natural`, with a parameter on its bound equal to that bound to the last digit."""
         xp, box = namespace(x, self.size), self.box
-        values = xp.where(
-            box.free & box.closed_below & (x <= box.lower), self.lower, self.natural(x)
-        )
-        return xp.where(box.free & box.closed_above & (x >= box.upper), self.upper, values)
+        own = box.free if self.constraints is None else box.free & ~self.constraints.moving
+        values = xp.where(own & box.closed_below & (x <= box.lower), self.lower, self.natural(x))
+        return xp.where(own & box.closed_above & (x >= box.upper), self.upper, values)
 
     def internal(self, values: Vector) -> Vector:
         """The point in the box nearest to natural values."""
         xp, logged = namespace(values, self.size), self.logged
         values = xp.where(self.box.free, values, self.held)
+        if self.constraints is not None:
+            values = self.constraints.plain(values)
         with np.errstate(all="ignore"):
             shift = self.offset - (self.coupling * values[..., None, :]).sum(axis=-1)
             logs = xp.log(xp.where(logged, values / self.size, 1.0))
@@ -61,10 +88,11 @@ class Coordinates(NamedTuple):
 
     def jacobian(self, x: Vector) -> Matrix:
         """d natural / dx, with the identity's rows for held parameters so that it inverts."""
-        xp, values = namespace(x, self.size), self.natural(x)
+        xp, values = namespace(x, self.size), self._plain(x)
         own = xp.where(self.box.free, xp.where(self.logged, values, self.size), 1.0)
         by_shift = xp.where(self.logged, values, 1.0) * self.box.free
-        return xp.diag(own) - by_shift[:, None] * self.coupling * (own * self.box.free)[None, :]
+        plain = xp.diag(own) - by_shift[:, None] * self.coupling * (own * self.box.free)[None, :]
+        return plain if self.constraints is None else self.constraints.jacobian(values) @ plain
 
 
 class Typical(NamedTuple):
@@ -86,18 +114,28 @@ def make_coordinates(
     given[list(fixed)] = True
     free, held = (lower < upper) & ~given, xp.where(given | (lower < upper), values, lower)
 
-    closed_below, closed_above = np.where(logged, lower > 0, lower > -np.inf), upper < np.inf
-    shifts = free & ~closed_below & ~closed_above
+    least, most, may_shift = lower, upper, free
+    if (constraints := make_constraints(layout, free, held, lower, upper)) is not None:
+        free = free & ~constraints.last_share
+        least, most, may_shift = constraints.lower, constraints.upper, free & ~constraints.moving
+        # Increments take the size of the largest element, and fractions have none.
+        for _, _, members in tied_arrays(layout):
+            sizes = xp.where(np.isin(np.arange(layout.size), members), sizes[members].max(), sizes)
+        sizes = xp.where(constraints.moving & (most == 1), 1.0, sizes)
+
+    closed_below, closed_above = np.where(logged, least > 0, least > -np.inf), most < np.inf
+    shifts = may_shift & ~closed_below & ~closed_above
     coupling = xp.where(shifts[:, None], -typical.slopes, 0.0)
     offset = coupling @ typical.start + xp.where(shifts & typical.centred, typical.start, 0.0)
 
     wall = np.where(logged, _LOG_WALL, _LINEAR_WALL)
     with np.errstate(all="ignore"):
-        low, high = (xp.where(logged, xp.log(end / sizes), end / sizes) for end in (lower, upper))
+        low, high = (xp.where(logged, xp.log(end / sizes), end / sizes) for end in (least, most))
     low = xp.where(closed_below, low, xp.minimum(high, 0) - wall)
     high = xp.where(closed_above, high, xp.maximum(low, 0) + wall)
-    box = Box(low, high, closed_below, closed_above, free)
-    return Coordinates(logged, sizes, offset, coupling, held, lower, upper, box)
+    kinked = free & np.array([item.domain.is_change_point for item in layout.parameters])
+    box = Box(low, high, closed_below, closed_above, free, kinked)
+    return Coordinates(logged, sizes, offset, coupling, held, lower, upper, box, constraints)
 
 
 def natural_bounds(layout: Layout, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:

@@ -39,9 +39,9 @@ def kept(key: Hashable, build: Callable[[str], jax.stages.Compiled]) -> jax.stag
     with contextlib.suppress(OSError):
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
-            device = _device_in_use()
+            device, (code, taken, given) = _device_in_use(), pickle.loads(content[32:])
             loaded = serialize_executable.deserialize_and_load(
-                *pickle.loads(content[32:]), backend=device.client, execution_devices=[device]
+                code, taken, given, backend=device.client, execution_devices=[device]
             )
             with contextlib.suppress(OSError):
                 path.touch()  # pruning goes by the time of last use

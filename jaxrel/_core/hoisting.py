@@ -100,7 +100,8 @@ class Hoisted:
         for equation in jaxpr.eqns:
             operands = []
             beside = tuple(meanings[x] for x in equation.invars if not isinstance(x, Literal))
-            for position, atom in enumerate(equation.invars):
+            atoms: Sequence[Any] = equation.invars
+            for position, atom in enumerate(atoms):
                 origin = _origin(equation, position, caller) if hoist else None
                 if origin is None:
                     operands.append(operand(atom))
@@ -282,7 +283,7 @@ def _baked(value: Any) -> Hashable:
 def _origin(equation: JaxprEqn, position: int, caller: Place) -> Hashable | None:
     """What tells apart the literals that a user's code gave rise to; None for any other operand."""
     atom = equation.invars[position]
-    if not isinstance(atom, Literal) or atom.aval.dtype == jax.dtypes.float0:
+    if not isinstance(atom, Literal) or np.asarray(atom.val).dtype == jax.dtypes.float0:
         return None
     place = _place(equation, caller)
     return (equation.primitive, position, place, _baked(atom.val)) if place else None
@@ -292,7 +293,8 @@ def _place(equation: JaxprEqn, caller: Place) -> Place:
     """Where an equation was written; empty unless a user's code led there."""
     frames: list[Hashable] = []
     traceback = equation.source_info.traceback
-    for code, instruction in zip(*traceback.raw_frames(), strict=True) if traceback else ():
+    codes, instructions = ([], []) if traceback is None else traceback.raw_frames()
+    for code, instruction in zip(codes, instructions, strict=True):
         if code.co_filename == __file__:
             break
         package = _package_of(code.co_filename)

@@ -106,6 +106,11 @@ class Layout:
         return has_user_code((self.treedef, self.constants))
 
     @functools.cached_property
+    def has_ties(self) -> bool:
+        """Whether it has shares that add up to 1, or values in order."""
+        return any(item.domain.tie for item in self.parameters)
+
+    @functools.cached_property
     def needs_many_starts(self) -> bool:
         return any(part.needs_many_starts for part in parts_of(self.build(np.zeros(self.size))))
 

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
@@ -45,6 +45,10 @@ class Domain:
         For a scale that acts as (t / scale)**p, the name of the sibling parameter p.
     sweep
         Values at which the profile likelihood is screened for peaks, in the order visited.
+    tie
+        How the elements of an array depend on each other, if they do.
+    is_change_point
+        Whether the likelihood may jump or kink as the parameter passes a time of the data.
     """
 
     kind: Literal["positive", "real", "bounded"]
@@ -55,11 +59,25 @@ class Domain:
     time_power: float | str | None = None
     raised_to: str | None = None
     sweep: tuple[float, ...] = ()
+    tie: Literal["simplex", "ordered"] | None = None
+    is_change_point: bool = False
 
     def admits(self, value: Any) -> bool:
         lower, upper = self.limits
         above = value > lower if self.kind == "positive" else value >= lower
         return bool((np.isfinite(value) & above & (value <= upper)).all())
+
+    def broken_tie(self, value: Any) -> str | None:
+        """What an array must be but is not, if its elements are tied."""
+        if self.tie is None:
+            return None
+        if np.ndim(value) != 1 or np.size(value) < 2:
+            return "a list of two or more numbers"
+        if self.tie == "simplex":
+            return None if abs(np.sum(value) - 1) < 1e-6 else "shares that add up to 1"
+        return (
+            None if (np.diff(value) >= -1e-12 * np.abs(value).max()).all() else "in ascending order"
+        )
 
     def __str__(self) -> str:
         if self.kind == "bounded":
@@ -157,6 +175,106 @@ def bounded(
     return parameter(Domain("bounded", span, span, lambda scales: start, sweep=sweep), default)
 
 
+def simplex(default: ArrayLike | Sequence[float]) -> Any:
+    """Declare an array of shares, which are at least 0 and add up to 1.
+
+    Each share has an estimate and an interval, and may rest on 0. They count as one parameter
+    fewer than they are.
+
+    Parameters
+    ----------
+    default
+        Two or more shares that add up to 1.
+
+    Examples
+    --------
+    >>> class Kinds(jr.AbstractModel):
+    ...     shares: jax.Array = jr.simplex([0.5, 0.3, 0.2])
+    ...     def system_log_likelihood(self, unit):
+    ...         return jnp.log(self.shares[unit["kind"].astype(int)])
+    """
+    return _tied(Domain("bounded", (0.0, 1.0), (0.0, 1.0), time_power=0, tie="simplex"), default)
+
+
+def ordered(
+    default: ArrayLike | Sequence[float],
+    lower: float = -math.inf,
+    upper: float = math.inf,
+    *,
+    time_power: float | None = None,
+) -> Any:
+    """Declare an array in ascending order. Neighbours may tie, which counts as being on a bound.
+
+    Parameters
+    ----------
+    default
+        Two or more values in ascending order.
+    lower, upper
+        A closed range for all of them. For rates or scales, give lower=0.
+    time_power
+        As in `positive`.
+
+    Examples
+    --------
+    >>> class Worsening(jr.AbstractBaseline):
+    ...     rates: jax.Array = jr.ordered([1.0, 2.0], lower=0)
+    ...     def cumulative_hazard(self, t):
+    ...         return self.rates[0] * jnp.minimum(t, 5) + self.rates[1] * jnp.maximum(t - 5, 0)
+    """
+    if not lower < upper:
+        raise ModelError(f"ordered() needs lower < upper, not [{lower}, {upper}].")
+    span = (float(lower), float(upper))
+    kind: Any = "real" if span == REAL.bounds else "bounded"
+    return _tied(_with_unit(Domain(kind, span, span, tie="ordered"), time_power), default)
+
+
+def _tied(domain: Domain, default: Any) -> Any:
+    values = np.array(default, dtype=float)
+    if (needed := domain.broken_tie(values)) or not domain.admits(values):
+        raise ModelError(
+            f"The default of {domain.tie}() must be {needed or domain}, not {default}."
+        )
+    return parameter(domain, values)
+
+
+def change_point(default: float, lower: float, upper: float) -> Any:
+    """Declare an age at which the model may jump or kink, such as the start of wear-out.
+
+    The fit searches between all neighbouring times of the data, and on both sides of each. The
+    change point gets no standard error, and a profile interval with a cut that holds at a jump.
+
+    Parameters
+    ----------
+    default
+        Its value in a model that is given none.
+    lower, upper
+        The finite range to search, in the data's unit. Leave some failures on both sides of it:
+        the likelihood has no maximum if a rate can rest on one failure and no exposure.
+
+    Examples
+    --------
+    >>> class Jump(jr.AbstractBaseline):
+    ...     before: float = jr.positive(1.0)
+    ...     after: float = jr.positive(1.0)
+    ...     at: float = jr.change_point(5.0, lower=1, upper=9)
+    ...     def cumulative_hazard(self, t):
+    ...         return jnp.where(t < self.at, self.before * t,
+    ...                          self.before * self.at + self.after * (t - self.at))
+    """
+    if not -math.inf < lower < upper < math.inf:
+        raise ModelError(f"change_point() needs finite lower < upper, not [{lower}, {upper}].")
+    span, start = (float(lower), float(upper)), float(np.mean(default))
+    domain = Domain(
+        "bounded",
+        span,
+        span,
+        lambda scales: start,
+        lambda scales: span[1] - span[0],
+        is_change_point=True,
+    )
+    return parameter(domain, default)
+
+
 class Part(eqx.Module):
     """An immutable piece of a model, whose declared parameters are checked on construction."""
 
@@ -217,6 +335,10 @@ class Part(eqx.Module):
                 if not eqx.is_array_like(leaf) or not domain.admits(np.asarray(leaf)):
                     raise ModelError(
                         f"{type(self).__name__}: {field.name} must be {domain}, not {leaf}."
+                    )
+                if needed := domain.broken_tie(np.asarray(leaf)):
+                    raise ModelError(
+                        f"{type(self).__name__}: {field.name} must be {needed}, not {leaf}."
                     )
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ class Box(NamedTuple):
     closed_below: Flags  # a true bound, not a wall
     closed_above: Flags
     free: Flags
+    kinked: Flags  # a free change point, in which the curvature says nothing
 
     def on_bound(self, x: Vector) -> Flags:
         below, above = self.closed_below & (x <= self.lower), self.closed_above & (x >= self.upper)

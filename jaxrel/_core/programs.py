@@ -102,7 +102,7 @@ _entries_lock = threading.Lock()
 def _entry(cache: collections.OrderedDict[Hashable, _Entry], key: Hashable, most: int) -> _Entry:
     """The entry of a key in a cache that lets the least recently used one go."""
     with _entries_lock:
-        entry = cache[key] = cache.pop(key, None) or _Entry()
+        entry = cache[key] = cache.pop(key) if key in cache else _Entry()
         if len(cache) > most:
             cache.popitem(last=False)
     return entry
@@ -178,7 +178,7 @@ class Program(Generic[R]):
         key = traced.structure, self.effort, tuple(map(_kind_of, everything)), str(default_device())
         entry = _entry(_entries, key, _MOST_PROGRAMS)
         run = entry.filled_by(lambda: self._compile(replay, everything, ""))
-        return lambda *given: results.unflatten(run(*numbers, *given))
+        return lambda *given: jax.tree.unflatten(results, run(*numbers, *given))
 
 
 @jax.tree_util.register_static

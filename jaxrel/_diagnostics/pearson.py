@@ -23,7 +23,7 @@ def by_chi_squared(fit: Fit, fleet: Fleet) -> TestResult | None:
     counted = np.asarray(rows.rows.counted)
     if (fleet.observed & (fleet.gap > 0) & ~counted).any():
         return None
-    freedom = int(counted.sum()) - len(fit.free)
+    freedom = int(counted.sum()) - round(fit.effective_parameters)
     if freedom < 1:
         raise DataError(
             f"{counted.sum()} intervals cannot test a model with {len(fit.free)} free parameters."

@@ -21,6 +21,7 @@ from .._pure.profile import (
     every_parameter,
     promising,
     seeds_in_region,
+    smooth_box,
 )
 from .._pure.search import evaluator
 from .._pure.setup import Setup
@@ -100,7 +101,7 @@ def _climb_whole(
         return differentiate(linked.__call__, x, forward=True)
 
     likelihood = evaluator(setup.layout, setup.coordinates, parts, setup.penalty)
-    return climb_to_edge(likelihood, target, setup.coordinates.box, seed, edge)
+    return climb_to_edge(likelihood, target, smooth_box(setup, seed), seed, edge)
 
 
 def _differentiated(x: Array, linked: Linked) -> Numbers:

@@ -44,7 +44,7 @@ class Plateau(NamedTuple):
 
 def moving_at(point: Point, box: Box) -> np.ndarray:
     pressed = box.on_bound(point.x) & (np.abs(point.gradient) > 1e-9)
-    return np.flatnonzero(box.free & ~pressed)
+    return np.flatnonzero(box.free & ~pressed & ~box.kinked)
 
 
 def curvatures(point: Point, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,6 +58,7 @@ def curvatures(point: Point, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def pulled_back(problem: Problem, x: Vector, strength: float) -> np.ndarray:
     """The peak near x under a faint pull towards the start."""
     box, start = problem.coordinates.box, problem.setup.grid.starts[0]
+    box = box._replace(free=box.free & ~box.kinked)
     stiffness = strength * box.open_ended()
 
     def evaluate(x: Vector) -> Point:

@@ -16,6 +16,7 @@ from .._optimiser.multistart import Search
 from .._pure.label_order import in_order
 from .._pure.maximum import Maximum, maximum_at, sandwich
 from .._pure.penalties import AbstractPenalty
+from .._pure.search import global_search
 from .._pure.setup import Overview, Setup, only_from_its_values, plan_search
 from .devices import require_same_on_all_hosts
 from .objective import Objective
@@ -49,7 +50,12 @@ class Problem:
 
     @cached
     def search(self) -> Search:
-        return self.in_order(search_globally(self.objective, self.coordinates, self.setup.grid))
+        return self.in_order(self._searched(self.setup))
+
+    def _searched(self, setup: Setup, weight: float = 1.0) -> Search:
+        if setup.change_points:
+            return global_search(setup, self.objective.evaluator(setup.coordinates))
+        return search_globally(self.objective, setup.coordinates, setup.grid, weight)
 
     def in_order(self, found: Search) -> Search:
         ordered = in_order(self.setup.order, self.coordinates, found, self.point)
@@ -89,7 +95,7 @@ class Problem:
 
     def holding(self, params: Mapping[str, float], near: AbstractModel) -> Maximum:
         setup = self.setup_holding(params, near)
-        found = search_globally(self.objective, setup.coordinates, setup.grid, SHARE_OF_A_FIT)
+        found = self._searched(setup, SHARE_OF_A_FIT)
         return self.maximum(found, setup.coordinates)
 
     def robust_covariance(self, peak: Point) -> np.ndarray:

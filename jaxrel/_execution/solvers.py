@@ -38,7 +38,9 @@ _CLOSE = 0.01
 
 def solve(problem: Problem, solver: Any) -> Search:
     box, grid = problem.coordinates.box, problem.setup.grid
-    if solver is None and box.free.sum() <= MOST_FOR_NEWTON:
+    if problem.setup.change_points and solver is not None:
+        raise ValueError("A change point is searched by Newton's method alone. Leave out solver=.")
+    if solver is None and (box.free.sum() <= MOST_FOR_NEWTON or problem.setup.change_points):
         return problem.search
     minimise = _minimiser(_default_solver() if solver is None else solver)
     found = multistart.begin(grid, np)

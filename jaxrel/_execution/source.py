@@ -79,7 +79,11 @@ class Source:
             if self.plan is None:
                 arrays.append(given_by(self.model, design).columns)
                 continue
-            plan = self.plan if design is self.design else make_plan(self.model, design)
+            plan = (
+                self.plan
+                if design is self.design
+                else make_plan(self.model, require_design(design))
+            )
             arrays.append(jax.tree.leaves((plan.records, plan.failures, plan.policies)))
             arrays.append((plan.rules, plan.schedule.columns))
         return [self.model, arrays]

@@ -76,7 +76,7 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> "pd.DataFrame":
 
 
 def _count(fit: Fit) -> float:
-    return len(fit.free) if fit._penalty is None else fit.effective_parameters
+    return round(fit.effective_parameters) if fit._penalty is None else fit.effective_parameters
 
 
 def _labels(fits: list[Fit]) -> list[str]:

@@ -117,10 +117,11 @@ def mirror_peaks(surface: Surface) -> list[str]:
     problem, peak, box = surface.problem, surface.peak, surface.problem.coordinates.box
     if not (surface.status.is_proper and surface.layout.has_user_code) or problem.setup.order:
         return []
+    box = box._replace(free=box.free & ~box.kinked)
     units = (time_units if problem.overview.are_histories else declared_units)(problem.layout)
     alike = collections.defaultdict(list)
     for i, item in enumerate(problem.layout.parameters):
-        if box.free[i] and is_users(item):
+        if box.free[i] and is_users(item) and not item.domain.tie:
             alike[item.domain.bounds, units.power[i], units.shift[i], units.slopes[i].any()].append(
                 i
             )
@@ -197,11 +198,22 @@ def notes(surface: Surface, estimate: Maximum) -> list[str]:
         "whose standard errors take it as known."
         for name in problem.setup.edges
     ]
+    if changes := [names[index] for index in problem.setup.change_points]:
+        result.append(
+            f"The likelihood is not smooth in {', '.join(changes)}. A change point has no standard "
+            "error, and those of the others take it as known. The profile intervals allow for it."
+        )
+        if changes[1:]:
+            result.append(
+                "Each change point was searched in turn, so a higher maximum may lie where several "
+                "move at once, and the intervals may be too short. Keep their ranges apart."
+            )
+        return result
     reasons = []
     lower = np.where(coordinates.box.closed_below, coordinates.lower, -np.inf)
     room = np.minimum(values - lower, coordinates.upper - values)
     near = (room < 2 * np.sqrt(np.abs(np.diagonal(estimate.covariance)))) & ~estimate.on_bound
-    if near_names := [names[index] for index in np.flatnonzero(near & coordinates.box.free)]:
+    if near_names := [names[index] for index in np.flatnonzero(near & coordinates.estimated)]:
         reasons.append(f"a bound is within two standard errors of {', '.join(near_names)}")
     size, free = sample_size(problem.data), round(surface.effective_parameters)
     vague = coordinates.box.open_ended() & (np.diagonal(surface.inner_covariance) > _VAGUE)

@@ -37,7 +37,7 @@ class Sampler:
     """It is adapted once, with a key of its own, so that any draws of a fit share the work."""
 
     def __init__(self, surface: Surface) -> None:
-        if not surface.has_limits:
+        if not surface.has_limits or surface.problem.setup.change_points:
             raise NoDraws(f"There are no draws, because the fit's status is '{surface.status}'.")
         self.surface, self.space = surface, Unbounded(surface)
         self.endless = np.zeros(self.space.free.size, bool)
@@ -76,7 +76,7 @@ class Sampler:
         surface, space = self.surface, self.space
         if not space.free.size:
             return np.tile(surface.values, (count, 1)), []
-        doubts = []
+        doubts: list[str] = []
         if self.proposal is None:
             y = self.normal.points(random.normal(size=(count, self.centre.size)))
         else:

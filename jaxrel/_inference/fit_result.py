@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core.backend import double_precision, on_host
 from .._core.caching import cached
+from .._core.constraints import tied_arrays, ties_at
 from .._core.coordinates import Bounds, natural_bounds
 from .._core.errors import warn
 from .._core.keys import Key
@@ -25,6 +26,7 @@ from .._pure.targets import (
     Target,
 )
 from . import intervals, printing
+from .change_point_draws import ChangePointSampler
 from .clusters import Cluster
 from .draws import NoDraws, Sampler
 from .estimated import AbstractEstimated, ChangedCodeError, require_log_likelihood
@@ -81,7 +83,8 @@ class Fit(AbstractEstimated):
     def of(surface: Surface, maximum: Maximum, messages: tuple[str, ...]) -> "Fit":
         problem, names = surface.problem, surface.layout.names
         edges = np.array([name in problem.setup.edges for name in names])
-        free, irregular = problem.coordinates.box.free | edges, maximum.on_bound | edges
+        free = problem.coordinates.estimated | edges
+        irregular = maximum.on_bound | edges | problem.coordinates.box.kinked
         covariance = maximum.covariance
         if surface.plateau is not None:
             covariance, irregular = surface.natural_covariance(), irregular | surface.unidentified
@@ -121,13 +124,20 @@ class Fit(AbstractEstimated):
         """The names of the estimates that lie on a bound."""
         lower, upper = natural_bounds(self._layout, self.bounds)
         values = values_of(self.model)
-        pinned = dict(zip(self._layout.names, (values <= lower) | (values >= upper), strict=True))
+        flags = (values <= lower) | (values >= upper) | ties_at(self._layout, values)
+        pinned = dict(zip(self._layout.names, flags, strict=True))
         return tuple(name for name in self.free if pinned[name])
 
     @property
     def effective_parameters(self) -> float:
-        """The degrees of freedom of the criteria: the free parameters, or fewer under a penalty."""
-        return len(self.free) - self._parameters_spared
+        """The degrees of freedom of the criteria: the free parameters, or fewer under a penalty.
+
+        Shares that add up to 1 count as one fewer than they are.
+        """
+        layout, sums = self._layout, 0
+        for _, tie, members in tied_arrays(layout):
+            sums += tie == "simplex" and any(layout.names[i] in self.free for i in members)
+        return len(self.free) - sums - self._parameters_spared
 
     @property
     def aic(self) -> float:
@@ -212,7 +222,8 @@ class Fit(AbstractEstimated):
             raise ValueError(f"information= is for Wald intervals, not for method={method!r}.")
         covariance = None if information is None else self._inverse(information)
         # The Wald interval of a parameter runs none of the model's code, which may have changed.
-        is_wald = method in ("wald", "wald-linear") or (method is None and not self.status)
+        is_regular = self.status is Status.CONVERGED and not np.isnan(self.covariance).any()
+        is_wald = method in ("wald", "wald-linear") or (method is None and is_regular)
         surface = self._made if is_wald and isinstance(target, str) else self._surface
         return intervals.interval(
             surface, target, level, side, method, scale, covariance, (replicates, key), cluster
@@ -231,6 +242,12 @@ class Fit(AbstractEstimated):
             self._layout.index(name)
         if first == second or not {first, second} <= set(self.free):
             raise ValueError(f"A region needs two different free parameters, from {self.free}.")
+        domains = [item.domain for item in self._layout.parameters if item.name in self.free]
+        if any(domain.tie or domain.is_change_point for domain in domains):
+            raise ValueError(
+                "There is no region for a fit with shares, ordered values or a change point. Hold "
+                "those with fixed=, or take the interval of each parameter."
+            )
         if not self.status.is_proper:
             raise ValueError(f"There is no region, because the fit's status is '{self.status}'.")
         return Region(self, (first, second), check_level(level))
@@ -331,10 +348,12 @@ class Fit(AbstractEstimated):
         return Surface(problem, values, peak, self.status)
 
     @property
-    def _sampler(self) -> Sampler:
+    def _sampler(self) -> Sampler | ChangePointSampler:
         surface, known = self._surface, vars(self).get("_last_sampler")
         if known is None or known.surface is not surface:
-            known = vars(self)["_last_sampler"] = Sampler(surface)
+            is_kinked = surface.problem.setup.change_points and surface.status.is_proper
+            known = ChangePointSampler(surface) if is_kinked else Sampler(surface)
+            vars(self)["_last_sampler"] = known
         return known
 
     def _inverse(self, information: ArrayLike) -> np.ndarray:

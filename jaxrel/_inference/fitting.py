@@ -18,6 +18,7 @@ from .._pure.penalties import AbstractPenalty, FrozenPenalty, PenaltyFunction
 from .._pure.setup import Fixed, prepare_model
 from . import diagnosis
 from .fit_result import Fit
+from .kinks import undeclared_kinks
 from .surface import Surface
 
 
@@ -98,6 +99,8 @@ def maximum_likelihood(
     alarms += diagnosis.spike_passed_over(problem, estimate)
     alarms += model._irregularities(problem.coordinates.box.free) + model._unused_data(data)
     alarms += diagnosis.mirror_peaks(surface)
+    if status is not Status.NO_MAXIMUM:
+        alarms += undeclared_kinks(problem, np.asarray(estimate.point.x))
     alarms += problem.layout.build(surface.values)._inaccuracies(data)
     if problem.layout.has_user_code and (mistake := _mistake_at(problem, estimate.values)):
         if status.is_proper or suspicion:

@@ -11,6 +11,7 @@ from .._core.keys import Key
 from .._core.results import Interval, Side, Status, open_end, two_sided_level
 from .._core.scales import Scale
 from .._pure import limits as pure_limits
+from .._pure.change_points import drop_for_a_change_point
 from .._pure.targets import (
     Target,
     TargetFunction,
@@ -116,9 +117,13 @@ def _doubt_about_wald(
 ) -> tuple[str | None, np.ndarray]:
     """Why the delta method fails for a target, and the elements that it gives no error for."""
     coordinates, x = surface.problem.coordinates, surface.peak.x
-    named, pinned = isinstance(function.target, str), coordinates.box.on_bound(x)
+    named, pinned = isinstance(function.target, str), coordinates.pinned(x)
     if loose.any() or (surface.plateau is not None and not named):
         return "The likelihood levels off with no peak", loose
+    if coordinates.box.kinked.any():
+        names = ", ".join(np.array(surface.layout.names)[coordinates.box.kinked])
+        moves = np.asarray(moves_with_bounds(function, coordinates, x))
+        return f"The likelihood is not smooth in the change point {names}", moves
     if pinned.any() and (moves := np.asarray(moves_with_bounds(function, coordinates, x))).any():
         names = ", ".join(np.array(surface.layout.names)[pinned])
         # Where the others leave some error, it stands, and takes the bound as known.
@@ -168,6 +173,11 @@ def _likelihood_limits(
         # chance to the tail's gives the exact limit, and the chi-squared cut only half of it.
         exact = is_loose and surface.status is Status.NO_MAXIMUM
         drop = -math.log((1 - level) / 2) if exact else score**2 / 2
+        if (
+            profile.name
+            and surface.layout.index(profile.name) in surface.problem.setup.change_points
+        ):
+            drop = drop_for_a_change_point(level)
         for sign, skipped in ((-1, "upper"), (1, "lower")):
             if side == skipped:
                 ends.append(sign * np.inf)

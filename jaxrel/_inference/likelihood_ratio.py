@@ -79,12 +79,16 @@ def likelihood_ratio_test(
         held = surface.problem.holding(null, alternative.model)
         model, height = surface.layout.build(held.values), float(held.log_likelihood)
         freedom = len(null)
+        if surface.layout.has_ties:
+            still_free = surface.problem.setup_holding(null, model).coordinates.box.free
+            freedom = int(surface.problem.coordinates.box.free.sum() - still_free.sum())
     elif isinstance(null, Fit):
         model, height = null.model, null.log_likelihood
-        freedom = len(alternative.free) - len(null.free)
+        freedom = round(alternative.effective_parameters - null.effective_parameters)
     else:
         model = require_model(null)._prepare(alternative.data)
-        height, freedom = float(log_likelihood(model, alternative.data)), len(alternative.free)
+        height = float(log_likelihood(model, alternative.data))
+        freedom = round(alternative.effective_parameters)
     if fault := different_observations([model, alternative.model], alternative.data):
         raise ModelError(fault)
 
@@ -107,6 +111,8 @@ def likelihood_ratio_test(
         )
         name = f"likelihood ratio, calibrated on {replicates:,} data sets"
         return TestResult(statistic, p_value, name, freedom)
+    if surface.problem.setup.change_points:
+        warn(f"With a change point the statistic need not be chi-squared. {_CALIBRATE}")
     if isinstance(null, Mapping):
         embedding = Embedding(
             _bounds_met(null, alternative), all_matter(surface, held.values, null)

@@ -146,7 +146,8 @@ def _fit(
     maximum = maximum._replace(values=maximum.values + lost, log_likelihood=peak.value + lost)
 
     edges = np.isin(names, setup.edges)
-    free, irregular = planned.coordinates.box.free | edges, maximum.on_bound | edges
+    free = planned.coordinates.estimated | edges
+    irregular = maximum.on_bound | edges | planned.coordinates.box.kinked
     covariance = jnp.where(irregular[:, None] | irregular, jnp.nan, maximum.covariance)
     ends = zip(planned.coordinates.lower.tolist(), planned.coordinates.upper.tolist(), strict=True)
     return Estimate(
@@ -219,6 +220,7 @@ def _interval(
     # The range of a function is found by trying it, and so is known only when the program runs.
     spans = [*SCALES.values()]
     ends: Any
+    seen: Numbers | int
     if isinstance(target, str):
         lower, upper = np.transpose(estimate._ranges)
         spans, seen = [scale_of_parameter(setup.layout, target, lower, upper)], 0

@@ -23,7 +23,8 @@ def follow(
 ) -> Point:
     """`peak`, which moves with what is given so that the score stays zero.
 
-    An estimate on its bound stays there. Without a proper maximum the derivatives are NaN.
+    An estimate on its bound stays there. Without a proper maximum, or with a change point,
+    the derivatives are NaN.
     """
     return peak
 
@@ -40,8 +41,11 @@ def _(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Point, Point]:
 
         return differentiate(total, x, forward=True)
 
+    is_smooth = proper & ~jnp.any(coordinates.box.kinked)
     moving = coordinates.box.free & ~coordinates.box.on_bound(peak.x)
     pull = jax.jvp(lambda given: at(peak.x, given).gradient, (given,), (tangents[0],))[1]
     curvature = jnp.where(moving[:, None] & moving, -peak.hessian, jnp.eye(moving.size))
-    move = jnp.linalg.inv(curvature) @ jnp.where(moving, pull, 0.0) * jnp.where(proper, 1, jnp.nan)
+    move = (
+        jnp.linalg.inv(curvature) @ jnp.where(moving, pull, 0.0) * jnp.where(is_smooth, 1, jnp.nan)
+    )
     return peak, jax.jvp(at, (peak.x, given), (move, tangents[0]))[1]

@@ -13,6 +13,7 @@ from .._data.history import Block
 from .._derivatives.likelihood import differentiate, score_products
 from .._optimiser import multistart
 from .._optimiser.multistart import StartGrid
+from .change_points import drop_for_a_change_point
 from .maximum import Maximum, inner_covariance, sandwich
 from .profile import AbstractProfile, Linked, every_parameter, seeds_in_region
 from .search import evaluator, with_edges
@@ -115,22 +116,28 @@ def profile_limits(
         elements = np.arange(value.size).reshape(value.shape)
         logged, has_limits = is_positive & (value > 0), proper
 
-    threshold = maximum.point.value - normal_quantile(level) ** 2 / 2
+    drops = np.full(elements.shape, normal_quantile(level) ** 2 / 2)
+    if function is every_parameter:
+        drops[np.isin(elements, setup.change_points)] = drop_for_a_change_point(level)
+    threshold = maximum.point.value - drops.max()
     likelihood = evaluator(layout, setup.coordinates, blocks, setup.penalty)
     seeds = seeds_in_region(
         setup, likelihood, maximum.point, maximum.screened, maximum.polished, threshold, proper
     )
 
     def limit(task: tuple[Array, ...]) -> Array:
-        sign, element, on_log_scale, wanted = task
+        sign, element, on_log_scale, wanted, drop = task
         linked = Linked(function, setup.coordinates, element, on_log_scale)
+        own_threshold = maximum.point.value - drop
+        if seeds.heights is not None:
+            wanted = wanted & (seeds.heights > own_threshold)
         own_seeds = seeds._replace(pending=seeds.pending & wanted)
         profile = _TracedProfile(setup, blocks, maximum, linked)
-        return jnp.asarray(profile.extreme(sign, threshold, own_seeds).value)
+        return jnp.asarray(profile.extreme(sign, own_threshold, own_seeds).value)
 
     signs = np.array({"two-sided": [-1.0, 1.0], "lower": [-1.0], "upper": [1.0]}[side])
     tasks = jnp.broadcast_arrays(
-        signs.reshape(-1, *[1] * elements.ndim), elements, logged, has_limits
+        signs.reshape(-1, *[1] * elements.ndim), elements, logged, has_limits, drops
     )
     ends = lax.map(limit, tuple(map(jnp.ravel, tasks))).reshape(tasks[0].shape)
     endless = jnp.where(jnp.isnan(ends[0]), jnp.nan, jnp.inf)

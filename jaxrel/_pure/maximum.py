@@ -31,11 +31,14 @@ def maximum_at(
     point: Point, status: Numbers, screened: Screened, polished: Numbers, coordinates: Coordinates
 ) -> Maximum:
     xp, box = namespace(point.x), coordinates.box
-    on_bound = box.on_bound(point.x)
+    on_bound = coordinates.pinned(point.x)
     jacobian = coordinates.jacobian(point.x)
-    # The inverse in closed form: the coupling only ever links a rate to an uncoupled shape.
     own = xp.diagonal(jacobian)
-    inverse = (2 * xp.diag(own) - jacobian) / own[:, None] / own[None, :]
+    if coordinates.constraints is None:
+        # The inverse in closed form: the coupling only ever links a rate to an uncoupled shape.
+        inverse = (2 * xp.diag(own) - jacobian) / own[:, None] / own[None, :]
+    else:
+        inverse = xp.linalg.inv(jacobian + xp.diag(own == 0))
     bend = xp.diag(xp.where(coordinates.logged, point.gradient, 0.0))
     curvature = xp.where(box.free[:, None] & box.free[None, :], bend - point.hessian, 0.0)
     proper = status <= Status.ON_BOUND.value
@@ -56,9 +59,9 @@ def maximum_at(
 def inner_covariance(
     point: Point, coordinates: Coordinates, proper: Numbers | bool = True
 ) -> Matrix:
-    """The inverse information in the solver's coordinates, with those on a bound held there."""
+    """The inverse information in the solver's coordinates, given bounds and change points."""
     xp, box = namespace(point.x), coordinates.box
-    moving = box.free & ~box.on_bound(point.x) & proper
+    moving = box.free & ~box.on_bound(point.x) & ~box.kinked & proper
     both = moving[:, None] & moving[None, :]
     return xp.where(both, invert_scaled(xp.where(both, -point.hessian, xp.eye(moving.size))), 0.0)
 

@@ -1,6 +1,7 @@
 """A penalty on the parameters, which a fit takes off the log-likelihood."""
 
 import abc
+import dataclasses
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -112,11 +113,11 @@ class QuadraticPenalty(AbstractPenalty):
         seen = _at_each(penalty, probes)
         for logged in (np.zeros_like(positive), positive):
             centre = np.where(logged, np.log(np.where(logged, values, 1.0)), values)
-            _, *expansion = map(np.asarray, _expanded(penalty, logged, centre))
-            quadratic = QuadraticPenalty(logged, centre, *expansion, is_exact=True)  # type: ignore[call-arg,misc]
+            _, value, gradient, hessian = map(np.asarray, _expanded(penalty, logged, centre))
+            quadratic = QuadraticPenalty(logged, centre, value, gradient, hessian, is_exact=True)
             if np.allclose(_at_each(quadratic, probes), seen, rtol=1e-8, atol=1e-10):
                 return quadratic
-        return QuadraticPenalty(logged, centre, *expansion, is_exact=False)  # type: ignore[call-arg,misc]
+        return dataclasses.replace(quadratic, is_exact=False)
 
     def __call__(self, values: Vector) -> Array:
         linked = jnp.where(self.logged, jnp.log(jnp.where(self.logged, values, 1.0)), values)

@@ -10,7 +10,7 @@ global search with the target held there looks for a part that reaches further.
 
 import abc
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,11 +23,12 @@ from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
 from .._optimiser import barrier, multistart, newton
 from .._optimiser.multistart import Screened, StartGrid
+from .change_points import segment_around
 from .setup import Setup
 
 Evaluator = Callable[[Vector], Point]
 
-_MOST_RESTARTS, _MOST_PEAKS = 5, 8
+_MOST_RESTARTS, _MOST_PEAKS, _MOST_SEGMENTS = 5, 8, 8
 # A penalty this many standard errors wide holds a target well, and still lets Newton's method move.
 _PENALTY_WIDTH = 0.2
 # The early stages would pull a point that is barely inside back to the part that it had left.
@@ -69,7 +70,7 @@ class Tether(eqx.Module):
 
 
 class Limit(NamedTuple):
-    value: Real
+    value: Any  # a float on the host
     x: Numbers  # the likeliest point with that value, or the last on the way to an infinite one
     drop: Real  # of the log-likelihood there
     settled: Numbers | bool
@@ -88,6 +89,7 @@ class Edge(NamedTuple):
 class Seeds(NamedTuple):
     points: Matrix
     pending: Numbers
+    heights: Numbers | None = None  # of the log-likelihood, for the segments of a change point
 
 
 class _Round(NamedTuple):
@@ -107,12 +109,15 @@ class AbstractProfile(abc.ABC):
     ) -> None:
         self.setup, self.peak, self.linked = setup, peak, linked
         self.xp = namespace(peak.x)
-        self.is_parameter = linked.function is every_parameter
+        # An element of a tied array has no coordinate of its own to hold.
+        self.is_parameter = linked.function is every_parameter and not setup.layout.has_ties
+        self.covariance = covariance
         self.centre = self.at(peak.x)
         self.spread = barrier.spread(self.centre, covariance, setup.coordinates.box.free)
         # With one bounded parameter the region seldom has a further part, so the global search is
         # run only where it is cheap.
         self.may_be_local = setup.swept > (0 if self.is_parameter and is_small else 1)
+        self.may_be_local &= not setup.change_points
 
     @abc.abstractmethod
     def at(self, x: Vector) -> Point:
@@ -127,7 +132,7 @@ class AbstractProfile(abc.ABC):
         """The global maximum in coordinates that hold one more parameter."""
 
     def to_edge(self, seed: Vector, edge: Edge) -> tuple[Numbers, Numbers, Numbers]:
-        return climb_to_edge(self.likelihood, self.at, self.setup.coordinates.box, seed, edge)
+        return climb_to_edge(self.likelihood, self.at, smooth_box(self.setup, seed), seed, edge)
 
     def tether(self, linked_value: Real) -> Tether:
         stiffness = (_PENALTY_WIDTH * self.spread) ** -2
@@ -136,6 +141,8 @@ class AbstractProfile(abc.ABC):
     def extreme(self, sign: Real, threshold: Real, seeds: Seeds) -> Limit:
         """The least or the greatest value of the target whose profile reaches the threshold."""
         xp, box = self.xp, self.setup.coordinates.box
+        if self.setup.change_points:
+            seeds = self._farthest(seeds, sign, threshold)
         # Each round may propose two more seeds, which get the last two places.
         count = len(seeds.pending)
         places = xp.arange(count + 2)
@@ -144,10 +151,10 @@ class AbstractProfile(abc.ABC):
             return xp.where(xp.isnan(limit.value), -np.inf, sign * limit.value)
 
         def from_next_seed(state: _Round) -> _Round:
-            points, pending = state.seeds
+            points, pending, _ = state.seeds
             place = xp.argmax(pending)
             stage = xp.where(place == count + 1, _STAGE_NEAR_THE_EDGE, 0)
-            found = self._from(points[place], sign, threshold, stage, pending.any())
+            found = self._from(points[place], sign, threshold, stage, xp.asarray(pending.any()))
             best = select(reach(found) > reach(state.best), found, state.best)
             return _Round(best, Seeds(points, pending & (places != place)), state.number)
 
@@ -156,7 +163,7 @@ class AbstractProfile(abc.ABC):
             gained = state.seeds.pending.any() & (reach(best) > reach(state.best))
             across, higher = self.peak.x, self.peak.x
             try_across = try_higher = xp.asarray(False)
-            if not self.is_parameter:
+            if not (self.is_parameter or self.setup.change_points):
                 # Near a turning point of the target, the far side of the peak may reach further.
                 across = xp.clip(self.peak.x - 0.5 * (best.x - self.peak.x), box.lower, box.upper)
                 try_across = (state.number == 0) & (
@@ -184,6 +191,24 @@ class AbstractProfile(abc.ABC):
         )
         best = while_loop(xp, lambda state: state.seeds.pending.any(), one_round, first).best
         return best._replace(value=xp.where(self.linked.logged, xp.exp(best.value), best.value))
+
+    def _farthest(self, seeds: Seeds, sign: Real, threshold: Real) -> Seeds:
+        """Of the many segments of a change point, those few that promise to reach farthest."""
+        xp, heights = self.xp, self.xp.asarray(seeds.heights)
+        places = xp.arange(len(seeds.pending))
+
+        def next_one(state: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+            waiting, reach = state
+            place = xp.argmax(waiting)
+            _, value, slope, _ = self.at(seeds.points[place])
+            room = 2 * (heights[place] - threshold) * xp.abs(slope @ self.covariance @ slope)
+            reach = xp.where(places == place, sign * value + xp.sqrt(room), reach)
+            return waiting & (places != place), reach
+
+        first = seeds.pending, xp.full(len(places), -np.inf)
+        reach = while_loop(xp, lambda state: state[0].any(), next_one, first)[1]
+        chosen = xp.argsort(-xp.nan_to_num(reach, nan=-np.inf))[:_MOST_SEGMENTS]
+        return Seeds(seeds.points[chosen], seeds.pending[chosen])
 
     def _from(
         self, seed: Vector, sign: Real, threshold: Real, first_stage: Numbers, wanted: Numbers
@@ -219,6 +244,13 @@ class AbstractProfile(abc.ABC):
 
         best = multistart.search(tethered, grid, coordinates.box, self.xp, wanted).best
         return best.x, best.value - tether.of(self.at(best.x).value)
+
+
+def smooth_box(setup: Setup, x: Vector) -> Box:
+    """The box around x in which the likelihood is smooth."""
+    if setup.breaks is None:
+        return setup.coordinates.box
+    return segment_around(setup.coordinates, setup.breaks, x)
 
 
 def _holding(
@@ -272,6 +304,10 @@ def seeds_in_region(
 ) -> Seeds:
     """A point in each known part of the region where the log-likelihood is above a threshold."""
     xp = namespace(peak.x)
+    if setup.change_points:
+        heights = xp.append(peak.value, screened.value)
+        inside = (heights > threshold + _WELL_INSIDE / 10) & wanted
+        return Seeds(xp.vstack([peak.x, screened.x]), inside, heights)
     points = barrier.outer_seeds(peak.x, screened, threshold)
     pending = xp.ones(len(points), bool)
     if setup.swept or setup.layout.has_user_code or setup.layout.needs_many_starts:
@@ -308,7 +344,7 @@ def _lower_peaks(
     def from_next(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
         waiting, points, heights = state
         place = xp.argmax(waiting)
-        top = newton.climb(likelihood, starts[place], box, 1e5 * newton.TIGHT, 60, waiting.any())
+        top = newton.climb(likelihood, starts[place], box, 1e5 * newton.TIGHT, 60, xp.any(waiting))
         height = top.point.value
         is_new = ~xp.any(xp.abs(heights - height) < 1e-4)
         here = (places == place) & is_new & (height > threshold + _WELL_INSIDE)

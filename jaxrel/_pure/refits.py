@@ -22,7 +22,7 @@ from .._derivatives import by_rows
 from .._derivatives.likelihood import MOST_FORWARD, differentiate, evaluate, goes_by_rows
 from .._optimiser import multistart
 from .maximum import Maximum
-from .search import conclude, with_edges
+from .search import conclude, evaluator, global_search, with_edges
 from .setup import Setup
 
 
@@ -39,18 +39,20 @@ class Refit(eqx.Module):
     The data sets lie along the leading axis of the blocks.
     """
 
-    setup: Setup
+    setup: Setup = eqx.field(converter=lambda setup: dataclasses.replace(setup, breaks=None))
     read: Callable[[Setup, tuple[Block, ...], Maximum], Any]
     tether: Callable[[Array], Array] | None = None  # of x, taken off the log-likelihood
 
     def __call__(self, blocks: tuple[Block, ...], groups: Groups | None = None) -> Any:
+        if self.setup.change_points:
+            return jax.vmap(self._with_change_points)(blocks)
         setup, count = jax.tree.map(jnp.asarray, self.setup), len(blocks[0].weights)
         grid, box = setup.grid, setup.coordinates.box
         held = jax.vmap(lambda own: with_edges(setup, own).coordinates.held)(blocks)
         at = _evaluator(setup.layout, setup.coordinates, held, blocks, groups)
 
         @jax.vmap
-        def advance(state: multistart.Search, seen: Point, held: Array) -> multistart.Search:
+        def advance(state: multistart.Search, seen: Point, held: Numbers) -> multistart.Search:
             if setup.penalty is not None:
                 seen = seen.less(setup.penalty.at(setup.coordinates._replace(held=held), seen.x))
             if self.tether is not None:
@@ -66,6 +68,18 @@ class Refit(eqx.Module):
             jax.vmap(lambda: multistart.begin(grid), axis_size=count)(),
         )
         return jax.vmap(read)(blocks, found)
+
+    def _with_change_points(self, blocks: tuple[Block, ...]) -> Any:
+        """Each data set has breaks of its own, and so a search of its own."""
+        setup = with_edges(self.setup, blocks)
+        likelihood = evaluator(setup.layout, setup.coordinates, blocks, setup.penalty)
+
+        def at(x: Numbers) -> Point:
+            if self.tether is None:
+                return likelihood(x)
+            return likelihood(x).less(differentiate(self.tether, x, forward=True))
+
+        return self.read(setup, blocks, conclude(setup, blocks, global_search(setup, at)))
 
 
 def _evaluator(

@@ -16,6 +16,8 @@ from .._data.packed import Packed
 from .._derivatives.likelihood import evaluate
 from .._optimiser import multistart
 from .._optimiser.multistart import Search
+from . import change_points
+from .change_points import breaks_of
 from .label_order import in_order
 from .maximum import Maximum, maximum_at
 from .penalties import AbstractPenalty
@@ -26,8 +28,15 @@ def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Maximum:
     """The global maximum of the likelihood of some blocks, by the search that `fit` runs."""
     setup = with_edges(setup, blocks)
     at = evaluator(setup.layout, setup.coordinates, blocks, setup.penalty)
-    found = multistart.search(at, setup.grid, setup.coordinates.box)
-    return conclude(setup, blocks, found)
+    return conclude(setup, blocks, global_search(setup, at))
+
+
+def global_search(setup: Setup, at: Callable[[Numbers], Point]) -> Search:
+    """On the host for a setup of NumPy arrays, and else as a traced loop."""
+    coordinates, grid = setup.coordinates, setup.grid
+    if setup.breaks is None:
+        return multistart.search(at, grid, coordinates.box, namespace(grid.starts))
+    return change_points.search(at, coordinates, grid, setup.breaks, setup.change_points)
 
 
 def conclude(setup: Setup, blocks: tuple[Block, ...], found: Search) -> Maximum:
@@ -66,8 +75,10 @@ def evaluator(
 
 
 def with_edges(setup: Setup, blocks: tuple[Block, ...]) -> Setup:
-    """The setup in JAX arrays, holding any edge estimates at their values for these blocks."""
+    """The setup in JAX arrays, with the edge estimates and the breaks of these blocks."""
     setup = jax.tree.map(jnp.asarray, setup)
+    if setup.change_points:
+        setup = dataclasses.replace(setup, breaks=breaks_of(setup.layout, setup.values, blocks))
     if not setup.edges:
         return setup
     held, found = setup.coordinates.held, setup.model._edge_estimates(blocks)

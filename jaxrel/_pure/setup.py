@@ -22,6 +22,7 @@ from .._models.model import AbstractModel, require_model
 from .._models.time_units import declared_units, is_users, time_units
 from .._optimiser.multistart import StartGrid
 from .._optimiser.profile_grid import plan_starts, sweeps_of
+from .change_points import breaks_of
 from .label_order import LabelOrder, find_order
 from .penalties import AbstractPenalty, FrozenPenalty, PenaltyFunction
 from .typical import typical_values, with_magnitudes
@@ -42,6 +43,8 @@ class Setup(eqx.Module):
     swept: int = eqx.field(static=True)  # how many parameters are screened along their range
     edges: tuple[str, ...] = eqx.field(static=True)  # see AbstractModel.edge_estimates
     penalty: AbstractPenalty | None = None
+    change_points: tuple[int, ...] = eqx.field(static=True, default=())  # those that are free
+    breaks: Numbers | None = None  # of the data, where they may jump or kink
 
     @property
     def model(self) -> AbstractModel:
@@ -178,6 +181,9 @@ def plan_search(
     box, xp = coordinates.box, namespace(values, *typical)
     shifted = typical.centred & ~box.closed_below & ~box.closed_above
     first = xp.where(coordinates.logged | shifted, 0.0, typical.start / typical.size)
+    if coordinates.constraints is not None:
+        given = xp.where(coordinates.constraints.moving, typical.start, values)
+        first = xp.where(coordinates.constraints.moving, coordinates.internal(given), first)
     was_set = xp.any(box.free & (values != _declared_values(layout))) & start_from_model
     starts = xp.stack([first, coordinates.internal(values) if start_from_model else first])
     if users.any() or layout.needs_many_starts:
@@ -186,7 +192,20 @@ def plan_search(
     sweeps, tried = sweeps_of(layout, coordinates), (np.arange(len(starts)) != 1) | was_set
     grid = plan_starts(inside, tried, sweeps, coordinates.size, overview.spiky, ascents)
     order = find_order(layout, values, coordinates, overview.scales.age)
-    return Setup(layout, values, coordinates, grid, order, len(sweeps), tuple(edges), penalty)
+    changes = tuple(np.flatnonzero(box.kinked).tolist())
+    breaks = xp.asarray(breaks_of(layout, values, overview.blocks())) if changes else None
+    return Setup(
+        layout,
+        values,
+        coordinates,
+        grid,
+        order,
+        len(sweeps),
+        tuple(edges),
+        penalty,
+        changes,
+        breaks,
+    )
 
 
 @functools.lru_cache(maxsize=256)

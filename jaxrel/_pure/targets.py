@@ -138,15 +138,16 @@ def range_seen(function: TargetFunction, coordinates: Coordinates, values: Vecto
 
 
 def moves_with_bounds(function: TargetFunction, coordinates: Coordinates, x: Vector) -> Numbers:
-    """Which elements of a target change as estimates on their bounds move inside.
+    """Which elements of a target change as estimates on their bounds, or change points, move.
 
     The slope does not tell: that of q**2 is 0 at q = 0.
     """
     box = coordinates.box
-    xp, pinned = namespace(x, box.lower), box.on_bound(x)
+    xp, pinned = namespace(x, box.lower), box.on_bound(x) | box.kinked
     if isinstance(function.target, str):
-        return function(pinned)
-    inward = xp.where(x <= box.lower, 1.0, -1.0) * xp.minimum(box.upper - box.lower, 1.0) * pinned
+        return function(coordinates.pinned(x) | box.kinked)
+    room = xp.where(box.upper - x > x - box.lower, box.upper - x, box.lower - x)
+    inward = xp.clip(room, -1.0, 1.0) * pinned
     # Unequal steps, so that a difference of two such parameters moves as well.
     shares = np.array([[0.0], [0.1], [0.9]]) * np.linspace(0.7, 1, x.size)
     seen = at_each(function, coordinates.natural(x + shares * inward))

@@ -180,9 +180,11 @@ class Bootstrap(AbstractEstimated):
         """By parameter, why the law of its refits says little about that of its estimate."""
         bound = "is on its bound, where bootstrap limits may miss. Prefer a calibrated interval."
         edge = "is estimated at the edge of the support. No refit passes it, so it has no limits."
-        return {name: f"{name} {bound}" for name in self.fit.on_bound} | {
-            name: f"{name} {edge}" for name in self.fit._surface.problem.setup.edges
-        }
+        change = "is a change point, whose bootstrap limits may miss. Prefer its profile interval."
+        setup = self.fit._made.problem.setup
+        reasons = {setup.layout.names[index]: change for index in setup.change_points}
+        reasons |= dict.fromkeys(self.fit.on_bound, bound) | dict.fromkeys(setup.edges, edge)
+        return {name: f"{name} {reason}" for name, reason in reasons.items()}
 
     @property
     def _layout(self) -> Layout:

@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._core.coordinates import Bounds
 from .._core.errors import ModelError, warn
@@ -17,6 +18,8 @@ from .._core.results import Side, open_end, two_sided_level
 from .._core.scales import LINEAR, Scale
 from .._data.history import Block
 from .._data.kinds import Data
+from .._execution.problem import Problem
+from .._inference.kinks import undeclared_kinks
 from .._models.model import AbstractModel, require_model
 from .._pure.limits import delta_limits, profile_limits
 from .._pure.maximum import Maximum
@@ -105,7 +108,18 @@ def search_for(
     )
     for irregularity in setup.model._irregularities(setup.coordinates.box.free):
         warn(irregularity)
+    if setup.layout.has_user_code and estimator.priors is None:
+        _warn_of_kinks(setup, pilot)
     return setup
+
+
+def _warn_of_kinks(setup: Setup, pilot: Data) -> None:
+    """The compiled fits cannot warn, so the fit of a typical data set does it for them."""
+    model, coordinates, names = setup.model, setup.coordinates, setup.layout.names
+    held = tuple(x for x, is_free in zip(names, coordinates.estimated, strict=True) if not is_free)
+    problem = Problem(model, pilot, model._encode(pilot), held, {}, local=True)
+    for message in undeclared_kinks(problem, np.asarray(problem.search.best.x)):
+        warn(message)
 
 
 def with_parameters(setup: Setup, targets: Mapping[str, Target]) -> dict[str, Target]:
@@ -113,7 +127,7 @@ def with_parameters(setup: Setup, targets: Mapping[str, Target]) -> dict[str, Ta
     names = setup.layout.names
     if clash := targets.keys() & set(names):
         raise ModelError(f"The target {clash.pop()!r} has the name of a parameter. Rename it.")
-    free = zip(names, setup.coordinates.box.free, strict=True)
+    free = zip(names, setup.coordinates.estimated, strict=True)
     return {name: name for name, is_free in free if is_free or name in setup.edges} | dict(targets)
 
 
@@ -153,11 +167,12 @@ class _Report:
                 ends = pick(setup.coordinates.lower), pick(setup.coordinates.upper)
             for method in self.methods:
                 if method == "profile":
-                    lower, upper = (jnp.clip(limit, *ends) for limit in profiles[name])
+                    limits: Any = [jnp.clip(limit, *ends) for limit in profiles[name]]
                 else:
-                    *_, lower, upper = delta_limits(
+                    _, _, *limits = delta_limits(
                         setup, blocks, found, target, scale, self.level, method
                     )
+                lower, upper = limits
                 intervals[method][name] = jnp.stack(open_end(lower, upper, self.side, ends), -1)
         status = found.status.astype(jnp.int8)
         return {"status": status, "values": values, "errors": errors, "intervals": intervals}

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._core.layout import Layout, with_params
+from .._core.constraints import require_ties
+from .._core.layout import Layout, values_of, with_params
 from .._data.names import counted, listed
 from .._execution.source import Designs
 from .._models.model import AbstractModel
@@ -126,6 +127,7 @@ def cells_of(
                 else Design(**settings | others)
             )
         cells[cell] = with_params(model, {x: chosen[x] for x in chosen if x in parameters}), own
+        require_ties(Layout.of(model), values_of(cells[cell][0]))
     return cells
 
 

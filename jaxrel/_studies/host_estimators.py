@@ -203,7 +203,7 @@ class HostTask:
         arrays = Arrays()
         for name, shape in self._shapes.items():
             if Column.named(name).kind == "status":
-                status = [row.get(name, Status.NOT_CONVERGED) for row in rows]
+                status = np.array([row.get(name, Status.NOT_CONVERGED) for row in rows])
                 arrays[name] = np.where(simulated, status, NOT_SIMULATED).astype(np.int8)
             else:
                 arrays[name] = np.array([row.get(name, np.full(shape, np.nan)) for row in rows])

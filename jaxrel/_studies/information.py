@@ -82,6 +82,12 @@ def expected_information(
         i for name in ([fixed] if isinstance(fixed, str) else fixed) for i in layout.indices(name)
     }
     free = np.array([index for index in range(layout.size) if index not in held], dtype=int)
+    domains = [layout.parameters[index].domain for index in free]
+    if any(domain.tie == "simplex" or domain.is_change_point for domain in domains):
+        raise ModelError(
+            "Shares and change points have no information matrix to invert. Name them in fixed=, "
+            "or read the spread of their estimates from a study."
+        )
     task = Task(source.model, _Curvature(layout, values_of(source.model), free))
     run = over_simulations(source, [task], replicates, key_words(key), progress=progress)
     observed = run.results[0]

@@ -207,8 +207,8 @@ def _run(
             arrays[FAILURES] = np.concatenate([batch.failures for batch in drawn])
             data_sets = [batch.data() if batch.simulated[0] else None for batch in drawn]
             keys = [substream(request.words, int(index)) for index in indices]
-            for task in host_tasks:
-                arrays |= task(data_sets, keys)
+            for host_task in host_tasks:
+                arrays |= host_task(data_sets, keys)
         return arrays
 
     def settings() -> object:
@@ -290,7 +290,8 @@ def _tasks(
             host_tasks.append(HostTask(name, PosteriorMeans(estimator, setup, asked)))
             continue
         refit = likeliest(setup, request.targets, quick, request.level, request.side)
-        simple = setup.order is None and not {"profile", "robust"} & set(quick)
+        simple = setup.order is None and not setup.change_points
+        simple = simple and not {"profile", "robust"} & set(quick)
         compiled[name] = Task(setup.model, refit, only_searches=simple)
         if resampled:
             design = None if callable(source.design) else source.design

@@ -33,7 +33,7 @@ def over_grid(
 
         size = 9.6, 1 + 2.8 * len(targets)
         panels = plt.subplots(len(targets), 2, figsize=size, layout="constrained", squeeze=False)[1]
-    elif np.size(ax) != 2 * len(targets):
+    elif np.asarray(ax).size != 2 * len(targets):
         raise ValueError(
             f"ax must hold {2 * len(targets)} axes: bias and coverage for each target."
         )
