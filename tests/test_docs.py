@@ -18,7 +18,7 @@ BLOCK = re.compile(
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.(\d+))?")
 SLOW = re.compile(
     r"paper_.*|network|cluster|demo|own_baseline|papers|studies|decisions|diagnostics"
-    r"|pure|vmap_table|influence|hawkes|inverse_gaussian_frailty|law_of_pairs"
+    r"|estimator_table|pure|vmap_table|influence|hawkes|inverse_gaussian_frailty|law_of_pairs"
     r"|varying|crews_within_sites|wiener_degradation|causes|counts|cox|lifetimes"
     r"|growth|availability|backtest|models|bayes"
 )

@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 
 import jaxrel as jr
+from jaxrel._core.parameters import Part
+from jaxrel._data.options import TableOptions
 
 ROOT = Path(__file__).resolve().parents[1]
 # A class that users do not call has "()" after its name in the API reference.
@@ -33,8 +35,20 @@ def documented():
             yield from (with_arguments(f"{name}.{x}") for x in members.split(", ") if x)
 
 
+def recorded():
+    """What is documented, then the fields of each result, and then the options of the readers."""
+    yield from documented()
+    for line in documented():
+        name = line.partition("(")[0]
+        if isinstance(item := find(name), type) and not issubclass(item, Part):
+            fields = getattr(item, "_fields", None) or getattr(item, "__dataclass_fields__", ())
+            if public := [field for field in fields if not field.startswith("_")]:
+                yield f"fields of {name}: {', '.join(public)}"
+    yield from (f"reader option {name}" for name in TableOptions.__annotations__)
+
+
 def test_names_and_signatures_are_those_on_record():
-    assert list(documented()) == (ROOT / "tests" / "interface.txt").read_text("utf-8").splitlines()
+    assert list(recorded()) == (ROOT / "tests" / "interface.txt").read_text("utf-8").splitlines()
 
 
 def test_the_reference_has_every_export_and_each_has_a_docstring():
@@ -56,4 +70,4 @@ def test_import_loads_no_heavy_library():
 
 
 if __name__ == "__main__":  # python tests/test_interface.py > tests/interface.txt
-    print(*documented(), sep="\n")
+    print(*recorded(), sep="\n")

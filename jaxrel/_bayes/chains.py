@@ -13,7 +13,7 @@ from .._core.arrays import Real
 from .._core.backend import on_host
 from .._core.errors import warn
 from .._core.keys import Key
-from .._core.layout import Layout
+from .._core.layout import Layout, params_of
 from .._core.programs import Program
 from .._core.results import Interval, Side, check_level, sided
 from .._data.fleet import Fleet
@@ -60,6 +60,17 @@ class Posterior(AbstractEstimated):
     _ranges: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
     _log_likelihood: float = math.nan  # of a user's model at the means, to tell if it has changed
     is_posterior = True
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Every parameter by name, at its posterior mean."""
+        return params_of(self.model)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """By name, the posterior standard deviation: 0 for a fixed parameter."""
+        spreads = {name: float(draws.std(ddof=1)) for name, draws in self.samples.items()}
+        return dict.fromkeys(self.params, 0.0) | spreads
 
     @property
     def samples(self) -> dict[str, np.ndarray]:
@@ -187,7 +198,7 @@ class Posterior(AbstractEstimated):
             "parameter"
         )
 
-    def draws(self, count: int, key: Key) -> np.ndarray:
+    def draws(self, count: int, key: Key = 0) -> np.ndarray:
         """Rows of values of all parameters, picked at random from the chains."""
         return some_rows(self._rows, count, key)
 

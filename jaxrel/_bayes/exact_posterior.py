@@ -139,7 +139,7 @@ class ExactPosterior(AbstractEstimated):
                 mean, spread = values.mean(axis=0), values.std(axis=0, ddof=1)
         return Interval(mean, spread, lower, upper, level, "equal-tailed")
 
-    def draws(self, count: int, key: Key) -> np.ndarray:
+    def draws(self, count: int, key: Key = 0) -> np.ndarray:
         """Independent draws, one a row, with the parameters in the order of a fit's."""
         random, law = np.random.default_rng(key_words(key)), self.law
         point = random.choice(len(law.grid), whole_number("count", count), p=self.weights)

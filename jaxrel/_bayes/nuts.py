@@ -10,7 +10,7 @@ import numpy as np
 from .._core.backend import on_host
 from .._core.coordinates import Bounds
 from .._core.errors import ModelError, warn
-from .._core.keys import generator, key_words, whole_number
+from .._core.keys import Key, generator, key_words, whole_number
 from .._core.layout import Layout, values_of
 from .._core.programs import Program
 from .._data.history import Block
@@ -33,7 +33,7 @@ def posterior(
     data: Any,
     *,
     priors: Mapping[str, Any] | Callable[[Any], Any],
-    key: Any,
+    key: Key = 0,
     fixed: Fixed = (),
     bounds: Bounds | None = None,
     chains: int = 4,

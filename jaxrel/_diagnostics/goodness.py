@@ -13,6 +13,7 @@ from .._calendar.confounding import fit_doubt
 from .._calendar.result import effects_of
 from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
+from .._core.keys import Key
 from .._core.messages import InPython, Message
 from .._core.programs import Program
 from .._core.results import TestResult
@@ -115,7 +116,7 @@ def _simulated(
     which: tuple[int, ...],
     name: str,
     replicates: int,
-    key: Any,
+    key: Key = 0,
 ) -> TestResult:
     blocks = tuple(fit.model._encode(fit.data).blocks())
     observed = float(np.asarray(Program(statistics)(fit.model, blocks))[which])

@@ -9,7 +9,7 @@ from . import importance
 from .laplace import NEGLIGIBLE, inverse
 from .surface import Surface
 
-_MOST_SEGMENTS, _FEWEST_PROPOSALS, _FEWEST_EFFECTIVE = 200, 4096, 150
+_MOST_SEGMENTS, _FEWEST_PROPOSALS = 200, 4096
 
 
 class ChangePointSampler:
@@ -55,11 +55,10 @@ class ChangePointSampler:
             heights = np.where(inside, problem.objective.heights(values, size), -np.inf)
         parts = np.array_split(proposed, -(-size // _FEWEST_PROPOSALS))
         densities = np.concatenate([self.proposal.log_density(part) for part in parts])
-        weights = importance.normalised(heights - densities)
-        if (effective := importance.effective_size(weights)) < _FEWEST_EFFECTIVE:
+        weights, fault = importance.smoothed(heights - densities)
+        if fault is not None:
             warn(
-                f"The draws of the parameters are poor: of {size:,} proposals only "
-                f"{effective:,.0f} count in effect, so limits from them are rough. Narrow the "
-                "range of the change point, so that failures lie on both sides of it."
+                f"The draws of the parameters are poor: {fault}, so limits from them are rough. "
+                "Narrow the range of the change point, so that failures lie on both sides of it."
             )
         return values[importance.resample(weights, count, random)]

@@ -20,7 +20,7 @@ from .unbounded import Unbounded
 
 _PROBES, _NEARLY_NORMAL = 32, 0.1  # the spread of log weights below which none are needed
 _FEWEST_PROPOSALS, _ROWS_TO_SPEND = 1024, 2**25
-_USUAL_PROPOSALS, _FEWEST_EFFECTIVE = 4096, 150
+_USUAL_PROPOSALS = 4096
 # A flat prior needs an end where the likelihood does not fall: this many units or standard errors.
 _REACH, _REACH_IN_ERRORS, _FARTHEST_MODE = 10.0, 8.0, 20.0
 _RESTRAIN = InPython(
@@ -85,8 +85,11 @@ class Sampler:
             )
             size = max(min(int(1.25 * count / self.efficiency), affordable), _FEWEST_PROPOSALS)
             y = self.proposal.sample(size, random)
-            weights = importance.normalised(self._log_density(y) - self.proposal.log_density(y))
-            doubts, y = self._doubts(y, weights), y[importance.resample(weights, count, random)]
+            weights, fault = importance.smoothed(
+                self._log_density(y) - self.proposal.log_density(y)
+            )
+            doubts = self._doubts(y, weights, fault)
+            y = y[importance.resample(weights, count, random)]
         if self.follows_the_prior and not doubts:
             doubts.append(
                 Message(
@@ -109,15 +112,13 @@ class Sampler:
             ]
         return np.asarray(space.coordinates.natural(space.solver_points(y)[0])), doubts
 
-    def _doubts(self, y: np.ndarray, weights: np.ndarray) -> list[str]:
+    def _doubts(self, y: np.ndarray, weights: np.ndarray, fault: str | None) -> list[str]:
         doubts: list[str] = []
-        if (effective := importance.effective_size(weights)) < _FEWEST_EFFECTIVE:
+        if fault is not None:
             doubts.append(
                 Message(
-                    f"The draws of the parameters are poor: of {len(y):,} proposals only "
-                    f"{effective:,.0f} count in effect, so limits from them are rough. Use a "
-                    "simpler "
-                    "model",
+                    f"The draws of the parameters are poor: {fault}, so limits from them are "
+                    "rough. Use a simpler model",
                     InPython(", or posterior() with priors"),
                     ".",
                 )

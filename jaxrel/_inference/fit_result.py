@@ -253,7 +253,7 @@ class Fit(AbstractEstimated):
         return Region(self, (first, second), check_level(level))
 
     @on_host
-    def draws(self, count: int, key: Key) -> np.ndarray:
+    def draws(self, count: int, key: Key = 0) -> np.ndarray:
         """Rows of plausible values of all parameters, in the order of `params`.
 
         They follow the likelihood, with its bounds, ridges and peaks: a posterior under a prior

@@ -6,15 +6,23 @@ them (Cornuet, Marin, Mira and Robert 2012).
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
+
+from .._core.programs import Program
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
 _ROUND, _MOST_ROUNDS, _GOOD_ENOUGH = 1024, 8, 0.5
 _MOST_COMPONENTS, _DRAWS_A_COMPONENT_AND_AXIS = 8, 20
 _DEFENSIVE, _KEPT = 0.06, 0.35  # the shares of the wide copy and of the first guess
+# A limit at 2.5% rests on about four of this many effective draws.
+_FEWEST_EFFECTIVE = 150
+# Smoothing costs an import and a compilation, and cannot move a limit unless a weight is this big.
+_WEIGHT_THAT_STANDS_OUT = 0.01
+_MOST_TAIL_INDEX = 0.7  # as those authors advise
 
 
 class Mixture(NamedTuple):
@@ -71,6 +79,34 @@ def normalised(log_weights: np.ndarray) -> np.ndarray:
         return np.eye(1, len(log_weights))[0]
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()
+
+
+def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """Normalised weights to resample by, and what is wrong with them, if anything.
+
+    Where a few stand out, they are Pareto-smoothed by BlackJAX, whose tail index also says whether
+    more of the target lies beyond them (Vehtari, Gelman and Gabry 2017).
+    """
+    weights, count = normalised(log_weights), len(log_weights)
+    effective, tail_index = effective_size(weights), 0.0
+    if weights.max() > _WEIGHT_THAT_STANDS_OUT and effective >= _FEWEST_EFFECTIVE:
+        # Weights of zero fill up to a power of two, so that few sizes compile.
+        with np.errstate(divide="ignore"):
+            padded = np.log(np.pad(weights, (0, (1 << (count - 1).bit_length()) - count)))
+        logs, tail_index = _pareto_smoothed(padded)
+        weights = normalised(np.asarray(logs)[:count])
+    if effective < _FEWEST_EFFECTIVE:
+        return weights, f"of {count:,} proposals only {effective:,.0f} count in effect"
+    if tail_index > _MOST_TAIL_INDEX:
+        return weights, f"their importance weights have a Pareto k of {float(tail_index):.2f}"
+    return weights, None
+
+
+@Program
+def _pareto_smoothed(log_weights: Array) -> tuple[Array, Any]:
+    from blackjax.diagnostics import psis_weights
+
+    return psis_weights(log_weights)
 
 
 def effective_size(weights: np.ndarray) -> float:

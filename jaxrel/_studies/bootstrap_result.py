@@ -67,6 +67,20 @@ class Bootstrap(AbstractEstimated):
         return self.fit.data
 
     @property
+    def params(self) -> dict[str, float]:
+        """Every parameter of the fit by name."""
+        return self.fit.params
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """By name, the standard deviation of the proper refits: 0 for a fixed parameter."""
+        rows = self._proper
+        spreads = rows.std(axis=0, ddof=1) if len(rows) > 1 else np.full(rows.shape[1], np.nan)
+        return dict(zip(self.params, spreads.tolist(), strict=True)) | dict.fromkeys(
+            self.fit.fixed, 0.0
+        )
+
+    @property
     def estimates(self) -> dict[str, np.ndarray]:
         """By free parameter, its estimate in each replicate: NaN where the refit failed."""
         return {name: self.values[:, self._layout.index(name)] for name in self.fit.free}
@@ -159,7 +173,7 @@ class Bootstrap(AbstractEstimated):
     def require_unchanged(self) -> None:
         self.fit.require_unchanged()
 
-    def draws(self, count: int, key: Key) -> np.ndarray:
+    def draws(self, count: int, key: Key = 0) -> np.ndarray:
         """Rows of the proper refits' values of all parameters, in the order of `fit.params`."""
         if not len(self._proper):
             raise ValueError(f"There are no draws: {describe_statuses(self.status)}.")

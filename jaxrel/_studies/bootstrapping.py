@@ -39,7 +39,7 @@ def bootstrap(
     fit: Fit,
     *,
     replicates: int = 2000,
-    key: Key,
+    key: Key = 0,
     method: str | None = None,
     design: Design | Units | None = None,
     progress: bool | None = None,

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.arrays import Numbers
 from .._core.backend import on_host
 from .._core.errors import ModelError
-from .._core.keys import key_words, whole_number
+from .._core.keys import Key, key_words, whole_number
 from .._core.layout import Layout, values_of
 from .._data.history import Block
 from .._derivatives.likelihood import differentiate
@@ -58,7 +58,7 @@ def expected_information(
     design: Any,
     *,
     replicates: int = 1000,
-    key: Any,
+    key: Key = 0,
     fixed: str | Sequence[str] = (),
     progress: bool | None = None,
 ) -> Information:

@@ -49,7 +49,7 @@ def study(
     design: Designs,
     *,
     replicates: int = 1000,
-    key: Key,
+    key: Key = 0,
     estimators: Mapping[str, object] | None = None,
     targets: Mapping[str, Target] | None = None,
     methods: str | Sequence[str] = "wald",

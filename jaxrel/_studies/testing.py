@@ -74,7 +74,7 @@ def power(
     design: Designs,
     *,
     replicates: int = 10_000,
-    key: Key,
+    key: Key = 0,
     size: float = 0.05,
     progress: bool | None = None,
 ) -> Power:

@@ -67,6 +67,8 @@ def test_a_joint_prior_is_on_the_natural_scale_and_bounds_end_an_interval(of_a_r
         lower, upper = posterior.interval("rate", side="lower")
         assert lower == pytest.approx(stats.gamma(10, scale=1 / 30).ppf(0.05), rel=0.07)
         assert upper == 5
+        assert posterior.params["rate"] == pytest.approx(10 / 30, rel=0.04)
+        assert posterior.standard_errors["rate"] == pytest.approx(10**0.5 / 30, rel=0.08)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::UserWarning")

@@ -43,6 +43,7 @@ def test_the_clustered_sandwich_is_the_error_of_a_mean_of_sites(fit):
 def test_the_bootstrap_draws_whole_sites(fit):
     refits = jr.bootstrap(fit, cluster="site", replicates=1500, key=0)
     assert refits.interval("rate", method="bca").standard_error == pytest.approx(ERROR, rel=0.06)
+    assert refits.standard_errors["rate"] == refits.interval("rate").standard_error
     assert "25 clusters" in repr(refits)
 
 
@@ -54,6 +55,7 @@ def test_cox_sums_the_influences_by_site(tmp_path):
     scores = np.bincount(SITE, centred * (COUNTS - expected))
     error = np.linalg.norm(scores) / (expected @ centred**2)
     assert fit.interval("load").standard_error == pytest.approx(error)
+    assert fit.standard_errors == pytest.approx({"load": error})
     jr.save(fit, tmp_path / "cox.json")
     assert "25 clusters" in repr(jr.load(tmp_path / "cox.json"))
 

@@ -55,6 +55,11 @@ class CoxFit:
         """The log of the factor by which a unit of each covariate multiplies the rate."""
         return {name: float(value) for name, value in sorted(self.covariates.coefficients.items())}
 
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """By name, from the robust covariance, as in `summary`."""
+        return dict(zip(self.params, self._errors("robust").tolist(), strict=True))
+
     def interval(
         self,
         target: str,
