@@ -15,6 +15,7 @@ from .._core.programs import Effort
 from .._data.history import Block, Records
 from .._derivatives import by_rows
 from .._models.model import AbstractModel
+from .._pure.change_points import MOST_CANDIDATES
 from .._pure.refits import Refit
 from .._simulation.units import given_by
 from .costs import evaluation_seconds
@@ -174,7 +175,9 @@ def _effort(
     if (known := _efforts.get(request := (layout, shapes, request))) is not None:
         return known
     swept = sum(bool(item.domain.sweep) for item in layout.parameters)
-    evaluations = 10 + 30 * swept**2
+    changes = sum(item.domain.is_change_point for item in layout.parameters)
+    # A scan takes about three steps from each side of each row.
+    evaluations = 10 + 30 * swept**2 + 6 * changes * min(size, MOST_CANDIDATES)
     seconds = evaluation_seconds(layout, replicates * size) * evaluations
     is_light = by_rows.is_small_and_additive(layout)
     seconds /= _GAIN_BY_ROWS if is_light else 1

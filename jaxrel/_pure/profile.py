@@ -28,7 +28,7 @@ from .setup import Setup
 
 Evaluator = Callable[[Vector], Point]
 
-_MOST_RESTARTS, _MOST_PEAKS, _MOST_SEGMENTS = 5, 8, 8
+_MOST_RESTARTS, _MOST_PEAKS, _MOST_SEGMENTS = 5, 8, 4
 # A penalty this many standard errors wide holds a target well, and still lets Newton's method move.
 _PENALTY_WIDTH = 0.2
 # The early stages would pull a point that is barely inside back to the part that it had left.
