@@ -130,7 +130,7 @@ def test_every_prior_has_scipys_density_with_the_right_jacobian():
     pairs = [(law, law) for law in LAWS] + [(jr.Weibull(2, 1.5), LAWS[-1])]
     points = np.array([[-1.0], [0.2], [0.9]])
     for given, law in pairs:
-        prior = read_priors(Layout.of(POISSON), [0], {"rate": given}, None, {})
+        prior, _ = read_priors(Layout.of(POISSON), [0], {"rate": given}, None, {}, np.ones(1))
         (values, found), (slopes, _) = jax.jvp(jax.vmap(prior.constrain), (points,), (points**0,))
         expected = law.logpdf(values[:, 0]) + np.log(slopes[:, 0])
         np.testing.assert_allclose(np.diff(found), np.diff(expected), atol=1e-10)

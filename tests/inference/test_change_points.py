@@ -121,7 +121,6 @@ def test_the_interval_of_a_change_point_keeps_its_level(truth, systems):
     model, design = jr.RepairProcess(truth), jr.Design(systems, 10)
     study = jr.study(model, design, replicates=400, key=0, methods="profile")
     row = study.summary().loc["at"]
-    print(study)
     assert row["coverage"] > 0.93 and row["failed"] < 8
     for replicate in range(4):
         fit = jr.fit(model, jr.simulate(model, design, key=0, replicate=replicate))
