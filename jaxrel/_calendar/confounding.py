@@ -34,7 +34,7 @@ def fit_doubt(effects: Effects) -> str | None:
     if not found:
         return None
     return (
-        f"The systems share {' and '.join(found)}. The test takes systems as independent of the "
+        f"The records show {' and '.join(found)}. The test takes failures as independent of the "
         "calendar, so that may be what it rejects, and not the model of wear and repair."
     )
 
@@ -93,7 +93,7 @@ def trend_doubt(fleet: Fleet, pooled: bool, laplace: float) -> str | None:
     if p_value < _STILL_CLEAR:
         return None
     return (
-        f"The systems share {' and '.join(found)}, so a season or a shared shock, and not wear, "
+        f"The records show {' and '.join(found)}, so a season or a shared shock, and not wear, "
         f"may be what the test sees. Allowing for the calendar, the p-value is about {p_value:.2g}."
     )
 

@@ -1,7 +1,8 @@
 """Compiled programs: never stale, optimised no more than their work repays, and bounded in number.
 
 Most of a first answer's time is the compiler's. Unoptimised code compiles several times faster
-and runs a few times slower, and its results differ in the last digit or two.
+and runs a few times slower, and its results differ in the last digit or two. Work that is repeated
+goes on with such code while a background thread compiles the optimised program.
 
 A program of the library's code alone is keyed on the structure of its arguments. One with a user's
 code in it is traced again whenever that code's fingerprint changes, and is compiled again only if
@@ -9,11 +10,13 @@ the trace has another structure.
 """
 
 import collections
+import contextlib
 import dataclasses
 import enum
 import functools
 import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
 import equinox as eqx
@@ -22,7 +25,13 @@ import numpy as np
 
 from . import executables
 from .arrays import is_traced
-from .backend import default_device, is_jit_disabled, on_cpu, require_usable_process
+from .backend import (
+    default_device,
+    is_jit_disabled,
+    on_cpu,
+    require_usable_process,
+    with_present_settings,
+)
 from .errors import warn
 from .fingerprints import code_version, has_user_code
 from .hoisting import Hoisted
@@ -31,6 +40,8 @@ R = TypeVar("R")
 
 # Each program holds some megabytes and hundreds of memory maps, of which a process has 65,000.
 _MOST_PROGRAMS, _MOST_TRACES = 160, 64
+# Tests and benchmarks turn this off, so that which program runs does not depend on timing.
+IN_BACKGROUND = True
 
 
 class Effort(enum.IntEnum):
@@ -84,7 +95,7 @@ class _Entry:
     """A place for one function, which one thread builds while the others wait."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
+        self.lock, self.is_queued = threading.Lock(), False
         self.function: Callable[..., Any] | None = None
 
     def filled_by(self, build: Callable[[], Callable[..., Any]]) -> Callable[..., Any]:
@@ -93,9 +104,36 @@ class _Entry:
                 self.function = build()
             return self.function
 
+    def filled_later_by(self, build: Callable[[], Callable[..., Any]]) -> Callable[..., Any] | None:
+        """The function if it is built. If not, None, and the background thread builds it."""
+        if not IN_BACKGROUND:
+            return self.filled_by(build)
+        if self.function is None and not self.is_queued:
+            self.is_queued = True
+            # An error stays unseen here. It comes again if a caller ever waits for this function.
+            with contextlib.suppress(RuntimeError):  # no pool takes work once Python is exiting
+                _background().submit(with_present_settings(self._unless_exiting), build)
+        return self.function
+
+    def _unless_exiting(self, build: Callable[[], Callable[..., Any]]) -> None:
+        if threading.main_thread().is_alive():
+            self.filled_by(build)
+
+
+@functools.cache
+def _background() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, "jaxrel-compiler")
+
+
+def wait_for_background() -> None:
+    """Wait until all that was handed to the background thread is compiled."""
+    _background().submit(int).result()
+
+
+_Fill = Callable[[_Entry, Callable[[], Callable[..., Any]]], Callable[..., Any] | None]
 
 _entries = collections.OrderedDict[Hashable, _Entry]()  # executables
-_traces = collections.OrderedDict[Hashable, _Entry]()  # an executable with a user's numbers
+_traces = collections.OrderedDict[Hashable, _Entry]()  # of a user's code, with the numbers it read
 _entries_lock = threading.Lock()
 
 
@@ -125,6 +163,17 @@ class Program(Generic[R]):
 
     def prepare(self, *args: object) -> tuple[Callable[..., R], list[Any]]:
         """The executable for such arguments, and their arrays, which it takes in order."""
+        run, arrays = self._found(args, _Entry.filled_by)
+        assert run is not None
+        return run, arrays
+
+    def prepare_later(self, *args: object) -> tuple[Callable[..., R] | None, list[Any]]:
+        """`prepare` without the wait: the executable is None until the background has built it."""
+        return self._found(args, _Entry.filled_later_by)
+
+    def _found(
+        self, args: tuple[object, ...], fill: _Fill
+    ) -> tuple[Callable[..., R] | None, list[Any]]:
         require_usable_process()
         leaves, treedef = jax.tree.flatten(args)
         arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
@@ -135,13 +184,15 @@ class Program(Generic[R]):
         if key in _entries or not has_user_code(key):
             build = functools.partial(self._compile, flat, arrays)
             entry = _entry(_entries, key, _MOST_PROGRAMS)
-            run = entry.filled_by(lambda: executables.kept(key, build))
+            run = fill(entry, lambda: executables.kept(key, build))
             # The library's own code stays compiled when a user turns jit off to debug theirs.
-            return (jax.disable_jit(False)(run) if is_jit_disabled() else run), arrays
+            return (jax.disable_jit(False)(run) if run and is_jit_disabled() else run), arrays
         if is_jit_disabled():
             return lambda *given: flat(*map(jax.numpy.asarray, given)), arrays
+        # A user's code is traced here and now, since what it reads may change at any time.
         entry = _entry(_traces, (key, code_version(key)), _MOST_TRACES)
-        return entry.filled_by(lambda: self._traced_afresh(flat, arrays)), arrays
+        executable_of = entry.filled_by(lambda: self._traced_afresh(flat, arrays))
+        return executable_of(arrays, fill), arrays
 
     def _of_arrays(self, treedef: Any, leaves: list[object]) -> Callable[..., R]:
         """The function of the arrays alone, with the other leaves as they are here."""
@@ -164,21 +215,27 @@ class Program(Generic[R]):
         with jax.disable_jit(False):
             return _compiled(jax.jit(flat).lower(*arrays), self.effort)
 
-    def _traced_afresh(self, flat: Callable[..., R], arrays: list[Any]) -> Callable[..., R]:
-        """Trace a user's code as it is now, and find or compile an executable of that structure."""
+    def _traced_afresh(
+        self, flat: Callable[..., R], arrays: list[Any]
+    ) -> Callable[[list[Any], _Fill], Callable[..., R] | None]:
+        """Trace a user's code as it is now. The result finds an executable of that structure."""
         traced = Hoisted(flat, arrays)
         numbers, results = traced.numbers, traced.results
         if is_traced(numbers):  # the code closes over a tracer of the user's own transformation
-            return flat
+            return lambda examples, fill: flat
 
         def replay(*given: jax.Array) -> list[Any]:
             return traced.replay(given[: len(numbers)], given[len(numbers) :])
 
-        everything = [*numbers, *arrays]
-        key = traced.structure, self.effort, tuple(map(_kind_of, everything)), str(default_device())
+        kinds = tuple(map(_kind_of, [*numbers, *arrays]))
+        key = traced.structure, self.effort, kinds, str(default_device())
         entry = _entry(_entries, key, _MOST_PROGRAMS)
-        run = entry.filled_by(lambda: self._compile(replay, everything, ""))
-        return lambda *given: jax.tree.unflatten(results, run(*numbers, *given))
+
+        def executable_of(examples: list[Any], fill: _Fill) -> Callable[..., R] | None:
+            run = fill(entry, lambda: self._compile(replay, [*numbers, *examples], ""))
+            return run and (lambda *given: jax.tree.unflatten(results, run(*numbers, *given)))
+
+        return executable_of
 
 
 @jax.tree_util.register_static

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,7 +29,6 @@ from .threads import cores, side_by_side
 
 Evaluator = Callable[[Vector], Point]
 Part = Block | Packed
-_Prepared = tuple[Effort, list[Callable[..., Numbers]], list[list[Numbers]]]
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
@@ -37,6 +36,14 @@ _HEIGHTS_AT_ONCE, _HEIGHTS_ON_A_GPU = 256, 2048
 _EVALUATIONS_AHEAD, _COSTLY_ROW = 10, 1e-5
 
 demand = Demand()
+
+
+class _Prepared(NamedTuple):
+    """An executable for each part of the data, and that part's arrays."""
+
+    effort: Effort
+    runs: list[Callable[..., Numbers]]
+    arrays: list[list[Numbers]]
 
 
 class Objective:
@@ -53,7 +60,7 @@ class Objective:
         if self.devices > 1:
             require_same_on_all_hosts("fit different data or models", layout, records, penalty)
         self._in_use: _Prepared | None = None
-        self._least_effort = Effort.LEAST
+        self._wanted_effort, self._own_seconds = Effort.LEAST, 0.0
 
     @cached
     def kind(self) -> Hashable:
@@ -84,41 +91,60 @@ class Objective:
     @property
     def seconds_for_derivatives(self) -> float:
         """About how long one evaluation takes, with the program in use."""
-        effort = self._in_use[0] if self._in_use else Effort.LEAST
+        effort = self._in_use.effort if self._in_use else Effort.LEAST
         return evaluation_seconds(self.layout, self.rows, effort)
 
     @cached
     def _shape_count(self) -> int:
         return 1 if self.records.small_shape else self.records.shape_count
 
-    def expect_many_fits(self) -> Effort:
-        """Optimise at once, and say how far. Plain autodiff gains little from the last level."""
-        by_rows_or_wide = by_rows.is_small_and_additive(self.layout) or not on_cpu()
-        self._least_effort = Effort.FULL if by_rows_or_wide else Effort.SOME
-        return self._least_effort
+    @property
+    def can_wait(self) -> bool:
+        """Whether work may go on with a slower program. All devices must switch at one moment."""
+        return on_cpu() and self.devices == 1
 
-    def _effort(self) -> Effort:
-        """For the next evaluation: full once the work so far would have repaid it."""
-        layout, in_use = self.layout, self._in_use
-        ahead = _EVALUATIONS_AHEAD * evaluation_seconds(layout, self.rows, Effort.LEAST)
-        some = ahead > self._shape_count * optimising_seconds(layout, Effort.SOME)
-        effort = max(in_use[0] if in_use else Effort(some), self._least_effort)
-        seconds = evaluation_seconds(layout, self.rows, effort)
-        asked = demand.add(self.kind, seconds) + _EVALUATIONS_AHEAD * seconds
-        repaid = asked > self._shape_count * optimising_seconds(layout, Effort.FULL)
-        return Effort.FULL if repaid or not on_cpu() else effort
+    def expect_many_fits(self) -> Effort:
+        """Ask for optimised code, and say how far. Plain autodiff gains little from FULL."""
+        by_rows_or_wide = by_rows.is_small_and_additive(self.layout) or not on_cpu()
+        self._wanted_effort = Effort.FULL if by_rows_or_wide else Effort.SOME
+        return self._wanted_effort
+
+    def _repaid_effort(self, seconds_so_far: float) -> Effort:
+        """The effort that this much work, and a few evaluations more, would have repaid."""
+        ahead, shapes = _EVALUATIONS_AHEAD * self.seconds_for_derivatives, self._shape_count
+        some, full = (optimising_seconds(self.layout, x) for x in (Effort.SOME, Effort.FULL))
+        if self._in_use is None and ahead > shapes * some:
+            ahead = _EVALUATIONS_AHEAD * evaluation_seconds(self.layout, self.rows, Effort.SOME)
+            return Effort.FULL if seconds_so_far + ahead > shapes * full else Effort.SOME
+        return Effort.FULL if seconds_so_far + ahead > shapes * full else Effort.LEAST
+
+    def _program_for_the_next(self, coordinates: Coordinates) -> _Prepared:
+        """This data set waits only for what its own work repays.
+
+        What the earlier ones of its kind have repaid is compiled in the background.
+        """
+        needed = self._repaid_effort(self._own_seconds) if on_cpu() else Effort.FULL
+        prepared = self._in_use
+        if prepared is None:
+            wanted = max(self._repaid_effort(demand.add(self.kind, 0.0)), self._wanted_effort)
+            if wanted > needed:
+                prepared = self._prepared(wanted, coordinates, wait=not self.can_wait)
+        if prepared is None or needed > prepared.effort:
+            prepared = self._prepared(needed, coordinates, wait=True)
+        assert prepared is not None
+        self._in_use = prepared
+        self._own_seconds += self.seconds_for_derivatives
+        demand.add(self.kind, self.seconds_for_derivatives)
+        return prepared
 
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
         constants, size = flatten(coordinates), self.layout.size
 
         def at(x: Vector) -> Point:
-            effort, in_use = self._effort(), self._in_use
-            if in_use is None or effort > in_use[0]:
-                in_use = self._in_use = self._prepared(effort, coordinates)
-            x = np.asarray(x, float)
+            prepared, x = self._program_for_the_next(coordinates), np.asarray(x, float)
             calls = [
                 functools.partial(run, x, constants, *data)
-                for run, data in zip(*in_use[1:], strict=True)
+                for run, data in zip(prepared.runs, prepared.arrays, strict=True)
             ]
             total = self._sum(calls)
             found = Point(x, total[0], total[1 : size + 1], total[size + 1 :].reshape(size, size))
@@ -129,19 +155,20 @@ class Objective:
 
         return at
 
-    def _prepared(self, effort: Effort, coordinates: Coordinates) -> _Prepared:
-        """An executable for each part, and that part's arrays. They compile side by side."""
+    def _prepared(self, effort: Effort, coordinates: Coordinates, wait: bool) -> _Prepared | None:
+        """The programs of all parts, which compile side by side; None while any is not ready."""
         program, optimised = Program(_derivatives, effort), effort is Effort.FULL
         shared = self.layout, optimised, Flattening.of(coordinates)
         shared += np.zeros(self.layout.size), flatten(coordinates)  # type: ignore[assignment]
         parts = self.parts if optimised else self.blocks
         shapes = [jax.tree.leaves(part)[0].shape for part in parts]
         examples = dict(zip(shapes, parts, strict=True))
-        prepared = side_by_side(
-            [functools.partial(program.prepare, *shared, x) for x in examples.values()]
-        )
-        runs = {shape: run for shape, (run, _) in zip(examples, prepared, strict=True)}
-        return effort, [runs[shape] for shape in shapes], [jax.tree.leaves(x) for x in parts]
+        prepare = program.prepare if wait else program.prepare_later
+        prepared = side_by_side([functools.partial(prepare, *shared, x) for x in examples.values()])
+        runs = {shape: run for shape, (run, _) in zip(examples, prepared, strict=True) if run}
+        if len(runs) < len(examples):
+            return None
+        return _Prepared(effort, [runs[x] for x in shapes], [jax.tree.leaves(x) for x in parts])
 
     def heights(self, values: np.ndarray, ahead: int = 0) -> np.ndarray:
         """The log-likelihood alone at each row of natural values, with about `ahead` to follow."""

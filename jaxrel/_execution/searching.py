@@ -1,7 +1,8 @@
 """Driving the search from the host, for one data set of any size.
 
 At first its steps run in NumPy, so a new model compiles only its likelihood. Once fits of one
-kind are repeated, the search of a single block is compiled whole, to spare the calls.
+kind are repeated, the search of a single block is compiled whole in the background, and
+takes over when it is ready.
 """
 
 import functools
@@ -29,8 +30,9 @@ from .objective import Evaluator, Objective, Part, demand
 
 _SUBSAMPLE_ROWS = 1500
 _SUBSAMPLE_GROWTH = 12
-# A third fit of one kind suggests many more. A profile's many searches count for less.
-FITS_BEFORE_OPTIMISING, SHARE_OF_A_FIT = 2, 0.02
+# A report makes four fits of one kind, and a fifth suggests many more.
+# A profile's many searches count for less.
+FITS_BEFORE_OPTIMISING, SHARE_OF_A_FIT = 4, 0.02
 
 
 def run_search(evaluate: Evaluator, grid: StartGrid, box: Box) -> Search:
@@ -81,14 +83,15 @@ def _search(
 ) -> Search:
     effort = stage.expect_many_fits() if repeated else Effort.LEAST
     # On a CPU several parts go to several cores, which one compiled loop would not use.
-    if not repeated or (stage.parts[1:] and on_cpu()):
-        return run_search(stage.evaluator(coordinates), grid, coordinates.box)
-    given = coordinates, grid
-    tiny = jax.tree.leaves(stage.parts)[0].size <= 256
-    program = Program(whole_search, Effort.SOME if tiny else effort)
-    form = Flattening.of(given)
-    found = program(stage.layout, form, flatten(given), tuple(stage.parts), stage.penalty)
-    return _result_form(form).unflatten(np.asarray(found))
+    if repeated and not (stage.parts[1:] and on_cpu()):
+        given = coordinates, grid
+        tiny = jax.tree.leaves(stage.parts)[0].size <= 256
+        program, form = Program(whole_search, Effort.SOME if tiny else effort), Flattening.of(given)
+        prepare = program.prepare_later if stage.can_wait else program.prepare
+        run, arrays = prepare(stage.layout, form, flatten(given), tuple(stage.parts), stage.penalty)
+        if run is not None:
+            return _result_form(form).unflatten(np.asarray(run(*arrays)))
+    return run_search(stage.evaluator(coordinates), grid, coordinates.box)
 
 
 def whole_search(
