@@ -134,6 +134,14 @@ def test_mistakes_are_named(make, message):
         make()
 
 
+def test_shares_that_add_up_to_one_cannot_vary():
+    class Shares(Reading):
+        shares: jax.Array = jr.simplex([0.5, 0.5])
+
+    with pytest.raises(jr.ModelError, match="cannot vary"):
+        jr.Varying(Shares(), random={"shares": "system"})
+
+
 def test_data_that_the_model_cannot_take_are_refused():
     crossed = {"rate": "site", "shape": "crew"}
     with pytest.raises(jr.DataError, match="crossed random effects"):

@@ -148,6 +148,11 @@ class Varying(AbstractWrapper):
         values = {} if is_traced(self.model) else params_of(self.model)
         for name in self._varied:
             domain = domain_of(self.model, name)
+            if domain and (domain.tie or domain.is_change_point):
+                raise ModelError(
+                    f"{name} is declared with simplex, ordered or change_point, and those cannot "
+                    "vary. Write it in terms of plain parameters, which can."
+                )
             if (
                 domain
                 and name in values
