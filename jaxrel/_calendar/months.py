@@ -178,7 +178,7 @@ def monthly_counts(
     )
 
     records, rows = model._encode(fleet), fleet.time.size
-    most = int(np.clip(_PIECES_IN_ALL // rows, _FEWEST_PIECES, _MOST_PIECES))
+    most = int(np.clip(_PIECES_IN_ALL // (rows * model._traits.cost), _FEWEST_PIECES, _MOST_PIECES))
     months = fleet.gap * fleet.observed * SECONDS_IN[fleet.calendar.unit] / SECONDS_A_MONTH
     pieces = np.clip(np.ceil(months), 1, most).astype(int)
     pieces[np.asarray(records.rows.counted, bool)] = 1  # an interval's count cannot be split

@@ -53,7 +53,8 @@ def backtest(
     Parameters
     ----------
     models
-        A model, a list, or a dict by name. A fit stands for its model, with what it held fixed.
+        A model, a list, or a dict by name. A fit stands for its model, with what it held fixed
+        and its penalty.
     fleet
         The whole records.
     holdout
@@ -166,7 +167,9 @@ def refit(given: Candidate, past: Fleet) -> Fit:
     if isinstance(given, Fit):
         if isinstance(given.data, Fleet) and (given.fixed or given.bounds):
             require_same_unit(given.data, past)
-        return fit(given.model, past, fixed=given.fixed, bounds=given.bounds)
+        return fit(
+            given.model, past, fixed=given.fixed, bounds=given.bounds, penalty=given._penalty
+        )
     return fit(given, past)
 
 

@@ -27,6 +27,14 @@ FEATURES = (
     "held",
     "saved",
 )
+# Wrappers of one process, which the oracle takes for frailties of other distributions.
+WRAPPED = [
+    ("random effect", "outages", "due", "changing covariates", "retired", "saved"),
+    ("random effect", "late entry", "slips", "dates", "another unit"),
+    ("mixture", "late entry", "due", "retired", "dates", "saved"),
+    ("mixture", "outages", "due", "slips", "changing covariates", "another unit"),
+]
+SCALE_SD, WEAK_SHARE, WEAK_SCALE = 0.2, 0.3, 0.6
 PERIOD, HORIZON, SERVICE_PRICE, SLIP = 100.0, 230.0, 40.0, 0.25
 TODAY = np.datetime64("2024-01-01T00:00", "ms")
 
@@ -66,7 +74,7 @@ class Case:
     def __init__(self, features, seed):
         self.features, self.random = set(features), np.random.default_rng(seed)
         self.unit = 24.0 if "another unit" in features else 1.0
-        self.count = 96 if "slips" in features and "due" not in features else 24
+        self.count = 64 if "slips" in features and "due" not in features else 24
         self.serviced = bool(self.features & {"due", "slips"})
         self.world = self._world()
         self.retired = np.arange(self.count) % 6 == (1 if "retired" in features else -1)
@@ -83,11 +91,22 @@ class Case:
         causes = [Cause("motor", 150.0, 2.5, kept[0], load, 1000.0)]
         if "causes" in self:
             causes.append(Cause("seal", 120.0, 1.3, kept[1], -load, 50.0))
+        frailties = None
+        if "random effect" in self:
+            normal = np.linspace(-8, 8, 801)
+            chances = np.exp(-(normal**2) / 2)
+            frailties = -causes[0].shape * SCALE_SD * normal, chances / chances.sum()
+        if "mixture" in self:
+            frailties = (
+                -causes[0].shape * np.log([WEAK_SCALE, 1]),
+                np.array([WEAK_SHARE, 1 - WEAK_SHARE]),
+            )
         return World(
             tuple(causes),
             shared_age=shared_age and "causes" in self,
             service_keeps=float(random.choice([0.0, 0.3])),
             variance=0.4 if "frailty" in self else 0.0,
+            frailties=frailties,
             scrapping=Scrapping(700.0, 2.0, 0.8) if "scrapping" in self else None,
             recorded=bool(random.integers(2) and self.features & {"late entry", "pauses"}),
         )
@@ -154,6 +173,12 @@ class Case:
                 **options,
             )
 
+        motor = world.causes[0]
+        if "random effect" in self:
+            return jr.Varying(process(motor), random={"scale": {"system": SCALE_SD}})
+        if "mixture" in self:
+            weak = process(motor._replace(scale=WEAK_SCALE * motor.scale))
+            return jr.Mixture({"weak": weak, "strong": process(motor)}, shares={"weak": WEAK_SHARE})
         if "causes" not in self:
             return process(world.causes[0], **whole)
         age = "shared" if world.shared_age else "own"

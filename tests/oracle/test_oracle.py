@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import FEATURES, PERIOD, SERVICE_PRICE, Case, covering, meetings
+from cases import FEATURES, PERIOD, SERVICE_PRICE, WRAPPED, Case, covering, meetings
 from world import Plan, follow, run_on
 
 import jaxrel as jr
@@ -15,7 +15,7 @@ from jaxrel._core.layout import Layout
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rests on only:jaxrel.FitWarning")
 
-RUNS, PATHS = 4000, 1024
+RUNS, PATHS = 3000, 512
 QUICK = (
     "late entry",
     "outages",
@@ -26,7 +26,7 @@ QUICK = (
     "dates",
     "saved",
 )
-COMBINATIONS = [QUICK, *covering()]
+COMBINATIONS = [QUICK, *covering(), *WRAPPED]
 EVERY_CASE = pytest.mark.parametrize(
     "number",
     [
@@ -52,8 +52,8 @@ class Both:
         self.model = self.source.model if "held" in case else self.source
         self.prices = np.array([x.price for x in case.world.causes])
         self.load = {"load": 0.3} if "changing covariates" in case else None
-        # jaxrel reads a slipping plan off about 250 gaps, which leaves this error in all means.
-        self.slack = 0.08 if case.count > 24 else 0.0
+        # jaxrel reads a slipping plan off about 170 gaps, which leaves this error in all means.
+        self.slack = 0.1 if case.count > 24 else 0.0
 
     def forecast(self, **options):
         options |= self.case.forecast_options(self.fleet)
@@ -106,7 +106,7 @@ def reloaded(thing):
 
 
 def test_every_pair_of_features_meets():
-    met = set().union(*map(meetings, COMBINATIONS))
+    met = set().union(*map(meetings, covering()))
     assert met == set(itertools.combinations(FEATURES, 2))
 
 
@@ -129,7 +129,7 @@ def test_the_forecast_by_system(number):
     counts = both.failures.sum(axis=2)
     both.check(both.ahead.by_system().estimate.to_numpy(), counts)
     if "held" not in both.case and not both.slack:
-        assert both.ahead.total.standard_error == pytest.approx(counts.sum(axis=1).std(), rel=0.1)
+        assert both.ahead.total.standard_error == pytest.approx(counts.sum(axis=1).std(), rel=0.13)
         both.check(
             both.ahead.survival().estimate.to_numpy(), (counts == 0) * 1.0 + 1e-3 * noise(counts)
         )

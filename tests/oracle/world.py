@@ -44,6 +44,7 @@ class World:
     shared_age: bool = False
     service_keeps: float = 0.0
     variance: float = 0.0
+    frailties: tuple[np.ndarray, np.ndarray] | None = None  # in place of a gamma: logs, and chances
     scrapping: Scrapping | None = None
     recorded: bool = False  # whether the events of unseen spells are on record
 
@@ -81,6 +82,8 @@ def follow(world, rows):
         size, logs = 1 / world.variance, LOG_FRAILTIES
         joint = size * (np.log(size) + logs - np.exp(logs)) - gammaln(size)
         joint += np.log(logs[1] - logs[0])
+    if world.frailties:
+        logs, joint = world.frailties[0], np.log(world.frailties[1])
     names, alpha = [x.name for x in world.causes], world.scrapping.alpha if world.scrapping else 0
     time, ages, total, entered = 0.0, np.zeros(len(names)), 0.0, False
     for row in rows:
@@ -196,6 +199,8 @@ class Watch(NamedTuple):
 def history(world, watch, random):
     """One system's rows. It is never scrapped while unseen or down, to keep its record plain."""
     frailty = random.gamma(1 / world.variance, world.variance) if world.variance else 1.0
+    if world.frailties:
+        frailty = np.exp(random.choice(world.frailties[0], p=world.frailties[1]))
     scales, shapes = np.array([(x.scale, x.shape) for x in world.causes]).T
     fixed = {*watch.services, *np.ravel(watch.unseen), watch.load_changes, watch.end} - {0.0}
     rows, now, ages = [], 0.0, np.zeros(len(world.causes))
