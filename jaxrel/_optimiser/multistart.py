@@ -92,13 +92,15 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     deficit = xp.max(search.screened.value) - xp.fmax(seen.value, search.climb.point.value)
     rough = 0.1 + 0.1 * xp.where(xp.isfinite(deficit) & (deficit > 0), deficit, 0.0)
     tolerance = xp.where(polishing, TIGHT, rough)
+    waiting = grid.active & (ascents > ascent) & ~polishing
+    upcoming = xp.argmax(waiting)
     climb, step, response = newton.advance(
         search.climb,
         seen,
         box._replace(free=box.free & (polishing | ~grid.holds[ascent])),
         tolerance,
         xp.where(polishing, _POLISH_STEPS, _SCREENING_STEPS),
-        along.astype(float),
+        xp.where(grid.holds[upcoming] & grid.holds[ascent], grid.starts[upcoming] - seen.x, 0.0),
     )
     point = climb.point
     retry = (point.value == -xp.inf) & xp.any(point.x != grid.starts[ascent]) & ~polishing
@@ -129,12 +131,11 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
         (search.best, search.status, search.score),
     )
 
-    waiting = grid.active & (ascents > ascent) & ~polishing
     promised = xp.where(xp.isnan(polished), promise(grid, screened), -xp.inf)
     worthwhile = promised > score
     screening = xp.any(waiting)
     following = xp.where(
-        screening, xp.argmax(waiting), xp.argmax(xp.where(worthwhile, screened.value, -xp.inf))
+        screening, upcoming, xp.argmax(xp.where(worthwhile, screened.value, -xp.inf))
     )
     start = xp.where(
         screening,
@@ -176,8 +177,8 @@ def _screening_start(
 ) -> Numbers:
     xp = namespace(response)
     own, source = grid.starts[ascent], grid.source[ascent]
-    shift = xp.sum(xp.where(grid.sweeps[ascent], own - last.x, 0.0))
-    predicted = last.x + xp.clip(xp.nan_to_num(response * shift), -0.7, 0.7)
+    # Predictor-corrector continuation: the optimum moves with the coordinates that are held.
+    predicted = last.x + xp.clip(xp.nan_to_num(response), -0.7, 0.7)
     trusted = xp.where(screened.settled, screened.value, -xp.inf)
     borrowed = xp.where(source == PREVIOUS_ASCENT, predicted, screened.x[xp.argmax(trusted)])
     usable = xp.where(source == PREVIOUS_ASCENT, last.settled, source == BEST_SO_FAR)

@@ -43,8 +43,15 @@ def _joint_ranks(count: int) -> np.ndarray:
     if count < 2:
         return np.zeros((0, count))
     if count in _JOINT_RANKS:
-        return np.array(list(itertools.product(_JOINT_RANKS[count], repeat=count)))
-    return np.random.default_rng(0).choice(_JOINT_RANKS[3], (_MOST_JOINT_NODES, count))
+        points = np.array(list(itertools.product(_JOINT_RANKS[count], repeat=count)))
+    else:
+        points = np.random.default_rng(0).choice(_JOINT_RANKS[3], (_MOST_JOINT_NODES, count))
+    # A nearest-neighbour tour, so that each ascent can start from where the last one ended.
+    tour, left = [0], list(range(1, len(points)))
+    while left:
+        distances = np.abs(points[left] - points[tour[-1]]).sum(axis=1)
+        tour.append(left.pop(int(distances.argmin())))
+    return points[tour]
 
 
 def plan_starts(
@@ -64,6 +71,7 @@ def plan_starts(
     holds, swept = np.zeros((2, *nodes.shape), bool)
     follows, polishable = np.zeros(ascents, bool), np.arange(ascents) < used
     holds[:first, list(sweeps)] = True
+    source[count + 1 : first] = PREVIOUS_ASCENT
     polishable[0] = not sweeps  # the first sweep begins where this ascent ends
     for column, (index, own) in enumerate(sweeps.items()):
         at = np.rint(ranks[:, column] * (len(own) - 1)).astype(int)
