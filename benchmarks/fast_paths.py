@@ -45,7 +45,7 @@ ROUTES = {
     "stretches": (lambda: fit_of(1, 25_000), "_models.process.ROWS_WORTH_SPLITTING", 10**9),
     "compiled search": (lambda: fit_of(10), "_execution.searching.FITS_BEFORE_OPTIMISING", 10**9),
     "data sets innermost": (study, "_pure.refits.MOST_FORWARD", 0),
-    "normal draws": (draws, "_inference.draws._NEARLY_NORMAL", 0.0),
+    "normal draws": (draws, "_inference.draws.sampler._NEARLY_NORMAL", 0.0),
 }
 
 

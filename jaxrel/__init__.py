@@ -32,10 +32,10 @@ from ._forecast.result import Forecast
 from ._growth.crow_amsaa import Growth, growth
 from ._growth.projection import Projection
 from ._inference import Fit, Interval, Status, compare, fit, frailties, likelihood_ratio_test
-from ._inference.partial import cox
-from ._inference.partial.result import CoxFit
+from ._inference.confidence.region import Region
+from ._inference.cox import cox
+from ._inference.cox.result import CoxFit
 from ._inference.quantity import Quantity
-from ._inference.region import Region
 from ._maintenance.failure_limit import ReplacementLimit, optimal_limit
 from ._maintenance.period import MaintenancePeriod, optimal_maintenance
 from ._maintenance.replacement_age import ReplacementAge, optimal_replacement
@@ -116,7 +116,7 @@ from ._studies import (
 )
 from ._studies.grid import StudyGrid
 from ._studies.information import Information
-from ._studies.testing import Power
+from ._studies.power_of_tests import Power
 
 if _typing.TYPE_CHECKING:
     from . import datasets as datasets

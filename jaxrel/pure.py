@@ -1,7 +1,7 @@
 """Pure functions over padded arrays, for your own `jit`, `vmap`, `scan`, `shard_map` and `grad`."""
 
 from ._data.events import Events
-from ._pure.fitting import Estimate, Interval, fit, interval
+from ._pure.interface import Estimate, Interval, fit, interval
 from ._pure.simulating import simulate
 
 __all__ = ["Estimate", "Events", "Interval", "fit", "interval", "simulate"]

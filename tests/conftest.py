@@ -19,7 +19,7 @@ jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 @pytest.fixture(autouse=True)
 def quick_to_compile(request, monkeypatch):
     """Tests repeat a fit a few times, which does not repay optimising it, unless they ask."""
-    monkeypatch.setattr("jaxrel._core.programs.IN_BACKGROUND", False)
+    monkeypatch.setattr("jaxrel._runtime.programs.IN_BACKGROUND", False)
     if not request.node.get_closest_marker("slow") and "route" not in request.fixturenames:
         monkeypatch.setattr(_FITS_BEFORE_OPTIMISING, 100)
 

@@ -11,9 +11,9 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel._core.layout import Layout, values_of
-from jaxrel._core.programs import Effort
-from jaxrel._execution.flattening import flatten
 from jaxrel._execution.objective import Objective
+from jaxrel._runtime.flattening import flatten
+from jaxrel._runtime.programs import Effort
 
 SYSTEMS = 120
 WEIBULL = jr.Weibull(2.0, 2.5)

@@ -16,13 +16,13 @@ from .._core.errors import ModelError, warn
 from .._core.keys import as_key
 from .._core.layout import Layout
 from .._core.numerics import select
-from .._core.programs import Effort, Program
 from .._data.fleet import FAILURE
-from .._execution.threads import side_by_side
 from .._future.continuations import Run
 from .._future.new_systems import Life
 from .._future.paths import MOST_STEPS
 from .._models.implied import as_process
+from .._runtime.programs import Effort, Program
+from .._runtime.threads import side_by_side
 from .._simulation.plan import Plan
 from .._simulation.stepping import Agenda, Outcome, Progress, step_draws
 

@@ -14,7 +14,6 @@ from .._core.backend import on_host
 from .._core.errors import warn
 from .._core.keys import Key
 from .._core.layout import Layout, params_of
-from .._core.programs import Program
 from .._core.results import Interval, Side, check_level, sided
 from .._data.fleet import Fleet
 from .._data.history import Block
@@ -24,6 +23,7 @@ from .._inference.replicated import quantiles, range_of, some_rows, target_value
 from .._models.likelihood import system_terms
 from .._models.model import AbstractModel
 from .._pure.targets import Target, range_of_parameter
+from .._runtime.programs import Program
 from .losses import Loss, check_loss, estimate_from_draws
 
 if TYPE_CHECKING:

@@ -16,11 +16,11 @@ from .._core.backend import on_host
 from .._core.errors import DataError, ModelError
 from .._core.layout import Layout, is_built_in, with_params
 from .._core.numerics import invert
-from .._core.programs import fresh_jit
 from .._data.fleet import Fleet
 from .._data.history import Block, History
 from .._models.papers.repair_types import PERFECT
 from .._models.papers.sheu_griffith import SheuGriffith
+from .._runtime.programs import fresh_jit
 from .exact_posterior import ExactPosterior, Law, bayes_estimates
 from .losses import Loss, check_loss
 

@@ -12,7 +12,6 @@ from .._core.coordinates import Bounds
 from .._core.errors import ModelError, warn
 from .._core.keys import Key, generator, key_words, whole_number
 from .._core.layout import Layout, values_of
-from .._core.programs import Program
 from .._data.history import Block
 from .._execution.devices import in_batches
 from .._execution.problem import Problem
@@ -20,6 +19,7 @@ from .._models.consistency import verify_model
 from .._models.likelihood import log_likelihood
 from .._models.model import AbstractModel
 from .._pure.setup import Fixed, prepare_model
+from .._runtime.programs import Program
 from .chains import Posterior
 from .density import Density
 from .priors import read_priors

@@ -11,8 +11,8 @@ from jax import Array, lax
 from .._core.arrays import Matrix, Numbers, Vector
 from .._core.keys import as_key
 from .._core.numerics import select
-from .._core.programs import Effort, Program
-from .._execution.threads import is_cancelled
+from .._runtime.programs import Effort, Program
+from .._runtime.threads import is_cancelled
 from .density import Density
 
 _MOST_WITH_A_DENSE_METRIC = 30

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from .._core.errors import ModelError
-from .._core.programs import Program
 from .._execution.problem import Problem
 from .._models.consistency import verify_model
+from .._runtime.programs import Program
 from .density import Density
 
 # A point this far below the mode, in log density, is still a fair place to start a chain.

@@ -9,11 +9,11 @@ from pathlib import Path
 from .._core.messages import message_of
 from .._storage import enable_compilation_cache
 from . import output, reading
-from .backtesting import run_backtest
-from .fitting import run_fit
-from .forecasting import run_forecast
-from .inspecting import run_inspection
-from .opening import run_page
+from .backtest_command import run_backtest
+from .fit_command import run_fit
+from .forecast_command import run_forecast
+from .inspect_command import run_inspection
+from .open_command import run_page
 from .wording import flag_of, for_shell
 
 BAD_INPUT = 1

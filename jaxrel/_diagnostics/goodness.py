@@ -15,13 +15,13 @@ from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.keys import Key
 from .._core.messages import InPython, Message
-from .._core.programs import Program
 from .._core.results import TestResult
 from .._data.fleet import FAILURE, Fleet
 from .._data.history import Block
 from .._inference import Fit
 from .._inference.arguments import model_and_fleet, require_choice
 from .._models.model import AbstractModel
+from .._runtime.programs import Program
 from .._studies.bootstrapping import parametric_replicates
 from .._studies.results import is_proper
 from .pearson import by_chi_squared, pearson

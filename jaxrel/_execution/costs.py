@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from .._core.layout import Layout
-from .._core.programs import Effort
+from .._runtime.programs import Effort
 
 _SECONDS_A_TERM = 1e-7  # unoptimised, for the value or one derivative of one row
 _SPEED = {Effort.LEAST: 1, Effort.SOME: 5, Effort.FULL: 8}

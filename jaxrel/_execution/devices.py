@@ -13,9 +13,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.backend import on_cpu
 from .._core.fingerprints import fingerprint
-from .._core.programs import Effort, Program
 from .._core.progress import counting
-from .threads import cores, side_by_side
+from .._runtime.programs import Effort, Program
+from .._runtime.threads import cores, side_by_side
 
 _AXIS = "replicates"
 Result = TypeVar("Result")

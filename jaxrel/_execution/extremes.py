@@ -8,7 +8,6 @@ from .._core.arrays import Matrix, Numbers, Real, Vector
 from .._core.backend import on_cpu
 from .._core.coordinates import Coordinates
 from .._core.points import Point
-from .._core.programs import Program
 from .._core.scales import LINEAR, Scale
 from .._derivatives.likelihood import differentiate
 from .._optimiser.multistart import StartGrid
@@ -26,7 +25,8 @@ from .._pure.profile import (
 from .._pure.search import evaluator
 from .._pure.setup import Setup
 from .._pure.targets import TargetFunction
-from .flattening import flatten
+from .._runtime.flattening import flatten
+from .._runtime.programs import Program
 from .objective import Part
 from .problem import Problem
 from .searching import SHARE_OF_A_FIT, search_globally

@@ -11,9 +11,9 @@ from .._core.backend import on_cpu
 from .._core.errors import ModelError
 from .._core.keys import replicate_keys, system_keys
 from .._core.layout import Layout, values_of
-from .._core.programs import Effort, Program
 from .._data.history import History, round_up
 from .._data.names import quoted
+from .._runtime.programs import Effort, Program
 from .._simulation.plan import Plan
 from .._simulation.stepping import Agenda, Outcome, Path, run_systems
 from .sample import Sample

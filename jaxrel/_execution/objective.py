@@ -15,17 +15,17 @@ from .._core.caching import cached
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
-from .._core.programs import Demand, Effort, Program
 from .._data.history import Block, Records, round_up
 from .._data.packed import LONGEST_TO_PACK, Packed, pack_histories
 from .._derivatives import by_rows
 from .._derivatives.likelihood import evaluate, evaluate_whole, score_products
 from .._models.likelihood import block_log_likelihood
 from .._pure.penalties import AbstractPenalty, penalty_at_each
+from .._runtime.flattening import Flattening, flatten
+from .._runtime.programs import Demand, Effort, Program
+from .._runtime.threads import cores, side_by_side
 from .costs import evaluation_seconds, optimising_seconds, row_seconds
 from .devices import is_alone, require_same_on_all_hosts
-from .flattening import Flattening, flatten
-from .threads import cores, side_by_side
 
 Evaluator = Callable[[Vector], Point]
 Part = Block | Packed

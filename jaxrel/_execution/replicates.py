@@ -11,12 +11,12 @@ import numpy as np
 from .._core.backend import on_cpu
 from .._core.keys import generator, whole_number
 from .._core.layout import Layout, values_of
-from .._core.programs import Effort
 from .._data.history import Block, Records
 from .._derivatives import by_rows
 from .._models.model import AbstractModel
 from .._pure.change_points import MOST_CANDIDATES
 from .._pure.refits import Refit
+from .._runtime.programs import Effort
 from .._simulation.units import given_by
 from .costs import evaluation_seconds
 from .devices import in_batches, map_leading, mapped_leading

@@ -17,7 +17,6 @@ from .._core.backend import on_cpu
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Box
-from .._core.programs import Effort, Program
 from .._core.results import Status
 from .._optimiser import multistart, newton
 from .._optimiser.multistart import Search, StartGrid
@@ -25,7 +24,8 @@ from .._optimiser.newton import Climb
 from .._optimiser.subsample import Subsample
 from .._pure.penalties import AbstractPenalty
 from .._pure.search import evaluator
-from .flattening import Flattening, flatten
+from .._runtime.flattening import Flattening, flatten
+from .._runtime.programs import Effort, Program
 from .objective import Evaluator, Objective, Part, demand
 
 _SUBSAMPLE_ROWS = 1500

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._core.errors import warn
 from .._core.keys import generator, substream
-from .._execution.threads import side_by_side
 from .._future import continuations
 from .._future.paths import MOST_STEPS, Paths, Piece
+from .._runtime.threads import side_by_side
 from .outlook import Outlook
 
 _LARGEST_MEAN = 1e15  # NumPy draws no Poisson count far above it

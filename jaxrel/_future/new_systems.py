@@ -12,11 +12,11 @@ from jax import Array
 
 from .._core.errors import ModelError
 from .._core.layout import Layout
-from .._core.programs import Program
 from .._data.fleet import FAILURE
 from .._data.history import History
 from .._data.names import listed, name_key
 from .._models.model import AbstractModel
+from .._runtime.programs import Program
 from .._simulation.plan import Plan
 
 Values: TypeAlias = Mapping[str, float | str] | None  # one system's covariates

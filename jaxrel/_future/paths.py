@@ -12,10 +12,10 @@ from .._core.backend import on_cpu
 from .._core.errors import ModelError
 from .._core.keys import replicate_keys
 from .._core.layout import Layout
-from .._core.programs import Effort, Program
 from .._data.history import length_groups
 from .._data.names import quoted
-from .._execution.threads import cores, side_by_side
+from .._runtime.programs import Effort, Program
+from .._runtime.threads import cores, side_by_side
 from .._simulation.plan import Plan
 from .._simulation.stepping import Outcome
 from .continuations import ByPath, BySystem, Continuation, compensators, count_law, run_grid

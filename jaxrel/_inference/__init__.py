@@ -3,8 +3,8 @@
 from .._core.results import Interval, Status
 from .comparison import compare
 from .fit_result import Fit
-from .fitting import fit
 from .frailties import frailties
 from .likelihood_ratio import likelihood_ratio_test
+from .maximum_likelihood import fit
 
 __all__ = ["Fit", "Interval", "Status", "compare", "fit", "frailties", "likelihood_ratio_test"]

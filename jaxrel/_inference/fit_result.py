@@ -25,13 +25,14 @@ from .._pure.penalties import AbstractPenalty, QuadraticPenalty
 from .._pure.targets import (
     Target,
 )
-from . import intervals, printing
-from .change_point_draws import ChangePointSampler
+from . import printing
 from .clusters import Cluster
-from .draws import NoDraws, Sampler
+from .confidence import intervals
+from .confidence.region import Region
+from .confidence.sandwich import checked_sandwich
+from .draws.change_points import ChangePointSampler
+from .draws.sampler import NoDraws, Sampler
 from .estimated import AbstractEstimated, ChangedCodeError, require_log_likelihood
-from .region import Region
-from .sandwich import checked_sandwich
 from .surface import Surface
 
 if TYPE_CHECKING:

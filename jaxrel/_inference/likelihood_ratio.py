@@ -20,8 +20,8 @@ from .._models.likelihood import block_log_likelihood, log_likelihood
 from .._models.model import AbstractModel, require_model
 from .._pure.refits import Refitted
 from .arguments import require_choice
-from .calibration import Calibration, refit, tail_share
 from .comparison import different_observations, require_same_data
+from .confidence.calibration import Calibration, refit, tail_share
 from .fit_result import Fit
 from .nesting import Embedding, all_matter, embed, typical_member
 

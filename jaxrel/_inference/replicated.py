@@ -7,8 +7,8 @@ from jax import Array
 from .._core.arrays import Numbers
 from .._core.keys import Key, generator, key_words, whole_number
 from .._core.layout import Layout
-from .._core.programs import Program
 from .._pure.targets import Target, TargetFunction, as_function
+from .._runtime.programs import Program
 
 _ROWS_AT_ONCE = 256
 

@@ -12,13 +12,13 @@ from .._core.backend import on_host
 from .._core.errors import ModelError
 from .._core.keys import Key, key_words
 from .._core.layout import Layout, values_of
-from .._core.programs import Effort, Program
 from .._future.failure_rates import POINTS
 from .._future.sources import Source
 from .._inference.arguments import model_of, require_positive
 from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
 from .._models.process import AbstractReplacementProcess
+from .._runtime.programs import Effort, Program
 from .optimum import Optimum, best_whole_number, cheapest, whole_numbers
 
 _LARGEST = 100_000

@@ -11,10 +11,10 @@ from jax import Array
 
 from .._core.arrays import Numbers
 from .._core.errors import ModelError, warn
-from .._core.programs import Program
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE, NO_EVENT
 from .._data.history import History, Records
 from .._data.kinds import Data
+from .._runtime.programs import Program
 from .implied import as_process
 from .likelihood import compiled_block
 from .model import AbstractModel

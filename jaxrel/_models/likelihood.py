@@ -14,13 +14,13 @@ from .._core.arrays import is_traced
 from .._core.backend import double_precision, untraced
 from .._core.errors import DataError, ModelError, warn
 from .._core.layout import is_built_in
-from .._core.programs import Program, fresh_jit
-from .._core.sharding import shard_by_shard
 from .._data.events import Events
 from .._data.fleet import RESTORED, Fleet
 from .._data.history import Block, History, Records
 from .._data.kinds import Data
 from .._data.units import Units
+from .._runtime.programs import Program, fresh_jit
+from .._runtime.sharding import shard_by_shard
 from .model import AbstractModel, no_effect_of, require_model
 from .tracing import FOR_A_BATCH
 

@@ -17,8 +17,8 @@ from .._core.backend import untraced
 from .._core.errors import ModelError
 from .._core.layout import Layout, Parameter
 from .._core.parameters import TimeScales
-from .._core.programs import Program
 from .._data.history import History
+from .._runtime.programs import Program
 from .consistency import trial_kinds
 
 UNIT_SCALES = TimeScales(0.25, 1.0)  # a history of length 1 with four failures

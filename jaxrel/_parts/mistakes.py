@@ -8,7 +8,7 @@ from jax import Array
 from .._core.backend import double_precision
 from .._core.errors import ModelError
 from .._core.numerics import integrate
-from .._core.programs import Program
+from .._runtime.programs import Program
 from .baseline import AbstractBaseline
 from .mixing import AbstractFrailty
 

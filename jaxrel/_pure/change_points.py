@@ -18,12 +18,12 @@ from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
-from .._core.programs import Program
 from .._core.results import Status
 from .._data.history import Block, History
 from .._models.process import AbstractProcess
 from .._optimiser import multistart, newton
 from .._optimiser.multistart import Screened, Search, StartGrid
+from .._runtime.programs import Program
 
 Evaluator = Callable[[Vector], Point]
 

@@ -14,11 +14,11 @@ from jax import Array
 from .._core.arrays import Matrix, Numbers, Vector
 from .._core.coordinates import Coordinates
 from .._core.errors import ModelError
-from .._core.hoisting import Hoisted
 from .._core.layout import Layout
 from .._core.points import Point
-from .._core.programs import Program
 from .._derivatives.likelihood import differentiate
+from .._runtime.hoisting import Hoisted
+from .._runtime.programs import Program
 
 PenaltyFunction = Callable[[Any], Any]
 

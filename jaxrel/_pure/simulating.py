@@ -8,13 +8,13 @@ from .._core.arrays import Numbers, Vector, is_traced
 from .._core.backend import double_precision, untraced
 from .._core.keys import Key, replicate_keys, system_keys, traced_key_words, whole_number
 from .._core.layout import Layout, traced_values_of
-from .._core.programs import fresh_jit
-from .._core.sharding import shard_by_shard
 from .._data.events import Column, Events, Labels
 from .._data.fleet import FAILURE, FIRST_MAINTENANCE
 from .._data.units import Units
 from .._models.model import AbstractModel, require_model
 from .._models.time_units import defaults_of
+from .._runtime.programs import fresh_jit
+from .._runtime.sharding import shard_by_shard
 from .._simulation.design import Design
 from .._simulation.plan import Plan, make_plan, prepared_for, require_design
 from .._simulation.rows import record_systems

@@ -16,8 +16,8 @@ from .._core.backend import double_precision
 from .._core.coordinates import Coordinates
 from .._core.errors import ModelError
 from .._core.layout import Layout
-from .._core.programs import Program
 from .._core.scales import SCALES, Scale
+from .._runtime.programs import Program
 from .setup import Setup
 
 Target = str | Callable[[Any], ArrayLike]

@@ -11,10 +11,10 @@ from .._core.arrays import Real, Vector, namespace
 from .._core.coordinates import Typical
 from .._core.layout import Layout
 from .._core.parameters import TimeScales
-from .._core.programs import Program
 from .._data.history import Block
 from .._models.likelihood import block_log_likelihood
 from .._models.time_units import TimeUnits, defaults_of, is_users
+from .._runtime.programs import Program
 
 _DECADES = 10.0 ** np.arange(-12, 13)
 _PASSES = 3

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from .._core.layout import Layout, parts_of
-from .._core.programs import Program
 from .._core.results import Interval, TestResult
 from .._data.fleet import FAILURE, Fleet
 from .._diagnostics import trend_test
@@ -20,6 +19,7 @@ from .._forecast.result import Forecast
 from .._inference.arguments import tails
 from .._maintenance.period import MaintenancePeriod
 from .._parts.baseline import AbstractBaseline
+from .._runtime.programs import Program
 from .._selection.outcomes import Outcome, attempt
 from .agreement import Agreement, agreement
 from .priorities import ranked

@@ -13,10 +13,10 @@ from .._core.results import check_level
 from .._data.fleet import Fleet
 from .._data.moments import BySystem, Duration, Moment
 from .._data.names import counted
-from .._execution.threads import cores, side_by_side
 from .._future.plans import Maintenance
 from .._inference import Fit
 from .._inference.comparison import labels_of
+from .._runtime.threads import cores, side_by_side
 from .._selection import Selection
 from .._selection.outcomes import attempt
 from .._selection.result import refusals

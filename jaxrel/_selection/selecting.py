@@ -14,9 +14,9 @@ from .._core.layout import params_of
 from .._core.messages import Message, message_of, option
 from .._data.fleet import Fleet
 from .._data.kinds import as_fleet
-from .._execution.threads import side_by_side
 from .._inference import Fit, fit
 from .._models import AbstractModel
+from .._runtime.threads import side_by_side
 from .candidates import (
     BASELINES,
     FRAILTIES,

@@ -8,9 +8,9 @@ from .._core.arrays import Numbers, Vector
 from .._core.errors import DataError, ModelError
 from .._core.keys import replicate_keys, system_keys
 from .._core.layout import Layout
-from .._core.programs import fresh_jit
 from .._data.units import Units
 from .._models.model import AbstractModel
+from .._runtime.programs import fresh_jit
 from .design import NO_LIMIT, Design
 from .plan import require_design
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from .._core import executables
+from .._runtime import executables
 
 # Room for some thousand programs, which is more than all built-in models take together.
 _MOST_BYTES = 2**30

@@ -18,8 +18,8 @@ from .._data.kinds import Data
 from .._data.pairs import Pairs
 from .._data.units import Units
 from .._inference import Fit, Status
-from .._inference.partial import CoxFit
-from .._inference.partial.spells import Options
+from .._inference.cox import CoxFit
+from .._inference.cox.spells import Options
 from .._models.covariates import Column, Covariates
 from .._models.model import AbstractModel
 from .._pure.penalties import QuadraticPenalty

@@ -5,9 +5,9 @@ from .bootstrapping import bootstrap
 from .estimators import Estimator
 from .information import expected_information
 from .natural import NaturalEstimates
+from .power_of_tests import power
 from .results import Study
 from .studying import study
-from .testing import power
 
 __all__ = [
     "Bootstrap",

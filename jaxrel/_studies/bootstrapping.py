@@ -12,7 +12,6 @@ from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.keys import Key, key_words, whole_number
 from .._core.layout import Layout, traced_values_of
-from .._core.programs import Program
 from .._data.history import Block
 from .._data.units import Units
 from .._execution.replicates import over_resamples, over_simulations
@@ -23,6 +22,7 @@ from .._inference.fit_result import Fit
 from .._models.likelihood import block_log_likelihood, system_terms
 from .._models.model import AbstractModel
 from .._pure.refits import Refitted, plain_refit
+from .._runtime.programs import Program
 from .._simulation.design import Design
 from .bootstrap_result import Bootstrap
 from .results import NOT_SIMULATED, describe_statuses, is_proper

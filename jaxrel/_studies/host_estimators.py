@@ -16,7 +16,7 @@ from .._core.fingerprints import within
 from .._core.results import Interval, Side, Status
 from .._data.kinds import Data
 from .._execution.devices import on_this_host
-from .._inference.fitting import maximum_likelihood
+from .._inference.maximum_likelihood import maximum_likelihood
 from .._pure.setup import Setup
 from .._pure.targets import Target
 from .bootstrapping import bootstrap

@@ -15,10 +15,10 @@ from jaxrel._data.packed import Packed, pack_histories
 from jaxrel._derivatives import sparse
 from jaxrel._derivatives.likelihood import evaluate, evaluate_whole, goes_by_rows
 from jaxrel._execution import objective
-from jaxrel._execution.flattening import flatten
 from jaxrel._execution.problem import Problem
 from jaxrel._pure.refits import _evaluator
 from jaxrel._pure.setup import prepare_model
+from jaxrel._runtime.flattening import flatten
 
 SYSTEMS = 200
 WEIBULL = jr.Weibull(2.0, 2.5)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel._core import executables, programs
+from jaxrel._runtime import executables, programs
 
 MODEL = jr.RepairProcess(jr.Weibull(1.0, 2.5), jr.KijimaII(0.5))
 

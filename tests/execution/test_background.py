@@ -8,8 +8,8 @@ import pytest
 from fleets import kijima_fleet
 
 import jaxrel as jr
-from jaxrel._core import programs
 from jaxrel._execution import searching
+from jaxrel._runtime import programs
 
 POWER = 1.0
 

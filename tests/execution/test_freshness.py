@@ -14,8 +14,8 @@ import pytest
 from own_parts import Crow, Makeham, Shrink
 
 import jaxrel as jr
-from jaxrel._core import programs
 from jaxrel._core.fingerprints import fingerprint
+from jaxrel._runtime import programs
 from jaxrel._storage import cache
 
 FLEET = jr.Fleet.from_times([[2, 5, 6.5, 9], [3, 4, 8], [7, 9.5]], end=10)

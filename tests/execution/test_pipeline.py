@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxrel as jr
-from jaxrel._core import programs
 from jaxrel._execution import replicates, shapes
+from jaxrel._runtime import programs
 
 POWER = jr.RepairProcess(jr.Weibull(1.0, 2.0))
 MAINTAINED = jr.RepairProcess(

@@ -15,9 +15,10 @@ import pytest
 from fleets import kijima_fleet
 
 import jaxrel as jr
-from jaxrel._core import executables, programs, progress
+from jaxrel._core import progress
 from jaxrel._core.special import safe_log
-from jaxrel._execution import solvers, threads
+from jaxrel._execution import solvers
+from jaxrel._runtime import executables, programs, threads
 
 POWER = jr.RepairProcess(jr.Weibull())
 FLEET = kijima_fleet()

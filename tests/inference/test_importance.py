@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxrel._inference import importance
+from jaxrel._inference.draws import importance
 
 SHARES = (np.arange(4000) + 0.5) / 4000
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from jaxrel._core.points import Point
-from jaxrel._inference.laplace import SkewedNormal
+from jaxrel._inference.draws.laplace import SkewedNormal
 
 COUNTS, MIX = np.array([30.0, 60.0]), np.array([[1.0, 0.5], [-0.3, 1.0]])
 

@@ -15,7 +15,7 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel._derivatives.likelihood import differentiate
-from jaxrel._inference import importance, laplace
+from jaxrel._inference.draws import importance, laplace
 
 KIJIMA = jr.RepairProcess(jr.Weibull(), jr.KijimaII())
 CONSTANT = jr.RepairProcess(jr.Exponential())

@@ -15,11 +15,11 @@ from jax import Array, lax
 from ..._core.arrays import Numbers, Real
 from ..._core.backend import double_precision
 from ..._core.layout import Layout
-from ..._core.programs import Effort, Program
 from ..._data.fleet import Fleet
 from ..._data.history import Block, History, Records
 from ..._data.kinds import Data
 from ..._data.names import cell_text
+from ..._runtime.programs import Effort, Program
 from . import groups
 from .effects import SYSTEM
 from .quadrature import Conditional, Grouping, Posterior, Rule, integrate_effects

@@ -16,7 +16,6 @@ from ..._core.backend import double_precision
 from ..._core.errors import ModelError
 from ..._core.numerics import select
 from ..._core.parameters import COEFFICIENT, PROBABILITY
-from ..._core.programs import fresh_jit
 from ..._core.special import safe_log
 from ..._data.events import Column
 from ..._data.fleet import FAILURE, Fleet
@@ -25,6 +24,7 @@ from ..._data.kinds import Data, as_fleet
 from ..._parts.baseline import AbstractBaseline
 from ..._parts.mistakes import require_part
 from ..._parts.observed import optional_parameter
+from ..._runtime.programs import fresh_jit
 from ..columns import refuse_rows
 from ..process import AbstractReplacementProcess, counting_terms
 from . import repair_types

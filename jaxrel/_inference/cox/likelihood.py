@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.arrays import Numbers
-from ..._core.programs import Program
+from ..._runtime.programs import Program
 from .spells import Rows
 
 # A running sum that has fallen to this share of all that was added to it keeps nine digits.

@@ -11,18 +11,18 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._core.errors import ModelError, warn
-from .._core.keys import Key, key_words, whole_number
-from .._execution.extremes import Profile
-from .._execution.replicates import over_simulations
-from .._execution.source import Source, observed_design
-from .._execution.tasks import Task
-from .._models.model import AbstractModel
-from .._pure.profile import Limit, Tether
-from .._pure.refits import plain_refit
-from .._pure.setup import Setup
-from .._pure.targets import at_each
-from .surface import Surface
+from ..._core.errors import ModelError, warn
+from ..._core.keys import Key, key_words, whole_number
+from ..._execution.extremes import Profile
+from ..._execution.replicates import over_simulations
+from ..._execution.source import Source, observed_design
+from ..._execution.tasks import Task
+from ..._models.model import AbstractModel
+from ..._pure.profile import Limit, Tether
+from ..._pure.refits import plain_refit
+from ..._pure.setup import Setup
+from ..._pure.targets import at_each
+from ..surface import Surface
 
 _MOST_ROUNDS = 8
 _SETTLED = 0.03  # in normal scores; the Monte Carlo error of 2,000 replicates is about twice this

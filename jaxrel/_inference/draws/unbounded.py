@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Numbers
-from .._core.points import Point
-from .._models.time_units import declared_units, time_units
-from .surface import Surface
+from ..._core.arrays import Numbers
+from ..._core.points import Point
+from ..._models.time_units import declared_units, time_units
+from ..surface import Surface
 
 _STEP = 1e-3  # of the differences, which touch only the change of coordinates
 

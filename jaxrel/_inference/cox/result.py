@@ -16,7 +16,7 @@ from ..._data.names import cell_text, counted, listed
 from ..._models.covariates import Covariates
 from ..arguments import require_ages, require_choice, tails
 from ..clusters import clusters_of, summed_by
-from ..sandwich import FEWEST_EFFECTIVE, FEWEST_SYSTEMS
+from ..confidence.sandwich import FEWEST_EFFECTIVE, FEWEST_SYSTEMS
 from .likelihood import Partial, evaluate
 from .spells import Options, Spells, spells_of
 

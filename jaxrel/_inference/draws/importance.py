@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from .._core.programs import Program
+from ..._runtime.programs import Program
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 

@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Numbers
-from .._core.errors import warn
-from .._core.keys import Key
-from .._core.results import Interval, Side, Status, open_end, two_sided_level
-from .._core.scales import Scale
-from .._pure import limits as pure_limits
-from .._pure.change_points import drop_for_a_change_point
-from .._pure.targets import (
+from ..._core.arrays import Numbers
+from ..._core.errors import warn
+from ..._core.keys import Key
+from ..._core.results import Interval, Side, Status, open_end, two_sided_level
+from ..._core.scales import Scale
+from ..._pure import limits as pure_limits
+from ..._pure.change_points import drop_for_a_change_point
+from ..._pure.targets import (
     Target,
     TargetFunction,
     as_function,
@@ -25,10 +25,10 @@ from .._pure.targets import (
     value_and_jacobian,
     wald_limits,
 )
+from ..clusters import Cluster
+from ..surface import Surface
 from .calibration import Calibration
-from .clusters import Cluster
 from .sandwich import checked_sandwich
-from .surface import Surface
 
 METHODS = (*pure_limits.METHODS, "calibrated")
 

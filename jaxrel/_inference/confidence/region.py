@@ -7,12 +7,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Numbers
-from .._core.backend import on_host
-from .._core.caching import cached
-from .._core.layout import values_of
-from .._pure.maximum import inner_covariance
-from .fitted import Fitted
+from ..._core.arrays import Numbers
+from ..._core.backend import on_host
+from ..._core.caching import cached
+from ..._core.layout import values_of
+from ..._pure.maximum import inner_covariance
+from ..fitted import Fitted
 
 _RAYS = 72
 _FARTHEST = 50.0  # in the solver's coordinates

@@ -8,11 +8,11 @@ import sys
 from .._core.errors import warn
 from .._data.account import as_lines, wrapped
 from .._data.kinds import as_fleet
-from .._execution.threads import side_by_side
 from .._forecast.backtest_result import Backtest
 from .._forecast.backtesting import lengths_of, trial
 from .._report import tables
 from .._report.origins import held_out, with_earlier_origins
+from .._runtime.threads import side_by_side
 from .._selection.outcomes import attempt
 from .._selection.result import refusals
 from . import choosing, output, questions, reading

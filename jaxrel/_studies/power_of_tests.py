@@ -14,7 +14,7 @@ from .._data.kinds import Data
 from .._execution.replicates import over_simulations
 from .._execution.source import Designs, Source
 from .._execution.tasks import Task
-from .._inference.calibration import refit
+from .._inference.confidence.calibration import refit
 from .._inference.likelihood_ratio import Height
 from .._models.model import AbstractModel, require_model
 from .estimators import Estimator, search_for

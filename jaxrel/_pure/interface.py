@@ -15,15 +15,15 @@ from .._core.backend import double_precision
 from .._core.coordinates import Bounds, natural_bounds
 from .._core.layout import Layout, traced_values_of
 from .._core.parameters import TimeScales
-from .._core.programs import fresh_jit
 from .._core.results import Side, Status, open_end, two_sided_level
 from .._core.scales import LINEAR, SCALES, Scale
-from .._core.sharding import shard_by_shard
 from .._data.events import Events
 from .._data.history import Block
 from .._data.kinds import Data
 from .._models.likelihood import bind
 from .._models.model import AbstractModel, require_model
+from .._runtime.programs import fresh_jit
+from .._runtime.sharding import shard_by_shard
 from .implicit import follow
 from .limits import METHODS, delta_limits, profile_limits
 from .maximum import Maximum, maximum_at

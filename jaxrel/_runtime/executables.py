@@ -21,8 +21,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .atomic import write_atomically
-from .backend import default_device
+from .._core.atomic import write_atomically
+from .._core.backend import default_device
 
 _TRUSTED = ("jaxrel", "jax", "jaxlib", "equinox", "numpy", "builtins", "collections", "copyreg")
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Numbers, Real
-from .._core.points import Point
+from ..._core.arrays import Numbers, Real
+from ..._core.points import Point
 from .importance import Mixture, normalised, student_mixture
 
 Density = Callable[[np.ndarray], Point]  # the log density, with its derivatives

@@ -4,18 +4,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._core.arrays import Real
-from .._core.backend import on_cpu
-from .._core.errors import warn
-from .._core.keys import Key, generator, key_words, whole_number
-from .._core.messages import InPython, Message, option
-from .._core.points import Point
-from .._core.results import Status
-from .._execution.extremes import promising_points
-from .._execution.plateau import pulled_back
+from ..._core.arrays import Real
+from ..._core.backend import on_cpu
+from ..._core.errors import warn
+from ..._core.keys import Key, generator, key_words, whole_number
+from ..._core.messages import InPython, Message, option
+from ..._core.points import Point
+from ..._core.results import Status
+from ..._execution.extremes import promising_points
+from ..._execution.plateau import pulled_back
+from ..surface import Surface
 from . import importance
 from .laplace import LEAST_CURVATURE, NEGLIGIBLE, SkewedNormal, climb, inverse, laplace_mixture
-from .surface import Surface
 from .unbounded import Unbounded
 
 _PROBES, _NEARLY_NORMAL = 32, 0.1  # the spread of log weights below which none are needed

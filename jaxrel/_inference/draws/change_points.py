@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._core.errors import warn
-from .._core.keys import Key, generator, key_words, whole_number
-from .._pure.change_points import segment_around
+from ..._core.errors import warn
+from ..._core.keys import Key, generator, key_words, whole_number
+from ..._pure.change_points import segment_around
+from ..surface import Surface
 from . import importance
 from .laplace import NEGLIGIBLE, inverse
-from .surface import Surface
 
 _MOST_SEGMENTS, _FEWEST_PROPOSALS = 200, 4096
 

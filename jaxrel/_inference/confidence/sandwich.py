@@ -6,15 +6,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._core.arrays import Vector
-from .._core.coordinates import Coordinates
-from .._core.errors import warn
-from .._core.layout import Layout
-from .._core.programs import Program
-from .._data.history import Block
-from .._models.likelihood import system_terms
-from .clusters import Cluster, clusters_of_records, summed_by
-from .surface import Surface
+from ..._core.arrays import Vector
+from ..._core.coordinates import Coordinates
+from ..._core.errors import warn
+from ..._core.layout import Layout
+from ..._data.history import Block
+from ..._models.likelihood import system_terms
+from ..._runtime.programs import Program
+from ..clusters import Cluster, clusters_of_records, summed_by
+from ..surface import Surface
 
 FEWEST_SYSTEMS, FEWEST_EFFECTIVE = 20, 8
 

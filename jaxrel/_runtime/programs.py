@@ -23,17 +23,17 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from . import executables
-from .arrays import is_traced
-from .backend import (
+from .._core.arrays import is_traced
+from .._core.backend import (
     default_device,
     is_jit_disabled,
     on_cpu,
     require_usable_process,
     with_present_settings,
 )
-from .errors import warn
-from .fingerprints import code_version, has_user_code
+from .._core.errors import warn
+from .._core.fingerprints import code_version, has_user_code
+from . import executables
 from .hoisting import Hoisted
 
 R = TypeVar("R")

@@ -19,7 +19,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
-from .fingerprints import PURE_PACKAGES, is_self_contained
+from .._core.fingerprints import PURE_PACKAGES, is_self_contained
 
 Place = tuple[Hashable, ...]  # frames, from the innermost out to one of the user's
 

@@ -1,6 +1,6 @@
 """Regression with no assumed baseline, by Cox's partial likelihood."""
 
-from .fitting import cox
+from .regression import cox
 from .result import CoxFit
 
 __all__ = ["CoxFit", "cox"]

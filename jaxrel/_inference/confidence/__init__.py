@@ -1,0 +1,1 @@
+"""Confidence intervals and regions: Wald, profile, robust and calibrated."""

@@ -1,0 +1,1 @@
+"""Draws of the parameters in proportion to the likelihood, for forecasts and decisions."""
