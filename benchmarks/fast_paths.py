@@ -55,6 +55,7 @@ def child(name, switched_off):
         module, _, attribute = constant.rpartition(".")
         setattr(importlib.import_module(f"jaxrel.{module}"), attribute, value)
     importlib.import_module("jaxrel._execution.objective").optimising_seconds = lambda *_: 0
+    importlib.import_module("jaxrel._runtime.programs").IN_BACKGROUND = False
     print(timed(work()))
 
 

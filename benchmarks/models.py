@@ -9,6 +9,7 @@
 """
 
 import argparse
+import importlib
 import json
 import subprocess
 import sys
@@ -178,6 +179,7 @@ def against_surpyval(names, shrink):
         heights = [racer(name, table) for racer in racers]
         for _ in range(5):  # a fit that is repeated is compiled again, with more effort
             with_jaxrel(name, table)
+        importlib.import_module("jaxrel._runtime.programs").wait_for_background()
         ours, theirs = (timed(racer, name, table) for racer in racers)
         print(
             f"{name}, {1000 // shrink} systems: jaxrel {1e3 * ours:.1f} ms, SurPyval "

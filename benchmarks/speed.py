@@ -41,7 +41,9 @@ def make_table(systems, kijima="ii", horizon=None, seed=0):
 
 def with_jaxrel(table, kijima="ii"):
     import jaxrel as jr
+    from jaxrel._runtime import programs
 
+    programs.IN_BACKGROUND = False  # so that a warm fit is of the optimised program
     repair = {"i": jr.KijimaI, "ii": jr.KijimaII, None: jr.Minimal}[kijima]()
     fit = jr.fit(jr.RepairProcess(jr.Weibull(), repair), jr.Fleet.from_frame(table))
     return fit.log_likelihood, fit.standard_errors
