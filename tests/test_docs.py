@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shlex
 import sys
 from pathlib import Path
 
@@ -9,18 +10,21 @@ import matplotlib
 import pytest
 
 import jaxrel as jr
+from jaxrel._cli.arguments import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(
     r"(?<!<!-- not run -->\n)^```python\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.M | re.S
 )
+COMMAND = re.compile(r"^```console\n\$ jaxrel (.*?)\n(.*?)^```", re.M | re.S)
+LINK = re.compile(r'(?:\]\(|<img src=")(?!http)([\w./-]*)#?([\w-]*)[)"]')
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.(\d+))?")
 SLOW = re.compile(
     r"paper_.*|network|cluster|demo|own_baseline|papers|studies|decisions|diagnostics"
     r"|estimator_table|pure|vmap_table|influence|hawkes|inverse_gaussian_frailty|law_of_pairs"
     r"|varying|crews_within_sites|wiener_degradation|causes|counts|cox|lifetimes"
-    r"|growth|availability|backtest|models|bayes"
+    r"|growth|availability|backtest|models|bayes|README|choosing"
 )
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")
@@ -33,8 +37,12 @@ def cases(paths):
 
 
 def assert_reads_the_same(printed, shown):
-    """The same words, and numbers as close as simulated figures are from one JAX to another."""
     assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split(), printed
+    assert_same_numbers(printed, shown)
+
+
+def assert_same_numbers(printed, shown):
+    """The numbers are as close as simulated figures are from one JAX to another."""
     for found, given in zip(NUMBER.finditer(printed), NUMBER.finditer(shown), strict=True):
         value, expected = (float(x[0].replace(",", "")) for x in (found, given))
         last_digit = 10.0 ** -len(given[1] or "")
@@ -60,6 +68,9 @@ def test_the_code_of_a_page_runs_and_prints_what_the_page_shows(page, capsys):
         printed = capsys.readouterr().out
         if block[2] is not None:
             assert_reads_the_same(printed, block[2])
+    for arguments, shown in COMMAND.findall(text):
+        assert main(shlex.split(arguments)) == 0
+        assert_reads_the_same(capsys.readouterr().out, shown)
 
 
 @pytest.mark.parametrize("script", list(cases(sorted(ROOT.glob("examples/*.py")))))
@@ -77,7 +88,7 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+    for path, anchor in LINK.findall(page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"

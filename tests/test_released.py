@@ -1,4 +1,8 @@
-"""Programs written against release 48d8f96 keep working. Never edit the files in released/."""
+"""Programs written against earlier releases keep working. Never edit the files in released/.
+
+Those of 48d8f96 are plain programs. Those in released/87ed9f0 are the code blocks of its manual,
+each with the output that the manual showed.
+"""
 
 import functools
 import inspect
@@ -7,6 +11,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from test_docs import BLOCK, assert_same_numbers
 
 import jaxrel as jr
 
@@ -16,15 +21,60 @@ PROGRAMS = [
     pytest.param(path, id=path.stem, marks=[] if path.stem in QUICK else [pytest.mark.slow])
     for path in sorted(RELEASED.glob("*.txt"))
 ]
+PAGES = [
+    pytest.param(path, id=path.stem, marks=[] if path.stem == "readme" else [pytest.mark.slow])
+    for path in sorted(RELEASED.glob("87ed9f0/*.txt"))
+]
+# The results that the manual of 87ed9f0 gave in comments, by page.
+COMMENTED = {
+    "causes": ["'seal.scale', 'seal.shape', 'q', 'seal.load', 'shaft.scale'"],
+    "counts": ["10 ["],
+    "data": [
+        "Fleet(2 systems, 2 failures, 1 'overhaul', exposure 950, columns 'load')",
+        "4 985.0",
+        "[214. 0. 0.] [759. 500. 500.]",
+        "[579. 320. 320.]",
+        "2022-06-30",
+        "1 row not in the register, of system 'W9' (row 4 of log 1)",
+    ],
+    "inference": ["0.000998"],  # -log(0.05) / 3000
+    "models": [
+        "['scale', 'shape', 'rho', 'overhaul.rho', 'load', 'variance']",
+        "['scale', 'shape', 'renewal.shape']",
+    ],
+    "papers": ["0.00102"],
+}
+
+pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")
 
 
-@pytest.mark.filterwarnings("default::jaxrel.FitWarning")
-@pytest.mark.parametrize("program", PROGRAMS)
-def test_the_programs_of_the_released_manual_run(program, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(jr, "enable_compilation_cache", lambda *folder: None)
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_the_programs_of_the_released_manual_run(program):
     exec(compile(program.read_text("utf-8"), program, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_programs_of_87ed9f0_give_the_results_that_its_manual_showed(page, capsys):
+    """The words around a result may change from one release to the next, but not its numbers."""
+    text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    words = []
+    for block in BLOCK.finditer(text):
+        lines_above = "\n" * text.count("\n", 0, block.start(1))
+        exec(compile(lines_above + block[1], page, "exec"), namespace)
+        printed = capsys.readouterr().out
+        words += printed.split()
+        if block[2] is not None:
+            assert_same_numbers(printed, block[2])
+    assert "jr" in namespace
+    for result in COMMENTED.get(page.stem, []):
+        assert result in " ".join(words)
 
 
 def test_every_released_name_takes_its_released_arguments():
