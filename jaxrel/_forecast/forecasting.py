@@ -7,7 +7,7 @@ from .._calendar.result import doubts, effects_of
 from .._core.backend import on_host
 from .._core.errors import DataError, ModelError, warn
 from .._core.keys import Key, key_words, whole_number
-from .._core.messages import InPython, Message
+from .._core.messages import InPython, Message, message_of
 from .._core.results import Side, two_sided_level
 from .._data.calendar import in_unit
 from .._data.fleet import FAILURE, Fleet
@@ -167,7 +167,12 @@ def _calendar_ahead(
 ) -> CalendarAhead | None:
     """The effects of the records that were fitted or, if those have no dates, of the fleet's."""
     records = source.data if source.data is not None and source.data.calendar else fleet
-    effects = effects_of(fit, source.fitted, records)
+    try:
+        effects = effects_of(fit, source.fitted, records)
+    except ModelError as error:  # the model has no cumulative intensity along a history
+        finding = "Seasons and shared hard years are left out, so the interval may be too narrow: "
+        warn(Message(finding, message_of(error)))
+        return None
     for doubt in doubts(effects):
         warn(doubt)
     return None if effects.is_empty else CalendarAhead.of(effects, fleet, horizons)
