@@ -14,6 +14,7 @@ from ._core.backend import enable_double_precision as _enable_double_precision
 from ._core.errors import DataError, FitWarning, ModelError
 from ._core.parameters import change_point, ordered, simplex
 from ._core.results import TestResult
+from ._core.signatures import hide_annotations as _hide_annotations
 from ._data import Fleet
 from ._data.history import History
 from ._data.units import Units
@@ -268,6 +269,7 @@ __all__ = [
 ]
 
 _enable_double_precision()
+_hide_annotations(globals()[name] for name in __all__)
 
 
 def __getattr__(name: str) -> _typing.Any:

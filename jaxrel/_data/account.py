@@ -1,4 +1,4 @@
-"""What a fleet's input was read as."""
+"""The account of how a fleet's input was read: column roles, assumptions and rows left out."""
 
 import dataclasses
 import textwrap
@@ -109,11 +109,13 @@ class Account:
 
 
 def wrapped(lead: str, text: str) -> str:
+    """Break a text into lines, with `lead` before the first and the others indented to match."""
     return textwrap.fill(
         text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
     )
 
 
 def as_lines(facts: Sequence[tuple[str, str]]) -> str:
+    """Print (heading, text) pairs as two aligned columns."""
     margin = max((len(heading) for heading, _ in facts), default=0) + 2
     return "\n".join(wrapped(heading.ljust(margin), text) for heading, text in facts)

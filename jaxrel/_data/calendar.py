@@ -16,6 +16,7 @@ SECONDS_IN = {
 
 
 def in_unit(durations: np.ndarray, unit: str) -> np.ndarray:
+    """Convert NumPy timedeltas to numbers in the given unit of time."""
     return durations / np.timedelta64(1, "s") / SECONDS_IN[unit]
 
 

@@ -1,4 +1,4 @@
-"""Spells whose failures are only counted, at an inspection that ends the spell."""
+"""Interval-count (panel) data, in which an inspection counts the failures since the last one."""
 
 from collections.abc import Mapping
 
@@ -24,13 +24,14 @@ def count_marks(columns: Mapping[str, Column]) -> dict[str, Numbers]:
 
 
 def check_counts(fleet: Fleet) -> None:
+    """Refuse counts that are not whole numbers, or that fall in unobserved time."""
     counts = fleet.counts
     if counts is None:
         return
     whole = np.isnan(counts) | (np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts)))
     faults = {
         "the count of failures must be a whole number, 0 or more.": ~whole,
-        "failures are counted in an interval that has no watched time.": (counts > 0)
+        "failures are counted in an interval that has no observed time.": (counts > 0)
         & ~(fleet.observed & (fleet.gap > 0)),
     }
     for fault, rows in faults.items():

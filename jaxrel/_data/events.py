@@ -65,6 +65,12 @@ class Events(eqx.Module):
         By system, whether a simulation ran out of rows. Such a record stops at its last row.
     down
         Whether the spell that ends at the row is an outage, in which the system could not fail.
+
+    Examples
+    --------
+    >>> events = jr.pure.Events([[2.0, 5.0, 10.0]], [[True, True, False]], [[True, True, True]])
+    >>> events.to_fleet()
+    Fleet(1 system, 2 failures, exposure 10)
     """
 
     time: Float[Numbers, "systems rows"]
@@ -116,10 +122,8 @@ class Events(eqx.Module):
         """A fleet's histories, padded to the longest. The ids are not kept."""
         lengths = np.diff(fleet.offsets)[:, None]
         position = np.arange(lengths.max())
-        source, mask = (
-            fleet.offsets[:-1, None] + np.minimum(position, lengths - 1),
-            position < lengths,
-        )
+        source = fleet.offsets[:-1, None] + np.minimum(position, lengths - 1)
+        mask = position < lengths
         kind = np.where(mask, fleet.kind[source], NO_EVENT)
         return Events(
             fleet.time[source],
@@ -141,6 +145,7 @@ class Events(eqx.Module):
         return self.unweighted_fleet()
 
     def unweighted_fleet(self) -> Fleet:
+        """Check the histories and convert them to a `Fleet`, ignoring any weights."""
         events = jax.tree.map(np.asarray, self.unbatched())
         faulty = events.faulty()
         if faulty.any():
@@ -188,11 +193,13 @@ class Events(eqx.Module):
         )
 
     def with_marks(self, marks: Mapping[str, Column]) -> Events:
+        """Return a copy that has these marks in place of its own."""
         events = copy.copy(self)
         object.__setattr__(events, "marks", dict(marks))
         return events
 
     def unbatched(self) -> Events:
+        """Return the events themselves, or raise if they are a batch of several data sets."""
         if self.time.ndim != 2:
             raise DataError(
                 f"These events are a batch of shape {self.time.shape[:-2]}. Map over it with "
@@ -201,7 +208,7 @@ class Events(eqx.Module):
         return self
 
     def faulty(self) -> Bool[Numbers, "systems"]:
-        """Which systems' arrays are no history."""
+        """Flag the systems whose arrays are not a valid history."""
         xp = namespace(*jax.tree.leaves(self))
         time = xp.where(self.mask, self.time, 0.0)
         events = sum(flags.astype(int) for flags in (self.failed, *self.maintenance.values()))
@@ -236,13 +243,16 @@ class Events(eqx.Module):
 
 
 def _with_entry(rows: History, real: Numbers, entry: Numbers) -> tuple[History, Numbers]:
-    """One more row, which splits the spell that the entry falls in, if it falls in one."""
-    xp, width = namespace(rows.time, real, entry), real.shape[1]
-    position, count = np.arange(width + 1), real.sum(axis=1, keepdims=True)
+    """Apply left truncation: split the spell that holds the entry, and hide what is before it."""
+    xp = namespace(rows.time, real, entry)
+    width = real.shape[1]
+    position = np.arange(width + 1)
+    count = real.sum(axis=1, keepdims=True)
     place = xp.sum(real & (rows.time <= entry), axis=1, keepdims=True)
     splits = (entry > 0) & (place < count) & ~xp.any(real & (rows.time == entry), 1, keepdims=True)
     source = xp.minimum(position - (splits & (position > place)), width - 1)
-    rows, added = jax.tree.map(lambda x: _take(x, source), rows), splits & (position == place)
+    rows = jax.tree.map(lambda x: _take(x, source), rows)
+    added = splits & (position == place)
     time = xp.where(added, entry, rows.time)
     observed = rows.observed & ((time > entry) | (entry == 0))
     kind = xp.where(added, NO_EVENT, rows.kind)
@@ -282,6 +292,7 @@ def _by_system(
 
 
 def _column(name: str, given: ArrayLike | Labels, shape: tuple[int, ...]) -> Column:
+    """Broadcast a mark to one value for each row. Text becomes a categorical column."""
     if isinstance(given, Labels):
         return given
     values = _array(given)

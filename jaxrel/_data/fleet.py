@@ -78,6 +78,14 @@ class Fleet:
     account : Account
         What the input was read as: the sheet, each column's role, the unit, the window, the rows
         left out, and each doubt. Neither this nor the calendar counts when fleets are compared.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10)
+    >>> fleet
+    Fleet(2 systems, 5 failures, exposure 20)
+    >>> fleet.take([1]).to_frame()["time"].tolist()
+    [4.0, 8.0, 10.0]
     """
 
     ids: np.ndarray
@@ -129,6 +137,7 @@ class Fleet:
         return Fleet(**{name: getattr(self, name) for name in names} | changes)
 
     def _with_rows(self, rows: np.ndarray, offsets: np.ndarray) -> Fleet:
+        """Return the fleet made of the given rows, which `offsets` divides among its systems."""
         return self._replace(
             offsets=offsets,
             time=self.time[rows],
@@ -152,6 +161,12 @@ class Fleet:
         Columns named `system`, `time` and `event` need no options. `read_csv` describes the
         options for other names, labels and layouts. Messages count rows from 1. Several
         logs come as a list of frames, or as a dict of frames by the event that each holds.
+
+        Examples
+        --------
+        >>> log = {"system": ["A", "A"], "time": [3, 10], "event": ["failure", "end"]}
+        >>> jr.Fleet.from_frame(log)
+        Fleet(1 system, 1 failure, exposure 10)
         """
         # The reader builds fleets and so lies above this module, which loads it only when called.
         from .._reading.files import fleet_from_frame
@@ -173,7 +188,8 @@ class Fleet:
             When observation ended, for all systems or for each. By default, at the last failure.
             A pandas Series is matched by its index, and a masked value is one not given.
         entry : float, sequence or mapping, optional
-            The age at which observation began. Failures up to then are a known earlier history.
+            The age at which observation began (left truncation). Failures up to then are a known
+            earlier history.
         """
         return cls._from_lists(times, end, entry, gaps=False)
 
@@ -184,6 +200,11 @@ class Fleet:
         """Build a fleet from the times between failures, the first counted from age zero.
 
         The arguments are those of `from_times`; `end` and `entry` are still cumulative times.
+
+        Examples
+        --------
+        >>> jr.Fleet.from_gaps([2, 3, 4], end=10) == jr.Fleet.from_times([2, 5, 9], end=10)
+        True
         """
         return cls._from_lists(gaps, end, entry, gaps=True)
 
@@ -225,11 +246,16 @@ class Fleet:
             Instead: the age by which it had failed. That is the same age for an exact life, and
             infinite for a part that still works. A left-censored life has a time of 0.
         entry
-            The age at which the part came under observation.
+            The age at which the part came under observation (left truncation).
         covariates
             Numbers or labels, by column.
         count
             How many parts each entry stands for.
+
+        Examples
+        --------
+        >>> jr.Fleet.from_lifetimes([3, 5, 8], censored=[False, False, True])
+        Fleet(3 systems, 2 failures, exposure 16)
         """
         from .._reading.lifetimes import fleet_from_lifetimes
 
@@ -286,8 +312,8 @@ class Fleet:
     @cached_property
     def entry(self) -> np.ndarray:
         """For each system, the age at which observation began."""
-        watched_from = np.where(self.observed, self._spell_starts(), np.inf)
-        return _frozen(np.minimum(np.minimum.reduceat(watched_from, self.offsets[:-1]), self.end))
+        seen_from = np.where(self.observed, self._spell_starts(), np.inf)
+        return _frozen(np.minimum(np.minimum.reduceat(seen_from, self.offsets[:-1]), self.end))
 
     @cached_property
     def exposure(self) -> float:
@@ -335,6 +361,7 @@ class Fleet:
         )
 
     def _positions(self, given: object) -> np.ndarray:
+        """Turn ids, positions or a mask into positions among the systems."""
         if is_series(given) and given.dtype.kind == "b":
             given = in_order(given, self.ids, "The mask")
         if isinstance(given, np.ma.MaskedArray):
@@ -365,16 +392,17 @@ class Fleet:
         return pd.DataFrame(table)
 
     def _labels(self) -> np.ndarray:
+        """Name the event of each row, as `to_frame` writes it and the reader takes it back."""
         labels = np.array(["change", "failure", *self.maintenance], dtype=object)[self.kind]
         quiet = self.kind == NO_EVENT
-        watched = self._under_observation()
-        watched_next = np.roll(watched, -1)
-        opens = quiet & ~watched & watched_next
-        watched_so_far = np.cumsum(watched)
-        before_system = (watched_so_far - watched)[self.offsets[:-1]]
+        observed = self._under_observation()
+        observed_next = np.roll(observed, -1)
+        opens = quiet & ~observed & observed_next
+        observed_so_far = np.cumsum(observed)
+        before_system = (observed_so_far - observed)[self.offsets[:-1]]
         labels[opens] = "resume"
-        labels[opens & (watched_so_far == before_system[self.system_index])] = "entry"
-        labels[quiet & watched & ~watched_next] = "pause"
+        labels[opens & (observed_so_far == before_system[self.system_index])] = "entry"
+        labels[quiet & observed & ~observed_next] = "pause"
         last = self.offsets[1:] - 1
         if self.down.any():
             down_next = np.roll(self.down, -1)
@@ -427,7 +455,8 @@ class Fleet:
         copies = tied[self.kind[tied] == self.kind[tied - 1]]
         for values in self.columns.values():
             this, previous = values[copies], values[copies - 1]
-            copies = copies[(this == previous) | ((this != this) & (previous != previous))]
+            both_nan = (this != this) & (previous != previous)  # np.isnan refuses text
+            copies = copies[(this == previous) | both_nan]
         return tied, copies
 
     def ties(self) -> pd.DataFrame:
@@ -444,6 +473,7 @@ class Fleet:
 
     @cached_property
     def _digest(self) -> bytes:
+        """A hash of the fleet's content, by which fleets are compared."""
         names = sorted(self.columns, key=name_key)
         digest = hashlib.sha256(repr((self.maintenance, [*map(name_key, names)])).encode())
         arrays = [self.ids, self.offsets, self.time, self.kind, self.observed]

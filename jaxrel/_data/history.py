@@ -36,6 +36,18 @@ class History(eqx.Module):
         The columns that the model asked for, by name.
     outage
         What `down` gives, or None if the data hold no outage.
+
+    Examples
+    --------
+    >>> history = jr.History(
+    ...     time=np.array([2.0, 10.0]),
+    ...     gap=np.array([2.0, 8.0]),
+    ...     kind=np.array([1, 0]),
+    ...     observed=np.array([True, True]),
+    ...     marks={},
+    ... )
+    >>> history.failed.tolist()
+    [True, False]
     """
 
     time: Float[Numbers, "*rows"]
@@ -69,16 +81,19 @@ class History(eqx.Module):
 
     @property
     def counted(self) -> Numbers:
+        """Whether the failures of the spell are known only as a count."""
         # Padding repeats the marks of the last row, but has no length.
         return self.observed & (self.gap > 0) & (self.marks.get(COUNTS, -1.0) >= 0)
 
     @property
     def failures(self) -> Numbers:
+        """The number of observed failures in the spell, whether timed or counted."""
         timed = self.failed.astype(float)
         return timed + self.counted * self.marks[COUNTS] if COUNTS in self.marks else timed
 
     @property
     def entered(self) -> Numbers:
+        """Whether observation has begun by this row."""
         return namespace(self.observed).cumsum(self.observed) > 0
 
     def __getitem__(self, name: object) -> NoReturn:
@@ -119,9 +134,8 @@ class Block(NamedTuple):
     """Systems side by side. Arrays are (rows, systems), so a scan steps all systems at once."""
 
     records: Any
-    weights: Float[
-        Numbers, "*batch systems"
-    ]  # 1 for a system, 0 for padding; a resample's counts also serve
+    # 1 for a system and 0 for padding, or how often a bootstrap resample holds each system.
+    weights: Float[Numbers, "*batch systems"]
     systems: Any  # positions in the data; padding repeats a real system
 
 
@@ -153,6 +167,7 @@ class Records(NamedTuple):
         return rows
 
     def among(self, systems: np.ndarray) -> "Records":
+        """The records of the systems at these positions. The rows are shared, not copied."""
         groups = None if self.groups is None else self.groups[systems]
         return Records(self.rows, self.starts[systems], self.lengths[systems], groups)
 
@@ -161,7 +176,10 @@ class Records(NamedTuple):
         """The rows and width of the one small block that holds all systems, if there is one."""
         count, longest = len(self.lengths), int(self.lengths.max())
         shapes = _SMALL_SHAPES if isinstance(self.rows, History) else ()
-        return next((x for x in shapes if longest <= x[0] and count <= x[1]), None)
+        for rows, width in shapes:
+            if longest <= rows and count <= width:
+                return rows, width
+        return None
 
     @property
     def shape_count(self) -> int:
@@ -208,7 +226,8 @@ class Records(NamedTuple):
         """About `rows` rows: systems spread evenly over the lengths, long ones cut short."""
         lengths = np.minimum(self.lengths, max(rows // len(self.lengths), rows // 16))
         count = max(1, min(len(lengths), int(rows / lengths.mean())))
-        count = 1 << (count.bit_length() - 1) if count < len(lengths) else count
+        if count < len(lengths):
+            count = _power_of_two_up_to(count)  # so that few shapes are ever compiled
         ranks = ((np.arange(count) + 0.5) * len(lengths) / count).astype(int)
         chosen = np.argsort(lengths, kind="stable")[ranks]
         return self._replace(lengths=lengths).among(chosen)
@@ -229,9 +248,10 @@ def round_up(count: int) -> int:
 
 
 def length_groups(lengths: np.ndarray) -> list[tuple[int, int, int]]:
-    """Split sorted lengths into (rows, start, stop), at the least cost in cells and in shapes.
+    """Split sorted lengths into buckets (rows, start, stop), by dynamic programming.
 
-    A shape, which must be compiled, counts for about as many cells as the data have rows.
+    The cost is the number of padded cells, plus a price for each shape that must be compiled.
+    That price is about as many cells as the data have rows.
     """
     total = int(lengths.sum())
     price = max(_CELLS_WORTH_A_SHAPE, min(total, _CELLS_WORTH_ANY_SHAPE), total // 20)
@@ -248,13 +268,19 @@ def length_groups(lengths: np.ndarray) -> list[tuple[int, int, int]]:
 
 
 def _closely(rows: int) -> int:
-    """A very long history fills a block alone, so its padding is worth keeping to an eighth."""
+    """Round a length up in fine steps.
+
+    A very long history fills a block alone, so its padding is worth keeping to an eighth.
+    """
     step = 1 << max(rows.bit_length() - 4, _BLOCK_CELLS.bit_length() - 1)
     return -(-rows // step) * step
 
 
 def _width(rows: int, count: int) -> int:
-    widest = 1 << (
-        max(_BLOCK_CELLS * (1 if on_cpu() else _WIDER_ON_A_GPU) // rows, 1).bit_length() - 1
-    )
-    return min(round_up(count), widest)
+    """How many of `count` systems go side by side in a block of so many rows."""
+    cells = _BLOCK_CELLS if on_cpu() else _BLOCK_CELLS * _WIDER_ON_A_GPU
+    return min(round_up(count), _power_of_two_up_to(max(cells // rows, 1)))
+
+
+def _power_of_two_up_to(count: int) -> int:
+    return 1 << (count.bit_length() - 1)

@@ -56,6 +56,7 @@ def ages_at(fleet: Fleet, given: object, name: str) -> np.ndarray:
 
 
 def _one_each(fleet: Fleet, given: object, name: str) -> np.ndarray:
+    """Broadcast one value, a sequence, values by id or a column's name to a value per system."""
     if isinstance(given, str) and given in fleet.columns:
         return fleet.columns[given][fleet.offsets[1:] - 1]
     given = in_order(given, fleet.ids, name)
@@ -70,6 +71,7 @@ def _one_each(fleet: Fleet, given: object, name: str) -> np.ndarray:
 
 
 def _as_date(fleet: Fleet, value: object, name: str) -> np.datetime64:
+    """Parse a date or its ISO text. One with a time zone is converted to UTC."""
     try:
         date = datetime.datetime.fromisoformat(value) if isinstance(value, str) else value
         if isinstance(date, datetime.datetime) and date.tzinfo:

@@ -54,12 +54,14 @@ def quoted(value: object) -> str:
 
 
 def listed(values: Iterable[object], most: int = 8) -> str:
+    """Quote the first few values for a message, and say how many more there are."""
     values = list(values)
     shown = ", ".join(quoted(value) for value in values[:most])
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
 
 
 def counted(count: int | np.integer, noun: str) -> str:
+    """Write a count with its noun, such as "1 system" or "1,200 systems"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -93,7 +95,10 @@ class ByName(Mapping[str, V]):
 
 
 def edit_distance(a: str, b: str) -> int:
-    """The fewest typing slips that turn `a` into `b`: a letter added, lost, changed or swapped."""
+    """The fewest typing slips that turn `a` into `b`: a letter added, lost, changed or swapped.
+
+    This is the restricted Damerau-Levenshtein distance, or optimal string alignment.
+    """
     rows = [list(range(len(b) + 1))]
     for i in range(1, len(a) + 1):
         row = [i]

@@ -1,4 +1,4 @@
-"""Short histories one after another in each column: little padding, and one shape for any fleet."""
+"""Packing short histories end to end in columns, for little padding and few compiled shapes."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -21,9 +21,10 @@ class Packed(NamedTuple):
 
 
 def pack_histories(records: Records) -> Iterator[Packed]:
-    """All systems, of which none has more than `LONGEST_TO_PACK` rows."""
+    """Pack all systems into blocks. None may have more than `LONGEST_TO_PACK` rows."""
     stops = np.cumsum(records.lengths)
-    starts, total = stops - records.lengths, int(stops[-1])
+    starts = stops - records.lengths
+    total = int(stops[-1])
     source = np.repeat(records.starts - starts, records.lengths) + np.arange(total)
     closes = np.zeros(total, bool)
     closes[stops - 1] = True
@@ -33,9 +34,8 @@ def pack_histories(records: Records) -> Iterator[Packed]:
     cuts = np.linspace(0, total, count * width + 1)
     edges = np.append(starts, total)[np.searchsorted(starts, cuts)]
     position = np.arange(_SHARE + LONGEST_TO_PACK)[:, None]
-    for first, stop in zip(
-        edges[:-1].reshape(-1, width), edges[1:].reshape(-1, width), strict=True
-    ):
+    column_starts, column_stops = edges[:-1].reshape(-1, width), edges[1:].reshape(-1, width)
+    for first, stop in zip(column_starts, column_stops, strict=True):
         reached = first + position
         row = np.minimum(reached, stop - 1)
         histories = records.gather(source[row], padding=reached >= stop)

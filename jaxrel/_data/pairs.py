@@ -35,6 +35,11 @@ class Pairs:
         as one shock that killed both.
     x_censored, y_censored
         True where the component was still working at that time. By default, none was.
+
+    Examples
+    --------
+    >>> jr.Pairs([1.5, 2.0], [0.7, 2.0])
+    Pairs(2 pairs, 1 tied, 0 censored lifetimes)
     """
 
     x: np.ndarray
@@ -107,6 +112,7 @@ class Pairs:
 
 
 def refuse_pairs(wrong: np.ndarray, cause: str) -> None:
+    """Raise a DataError that names the first wrong pair, if there is one."""
     if wrong.any():
         first, *others = np.flatnonzero(wrong) + 1
         more = f" and {len(others):,} more" if others else ""

@@ -63,7 +63,7 @@ def in_order(values: object, ids: np.ndarray, option: str) -> object:
 
 
 def check_positional(values: object, option: str) -> None:
-    """Speak up where turning `values` into a plain array loses a mask, or an order of ids."""
+    """Raise or warn where turning `values` into a plain array loses a mask, or an order of ids."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise DataError(f"{option} has masked values. Fill them in, as with .filled(value).")
     if (is_series(values) or is_data_frame(values)) and not values.index.is_monotonic_increasing:

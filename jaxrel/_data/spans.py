@@ -29,7 +29,7 @@ def rounded(value: float, digits: int = 3) -> str:
 def span(value: float, unit: str | None, digits: int = 3, *, like: float | None = None) -> str:
     """Such as "3 days". Less than one of a unit is given in a shorter one: "1 month".
 
-    A limit takes the unit that suits its estimate, which is given as `like`.
+    An interval's end takes the unit that suits its estimate, which is given as `like`.
     """
     size = value if like is None else like
     while unit in _NEXT_SHORTER and 0 < size < 0.999:

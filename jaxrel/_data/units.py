@@ -23,6 +23,16 @@ class Units:
 
     A model's `system_log_likelihood` gets a dict of one unit's entries, which may themselves be
     arrays. `units["x"]` is a whole array. Units never change, compare by value, and are a pytree.
+
+    Parameters
+    ----------
+    **arrays
+        Numbers or flags by name. The first axis of each runs over the units.
+
+    Examples
+    --------
+    >>> jr.Units(dose=[1.0, 2.0, 4.0], failed=[False, True, True])
+    Units(3 units; 'dose', 'failed')
     """
 
     _arrays: dict[str, Numbers]
@@ -100,6 +110,7 @@ class Units:
 
 
 def _numbers(name: str, given: ArrayLike) -> Numbers:
+    """Check one array of `Units`, and return a read-only copy of it."""
     values: Numbers
     if isinstance(given, jax.core.Tracer):
         values = given

@@ -26,6 +26,15 @@ class AbstractBaseline(Part):
     A subclass declares parameters with `positive`, `real` or `bounded`, and gives
     `cumulative_hazard` or `hazard`, elementwise in the age. The other follows by differentiation
     or by quadrature. `log_hazard` and `inverse_cumulative_hazard` may be given for speed.
+
+    Examples
+    --------
+    >>> class Linear(jr.AbstractBaseline):
+    ...     slope: float = jr.positive(1.0)
+    ...     def cumulative_hazard(self, t):
+    ...         return self.slope * t**2 / 2
+    >>> float(Linear(slope=0.5).hazard(4.0))
+    2.0
     """
 
     formula: ClassVar[str] = "a hazard of its own"
@@ -33,12 +42,8 @@ class AbstractBaseline(Part):
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         # With 64 bits off, a power of a large age would overflow.
-        for name in vars(cls).keys() & {
-            "cumulative_hazard",
-            "hazard",
-            "log_hazard",
-            "inverse_cumulative_hazard",
-        }:
+        formulas = {"cumulative_hazard", "hazard", "log_hazard", "inverse_cumulative_hazard"}
+        for name in vars(cls).keys() & formulas:
             method = vars(cls)[name]
             if inspect.isfunction(method):
                 setattr(cls, name, double_precision(method))
@@ -50,6 +55,7 @@ class AbstractBaseline(Part):
             )
 
     def gives(self, method: str) -> bool:
+        """Whether the subclass defines this method itself, so that it need not be derived."""
         return self.overrides(method, AbstractBaseline)
 
     def like_terms(self) -> list["AbstractBaseline"]:
@@ -121,4 +127,5 @@ class AbstractBaseline(Part):
 
 
 def _off_zero(t: ArrayLike) -> Array:
+    """Move an age of exactly zero just above it, by an addition that keeps its derivative."""
     return jnp.where(jnp.asarray(t) == 0, JUST_ABOVE_ZERO, 0.0) + t

@@ -1,4 +1,4 @@
-"""Baselines with a finite total, for the faults found in software."""
+"""Baselines of NHPP software reliability models, which expect a finite number of faults."""
 
 import abc
 import dataclasses
@@ -17,13 +17,28 @@ _SERIES_BELOW = 1e-2  # the series and the closed form both have about 12 digits
 
 
 class AbstractFiniteBaseline(AbstractBaseline):
+    """A baseline whose cumulative hazard rises to a finite total."""
+
     @abc.abstractmethod
     def remaining(self, t: ArrayLike) -> Array:
         """The expected number of faults not yet found at time t."""
 
 
 class GoelOkumoto(AbstractFiniteBaseline):
-    """H(t) = total (1 - exp(-rate t)): each fault is found at a constant rate."""
+    """The Goel-Okumoto model, H(t) = total (1 - exp(-rate t)).
+
+    Parameters
+    ----------
+    total
+        The expected number of faults in all.
+    rate
+        The constant rate at which each fault is found.
+
+    Examples
+    --------
+    >>> round(float(jr.GoelOkumoto(total=100, rate=0.1).remaining(10.0)), 1)
+    36.8
+    """
 
     total: float = parameter(_TOTAL, 1.0)
     rate: float = parameter(_RATE, 1.0)
@@ -42,7 +57,20 @@ class GoelOkumoto(AbstractFiniteBaseline):
 
 
 class DelayedS(AbstractFiniteBaseline):
-    """H(t) = total (1 - (1 + rate t) exp(-rate t)): Yamada's delayed S-shaped curve."""
+    """Yamada's delayed S-shaped model, H(t) = total (1 - (1 + rate t) exp(-rate t)).
+
+    Parameters
+    ----------
+    total
+        The expected number of faults in all.
+    rate
+        Faults are found fastest at the time 1 / rate.
+
+    Examples
+    --------
+    >>> round(float(jr.DelayedS(total=100, rate=0.1).remaining(10.0)), 1)
+    73.6
+    """
 
     total: float = parameter(_TOTAL, 1.0)
     rate: float = parameter(_RATE, 1.0)
@@ -50,7 +78,7 @@ class DelayedS(AbstractFiniteBaseline):
 
     def cumulative_hazard(self, t: ArrayLike) -> Array:
         x = jnp.minimum(self.rate * jnp.asarray(t), 1e3)
-        # The two terms cancel near zero.
+        # The two terms of the closed form cancel near zero, so use its Taylor series there.
         series = x**2 * (1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144))))
         return self.total * jnp.where(x < _SERIES_BELOW, series, -jnp.expm1(-x) - x * jnp.exp(-x))
 
@@ -67,9 +95,23 @@ class DelayedS(AbstractFiniteBaseline):
 
 
 class InflectionS(AbstractFiniteBaseline):
-    """H(t) = total (1 - exp(-rate t)) / (1 + inflection exp(-rate t)): Ohba's S-shaped curve.
+    """Ohba's inflection S-shaped model.
 
-    With an inflection of 0 it is `GoelOkumoto`.
+    H(t) = total (1 - exp(-rate t)) / (1 + inflection exp(-rate t)).
+
+    Parameters
+    ----------
+    total
+        The expected number of faults in all.
+    rate
+        The rate at which each remaining fault is found in the long run.
+    inflection
+        0 gives `GoelOkumoto`. Above 1 the curve is S-shaped.
+
+    Examples
+    --------
+    >>> round(float(jr.InflectionS(total=100, rate=0.1, inflection=2).remaining(10.0)), 1)
+    63.6
     """
 
     total: float = parameter(_TOTAL, 1.0)

@@ -44,6 +44,7 @@ class AbstractSplineBaseline(AbstractBaseline):
         return self._evaluate(t, integrated=True)
 
     def _evaluate(self, t: ArrayLike, integrated: bool) -> Array:
+        """Evaluate the piecewise polynomial, or its integral, by Horner's rule."""
         knots, degree, weights = self._spline()
         # A failure on a knot belongs to the piece that ends there, whose exposure it has.
         piece = jnp.sum(jnp.asarray(t)[..., None] > np.array(knots[1:]), axis=-1)
@@ -63,6 +64,11 @@ class PiecewiseConstant(AbstractSplineBaseline):
         Increasing ages above zero.
     rates
         One more than there are breaks; all 1 by default. An estimate may be exactly 0.
+
+    Examples
+    --------
+    >>> float(jr.PiecewiseConstant([10], rates=[0.5, 2.0]).cumulative_hazard(12.0))
+    9.0
     """
 
     breaks: tuple[float, ...] = eqx.field(static=True)
@@ -89,6 +95,11 @@ class Spline(AbstractSplineBaseline):
         or len(knots) + 1 for a degree of 1.
     degree
         1 for a broken line, 3 for cubic pieces.
+
+    Examples
+    --------
+    >>> round(float(jr.Spline([10], weights=[1.0, 3.0], degree=1).hazard(5.0)), 3)
+    2.0
     """
 
     knots: tuple[float, ...] = eqx.field(static=True)
@@ -106,8 +117,8 @@ class Spline(AbstractSplineBaseline):
 
     def _spline(self) -> tuple[tuple[float, ...], int, Any]:
         # Two equal weights at the end level the curve off, so that it has no corner there.
-        last = self.weights[-1:] if self.degree > 1 else self.weights[:0]
-        return (0.0, *self.knots), self.degree, jnp.concatenate([self.weights, last])
+        repeated = [self.weights[-1:]] if self.degree > 1 else []
+        return (0.0, *self.knots), self.degree, jnp.concatenate([self.weights, *repeated])
 
 
 class Sum(AbstractBaseline):
@@ -116,6 +127,17 @@ class Sum(AbstractBaseline):
     A parameter is named after its term: "early.shape". Terms of one kind could swap their values,
     so estimates keep them in the order of steepness that the model has. Without values, the first
     name in the alphabet is the least steep.
+
+    Parameters
+    ----------
+    **terms
+        Two or more baselines, by name.
+
+    Examples
+    --------
+    >>> baseline = jr.Sum(chance=jr.Exponential(0.1), wear=jr.Weibull(scale=10, shape=3))
+    >>> round(float(baseline.cumulative_hazard(10.0)), 3)
+    2.0
     """
 
     terms: dict[str, AbstractBaseline]
@@ -146,7 +168,21 @@ _AGE = dataclasses.replace(NONNEGATIVE, start=lambda s: s.age / 10, size=lambda 
 
 
 class InitialAge(AbstractBaseline):
-    """A baseline entered at `initial_age`: H(t) = H0(initial_age + t) - H0(initial_age)."""
+    """A baseline entered at `initial_age`: H(t) = H0(initial_age + t) - H0(initial_age).
+
+    Parameters
+    ----------
+    baseline
+        The baseline H0, which counts age from new.
+    initial_age
+        The age that a system already has when its clock starts.
+
+    Examples
+    --------
+    >>> used = jr.InitialAge(jr.Weibull(scale=10, shape=2), initial_age=5)
+    >>> round(float(used.hazard(0.0)), 3)
+    0.1
+    """
 
     baseline: AbstractBaseline
     initial_age: float = parameter(_AGE, 0.0)
@@ -170,11 +206,11 @@ def _pieces(knots: tuple[float, ...], degree: int, integrated: bool) -> np.ndarr
     if degree == 0:
         table = np.eye(len(knots))[None]
     else:
-        padded = np.concatenate([[0.0] * degree, knots, [knots[-1]] * degree])
+        padded = np.concatenate([np.zeros(degree), knots, np.full(degree, knots[-1])])
         basis = BSpline(padded, np.eye(len(knots) + degree - 1), degree)
         powers = range(degree, -1, -1)
         table = np.stack([basis(knots, nu=k) / np.prod(range(1, k + 1)) for k in powers])
-        table[:-1, -1] = 0.0
+        table[:-1, -1] = 0.0  # past the last knot only the constant term is left
     polynomials = PPoly(table, [*knots, 2 * knots[-1]])
     return (polynomials.antiderivative() if integrated else polynomials).c
 

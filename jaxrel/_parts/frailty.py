@@ -1,4 +1,4 @@
-"""The gamma and the lognormal frailty."""
+"""The gamma and the lognormal frailty distributions."""
 
 import math
 from collections.abc import Callable
@@ -44,6 +44,7 @@ class AbstractFrailtyWithVariance(AbstractFrailty):
 
     @property
     def _spread(self) -> Self:
+        """The frailty with a variance of at least `_NEARLY_ZERO`, at which it has a density."""
         flat = self.variance < _NEARLY_ZERO
         return self._with_variance(jnp.where(flat, _NEARLY_ZERO, self.variance))
 
@@ -51,10 +52,8 @@ class AbstractFrailtyWithVariance(AbstractFrailty):
         """The density collapses at variance 0, so the last stretch to it is a straight line."""
         flat = self.variance < _NEARLY_ZERO
         # Elsewhere `at_one` may be so vast that adding it and taking it off would leave nothing.
-        at_one, share = (
-            jnp.where(flat, at_one, 0.0),
-            jnp.where(flat, self.variance / _NEARLY_ZERO, 1.0),
-        )
+        at_one = jnp.where(flat, at_one, 0.0)
+        share = jnp.where(flat, self.variance / _NEARLY_ZERO, 1.0)
         return at_one + share * (average - at_one)
 
     def draw_on_grid(
@@ -68,7 +67,18 @@ class AbstractFrailtyWithVariance(AbstractFrailty):
 
 
 class GammaFrailty(AbstractFrailtyWithVariance):
-    """A gamma frailty of mean 1 and the given variance, integrated out in closed form."""
+    """A gamma frailty of mean 1 and the given variance, integrated out in closed form.
+
+    Parameters
+    ----------
+    variance
+        The variance of the frailty. At 0 all systems are alike.
+
+    Examples
+    --------
+    >>> round(float(jr.GammaFrailty(variance=1.0).laplace_transform(1.0)), 3)
+    0.5
+    """
 
     variance: float = parameter(NONNEGATIVE, 0.5)
     formula = "mean 1; variance is that of the frailty"
@@ -87,7 +97,7 @@ class GammaFrailty(AbstractFrailtyWithVariance):
         constant = -0.5 * jnp.log(2 * math.pi * self.variance) - stirling_error(self.variance)
         return (log_z - jnp.expm1(log_z)) / self.variance + constant
 
-    def _peak(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
+    def _mode(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
         shape = 1 / self.variance + jnp.asarray(count)
         return jnp.log(shape / (1 / self.variance + exposure)), lax.rsqrt(shape)
 
@@ -96,6 +106,15 @@ class LogNormalFrailty(AbstractFrailtyWithVariance):
     """A lognormal frailty of mean 1 whose logarithm has the given variance.
 
     It is integrated out by quadrature, adapted to each system.
+
+    Parameters
+    ----------
+    variance
+        The variance of the log frailty. At 0 all systems are alike.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(), frailty=jr.LogNormalFrailty(variance=0.3))
     """
 
     variance: float = parameter(NONNEGATIVE, 0.5)
@@ -105,6 +124,7 @@ class LogNormalFrailty(AbstractFrailtyWithVariance):
         return jnp.vectorize(self._log_moment)(count, exposure)
 
     def _log_moment(self, count: Array, exposure: Array) -> Array:
+        """Use a Taylor series in the variance where that is small, and else quadrature."""
         variance = self.variance
         slight = variance * (1 + count + exposure) < 1e-4
         excess = count - exposure
@@ -116,28 +136,34 @@ class LogNormalFrailty(AbstractFrailtyWithVariance):
         return jnp.where(slight, series, logsumexp(tilt + log_weights))
 
     def draw(self, count: ArrayLike, exposure: ArrayLike, key: Array) -> Array:
-        # Rejection from the untilted spread around the mode: the tangent bounds the tilt.
-        mode, _ = self._peak(count, exposure)
+        # Rejection sampling: propose from the prior's normal, moved to the posterior mode. The
+        # tangent of the tilt at the mode bounds it.
+        mode, _ = self._mode(count, exposure)
 
         def propose(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            attempt = carry[0]
+            attempt, _, _ = carry
             first, second = jax.random.split(jax.random.fold_in(key, attempt))
             shift = jnp.sqrt(self.variance) * jax.random.normal(first)
             penalty = jnp.exp(mode) * exposure * (jnp.expm1(shift) - shift)
             return attempt + 1, shift, penalty > jax.random.exponential(second)
 
+        def try_again(carry: tuple[Array, Array, Array]) -> Array:
+            attempt, _, rejected = carry
+            return rejected & (attempt < 100_000)
+
         start = (jnp.asarray(0), jnp.zeros(()), jnp.asarray(True))
-        _, shift, rejected = lax.while_loop(lambda c: c[2] & (c[0] < 100_000), propose, start)
+        _, shift, rejected = lax.while_loop(try_again, propose, start)
         return jnp.where(rejected, jnp.nan, mode + shift)
 
     def _density_of_log(self, log_z: Array) -> Array:
         squared = (log_z + self.variance / 2) ** 2 / self.variance
         return -0.5 * (squared + jnp.log(2 * math.pi * self.variance))
 
-    def _peak(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
+    def _mode(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
         variance, count, exposure = lax.stop_gradient((self.variance, count, exposure))
         centre = variance * (jnp.asarray(count) - 0.5)
-        # The mode is centre - W(variance exposure exp(centre)), with Lambert's W.
+        # The mode is centre - W(variance exposure exp(centre)), with Lambert's W. Newton's method
+        # finds log W.
         log_argument = jnp.log(jnp.maximum(variance * exposure, 1e-300)) + centre
         log_w = lax.fori_loop(
             0,

@@ -1,4 +1,4 @@
-"""The classical baselines, each exact at age zero and in the far tail."""
+"""The classical lifetime distributions as baselines, each exact at age zero and in the far tail."""
 
 import abc
 import dataclasses
@@ -50,7 +50,18 @@ class AbstractLogTimeBaseline(AbstractBaseline):
 
 
 class Exponential(AbstractBaseline):
-    """A constant hazard: H(t) = rate t."""
+    """The exponential distribution, whose hazard is constant: H(t) = rate t.
+
+    Parameters
+    ----------
+    rate
+        The failures per unit of time, or 1 / MTBF.
+
+    Examples
+    --------
+    >>> float(jr.Exponential(rate=0.25).cumulative_hazard(8.0))
+    2.0
+    """
 
     rate: float = parameter(RATE, 1.0)
     formula = "H(t) = rate t"
@@ -66,7 +77,20 @@ class Exponential(AbstractBaseline):
 
 
 class Weibull(AbstractLogTimeBaseline):
-    """H(t) = (t / scale)^shape. A shape above 1 is wear-out."""
+    """The Weibull distribution: H(t) = (t / scale)^shape.
+
+    Parameters
+    ----------
+    scale
+        The characteristic life, by which 63.2% of new systems have failed.
+    shape
+        Above 1 is wear-out, 1 a constant hazard, and below 1 early failure.
+
+    Examples
+    --------
+    >>> round(float(jr.Weibull(scale=100, shape=2).survival(100.0)), 3)
+    0.368
+    """
 
     scale: float = parameter(WEIBULL_SCALE, 1.0)
     shape: float = parameter(SHAPE, 1.0)
@@ -86,7 +110,20 @@ class Weibull(AbstractLogTimeBaseline):
 
 
 class PowerLaw(AbstractLogTimeBaseline):
-    """H(t) = rate t^shape: the Weibull distribution in the form of Crow and of Duane."""
+    """H(t) = rate t^shape: the Weibull distribution in the form of Crow and of Duane.
+
+    Parameters
+    ----------
+    rate
+        The expected number of failures by age 1, under minimal repair.
+    shape
+        Above 1 the system deteriorates, and below 1 it improves.
+
+    Examples
+    --------
+    >>> round(float(jr.PowerLaw(rate=0.5, shape=2).cumulative_hazard(4.0)), 3)
+    8.0
+    """
 
     rate: float = parameter(dataclasses.replace(RATE, time_power="-shape"), 1.0)
     shape: float = parameter(SHAPE, 1.0)
@@ -106,7 +143,20 @@ class PowerLaw(AbstractLogTimeBaseline):
 
 
 class Gompertz(AbstractBaseline):
-    """The log-linear hazard rate exp(growth t), for a growth of either sign."""
+    """The Gompertz or log-linear (Cox-Lewis) hazard: h(t) = rate exp(growth t).
+
+    Parameters
+    ----------
+    rate
+        The hazard at age zero.
+    growth
+        The slope of the log hazard, of either sign.
+
+    Examples
+    --------
+    >>> round(float(jr.Gompertz(rate=2, growth=0.1).hazard(10.0)), 3)
+    5.437
+    """
 
     rate: float = parameter(RATE, 1.0)
     growth: float = parameter(dataclasses.replace(COEFFICIENT, size=lambda s: 1 / s.age), 0.0)
@@ -134,6 +184,7 @@ def _tame_shape(scales: TimeScales) -> Real:
 
 
 def _tame_rate(scales: TimeScales) -> Real:
+    """A starting rate that suits the starting shape of `_tame_shape`."""
     return namespace(scales.age).maximum(scales.age, 1.0) / scales.gap
 
 
@@ -142,7 +193,20 @@ _SCALELESS_SHAPE = dataclasses.replace(POSITIVE, start=_tame_shape)
 
 
 class Chen(AbstractLogTimeBaseline):
-    """H(t) = rate expm1(t^shape): a bathtub for a shape below 1. It depends on the time unit."""
+    """Chen's distribution: H(t) = rate expm1(t^shape). It depends on the unit of time.
+
+    Parameters
+    ----------
+    rate
+        The factor of the hazard.
+    shape
+        Below 1 the hazard is a bathtub, and otherwise it rises.
+
+    Examples
+    --------
+    >>> round(float(jr.Chen(rate=1, shape=0.5).cumulative_hazard(1.0)), 3)
+    1.718
+    """
 
     rate: float = parameter(_SCALELESS_RATE, 1.0)
     shape: float = parameter(_SCALELESS_SHAPE, 1.0)
@@ -163,7 +227,20 @@ class Chen(AbstractLogTimeBaseline):
 
 
 class BurrXII(AbstractLogTimeBaseline):
-    """H(t) = rate log1p(t^shape). It depends on the time unit."""
+    """The Burr XII distribution: H(t) = rate log1p(t^shape). It depends on the unit of time.
+
+    Parameters
+    ----------
+    rate
+        The factor of the hazard.
+    shape
+        Above 1 the hazard rises and then falls, and otherwise it only falls.
+
+    Examples
+    --------
+    >>> round(float(jr.BurrXII(rate=2, shape=3).survival(1.0)), 3)
+    0.25
+    """
 
     rate: float = parameter(_SCALELESS_RATE, 1.0)
     shape: float = parameter(_SCALELESS_SHAPE, 1.0)
@@ -183,7 +260,20 @@ class BurrXII(AbstractLogTimeBaseline):
 
 
 class ParetoII(AbstractBaseline):
-    """H(t) = shape log1p(t / scale): the Lomax distribution, whose hazard falls slowly."""
+    """The Pareto II or Lomax distribution, whose hazard falls: H(t) = shape log1p(t / scale).
+
+    Parameters
+    ----------
+    scale
+        The age at which the hazard has halved.
+    shape
+        The index of the tail. The mean life is finite only above 1.
+
+    Examples
+    --------
+    >>> round(float(jr.ParetoII(scale=10, shape=2).survival(10.0)), 3)
+    0.25
+    """
 
     scale: float = parameter(DURATION, 1.0)
     shape: float = parameter(SHAPE, 1.0)
@@ -200,7 +290,20 @@ class ParetoII(AbstractBaseline):
 
 
 class LogLogistic(AbstractLogTimeBaseline):
-    """H(t) = log1p((t / scale)^shape). The scale is the median life."""
+    """The log-logistic distribution: H(t) = log1p((t / scale)^shape).
+
+    Parameters
+    ----------
+    scale
+        The median life.
+    shape
+        Above 1 the hazard rises and then falls, and otherwise it only falls.
+
+    Examples
+    --------
+    >>> round(float(jr.LogLogistic(scale=10, shape=3).survival(10.0)), 3)
+    0.5
+    """
 
     scale: float = parameter(WEIBULL_SCALE, 1.0)
     shape: float = parameter(SHAPE, 1.0)
@@ -220,7 +323,20 @@ class LogLogistic(AbstractLogTimeBaseline):
 
 
 class LogNormal(AbstractLogTimeBaseline):
-    """log(life) is normal with mean log(scale) and standard deviation `shape`, as in SciPy."""
+    """The lognormal distribution, with the parameters that SciPy uses.
+
+    Parameters
+    ----------
+    scale
+        The median life, so that log(life) has the mean log(scale).
+    shape
+        The standard deviation of log(life).
+
+    Examples
+    --------
+    >>> round(float(jr.LogNormal(scale=10, shape=0.5).survival(10.0)), 3)
+    0.5
+    """
 
     scale: float = parameter(DURATION, 1.0)
     shape: float = parameter(SHAPE, 1.0)
@@ -239,7 +355,8 @@ class LogNormal(AbstractLogTimeBaseline):
 
     def inverse_cumulative_hazard(self, exposure: ArrayLike) -> Array:
         exposure = jnp.asarray(exposure, float)
-        early, underflows = exposure < 0.5, exposure > 600
+        early = exposure < 0.5
+        underflows = exposure > 600  # exp(-600) is near the smallest float
         tail = jnp.where(early, -jnp.expm1(-exposure), jnp.exp(-jnp.minimum(exposure, 600)))
         z = jnp.where(early, 1, -1) * ndtri(tail)
         # Past the range of the quantile function, iterate on Mills' ratio instead.
@@ -252,7 +369,22 @@ class LogNormal(AbstractLogTimeBaseline):
 
 
 class Gamma(AbstractLogTimeBaseline):
-    """H(t) = -log Q(shape, t / scale), with Q the regularised upper incomplete gamma function."""
+    """The gamma distribution: H(t) = -log Q(shape, t / scale).
+
+    Q is the regularised upper incomplete gamma function.
+
+    Parameters
+    ----------
+    scale
+        The mean life divided by the shape.
+    shape
+        Above 1 the hazard rises to 1 / scale, and below 1 it falls to it.
+
+    Examples
+    --------
+    >>> round(float(jr.Gamma(scale=10, shape=2).survival(10.0)), 3)
+    0.736
+    """
 
     scale: float = parameter(DURATION, 1.0)
     shape: float = parameter(SHAPE, 1.0)
@@ -269,7 +401,22 @@ class Gamma(AbstractLogTimeBaseline):
 
 
 class GeneralizedGamma(AbstractLogTimeBaseline):
-    """H(t) = -log Q(nu, (t / scale)^shape): Weibull at nu = 1 and gamma at shape = 1."""
+    """Stacy's generalised gamma distribution: H(t) = -log Q(nu, (t / scale)^shape).
+
+    Parameters
+    ----------
+    scale
+        The scale of time.
+    shape
+        The power of time. At 1 the distribution is `Gamma`.
+    nu
+        The shape of the underlying gamma variable. At 1 the distribution is `Weibull`.
+
+    Examples
+    --------
+    >>> round(float(jr.GeneralizedGamma(scale=10, shape=3, nu=2).survival(10.0)), 3)
+    0.736
+    """
 
     scale: float = parameter(DURATION, 1.0)
     shape: float = parameter(SHAPE, 1.0)
@@ -294,6 +441,7 @@ def _log(t: ArrayLike) -> Array:
 
 
 def _root(x: ArrayLike, power: ArrayLike) -> Array:
+    """x ** (1 / power), with finite derivatives at x = 0."""
     return jnp.where(jnp.asarray(x) == 0, 0.0, jnp.exp(_log(x) / power))
 
 

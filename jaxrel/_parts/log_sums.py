@@ -50,6 +50,7 @@ def _along(terms: Terms, index: int) -> Terms:
 
 
 def _weights_and_slopes(terms: Terms, scalars: Scalars, constants: object) -> tuple[Array, Scalars]:
+    """Each node's share of the sum, and the derivatives of its log term in each input."""
     weights = jax.nn.softmax(terms(scalars, constants))
     slopes = (_along(terms, i)(scalars, constants) for i in range(len(scalars)))
     return weights, tuple(jnp.where(weights > 0, slope, 0.0) for slope in slopes)
@@ -81,6 +82,7 @@ def _value_jvp(
 def _gradient_jvp(
     terms: Terms, primals: tuple[Scalars, object], tangents: tuple[Scalars, object]
 ) -> tuple[Scalars, Scalars]:
+    """The Hessian is the weighted mean of the terms' Hessians plus their slopes' covariance."""
     weights, slopes = _weights_and_slopes(terms, *primals)
     means = tuple(jnp.sum(weights * slope) for slope in slopes)
 

@@ -12,29 +12,28 @@ from . import laws
 from .baseline import AbstractBaseline
 
 
-def _if_heavy(law: laws.LogLogistic | laws.ParetoII, mean: Callable[[Array], Array]) -> Array:
+def _if_heavy(life: laws.LogLogistic | laws.ParetoII, mean: Callable[[Array], Array]) -> Array:
     """Under a tail that falls as t**-shape, there is a mean only for a shape above 1."""
-    light = law.shape > 1
-    return jnp.where(light, law.scale * mean(jnp.where(light, law.shape, 2.0)), jnp.inf)
+    light = life.shape > 1
+    return jnp.where(light, life.scale * mean(jnp.where(light, life.shape, 2.0)), jnp.inf)
 
 
 _MEANS: dict[type, Callable[[Any], Array]] = {
-    laws.Exponential: lambda law: 1 / jnp.asarray(law.rate),
-    laws.Weibull: lambda law: law.scale * jnp.exp(gammaln(1 + 1 / law.shape)),
-    laws.PowerLaw: lambda law: jnp.exp(gammaln(1 + 1 / law.shape) - jnp.log(law.rate) / law.shape),
-    laws.Gamma: lambda law: law.scale * jnp.asarray(law.shape),
-    laws.GeneralizedGamma: lambda law: (
-        law.scale * jnp.exp(gammaln(law.nu + 1 / law.shape) - gammaln(law.nu))
-    ),
-    laws.LogNormal: lambda law: law.scale * jnp.exp(law.shape**2 / 2),
-    laws.LogLogistic: lambda law: _if_heavy(law, lambda shape: 1 / jnp.sinc(1 / shape)),
-    laws.ParetoII: lambda law: _if_heavy(law, lambda shape: 1 / (shape - 1)),
+    laws.Exponential: lambda x: 1 / jnp.asarray(x.rate),
+    laws.Weibull: lambda x: x.scale * jnp.exp(gammaln(1 + 1 / x.shape)),
+    laws.PowerLaw: lambda x: jnp.exp(gammaln(1 + 1 / x.shape) - jnp.log(x.rate) / x.shape),
+    laws.Gamma: lambda x: x.scale * jnp.asarray(x.shape),
+    laws.GeneralizedGamma: lambda x: x.scale * jnp.exp(gammaln(x.nu + 1 / x.shape) - gammaln(x.nu)),
+    laws.LogNormal: lambda x: x.scale * jnp.exp(x.shape**2 / 2),
+    laws.LogLogistic: lambda x: _if_heavy(x, lambda shape: 1 / jnp.sinc(1 / shape)),
+    laws.ParetoII: lambda x: _if_heavy(x, lambda shape: 1 / (shape - 1)),
 }
 
 
-def mean_life(law: AbstractBaseline) -> Array:
-    if type(law) not in _MEANS:
+def mean_life(baseline: AbstractBaseline) -> Array:
+    """The mean time to the first failure, which is infinite if the tail is too heavy."""
+    if type(baseline) not in _MEANS:
         raise ModelError(
-            f"The mean of {type(law).__name__} has no closed form. Use the median, life(0.5)."
+            f"The mean of {type(baseline).__name__} has no closed form. Use the median, life(0.5)."
         )
-    return _MEANS[type(law)](law)
+    return _MEANS[type(baseline)](baseline)

@@ -15,6 +15,7 @@ from .mixing import AbstractFrailty
 
 @Program
 def _curves(baseline: AbstractBaseline, ages: np.ndarray) -> tuple[Array, Array, Array, Array]:
+    """The hazard, its integral, that integral's derivative, and the integral by a finer rule."""
     cumulative, slope = jax.jvp(baseline.cumulative_hazard, (ages,), (ages * 0 + 1,))
     finer = integrate(baseline.hazard, 0.0, ages, step=0.023)
     return baseline.hazard(ages) + 0 * ages, cumulative, slope, finer
@@ -61,6 +62,7 @@ def verify_baseline(baseline: AbstractBaseline, reached: np.ndarray) -> None:
 
 @Program
 def _moments(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.ndarray) -> list[Array]:
+    """The log moments by the usual and by a finer rule, and the log Laplace transform."""
     found = [frailty.numerical_log_moment(counts, exposures, refinement) for refinement in (1, 3)]
     return [*found, jnp.log(frailty.laplace_transform(exposures))]
 
@@ -79,7 +81,7 @@ def verify_frailty(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.n
     if not np.allclose(usual[1:], finer[1:], rtol=0, atol=1e-5):
         raise ModelError(
             f"{frailty!r} cannot be integrated accurately over these systems. A density must be "
-            "smooth, with one peak. A Laplace transform must hold for a complex argument, and "
+            "smooth, with one mode. A Laplace transform must hold for a complex argument, and "
             "serves up to about 200 failures a system; beyond that give log_density."
         )
     if not abs(finer[0]) < 1e-3:
@@ -89,6 +91,7 @@ def verify_frailty(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.n
 
 
 def require_part(role: str, part: object, interface: type, example: str) -> None:
+    """Raise a ModelError unless `part` is an instance of the interface that its role needs."""
     if isinstance(part, type) and issubclass(part, interface):
         raise ModelError(f"The {role} is a class; call it: {part.__name__}().")
     if not isinstance(part, interface):

@@ -15,7 +15,8 @@ from .._core.errors import ModelError
 from .._core.parameters import Part
 from .log_sums import log_sum
 
-# Trapezoids under a sinh map: dense at the mode, and far into the heavy left tail of a log gamma.
+# The trapezoid rule under a sinh map: its nodes are dense at the mode, and reach far into the heavy
+# left tail of a log gamma.
 STEP = 0.125
 _FIRST_NODE, _LAST_NODE = -4.75, 3.2
 _FARTHEST_LOG = 150.0  # beyond it, a fourth power of z would leave the range of a float
@@ -40,9 +41,16 @@ class AbstractFrailty(Part):
     A subclass declares its parameters and gives `log_density`, `laplace_transform` or both. Give
     it a mean of 1, or the baseline's level is not identified. Either serves for a fit, its
     intervals and residuals. Simulation, and so a forecast or a bootstrap, needs the density.
+
+    Examples
+    --------
+    >>> class UnitExponential(jr.AbstractFrailty):
+    ...     def laplace_transform(self, s):
+    ...         return 1 / (1 + s)
+    >>> model = jr.RepairProcess(jr.Weibull(), frailty=UnitExponential())
     """
 
-    formula: ClassVar[str] = "a law of its own"
+    formula: ClassVar[str] = "a distribution of its own"
     is_gamma: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
@@ -54,7 +62,7 @@ class AbstractFrailty(Part):
             )
 
     def log_density(self, z: Array) -> Array:
-        """The log density, elementwise in z > 0. It must be smooth, with one peak."""
+        """The log density, elementwise in z > 0. It must be smooth, with one mode."""
         raise ModelError(
             f"{type(self).__name__} has only a Laplace transform, from which a frailty cannot be "
             "drawn. Add the method log_density(self, z)."
@@ -79,6 +87,11 @@ class AbstractFrailty(Part):
         return self.numerical_log_moment(count, exposure, refinement=1)
 
     def numerical_log_moment(self, count: ArrayLike, exposure: ArrayLike, refinement: int) -> Array:
+        """`log_moment` by quadrature over the density, or else by differentiating the transform.
+
+        `refinement` multiplies the number of nodes.
+        """
+
         def by_quadrature(count: Array, exposure: Array) -> Array:
             log_z, log_weights = self.quadrature(count, exposure, STEP / 2 / refinement)
             return logsumexp(count * log_z - exposure * jnp.exp(log_z) + log_weights)
@@ -118,10 +131,9 @@ class AbstractFrailty(Part):
         self, count: Array, exposure: Array, also: PowerTilt, step: float
     ) -> Array:
         """`log_moment` under a second tilt too."""
-        inputs = self, exposure, also.power, also.exposure
-        return log_sum(
-            _joint_terms, inputs, (count, also.events, *self._nodes(count, exposure, step, also))
-        )
+        inputs = (self, exposure, also.power, also.exposure)
+        log_z, log_spacing = self._nodes(count, exposure, step, also)
+        return log_sum(_joint_terms, inputs, (count, also.events, log_z, log_spacing))
 
     def quadrature(
         self,
@@ -137,35 +149,43 @@ class AbstractFrailty(Part):
     def _nodes(
         self, count: ArrayLike, exposure: ArrayLike, step: float, also: PowerTilt | None
     ) -> tuple[Array, Array]:
-        peak = self._peak(count, exposure) if also is None else self._climb(count, exposure, also)
-        mode, width = lax.stop_gradient(peak)
+        """Adaptive quadrature nodes in log z, centred on the mode, and the log of their spacing."""
+        if also is None:
+            mode, width = lax.stop_gradient(self._mode(count, exposure))
+        else:
+            mode, width = lax.stop_gradient(self._search_mode(count, exposure, also))
         nodes = np.arange(_FIRST_NODE, _LAST_NODE, step)
         return mode + width * np.sinh(nodes), jnp.log(width) + np.log(step * np.cosh(nodes))
 
     def _density_of_log(self, log_z: Array) -> Array:
+        """The log density of log z."""
         within = jnp.abs(log_z) < _FARTHEST_LOG
         log_z = jnp.where(within, log_z, 0.0)
         return jnp.where(within, self.log_density(jnp.exp(log_z)) + log_z, -jnp.inf)
 
-    def _peak(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
+    def _mode(self, count: ArrayLike, exposure: ArrayLike) -> tuple[Array, Array]:
         """The mode of log z under the tilted distribution, and the width there."""
-        return self._climb(count, exposure, None)
+        return self._search_mode(count, exposure, None)
 
-    def _climb(
+    def _search_mode(
         self, count: ArrayLike, exposure: ArrayLike, also: PowerTilt | None
     ) -> tuple[Array, Array]:
-        law, count, exposure = lax.stop_gradient((self, jnp.asarray(count), jnp.asarray(exposure)))
+        """Find the mode and the width of log z by Newton's method, in steps of at most 1."""
+        prior, count, exposure = lax.stop_gradient(
+            (self, jnp.asarray(count), jnp.asarray(exposure))
+        )
         second = lax.stop_gradient(also)
 
         def slope(log_z: Array) -> Array:
-            own = jax.jvp(law._density_of_log, (log_z,), (jnp.ones(()),))[1]
+            own = jax.jvp(prior._density_of_log, (log_z,), (jnp.ones(()),))[1]
             own += 0.0 if second is None else jax.jvp(second.__call__, (log_z,), (jnp.ones(()),))[1]
             return own + count - exposure * jnp.exp(log_z)
 
         def newton(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            rise, bend = jax.jvp(slope, carry[:1], (jnp.ones(()),))
+            log_z, _ = carry
+            rise, bend = jax.jvp(slope, (log_z,), (jnp.ones(()),))
             curvature = jnp.maximum(-bend, 1e-3)
-            return carry[0] + jnp.clip(rise / curvature, -1.0, 1.0), curvature
+            return log_z + jnp.clip(rise / curvature, -1.0, 1.0), curvature
 
         start = jnp.log((1.0 + count) / (1.0 + exposure)), jnp.ones(())
         mode, curvature = lax.fori_loop(0, 24, newton, start)
@@ -175,36 +195,38 @@ class AbstractFrailty(Part):
 def _joint_terms(
     inputs: tuple[AbstractFrailty, Real, Real, Real], constants: tuple[Array, Real, Array, Array]
 ) -> Array:
-    (law, exposure, power, second_exposure), (count, events, log_z, log_spacing) = inputs, constants
-    tilts = PowerTilt(1.0, count, exposure)(log_z) + PowerTilt(power, events, second_exposure)(
-        log_z
-    )
-    return tilts + law._density_of_log(log_z) + log_spacing
+    """The log of each node's term in the integral under two tilts."""
+    frailty, exposure, power, second_exposure = inputs
+    count, events, log_z, log_spacing = constants
+    first = PowerTilt(1.0, count, exposure)(log_z)
+    second = PowerTilt(power, events, second_exposure)(log_z)
+    return first + second + frailty._density_of_log(log_z) + log_spacing
 
 
-def _log_derivative(law: AbstractFrailty, count: Array, s: Array, angles: int) -> Array:
+def _log_derivative(frailty: AbstractFrailty, count: Array, s: Array, angles: int) -> Array:
     """log |the transform's derivative of order `count`|, by Cauchy's integral around s.
 
     The circle passes near the saddle point, where the terms of the sum cancel least (Bornemann
     2011), and stays inside the nearest singularity.
     """
-    still, order, centre = lax.stop_gradient((law, jnp.maximum(count, 1.0), s))
+    still, order, centre = lax.stop_gradient((frailty, jnp.maximum(count, 1.0), s))
 
     def bisect(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
+        low, high = ends
+        middle = (low + high) / 2
         radius = jnp.exp(middle)
         value, slope = jax.jvp(still.laplace_transform, (centre - radius,), (-radius,))
         # A transform that underflows is still far from the saddle.
         inside = (value > 0) & (slope > 0) & (slope <= order * value) & jnp.isfinite(slope)
         inside |= (value == 0) & (radius < centre)
-        return jnp.where(inside, middle, ends[0]), jnp.where(inside, ends[1], middle)
+        return jnp.where(inside, middle, low), jnp.where(inside, high, middle)
 
     log_radius = lax.fori_loop(0, 16, bisect, (jnp.asarray(-30.0), jnp.asarray(30.0)))[0]
     log_radius -= 13 / angles  # the trapezoid rule's error is then below exp(-26)
     turns = np.pi * (np.arange(angles) + 0.5) / angles
-    around = law.laplace_transform(s - jnp.exp(log_radius + 1j * turns))
+    around = frailty.laplace_transform(s - jnp.exp(log_radius + 1j * turns))
     mean = jnp.mean(jnp.real(around * jnp.exp(-1j * order * turns)))
     derivative = jnp.log(jnp.where(count > 0, mean, 1.0)) + gammaln(order + 1) - order * log_radius
     return jnp.where(
-        count > 0, derivative, jnp.log(law.laplace_transform(jnp.where(count > 0, 0.0, s)))
+        count > 0, derivative, jnp.log(frailty.laplace_transform(jnp.where(count > 0, 0.0, s)))
     )

@@ -36,6 +36,15 @@ class Alternating(AbstractRepair):
 
     Repairs 1, 3, 5, ... keep a share c of the age, and repairs 2, 4, 6, ... keep none. Where c is
     known, hold it with `fit(..., fixed=["c"])`.
+
+    Parameters
+    ----------
+    c
+        The share of the virtual age that an imperfect repair keeps.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(), jr.Alternating(c=0.4))
     """
 
     c: float = parameter(KEPT, 0.5)
@@ -61,6 +70,12 @@ class ObservedDegree(AbstractRepairWithMemory):
     fade
         If given, a parameter that makes repairs less effective as the system ages: one of degree
         z at time t removes a share (1 - z) exp(-fade t).
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(), jr.ObservedDegree("degree", memory=1))
+    >>> model.columns
+    ('degree',)
     """
 
     column: str = eqx.field(static=True, default="degree")
@@ -104,7 +119,7 @@ class ObservedDegree(AbstractRepairWithMemory):
     def refuse_marks(self, column: str, values: np.ndarray) -> tuple[np.ndarray, str]:
         if self.a is None:
             return ~((values >= 0) & (values <= 1)), "from 0 (perfect) to 1 (minimal)"
-        return ~((values > 0) & (values < 1)), "strictly between 0 and 1, for a beta law"
+        return ~((values > 0) & (values < 1)), "strictly between 0 and 1, for a beta distribution"
 
     def draw_marks(self, state: RepairState, event: Event, key: Array) -> dict[str, Array]:
         if self.a is None:
@@ -116,7 +131,8 @@ class ObservedDegree(AbstractRepairWithMemory):
     def log_density_of_marks(self, state: RepairState, event: Event) -> Array | None:
         if self.a is None:
             return None
-        (a, b), degree = self._shapes, event.marks[self.column]
+        a, b = self._shapes
+        degree = event.marks[self.column]
         degree = jnp.where((degree > 0) & (degree < 1), degree, 0.5)  # on rows without a repair
         constant = gammaln(a + b) - gammaln(a) - gammaln(b)
         return constant + (a - 1) * jnp.log(degree) + (b - 1) * jnp.log1p(-degree)

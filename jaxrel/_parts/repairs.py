@@ -26,7 +26,8 @@ REMOVED = Domain(
 )
 # Older age compounds over the repairs, so the likelihood changes fastest near a weight of 1.
 _WEIGHTS = (1, 0.98, 0.93, 0.83, 0.68, 0.5, 0.25, 0)
-# Each way to explain the data by unseen renewals can make a peak, so peaks lie close anywhere.
+# Each way to explain the data by unseen renewals can give a local maximum, so the starting values
+# must be dense everywhere.
 _RENEWAL_CHANCES = (0, 0.02, 0.06, 0.12, 0.2, 0.28, 0.36, 0.45, 0.55, 0.65, 0.75, 0.85, 0.97, 1)
 
 
@@ -35,6 +36,14 @@ class AbstractRepair(Part):
 
     A subclass declares its parameters and gives `update`. To read columns of the table, it also
     names them: `columns = ("degree",)`.
+
+    Examples
+    --------
+    >>> class Capped(jr.AbstractRepair):
+    ...     cap: float = jr.positive(1.0)
+    ...     def update(self, state, event):
+    ...         return state.age * self.cap / (state.age + self.cap)
+    >>> model = jr.RepairProcess(jr.Weibull(), Capped(cap=50))
     """
 
     formula: ClassVar[str] = "a rule of its own"
@@ -79,6 +88,7 @@ class AbstractRepair(Part):
         return f"{type(self).__name__}, {self.formula}"
 
     def apply(self, state: RepairState, event: Event) -> RepairState:
+        """Call `update`, and turn a bare virtual age that it returns into a state."""
         with recording() as reads:
             result = self.update(state, event)
         if isinstance(result, RepairState):
@@ -94,7 +104,12 @@ class AbstractRepair(Part):
 
 
 class Minimal(AbstractRepair):
-    """As bad as old: the repair changes nothing. Failures form a Poisson process."""
+    """Minimal repair, as bad as old. Failures form a non-homogeneous Poisson process (NHPP).
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(), jr.Minimal())
+    """
 
     formula = "as bad as old"
     _share_removed = 0.0
@@ -105,7 +120,12 @@ class Minimal(AbstractRepair):
 
 
 class Perfect(AbstractRepair):
-    """As good as new. Failures form a renewal process."""
+    """Perfect repair, as good as new. Failures form a renewal process.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(), jr.Perfect())
+    """
 
     formula = "as good as new"
     _share_removed = 1.0
@@ -116,7 +136,17 @@ class Perfect(AbstractRepair):
 
 
 class KijimaI(AbstractRepair):
-    """A share q of the age gained in the last spell is kept (Kijima 1989)."""
+    """Kijima's first virtual age model (1989): a repair acts on the last spell alone.
+
+    Parameters
+    ----------
+    q
+        The share kept of the age gained since the last repair: 1 is minimal repair, 0 perfect.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(scale=100, shape=2), jr.KijimaI(q=0.3))
+    """
 
     q: float = parameter(KEPT, 0.5)
     formula = "age = previous age + q x spell; q is the share kept (1 minimal, 0 perfect)"
@@ -129,7 +159,17 @@ class KijimaI(AbstractRepair):
 
 
 class KijimaII(AbstractRepair):
-    """A share q of the whole virtual age is kept (Kijima 1989)."""
+    """Kijima's second virtual age model (1989): a repair acts on the whole virtual age.
+
+    Parameters
+    ----------
+    q
+        The share of the virtual age that is kept: 1 is minimal repair, and 0 perfect.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(scale=100, shape=2), jr.KijimaII(q=0.3))
+    """
 
     q: float = parameter(KEPT, 0.5)
     formula = "age = q (previous age + spell); q is the share kept (1 minimal, 0 perfect)"
@@ -143,7 +183,16 @@ class KijimaII(AbstractRepair):
 class KijimaMixture(AbstractRepair):
     """The weighted mean of the ages that Kijima I and II leave (Ferreira and others 2015).
 
-    A `weight` of 1 is Kijima I, and 0 is Kijima II. It has no effect where q is 0 or 1.
+    Parameters
+    ----------
+    q
+        The share of the age that is kept: 1 is minimal repair, and 0 perfect.
+    weight
+        1 is Kijima I, and 0 is Kijima II. It has no effect where q is 0 or 1.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(), jr.KijimaMixture(q=0.3, weight=0.8))
     """
 
     q: float = parameter(KEPT, 0.5)
@@ -159,6 +208,8 @@ class KijimaMixture(AbstractRepair):
 
 
 class AbstractRepairWithMemory(AbstractRepair):
+    """An effect that reaches back over the last `memory` spells, or over all of them."""
+
     memory: eqx.AbstractVar[int | None]
 
     def __check_init__(self) -> None:
@@ -181,8 +232,16 @@ class AbstractRepairWithMemory(AbstractRepair):
 class ARA(AbstractRepairWithMemory):
     """Arithmetic reduction of age (Doyen and Gaudoin 2004).
 
-    A share rho of the age gained in the last `memory` spells is removed. With q = 1 - rho,
-    a memory of 1 is Kijima I and None, an infinite memory, is Kijima II.
+    Parameters
+    ----------
+    rho
+        The share removed of the age gained in the last `memory` spells. 0 is minimal repair.
+    memory
+        With q = 1 - rho, a memory of 1 is Kijima I and None, an infinite memory, is Kijima II.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(), jr.ARA(rho=0.2, memory=1), pm=jr.ARA(rho=0.8))
     """
 
     rho: float = parameter(REMOVED, 0.5)
@@ -198,8 +257,18 @@ class ARA(AbstractRepairWithMemory):
 class ARI(AbstractRepairWithMemory):
     """Arithmetic reduction of intensity (Doyen and Gaudoin 2004).
 
-    A share rho of the intensity gained in the last `memory` spells is removed. The likelihood
-    is zero where the intensity would be negative at either end of a spell.
+    The likelihood is zero where the intensity would be negative at either end of a spell.
+
+    Parameters
+    ----------
+    rho
+        The share removed of the intensity gained in the last `memory` spells. 0 is minimal repair.
+    memory
+        A number of spells, or None for all of them.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(shape=2), jr.ARI(rho=0.5, memory=1))
     """
 
     rho: float = parameter(REMOVED, 0.5)
@@ -216,7 +285,14 @@ class ARI(AbstractRepairWithMemory):
 class Reset(AbstractRepairWithMemory):
     """All the age gained in the last `memory` spells is removed; the speed of ageing stays.
 
-    `Reset(memory=1)` is "as good as previous" and `Reset()` is "quasi as good as new".
+    Parameters
+    ----------
+    memory
+        1 is "as good as previous", and None, for all spells, is "quasi as good as new".
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(), pm=jr.Reset(memory=1))
     """
 
     memory: int | None = eqx.field(static=True, default=None)
@@ -242,6 +318,10 @@ class Geometric(AbstractRepair):
         What else the repair does. By default it removes all the age; `ARA(...)` removes some.
     pace
         The function f: "linear" for k, "log" for log(1 + k), or "sqrt".
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(), jr.Geometric(acceleration=1.1))
     """
 
     acceleration: float = parameter(SHAPE, 1.0)
@@ -278,6 +358,15 @@ class BrownProschan(AbstractRepair):
 
     The likelihood sums over the unseen types exactly, at a cost that grows with the square of a
     history's length. Where the types are recorded, use `SheuGriffith`.
+
+    Parameters
+    ----------
+    p
+        The probability that a repair is perfect.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(shape=2), jr.BrownProschan(p=0.25))
     """
 
     p: float = parameter(dataclasses.replace(PROBABILITY, sweep=_RENEWAL_CHANCES), 0.5)

@@ -28,6 +28,7 @@ _recorders = contextvars.ContextVar[tuple[Reads, ...]]("recorders", default=())
 
 @contextlib.contextmanager
 def recording() -> Iterator[Reads]:
+    """Note what the code within the block reads of any state or event."""
     reads = Reads()
     token = _recorders.set((*_recorders.get(), reads))
     try:
@@ -51,6 +52,7 @@ class Ledger(NamedTuple):
         return self.older + jnp.sum(self.recent) if self.recent.size else self.older
 
     def add(self, amount: ArrayLike) -> "Ledger":
+        """Add an amount to the entry of the present spell."""
         if not self.recent.size:
             return self._replace(older=self.older + amount)
         return self._replace(recent=self.recent + amount * (np.arange(self.recent.size) == 0))
@@ -63,6 +65,7 @@ class Ledger(NamedTuple):
         return self._replace(recent=recent * jnp.where(np.arange(recent.size) < memory, share, 1))
 
     def widened(self, memory: int) -> "Ledger":
+        """Return the ledger with at least `memory` separate entries, and record that need."""
         for reads in _recorders.get():
             reads.memory = max(reads.memory, memory)
         missing = memory - self.recent.size
@@ -79,6 +82,13 @@ class RepairState(NamedTuple):
     """The condition of a system. A repair effect reads `age` and returns a changed state.
 
     A field is None until some effect of the model uses it, so that it costs nothing.
+
+    Examples
+    --------
+    >>> class Overhaul(jr.AbstractRepair):
+    ...     def update(self, state: jr.RepairState, event):
+    ...         return state.keep_age(0.5).accelerate(1.1)
+    >>> model = jr.RepairProcess(jr.Weibull(), pm=Overhaul())
     """
 
     wear: Ledger

@@ -1,5 +1,6 @@
 """Plots, on Matplotlib. Each function takes `ax`, or makes a figure, and returns the axes."""
 
+from .._core.signatures import hide_annotations as _hide_annotations
 from ._calendar import calendar_effects
 from ._decisions import backtest, cost_curve, forecast
 from ._description import pareto, periods
@@ -30,3 +31,5 @@ __all__ = [
     "surface",
     "virtual_age",
 ]
+
+_hide_annotations(globals()[name] for name in __all__)

@@ -189,7 +189,7 @@ def test_whatever_needs_times_refuses_counts(call, reason):
         ("count", [1, 0.5], r"row 2 .* whole number"),
         ("count", [None, 1], r"row 1 .* blank"),
         ("start", [0, 1], "cannot overlap"),
-        ("time", [2, 2], r"row 2 .* no watched time"),
+        ("time", [2, 2], r"row 2 .* no observed time"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
