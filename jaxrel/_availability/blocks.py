@@ -22,15 +22,22 @@ if TYPE_CHECKING:
 Chances = Mapping["AbstractBlock", np.ndarray]
 Copies = dict["AbstractBlock", "AbstractBlock"]
 
-_MOST_SHARED = 14
+_MOST_SHARED = 14  # each unit that is drawn twice doubles the work of factoring
 _SHARES = np.linspace(0, 1, 1025) ** 2  # of a horizon; dense where a new unit settles
 
 
 class AbstractBlock(abc.ABC):
-    """A unit, or a diagram of independent units. All start new at time 0.
+    """A unit, or a reliability block diagram of independent units. All start new at time 0.
 
-    Each figure is an `Interval`. Its limits are percentiles over `replicates` draws of the
-    parameters of every fit; a model's own count as known. `side` may ask for one limit.
+    Each figure is an `Interval`. Its ends are percentiles over `replicates` draws of the
+    parameters of every fit; a model's own count as known. `side` may ask for a one-sided
+    interval.
+
+    Examples
+    --------
+    >>> pumps = jr.Component(jr.Exponential(0.01), repairs=25).copies(2)
+    >>> round(float(jr.Parallel(*pumps).availability().estimate), 2)
+    0.96
     """
 
     name: str | None
@@ -89,9 +96,10 @@ class AbstractBlock(abc.ABC):
         key: Key = 0,
     ) -> Interval:
         """The chance of working throughout a mission of each length, with no repair during it."""
-        evaluation, ages = _evaluation(level, side, replicates, key), _times(times)
+        evaluation = _evaluation(level, side, replicates, key)
+        ages = _times(times)
         rows = self._combined(lambda unit: unit._own_reliability(evaluation, ages))
-        return _limits(rows.reshape(-1, *np.shape(times)), level, side)
+        return _percentile_interval(rows.reshape(-1, *np.shape(times)), level, side)
 
     @on_host
     def availability(
@@ -109,7 +117,9 @@ class AbstractBlock(abc.ABC):
         """
         evaluation = _evaluation(level, side, replicates, key)
         rows = self._combined(_availability(evaluation, times))
-        return _limits(rows.reshape(-1, *np.shape(0 if times is None else times)), level, side)
+        return _percentile_interval(
+            rows.reshape(-1, *np.shape(0 if times is None else times)), level, side
+        )
 
     @on_host
     def mean_availability(
@@ -125,7 +135,7 @@ class AbstractBlock(abc.ABC):
         evaluation = _evaluation(level, side, replicates, key)
         times = require_positive("horizon", horizon) * _SHARES
         rows = self._combined(lambda unit: unit._own_availability(evaluation, times, True))
-        return _limits(np.trapezoid(rows, _SHARES), level, side)
+        return _percentile_interval(np.trapezoid(rows, _SHARES), level, side)
 
     @on_host
     def failure_frequency(
@@ -141,7 +151,7 @@ class AbstractBlock(abc.ABC):
         figures = {unit: unit._own_long_run(evaluation) for unit in self._units}
         chances = {unit: chance for unit, (chance, _) in figures.items()}
         rows = sum(self._birnbaum(chances, unit) * rate for unit, (_, rate) in figures.items())
-        return _limits(np.ravel(rows), level, side, most=np.inf)
+        return _percentile_interval(np.ravel(rows), level, side, most=np.inf)
 
     @on_host
     def importance(
@@ -170,9 +180,10 @@ class AbstractBlock(abc.ABC):
         else:
             time = None if time is None else require_positive("time", time)
             chances = {unit: _availability(evaluation, time)(unit) for unit in self._units}
-        shortfall, table = 1 - self._combined(chances.__getitem__)[0, 0], []
+        shortfall = 1 - self._combined(chances.__getitem__)[0, 0]
+        table = []
         for unit, own in chances.items():
-            found = _limits(self._birnbaum(chances, unit)[:, 0], level, side)
+            found = _percentile_interval(self._birnbaum(chances, unit)[:, 0], level, side)
             share = found.estimate * (1 - own[0, 0]) / shortfall if shortfall else np.nan
             table.append((found.estimate, found.lower, found.upper, own[0, 0], share))
         index = pd.Index(list(self._names.values()), name="unit")
@@ -183,16 +194,18 @@ class AbstractBlock(abc.ABC):
     def _names(self) -> dict["AbstractBlock", str]:
         """Each unit's name, numbered from the left where several have the same."""
         names = {unit: unit.name or "unit" for unit in self._units}
-        uses, seen = collections.Counter(names.values()), collections.Counter[str]()
+        uses = collections.Counter(names.values())
+        seen = collections.Counter[str]()
         for unit, name in names.items():
             seen[name] += 1
             names[unit] = f"{name} {seen[name]}" if uses[name] > 1 else name
         return names
 
     def _combined(self, chance: Callable[["AbstractBlock"], np.ndarray]) -> np.ndarray:
-        """The structure function, by factoring on each unit that is drawn more than once."""
+        """The structure function, by pivotal decomposition on each unit that is drawn twice."""
         uses = collections.Counter(self._units)
-        if len(shared := [unit for unit in uses if uses[unit] > 1]) > _MOST_SHARED:
+        shared = [unit for unit in uses if uses[unit] > 1]
+        if len(shared) > _MOST_SHARED:
             raise ModelError(
                 f"{len(shared)} units are drawn more than once, and at most {_MOST_SHARED} may be. "
                 "Draw what the paths have in common once, in series with the rest."
@@ -201,23 +214,25 @@ class AbstractBlock(abc.ABC):
         def factored(chances: Chances, left: list[AbstractBlock]) -> np.ndarray:
             if not left:
                 return self._works(chances)
-            up, down = (
-                factored({**chances, left[0]: np.full((1, 1), x)}, left[1:]) for x in (1, 0)
-            )
-            return chances[left[0]] * up + (1 - chances[left[0]]) * down
+            pivot, *others = left
+            up = factored({**chances, pivot: np.full((1, 1), 1)}, others)
+            down = factored({**chances, pivot: np.full((1, 1), 0)}, others)
+            return chances[pivot] * up + (1 - chances[pivot]) * down
 
         return factored({unit: chance(unit) for unit in uses}, shared)
 
     def _birnbaum(self, chances: Chances, unit: "AbstractBlock") -> np.ndarray:
+        """Birnbaum's importance: the block's chance with the unit up, less that with it down."""
         up, down = ({**chances, unit: np.full((1, 1), x)} for x in (1.0, 0.0))
         return self._combined(up.__getitem__) - self._combined(down.__getitem__)
 
 
 def _evaluation(level: float, side: Side, replicates: int, key: Key) -> Evaluation:
+    """Check that there are enough draws for the level, and start an evaluation with them."""
     tail = tails(two_sided_level(level, side))[0]
     if whole_number("replicates", replicates) * tail < 1:
         raise ValueError(
-            f"{replicates:,} draws cannot show limits at a level of {level:g}. Use "
+            f"{replicates:,} draws cannot show confidence intervals at a level of {level:g}. Use "
             f"replicates={round(20 / tail):_}."
         )
     return Evaluation(replicates, key_words(key))
@@ -233,13 +248,15 @@ def _times(times: ArrayLike) -> np.ndarray:
 def _availability(
     evaluation: Evaluation, times: ArrayLike | None
 ) -> Callable[[AbstractBlock], np.ndarray]:
+    """The function that gives a unit's availability at these times, or in the long run."""
     if times is None:
         return lambda unit: unit._own_long_run(evaluation)[0]
     ages = _times(times)
     return lambda unit: unit._own_availability(evaluation, ages)
 
 
-def _limits(rows: np.ndarray, level: float, side: Side, most: float = 1.0) -> Interval:
+def _percentile_interval(rows: np.ndarray, level: float, side: Side, most: float = 1.0) -> Interval:
+    """Summarise a figure whose first row is at the estimates, and whose others are draws."""
     rows = np.clip(rows, 0, most)
     draws, method = (rows[1:], "percentile") if len(rows) > 1 else (rows, "known parameters")
     lower, upper = np.quantile(draws, tails(two_sided_level(level, side)), axis=0)

@@ -24,7 +24,7 @@ class Component(AbstractBlock):
     ----------
     failures
         A fit, a bootstrap, a posterior or a model, on the clock of operating time. A bare
-        baseline is the law of a life that each repair renews. No maintenance is done.
+        baseline is the distribution of a life that each repair renews. No maintenance is done.
     repairs
         The time from a failure until the unit is back: the fit of a `Lifetime`, a baseline, or one
         fixed duration. Reliability alone needs none.
@@ -32,6 +32,12 @@ class Component(AbstractBlock):
         Its name in a table of importance.
     covariates
         The unit's value in each column that the models read.
+
+    Examples
+    --------
+    >>> pump = jr.Component(jr.Exponential(rate=0.01), repairs=25, name="pump")
+    >>> round(float(pump.availability().estimate), 2)
+    0.8
     """
 
     def __init__(
@@ -42,7 +48,8 @@ class Component(AbstractBlock):
         name: str | None = None,
         covariates: Values = None,
     ) -> None:
-        self.name, self._kind = name, Kind.of(failures, repairs, covariates)
+        self.name = name
+        self._kind = Kind.of(failures, repairs, covariates)
         _require_one_unit_of_time(self._kinds)
 
     @property
@@ -67,16 +74,20 @@ Member: TypeAlias = AbstractBlock | Law | Iterable[AbstractBlock | Law]
 
 
 class AbstractDiagram(AbstractBlock):
+    """A k-out-of-n structure, of which series and parallel are the extremes."""
+
     _needed: int
     _members: list[AbstractBlock]
     _stops: bool = False
 
     def _join(self, given: tuple[Member, ...], needed: int | None, name: str | None) -> None:
+        """Set and check the members, of which `needed` must work; None means all of them."""
         flat = [x for item in given for x in (item if isinstance(item, list | tuple) else [item])]
         # Each mention of a bare fit is a unit of its own, but one evaluation serves them all.
         made = {id(x): Component(x) for x in flat if not isinstance(x, AbstractBlock)}  # type: ignore[arg-type]
         members = [x if isinstance(x, AbstractBlock) else made[id(x)]._copy({}) for x in flat]
-        self.name, self._members = name, members
+        self.name = name
+        self._members = members
         self._needed = len(members) if needed is None else needed
         if not 1 <= self._needed <= len(members):
             raise ModelError(
@@ -122,8 +133,11 @@ class AbstractDiagram(AbstractBlock):
         def shown(block: AbstractBlock) -> str:
             if not isinstance(block, AbstractDiagram):
                 return names.get(block, block.name or "unit")
-            words = [str(block._needed)] * isinstance(block, KOutOfN)
-            words += [*map(shown, block._members), *["stops=True"] * block._stops]
+            words = [shown(member) for member in block._members]
+            if isinstance(block, KOutOfN):
+                words.insert(0, str(block._needed))
+            if block._stops:
+                words.append("stops=True")
             return f"{type(block).__name__}({', '.join(words)})"
 
         return shown(self)
@@ -132,11 +146,22 @@ class AbstractDiagram(AbstractBlock):
 class Series(AbstractDiagram):
     """Blocks that must all work.
 
-    A block is a `Component`, another diagram, or a list of them. A bare fit, model or baseline is
-    a new unit at each mention, with no repair times.
+    Parameters
+    ----------
+    *blocks
+        Each is a `Component`, another diagram, or a list of them. A bare fit, model or baseline
+        is a new unit at each mention, with no repair times.
+    stops
+        Whether the other components stand, and do not age, while one is repaired. The series is
+        then one unit, and its availability is known only in the long run.
+    name
+        Its name in a table of importance.
 
-    With `stops=True` the other components stand, and do not age, while one is repaired. The series
-    is then one unit, and its availability is known only in the long run.
+    Examples
+    --------
+    >>> line = jr.Series(jr.Exponential(0.01), jr.Exponential(0.04))
+    >>> round(float(line.reliability(20).estimate), 3)
+    0.368
     """
 
     def __init__(self, *blocks: Member, stops: bool = False, name: str | None = None) -> None:
@@ -147,21 +172,47 @@ class Series(AbstractDiagram):
 
 
 class Parallel(AbstractDiagram):
-    """Blocks of which one must work. All run at once. They are given as for `Series`."""
+    """Blocks of which one must work. All run at once (active redundancy).
+
+    Parameters
+    ----------
+    *blocks, name
+        As for `Series`.
+
+    Examples
+    --------
+    >>> pair = jr.Parallel(jr.Exponential(0.01), jr.Exponential(0.01))
+    >>> round(float(pair.reliability(100).estimate), 3)
+    0.6
+    """
 
     def __init__(self, *blocks: Member, name: str | None = None) -> None:
         self._join(blocks, 1, name)
 
 
 class KOutOfN(AbstractDiagram):
-    """Blocks of which `k` must work. All run at once. They are given as for `Series`."""
+    """Blocks of which `k` must work. All run at once (active redundancy).
+
+    Parameters
+    ----------
+    k
+        How many of the blocks must work.
+    *blocks, name
+        As for `Series`.
+
+    Examples
+    --------
+    >>> voter = jr.KOutOfN(2, jr.Component(jr.Exponential(0.01)).copies(3))
+    >>> round(float(voter.reliability(100).estimate), 3)
+    0.306
+    """
 
     def __init__(self, k: int, *blocks: Member, name: str | None = None) -> None:
         self._join(blocks, whole_number("k", k), name)
 
 
 def _at_most(count: int, chances: list[np.ndarray]) -> np.ndarray:
-    """The chance that no more than `count` of some independent events happen."""
+    """The probability that at most `count` independent events happen (Poisson binomial)."""
     exactly = [np.ones((1, 1)), *[np.zeros((1, 1))] * count]
     for chance in chances:
         fewer = [np.zeros((1, 1)), *exactly[:-1]]
@@ -207,6 +258,12 @@ def availability(
     A result with `availability(times)` and `mean_availability(horizon)`. A `Component` also has
     the long run, and goes into diagrams. That of a fleet has the `operating` times and the
     `repairs`, as fleets to fit.
+
+    Examples
+    --------
+    >>> pump = jr.availability(jr.Exponential(rate=0.01), repairs=25)
+    >>> round(float(pump.availability().estimate), 2)
+    0.8
     """
     if isinstance(failures, Fleet):
         if repairs is not None or name or covariates:

@@ -30,12 +30,18 @@ NODES = 4096
 _DAMPING = 10.0  # of the far end, so that the circular convolution does not wrap around
 _READINGS = np.linspace(0, 1, 49) ** 2  # shares of the horizon
 _LOG_HAZARDS = np.linspace(-14, 3.5, 256)
-_RUNS_A_CALL, _BATCHES, _PATHS = 256, 32, 64
-_LATTICE_ERROR, _SIMULATION_ERROR = 0.005, 0.03  # the shares of the downtime that draw a warning
+_RUNS_A_CALL = 256
+_BATCHES = 32  # whose spread gives the Monte Carlo error
+_PATHS = 64  # under each draw of the parameters
+# Errors above these shares of the downtime draw a warning.
+_LATTICE_ERROR, _SIMULATION_ERROR = 0.005, 0.03
 
 
 def by_renewals(ups: list[Life], downs: list[Life], horizon: float) -> np.ndarray:
-    """The chance of being down at `NODES + 1` even times, for each pair of laws."""
+    """The unavailability at `NODES + 1` even times, for each pair of distributions.
+
+    A lattice of half as many nodes checks the first pair.
+    """
     found = np.array([_renewals(*pair, horizon, NODES) for pair in zip(ups, downs, strict=True)])
     coarse, fine = _renewals(ups[0], downs[0], horizon, NODES // 2), found[0, ::2]
     if np.abs(coarse - fine)[NODES // 32 :].max() > _LATTICE_ERROR * fine.max():
@@ -47,6 +53,7 @@ def by_renewals(ups: list[Life], downs: list[Life], horizon: float) -> np.ndarra
 
 
 def _renewals(up: Life, down: Life, horizon: float, nodes: int) -> np.ndarray:
+    """Solve the renewal equation of an alternating process by FFT, with exponential tilting."""
     from scipy.fft import irfft, rfft
 
     step = horizon / nodes
@@ -57,13 +64,15 @@ def _renewals(up: Life, down: Life, horizon: float, nodes: int) -> np.ndarray:
 
 
 def _still_down(failures: np.ndarray, down: Life, step: float) -> np.ndarray:
+    """Convolve the mean failures at each node with the probability that a repair lasts."""
     from scipy.fft import irfft, rfft
 
     count = len(failures)
     lasting = np.diff(down.time_lived(step * (np.arange(count) + 0.5)), prepend=0.0) / step
     size = 4 * (count - 1)
     chances = irfft(rfft(failures, size) * rfft(lasting, size))[:count]
-    return np.clip(chances, 0, 1) * (np.arange(count) > 0)
+    chances[0] = 0.0  # a unit starts up
+    return np.clip(chances, 0, 1)
 
 
 def by_simulation(
@@ -73,7 +82,8 @@ def by_simulation(
     from scipy.interpolate import CubicSpline
 
     tables = np.array([down.log_quantiles(_LOG_HAZARDS) for down in downs])
-    ages, step = horizon * _READINGS, horizon / NODES
+    ages = horizon * _READINGS
+    step = horizon / NODES
     edges = np.append(0.0, step * (np.arange(NODES + 1) + 0.5))
 
     def chances(means: np.ndarray, down: Life) -> np.ndarray:
@@ -83,25 +93,28 @@ def by_simulation(
 
     run = functools.partial(_mean_failures, plan, ages, words)
     streams = np.arange(_BATCHES * _RUNS_A_CALL)
-    paths = run(values[0 * streams], tables[0 * streams], streams)
+    at_estimate = np.zeros_like(streams)
+    paths = run(values[at_estimate], tables[at_estimate], streams)
     if not np.isfinite(paths).all():
         raise ModelError("The unit has too many failures in that time to simulate. Shorten it.")
     batches = np.array([chances(x.mean(axis=0), downs[0]) for x in np.split(paths, _BATCHES)])
-    found, error = [batches.mean(axis=0)], batches.std(axis=0) / np.sqrt(_BATCHES)
+    found = [batches.mean(axis=0)]
+    error = batches.std(axis=0) / np.sqrt(_BATCHES)
     if error[NODES // 16 :].max() > _SIMULATION_ERROR * found[0].max():
         warn(
             "The simulated availability at one moment is rough: its error is up to "
             f"{error.max() / found[0].max():.0%} of the downtime."
         )
     if len(values) > 1:
-        # Few paths serve each draw, once their error at the estimate is taken out.
+        # Control variate: dividing by the paths' error at the estimate lets few serve each draw.
         rows = np.repeat(np.arange(len(values)), _PATHS)
         few = run(values[rows], tables[rows], np.tile(np.arange(_PATHS), len(values)))
         rises = np.diff(few.reshape(len(values), _PATHS, -1).mean(axis=1))
         wanted = np.diff(paths.mean(axis=0))
         rises *= np.divide(wanted, rises[0], out=np.ones_like(wanted), where=rises[0] > 0)
         means = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
-        if lost := np.count_nonzero(~np.isfinite(means[:, -1])):
+        lost = np.count_nonzero(~np.isfinite(means[:, -1]))
+        if lost:
             warn(f"Under {lost:,} draws of the parameters failures ran away: those count as down.")
         found += map(chances, means[1:], downs[1:])
     return np.array(found)
@@ -110,8 +123,15 @@ def by_simulation(
 def _mean_failures(
     plan: Plan, ages: np.ndarray, words: np.ndarray, *runs: np.ndarray
 ) -> np.ndarray:
-    count, layout = len(runs[0]), Layout.of(plan.model)
-    program, agenda = Program(_run_all, Effort.SOME), plan.agenda(rows=1)
+    """The cumulative intensity of each simulated path at each age.
+
+    `runs` are the parameter values, the log quantiles of the repair time and the random stream,
+    each with a row for each path.
+    """
+    count = len(runs[0])
+    layout = Layout.of(plan.model)
+    program = Program(_run_all, Effort.SOME)
+    agenda = plan.agenda(rows=1)
 
     def call(first: int) -> np.ndarray:
         chosen = np.minimum(np.arange(first, first + _RUNS_A_CALL), count - 1)
@@ -159,9 +179,11 @@ def _compensators_on_the_calendar(run: Run, log_repairs: Array, key: Array) -> A
         reading = jnp.where(sound, reached, jnp.nan)
         return *moved, jnp.where(reads & (positions == position), reading, totals)
 
+    def unfinished(carry: _Carry) -> Array:
+        at, index, position, *_ = carry
+        return run.goes_on(at, index) & (position < positions.size)
+
     count, zero = jnp.zeros((), int), jnp.zeros(())
-    return lax.while_loop(
-        lambda carry: run.goes_on(carry[0], carry[1]) & (carry[2] < positions.size),
-        advance,
-        (run.start, count, count, zero, zero, jnp.full(positions.size, jnp.nan)),
-    )[-1]
+    start = (run.start, count, count, zero, zero, jnp.full(positions.size, jnp.nan))
+    *_, totals = lax.while_loop(unfinished, advance, start)
+    return totals

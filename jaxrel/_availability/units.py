@@ -37,7 +37,10 @@ from . import downtime
 Law: TypeAlias = AbstractEstimated | AbstractModel | AbstractBaseline
 
 _SPREAD = 16  # times within this factor share a lattice
-_FAILURES_TO_SETTLE, _PATHS_A_DRAW, _UNSETTLED = 40, 8, 0.1
+# A unit's steady rate is read from about its 40th failure to its 80th.
+_FAILURES_TO_SETTLE = 40
+_PATHS_A_DRAW = 8
+_UNSETTLED = 0.1  # a larger relative gap from the long-run rate draws a warning
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,8 +53,8 @@ class Process:
 
     @staticmethod
     def of(given: Law, covariates: Values) -> "Process":
-        is_law = isinstance(given, AbstractBaseline)
-        model = RepairProcess(given, Perfect()) if is_law else model_of(given)  # type: ignore[arg-type]
+        is_baseline = isinstance(given, AbstractBaseline)
+        model = RepairProcess(given, Perfect()) if is_baseline else model_of(given)  # type: ignore[arg-type]
         read = set(map(name_key, model.columns))
         own = {name: x for name, x in (covariates or {}).items() if name_key(name) in read}
         require_described(model, own, "The unit")
@@ -80,13 +83,14 @@ class Kind:
         elif repairs is not None:
             if np.ndim(repairs):
                 raise ModelError(
-                    "repairs must be a fit, a law or one fixed duration. Fit a list of repair "
-                    "times first: fit(Lifetime(LogNormal()), Fleet.from_lifetimes(times))."
+                    "repairs must be a fit, a distribution or one fixed duration. Fit a list of "
+                    "repair times first: fit(Lifetime(LogNormal()), Fleet.from_lifetimes(times))."
                 )
             down = require_positive("repairs", repairs)
         kind = Kind(up, down)
         used = {name for process in kind.processes for name in process.covariates or ()}
-        if unused := [name for name in covariates or () if name not in used]:
+        unused = [name for name in covariates or () if name not in used]
+        if unused:
             raise ModelError(f"covariates names {listed(unused)}, which the model lacks.")
         return kind
 
@@ -96,13 +100,15 @@ class Kind:
 
 
 def _require_durations(repairs: Process) -> None:
+    """Refuse a fit of recurrent events in the place of the repair times."""
     given = repairs.given
-    if isinstance(given, AbstractEstimated) and isinstance(fleet := given.data, Fleet):
+    if isinstance(given, AbstractEstimated) and isinstance(given.data, Fleet):
+        fleet = given.data
         several = np.bincount(fleet.system_index, fleet.kind == FAILURE).max() > 1
         if several and not repairs.model._is_renewed_by(FAILURE):
             raise ModelError(
-                "repairs must be a law of durations, and this fit is of recurrent events. Give the "
-                "failures first, and then the repair times."
+                "repairs must be a distribution of durations, and this fit is of recurrent events. "
+                "Give the failures first, and then the repair times."
             )
 
 
@@ -110,12 +116,15 @@ class Evaluation:
     """One question put to a diagram. All copies of a fit meet the same draws."""
 
     def __init__(self, replicates: int, words: np.ndarray) -> None:
-        self._replicates, self._words = replicates, words
+        self._replicates = replicates
+        self._words = words
         self._draws: dict[int, np.ndarray] = {}
         self._lives: dict[Process, list[Life]] = {}
         self._figures: dict[Hashable, np.ndarray] = {}
 
     def reliability(self, kind: Kind, times: np.ndarray) -> np.ndarray:
+        """The probability that a new unit has no failure by each time."""
+
         def figure() -> np.ndarray:
             hazards = cumulative_hazards(
                 self._plan(kind.failures), self._values(kind.failures), times
@@ -137,9 +146,11 @@ class Evaluation:
         return np.minimum(up, 1e150), np.minimum(down, 1e100)
 
     def _mean_up_time(self, process: Process) -> np.ndarray:
+        """The long-run MTBF: the mean life under renewals, and otherwise simulated."""
         if self._renews(process):
             return np.array([[x.mean] for x in self._life(process)])
-        model, rate = process.model, np.inf
+        model = process.model
+        rate = np.inf
         if model._traits.state_rule and not (model._traits.latent or model._traits.retires):
             source = Source(model, None)
             rates = FailureRates(source, None, process.covariates, None, 1.0, 8192, self._words)
@@ -149,20 +160,24 @@ class Evaluation:
                 "This unit's rate of failure settles at no one level, so there is no steady state "
                 "to give. Ask for availability(times) or mean_availability(horizon)."
             )
-        # Few paths serve each draw, once their error at the estimate is taken out.
+        # Control variate: dividing by the paths' error at the estimate lets few serve each draw.
         ages = np.linspace(1, 2, POINTS) * _FAILURES_TO_SETTLE / rate
         counts = rates.mean_counts(ages, _PATHS_A_DRAW, self._values(process))
         late = np.nan_to_num(counts[:, -1] - counts[:, 0], nan=np.inf)
         if len(late) > 1 and abs(late[0] / _FAILURES_TO_SETTLE - 1) > _UNSETTLED:
-            warn("The unit takes long to settle, so the limits of its steady state are rough.")
+            warn("The unit takes long to settle, so the interval of its steady state is rough.")
         return (late[0] / np.maximum(late, 1e-100) / rate)[:, None]
 
     def availability(self, kind: Kind, times: np.ndarray, *, to_average: bool) -> np.ndarray:
-        """An average needs only one lattice, as its first steps count for little."""
+        """The point availability at each time, with a lattice for each range of times.
+
+        An average needs only one lattice, as its first steps count for little.
+        """
 
         def figure() -> np.ndarray:
-            parts, left = [np.zeros((1, len(times)))], times > 0
-            self._repairs(kind)
+            parts = [np.zeros((1, len(times)))]
+            left = times > 0
+            self._repairs(kind)  # raises if there are none, even where all times are zero
             while left.any():
                 horizon = times[left].max()
                 here = left & (to_average | (times >= horizon / _SPREAD))
@@ -175,7 +190,9 @@ class Evaluation:
         return self._once((kind, "availability", times.tobytes()), figure)
 
     def _chances_down(self, kind: Kind, horizon: float) -> np.ndarray:
-        process, downs = kind.failures, self._repairs(kind)
+        """The unavailability on an even lattice of times up to the horizon."""
+        process = kind.failures
+        downs = self._repairs(kind)
         values = self._values(process)
         count = max(len(values), len(downs))
         downs = downs * (count // len(downs))
@@ -193,6 +210,7 @@ class Evaluation:
         return downtime.by_simulation(plan, values, downs, horizon, self._words)
 
     def _renews(self, process: Process) -> bool:
+        """Whether every repair leaves the unit as good as new, as under a constant rate."""
         traits = process.model._traits
         if traits.poisson and not traits.latent:
             return all(life.is_exponential for life in self._life(process))
@@ -217,6 +235,7 @@ class Evaluation:
         return new_system(Source(process.model, None), process.covariates).plan()
 
     def _values(self, process: Process) -> np.ndarray:
+        """The parameter values of a process: the estimate, and then any draws."""
         if id(process.given) not in self._draws:
             source = Source.of(process.given, process.model)
             rows = [source.repeated(1)]

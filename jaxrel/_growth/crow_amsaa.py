@@ -21,13 +21,15 @@ from .._simulation.design import ends_at_a_failure
 from .crow_bounds import cramer_von_mises, mtbf_factor
 from .projection import Projection, project
 
-_DRAWS, _NUMBERS_AT_ONCE = 100_000, 2**21
+_DRAWS = 100_000  # of the pivots; a 5% tail then has a Monte Carlo error of 0.07%
+_NUMBERS_AT_ONCE = 2**21  # 16 MB of random numbers
 
 
 class Duane(NamedTuple):
     """Duane's least-squares line: cumulative MTBF = `coefficient` x time^`slope`.
 
-    `cumulative_mtbf` and `mtbf` are read off it at the end of the test. It has no valid limits.
+    `cumulative_mtbf` and `mtbf` are read off it at the end of the test. It has no valid
+    confidence intervals.
     """
 
     slope: float
@@ -48,6 +50,12 @@ class Growth:
         The test time of each failure, in order.
     stopped : str
         "time" or "failure".
+
+    Examples
+    --------
+    >>> test = jr.growth(jr.Fleet.from_times([3, 10, 25, 60, 140], end=200))
+    >>> round(test.growth_rate, 2), round(test.cumulative_mtbf, 1)
+    (0.54, 40.0)
     """
 
     times: np.ndarray
@@ -69,7 +77,7 @@ class Growth:
 
     @property
     def shape(self) -> Quantity:
-        """The maximum-likelihood shape, with exact limits. Below 1, reliability grows."""
+        """The maximum-likelihood shape, with an exact interval. Below 1, reliability grows."""
         return Quantity.of(len(self.times) / self._logs.sum(), self._limit_of_shape, "exact")
 
     def _limit_of_shape(self, confidence: float) -> float:
@@ -80,7 +88,9 @@ class Growth:
     @property
     def unbiased_shape(self) -> float:
         """The shape without its upward bias; NaN if there are too few failures for one."""
-        return float((len(self._logs) - 1 or np.nan) / self._logs.sum())
+        if len(self._logs) == 1:
+            return np.nan
+        return float((len(self._logs) - 1) / self._logs.sum())
 
     @property
     def growth_rate(self) -> float:
@@ -94,7 +104,7 @@ class Growth:
 
     @property
     def cumulative_mtbf(self) -> Quantity:
-        """The whole running time over the failures, with exact limits."""
+        """The whole running time over the failures, with an exact confidence interval."""
         estimate = self.end * len(self._ends) / len(self.times)
         return Quantity.of(estimate, self._limit_of_cumulative_mtbf, "exact")
 
@@ -102,7 +112,9 @@ class Growth:
         from scipy.special import gammainccinv
 
         # A test that stops at a time counts one more failure towards the lower limit.
-        count = len(self.times) + int(confidence < 0.5 and self.stopped == "time")
+        count = len(self.times)
+        if confidence < 0.5 and self.stopped == "time":
+            count += 1
         return self.end * len(self._ends) / gammainccinv(count, confidence)
 
     @property
@@ -126,13 +138,16 @@ class Growth:
     def time_to(self, mtbf: float, *, key: Key = 0) -> Quantity:
         """The total test time at which the demonstrated MTBF reaches a goal, if growth goes on.
 
-        Its limits are approximate: percentiles over the exact pivots of the shape and the count.
-        The upper is infinite if the data do not rule out that nothing grows.
+        Its confidence interval is approximate: percentiles over the exact pivots of the shape
+        and the count. The upper end is infinite if the data do not rule out that nothing grows.
         """
-        goal, count = require_positive("mtbf", mtbf), len(self.times)
+        goal = require_positive("mtbf", mtbf)
+        count = len(self.times)
         random = generator(key_words(key), 0)
         shapes = random.standard_gamma(len(self._logs), _DRAWS) / self._logs.sum()
-        means = random.standard_gamma(count + 0.5 * (self.stopped == "time"), _DRAWS)
+        # A count that was stopped at a time is Poisson, and takes Jeffreys' half failure.
+        means = random.standard_gamma(count + 0.5 if self.stopped == "time" else count, _DRAWS)
+        # The estimate goes first, and the draws follow it.
         shapes, means = np.append(self.shape, shapes), np.append(count, means)
         ratios = goal * shapes * means / (self.end * len(self._ends))
         with np.errstate(over="ignore", divide="ignore"):
@@ -147,11 +162,13 @@ class Growth:
         )
 
     def goodness_of_fit(self, *, replicates: int = 9999, key: Key = 0) -> TestResult:
-        """The Cramer-von Mises test of the power law. Its null law is simulated, and exact."""
-        count, random = len(self._logs), generator(key_words(key), 0)
+        """The Cramer-von Mises test of the power law, by its exact, simulated null distribution."""
+        count = len(self._logs)
+        random = generator(key_words(key), 0)
         if count < 2:
             raise DataError("A test of fit needs two or more failures before the end.")
-        observed, batch = float(cramer_von_mises(self._logs)), max(_NUMBERS_AT_ONCE // count, 1)
+        observed = float(cramer_von_mises(self._logs))
+        batch = max(_NUMBERS_AT_ONCE // count, 1)
         sizes = np.diff([*range(0, whole_number("replicates", replicates), batch), replicates])
         drawn = np.concatenate(
             [cramer_von_mises(random.standard_exponential((size, count))) for size in sizes]
@@ -182,27 +199,28 @@ class Growth:
         if len(self._ends) > 1:
             raise ModelError('A projection is of one test. Use growth(fleet, clock="shared").')
         shape = self.unbiased_shape if handbook == "189A" else float(self.shape)
-        columns = mode, effectiveness
-        return project(self._fleet, self._rows, self.times, self.end, shape, columns, handbook)
+        return project(
+            self._fleet, self._rows, self.times, self.end, shape, mode, effectiveness, handbook
+        )
 
     @property
     def _logs(self) -> np.ndarray:
         """log(T / t) of each failure that did not stop its clock."""
         logs = np.sort(np.log(self._ends[self._clocks] / self.times))
-        return logs[len(self._ends) * (self.stopped == "failure") :]
+        return logs[len(self._ends) :] if self.stopped == "failure" else logs
 
     def __repr__(self) -> str:
-        def limits(quantity: Quantity) -> str:
+        def with_interval(quantity: Quantity) -> str:
             lower, upper = quantity.interval(level=0.9)
-            return f"{quantity:,.5g} (90% limits {lower:,.4g} to {upper:,.4g})"
+            return f"{quantity:,.5g} (90% confidence interval {lower:,.4g} to {upper:,.4g})"
 
         facts = [
             ("Crow-AMSAA", f"{counted(len(self.times), 'failure')}, stopped at a {self.stopped}"),
-            ("Shape", f"{limits(self.shape)}; unbiased {self.unbiased_shape:.4g}"),
+            ("Shape", f"{with_interval(self.shape)}; unbiased {self.unbiased_shape:.4g}"),
         ]
         try:
-            facts.append(("Demonstrated MTBF", f"{limits(self.mtbf)} at {self.end:,.7g}"))
-            facts.append(("Cumulative MTBF", limits(self.cumulative_mtbf)))
+            facts.append(("Demonstrated MTBF", f"{with_interval(self.mtbf)} at {self.end:,.7g}"))
+            facts.append(("Cumulative MTBF", with_interval(self.cumulative_mtbf)))
         except ModelError as reason:
             facts.append(("MTBF", str(reason)))
         return as_lines(facts)
@@ -219,7 +237,7 @@ def growth(
     Parameters
     ----------
     fleet
-        The failures of a test that was watched from its start.
+        The failures of a test that was observed from its start.
     stopped
         Whether the test ran to a set "time", or to a set "failure". The bounds differ. It may be
         left out only if the test ran on after its last failure.
@@ -232,6 +250,12 @@ def growth(
     -------
     A result with `shape`, `mtbf`, `cumulative_mtbf`, `duane`, `time_to(mtbf)`,
     `goodness_of_fit()` and `projection()`.
+
+    Examples
+    --------
+    >>> test = jr.growth(jr.Fleet.from_times([3, 10, 25, 60, 140], end=200))
+    >>> round(test.shape, 2), round(test.mtbf)
+    (0.46, 87)
     """
     fleet = as_fleet(fleet, "growth")
     if clock is None and len(fleet) > 1:
@@ -246,7 +270,8 @@ def growth(
     if clock == "shared":
         times, clocks, ends = _shared_clock(fleet, rows)
     else:
-        clocks, last = fleet.system_index[rows], fleet.offsets[1:] - 1
+        clocks = fleet.system_index[rows]
+        last = fleet.offsets[1:] - 1
         idle = np.cumsum(fleet.gap - running)
         ages = fleet.time - idle + np.append(0.0, idle[last[:-1]])[fleet.system_index]
         times, ends = ages[rows], ages[last]
@@ -268,6 +293,7 @@ def growth(
 
 
 def _check_test(fleet: Fleet, failures: np.ndarray) -> None:
+    """Refuse records that the exact theory does not cover, and warn of what is left out."""
     if not failures.size:
         raise DataError("No failure was observed, so there is no growth to measure.")
     refuse_rows(
@@ -282,7 +308,7 @@ def _check_test(fleet: Fleet, failures: np.ndarray) -> None:
         "a failure at time zero breaks the power law. Give its exact time.",
     )
     if np.any(fleet.gap * ~fleet.observed):
-        warn("Time that was not watched is taken as downtime, and is left off the test's clock.")
+        warn("Time that was not observed is taken as downtime, and is left off the test's clock.")
     if fleet.maintenance:
         warn(f"The events {listed(fleet.maintenance)} play no part in a model of growth.")
 
@@ -290,7 +316,8 @@ def _check_test(fleet: Fleet, failures: np.ndarray) -> None:
 def _shared_clock(fleet: Fleet, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At each failure, and at the end, the time that all systems have run by then."""
     stops = fleet.time
-    if calendar := fleet.calendar:
+    calendar = fleet.calendar
+    if calendar is not None:
         delays = in_unit(calendar.origin - calendar.origin.min(), calendar.unit)
         stops = stops + delays[fleet.system_index]
     edges = np.concatenate([(stops - fleet.gap)[fleet.observed], stops[fleet.observed]])

@@ -1,4 +1,4 @@
-"""The exact laws behind a power-law process (Crow 1974 and 1982; MIL-HDBK-189C)."""
+"""The exact sampling distributions of a power-law NHPP (Crow 1974 and 1982; MIL-HDBK-189C)."""
 
 import functools
 
@@ -15,7 +15,7 @@ def mtbf_factor(failures: int, at_a_failure: bool, confidence: float) -> float:
         chance = functools.partial(_product_of_gammas, failures)
     else:
         # The count is discrete, so each limit includes the count seen, and is conservative.
-        least = failures + (confidence < 0.5)
+        least = failures + 1 if confidence < 0.5 else failures
         if least == 1:
             return np.inf
         chance = functools.partial(_count_reaches, least)

@@ -15,7 +15,9 @@ _CLASS = re.compile(r"(BC|BD|A)(?![A-Z])")
 
 @dataclasses.dataclass(frozen=True)
 class Projection:
-    """MTBFs by Crow's extended model. They rest on the stated effectiveness, and have no limits.
+    """MTBFs by Crow's extended model, from `Growth.projection`.
+
+    They rest on the stated effectiveness of the fixes, and have no confidence intervals.
 
     Attributes
     ----------
@@ -27,6 +29,14 @@ class Projection:
         If every such mode were found, and fixed as well as these.
     handbook : str
         "189A", with unbiased shapes, or "189C", with plain ones.
+
+    Examples
+    --------
+    >>> log = pd.DataFrame({"time": [3, 10, 25, 60], "mode": ["BD1", "A", "BD2", "BD1"]})
+    >>> log["effectiveness"] = 0.7
+    >>> projection = jr.growth(jr.Fleet.from_frame(log, end=200)).projection()
+    >>> round(projection.demonstrated), round(projection.projected)
+    (50, 85)
     """
 
     demonstrated: float
@@ -41,19 +51,24 @@ def project(
     times: np.ndarray,
     end: float,
     shape: float,
-    columns: tuple[str, str],
+    mode_column: str,
+    effectiveness_column: str,
     handbook: str,
 ) -> Projection:
-    """`rows` are the failures in the order of their test `times`; `shape` is the handbook's."""
-    modes = np.array([cell_text(x).upper() for x in column(fleet, columns[0])[rows].tolist()])
-    classes = np.array([match[1] if (match := _CLASS.match(x)) else "" for x in modes])
+    """Project the MTBF by Crow's extended model.
+
+    `rows` are the failures in the order of their test `times`, and `shape` is the handbook's.
+    """
+    modes = np.array([cell_text(x).upper() for x in column(fleet, mode_column)[rows].tolist()])
+    matches = map(_CLASS.match, modes)
+    classes = np.array([match[1] if match else "" for match in matches])
 
     def refuse(wrong: np.ndarray, cause: str) -> None:
         refuse_rows(fleet, np.isin(np.arange(fleet.time.size), rows[wrong]), cause)
 
     refuse(
         classes == "",
-        f"{columns[0]!r} must start with A (never fixed), BC (fixed during the test) or BD (fixed "
+        f"{mode_column!r} must start with A (never fixed), BC (fixed during the test) or BD (fixed "
         "after it), as in 'BD7'.",
     )
     refuse(modes == "BD", "each BD mode needs a name of its own, as in 'BD7'.")
@@ -64,8 +79,8 @@ def project(
         raise DataError(
             f"A projection needs two or more BD modes, and there are {counted(len(names), 'mode')}."
         )
-    given = numeric_column(fleet, columns[1])[rows]
-    refuse(delayed & ((given < 0) | (given > 1)), f"{columns[1]!r} must be from 0 to 1.")
+    given = numeric_column(fleet, effectiveness_column)[rows]
+    refuse(delayed & ((given < 0) | (given > 1)), f"{effectiveness_column!r} must be from 0 to 1.")
     fixed = np.array([_effectiveness(name, given[modes == name]) for name in names])
 
     demonstrated = len(times) * (shape if "BC" in classes else 1.0) / end
@@ -75,7 +90,8 @@ def project(
             "The delayed fixes would remove more than the whole demonstrated rate, so the model "
             "does not suit this test. Check the effectiveness, and the classes of the modes."
         )
-    discovery = (len(names) - (handbook == "189A")) / logs
+    # The shape of the power law at which new BD modes are found.
+    discovery = (len(names) - 1 if handbook == "189A" else len(names)) / logs
     projected = potential + fixed.mean() * len(names) * discovery / end
     if discovery >= 1:
         warn(

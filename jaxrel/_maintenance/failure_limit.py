@@ -21,13 +21,20 @@ from .._models.process import AbstractReplacementProcess
 from .._runtime.programs import Effort, Program
 from .optimum import Optimum, best_whole_number, cheapest, whole_numbers
 
-_LARGEST = 100_000
-_DRAWS = 400
+_LARGEST = 100_000  # the highest limit that is searched
+_DRAWS = 400  # of the parameters; a 2.5% tail then holds ten of them
 _SLIGHT = 1e-7  # a saving below this share is the error of the quadrature
 
 
 class ReplacementLimit(Optimum):
-    """The best limit on failures, with `cost_rate`, `saving`, `curve()` and `interval()`."""
+    """The result of `optimal_limit`, with `cost_rate`, `saving`, `curve()` and `interval()`.
+
+    Examples
+    --------
+    >>> model = jr.SheuGriffith(jr.Weibull(scale=100, shape=2), p=0)
+    >>> jr.optimal_limit(model, repair_cost=1, replacement_cost=4.5).limit
+    4
+    """
 
     choice = "limit"
 
@@ -66,8 +73,15 @@ def optimal_limit(
     -------
     A result with `limit`, `cost_rate`, `run_to_failure`, `saving`, `curve()` and `interval()`.
     If no limit pays, it is None and `reason` says why.
+
+    Examples
+    --------
+    >>> model = jr.SheuGriffith(jr.Weibull(scale=100, shape=2), p=0)
+    >>> jr.optimal_limit(model, repair_cost=1, replacement_cost=4.5).limit
+    4
     """
-    model, words = model_of(fit), key_words(key)
+    model = model_of(fit)
+    words = key_words(key)
     if not isinstance(model, AbstractReplacementProcess):
         raise ModelError(
             f"optimal_limit needs a SheuGriffith model, not {type(model).__name__}. For minimal "
@@ -75,16 +89,21 @@ def optimal_limit(
         )
     repair = require_positive("repair_cost", repair_cost)
     planned = require_positive("replacement_cost", replacement_cost)
-    forced = (
-        planned if breakdown_cost is None else require_positive("breakdown_cost", breakdown_cost)
-    )
-    source, estimate = Source.of(fit, model), values_of(model)
+    forced = planned
+    if breakdown_cost is not None:
+        forced = require_positive("breakdown_cost", breakdown_cost)
+    source = Source.of(fit, model)
+    estimate = values_of(model)
     search = _Search(source, repair, planned, forced)
     limit, screened = search.best(estimate, _LARGEST)
     # With no breakdowns the cycle has no end, and the cost tends to that of the repairs alone.
     change = screened[-1] / screened[-2] - 1
-    unlimited = np.inf if change > 1e-2 or (change > _SLIGHT and limit < np.inf) else screened[-1]
-    unlimited = 0.0 if change < -1e-2 else unlimited
+    if change < -1e-2:
+        unlimited = 0.0
+    elif change > 1e-2 or (change > _SLIGHT and limit < np.inf):
+        unlimited = np.inf
+    else:
+        unlimited = screened[-1]
     shown = whole_numbers(1, max(3 * limit, 12) if limit < np.inf else POINTS)
     cost, reason = unlimited, None
     if limit < np.inf:
@@ -93,14 +112,14 @@ def optimal_limit(
         reason = "Each further repair costs less for the time it buys than a new system does."
     reach = min(10 * max(limit, 10), _LARGEST)  # a draw whose best lies further counts as never
     draws = source.if_uncertain(functools.partial(search.redrawn, reach, words))
-    method, curve = (
-        "replacement at a count of failures; quadrature",
-        (shown, search.costs(shown, estimate)),
-    )
+    method = "replacement at a count of failures; quadrature"
+    curve = (shown, search.costs(shown, estimate))
     return ReplacementLimit(limit, float(cost), float(unlimited), reason, method, curve, draws)
 
 
 class _Search(NamedTuple):
+    """The costs of one problem, and the search over the limits for the cheapest."""
+
     source: Source
     repair_cost: float
     replacement_cost: float
@@ -124,6 +143,7 @@ class _Search(NamedTuple):
         return limit if pays else np.inf, screened
 
     def redrawn(self, largest: float, words: np.ndarray) -> np.ndarray:
+        """The best limit under each draw of the parameters."""
         return np.array([self.best(x, largest)[0] for x in self.source.draws(_DRAWS, words)])
 
 

@@ -1,4 +1,4 @@
-"""What the searches for a best period and a best limit share."""
+"""What the searches for a best period, a best age and a best limit share."""
 
 import dataclasses
 import functools
@@ -65,10 +65,10 @@ class Optimum:
 
     @on_host
     def interval(self, *, level: float = 0.95, side: Side = "two-sided") -> Interval:
-        """Limits for the optimum, from solving again under draws of the parameters.
+        """A confidence interval for the optimum, by solving again under draws of the parameters.
 
-        An infinite upper limit means that the data do not rule out "never". With `side` "lower" or
-        "upper", that limit alone holds at the level.
+        An infinite upper end means that the data do not rule out "never". With `side` "lower" or
+        "upper", that end alone holds at the level.
         """
         return sided(self._central, level, side, lambda: (0.0, np.inf))
 
@@ -91,9 +91,12 @@ class Optimum:
         else:
             lines = [f"Best {self.choice}: {self._best:,.5g}"]
         if self.is_uncertain:
-            limits = self.interval()
-            ends = ("never" if x == np.inf else f"{x:,.4g}" for x in (limits.lower, limits.upper))
-            lines.append("95% interval: {} to {}".format(*ends))
+            interval = self.interval()
+            lower, upper = (
+                "never" if end == np.inf else f"{end:,.4g}"
+                for end in (interval.lower, interval.upper)
+            )
+            lines.append(f"95% interval: {lower} to {upper}")
         cost = f"Cost per unit of time: {self.cost_rate:,.4g}"
         if self.run_to_failure == np.inf:
             cost += "; with no maintenance it grows without limit"
@@ -119,9 +122,11 @@ def vertex(grid: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """The lowest point of a parabola, on a log scale, through the least cost and its neighbours."""
     best = cheapest(costs)
     around = np.clip(best, 1, len(grid) - 2)[..., None] + np.arange(-1, 2)
-    x, y = np.log(grid)[around], np.take_along_axis(costs, around, -1)
+    x = np.log(grid)[around]
+    y = np.take_along_axis(costs, around, -1)
     with np.errstate(all="ignore"):
-        slopes, middles = np.diff(y) / np.diff(x), (x[..., 1:] + x[..., :-1]) / 2
+        slopes = np.diff(y) / np.diff(x)
+        middles = (x[..., 1:] + x[..., :-1]) / 2
         top = middles[..., 0] - slopes[..., 0] * np.diff(middles)[..., 0] / np.diff(slopes)[..., 0]
         return np.where(np.isfinite(top) & (best == around[..., 1]), np.exp(top), grid[best])
 

@@ -23,12 +23,20 @@ from .._models.model import AbstractModel
 from .._parts.repairs import AbstractRepair, Perfect
 from .optimum import Optimum, best_whole_number, cheapest, still_falls, vertex, whole_numbers
 
+# Draws of the parameters for an interval. A 2.5% tail holds ten of 400.
 _DRAWS, _DRAWS_IN_CLOSED_FORM = 400, 4000
 _SLIGHT = 2e-3  # a simulated saving below this share is noise
 
 
 class MaintenancePeriod(Optimum):
-    """The best period of maintenance, with `cost_rate`, `saving`, `curve()` and `interval()`."""
+    """The result of `optimal_maintenance`, with `cost_rate`, `saving`, `curve()` and `interval()`.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(scale=100, shape=2))
+    >>> round(jr.optimal_maintenance(model, failure_cost=4, pm_cost=1).cost_rate, 3)
+    0.04
+    """
 
     choice = "period"
 
@@ -39,6 +47,8 @@ class MaintenancePeriod(Optimum):
 
 
 class _Found(NamedTuple):
+    """The best period and its cost rate, and the curve of costs around it."""
+
     period: float
     cost: float
     grid: np.ndarray
@@ -47,45 +57,54 @@ class _Found(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Search:
+    """The costs of one problem, and the grid searches for its cheapest period."""
+
     rates: FailureRates
     failure_cost: float
     pm_cost: float
 
     def priced(self, periods: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """The cost per unit of time at each period, given the failure rate that it leaves."""
         horizon = self.rates.horizon
         frequency = 1 / periods if horizon is None else actions(horizon, periods) / horizon
         with np.errstate(over="ignore"):
             return self.pm_cost * frequency + self.failure_cost * rates
 
     def costs(self, periods: np.ndarray, rough: bool = False) -> np.ndarray:
+        """The cost rate of each period at the estimate. A rough one uses fewer paths."""
         paths = max(self.rates.paths // 8, 32) if rough else None
         return self.priced(periods, self.rates.at(periods, paths)[0])
 
     def long_run(self) -> _Found:
         """Screen ten octaves at a time until the least cost is inside, then close in on it."""
         grid = self.rates.typical_period * 2.0 ** (np.arange(POINTS) / 3 - 4)
-        seen = [(grid, costs := self.costs(grid, rough=True))]
+        costs = self.costs(grid, rough=True)
+        first_screen = (grid, costs)
         for _ in range(5):
             best = cheapest(costs)
             if 0 < best < POINTS - 1:
                 break
             grid = grid * 2.0 ** (9 if best else -9)
-            seen.append((grid, costs := self.costs(grid, rough=True)))
+            costs = self.costs(grid, rough=True)
         if still_falls(costs) or not self.pays(costs[cheapest(costs)] * 0.8):
-            return _Found(np.inf, np.inf, *seen[0])
+            return _Found(np.inf, np.inf, *first_screen)
         centre = grid[cheapest(costs)]
-        wide = centre * 2.0 ** np.linspace(-2.5, 2.5, POINTS)
-        seen = [(grid := wide, costs := self.costs(wide))]
+        grid = centre * 2.0 ** np.linspace(-2.5, 2.5, POINTS)
+        costs = self.costs(grid)
+        seen = [(grid, costs)]
         # On a finer grid than the third, a flat curve's differences would be rounding alone.
         for _ in range(3 if self.rates.exact else 1):
             reach = (grid[1] / grid[0]) ** 1.5
             grid = grid[cheapest(costs)] * np.geomspace(1 / reach, reach, POINTS)
-            seen.append((grid, costs := self.costs(grid)))
+            costs = self.costs(grid)
+            seen.append((grid, costs))
         if not self.rates.exact and np.isfinite(costs).all():
             # A simulated curve is rough close up, and its least point would follow the roughness.
             costs = np.polynomial.Polynomial.fit(np.log(grid), costs, 4)(np.log(grid))
-        period, cost = float(vertex(grid, costs)), float(costs[cheapest(costs)])
-        return _Found(period, cost, *np.concatenate(seen[:2], axis=1))
+        period = float(vertex(grid, costs))
+        cost = float(costs[cheapest(costs)])
+        shown_periods, shown_costs = np.concatenate(seen[:2], axis=1)  # the two widest grids
+        return _Found(period, cost, shown_periods, shown_costs)
 
     def within(self, horizon: float) -> _Found:
         """Find the best number of equal periods, then let the last one be shorter."""
@@ -104,11 +123,13 @@ class _Search:
         for parts in range(max(int(count), 2), int(count) + 2):
             grid = horizon / np.linspace(parts, parts - 1, POINTS, endpoint=False)
             near = self.costs(grid)
-            if near[best := cheapest(near)] < cost:
+            best = cheapest(near)
+            if near[best] < cost:
                 period, cost = float(grid[best]), float(near[best])
         return _Found(period, cost, horizon / counts, costs)
 
     def pays(self, cost: float) -> bool:
+        """Whether a cost rate beats running to failure by more than the method's error."""
         margin = 1e-9 if self.rates.exact else _SLIGHT
         return not cost >= (1 - margin) * self.failure_cost * self.rates.unmaintained
 
@@ -117,7 +138,12 @@ class _Search:
         rates, horizon = self.rates, self.rates.horizon
         centre = period if np.isfinite(period) else rates.typical_period
         # Dense near the optimum, and far enough above it to tell a draw for which nothing pays.
-        top = 4.0 if rates.label else 30.0 if rates.exact else 9.0
+        if rates.label:
+            top = 4.0
+        elif rates.exact:
+            top = 30.0
+        else:
+            top = 9.0
         grid = centre * 2.0 ** np.sinh(np.linspace(-2, np.arcsinh(top), POINTS))
         if horizon is not None:
             grid = horizon / whole_numbers(1, np.ceil(4 * horizon / centre) + 2)[::-1]
@@ -192,23 +218,24 @@ def optimal_maintenance(
     require_described(model_of(fit), covariates, "The best period")
     model = model_of(fit)._kept_in_service()
     action = _action(model, effect)
-    source, replicates = (
-        Source.of(fit, model, action.effect),
-        whole_number("replicates", replicates),
-    )
+    source = Source.of(fit, model, action.effect)
+    replicates = whole_number("replicates", replicates)
     failure_cost, weights = failure_cost_when_new(source, failure_cost)
     pm_cost = pm_cost_when_new(source, pm_cost, action.label)
     if not model._traits.state_rule:
         replicates = -(-replicates // 16)  # each step costs a whole log-likelihood
-    label, ratio = None if action.renews else action.label or ASSUMED, pm_cost / failure_cost
+    label = None if action.renews else action.label or ASSUMED
+    ratio = pm_cost / failure_cost
     rates = FailureRates(
         source, label, covariates, horizon, ratio, replicates, key_words(key), weights
     )
     search = _Search(rates, failure_cost, pm_cost)
     period, cost, grid, costs = search.long_run() if horizon is None else search.within(horizon)
-    unmaintained, reason = failure_cost * rates.unmaintained, None
+    unmaintained = failure_cost * rates.unmaintained
+    reason = None
     if period == np.inf or not search.pays(cost):
-        period, cost, reason = np.inf, unmaintained, _why_never(search, grid)
+        period, cost = np.inf, unmaintained
+        reason = _why_never(search, grid)
     span = "in the long run" if horizon is None else f"over a life of {horizon:,.6g}"
     method = f"{action.words}, {span}; {'closed form' if rates.exact else 'simulated'}"
     draws = source.if_uncertain(functools.partial(search.redrawn, period))
@@ -225,6 +252,7 @@ class _Action(NamedTuple):
 
 
 def _action(model: AbstractModel, effect: str | AbstractRepair | None) -> _Action:
+    """Work out which maintenance the argument `effect` means."""
     if effect is None and len(model.maintenance) > 1:
         raise ModelError(
             f"The model has the maintenance types {listed(model.maintenance)}. Choose one, as in "
@@ -247,6 +275,7 @@ def _action(model: AbstractModel, effect: str | AbstractRepair | None) -> _Actio
 
 
 def _why_never(search: _Search, grid: np.ndarray) -> str:
+    """Say in a sentence why no period pays."""
     unmaintained = search.rates.unmaintained
     if not np.isfinite(unmaintained):
         warn(

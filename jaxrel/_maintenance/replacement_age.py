@@ -20,13 +20,22 @@ from .._inference.estimated import AbstractEstimated
 from .._models.model import AbstractModel
 from .optimum import Optimum, cheapest, vertex
 
-_DRAWS, _MOST_GRIDS, _FINER = 400, 6, 16
+_DRAWS = 400  # of the parameters; a 2.5% tail then holds ten of them
+_MOST_GRIDS = 6  # of `POINTS` ages each
+_FINER = 16  # interpolated ages for each computed one
 _SLIGHT, _SLIGHT_IF_SIMULATED = 1e-5, 2e-3  # a saving below this share is the method's error
 _WORTHLESS = 15.0  # discount x age beyond which nothing counts
 
 
 class ReplacementAge(Optimum):
-    """The best age of replacement, with `cost_rate`, `saving`, `curve()` and `interval()`."""
+    """The result of `optimal_replacement`, with `cost_rate`, `saving`, `curve()` and `interval()`.
+
+    Examples
+    --------
+    >>> part = jr.Lifetime(jr.Weibull(scale=100, shape=3))
+    >>> round(jr.optimal_replacement(part, failure_cost=5, replacement_cost=1).cost_rate, 2)
+    0.03
+    """
 
     choice = "age"
 
@@ -44,6 +53,8 @@ class _Prices(NamedTuple):
 
 
 class _Curve(NamedTuple):
+    """The cost rate of replacing at each age. A saving below the share `slight` does not count."""
+
     ages: np.ndarray
     costs: np.ndarray
     slight: float
@@ -96,7 +107,8 @@ def optimal_replacement(
     >>> round(jr.optimal_replacement(part, failure_cost=5, replacement_cost=1).age)
     50
     """
-    model, words = model_of(fit), key_words(key)
+    model = model_of(fit)
+    words = key_words(key)
     require_described(model, covariates, "The best age")
     fails_once = model._traits.fails_once
     if not fails_once or at_failure == "repair":
@@ -105,7 +117,8 @@ def optimal_replacement(
         "replace" if fails_once or model._is_renewed_by(FAILURE) else "repair"
     )
     require_choice("at_failure", at_failure, ("replace", "repair"))
-    source, replicates = Source.of(fit, model), whole_number("replicates", replicates)
+    source = Source.of(fit, model)
+    replicates = whole_number("replicates", replicates)
     failure_cost, weights = failure_cost_when_new(source, failure_cost)
     replacement_cost = require_positive("replacement_cost", replacement_cost)
     prices = _Prices(failure_cost, replacement_cost, require_discount(discount), weights)
@@ -120,8 +133,11 @@ def optimal_replacement(
         rates = FailureRates(source, None, covariates, None, ratio, replicates, words, weights)
         policy = _PeriodicReplacement(rates, prices)
 
-    curve, never = policy.curve, policy.never()
-    age, cost, reason = curve.best, float(np.min(curve.costs)), None
+    curve = policy.curve
+    never = policy.never()
+    age = curve.best
+    cost = float(np.min(curve.costs))
+    reason = None
     if age == np.inf or cost >= (1 - curve.slight) * never:
         age, cost = np.inf, never
         reason = "The failures that a replacement prevents cost less than the replacement itself."
@@ -157,7 +173,8 @@ class _AgeReplacement:
         return np.array([x.best for x in self._curves(self.source.draws(_DRAWS, self.words))])
 
     def _curves(self, values: np.ndarray) -> list[_Curve]:
-        plan, weights = new_system(self.source, self.covariates).plan(), self.prices.weights
+        plan = new_system(self.source, self.covariates).plan()
+        weights = self.prices.weights
         each = lives(plan, values)
         if weights is None:
             return [self._curve(life, np.ones(len(life.ages) - 1)) for life in each]
@@ -201,6 +218,7 @@ class _PeriodicReplacement:
         return self._curve(counts)
 
     def never(self) -> float:
+        """The cost rate with no replacement; NaN if the computed ages do not reach far enough."""
         curve, prices = self.curve, self.prices
         if not prices.discount:
             return prices.failure * self.rates.unmaintained
@@ -212,8 +230,10 @@ class _PeriodicReplacement:
         return float(curve.costs[-1])
 
     def redrawn(self) -> np.ndarray:
-        rates, (ages, counts) = self.rates, self._mean_function
-        few, values = max(rates.paths // 128, 2), rates.source.draws(_DRAWS, rates.words)
+        rates = self.rates
+        ages, counts = self._mean_function
+        few = max(rates.paths // 128, 2)
+        values = rates.source.draws(_DRAWS, rates.words)
         # Control variate: dividing by the paths' error at the estimate lets few serve each draw.
         with np.errstate(all="ignore"):
             errors = counts / self._means(ages, few, rates.source.repeated(1))[0]
@@ -223,7 +243,8 @@ class _PeriodicReplacement:
     @functools.cached_property
     def _mean_function(self) -> tuple[np.ndarray, np.ndarray]:
         """Ages a third of an octave apart, and the mean failures by each at the estimate."""
-        rates, ages, counts = self.rates, np.empty(0), np.empty(0)
+        rates = self.rates
+        ages, counts = np.empty(0), np.empty(0)
         grids = rates.typical_period * 2.0 ** (np.arange(_MOST_GRIDS * POINTS) / 3 - 6)
         for grid in np.split(grids, _MOST_GRIDS):
             ages = np.append(ages, grid)
@@ -246,7 +267,10 @@ class _PeriodicReplacement:
 
 
 def _repair_curve(ages: np.ndarray, counts: np.ndarray, prices: _Prices, slight: float) -> _Curve:
-    """From the mean failures by each age, of which the log is smooth in the log of the age."""
+    """The cost rates of periodic replacement, from the mean number of failures by each age.
+
+    Those means are interpolated by a cubic spline on log scales, where they are smooth.
+    """
     from scipy.interpolate import CubicSpline
 
     known = np.logical_and.accumulate(counts < 1e100) & (counts > 1e-100)
@@ -254,10 +278,13 @@ def _repair_curve(ages: np.ndarray, counts: np.ndarray, prices: _Prices, slight:
         return _Curve(ages, 1 / ages, slight)
     logs = np.log(ages[known])
     fine = np.linspace(logs[0], logs[-1], _FINER * len(logs))
-    ages, discount = np.exp(fine), prices.discount
+    ages = np.exp(fine)
+    discount = prices.discount
     counts = np.exp(CubicSpline(logs, np.log(counts[known]))(fine))
-    worth, time = np.exp(-discount * ages), ages
+    worth = np.exp(-discount * ages)
+    time = ages
     if discount:
+        # The discounted number of failures, by integration by parts.
         earlier = CubicSpline(fine, discount * worth * counts * ages).antiderivative()(fine)
         counts = worth * counts + earlier + discount * ages[0] * counts[0] / 2
         time = -np.expm1(-discount * ages) / discount

@@ -1,4 +1,4 @@
-"""How a fleet is run and watched: everything about a data set but its failures."""
+"""How a fleet is run and observed: everything about a data set but its failures."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -30,23 +30,28 @@ class Design:
     systems
         The number of systems. It may be left out if another argument shows it.
     horizon
-        The age at which observation ends.
+        The age at which observation ends (time truncation).
     failures
-        The number of observed failures at which it ends. With both, the earlier counts. With
-        neither, the model must retire its systems, as `SheuGriffith` does.
+        The number of observed failures at which it ends (failure truncation). With both, the
+        earlier counts. With neither, the model must retire its systems, as `SheuGriffith` does.
     entry
-        The age at which observation starts. Earlier failures happen but are not listed, unless
-        the model has `unobserved="recorded"`.
+        The age at which observation starts (late entry, or left truncation). Earlier failures
+        happen but are not listed, unless the model has `unobserved="recorded"`.
     pauses
-        Pairs (from, to) of ages between which a system is not watched.
+        Pairs (from, to) of ages between which a system is not observed.
     covariates
         By column: numbers, labels, or `Steps` for values that change with age.
     maintenance
-        By the model's maintenance label: a policy such as `Periodic(2.0)`, or a list of them,
-        of which each acts when it is due. A bare policy serves a model with one label.
+        By the model's maintenance label: a policy such as `Periodic(2.0)`, or a list of them, of
+        which each acts when it is due. A bare policy serves a model with one label.
     inspections
         The ages at which failures are counted, in place of being timed. They are counted at the
         horizon and at maintenance too.
+
+    Examples
+    --------
+    >>> jr.Design(systems=20, horizon=100, maintenance=jr.Periodic(25))
+    Design(20 systems, horizon 100, maintenance Periodic(period=25, first=25))
     """
 
     schedule: Fleet  # the rows known in advance; an open end is at an infinite time
@@ -72,7 +77,8 @@ class Design:
         end = as_numbers("horizon", np.inf if horizon is None else horizon)
         most = as_numbers("failures", np.inf if failures is None else failures)
         start = as_numbers("entry", 0.0 if entry is None else entry)
-        breaks, columns = as_pauses(pauses), as_steps(covariates)
+        breaks = as_pauses(pauses)
+        columns = as_steps(covariates)
         if inspections is not None:
             if horizon is None or failures is not None:
                 raise DataError("A design with inspections needs a horizon, and no failures=.")
@@ -89,8 +95,9 @@ class Design:
         )
         _require((start >= 0) & (start < end), "the entry must be from 0 on and before the horizon")
         breaks = np.broadcast_to(breaks, (count, *breaks.shape[-2:]))
-        unwatched = np.concatenate([np.stack([0 * start, start], -1)[:, None], breaks], axis=1)
-        schedule = build_schedule(np.zeros(count), end, unwatched, columns)
+        before_entry = np.stack([0 * start, start], -1)[:, None]
+        unobserved = np.concatenate([before_entry, breaks], axis=1)
+        schedule = build_schedule(np.zeros(count), end, unobserved, columns)
         _require(schedule.observed[schedule.offsets[1:] - 1], "a pause must end before the horizon")
         self._hold(schedule, np.minimum(most, NO_LIMIT), policies, np.zeros(count), None)
         self.settings.update(systems=systems, horizon=horizon, failures=failures, entry=entry)
@@ -101,6 +108,7 @@ class Design:
     def _hold(
         self, schedule: Fleet, failures: Any, policies: Policies, known: Any, fleet: Fleet | None
     ) -> "Design":
+        """Set the fields of this frozen object, and return it."""
         vars(self).update(
             schedule=schedule,
             failures=np.asarray(failures, dtype=np.int32),
@@ -120,13 +128,20 @@ class Design:
         recorded before entry. A record that ends on a failure stops at that count of failures.
         Where all such records have one count and the others fewer, as lifetimes do, each system
         stops at that count or at a horizon, which for those records is drawn from the others'.
+
+        Examples
+        --------
+        >>> jr.Design.from_fleet(jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10))
+        Design(2 systems, horizon 10)
         """
         if not isinstance(fleet, Fleet):
             raise DataError(f"Design.from_fleet needs a Fleet, not {type(fleet).__name__}.")
         first, last = fleet.offsets[:-1], fleet.offsets[1:] - 1
         failed = (fleet.kind == FAILURE) & fleet.observed
-        stopped, counts = ends_at_a_failure(fleet), np.add.reduceat(failed, first, dtype=int)
-        time, failures = fleet.time.copy(), np.where(stopped, counts, NO_LIMIT)
+        stopped = ends_at_a_failure(fleet)
+        counts = np.add.reduceat(failed, first, dtype=int)
+        time = fleet.time.copy()
+        failures = np.where(stopped, counts, NO_LIMIT)
         time[last[stopped]] = np.inf
         if _share_a_count(counts, stopped):
             failures = np.full(len(fleet), counts.max())
@@ -149,8 +164,12 @@ class Design:
             given = values[np.isfinite(values)]
             if given.any():
                 low, high = given.min(), given.max()
-                some = f" for {len(given):,}" * (len(given) < len(values))
-                facts.append(f"{name} {low:g}" + f" to {high:g}" * bool(high > low) + some)
+                fact = f"{name} {low:g}"
+                if high > low:
+                    fact += f" to {high:g}"
+                if len(given) < len(values):
+                    fact += f" for {len(given):,}"
+                facts.append(fact)
         if self.schedule.columns:
             facts.append(f"columns {list(self.schedule.columns)}")
         facts += [f"{label or 'maintenance'} {rule!r}" for label, rule in self.policies]
@@ -158,36 +177,37 @@ class Design:
 
 
 def ends_at_a_failure(fleet: Fleet) -> np.ndarray:
+    """Flag the systems whose records end at an observed failure (failure truncation)."""
     # An `end` row may repeat the time of the last failure.
     last = (fleet.kind == FAILURE) & fleet.observed & (fleet.time == fleet.end[fleet.system_index])
     return np.logical_or.reduceat(last, fleet.offsets[:-1])
 
 
 def _share_a_count(counts: np.ndarray, stopped: np.ndarray) -> bool:
+    """Whether several records, but not all, stop at one count of failures that no other reaches."""
     return bool(
         1 < stopped.sum() < stopped.size and np.array_equal(stopped, counts == counts.max())
     )
 
 
 def likely_horizons(fleet: Fleet, stopped: np.ndarray, endless: bool = False) -> np.ndarray:
-    """When the stopped records would have ended, by the Kaplan-Meier law of the other ends.
+    """When the stopped records would have ended, by the reverse Kaplan-Meier estimate.
 
     This is the conditional bootstrap of censored data (Davison and Hinkley 1997, section 3.5). Ends
     count from new or from the entry, whichever makes them more alike. One that falls beyond
     all on record is the longest, or infinite if `endless`.
     """
     from_entry = np.std((fleet.end - fleet.entry)[~stopped]) < np.std(fleet.end[~stopped])
-    origins = fleet.entry * from_entry
+    origins = fleet.entry if from_entry else np.zeros(len(fleet))
     ends = fleet.end - origins
     ages, counts = np.unique(ends[~stopped], return_counts=True)
     running = ends.size - np.searchsorted(np.sort(ends), ages)
     going_on = np.append(1.0, np.cumprod(1 - counts / running))
     at_stop = going_on[np.searchsorted(ages, ends[stopped])]
-    # One draw from each of as many strata as there are records adds the least noise.
+    # Stratified sampling, with one stratum for each record, adds the least noise.
     shares = at_stop * (np.random.default_rng(0).permutation(at_stop.size) + 0.5) / at_stop.size
-    drawn = np.append(ages, np.inf if endless else ends.max())[
-        np.searchsorted(-going_on[1:], -shares)
-    ]
+    candidates = np.append(ages, np.inf if endless else ends.max())
+    drawn = candidates[np.searchsorted(-going_on[1:], -shares)]
     return np.maximum(origins[stopped] + drawn, fleet.end[stopped])
 
 
@@ -204,10 +224,13 @@ def continuation(
     Columns keep their last values unless `covariates` says otherwise. Ages in policies and in
     `Steps` count from when a system was new.
     """
-    count, last = fleet.n_systems, fleet.offsets[1:] - 1
-    given, policies = as_steps(for_fleet(covariates, fleet)), as_policies(maintenance)
+    count = fleet.n_systems
+    last = fleet.offsets[1:] - 1
+    given = as_steps(for_fleet(covariates, fleet))
+    policies = as_policies(maintenance)
     _count_systems(count, [("horizon", np.asarray(duration), 0), *_sized(given, policies)])
-    if unknown := [name for name in given if name not in fleet.columns]:
+    unknown = [name for name in given if name not in fleet.columns]
+    if unknown:
         raise DataError(f"covariates names {unknown}, which the fleet has no column for.")
     held = {name: Held(values[last, None]) for name, values in fleet.columns.items()}
     if fleet.counts is not None:
@@ -250,10 +273,13 @@ def last_actions(fleet: Fleet, label: str) -> np.ndarray:
 
 
 def as_policies(maintenance: Any) -> Policies:
+    """Flatten a `maintenance` argument into (label, policy) pairs. A bare policy has no label."""
     by_label = maintenance if isinstance(maintenance, Mapping) else {None: maintenance}
     policies = []
     for label, given in by_label.items():
-        for policy in given if isinstance(given, list | tuple) else [given] * (given is not None):
+        if given is None:
+            continue
+        for policy in given if isinstance(given, list | tuple) else [given]:
             if not isinstance(policy, AbstractPolicy):
                 raise DataError(
                     "maintenance must hold policies by label, as in "
@@ -269,6 +295,7 @@ def require_one_each(systems: int, policies: Policies) -> None:
 
 
 def _sized(columns: Mapping[str, Steps], policies: Policies) -> list[tuple[str, Any, int]]:
+    """List the arrays of covariates and policies in the form that `_count_systems` takes."""
     sized = [(repr(name), x, 1) for name, at in columns.items() for x in (at.changes, at.values)]
     for _, policy in policies:
         sized += [(type(policy).__name__, x, policy.dimensions) for x in jax.tree.leaves(policy)]
@@ -276,7 +303,10 @@ def _sized(columns: Mapping[str, Steps], policies: Policies) -> list[tuple[str, 
 
 
 def _count_systems(systems: Any, sized: list[tuple[str, Any, int]]) -> int:
-    """`sized` holds each argument's name, its array and the dimensions of one system's share."""
+    """Find or check the number of systems, and check that every argument agrees with it.
+
+    `sized` holds each argument's name, its array and the dimensions of one system's share.
+    """
     if systems is None:
         systems = next((len(x) for _, x, own in sized if x.ndim > own), None)
         if systems is None:

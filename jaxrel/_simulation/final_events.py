@@ -1,4 +1,4 @@
-"""The design of records that an event ended: how each would have been watched had it gone on."""
+"""The design of records that a terminal event ended: how each would have been observed after it."""
 
 import jax
 import numpy as np
@@ -19,7 +19,8 @@ def without_final_events(
     Also gives which systems' lives ended.
     """
     seen = model._encode(fleet).rows
-    final, first = np.asarray(model._ends_service(seen)), fleet.offsets[:-1]
+    final = np.asarray(model._ends_service(seen))
+    first = fleet.offsets[:-1]
     ended = np.logical_or.reduceat(final, first)
     cut_short = np.logical_or.reduceat(final & (fleet.time == fleet.end[fleet.system_index]), first)
     inspected = np.logical_or.reduceat(final & seen.counted & (seen.kind == NO_EVENT), first)
@@ -52,7 +53,8 @@ def _going_on(
     fleet: Fleet, schedule: Fleet, horizons: np.ndarray, cut_short: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row of the longer schedule, the row that it copies and its time."""
-    last, time = schedule.offsets[1:] - 1, schedule.time.copy()
+    last = schedule.offsets[1:] - 1
+    time = schedule.time.copy()
     time[last[cut_short]] = horizons[cut_short]
     if fleet.counts is None or schedule.counts is None:
         return np.arange(time.size), time
@@ -63,10 +65,8 @@ def _going_on(
     copies = np.ones(time.size, int)
     copies[last[inspected]] = (2 + np.searchsorted(later, horizons) - passed)[inspected]
     source = np.repeat(np.arange(time.size), copies)
-    place, system = (
-        np.arange(source.size) - (np.cumsum(copies) - copies)[source],
-        schedule.system_index[source],
-    )
+    place = np.arange(source.size) - (np.cumsum(copies) - copies)[source]  # among a row's copies
+    system = schedule.system_index[source]
     added = np.append(later, np.inf)[np.clip(passed[system] + place - 1, 0, later.size)]
     added = np.where(place == 0, fleet.end[system], added)
     return source, np.where(place == copies[source] - 1, time[source], added)

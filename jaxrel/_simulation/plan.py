@@ -55,7 +55,7 @@ class Plan:
 
     @property
     def maintenance_kinds(self) -> tuple[int, ...]:
-        """Those that the schedule or a policy calls for, and that of scrapping."""
+        """The kinds of row that the schedule or a policy calls for, and that of scrapping."""
         kinds = {*self.rules.kinds, *np.unique(self.records.rows.kind).tolist()}
         kinds.update(model_kinds(self.model, self.model._terminal_labels).tolist())
         return tuple(sorted(kinds - {NO_EVENT, FAILURE}))
@@ -71,7 +71,7 @@ class Plan:
 
 def require_design(design: object) -> Design:
     if not isinstance(design, Design):
-        hint = " Design.from_fleet(fleet) gives a fleet's own." * isinstance(design, Fleet)
+        hint = " Design.from_fleet(fleet) gives a fleet's own." if isinstance(design, Fleet) else ""
         raise DataError(f"Expected a Design, not {type(design).__name__}.{hint}")
     return design
 
@@ -93,12 +93,14 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
         for name in seen.keys() & drawn:
             marks[name] = marks[name].copy()
             marks[name][rows_seen] = seen[name]
-    if missing := [name for name in absent if name not in drawn]:
+    missing = [name for name in absent if name not in drawn]
+    if missing:
         raise DataError(
             f"The model reads the column {missing[0]!r}, which the design does not give. Add it, "
             f"as in Design(..., covariates={{{missing[0]!r}: values}})."
         )
-    unwatched, marks = model._traits.unwatched, marks | count_marks(schedule.columns)
+    unwatched = model._traits.unwatched
+    marks = marks | count_marks(schedule.columns)
     kind = model_kinds(model, schedule.maintenance, bool(schedule.down.any()))[schedule.kind]
     rows = History(schedule.time, schedule.gap, kind, schedule.observed, marks, schedule._outages)
 
@@ -111,7 +113,8 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             failures = np.where(ended, NO_LIMIT, failures)
         elif model._traits.retires:
             retired = map_systems(_has_retired, model, model._encode(design.fleet))
-            failures, time = np.where(retired, NO_LIMIT, failures), schedule.time.copy()
+            failures = np.where(retired, NO_LIMIT, failures)
+            time = schedule.time.copy()
             time[schedule.offsets[1:][retired] - 1] = np.inf
             schedule = rebuilt(schedule, time=time)
             rows = rows.replace(time=time, gap=schedule.gap)
@@ -121,12 +124,13 @@ def make_plan(model: AbstractModel, design: Design, columns: Sequence[str] = ())
             "horizon or a number of failures."
         )
     kinds, policies, settled = _policies(model, design)
-    all_watched = design.continues or not rows.unseen.any()
+    all_observed = design.continues or not rows.unseen.any()
     counts = schedule.counts is not None and not design.continues
-    rules = Rules(kinds, "none" if all_watched else unwatched, bool(design.known.any()), counts)
+    rules = Rules(kinds, "none" if all_observed else unwatched, bool(design.known.any()), counts)
     records = Records(rows, schedule.offsets[:-1], np.diff(schedule.offsets))
     require_counting_process(model, records)
-    drawn += (COUNTS,) * counts
+    if counts:
+        drawn += (COUNTS,)
     return Plan(model, schedule, records, design.known, failures, policies, settled, rules, drawn)
 
 
@@ -138,7 +142,10 @@ def prepared_for(model: AbstractModel, schedule: Fleet, fleet: Fleet | None) -> 
 
 
 def _check_known_in_advance(model: AbstractModel, fleet: Fleet, columns: Sequence[str]) -> None:
-    """A column that changes at the failures belongs to them, and is no part of the design."""
+    """Warn or raise if a covariate is internal, in that it mostly changes at the failures.
+
+    Such a column belongs to the outcome, and is no part of the design.
+    """
     failed = (fleet.kind == FAILURE) & fleet.observed
     for name in (x for x in columns if x in fleet.columns):
         changes = _changes_after(fleet, fleet.columns[name])
@@ -157,6 +164,7 @@ def _check_known_in_advance(model: AbstractModel, fleet: Fleet, columns: Sequenc
 
 
 def _changes_after(fleet: Fleet, values: np.ndarray) -> np.ndarray:
+    """Flag the rows after which a system's value changes. Two blanks count as equal."""
     following = np.roll(values, -1)
     changes = (values != following) & ((values == values) | (following == following))
     changes[fleet.offsets[1:] - 1] = False
@@ -164,6 +172,7 @@ def _changes_after(fleet: Fleet, values: np.ndarray) -> np.ndarray:
 
 
 def _is_past(design: Design) -> np.ndarray:
+    """Flag the rows of the schedule that have already happened."""
     schedule = design.schedule
     ends = schedule.offsets[:-1] + design.known
     return np.arange(len(schedule.time)) < ends[schedule.system_index]
@@ -206,7 +215,8 @@ def _policies(
     labelled.sort(key=lambda item: item[0].casefold())  # as a fleet orders events at one time
     kinds = model_kinds(model, [label for label, _ in labelled])[FIRST_MAINTENANCE:]
     policies = tuple(_by_system(policy, design.n_systems) for _, policy in labelled)
-    fleet, settled = design.fleet, None
+    fleet = design.fleet
+    settled = None
     if fleet is not None and design.continues:
         settled = tuple(
             policy.settled_until(fleet.end, last_actions(fleet, label))
@@ -230,7 +240,8 @@ def _without_failures(
 ) -> tuple[Fleet, History]:
     """Drop the rows of an observed fleet that only its failures called for, and their marks."""
     schedule = design.schedule
-    last, past = schedule.offsets[1:] - 1, _is_past(design)
+    last = schedule.offsets[1:] - 1
+    past = _is_past(design)
     quiet = (rows.kind == NO_EVENT) | ((rows.kind == FAILURE) & redraw & ~past)
     wanted = set(map(name_key, (*needed, COUNTS)))
     kept = past | ~quiet | (schedule.observed != np.roll(schedule.observed, -1))

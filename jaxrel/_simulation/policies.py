@@ -58,10 +58,9 @@ class AbstractPolicy(eqx.Module):
         return self
 
     def __repr__(self) -> str:
-        names = (field.name for field in dataclasses.fields(self))
-        return (
-            f"{type(self).__name__}({', '.join(f'{x}={brief(getattr(self, x))}' for x in names)})"
-        )
+        names = [field.name for field in dataclasses.fields(self)]
+        arguments = ", ".join(f"{name}={brief(getattr(self, name))}" for name in names)
+        return f"{type(self).__name__}({arguments})"
 
 
 def brief(values: Any) -> str:
@@ -79,6 +78,7 @@ def brief(values: Any) -> str:
 
 
 def as_numbers(name: str, values: object) -> np.ndarray:
+    """Convert an argument of a design to an array of floats, or say why it cannot be."""
     if is_traced(values):
         raise TypeError(
             f"{name} is traced, but a design is settled before tracing. Build one for each value, "
@@ -137,7 +137,17 @@ def _owed_since(
 class Periodic(AbstractPolicy):
     """Maintenance at the ages first, first + period, ..., whatever happens in between.
 
-    `first` is one period by default.
+    Parameters
+    ----------
+    period
+        The time between actions: one for all systems, or one for each.
+    first
+        The age at the first action. By default it is one period.
+
+    Examples
+    --------
+    >>> jr.Periodic(12, first=3)
+    Periodic(period=12, first=3)
     """
 
     period: Any
@@ -169,7 +179,19 @@ class Periodic(AbstractPolicy):
 
 
 class AtTimes(AbstractPolicy):
-    """Maintenance at the given ages: one list for all systems, or a list for each."""
+    """Maintenance at the given ages.
+
+    Parameters
+    ----------
+    times
+        One list of ages for all systems, or a list for each.
+
+    Examples
+    --------
+    >>> design = jr.Design(horizon=10, maintenance=jr.AtTimes([[2, 6], [5]]))
+    >>> design.n_systems
+    2
+    """
 
     times: Any
     reads_state = False
@@ -228,7 +250,17 @@ class AfterGaps(AbstractPolicy):
 
 
 class AtVirtualAge(AbstractPolicy):
-    """Maintenance whenever the virtual age reaches `age`."""
+    """Maintenance whenever the virtual age reaches a threshold.
+
+    Parameters
+    ----------
+    age
+        The threshold: one for all systems, or one for each.
+
+    Examples
+    --------
+    >>> design = jr.Design(systems=5, horizon=100, maintenance=jr.AtVirtualAge(20))
+    """
 
     age: Any
 
@@ -240,7 +272,17 @@ class AtVirtualAge(AbstractPolicy):
 
 
 class AtIntensity(AbstractPolicy):
-    """Maintenance whenever the intensity is at `intensity` or above, and is not falling."""
+    """Maintenance whenever the intensity is at a threshold or above, and is not falling.
+
+    Parameters
+    ----------
+    intensity
+        The threshold, in failures per unit of time: one for all systems, or one for each.
+
+    Examples
+    --------
+    >>> design = jr.Design(systems=5, horizon=100, maintenance=jr.AtIntensity(0.2))
+    """
 
     intensity: Any
 
@@ -259,9 +301,18 @@ class AtIntensity(AbstractPolicy):
 
 
 class AtFailureProbability(AbstractPolicy):
-    """Maintenance when the chance of a failure since the last event reaches `probability`.
+    """Maintenance when the probability of a failure since the last event reaches a threshold.
 
     An event is a failure or any maintenance.
+
+    Parameters
+    ----------
+    probability
+        The threshold, between 0 and 1: one for all systems, or one for each.
+
+    Examples
+    --------
+    >>> design = jr.Design(systems=5, horizon=100, maintenance=jr.AtFailureProbability(0.1))
     """
 
     probability: Any

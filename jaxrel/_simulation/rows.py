@@ -20,6 +20,8 @@ take_rows = functools.partial(jnp.take_along_axis, axis=0, mode="clip")
 
 
 class Recorded(NamedTuple):
+    """The simulated records of several systems, side by side."""
+
     history: History  # (rows, systems), padded, with the drawn marks alone
     source: Array  # for each cell, the scheduled row whose columns hold
     length: Array  # by system, like the next; it may pass the rows that there are
@@ -38,12 +40,12 @@ def record_systems(
     rows: int,
     drawn: tuple[str, ...],
 ) -> Recorded:
-    """Each record is the known past, and then the steps that are listed."""
+    """Simulate each system into `rows` rows: its known past, and then the steps that are listed."""
     unlisted = agenda.rules.unwatched == "unlisted" or agenda.rules.counts
-    path = run_systems(
-        model, agenda, keys, shared_keys, rows * (_STEPS_A_ROW_IF_UNLISTED if unlisted else 1)
-    )
-    position, length = jnp.arange(rows)[:, None], agenda.known + path.listed.sum(axis=0)
+    steps = rows * _STEPS_A_ROW_IF_UNLISTED if unlisted else rows
+    path = run_systems(model, agenda, keys, shared_keys, steps)
+    position = jnp.arange(rows)[:, None]
+    length = agenda.known + path.listed.sum(axis=0)
     row = jnp.clip(position, 0, jnp.maximum(length - 1, 0))
     step = row - agenda.known
     if unlisted:
@@ -54,11 +56,11 @@ def record_systems(
             return take_rows(new, step)
         return jnp.where(row < agenda.known, take_rows(past, row), take_rows(new, step))
 
-    past, new = (
-        x.replace(marks={name: x.marks[name] for name in drawn})
-        for x in (agenda.rows, path.history)
-    )
-    history, real = jax.tree.map(joined, past, new), position < length
+    def with_drawn_marks(history: History) -> History:
+        return history.replace(marks={name: history.marks[name] for name in drawn})
+
+    history = jax.tree.map(joined, with_drawn_marks(agenda.rows), with_drawn_marks(path.history))
+    real = position < length
     history = history.replace(
         gap=jnp.where(real, history.gap, 0.0), kind=jnp.where(real, history.kind, NO_EVENT)
     )

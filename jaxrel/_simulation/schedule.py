@@ -23,15 +23,18 @@ class Steps:
         `dates - installed[:, None]`.
     values
         The k + 1 numbers or labels, or a row of them for each system.
+
+    Examples
+    --------
+    >>> load = jr.Steps(changes=[50], values=[1.0, 1.5])
+    >>> design = jr.Design(systems=5, horizon=100, covariates={"load": load})
     """
 
     def __init__(self, changes: Any, values: Any) -> None:
         self.changes = padded("changes", changes)
         self.values = _covariate_values("Steps", values)
-        if (
-            not (self.changes[..., 1:] >= self.changes[..., :-1]).all()
-            or np.isnan(self.changes).any()
-        ):
+        in_sequence = (self.changes[..., 1:] >= self.changes[..., :-1]).all()
+        if not in_sequence or np.isnan(self.changes).any():
             raise DataError("The changes of Steps must be ages in increasing order.")
         if self.values.shape[-1:] != (self.changes.shape[-1] + 1,):
             raise DataError(
@@ -57,22 +60,24 @@ class Held(Steps):
 
 
 def rebuilt(fleet: Fleet, **changes: Any) -> Fleet:
+    """A fleet with some arrays changed, and without its source rows, calendar and account."""
     names = ("ids", "offsets", "time", "kind", "observed", "down", "maintenance", "columns")
     return Fleet(**{name: getattr(fleet, name) for name in names} | changes)
 
 
 def build_schedule(
-    start: np.ndarray, end: np.ndarray, unwatched: np.ndarray, columns: Mapping[str, Steps]
+    start: np.ndarray, end: np.ndarray, unobserved: np.ndarray, columns: Mapping[str, Steps]
 ) -> Fleet:
     """A row wherever something changes between `start` and `end`, and one at the end."""
     count = len(end)
-    moments = [unwatched.reshape(count, -1), end[:, None]]
+    moments = [unobserved.reshape(count, -1), end[:, None]]
     moments += [np.broadcast_to(x.changes, (count, x.changes.shape[-1])) for x in columns.values()]
     times = np.sort(np.concatenate(moments, axis=1))
     kept = (times > start[:, None]) & (times <= end[:, None])
     kept[:, 1:] &= times[:, 1:] > times[:, :-1]
-    system, time = np.nonzero(kept)[0], times[kept][:, None]
-    hidden = (time > unwatched[system, :, 0]) & (time <= unwatched[system, :, 1])
+    system = np.nonzero(kept)[0]
+    time = times[kept][:, None]
+    hidden = (time > unobserved[system, :, 0]) & (time <= unobserved[system, :, 1])
 
     def values(steps: Steps) -> np.ndarray:
         changes = steps.changes[system] if steps.changes.ndim == 2 else steps.changes
@@ -118,21 +123,25 @@ def for_fleet(covariates: Any, fleet: Fleet) -> Any:
 
 
 def as_steps(covariates: Any) -> dict[str, Steps]:
+    """Turn a `covariates` argument into `Steps` by column. Constant values become `Held`."""
     if covariates is None:
         return {}
     if not hasattr(covariates, "items"):
         raise DataError(f"covariates must be a dict of column to values, not {covariates!r}.")
-    if taken := {"system", "time", "event"} & {name_key(name) for name in covariates}:
+    taken = {"system", "time", "event"} & {name_key(name) for name in covariates}
+    if taken:
         raise DataError(f"A covariate cannot be named {taken.pop()!r}: a fleet's table uses that.")
-    return {
-        name: given
-        if isinstance(given, Steps)
-        else Held(_covariate_values(f"the covariate {name!r}", given)[..., None])
-        for name, given in covariates.items()
-    }
+    steps = {}
+    for name, given in covariates.items():
+        if isinstance(given, Steps):
+            steps[name] = given
+        else:
+            steps[name] = Held(_covariate_values(f"the covariate {name!r}", given)[..., None])
+    return steps
 
 
 def as_pauses(pauses: Any) -> np.ndarray:
+    """Turn a `pauses` argument into pairs of ages, with short lists padded by empty pauses."""
     if pauses is None or (isinstance(pauses, list | tuple) and not any(map(np.size, pauses))):
         return np.zeros((0, 2))
     by_system = isinstance(pauses, list | tuple) and any(np.ndim(item) == 2 for item in pauses)

@@ -1,4 +1,7 @@
-"""The compiled simulator. It steps the same state rule as the likelihood."""
+"""The compiled simulator, which draws each waiting time by inversion.
+
+It steps the same state rule as the likelihood.
+"""
 
 import enum
 import functools
@@ -30,6 +33,8 @@ _THINNING_STREAM, _FIRST_POLICY_STREAM = 2**20, 2**20 + 1
 
 
 class Outcome(enum.IntEnum):
+    """How far the simulation of one system has come, or why it stopped."""
+
     UNFINISHED = 0  # more steps are needed
     FINISHED = 1
     EXHAUSTED = 2  # the system will never fail again, and nothing else ends its record
@@ -71,15 +76,17 @@ class Path(NamedTuple):
 
 
 class Progress(NamedTuple):
+    """Where the simulation of one system stands between two steps."""
+
     state: Any
     time: Numbers
-    listed_time: Numbers
-    unlisted_gap: Array
+    listed_time: Numbers  # of the last step that left a row
+    unlisted_gap: Array  # the time since that step
     position: Array  # in the agenda's rows
-    failures: Array
-    last_actions: tuple[Array, ...]
-    accumulated: Array
-    at_once: Array
+    failures: Array  # observed so far
+    last_actions: tuple[Array, ...]  # the age at which each policy last acted
+    accumulated: Array  # the cumulative intensity since the last event, if a policy reads it
+    at_once: Array  # how many events in a row have come at one instant
     outcome: Array
     uncounted: Array | None = None  # failures that wait for the next inspection
 
@@ -102,7 +109,8 @@ def run_systems(
         return begin(process._in_replicate(shared_key), agenda, key)
 
     def unfinished(carry: tuple[Array, Progress, Any]) -> Array:
-        return (carry[0] < steps) & jnp.any(carry[1].outcome == Outcome.UNFINISHED)
+        index, at, _ = carry
+        return (index < steps) & jnp.any(at.outcome == Outcome.UNFINISHED)
 
     def one_more(carry: tuple[Array, Progress, Any]) -> tuple[Array, Progress, Any]:
         index, at, rows = carry
@@ -124,7 +132,8 @@ def begin(process: AbstractProcess, agenda: Agenda, key: Array) -> Progress:
     rows = agenda.rows
     past = rows.first(agenda.known) if agenda.rules.resumes else rows.row(slice(1)).first(0)
     state = process._resume_before(past, rows, jax.random.fold_in(key, 0))
-    time, zero, count = past.time[-1], jnp.zeros(()), jnp.zeros((), jnp.int32)
+    time = past.time[-1]
+    zero, count = jnp.zeros(()), jnp.zeros((), jnp.int32)
     over = process.retired(state) | (agenda.known >= agenda.length)
     over |= jnp.any(process._ends_service(past))
     return Progress(
@@ -175,7 +184,8 @@ def step(
     entered = rows.entered[at.position]
     for wait, own in process._other_events(at.state, here, entered, jax.random.fold_in(key, 1)):
         sooner = (at.time + wait < time) | jnp.isnan(wait)
-        time, kind = jnp.where(sooner, at.time + wait, time), jnp.where(sooner, own, kind)
+        time = jnp.where(sooner, at.time + wait, time)
+        kind = jnp.where(sooner, own, kind)
         acting = jnp.where(sooner, _CHANCE, acting)
     spared = jnp.isinf(exposure)
     if agenda.rules.unwatched == "none":
@@ -188,8 +198,10 @@ def step(
     if keeps is not None:
         chance = jax.random.uniform(jax.random.fold_in(key, _THINNING_STREAM))
         rejected = fails & (chance >= keeps(at.time + wait))
-        time, kind = jnp.where(rejected, at.time + wait, time), jnp.where(rejected, NO_EVENT, kind)
-        fails, acting = fails & ~rejected, jnp.where(rejected, _CHANCE, acting)
+        time = jnp.where(rejected, at.time + wait, time)
+        kind = jnp.where(rejected, NO_EVENT, kind)
+        acting = jnp.where(rejected, _CHANCE, acting)
+        fails = fails & ~rejected
     gap = jnp.where(fails, wait, time - at.time)
     row = here.replace(
         time=jnp.where(fails, at.time + wait, time), gap=gap, kind=jnp.where(fails, FAILURE, kind)
@@ -198,15 +210,19 @@ def step(
     row = row.replace(marks={**row.marks, **drawn})
     state = process.advance(at.state, row)
 
-    timed, uncounted = fails, at.uncounted
+    # A failure between inspections leaves no row, and adds to the next inspection's count.
+    timed = fails
+    uncounted = at.uncounted
     if uncounted is not None:
         inspected = ahead.observed & (ahead.marks[COUNTS] >= 0)
-        timed, uncounted = fails & ~inspected, uncounted + (fails & inspected)
+        timed = fails & ~inspected
+        uncounted = uncounted + (fails & inspected)
         row = row.replace(marks={**row.marks, COUNTS: jnp.where(inspected, uncounted, EXACT)})
     scheduled = ~fails & (acting == _SCHEDULE)
     failures = at.failures + (timed & row.observed)
     at_once = jnp.where(~scheduled & (gap <= 1e-12 * at.time), at.at_once + 1, 0)
-    undefined, endless = ~((wait >= 0) & (gap >= 0)), jnp.isinf(row.time)
+    undefined = ~((wait >= 0) & (gap >= 0))
+    endless = jnp.isinf(row.time)
     finished = (scheduled & closing) | (failures >= agenda.failures) | process.retired(state)
     finished |= process._ends_service(row) & (timed | ~fails)
     outcome = jnp.select(
@@ -275,9 +291,11 @@ def _next_planned(
 
 
 def _accumulates(agenda: Agenda) -> bool:
+    """Whether some policy needs the cumulative intensity since the last event."""
     return any(isinstance(policy, AtFailureProbability) for policy in agenda.policies)
 
 
 def _since_last_event(process: AbstractProcess, past: History) -> Array:
+    """The cumulative intensity from the last event of a history to its end."""
     events_to_come = lax.cumsum((past.kind != NO_EVENT).astype(int), reverse=True)
     return jnp.sum(jnp.where(events_to_come == 0, process._spells(past)[1], 0.0))

@@ -21,7 +21,8 @@ def given_by(model: AbstractModel, design: Design | Units) -> Units:
     """What is known of each unit before it is drawn."""
     if isinstance(design, Units):
         return design
-    schedule, count = require_design(design).schedule, design.n_systems
+    schedule = require_design(design).schedule
+    count = design.n_systems
     plain = len(schedule.time) == count and (design.failures == NO_LIMIT).all()
     if not plain or design.policies:
         raise DataError(
@@ -43,8 +44,13 @@ def draw_units(
     """One unit for each pair of a replicate and a position among the given units."""
     model = layout.build(values)
     known = {name: jnp.asarray(own)[systems] for name, own in given.columns.items()}
-    keys = replicate_keys(words, replicates), system_keys(words, replicates, systems)
-    drawn = jax.vmap(lambda shared, *own: model._in_replicate(shared).draw_unit(*own))(*keys, known)
+    shared_keys = replicate_keys(words, replicates)
+    own_keys = system_keys(words, replicates, systems)
+
+    def draw_one(shared_key: jax.Array, key: jax.Array, unit: dict[str, jax.Array]) -> object:
+        return model._in_replicate(shared_key).draw_unit(key, unit)
+
+    drawn = jax.vmap(draw_one)(shared_keys, own_keys, known)
     if not isinstance(drawn, dict) or not drawn:
         raise ModelError(f"{type(model).__name__}.draw_unit must return a dict of entries by name.")
     return Units(**known | drawn)
