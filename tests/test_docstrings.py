@@ -3,12 +3,16 @@
 import doctest
 import inspect
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 
 import jaxrel as jr
 
+IMPORTED = {"jr": jr, "np": np, "pd": pd, "jax": jax, "jnp": jnp, "scipy": scipy}
 EXPORTS = {name: getattr(jr, name) for name in jr.__all__}
 for module in ("datasets", "plot", "pure"):
     names = getattr(jr, module).__all__
@@ -37,7 +41,7 @@ def test_examples_print_what_they_show(name):
     pyplot.switch_backend("agg")
     runner, report = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE), []
     for label, text in examples_of(name).items():
-        names = {"jr": jr, "np": np, "pd": pd}
+        names = dict(IMPORTED)
         runner.run(
             doctest.DocTestParser().get_doctest(text, names, label, None, 0), out=report.append
         )

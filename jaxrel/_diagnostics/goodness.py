@@ -25,11 +25,11 @@ from .._runtime.programs import Program
 from .._studies.bootstrapping import parametric_replicates
 from .._studies.results import is_proper
 from .pearson import by_chi_squared, pearson
-from .rescaling import watched_compensators
+from .rescaling import observed_compensators
 
 _METHODS = {"cramer-von-mises": "Cramer-von Mises", "kolmogorov-smirnov": "Kolmogorov-Smirnov"}
 _CLOCKS = ("gaps", "ages")
-_MOST_LOST = 0.05
+_MOST_LOST = 0.05  # a larger share of replicates with no proper fit draws a warning
 
 
 @on_host
@@ -44,11 +44,12 @@ def goodness_of_fit(
     """Test whether a fitted model could have produced its data.
 
     In rescaled time a true model fails at rate 1. The statistic is the distance between the
-    failures seen and those expected, summed over the fleet, and allows for censoring. Its law
-    comes from simulating the fit under the observed design and fitting each replicate again.
+    failures seen and those expected, summed over the fleet, and allows for censoring. Its null
+    distribution comes from simulating the fit under the observed design and fitting each replicate
+    again.
 
-    Counts per interval get Pearson's test in place of these. Its law is chi-squared where the
-    counts are Poisson and large enough, and is simulated otherwise.
+    Counts per interval get Pearson's test in place of these. Its null distribution is chi-squared
+    where the counts are Poisson and large enough, and is simulated otherwise.
 
     Parameters
     ----------
@@ -67,6 +68,12 @@ def goodness_of_fit(
     Returns
     -------
     A result with `statistic` and `p_value`. A small p-value speaks against the model.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> jr.goodness_of_fit(fit, replicates=99).p_value > 0.05
+    True
     """
     require_choice("method", method, _METHODS)
     require_choice("clock", clock, _CLOCKS)
@@ -88,8 +95,7 @@ def goodness_of_fit(
         warn(
             Message(
                 "Many gaps between failures are zero or one step of the records' clock. Rounding "
-                "this "
-                "coarse fails a test of the gaps under any model",
+                "this coarse fails a test of the gaps under any model",
                 InPython('; clock="ages" suffers less from it'),
                 ".",
             )
@@ -118,13 +124,15 @@ def _simulated(
     replicates: int,
     key: Key = 0,
 ) -> TestResult:
+    """The parametric bootstrap test of the statistic at the index `which` among `statistics`."""
     blocks = tuple(fit.model._encode(fit.data).blocks())
     observed = float(np.asarray(Program(statistics)(fit.model, blocks))[which])
     status, drawn = parametric_replicates(fit, statistics, replicates=replicates, key=key)
     drawn = np.moveaxis(drawn, 0, -1)[which]
     proper = is_proper(status) & np.isfinite(drawn)
     name += f", {proper.sum():,} bootstrap replicates"
-    if lost := replicates - int(proper.sum()):
+    lost = replicates - int(proper.sum())
+    if lost:
         name += f" ({lost:,} more had no proper fit)"
     if lost > _MOST_LOST * replicates:
         warn(
@@ -151,8 +159,9 @@ def distances(model: AbstractModel, blocks: tuple[Block, ...]) -> Array:
 def _rescaled(model: AbstractModel, block: Block) -> Array:
     """For each clock and row: its reading, whether a failure falls there, and whether it stops."""
     real = block.weights > 0
-    steps = jax.vmap(watched_compensators, (None, -1), -1)(model, block.records)
-    ages, failed = jnp.cumsum(jnp.where(real, steps, 0.0), axis=0), block.records.failed & real
+    steps = jax.vmap(observed_compensators, (None, -1), -1)(model, block.records)
+    ages = jnp.cumsum(jnp.where(real, steps, 0.0), axis=0)
+    failed = block.records.failed & real
     restarts = lax.cummax(jnp.where(failed, ages, 0.0), axis=0)
     gaps = ages - jnp.pad(restarts[:-1], ((1, 0), (0, 0)))
     last = real & (jnp.arange(len(ages)) == len(ages) - 1)[:, None]
@@ -160,12 +169,16 @@ def _rescaled(model: AbstractModel, block: Block) -> Array:
 
 
 def _distances(points: Array) -> Array:
-    """Failures against the total time on test, which is what the model expects of them."""
+    """The Cramer-von Mises and Kolmogorov-Smirnov distances on one clock.
+
+    They set the failures against the total time on test, which is what the model expects of them.
+    """
     reading, failed, stops = points[:, jnp.argsort(points[0])]
     running = lax.cumsum(stops, reverse=True)
     widths = running * jnp.diff(reading, prepend=0.0)
     after = jnp.cumsum(failed - widths)
-    before, total = after - failed, jnp.sum(widths)
+    before = after - failed
+    total = jnp.sum(widths)
     squares = jnp.sum((before + widths) ** 3 - before**3) / 3
     largest = jnp.maximum(jnp.max(jnp.abs(before)), jnp.max(jnp.abs(after)))
     return jnp.stack([squares / total**2, largest / jnp.sqrt(total)])

@@ -11,11 +11,11 @@ from .._data.counts import check_counts
 from .._data.fleet import FAILURE, Fleet
 from .._inference.arguments import tails
 from .._models.columns import refuse_rows
-from .risk_sets import numbers_at_risk, watched_ages
+from .risk_sets import numbers_at_risk, observed_ages
 from .step_functions import StepFunction
 
-_RESAMPLES = 399
-_FEWEST_AT_AN_AGE = 5
+_RESAMPLES = 399  # with the estimate that makes 400, of which a 2.5% tail holds ten
+_FEWEST_AT_AN_AGE = 5  # with fewer inspections for each step, the bootstrap draws a warning
 _TOLERANCE = 1e-3  # of the score of a step, relative to its exposure
 
 Estimator = Callable[[np.ndarray], np.ndarray]  # from a weight for each system to the curve
@@ -35,6 +35,7 @@ class Stretches(NamedTuple):
         return np.cumsum(opened - closed)[:-1]
 
     def within(self, steps: np.ndarray) -> np.ndarray:
+        """For each stretch, the sum of the steps that it holds."""
         running = np.append(0.0, np.cumsum(steps))
         return running[self.stop] - running[self.first]
 
@@ -46,12 +47,14 @@ def most_likely(fleet: Fleet, lifetimes: bool) -> tuple[np.ndarray, Estimator]:
     A failure with a time of its own lies in the instant before that time.
     """
     assert fleet.counts is not None
-    watched, counts = fleet.observed, np.nan_to_num(fleet.counts)
-    timed = (fleet.kind == FAILURE) & watched
-    starts, instants = np.roll(fleet.time, 1), np.nextafter(fleet.time, -np.inf)
+    observed = fleet.observed
+    counts = np.nan_to_num(fleet.counts)
+    timed = (fleet.kind == FAILURE) & observed
+    starts = np.roll(fleet.time, 1)
+    instants = np.nextafter(fleet.time, -np.inf)
     starts[fleet.offsets[:-1]] = 0.0
-    shown = np.unique(fleet.time[watched])
-    grid = np.unique(np.concatenate([shown, starts[watched], instants[timed]]))
+    shown = np.unique(fleet.time[observed])
+    grid = np.unique(np.concatenate([shown, starts[observed], instants[timed]]))
 
     def stretches(rows: np.ndarray, ends: list[np.ndarray], counts: np.ndarray) -> Stretches:
         first, stop = (np.searchsorted(grid, x[rows], side="right") for x in ends)
@@ -61,11 +64,11 @@ def most_likely(fleet: Fleet, lifetimes: bool) -> tuple[np.ndarray, Estimator]:
     exact = stretches(timed, [instants, fleet.time], 1.0 * timed)
     failing = Stretches(*map(np.concatenate, zip(counted, exact, strict=True)))
     survived = [starts, np.where(timed & lifetimes, instants, fleet.time)]
-    running = stretches(watched & ((counts == 0) | (not lifetimes)), survived, counts)
+    running = stretches(observed & ((counts == 0) | (not lifetimes)), survived, counts)
 
     def estimator(weights: np.ndarray) -> np.ndarray:
         exposure = np.round(running.cover(weights[running.system], grid.size), 6)
-        # A resample needs only the digits that its limits keep.
+        # A resample needs only the digits that a percentile interval keeps.
         tolerance = 1e-9 if (weights == 1).all() else _TOLERANCE / 3
         own = failing.counts * weights[failing.system]
         steps = _steps(failing, own, exposure, lifetimes, tolerance)
@@ -77,6 +80,7 @@ def most_likely(fleet: Fleet, lifetimes: bool) -> tuple[np.ndarray, Estimator]:
 def _steps(
     failing: Stretches, weights: np.ndarray, exposure: np.ndarray, lifetimes: bool, tolerance: float
 ) -> np.ndarray:
+    """The nonparametric maximum-likelihood steps of the cumulative hazard, by L-BFGS-B."""
     from scipy.optimize import Bounds, minimize
 
     size = exposure.size
@@ -84,12 +88,13 @@ def _steps(
     # Where no life is known to get through, the step is infinite and explains all that hold it.
     certain = possible & (exposure == 0)
     weights = np.where(failing.within(1.0 * certain) > 0, 0.0, weights)
-    free, steps = possible & ~certain, np.zeros(size)
+    free = possible & ~certain
+    steps = np.zeros(size)
     if not weights.any():
         return np.where(certain, np.inf, steps)
 
     def loss(expected: np.ndarray) -> tuple[float, np.ndarray]:
-        """In the failures expected at each step, which are all of one size."""
+        """The loss and its gradient in the failures expected at each step, which are of a size."""
         steps[free] = expected / exposure[free]
         total = failing.within(steps)
         safe = np.clip(total, 1e-3 / exposure.sum(), 700 if lifetimes else None)
@@ -121,7 +126,8 @@ def _isotonic(fleet: Fleet) -> tuple[np.ndarray, Estimator]:
         "the pseudo-likelihood needs counts alone, from age zero and with no gap. Use "
         'estimator="likelihood".',
     )
-    counts, seen = np.nan_to_num(fleet.counts), fleet.gap > 0
+    counts = np.nan_to_num(fleet.counts)
+    seen = fleet.gap > 0
     totals = np.cumsum(counts)
     totals = (totals - (totals - counts)[fleet.offsets[:-1]][fleet.system_index])[seen]
     ages, places = np.unique(fleet.time[seen], return_inverse=True)
@@ -137,7 +143,7 @@ def _isotonic(fleet: Fleet) -> tuple[np.ndarray, Estimator]:
 
 
 class Resampled:
-    """A curve by some `method`, and percentile limits from resampling systems when they are asked.
+    """A curve by some `method`, and percentile bootstrap intervals once they are asked for.
 
     The method is "likelihood", "pseudo-likelihood", or "lifetimes" for a survival function.
     """
@@ -151,6 +157,7 @@ class Resampled:
         return ages, self._shown(estimator(np.ones(len(self.fleet))))
 
     def __call__(self, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The standard error and the two ends of the pointwise interval at each step."""
         lower, upper = np.quantile(self._curves, tails(level), axis=0)
         return self._curves.std(axis=0, ddof=1), lower, upper
 
@@ -165,14 +172,15 @@ class Resampled:
     @cached
     def _curves(self) -> np.ndarray:
         """The curve of each resample, with its value at the start in front."""
-        count, random = len(self.fleet), np.random.default_rng(0)
+        count = len(self.fleet)
+        random = np.random.default_rng(0)
         if count < 2:
-            raise DataError("Limits come from resampling systems, and there is only one.")
+            raise DataError("Intervals come from resampling systems, and there is only one.")
         ages, estimator = self._estimator()
         if self.fleet.observed.sum() < _FEWEST_AT_AN_AGE * ages.size:
             warn(
                 "Few systems were inspected at each age. The curve then converges slowly, and "
-                "limits from resampling may cover less often than their level."
+                "intervals from resampling may cover less often than their level."
             )
         draws = (
             np.bincount(random.integers(count, size=count), None, count) for _ in range(_RESAMPLES)
@@ -190,8 +198,10 @@ def inside_a_count(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
 
 
 def mean_of_counts(fleet: Fleet, method: str) -> StepFunction:
+    """The mean cumulative function of panel count data, by the given method."""
     check_counts(fleet)
-    band, (starts, ends) = Resampled(fleet, method), watched_ages(fleet)
+    band = Resampled(fleet, method)
+    starts, ends = observed_ages(fleet)
     ages, estimate = band.curve()
     return StepFunction(
         times=ages,
@@ -200,7 +210,7 @@ def mean_of_counts(fleet: Fleet, method: str) -> StepFunction:
         end=float(ends[-1]),
         method=f"Maximum {method}",
         quantity="failures",
-        _limits="bootstrap",
+        _interval_method="bootstrap",
         _band=band,
         _may_come_earlier=inside_a_count(fleet, ages),
         _at_risk=numbers_at_risk(fleet),

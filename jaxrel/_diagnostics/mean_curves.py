@@ -26,15 +26,21 @@ class MeanFunction:
     ----------
     times, estimate, standard_error, at_risk : array (steps,)
         The ages at which it steps, its value and standard error from each, and the number of
-        systems watched then.
+        systems observed then.
     start, end : float
-        The first and last age at which any system was watched. It is undefined outside them.
+        The first and last age at which any system was observed. It is undefined outside them.
     method : str
         The variance: "robust" or "poisson".
     quantity : str
         What is summed, such as "failures".
     n_systems : int
         The number of systems behind it.
+
+    Examples
+    --------
+    >>> curve = jr.mcf(jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10))
+    >>> curve.estimate.tolist()
+    [0.5, 1.0, 1.5, 2.0, 2.5]
     """
 
     times: np.ndarray
@@ -46,24 +52,24 @@ class MeanFunction:
     method: str
     quantity: str
     n_systems: int
-    _unmatched: np.ndarray  # the error of the steps at which one system alone was watched
+    _unmatched: np.ndarray  # the error of the steps at which one system alone was observed
     _fewest_at_risk: tuple[np.ndarray, np.ndarray]  # ages, and the least number up to after each
     _largest: float  # what one event may add
     _is_share: bool = False  # a cumulative incidence, which cannot pass 1
 
     def __call__(self, times: ArrayLike) -> Any:
-        """The value at `times`, in the order asked; NaN outside the ages watched."""
+        """The value at `times`, in the order asked; NaN outside the ages observed."""
         return self._read(self.estimate, times)
 
     def interval(
         self, times: ArrayLike | None = None, *, level: float = 0.95, side: Side = "two-sided"
     ) -> Interval:
-        """Pointwise confidence limits at `times`, by default at every step.
+        """Pointwise confidence intervals at `times`, by default at every step.
 
         They are symmetric on the log scale, so never negative, unless a sum of costs is. A robust
-        variance from few systems is uncertain and too small, and the limits widen to allow for it.
-        Before the first event, the upper limit is the exact one of a Poisson count of 0; for a
-        sum of costs there is none. With `side` "lower" or "upper", that limit alone holds.
+        variance from few systems is uncertain and too small, and the intervals widen to allow for
+        it. Before the first event, the upper end is the exact one of a Poisson count of 0; for a
+        sum of costs there is none. With `side` "lower" or "upper", that end alone holds.
         """
         times = self.times if times is None else times
         least = 0.0 if (np.diff(self.estimate, prepend=0.0) >= 0).all() else -np.inf
@@ -71,13 +77,16 @@ class MeanFunction:
         return sided(functools.partial(self._central, times), level, side, lambda: (least, most))
 
     def _central(self, times: ArrayLike, level: float) -> Interval:
-        estimate, error = self(times), self._read(self.standard_error, times)
+        estimate = self(times)
+        error = self._read(self.standard_error, times)
         spread = np.hypot(error, self._read(self._unmatched, times))
-        margin, positive = self._multiplier(level) * spread, estimate > 0
+        margin = self._multiplier(level) * spread
+        positive = estimate > 0
         factor = np.exp(np.minimum(margin / np.where(positive, estimate, np.inf), 700))
         lower = np.where(positive, estimate / factor, estimate - margin)
         upper = np.where(positive, estimate * factor, estimate + margin)
-        # Where all systems agree, as before any event, the variance is 0 but the doubt is not.
+        # Where all systems agree, as before any event, the variance is 0 but the uncertainty is
+        # not.
         unseen = np.where(spread == 0, self._unseen(times, level), 0.0)
         lower = np.where(
             estimate < 0, lower - unseen, np.maximum(lower - unseen, np.minimum(lower, 0))
@@ -86,25 +95,27 @@ class MeanFunction:
         return Interval(estimate, error, lower, upper, level, self.method)
 
     def _unseen(self, times: ArrayLike, level: float) -> np.ndarray:
-        """How much the systems watched could all have missed, by bad luck alone."""
-        ages, (changes, fewest) = require_ages(times), self._fewest_at_risk
-        watched = fewest[np.maximum(np.searchsorted(changes, ages) - 1, 0)]
-        return np.where(ages > self.start, -np.log(tails(level)[0]) / watched * self._largest, 0.0)
+        """How much the systems observed could all have missed, by bad luck alone."""
+        ages = require_ages(times)
+        changes, fewest = self._fewest_at_risk
+        at_risk = fewest[np.maximum(np.searchsorted(changes, ages) - 1, 0)]
+        return np.where(ages > self.start, -np.log(tails(level)[0]) / at_risk * self._largest, 0.0)
 
     def summary(self, *, level: float = 0.95, side: Side = "two-sided") -> "pd.DataFrame":
-        """A row for each step: the systems at risk, the estimate and its limits."""
+        """A row for each step: the systems at risk, the estimate and its confidence interval."""
         import pandas as pd
 
-        limits = self.interval(level=level, side=side)
+        interval = self.interval(level=level, side=side)
         names = ("estimate", "standard_error", "lower", "upper")
-        table = {"at_risk": self.at_risk} | {name: getattr(limits, name) for name in names}
+        table = {"at_risk": self.at_risk} | {name: getattr(interval, name) for name in names}
         return pd.DataFrame(table, index=pd.Index(self.times, name="time"))
 
     def _multiplier(self, level: float) -> float:
-        """The standard errors to each limit. With equal windows this gives Student's interval."""
+        """The critical value. With equal windows a robust variance gives Student's interval."""
         from scipy.special import ndtri, stdtrit
 
-        upper, count = tails(level)[1], self.n_systems
+        _, upper = tails(level)
+        count = self.n_systems
         if self.method == "poisson":
             return float(ndtri(upper))
         return float(stdtrit(count - 1, upper) * np.sqrt(count / (count - 1)))
@@ -128,7 +139,15 @@ class MeanFunction:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class MeanFunctions(Mapping[Any, MeanFunction]):
-    """A mean cumulative function for each level of a column, like a dict."""
+    """A mean cumulative function for each level of a column, like a dict.
+
+    Examples
+    --------
+    >>> log = {"system": [1, 2, 3, 4], "time": [2, 5, 4, 8], "site": ["N", "N", "S", "S"]}
+    >>> curves = jr.mcf(jr.Fleet.from_frame(log, end=10), by="site")
+    >>> float(curves["N"](4)), float(curves["S"](9))
+    (0.5, 1.0)
+    """
 
     by: str
     curves: dict[Any, MeanFunction]
@@ -155,9 +174,9 @@ class MeanFunctions(Mapping[Any, MeanFunction]):
         level: float = 0.95,
         side: Side = "two-sided",
     ) -> Interval:
-        """The curve of group `first` less that of `second` at `times`, with pointwise limits."""
+        """The curve of group `first` less that of `second` at `times`, with pointwise intervals."""
         if self._groups is None:
-            raise DataError(f"There are no limits for a difference: {self._sets}")
+            raise DataError(f"There is no interval for a difference: {self._sets}")
         if first == second:
             raise ValueError(f"Name two different groups, not {quoted(first)} twice.")
         central = functools.partial(self._difference, self[first], self[second], times)
@@ -191,7 +210,8 @@ class MeanFunctions(Mapping[Any, MeanFunction]):
 
         if isinstance(self._sets, str) or self._groups is None:
             raise DataError(f"The log-rank test does not apply: {self._sets}")
-        sets, sizes = self._sets, np.bincount(self._groups)
+        sets = self._sets
+        sizes = np.bincount(self._groups)
         if len(self) < 2 or sizes.min() < 2:
             raise DataError(
                 f"The test needs two groups or more, each of two systems or more; those of "
@@ -206,10 +226,13 @@ class MeanFunctions(Mapping[Any, MeanFunction]):
             excess = member * (sets.amounts - sets.within_spells(steps))
             excess -= sets.weighted_events(share) - sets.within_spells(share * steps)
             scores[group] = np.bincount(sets.system, excess, self._groups.size)
+        # The score's covariance is singular, so the statistic takes its generalised inverse.
         spreads, directions = np.linalg.eigh(scores @ scores.T)
         kept = spreads > 1e-12 * np.sum(sets.amounts**2)
         if not kept.any():
-            raise DataError(f"No event fell at an age when two groups of {self.by!r} were watched.")
+            raise DataError(
+                f"No event fell at an age when two groups of {self.by!r} were observed."
+            )
         statistic = float(np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / spreads[kept]))
         freedom = int(kept.sum())
         method = f"robust log-rank test of {self.by!r}, chi-squared({freedom})"

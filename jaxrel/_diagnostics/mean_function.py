@@ -17,10 +17,10 @@ from .mean_curves import MeanFunction, MeanFunctions
 from .risk_sets import (
     RiskSets,
     numbers_at_risk,
+    observed_ages,
+    observed_until,
     robust_variance,
     scrapping_mean,
-    watched_ages,
-    watched_until,
 )
 
 Variance = Literal["robust", "poisson"]
@@ -29,6 +29,8 @@ _MOST_GROUPS = 200
 
 
 class _Request(NamedTuple):
+    """What `mcf` was asked to count, and how."""
+
     labels: list[str]
     cost: str | None
     method: str | None
@@ -74,8 +76,8 @@ def mcf(
 ) -> MeanFunction | MeanFunctions:
     """The mean cumulative function of Nelson: failures, or their cost, per system by age.
 
-    It assumes no model. A system counts only at the ages when it was watched, so late entry,
-    gaps and systems that never failed are all allowed for.
+    It assumes no model. A system counts only at the ages when it was observed, so left truncation
+    (late entry), gaps and systems that never failed are all allowed for.
 
     Parameters
     ----------
@@ -101,11 +103,17 @@ def mcf(
         Johansen: the share that has failed by that cause.
     estimator
         For counts per interval: the steps of greatest Poisson "likelihood", the default, or the
-        isotonic "pseudo-likelihood". Limits then come from resampling systems.
+        isotonic "pseudo-likelihood". Confidence intervals then come from resampling systems.
 
     Returns
     -------
     A curve. Call it for values, or use `interval(times)` and `summary()`.
+
+    Examples
+    --------
+    >>> curve = jr.mcf(jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10))
+    >>> float(curve(6))
+    1.5
     """
     fleet = as_fleet(fleet, "mcf", counts=True)
     labels = [events] if isinstance(events, str) else list(events)
@@ -152,6 +160,7 @@ def _fail_once(fleet: Fleet) -> bool:
 
 
 def _check(fleet: Fleet, by: str | None, request: _Request) -> None:
+    """Refuse options that are unknown, or that do not suit the fleet or each other."""
     if request.method is not None:
         require_choice("method", request.method, ("robust", "poisson"))
     for name in (by, request.cost):
@@ -164,7 +173,9 @@ def _check(fleet: Fleet, by: str | None, request: _Request) -> None:
         require_choice("estimator", request.estimator, ("likelihood", "pseudo-likelihood"))
         if fleet.counts is None:
             raise DataError("estimator= is for counts per interval, and every failure has a time.")
-    if fleet.counts is not None and request[:5] != (["failure"], None, None, None, None):
+    options = (request.cost, request.method, request.cause, request.terminal)
+    is_plain = request.labels == ["failure"] and all(x is None for x in options)
+    if fleet.counts is not None and not is_plain:
         raise DataError(
             "The fleet has counts per interval, for which mcf takes only by= and estimator=."
         )
@@ -173,8 +184,9 @@ def _check(fleet: Fleet, by: str | None, request: _Request) -> None:
 
 
 def _curve(fleet: Fleet, request: _Request, whose: str) -> Any:
+    """Estimate one curve. `whose` names its group in messages."""
     if not fleet.observed.any():
-        raise DataError(f"No system{whose} was watched at any age.")
+        raise DataError(f"No system{whose} was observed at any age.")
     method = request.method or ("robust" if len(fleet) > 1 else "poisson")
     if method == "robust" and len(fleet) == 1:
         raise DataError(f"A robust variance needs two systems{whose}. Use method='poisson'.")
@@ -182,12 +194,12 @@ def _curve(fleet: Fleet, request: _Request, whose: str) -> Any:
         scrapped = _rows_of(fleet, [request.terminal], "terminal")
         cause = f"the system is {request.terminal!r} outside observation, where no risk set has it."
         refuse_rows(fleet, scrapped & ~fleet.observed, cause)
-        fleet = watched_until(fleet, scrapped)
+        fleet = observed_until(fleet, scrapped)
         scrapped = _rows_of(fleet, [request.terminal], "terminal")
-    starts, ends = watched_ages(fleet)
+    starts, ends = observed_ages(fleet)
     if len(starts) > 1:
         warn(
-            f"No system{whose} was watched between the ages {ends[0]:.6g} and {starts[1]:.6g}, so "
+            f"No system{whose} was observed between the ages {ends[0]:.6g} and {starts[1]:.6g}, so "
             "from there on the mean cumulative function lacks the events of that stretch.",
         )
     if fleet.counts is not None:
@@ -224,11 +236,13 @@ def _curve(fleet: Fleet, request: _Request, whose: str) -> Any:
 
 
 def _fewest_at_risk(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
-    ages, watched = numbers_at_risk(fleet)
-    return ages, np.minimum.accumulate(np.where(watched > 0, watched, len(fleet)))
+    """The ages at which the risk set changes, and its least size so far, passing over gaps."""
+    ages, observed = numbers_at_risk(fleet)
+    return ages, np.minimum.accumulate(np.where(observed > 0, observed, len(fleet)))
 
 
 def _rows_of(fleet: Fleet, labels: list[str], option: str) -> np.ndarray:
+    """Flag the rows whose event has one of these labels."""
     known = ["failure", *(str(label).casefold() for label in fleet.maintenance)]
     if not labels or any(str(label).casefold() not in known for label in labels):
         raise DataError(f"{option} must be among the fleet's {listed(known)}, not {labels}.")
@@ -236,7 +250,8 @@ def _rows_of(fleet: Fleet, labels: list[str], option: str) -> np.ndarray:
 
 
 def _risk_sets(fleet: Fleet, request: _Request) -> RiskSets:
-    chosen, cost = _rows_of(fleet, request.labels, "events"), request.cost
+    chosen = _rows_of(fleet, request.labels, "events")
+    cost = request.cost
     if request.cause is not None:
         chosen &= (fleet.kind != FAILURE) | failures_of(fleet, request.cause, required=False)
     if cost is None:
@@ -248,6 +263,7 @@ def _risk_sets(fleet: Fleet, request: _Request) -> RiskSets:
 
 
 def _groups(fleet: Fleet, by: str) -> tuple[list[Any], np.ndarray]:
+    """The levels of a column, and the position among them of each system's level."""
     values = fleet.columns[by]
     blank = np.isnan(values) if is_numeric(values) else values == ""
     refuse_rows(fleet, blank, f"the group {by!r} is blank. Fill it in on every row.")
@@ -266,6 +282,7 @@ def _few(by: str, levels: list[Any]) -> list[Any]:
 
 
 def _is_a_group(fleet: Fleet, by: str) -> bool:
+    """Whether a column has one value for each system, with no blank."""
     values = fleet.columns[by]
     steady = np.array_equal(values, values[fleet.offsets[:-1]][fleet.system_index])
     return steady and (is_numeric(values) or not (values == "").any())

@@ -12,14 +12,15 @@ from .._data.history import Block
 from .._inference import Fit
 from .._models.likelihood import map_rows
 from .._models.model import AbstractModel
-from .rescaling import watched_compensators
+from .rescaling import observed_compensators
 
 
 def by_chi_squared(fit: Fit, fleet: Fleet) -> TestResult | None:
-    """The test by the chi-squared law, if the counts are Poisson and large enough for that."""
+    """The test by the chi-squared distribution, if the counts are Poisson and large enough."""
     from scipy.special import chdtrc
 
-    model, rows = fit.model, fit.model._encode(fleet)
+    model = fit.model
+    rows = model._encode(fleet)
     counted = np.asarray(rows.rows.counted)
     if (fleet.observed & (fleet.gap > 0) & ~counted).any():
         return None
@@ -28,7 +29,7 @@ def by_chi_squared(fit: Fit, fleet: Fleet) -> TestResult | None:
         raise DataError(
             f"{counted.sum()} intervals cannot test a model with {len(fit.free)} free parameters."
         )
-    expected = map_rows(watched_compensators, model, rows)[counted]
+    expected = map_rows(observed_compensators, model, rows)[counted]
     # Cochran's rule: none expected below 1, and at most a fifth below 5.
     large = expected.min() >= 1 and np.mean(expected < 5) <= 0.2
     if not large or not model._traits.count_law or model._traits.latent or fit.on_bound:
@@ -39,14 +40,14 @@ def by_chi_squared(fit: Fit, fleet: Fleet) -> TestResult | None:
 
 
 def pearson(model: AbstractModel, blocks: tuple[Block, ...]) -> Array:
-    """Each interval is a cell, and so is all of a system's time that was watched throughout."""
+    """Pearson's statistic. Each interval is a cell, and so is all of a system's timed record."""
 
     def squares(seen: Array, expected: Array) -> Array:
         return jnp.where(expected > 0, (seen - expected) ** 2 / expected, 0.0)
 
     def of_block(block: Block) -> Array:
         rows = block.records
-        expected = jax.vmap(watched_compensators, (None, -1), -1)(model, rows)
+        expected = jax.vmap(observed_compensators, (None, -1), -1)(model, rows)
         cells = jnp.where(rows.counted, squares(rows.failures, expected), 0.0).sum(axis=0)
         timed = squares(rows.failed.sum(axis=0), jnp.where(rows.counted, 0.0, expected).sum(axis=0))
         return jnp.sum(jnp.where(block.weights > 0, cells + timed, 0.0))

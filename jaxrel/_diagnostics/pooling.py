@@ -31,15 +31,20 @@ def pooling_test(
         Two or more systems.
     of
         "shapes" is Bartlett's test of one shape, whatever the rates; it needs every system
-        watched from new. "rates" sets each system's count against its share under one law, and
-        simulates the null law, so it suits thin records. "both" doubles the lesser p-value, and
-        tests the rates alone where the shapes cannot be tested.
+        observed from new. "rates" sets each system's count against its share under one power law,
+        and simulates the null distribution, so it suits thin records. "both" doubles the lesser
+        p-value, and tests the rates alone where the shapes cannot be tested.
     replicates, key
         For the test of rates: the number of simulated fleets, and an int or a JAX key.
 
     Returns
     -------
     A result with `statistic` and `p_value`. A small p-value speaks against pooling.
+
+    Examples
+    --------
+    >>> jr.pooling_test(jr.datasets.boeing(), of="shapes").degrees_of_freedom
+    6
     """
     fleet = as_fleet(fleet, "pooling_test")
     require_choice("of", of, ("both", "shapes", "rates"))
@@ -65,18 +70,20 @@ def pooling_test(
 
 
 def _shapes(fleet: Fleet, failed: np.ndarray) -> TestResult:
+    """Bartlett's corrected likelihood-ratio test that all systems have one shape."""
     from scipy.special import chdtrc
 
     refuse_rows(
         fleet,
         ~fleet.observed & (fleet.gap > 0),
-        'the test of shapes needs every system watched from new without a break. Use of="rates".',
+        'the test of shapes needs every system observed from new without a break. Use of="rates".',
     )
     system = fleet.system_index[failed]
     logs = np.bincount(system, np.log(fleet.end[system] / fleet.time[failed]), len(fleet))
     free = np.bincount(system, minlength=len(fleet)) - ends_at_a_failure(fleet)
     free, logs = free[logs > 0], logs[logs > 0]
-    if (freedom := len(free) - 1) < 1:
+    freedom = len(free) - 1
+    if freedom < 1:
         raise DataError("The test of shapes needs two systems that fail before their records end.")
     ratio = 2 * (free @ np.log(free / logs) - free.sum() * np.log(free.sum() / logs.sum()))
     statistic = max(float(ratio / (1 + (np.sum(1 / free) - 1 / free.sum()) / (6 * freedom))), 0.0)
@@ -85,21 +92,22 @@ def _shapes(fleet: Fleet, failed: np.ndarray) -> TestResult:
 
 
 def _rates(fleet: Fleet, failed: np.ndarray, replicates: int, key: Key) -> TestResult:
+    """The deviance test that all systems have one rate, with a Monte Carlo p-value."""
     from scipy.special import xlogy
 
-    counts, expected = np.bincount(fleet.system_index, failed), _expected(fleet, failed)
-    watched = expected > 0
-    counts, expected, stopped = (
-        counts[watched],
-        expected[watched],
-        ends_at_a_failure(fleet)[watched],
-    )
+    expected = _expected(fleet, failed)
+    exposed = expected > 0
+    expected = expected[exposed]
+    counts = np.bincount(fleet.system_index, failed)[exposed]
+    stopped = ends_at_a_failure(fleet)[exposed]
 
     def deviance(counts: np.ndarray, means: np.ndarray) -> float:
         return float(2 * xlogy(counts, counts / (means * counts.sum() / means.sum())).sum())
 
     # A record that stops at a failure has a fixed count and a random length.
-    random, timed, drawn = generator(key_words(key), 0), ~stopped, np.empty(replicates)
+    random = generator(key_words(key), 0)
+    timed = ~stopped
+    drawn = np.empty(replicates)
     for index in range(replicates):
         again, means = counts.copy(), expected.copy()
         means[stopped] = random.standard_gamma(counts[stopped])
@@ -117,8 +125,10 @@ def _expected(fleet: Fleet, failed: np.ndarray) -> np.ndarray:
     """Each system's failures under the one power law that fits best."""
     from scipy.optimize import minimize_scalar
 
-    stops, count = fleet.time / fleet.end.max(), failed.sum()
-    starts, logs = np.maximum(stops - fleet.gap / fleet.end.max(), 0), np.log(stops[failed]).sum()
+    stops = fleet.time / fleet.end.max()
+    starts = np.maximum(stops - fleet.gap / fleet.end.max(), 0)
+    count = failed.sum()
+    logs = np.log(stops[failed]).sum()
 
     def spells(log_shape: float) -> np.ndarray:
         return (stops ** np.exp(log_shape) - starts ** np.exp(log_shape)) * fleet.observed

@@ -1,4 +1,4 @@
-"""Residuals: time measured in expected failures, in which a true model has rate 1."""
+"""Residuals by time rescaling: measured in expected failures, a true model has rate 1."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any
@@ -35,6 +35,12 @@ class Residuals:
         The id of each gap's system, and its age at the end of the gap.
     ids, observed, expected : array (systems,)
         Each system's id, its failures, and those that the model expects along its history.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10)
+    >>> jr.residuals(jr.RepairProcess(jr.Exponential(0.25)), fleet)
+    Residuals of 2 systems: 7 gaps (2 censored); 5 failures against 5.0 expected
     """
 
     rescaled: np.ndarray
@@ -79,10 +85,11 @@ class Residuals:
 
 
 def residuals(fit: Any, fleet: Fleet | None = None, *, cause: str | None = None) -> Residuals:
-    """Rescaled-time and martingale residuals.
+    """Rescaled-time (Cox-Snell) and martingale residuals.
 
-    Only watched time counts. Whatever the model hides, such as a frailty, is averaged over its
-    law given the history so far, so the residuals keep their law under every model.
+    Only observed time counts. Whatever the model hides, such as a frailty, is averaged over its
+    distribution given the history so far, so the residuals keep their distribution under every
+    model.
 
     Parameters
     ----------
@@ -96,11 +103,19 @@ def residuals(fit: Any, fleet: Fleet | None = None, *, cause: str | None = None)
     Returns
     -------
     Residuals by gap and by system. A system whose failures were only counted has no gaps.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10)
+    >>> jr.residuals(jr.RepairProcess(jr.Exponential(0.25)), fleet).martingale.round(2).tolist()
+    [0.5, -0.5]
     """
     model, fleet = model_and_fleet(fit, fleet, "residuals")
-    records, model = model._encode(fleet), model if cause is None else model._of_cause(cause)
+    records = model._encode(fleet)
+    if cause is not None:
+        model = model._of_cause(cause)
     failed, labelled = model._own_failures(fleet)
-    expected = labelled * map_rows(watched_compensators, model, records)
+    expected = labelled * map_rows(observed_compensators, model, records)
     if not np.isfinite(expected).all():
         raise ModelError(
             "The model's expected number of failures is not finite before "
@@ -126,5 +141,6 @@ def residuals(fit: Any, fleet: Fleet | None = None, *, cause: str | None = None)
     )
 
 
-def watched_compensators(model: AbstractModel, history: History) -> Array:
+def observed_compensators(model: AbstractModel, history: History) -> Array:
+    """The expected failures of each spell given the history before it; 0 where unobserved."""
     return jnp.where(history.observed, as_process(model)._compensators(history), 0.0)

@@ -1,4 +1,4 @@
-"""Who was watched at each event time, and sums over those times in one pass over the rows."""
+"""Who was observed at each event time, and sums over those times in one pass over the rows."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from .._models.columns import refuse_rows
 
 
 class RiskSets(NamedTuple):
-    """The watched spells of a fleet against its distinct event times.
+    """The observed spells of a fleet against its distinct event times.
 
     Spell r holds the times `times[first[r]:stop[r]]`. Its event, if any, is at `stop[r] - 1`.
     """
@@ -22,16 +22,17 @@ class RiskSets(NamedTuple):
 
     @staticmethod
     def of(fleet: Fleet, counted: np.ndarray, amounts: np.ndarray) -> "RiskSets":
-        watched = fleet.observed
-        times = np.unique(fleet.time[counted & watched])
+        """The risk sets at the events on the `counted` rows, each of which adds its amount."""
+        observed = fleet.observed
+        times = np.unique(fleet.time[counted & observed])
         starts = np.roll(fleet.time, 1)
         starts[fleet.offsets[:-1]] = -np.inf  # a new system is at risk at age zero itself
         return RiskSets(
             times,
-            fleet.system_index[watched],
-            np.searchsorted(times, starts[watched], side="right"),
-            np.searchsorted(times, fleet.time[watched], side="right"),
-            np.where(counted, amounts, 0.0)[watched],
+            fleet.system_index[observed],
+            np.searchsorted(times, starts[observed], side="right"),
+            np.searchsorted(times, fleet.time[observed], side="right"),
+            np.where(counted, amounts, 0.0)[observed],
         )
 
     def over_spells(self, values: np.ndarray | float) -> np.ndarray:
@@ -69,15 +70,17 @@ def robust_variance(sets: RiskSets, at_risk: np.ndarray, steps: np.ndarray) -> n
 def squared_influences(
     sets: RiskSets, at_risk: np.ndarray, jump: np.ndarray, falls: np.ndarray
 ) -> np.ndarray:
-    """At each time, the sum over systems of (their events' jumps less the falls while watched)^2.
+    """At each time, the sum over systems of (their events' jumps less the falls while observed)^2.
 
-    While a system is watched, its influence is a constant less a drift that all systems share.
+    While a system is observed, its influence is a constant less a drift that all systems share.
     So the squares are summed spell by spell, and no systems-by-times matrix is needed.
     """
-    drift, fall = np.cumsum(falls), sets.within_spells(falls)
+    drift = np.cumsum(falls)
+    fall = sets.within_spells(falls)
     running = np.cumsum(jump - fall) - (jump - fall)
     before = running - running[np.searchsorted(sets.system, sets.system)]
-    constant, quiet = before + np.append(0.0, drift)[sets.first], before - fall
+    constant = before + np.append(0.0, drift)[sets.first]
+    quiet = before - fall
     during = sets.over_spells(constant**2 - before**2) - 2 * drift * sets.over_spells(constant)
     variance = during + at_risk * drift**2 + sets.after_spells(quiet**2 - before**2)
     variance += np.cumsum(sets.at_events(jump * (jump + 2 * quiet)))
@@ -92,8 +95,10 @@ def scrapping_mean(
     amounts[fleet.observed] = counted.amounts
     events = scrapped | (amounts != 0)
     sets = RiskSets.of(fleet, events, np.ones(events.size))
-    at_risk, lost = sets.over_spells(1.0), 1.0 * scrapped[fleet.observed]
-    rates, hazards = sets.at_events(counted.amounts) / at_risk, sets.at_events(lost) / at_risk
+    at_risk = sets.over_spells(1.0)
+    lost = scrapped[fleet.observed].astype(float)
+    rates = sets.at_events(counted.amounts) / at_risk
+    hazards = sets.at_events(lost) / at_risk
     alive = np.append(1.0, np.cumprod(1 - hazards))[:-1]
     mean = np.cumsum(alive * rates)
     # A factor of the product limit moves with its hazard over those who are left, not at risk.
@@ -101,22 +106,24 @@ def scrapping_mean(
     left = np.where(left > 0.5, left, np.inf)
 
     def squares(shift: float) -> np.ndarray:
-        """With the mean at the time read replaced by `shift`."""
-        weights = alive / at_risk, (mean - shift) / left
-        jumps = counted.amounts * sets.weighted_events(weights[0])
-        jumps += lost * sets.weighted_events(weights[1])
-        return squared_influences(sets, at_risk, jumps, weights[0] * rates + weights[1] * hazards)
+        """The sum of squared influences, with the mean at the time read replaced by `shift`."""
+        per_event = alive / at_risk
+        per_loss = (mean - shift) / left
+        jumps = counted.amounts * sets.weighted_events(per_event)
+        jumps += lost * sets.weighted_events(per_loss)
+        return squared_influences(sets, at_risk, jumps, per_event * rates + per_loss * hazards)
 
     # The variance is a quadratic in that shift, so three values of it give all times in one pass.
     size = np.abs(mean).max(initial=0.0) or 1.0
-    below, centre, above, x = squares(-size), squares(0.0), squares(size), mean / size
+    below, centre, above = squares(-size), squares(0.0), squares(size)
+    x = mean / size
     variance = centre + x * (above - below) / 2 + x**2 * (above + below - 2 * centre) / 2
     read = np.searchsorted(sets.times, counted.times, side="right")
     variance = np.append(0.0, np.where(variance > 1e-12 * (above + below), variance, 0.0))
     return np.diff(np.append(0.0, mean)[read], prepend=0.0), variance[read]
 
 
-def watched_until(fleet: Fleet, final: np.ndarray) -> Fleet:
+def observed_until(fleet: Fleet, final: np.ndarray) -> Fleet:
     """The fleet with no row after each system's first `final` row."""
     earlier = np.cumsum(final) - final
     over = earlier > earlier[fleet.offsets[:-1]][fleet.system_index]
@@ -125,8 +132,8 @@ def watched_until(fleet: Fleet, final: np.ndarray) -> Fleet:
     return fleet._with_rows(np.flatnonzero(~over), np.append(0, np.cumsum(~over))[fleet.offsets])
 
 
-def watched_windows(fleet: Fleet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The start and end of each unbroken stretch of observation, and each watched row's stretch."""
+def observed_windows(fleet: Fleet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The start and end of each unbroken window of observation, and each observed row's window."""
     new_system = np.zeros(fleet.time.size, bool)
     new_system[fleet.offsets[:-1]] = True
     opens = fleet.observed & (new_system | ~np.roll(fleet.observed, 1))
@@ -137,15 +144,15 @@ def watched_windows(fleet: Fleet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def numbers_at_risk(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     """The ages at which the number of systems under observation changes, and that after each."""
-    starts, ends, _ = watched_windows(fleet)
+    starts, ends, _ = observed_windows(fleet)
     starts, ends = np.sort(starts), np.sort(ends)
     ages = np.union1d(starts, ends)
     return ages, np.searchsorted(starts, ages, "right") - np.searchsorted(ends, ages, "right")
 
 
-def watched_ages(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and ends of the stretches of age at which some system was watched."""
-    starts, ends, _ = watched_windows(fleet)
+def observed_ages(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and ends of the stretches of age at which some system was observed."""
+    starts, ends, _ = observed_windows(fleet)
     order = np.argsort(starts)
     starts, reach = starts[order], np.maximum.accumulate(ends[order])
     breaks = starts[1:] > reach[:-1]

@@ -16,11 +16,11 @@ from .._inference.arguments import model_and_fleet, require_ages
 from .._models.implied import as_process
 from .._models.likelihood import map_rows
 from .._models.model import AbstractModel
-from .rescaling import watched_compensators
-from .risk_sets import watched_ages, watched_until, watched_windows
+from .rescaling import observed_compensators
+from .risk_sets import observed_ages, observed_until, observed_windows
 
-_CELLS = 96
-_ROWS_AT_ONCE = 1_000_000
+_CELLS = 96  # about the most stretches of age into which a large fleet is cut
+_ROWS_AT_ONCE = 1_000_000  # bounds the memory that the split histories take
 
 
 def split(records: Records, ages: np.ndarray) -> Records:
@@ -60,9 +60,19 @@ def fitted_mcf(
     fleet
         The histories: by default those fitted.
     times
-        Ages, in any order. The result is NaN outside the ages watched.
+        Ages, in any order. The result is NaN outside the ages observed.
     cause
         Under `Causes`, the curve of the failures labelled with this cause.
+
+    Returns
+    -------
+    The expected failures per system by each age.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10)
+    >>> round(float(jr.fitted_mcf(jr.RepairProcess(jr.Exponential(0.25)), fleet, times=8)), 3)
+    2.0
     """
     whole, fleet = model_and_fleet(fit, fleet, "fitted_mcf")
     model = whole if cause is None else whole._of_cause(cause)
@@ -73,14 +83,15 @@ def fitted_mcf(
         )
     if model._traits.final_event:
         final = np.asarray(model._ends_service(model._encode(fleet).rows))
-        fleet = watched_until(fleet, final)
+        fleet = observed_until(fleet, final)
     # An interval cannot be split by what it counted, but a frailty averages to 1 in any case.
-    expectation = watched_compensators if fleet.counts is None else _at_mean_frailty
+    expectation = observed_compensators if fleet.counts is None else _at_mean_frailty
     asked = require_ages(times)
-    starts, ends = watched_ages(fleet)
+    starts, ends = observed_ages(fleet)
     inside = (asked >= starts[0]) & (asked <= ends[-1])
     # Between these edges the systems at risk stay the same or, in a large fleet, nearly so.
-    changes = np.unique(np.concatenate(watched_windows(fleet)[:2]))
+    window_starts, window_ends, _ = observed_windows(fleet)
+    changes = np.unique(np.concatenate([window_starts, window_ends]))
     if changes.size > _CELLS:
         changes = np.append(
             np.quantile(changes, np.linspace(0, 1, _CELLS // 2), method="nearest"),
@@ -94,12 +105,14 @@ def fitted_mcf(
         cell = np.minimum(np.searchsorted(edges, records.rows.time), edges.size - 1)
         expected += np.bincount(cell, map_rows(expectation, model, records), edges.size)
         exposure += np.bincount(cell, records.rows.gap * records.rows.observed, edges.size)
-    rates = model._own_failures(fleet)[1] * expected / np.where(exposure > 0, exposure, np.inf)
+    _, labelled = model._own_failures(fleet)
+    rates = labelled * expected / np.where(exposure > 0, exposure, np.inf)
     curve = np.cumsum(rates * np.diff(edges, prepend=0.0))
     return np.where(inside, np.interp(asked, edges, curve), np.nan)[()]
 
 
 def _at_mean_frailty(model: AbstractModel, history: History) -> Array:
+    """The expected failures of each observed spell, with any frailty taken as 1."""
     return jnp.where(history.observed, as_process(model)._spells(history)[1], 0.0)
 
 
@@ -112,20 +125,25 @@ class Course(NamedTuple):
 
 
 def courses(model: AbstractModel, fleet: Fleet, points: int = 200) -> list[Course]:
-    """The course of each system of a small fleet; NaN where it was not watched."""
+    """The course of each system of a small fleet; NaN where it was not observed."""
     as_fleet(fleet, "The course of a system")
     records = split(model._encode(fleet), np.linspace(0, fleet.end.max(), points))
     rows = records.rows
     ages, intensities = map_rows(_ends_of_spells, model, records)
     time = np.stack([rows.time - rows.gap, rows.time], axis=1)
     values = np.where(rows.observed[:, None], np.stack([time, ages, intensities]), np.nan)
-    return [
-        Course(*values[:, start : start + length][:, rows.gap[start : start + length] > 0])
-        for start, length in zip(records.starts, records.lengths, strict=True)
-    ]
+    found = []
+    for start, length in zip(records.starts, records.lengths, strict=True):
+        own = slice(start, start + length)
+        found.append(Course(*values[:, own][:, rows.gap[own] > 0]))
+    return found
 
 
 def _ends_of_spells(model: AbstractModel, history: History) -> tuple[Array, Array]:
+    """The virtual age and the intensity at the start and the end of each spell.
+
+    Where the intensity has no closed form given the history, its mean over the spell serves.
+    """
     process = as_process(model)
     if process is not model:
         ages = jnp.stack([history.time - history.gap, history.time], axis=1)

@@ -11,7 +11,7 @@ from .._data.fleet import FAILURE, Fleet
 from .._data.kinds import as_fleet
 from .._inference.arguments import require_choice
 from .._models.columns import refuse_rows
-from .risk_sets import watched_windows
+from .risk_sets import observed_windows
 
 _ENOUGH_FOR_A_VARIANCE = 20  # systems
 _QUESTIONS = {
@@ -21,7 +21,7 @@ _QUESTIONS = {
 
 
 class _Failures(NamedTuple):
-    """The observed failures, each on the clock of its system's watched time."""
+    """The observed failures, each on the clock of its system's observed time."""
 
     rows: np.ndarray
     system: np.ndarray
@@ -41,7 +41,7 @@ def trend_test(
     """Test for a trend in the rate of failures, in one system or common to many.
 
     Each system has one rate of its own through all its pauses and downtime, and is judged over the
-    ages when it was watched. A failure that ends a history counts as its end. Maintenance is not
+    ages when it was observed. A failure that ends a history counts as its end. Maintenance is not
     taken into account.
 
     Parameters
@@ -57,12 +57,18 @@ def trend_test(
         The direction of the rate to look for.
     pooled
         Whether to give all systems one rate, and so ask if the older fail more often than the
-        younger. With late entry and short records, only this has power. It cannot tell age from
-        the year of manufacture.
+        younger. With late entry (left truncation) and short records, only this has power. It cannot
+        tell age from the year of manufacture.
 
     Returns
     -------
     A result with `statistic` and `p_value`. Its `method` says which question it answers.
+
+    Examples
+    --------
+    >>> test = jr.trend_test(jr.Fleet.from_times([5, 8, 9, 9.5], end=10))
+    >>> round(test.statistic, 2), round(test.p_value, 3)
+    (1.99, 0.046)
     """
     from scipy.special import chdtr, chdtrc, ndtr
 
@@ -71,10 +77,12 @@ def trend_test(
     require_choice("alternative", alternative, ("two-sided", "increasing", "decreasing"))
     if pooled and method == "lewis-robinson":
         raise ValueError("The Lewis-Robinson test reads each system's own gaps, so it cannot pool.")
-    failures, freedom = _failures(fleet, pooled), None
+    failures = _failures(fleet, pooled)
+    freedom = None
     if method == "mil-hdbk-189":
         shares = _shares_of_exposure(fleet, failures, pooled)
-        statistic, freedom = float(-2 * np.log(shares).sum()), 2 * shares.size
+        statistic = float(-2 * np.log(shares).sum())
+        freedom = 2 * shares.size
         rising, falling = chdtr(freedom, statistic), chdtrc(freedom, statistic)
         name = f"MIL-HDBK-189 trend test, chi-squared({freedom})"
     else:
@@ -83,10 +91,9 @@ def trend_test(
         )
         rising, falling = ndtr(-statistic), ndtr(statistic)
         name = f"{method.title()} trend test"
-    p_value = {"increasing": rising, "decreasing": falling}.get(
-        alternative, min(1.0, 2 * min(rising, falling))
-    )
-    name = f"{'Pooled ' * pooled}{name}, {alternative}"
+    one_sided = {"increasing": rising, "decreasing": falling}
+    p_value = one_sided.get(alternative, min(1.0, 2 * min(rising, falling)))
+    name = f"Pooled {name}, {alternative}" if pooled else f"{name}, {alternative}"
     if len(fleet) > 1 and (pooled or np.ptp(fleet.entry) > 0):
         name += f": {_QUESTIONS[pooled]}"
         if not pooled and p_value > 0.05 and abs(_laplace(fleet, _failures(fleet, True), True)) > 3:
@@ -109,16 +116,16 @@ def _running(fleet: Fleet, values: np.ndarray) -> np.ndarray:
 
 
 def _failures(fleet: Fleet, pooled: bool) -> _Failures:
+    """Place the failures on their systems' clocks, and mark those that close observation."""
     clock = fleet.time - _running(fleet, fleet.gap * ~fleet.observed)
     rows = np.flatnonzero((fleet.kind == FAILURE) & fleet.observed)
     system = fleet.system_index[rows]
-    watched_until = np.maximum.reduceat(np.where(fleet.observed, fleet.time, 0), fleet.offsets[:-1])
+    last_seen = np.maximum.reduceat(np.where(fleet.observed, fleet.time, 0), fleet.offsets[:-1])
     if pooled:
-        closes = (fleet.time[rows] == watched_until.max()) & (
-            rows == rows[fleet.time[rows] == watched_until.max()].max(initial=-1)
-        )
+        at_the_end = fleet.time[rows] == last_seen.max()
+        closes = at_the_end & (rows == rows[at_the_end].max(initial=-1))
     else:
-        closes = (np.diff(system, append=-1) != 0) & (fleet.time[rows] == watched_until[system])
+        closes = (np.diff(system, append=-1) != 0) & (fleet.time[rows] == last_seen[system])
     end = np.add.reduceat(fleet.gap * fleet.observed, fleet.offsets[:-1])[system]
     free = ~closes & (end > 0)
     if not free.any():
@@ -129,30 +136,34 @@ def _failures(fleet: Fleet, pooled: bool) -> _Failures:
 def _laplace(fleet: Fleet, failures: _Failures, pooled: bool) -> float:
     """The score of a log-linear trend, given the number of failures."""
     # Downtime follows from a failure, so it is no part of the ages left open to that failure.
-    last_watched = np.maximum.accumulate(np.where(fleet.observed, np.arange(fleet.time.size), 0))
+    last_observed = np.maximum.accumulate(np.where(fleet.observed, np.arange(fleet.time.size), 0))
     latest_failure = np.maximum.accumulate(
         np.where(fleet.kind == FAILURE, np.arange(fleet.time.size), 0)
     )
     down = ~fleet.observed & (fleet.time > fleet.entry[fleet.system_index])
     down &= (fleet.kind[latest_failure] == FAILURE) & (
-        fleet.time[latest_failure] == fleet.time[last_watched]
+        fleet.time[latest_failure] == fleet.time[last_observed]
     )
     down &= fleet.system_index[latest_failure] == fleet.system_index
     ages = fleet.time - _running(fleet, fleet.gap * down)
 
     group = np.zeros_like(fleet.system_index) if pooled else fleet.system_index
-    watched, middles = fleet.gap * fleet.observed, ages - fleet.gap / 2
-    exposure = np.maximum(np.bincount(group, watched), 1e-300)
-    centres = (np.bincount(group, watched * middles) / exposure)[group]
+    observed = fleet.gap * fleet.observed
+    middles = ages - fleet.gap / 2
+    exposure = np.maximum(np.bincount(group, observed), 1e-300)
+    centres = (np.bincount(group, observed * middles) / exposure)[group]
     variances = (
-        np.bincount(group, watched * ((middles - centres) ** 2 + watched**2 / 12)) / exposure
+        np.bincount(group, observed * ((middles - centres) ** 2 + observed**2 / 12)) / exposure
     )
     rows = failures.rows[failures.free]
-    lateness, variance = (ages - centres)[rows], variances[group[rows]].sum()
+    lateness = (ages - centres)[rows]
+    variance = variances[group[rows]].sum()
     if pooled and len(fleet) >= _ENOUGH_FOR_A_VARIANCE:
         # Systems that differ make the score vary more than a Poisson process would.
         expected = (
-            np.bincount(fleet.system_index, watched * (middles - centres)) * rows.size / exposure[0]
+            np.bincount(fleet.system_index, observed * (middles - centres))
+            * rows.size
+            / exposure[0]
         )
         scores = np.bincount(fleet.system_index[rows], lateness, len(fleet)) - expected
         variance = max(variance, len(fleet) * scores.var(ddof=1))
@@ -160,13 +171,16 @@ def _laplace(fleet: Fleet, failures: _Failures, pooled: bool) -> float:
 
 
 def _shares_of_exposure(fleet: Fleet, failures: _Failures, pooled: bool) -> np.ndarray:
-    """For each failure, the share of the watched time that lies at lower ages."""
+    """For each failure, the share of the observed time that lies at lower ages."""
     rows = failures.rows[failures.free]
     shares = (failures.time / np.where(failures.free, failures.end, 1.0))[failures.free]
     if pooled:
-        ages, (starts, ends) = fleet.time[rows], map(np.sort, watched_windows(fleet)[:2])
+        ages = fleet.time[rows]
+        starts, ends, _ = observed_windows(fleet)
+        starts, ends = np.sort(starts), np.sort(ends)
 
         def beyond(edges: np.ndarray) -> np.ndarray:
+            """At each failure's age, the sum of the times by which it has passed the edges."""
             passed = np.searchsorted(edges, ages)
             return passed * ages - np.append(0.0, np.cumsum(edges))[passed]
 
@@ -189,7 +203,9 @@ def _lewis_robinson(failures: _Failures) -> float:
     first = np.diff(failures.system, prepend=-1) != 0
     whole = ~first | failures.from_new
     gaps = (failures.time - np.where(first, 0.0, np.roll(failures.time, 1)))[whole]
-    _, begins, window, counts = np.unique(failures.system[whole], True, True, True)
+    _, begins, window, counts = np.unique(
+        failures.system[whole], return_index=True, return_inverse=True, return_counts=True
+    )
     means = np.bincount(window, gaps) / counts
     squares = np.bincount(window, (gaps - means[window]) ** 2)
     if not np.any(squares > 1e-24 * means**2):

@@ -241,7 +241,7 @@ class ARA(AbstractRepairWithMemory):
 
     Examples
     --------
-    >>> model = jr.RepairProcess(jr.Weibull(), jr.ARA(rho=0.2, memory=1), pm=jr.ARA(rho=0.8))
+    >>> model = jr.RepairProcess(jr.Weibull(), jr.ARA(0.2, memory=1), pm={"pm": jr.ARA(0.8)})
     """
 
     rho: float = parameter(REMOVED, 0.5)
@@ -292,7 +292,7 @@ class Reset(AbstractRepairWithMemory):
 
     Examples
     --------
-    >>> model = jr.RepairProcess(jr.Weibull(), pm=jr.Reset(memory=1))
+    >>> model = jr.RepairProcess(jr.Weibull(), pm={"pm": jr.Reset(memory=1)})
     """
 
     memory: int | None = eqx.field(static=True, default=None)

@@ -88,7 +88,7 @@ class RepairState(NamedTuple):
     >>> class Overhaul(jr.AbstractRepair):
     ...     def update(self, state: jr.RepairState, event):
     ...         return state.keep_age(0.5).accelerate(1.1)
-    >>> model = jr.RepairProcess(jr.Weibull(), pm=Overhaul())
+    >>> model = jr.RepairProcess(jr.Weibull(), pm={"overhaul": Overhaul()})
     """
 
     wear: Ledger

@@ -32,6 +32,10 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
     -------
     Path
         The folder in use.
+
+    Examples
+    --------
+    >>> folder = jr.enable_compilation_cache()  # doctest: +SKIP
     """
     import platformdirs
     from jax.experimental.compilation_cache import compilation_cache
@@ -53,7 +57,10 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
 
 
 def _remove_damaged(folder: Path) -> None:
-    """JAX warns of an entry that it cannot read, but never writes over it."""
+    """Delete the entries written since the last check that cannot be decompressed.
+
+    JAX warns of an entry that it cannot read, but never writes over it.
+    """
     stamp = folder / "checked"
     with contextlib.suppress(OSError):
         since = stamp.stat().st_mtime if stamp.exists() else 0.0
@@ -79,7 +86,8 @@ def _prune(folder: Path) -> None:
 
 
 def _decompresses(content: bytes) -> bool:
-    if not content.startswith(b"\x28\xb5\x2f\xfd"):
+    """Whether a cache entry is whole. JAX compresses by Zstandard if it has that, else by zlib."""
+    if not content.startswith(b"\x28\xb5\x2f\xfd"):  # Zstandard's magic number
         try:
             return bool(zlib.decompress(content))
         except zlib.error:

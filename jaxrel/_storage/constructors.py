@@ -30,6 +30,7 @@ def arguments_of(part: Any) -> dict[str, Any]:
 
 
 def construct(cls: Any, arguments: dict[str, Any]) -> Any:
+    """Call a class with saved arguments. A network layer then gets its saved weights."""
     if cls not in _WITH_WEIGHTS:
         return cls(**arguments)
     arguments = dict(arguments)

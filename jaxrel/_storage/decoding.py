@@ -71,12 +71,14 @@ def _own_instance(cls: Any, fields: dict[str, Any]) -> Any:
             value = jax.tree.map(lambda x: as_parameter(x) if type(x) is float else x, value)
         object.__setattr__(instance, field.name, value)
     for base in cls.__mro__:
-        if check := vars(base).get("__check_init__"):
+        check = vars(base).get("__check_init__")
+        if check:
             check(instance)
     return instance
 
 
 def _array(dtype: str, shape: list[int], **content: Any) -> Any:
+    """Rebuild an array from its listed values, or from its bytes in base 64."""
     if np.dtype(dtype).kind not in "biufO":
         raise ValueError(f"it holds an array of {quoted(dtype)}")
     if "base64" in content:
@@ -87,10 +89,15 @@ def _array(dtype: str, shape: list[int], **content: Any) -> Any:
     return jax.device_put(array.reshape(shape)) if content.get("jax") else array.reshape(shape)
 
 
+def _partial(items: list[Any]) -> jax.tree_util.Partial:
+    function, arguments, keywords = items
+    return jax.tree_util.Partial(function, *arguments, **keywords)
+
+
 _BUILDERS: dict[str, Any] = {
     "float": lambda value: float(value),
     "tuple": lambda items: tuple(items),
     "dict": lambda items: dict(items),
-    "partial": lambda items: jax.tree_util.Partial(items[0], *items[1], **items[2]),
+    "partial": _partial,
     "array": _array,
 } | {name: record.build for name, record in RECORDS.items()}

@@ -14,10 +14,11 @@ from .constructors import arguments_of
 from .records import RECORDS
 from .vocabulary import ITSELF, OWN, TYPE, field_names, name_of
 
-_MOST_LISTED = 256
+_MOST_LISTED = 256  # a larger array is saved as bytes
 
 
 def encode(value: Any) -> Any:
+    """Turn a value into plain JSON values, with a type tag on whatever JSON has no form for."""
     if isinstance(value, enum.Enum):
         return {**_named(type(value)), "name": value.name}
     if isinstance(value, np.float64 | np.integer | np.bool_ | np.str_):
@@ -33,7 +34,8 @@ def encode(value: Any) -> Any:
             return {TYPE: name} | _entries(record.entries(value))
     if name_of(type(value)) is not None:
         return _named(type(value)) | _entries(arguments_of(value))
-    if (fields := field_names(type(value))) is not None:
+    fields = field_names(type(value))
+    if fields is not None:
         return _named(type(value)) | _entries({name: getattr(value, name) for name in fields})
     if isinstance(value, list):
         return [encode(item) for item in value]
@@ -59,6 +61,7 @@ def _entries(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _named(thing: Any) -> dict[str, Any]:
+    """The type tag of a class or function, marked if it is the user's own."""
     name = name_of(thing)
     return {TYPE: thing.__name__, OWN: True} if name is None else {TYPE: name}
 

@@ -22,7 +22,7 @@ _SAVED = (eqx.Module, *(record.cls for record in RECORDS.values()))
 
 
 def _checksum(content: Any) -> str:
-    """Of the content alone, so that spacing and the order of keys may change on the way."""
+    """Hash the content alone, so that spacing and the order of keys may change on the way."""
     text = json.dumps(content, separators=(",", ":"), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -40,6 +40,15 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         What to save. Your own classes are saved as their name and fields, not their code.
     path
         The file to write. If writing fails, a file that was there stays as it was.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "fleet.json")
+    ...     jr.save(jr.datasets.boeing(), path)
+    ...     jr.load(path) == jr.datasets.boeing()
+    True
     """
     if not isinstance(result, _SAVED):
         raise TypeError(
@@ -62,14 +71,27 @@ def load(path: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> Any:
     path
         The file to read.
     classes
-        Your own classes that the saved model uses, and any functions held in their fields. If
-        they no longer give the saved log-likelihood, a warning says so, and the result refuses
-        whatever would run them.
+        Your own classes that the saved model uses, and any functions held in their fields. If they
+        no longer give the saved log-likelihood, a warning says so, and the result refuses whatever
+        would run them.
+
+    Returns
+    -------
+    The model, data set or result that was saved.
 
     Raises
     ------
     DataError
         If the file is damaged, is of a newer format, or needs a class that was not passed.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.json")
+    ...     jr.save(jr.Weibull(scale=100, shape=2), path)
+    ...     float(jr.load(path).shape)
+    2.0
     """
     given: Iterable[Any] = [classes] if callable(classes) else classes
     own = {thing.__name__: thing for thing in given}

@@ -37,6 +37,7 @@ class Record(NamedTuple):
 
 
 def _attributes(names: str) -> Callable[[Any], dict[str, Any]]:
+    """A function that reads the attributes named in a string, apart by spaces, into a dict."""
     return lambda value: {name: getattr(value, name) for name in names.split()}
 
 
@@ -65,7 +66,9 @@ def _account(*, left_out: Any = (), **entries: Any) -> Account:
 
 
 def _fleet(**entries: Any) -> Fleet:
-    calendar, account = entries.pop("@calendar", None), entries.pop("@account", {})
+    """Rebuild a fleet, and check the invariants that its constructor takes on trust."""
+    calendar = entries.pop("@calendar", None)
+    account = entries.pop("@account", {})
     down = entries.pop("@down", None)
     _require(down is None or np.shape(down) == np.shape(entries["time"]), "rows of the fleet")
     fleet = Fleet(
@@ -103,7 +106,8 @@ def _covariate_entries(covariates: Covariates) -> dict[str, Any]:
 
 
 def _covariates(columns: list[dict[str, Any]]) -> Covariates:
-    coefficients, built = dict[str, Any](), []
+    coefficients: dict[str, Any] = {}
+    built = []
     for entry in columns:
         if "levels" in entry:
             built.append(Column(entry["name"], tuple(entry["levels"]), entry["reference"]))
@@ -128,7 +132,8 @@ def _fit_entries(fit: Fit) -> dict[str, Any]:
         "covariance": fit.covariance,
         "data": fit.data,
     }
-    if (penalty := fit._portable_penalty()) is not None:
+    penalty = fit._portable_penalty()
+    if penalty is not None:
         expansion = _attributes("logged centre value gradient hessian is_exact")(penalty)
         entries["@penalty"] = {"spared": fit._parameters_spared, **expansion}
     return entries
@@ -138,7 +143,8 @@ def _fit(
     *, status: str, messages: Any, free: Any, fixed: Any, bounds: Any, **unchanged: Any
 ) -> Fit:
     _require(all(type(x) is list for x in (messages, free, fixed)), "parts of the fit")
-    if (saved := unchanged.pop("@penalty", None)) is not None:
+    saved = unchanged.pop("@penalty", None)
+    if saved is not None:
         spared = float(saved.pop("spared"))
         penalty = QuadraticPenalty(**saved)
         size = Layout.of(unchanged["model"]).size
@@ -176,7 +182,8 @@ def _study_entries(study: Study) -> dict[str, Any]:
 
 
 def _study(*, estimators: dict[str, Any], **unchanged: Any) -> Study:
-    errors, notes = unchanged.pop("@errors", {}), unchanged.pop("@notes", ())
+    errors = unchanged.pop("@errors", {})
+    notes = unchanged.pop("@notes", ())
     outcomes = {x: Outcomes(**own, errors=errors.get(x, {})) for x, own in estimators.items()}
     study = Study(outcomes=outcomes, notes=tuple(map(str, notes)), **unchanged)
     count = study.replicates

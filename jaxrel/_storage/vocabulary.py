@@ -56,6 +56,7 @@ def built_in() -> dict[str, Any]:
 
 
 def name_of(thing: Any) -> str | None:
+    """The name under which a built-in class or function is saved; None for anything else."""
     return next((name for name, known in built_in().items() if known is thing), None)
 
 

@@ -30,6 +30,18 @@ def calendar_effects(
         expected, beside the range of chance. "seasons" draws the seasonal factors.
     ax
         The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2020-01-01", "2023-12-01", freq="9D")
+    >>> log = pd.DataFrame({"system": "A", "time": days})
+    >>> fleet = jr.Fleet.from_frame(log, in_service="2019-12-25", end="2023-12-31")
+    >>> effects = jr.calendar_effects(jr.RepairProcess(jr.Exponential(0.11)), fleet)
+    >>> ax = jr.plot.calendar_effects(effects)
     """
     if not isinstance(result, CalendarEffects):
         raise TypeError(f"Pass the result of calendar_effects(...), not {type(result).__name__}.")
@@ -38,6 +50,7 @@ def calendar_effects(
 
 
 def _months(result: CalendarEffects, ax: "Axes") -> "Axes":
+    """Draw the observed and the expected failures of each month."""
     table = result.by_month()
     middles = table.index.to_timestamp().to_numpy() + np.timedelta64(15, "D")
     ax.plot(middles, table["observed"], ".", color=canvas.DATA, label="observed")
@@ -52,6 +65,7 @@ def _months(result: CalendarEffects, ax: "Axes") -> "Axes":
 
 
 def _years(result: CalendarEffects, ax: "Axes") -> "Axes":
+    """Draw each year's ratio of observed to expected, over its Poisson range."""
     from matplotlib.ticker import MaxNLocator
     from scipy.stats import poisson
 
@@ -67,6 +81,7 @@ def _years(result: CalendarEffects, ax: "Axes") -> "Axes":
 
 
 def _seasons(result: CalendarEffects, ax: "Axes") -> "Axes":
+    """Draw the seasonal factor of each month of the year, with its credible interval."""
     table = result.seasons
     label = f"{canvas.percent(result.level)} credible interval"
     ax.axhline(1, color=canvas.QUIET, linewidth=1)

@@ -8,15 +8,17 @@ if TYPE_CHECKING:
 DATA, MODEL, EXTRA, QUIET = "C0", "C1", "C2", "0.45"
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 MOST_VECTOR_MARKS = 5000  # more are drawn as pixels, to keep an SVG or a PDF small
-_LONGEST_NAME, _LONGEST_ROW = 32, 66  # in letters
+# In letters: the longest id that is shown whole, and the longest row of a legend.
+_LONGEST_NAME, _LONGEST_ROW = 32, 66
 
 
 def axes(ax: "Axes | None") -> "Axes":
+    """The given axes, or those of a new figure."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    ax = plt.subplots(figsize=(6.4, 4.0), layout="constrained")[1]
+    _, ax = plt.subplots(figsize=(6.4, 4.0), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -50,7 +52,8 @@ def finish(ax: "Axes", x: str, y: str, **legend: Any) -> "Axes":
     """Label the axes, and add a legend if anything has a label."""
     ax.set_xlabel(plain(x))
     ax.set_ylabel(plain(y))
-    if labels := ax.get_legend_handles_labels()[1]:
+    _, labels = ax.get_legend_handles_labels()
+    if labels:
         if sum(map(len, labels[:3])) > _LONGEST_ROW:
             legend["ncols"] = 1
         ax.legend(**{"fontsize": "small", "framealpha": 0.85, "edgecolor": "none"} | legend)

@@ -24,7 +24,7 @@ def forecast(
     unit: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A fan of the fleet's further failures: the expected count and its prediction limits.
+    """A fan chart of the fleet's further failures: the expected count and its prediction intervals.
 
     Parameters
     ----------
@@ -36,6 +36,15 @@ def forecast(
         The unit of time, for the labels.
     ax
         The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10)
+    >>> ax = jr.plot.forecast(jr.forecast(jr.RepairProcess(jr.Exponential(0.25)), fleet, horizon=8))
     """
     from matplotlib.colors import to_rgb
     from matplotlib.ticker import MaxNLocator
@@ -43,8 +52,10 @@ def forecast(
     if not isinstance(result, Forecast):
         raise TypeError(f"Pass the result of forecast(...), not {type(result).__name__}.")
     levels = np.unique(require_probability("level", level or (0.5, 0.8, result.level)))[::-1]
-    times, ax = np.append(0.0, result.times), canvas.axes(ax)
+    times = np.append(0.0, result.times)
+    ax = canvas.axes(ax)
     tables = [result.by_period(cumulative=True, level=probability) for probability in levels]
+    # Each band is a row of lower and a row of upper ends, which start from 0 at the present.
     bands = [np.pad(table[["lower", "upper"]].to_numpy().T, ((0, 0), (1, 0))) for table in tables]
     expected = np.append(0.0, tables[0]["estimate"])
     top = max(np.max(bands, where=np.isfinite(bands), initial=1), expected[expected < np.inf].max())
@@ -73,6 +84,15 @@ def backtest(
         default that is drawn for one origin, and "origins" for several.
     ax
         As for `forecast`.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> result = jr.backtest(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing(), cut=300)
+    >>> ax = jr.plot.backtest(result)
     """
     if not isinstance(result, Backtest):
         raise TypeError(f"Pass the result of backtest(...), not {type(result).__name__}.")
@@ -82,15 +102,19 @@ def backtest(
 
 
 def _origins(result: Backtest, ax: "Axes | None") -> "Axes":
-    ax, names = canvas.axes(ax), list(result.fits)
+    """Draw each model's prediction interval from each origin, beside the observed count."""
+    ax = canvas.axes(ax)
+    names = list(result.fits)
     first = result.by_origin(names[0])
     origins = first.index.to_numpy()
     # Several models stand side by side, within a third of the time between origins.
-    width = (
-        np.diff(origins).min() / (3 * len(names)) if len(origins) > 1 else origins[0] - origins[0]
-    )
+    if len(origins) > 1:
+        width = np.diff(origins).min() / (3 * len(names))
+    else:
+        width = origins[0] - origins[0]  # zero, as a number or as a span of dates
     for place, name in enumerate(names):
-        table, at = result.by_origin(name), origins + (place - (len(names) - 1) / 2) * width
+        table = result.by_origin(name)
+        at = origins + (place - (len(names) - 1) / 2) * width
         label = f"{canvas.short(name)}: held at {table['held'].sum()} of {table['held'].count()}"
         upper = np.minimum(
             table["upper"], 3 * max(table["observed"].max(), table["estimate"].max())
@@ -107,16 +131,24 @@ def _origins(result: Backtest, ax: "Axes | None") -> "Axes":
 
 
 def _ranking(result: Backtest, ax: "Axes | None") -> "Axes":
+    """Draw the cumulative gains curve of each ranking."""
     if not result.observed:
         raise ValueError("No failure was held out, so there is no curve.")
-    ax, models = canvas.axes(ax), result.fits
+    ax = canvas.axes(ax)
+    models = result.fits
     ax.plot([0, 100], [0, 100], color="0.8", linewidth=1)
     for name, curve in result._curves.items():
         grid = np.linspace(0, 1, 401) if len(curve.share) > 401 else curve.share
+        if name in models:
+            style = "-"
+        elif name == BEST:
+            style = ":"
+        else:
+            style = "--"
         ax.plot(
             100 * grid,
             100 * np.interp(grid, curve.share, curve.caught),
-            "-" if name in models else ":" if name == BEST else "--",
+            style,
             color=canvas.QUIET if name == BEST else None,
             linewidth=2 if name in models else 1.2,
             label=canvas.entry(f"{canvas.short(name)}: {curve.area:.3f}"),
@@ -144,24 +176,38 @@ def cost_curve(
         The confidence of the interval, if the result has one; None leaves it out.
     unit, ax
         As for `forecast`.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(scale=100, shape=2))
+    >>> ax = jr.plot.cost_curve(jr.optimal_maintenance(model, failure_cost=4, pm_cost=1))
     """
     if not isinstance(result, Optimum):
         raise TypeError(f"Pass the result of optimal_maintenance, not {type(result).__name__}.")
     choices, costs = result.curve().to_numpy().T
-    ax, counts = canvas.axes(ax), result.choice == "limit"
+    ax = canvas.axes(ax)
+    counts = result.choice == "limit"
     ax.plot(choices, costs, ".-" if counts else "-", color=canvas.DATA)
     if np.isfinite(result.run_to_failure):
-        label = f"run to failure{' is best' * bool(result.reason)}: {result.run_to_failure:,.3g}"
+        name = "run to failure is best" if result.reason else "run to failure"
+        label = f"{name}: {result.run_to_failure:,.3g}"
         ax.axhline(result.run_to_failure, color=canvas.QUIET, linestyle="--", label=label)
     if not result.reason:
         label = f"best {result.choice}: {result._best:,.4g}"
         ax.plot(result._best, result.cost_rate, "o", color=canvas.MODEL, label=label)
-    span = 0, 1.03 * choices.max()
+    right = 1.03 * choices.max()
     if level is not None and result.is_uncertain:
-        lower, upper = np.minimum(tuple(result.interval(level=level)), span[1])
+        lower, upper = np.minimum(tuple(result.interval(level=level)), right)
         label = f"{canvas.percent(level)} interval"
         ax.axvspan(lower, upper, color=canvas.MODEL, label=label, **canvas.BAND)
-    near = [result.run_to_failure] * bool(result.run_to_failure < 4 * costs.min())
-    ax.set(xlim=span, ylim=(0, 1.1 * max([min(costs.max(), 4 * costs.min()), *near])))
+    # The axis stops at four times the least cost, so that the minimum stays visible.
+    top = min(costs.max(), 4 * costs.min())
+    if result.run_to_failure < 4 * costs.min():
+        top = max(top, result.run_to_failure)
+    ax.set(xlim=(0, right), ylim=(0, 1.1 * top))
     x = "Failure at which to replace" if counts else canvas.with_unit(_AXES[result.choice], unit)
     return canvas.finish(ax, x, f"Cost {canvas.per(unit)}", **canvas.ABOVE)

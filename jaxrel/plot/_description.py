@@ -44,6 +44,10 @@ def pareto(
     Returns
     -------
     The axes.
+
+    Examples
+    --------
+    >>> ax = jr.plot.pareto(jr.datasets.boeing())
     """
     if by not in ("system", "cause") or of not in ("failures", "downtime"):
         raise ValueError("by must be 'system' or 'cause', and of 'failures' or 'downtime'.")
@@ -52,7 +56,8 @@ def pareto(
     if of not in table:
         raise ValueError("The fleet has no downtime. Read it with restored= or downtime=.")
     values = table[of].sort_values(ascending=False, kind="stable")
-    shares, shown = values.cumsum() / (values.sum() or 1), values.head(most)
+    shares = values.cumsum() / (values.sum() or 1)
+    shown = values.head(most)
     ax = axes(ax)
     bars = ax.barh(np.arange(len(shown)), shown, color=DATA)
     ax.bar_label(bars, [f"{share:.0%}" for share in shares.head(most)], padding=3, fontsize="small")
@@ -83,15 +88,21 @@ def periods(source: Fleet | Description, period: Any = None, *, ax: "Axes | None
     Returns
     -------
     The axes.
+
+    Examples
+    --------
+    >>> ax = jr.plot.periods(jr.datasets.boeing())
     """
     found = _described(source)
-    table, ax = found.by_period(period), axes(ax)
+    table = found.by_period(period)
+    ax = axes(ax)
     places = np.arange(len(table))
     ax.bar(places, table["failures"], color=DATA, label="Observed")
     expected = table["exposure"] * found.failures / found.exposure
     edges = np.arange(len(table) + 1) - 0.5
     ax.stairs(expected, edges, baseline=None, color=MODEL, label="At the mean rate")
-    ticks = places[:: -(-len(table) // _MOST_TICKS)]
+    stride = -(-len(table) // _MOST_TICKS)
+    ticks = places[::stride]
     is_age = table.index.name == "age"
     names = [f"{x:,.10g}" for x in table["start"]] if is_age else table.index
     ax.set_xticks(ticks - 0.5 if is_age else ticks, [names[i].partition(" to ")[0] for i in ticks])

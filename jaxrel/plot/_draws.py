@@ -44,26 +44,41 @@ def study(
         The grid's name for the horizontal axis; by default its first.
     ax
         The axes to draw on, two for each target of a grid; by default those of a new figure.
+
+    Returns
+    -------
+    The axes, or for a grid an array of them.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Exponential(0.5))
+    >>> ax = jr.plot.study(jr.study(model, jr.Design(5, 10), replicates=20), "rate")
     """
     if isinstance(result, StudyGrid):
         return over_grid(result, name, along, ax)
     labels, samples, truths = [], [], []
-    for setting, one in (result if isinstance(result, dict) else {None: result}).items():
+    by_setting = result if isinstance(result, dict) else {None: result}
+    for setting, one in by_setting.items():
         if not isinstance(one, Study):
             raise TypeError(f"Pass the result of study(...), not {type(one).__name__}.")
         if name is None or name not in one.truth:
             raise ModelError(f"The study has no target {name!r}; it has {listed(one.truth)}.")
         for estimator in one.outcomes:
-            if (values := one[estimator].estimates.get(name)) is None:
+            values = one[estimator].estimates.get(name)
+            if values is None:
                 continue
-            parts = [setting] * (setting is not None)
-            parts += [estimator] * (setting is None or len(one.outcomes) > 1)
+            parts = [] if setting is None else [setting]
+            if setting is None or len(one.outcomes) > 1:
+                parts.append(estimator)
+            label = canvas.plain(", ".join(map(canvas.short, parts)))
             finite = np.isfinite(values)
-            lost = f"\n{np.count_nonzero(~finite):,} failed" * (not finite.all())
-            labels.append(canvas.plain(", ".join(map(canvas.short, parts))) + lost)
+            if not finite.all():
+                label += f"\n{np.count_nonzero(~finite):,} failed"
+            labels.append(label)
             samples.append(values[finite])
             truths.append(one.truth[name])
-    ax, places = canvas.axes(ax), np.arange(1, len(samples) + 1)
+    ax = canvas.axes(ax)
+    places = np.arange(1, len(samples) + 1)
     ax.boxplot(
         samples, whis=(2.5, 97.5), showfliers=False, widths=0.5, medianprops={"color": canvas.DATA}
     )
@@ -92,23 +107,32 @@ def posterior(
         The probability of the interval.
     ax
         The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> ax = jr.plot.posterior(fit, "shape")
     """
     if not isinstance(result, AbstractEstimated):
         raise TypeError(f"Pass a posterior or a bootstrap, not {type(result).__name__}.")
-    limits = result.interval(target, level=level)
-    if np.ndim(limits.estimate):
+    interval = result.interval(target, level=level)
+    if np.ndim(interval.estimate):
         raise ValueError("The target gives an array. Plot one of its elements.")
     values = target_values(Layout.of(result.model), target, result.draws(_DRAWS, 0))
-    values, ax = values[np.isfinite(values)], canvas.axes(ax)
+    values = values[np.isfinite(values)]
+    ax = canvas.axes(ax)
     # A few far draws would squeeze all the others into one bar.
     low, high = np.quantile(values, [0.002, 0.998]) if values.size else (0, 1)
     bars = int(np.clip(np.sqrt(np.unique(values).size), 8, 50))
     counts, edges = np.histogram(values, bars, (low, high))
     ax.stairs(counts / _DRAWS / np.diff(edges), edges, fill=True, color=canvas.DATA, alpha=0.6)
-    label = f"{canvas.percent(level)} interval: {limits.lower:.4g} to {limits.upper:.4g}"
-    ax.axvspan(
-        *np.clip(tuple(limits), low, high), color=canvas.MODEL, label=label, zorder=0, **canvas.BAND
-    )
-    ax.axvline(limits.estimate, color="k", label=f"estimate {limits.estimate:.4g}")
+    label = f"{canvas.percent(level)} interval: {interval.lower:.4g} to {interval.upper:.4g}"
+    shown = np.clip(tuple(interval), low, high)
+    ax.axvspan(*shown, color=canvas.MODEL, label=label, zorder=0, **canvas.BAND)
+    ax.axvline(interval.estimate, color="k", label=f"estimate {interval.estimate:.4g}")
     name = target if isinstance(target, str) else getattr(target, "__name__", "<lambda>")
     return canvas.finish(ax, name.replace("<lambda>", "Target"), "Density", **canvas.ABOVE)

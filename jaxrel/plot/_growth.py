@@ -24,12 +24,22 @@ def duane(
         The confidence of the bounds on the demonstrated MTBF.
     unit, ax
         As for `forecast`.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> ax = jr.plot.duane(jr.growth(jr.Fleet.from_times([3, 10, 25, 60, 140], end=200)))
     """
     if not isinstance(result, Growth):
         raise TypeError(f"Pass the result of growth(...), not {type(result).__name__}.")
-    times, end, line, ax = result.times, result.end, result.duane, canvas.axes(ax)
+    times, end, line = result.times, result.end, result.duane
+    ax = canvas.axes(ax)
     systems = result.cumulative_mtbf * len(times) / end
-    seen, span = systems * times / np.arange(1, len(times) + 1), np.array([times[0], end])
+    seen = systems * times / np.arange(1, len(times) + 1)
+    span = np.array([times[0], end])
     ax.loglog(times, seen, "o", color=canvas.DATA, markersize=4, label="cumulative MTBF")
     label = f"Duane, slope {line.slope:.3g}"
     ax.plot(span, line.coefficient * span**line.slope, "--", color=canvas.QUIET, label=label)

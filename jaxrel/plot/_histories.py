@@ -10,7 +10,7 @@ from .._data.fleet import FAILURE, Fleet
 from .._data.kinds import as_fleet
 from .._data.names import listed
 from .._diagnostics import mean_function, trajectories
-from .._diagnostics.risk_sets import watched_windows
+from .._diagnostics.risk_sets import observed_windows
 from .._diagnostics.step_functions import StepFunction
 from .._inference.arguments import model_and_fleet
 from .._inference.estimated import AbstractEstimated
@@ -22,14 +22,15 @@ if TYPE_CHECKING:
 
 Fitted: TypeAlias = AbstractEstimated | AbstractModel
 
-_MOST_NAMED = 40
+# Beyond these numbers a figure of the default size is too crowded to read.
+_MOST_NAMED = 40  # systems
 _MOST_LINES = 150
 _MOST_COLOURED = 6
-_MOST_STEPS = 2000
+_MOST_STEPS = 2000  # of a curve
 
 
 def events(fleet: Fleet, *, unit: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """A line for each system while it was watched, with its failures and maintenance.
+    """A line for each system while it was observed, with its failures and maintenance.
 
     Beyond 40 systems they are sorted by age and unnamed. Beyond 150, that many are drawn,
     spread evenly over the order, and the axis says so.
@@ -42,14 +43,24 @@ def events(fleet: Fleet, *, unit: str | None = None, ax: "Axes | None" = None) -
         The unit of time, for the labels.
     ax
         The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> ax = jr.plot.events(jr.datasets.boeing(), unit="hours")
     """
-    fleet, ax = as_fleet(fleet, "plot.events"), canvas.axes(ax)
-    label, total = "System", len(fleet)
+    fleet = as_fleet(fleet, "plot.events")
+    ax = canvas.axes(ax)
+    label = "System"
+    total = len(fleet)
     if total > _MOST_NAMED:
         fleet = fleet.take(_spread(np.lexsort((fleet.entry, -fleet.end)), _MOST_LINES))
         label = "Systems by age" + (f": {len(fleet)} of {total:,}" if len(fleet) < total else "")
     size = float(np.clip(170 / len(fleet), 3.0, 7.0))
-    starts, ends, windows = watched_windows(fleet)
+    starts, ends, windows = observed_windows(fleet)
     owners = fleet.system_index[fleet.observed][np.diff(windows[fleet.observed], prepend=-1) > 0]
     ax.hlines(
         owners, starts, ends, color="0.72", linewidth=min(size / 5, 60 / len(fleet)), zorder=1
@@ -97,10 +108,24 @@ def mcf(
         The confidence of the band.
     unit, ax
         As for `events`.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> ax = jr.plot.mcf(jr.datasets.boeing(), unit="hours")
     """
-    fits = fit if isinstance(fit, dict) else {} if fit is None else {"fitted": fit}
+    if isinstance(fit, dict):
+        fits = fit
+    elif fit is None:
+        fits = {}
+    else:
+        fits = {"fitted": fit}
     if isinstance(source, AbstractEstimated):
-        source, fits = source.data, {"fitted": source} | fits
+        fits = {"fitted": source} | fits
+        source = source.data
     if isinstance(source, mean_function.MeanFunctions):
         curves = {f"{source.by} {canvas.short(group)}": source[group] for group in source}
     else:
@@ -111,7 +136,8 @@ def mcf(
     ax = canvas.axes(ax)
     for i, (name, curve) in enumerate(curves.items()):
         ages = np.concatenate([[curve.start], _spread(curve.times, _MOST_STEPS), [curve.end]])
-        band, colour = curve.interval(ages, level=level), f"C{i}"
+        band = curve.interval(ages, level=level)
+        colour = f"C{i}"
         label = canvas.entry(f"{name}, {canvas.percent(level)} band")
         ax.step(ages, band.estimate, where="post", color=colour, label=label)
         ax.fill_between(ages, band.lower, band.upper, step="post", color=colour, **canvas.BAND)
@@ -141,8 +167,18 @@ def virtual_age(
         The ids to draw. By default up to three, from the most failures to few.
     unit, ax
         As for `events`.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(scale=100, shape=2), jr.KijimaII(q=0.5))
+    >>> ax = jr.plot.virtual_age(model, jr.datasets.boeing())
     """
-    if model_and_fleet(fit, fleet, "plot.virtual_age")[0]._traits.unknown_age:
+    model, _ = model_and_fleet(fit, fleet, "plot.virtual_age")
+    if model._traits.unknown_age:
         raise ModelError(
             "Under BrownProschan, a Mixture or random effects, the virtual age is not known. "
             "plot.intensity averages over what is unseen."
@@ -161,9 +197,21 @@ def intensity(
     unit: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The failure intensity of some systems, given each one's history so far.
+    """The conditional failure intensity of some systems, given each one's history so far.
 
-    The arguments are those of `virtual_age`.
+    Parameters
+    ----------
+    fit, fleet, systems, unit, ax
+        As for `virtual_age`.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(scale=100, shape=2), jr.KijimaII(q=0.5))
+    >>> ax = jr.plot.intensity(model, jr.datasets.boeing())
     """
     ax = _courses(fit, fleet, systems, "intensity", ax)
     label = f"Intensity (failures {canvas.per(unit)})"
@@ -177,11 +225,15 @@ def _courses(
     quantity: str,
     ax: "Axes | None",
 ) -> "Axes":
+    """Draw the "virtual_age" or the "intensity" of the chosen systems along their histories."""
     model, fleet = model_and_fleet(fit, fleet, f"plot.{quantity}")
-    shown, ax = fleet.take(_chosen(fleet, systems)), canvas.axes(ax)
-    few, heights = len(shown) <= _MOST_COLOURED, []
+    shown = fleet.take(_chosen(fleet, systems))
+    ax = canvas.axes(ax)
+    few = len(shown) <= _MOST_COLOURED
+    heights = []
     for i, course in enumerate(trajectories.courses(model, shown)):
-        values, colour = getattr(course, quantity), f"C{i}" if few else canvas.DATA
+        values = getattr(course, quantity)
+        colour = f"C{i}" if few else canvas.DATA
         if np.isnan(values).all() and not np.isnan(course.time).all():
             raise ModelError("Each cause has its own virtual age. plot.intensity shows their sum.")
         label = canvas.entry(f"system {canvas.short(shown.ids[i])}") if few else None
@@ -198,13 +250,15 @@ def _courses(
 
 
 def _chosen(fleet: Fleet, systems: Sequence[object] | None) -> np.ndarray:
+    """The positions of the systems to draw: those named, or three from many failures to few."""
     if systems is None:
         failures = np.bincount(fleet.system_index, fleet.kind == FAILURE)
         order = np.argsort(-failures, kind="stable")
         return np.sort(_spread(order[: max(np.count_nonzero(failures), 3)], 3))
     positions = {str(name): i for i, name in enumerate(fleet.ids.tolist())}
     wanted = [str(name) for name in np.atleast_1d(np.asarray(systems, dtype=object))]
-    if not wanted or (unknown := [name for name in wanted if name not in positions]):
+    unknown = [name for name in wanted if name not in positions]
+    if not wanted or unknown:
         missing = listed(unknown) if wanted else "in the empty list"
         raise DataError(f"The fleet has no system {missing}; it has {listed(fleet.ids)}.")
     return np.array([positions[name] for name in wanted])

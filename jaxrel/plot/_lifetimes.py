@@ -30,30 +30,41 @@ def probability(
     unit: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The share failed by age, on axes that make one family of laws straight.
+    """The share failed by age, on axes that make one family of distributions straight.
 
     Each point is at the middle of a step of `kaplan_meier`, so censored lives count too.
 
     Parameters
     ----------
     source
-        A fit of a `Lifetime`, for its data, its line and the limits of its B-lives; or a fleet.
+        A fit of a `Lifetime`, for its data, its line and the confidence band of its B-lives; or a
+        fleet.
     paper
         The family that is straight.
     level
         The confidence of the pointwise band.
     unit, ax
         As for `events`.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> ax = jr.plot.probability(jr.Fleet.from_lifetimes([12, 20, 31, 35, 52]))
     """
     from scipy.special import logit, ndtri
 
     scales = {"weibull": lambda p: np.log(-np.log1p(-p)), "lognormal": ndtri, "loglogistic": logit}
     require_choice("paper", paper, scales)
-    fit, height = source if isinstance(source, AbstractEstimated) else None, scales[paper]
-    if fit and (not isinstance(model := model_of(fit), Lifetime) or model._covariate_names):
+    height = scales[paper]
+    fit = source if isinstance(source, AbstractEstimated) else None
+    model = model_of(fit) if fit else None
+    if fit and (not isinstance(model, Lifetime) or model._covariate_names):
         raise ModelError(
             "A probability plot is of a Lifetime with no covariates, as all parts must have one "
-            "law. For any other fit, plot.residuals makes the same check."
+            "distribution. For any other fit, plot.residuals makes the same check."
         )
     curve = kaplan_meier(as_fleet(fit.data if fit else source, "plot.probability", counts=True))
     before = np.append(1.0, curve.estimate[:-1])
@@ -73,9 +84,11 @@ def probability(
     )
     low, high = height(shares.min()) - 0.5, height(shares.max()) + 0.5
     if fit:
-        lives, label = fit.interval(_lives, level=level), f"fitted, {canvas.percent(level)} band"
+        lives = fit.interval(_lives, level=level)
+        label = f"fitted, {canvas.percent(level)} band"
         shown = (height(_LINE) > low - 1) & (height(_LINE) < high + 1)
-        heights, ends = height(_LINE[shown]), (np.exp(x[shown]) for x in lives)
+        heights = height(_LINE[shown])
+        ends = (np.exp(end[shown]) for end in lives)
         ax.plot(np.exp(lives.estimate[shown]), heights, color=canvas.MODEL, label=label)
         ax.fill_betweenx(heights, *ends, color=canvas.MODEL, **canvas.BAND)
     ax.set_xscale("log")
@@ -91,4 +104,5 @@ def _lifetime(model: object) -> Lifetime:
 
 
 def _lives(model: object) -> "Array":
+    """The log of the age by which each share in `_LINE` has failed."""
     return jnp.log(_lifetime(model).life(_LINE))

@@ -19,7 +19,7 @@ from . import _canvas as canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DROPS = (-12, -8, -5, -3, -2, -1, -0.5, 0)
+_DROPS = (-12, -8, -5, -3, -2, -1, -0.5, 0)  # the contours, below the maximum
 _POINTS = 41
 # With this many failures each point is dear, and the likelihood is smooth enough to interpolate.
 _MANY_FAILURES, _FEW_POINTS = 2000, 5
@@ -41,11 +41,20 @@ def profile(
         A fit, and one of its free parameters.
     values
         Where to evaluate it. By default around the estimate and, for a parameter such as q, over
-        its whole range, so that other peaks show.
+        its whole range, so that other local maxima show.
     level
         The confidence of the interval.
     ax
         The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> ax = jr.plot.profile(fit, "shape")
     """
     from scipy.special import chdtri
 
@@ -59,7 +68,8 @@ def profile(
         values = np.append(_axis(fit, name, ends, _POINTS), fit.params[name])
         if np.isfinite(upper - lower) and np.ptp(values) > (upper - lower) / 8:
             values = np.append(values, np.linspace(lower, upper, _POINTS))
-    grid, ax = np.unique(np.asarray(values, dtype=float)), canvas.axes(ax)
+    grid = np.unique(np.asarray(values, dtype=float))
+    ax = canvas.axes(ax)
     drops = fit.profile(name, grid) - fit.log_likelihood
     if sparse:
         grid, drops = _refined(grid, drops)
@@ -92,12 +102,23 @@ def surface(
         The size of the grid along each axis: by default 25, and fewer for a large fleet.
     ax
         The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> ax = jr.plot.surface(fit, "scale", "shape", points=9)
     """
     joint = _require_fit(fit).region(first, second, level=level)
-    sparse, wider = points is None and _is_smooth(fit), 1 - (1 - level) / 20
-    points = (
-        whole_number("points", points, 2) if points is not None else _FEW_POINTS if sparse else 25
-    )
+    sparse = points is None and _is_smooth(fit)
+    wider = 1 - (1 - level) / 20  # the level of the region that the axes span
+    if points is None:
+        points = _FEW_POINTS if sparse else 25
+    else:
+        points = whole_number("points", points, 2)
     if sparse:
         extent: Any = {x: fit.interval(x, level=wider, method="wald") for x in (first, second)}
     else:
@@ -107,7 +128,8 @@ def surface(
     if sparse:
         y, drops = _refined(y, drops)
         x, drops = _refined(x, drops, axis=1)
-    drops, ax = np.clip(drops, 4 * _DROPS[0], 0), canvas.axes(ax)
+    drops = np.clip(drops, 4 * _DROPS[0], 0)
+    ax = canvas.axes(ax)
     colours = [str(shade) for shade in np.linspace(1, 0.5, len(_DROPS))]
     filled = ax.contourf(x, y, drops, _DROPS, colors=colours, extend="min")
     ax.figure.colorbar(filled, ax=ax, label="Log-likelihood less its maximum", format="%g")
@@ -125,9 +147,23 @@ def region(
     level: float | Sequence[float] = 0.95,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The outline of the joint likelihood-ratio region of two parameters, at one level or more.
+    """The outline of the joint likelihood-ratio confidence region of two parameters.
 
-    The other arguments are those of `surface`.
+    Parameters
+    ----------
+    fit, first, second, ax
+        As for `surface`.
+    level
+        The confidence of the region, or a list of several.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> ax = jr.plot.region(fit, "scale", "shape", level=[0.5, 0.95])
     """
     levels = np.ravel(require_probability("level", level)).tolist()
     outlines = [_require_fit(fit).region(first, second, level=p).boundary for p in levels]
@@ -144,10 +180,12 @@ def _with_estimate(fit: Fit, first: str, second: str, ax: "Axes") -> "Axes":
 
 
 def _is_smooth(fit: Fit) -> bool:
+    """Whether the sample is so large that a few points show the likelihood."""
     return fit.status == Status.CONVERGED and sample_size(fit.data) >= _MANY_FAILURES
 
 
 def _refined(grid: np.ndarray, values: np.ndarray, axis: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Interpolate values onto a fine grid by a cubic spline, if all of them are finite."""
     from scipy.interpolate import CubicSpline
 
     if not np.isfinite(values).all():
@@ -163,6 +201,7 @@ def _require_fit(fit: object) -> Fit:
 
 
 def _bounds(fit: Fit, name: str) -> tuple[float, float]:
+    """The range in which a free parameter was fitted."""
     layout = Layout.of(_require_fit(fit).model)
     index = layout.index(name)
     if name not in fit.free:
@@ -177,8 +216,9 @@ def _is_positive(fit: Fit, name: str) -> bool:
 
 
 def _axis(fit: Fit, name: str, ends: Any, points: int) -> np.ndarray:
-    """A grid between two limits. One that is missing or endless gives way to a wide span."""
-    estimate, positive = fit.params[name], _is_positive(fit, name)
+    """A grid over an interval. An end that is missing or infinite gives way to a wide span."""
+    estimate = fit.params[name]
+    positive = _is_positive(fit, name)
     low, high = (math.nan, math.nan) if ends is None else ends
     if positive:
         low, high = np.fmax(low, estimate / 1e3), np.fmin(high, estimate * 1e3)
@@ -187,8 +227,9 @@ def _axis(fit: Fit, name: str, ends: Any, points: int) -> np.ndarray:
         low = low if np.isfinite(low) else estimate - reach
         high = high if np.isfinite(high) else estimate + reach
     low, high = np.clip([low, high], *_bounds(fit, name))
-    return (np.geomspace if positive else np.linspace)(low, high, points)
+    return np.geomspace(low, high, points) if positive else np.linspace(low, high, points)
 
 
 def _scale(fit: Fit, name: str, grid: np.ndarray) -> str:
+    """A log axis for a positive parameter whose grid spans more than a factor of 30."""
     return "log" if _is_positive(fit, name) and grid[-1] > 30 * grid[0] > 0 else "linear"

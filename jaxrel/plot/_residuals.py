@@ -40,13 +40,24 @@ def residuals(
         and that under imperfect repair a system's expected count is itself random.
     ax
         The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> ax = jr.plot.residuals(fit)
     """
     require_choice("kind", kind, ("rescaled", "martingale"))
     found = fit if isinstance(fit, rescaling.Residuals) else rescaling.residuals(fit, fleet)
-    return (_rescaled if kind == "rescaled" else _martingale)(found, level, canvas.axes(ax))
+    draw = _rescaled if kind == "rescaled" else _martingale
+    return draw(found, level, canvas.axes(ax))
 
 
 def _rescaled(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
+    """Draw the Cox-Snell plot: the rescaled gaps against their Nelson-Aalen cumulative hazard."""
     from scipy.special import gammaincinv
 
     order = np.lexsort((found.censored, found.rescaled))
@@ -60,7 +71,8 @@ def _rescaled(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
     lower, upper = (
         np.append(0, gammaincinv((hazard / scale)[at], p) * scale[at]) for p in tails(level)
     )
-    line, label = np.append(0, hazard[at]), f"{canvas.percent(level)} range"
+    line = np.append(0, hazard[at])
+    label = f"{canvas.percent(level)} range"
     ax.fill_between(line, lower, upper, color=canvas.MODEL, label=label, **canvas.BAND)
     ax.plot(line, line, color=canvas.MODEL, label="unit exponential")
     label = f"{hazard.size:,} gaps, and {gaps.size - hazard.size:,} censored"
@@ -70,6 +82,7 @@ def _rescaled(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
 
 
 def _martingale(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
+    """Draw each system's martingale residual, and name outliers by Bonferroni's rule."""
     from scipy.special import pdtr, pdtrc, pdtrik
 
     means = np.linspace(1e-9, 1.08 * max(found.expected.max(), 1e-3), _GRID)
@@ -82,7 +95,8 @@ def _martingale(found: rescaling.Residuals, level: float, ax: "Axes") -> "Axes":
     rarity = np.minimum(pdtr(found.observed, found.expected), as_many)
     for i in np.argsort(rarity)[:3]:
         if rarity[i] * rarity.size < tails(level)[0]:
-            name, where = canvas.short(found.ids[i]), (found.expected[i], found.martingale[i])
+            name = canvas.short(found.ids[i])
+            where = (found.expected[i], found.martingale[i])
             ax.annotate(canvas.plain(name), where, (4, 2), textcoords="offset points", size="small")
     x, y = "Expected failures of the system", "Observed less expected failures"
     return canvas.finish(ax, x, y, **canvas.ABOVE)

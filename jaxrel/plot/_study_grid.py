@@ -32,7 +32,7 @@ def over_grid(
         import matplotlib.pyplot as plt
 
         size = 9.6, 1 + 2.8 * len(targets)
-        panels = plt.subplots(len(targets), 2, figsize=size, layout="constrained", squeeze=False)[1]
+        _, panels = plt.subplots(len(targets), 2, figsize=size, layout="constrained", squeeze=False)
     elif np.asarray(ax).size != 2 * len(targets):
         raise ValueError(
             f"ax must hold {2 * len(targets)} axes: bias and coverage for each target."
@@ -47,6 +47,7 @@ def over_grid(
 
 
 def _panel(ax: "Axes", grid: StudyGrid, target: str, along: str, column: str, aim: float) -> None:
+    """Draw one column of the studies' summaries along the grid, with a line at its ideal value."""
     axis = grid.names.index(along)
     values = list(dict.fromkeys(cell[axis] for cell in grid))
     is_numeric = all(isinstance(value, int | float) for value in values)

@@ -170,7 +170,7 @@ def test_the_cost(number):
         both.check(upkeep, sum(x.services for x in both.kept))
 
 
-@pytest.mark.filterwarnings("ignore:No system (is expected|was watched):jaxrel.FitWarning")
+@pytest.mark.filterwarnings("ignore:No system (is expected|was observed):jaxrel.FitWarning")
 @EVERY_CASE
 def test_the_budget(number):
     both = both_of(number)
