@@ -14,7 +14,7 @@ from .._data.names import listed
 from .._future.new_systems import Values
 from .blocks import AbstractBlock, Chances, Copies
 from .observed import ObservedAvailability, observed_availability
-from .units import Kind, Law
+from .units import Kind, ModelLike
 
 
 class Component(AbstractBlock):
@@ -42,8 +42,8 @@ class Component(AbstractBlock):
 
     def __init__(
         self,
-        failures: Law,
-        repairs: Law | float | None = None,
+        failures: ModelLike,
+        repairs: ModelLike | float | None = None,
         *,
         name: str | None = None,
         covariates: Values = None,
@@ -70,7 +70,7 @@ class Component(AbstractBlock):
         return f"Component({self.name or 'unit'})"
 
 
-Member: TypeAlias = AbstractBlock | Law | Iterable[AbstractBlock | Law]
+Member: TypeAlias = AbstractBlock | ModelLike | Iterable[AbstractBlock | ModelLike]
 
 
 class AbstractDiagram(AbstractBlock):
@@ -232,11 +232,15 @@ def _require_one_unit_of_time(kinds: list[Kind]) -> None:
 def availability(failures: Fleet, *, planned: bool = False) -> ObservedAvailability: ...
 @overload
 def availability(
-    failures: Law, repairs: Law | float, *, name: str | None = None, covariates: Values = None
+    failures: ModelLike,
+    repairs: ModelLike | float,
+    *,
+    name: str | None = None,
+    covariates: Values = None,
 ) -> Component: ...
 def availability(
-    failures: Law | Fleet,
-    repairs: Law | float | None = None,
+    failures: ModelLike | Fleet,
+    repairs: ModelLike | float | None = None,
     *,
     name: str | None = None,
     covariates: Values = None,

@@ -34,7 +34,7 @@ from .._parts.repairs import Perfect
 from .._simulation.plan import Plan
 from . import downtime
 
-Law: TypeAlias = AbstractEstimated | AbstractModel | AbstractBaseline
+ModelLike: TypeAlias = AbstractEstimated | AbstractModel | AbstractBaseline
 
 _SPREAD = 16  # times within this factor share a lattice
 # A unit's steady rate is read from about its 40th failure to its 80th.
@@ -47,12 +47,12 @@ _UNSETTLED = 0.1  # a larger relative gap from the long-run rate draws a warning
 class Process:
     """The failures or the repairs of a unit."""
 
-    given: Law
+    given: ModelLike
     model: AbstractModel
     covariates: Values
 
     @staticmethod
-    def of(given: Law, covariates: Values) -> "Process":
+    def of(given: ModelLike, covariates: Values) -> "Process":
         is_baseline = isinstance(given, AbstractBaseline)
         model = RepairProcess(given, Perfect()) if is_baseline else model_of(given)  # type: ignore[arg-type]
         read = set(map(name_key, model.columns))
@@ -74,10 +74,10 @@ class Kind:
     repairs: Process | float | None
 
     @staticmethod
-    def of(failures: Law, repairs: Law | float | None, covariates: Values) -> "Kind":
+    def of(failures: ModelLike, repairs: ModelLike | float | None, covariates: Values) -> "Kind":
         up = Process.of(failures, covariates)
         down: Process | float | None = None
-        if isinstance(repairs, Law):
+        if isinstance(repairs, ModelLike):
             down = Process.of(repairs, covariates)
             _require_durations(down)
         elif repairs is not None:
