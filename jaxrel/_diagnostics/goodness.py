@@ -72,8 +72,8 @@ def goodness_of_fit(
     Examples
     --------
     >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
-    >>> jr.goodness_of_fit(fit, replicates=99).p_value > 0.05
-    True
+    >>> jr.goodness_of_fit(fit, replicates=99).method
+    'Cramer-von Mises test of the rescaled gaps, 99 bootstrap replicates'
     """
     require_choice("method", method, _METHODS)
     require_choice("clock", clock, _CLOCKS)

@@ -33,7 +33,7 @@ class Projection:
     Examples
     --------
     >>> log = pd.DataFrame({"time": [3, 10, 25, 60], "mode": ["BD1", "A", "BD2", "BD1"]})
-    >>> log["effectiveness"] = 0.7
+    >>> log = log.assign(event="failure", effectiveness=0.7)
     >>> projection = jr.growth(jr.Fleet.from_frame(log, system=False, end=200)).projection()
     >>> round(projection.demonstrated), round(projection.projected)
     (50, 85)

@@ -91,7 +91,8 @@ def backtest(
 
     Examples
     --------
-    >>> result = jr.backtest(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing(), cut=300)
+    >>> fleet = jr.Fleet.from_times([[1, 3, 4, 7, 9], [2, 8], [5, 6, 9.5]], end=10)
+    >>> result = jr.backtest(jr.RepairProcess(jr.Exponential()), fleet, cut=6.5)
     >>> ax = jr.plot.backtest(result)
     """
     if not isinstance(result, Backtest):
