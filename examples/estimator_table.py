@@ -1,6 +1,7 @@
 """Maximum likelihood, bootstrap and Bayes side by side for the Sheu-Griffith model.
 
-Prints the table, and writes it for a paper. Pass a number of replicates, such as 1000.
+Prints the table, and writes it for a paper. Pass a number of replicates, such as 1000: each
+takes a few seconds, and the default of 10 only shows the layout.
 """
 
 import sys
@@ -16,12 +17,11 @@ priors = {"rate": stats.gamma(2, scale=0.5), "shape": stats.gamma(4, scale=0.5)}
 
 table = jr.study(
     truth,
-    jr.Design(systems=10),
-    grid={"systems": [10, 30]},
+    jr.Design(systems=10),  # or grid={"systems": [10, 30]} for a block of rows each
     estimators={"MLE": truth, "Bayes": jr.Estimator(truth, priors=priors)},
     methods=["wald", "percentile", "bca"],
     targets={"R(0.5)": lambda model: model.baseline.survival(0.5)},
-    replicates=int(sys.argv[1]) if sys.argv[1:] else 30,
+    replicates=int(sys.argv[1]) if sys.argv[1:] else 10,
     key=0,
 )
 print(table.summary()[["bias", "rmse", "coverage", "length"]].round(3).to_string())
