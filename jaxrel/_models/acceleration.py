@@ -18,6 +18,7 @@ from .covariates import Covariates, Given
 
 
 def log_speed(accelerated: Covariates | None, row: History) -> Real:
+    """The log of the speed of ageing under the row's covariates."""
     return 0.0 if accelerated is None else -accelerated.log_factor(row.marks)
 
 

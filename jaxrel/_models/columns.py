@@ -15,12 +15,14 @@ CAUSE = "cause"  # the column in which the reader puts what failed
 
 
 def name_rows(fleet: Fleet, mask: np.ndarray, most: int = 3) -> str:
+    """Name the first few flagged rows for a message, and count the rest."""
     rows = np.flatnonzero(mask)
     named = "; ".join(fleet.describe_row(row) for row in rows[:most])
     return named + (f" and {len(rows) - most:,} more" if len(rows) > most else "")
 
 
 def refuse_rows(fleet: Fleet, mask: np.ndarray, cause: str) -> None:
+    """Raise a DataError that names the flagged rows and the cause, if any row is flagged."""
     if mask.any():
         raise DataError(Message(f"At {name_rows(fleet, mask)}: ", cause))
 

@@ -39,7 +39,8 @@ def verify_model(model: AbstractModel, data: Data) -> None:
     if not isinstance(records.rows, History):
         return
     sample = records.sample(256)
-    systems, rows = np.arange(len(sample.lengths)), int(sample.lengths.max())
+    systems = np.arange(len(sample.lengths))
+    rows = int(sample.lengths.max())
     tight, padded = (
         np.asarray(compiled_block(model, sample.block(systems, length, len(systems))))
         for length in (rows, rows + 3)
@@ -80,8 +81,11 @@ def _refuse_faults(model: AbstractModel, records: Records) -> None:
 
 @Program
 def _errors_over_a_life(model: AbstractProcess, trials: History) -> tuple[Array, Array]:
+    """The quadrature error and the integral over each whole trial history, with no failure."""
+
     def one(history: History) -> tuple[Array, Array]:
-        row, state = history.row(-1), model._first_state()
+        row = history.row(-1)
+        state = model._first_state()
         row = row.replace(gap=row.time)
         return model._quadrature_error(state, row), model._spell(state, row)[1]
 
@@ -134,6 +138,7 @@ def counting_fault(model: AbstractModel, records: Records) -> str | None:
 
 
 def _is_rough(model: AbstractModel, trials: History, tried: np.ndarray) -> bool:
+    """Whether quadrature error would explain why the model failed a check."""
     if not (isinstance(model, AbstractProcess) and model._integrates_numerically):
         return False
     errors, integrals = map(np.asarray, _errors_over_a_life(model, trials))
@@ -155,7 +160,8 @@ def trial_kinds(model: AbstractModel) -> np.ndarray:
 
 def _trials(model: AbstractModel, records: Records) -> History:
     """Invented histories, as (histories, rows), with the lengths and the marks of real ones."""
-    random, kinds = np.random.default_rng(0), trial_kinds(model)
+    random = np.random.default_rng(0)
+    kinds = trial_kinds(model)
     shape = (_HISTORIES, len(kinds))
     ends = records.rows.time[records.starts + records.lengths - 1]
     ends = ends[np.isfinite(ends) & (ends > 0)]

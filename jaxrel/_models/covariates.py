@@ -1,4 +1,8 @@
-"""Covariates that multiply the intensity by exp(sum of coefficient x value)."""
+"""Covariates that multiply the intensity by exp(sum of coefficient x value).
+
+This is the proportional intensity model. A categorical column has an indicator for each level but
+the reference.
+"""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -10,7 +14,7 @@ from .._core.arrays import Numbers, Real, is_traced, namespace
 from .._core.errors import DataError, ModelError, warn
 from .._core.parameters import COEFFICIENT, Part, as_parameter
 from .._data.events import Labels
-from .._data.fleet import Fleet
+from .._data.fleet import FAILURE, Fleet
 from .._data.history import History
 from .._data.names import ByName, listed
 from .columns import column, is_number, is_numeric, numbers_in, refuse_rows
@@ -53,7 +57,8 @@ class Covariates(Part):
         unknown = origin.keys() - named.keys()
         if unknown:
             raise ModelError(f"origin names {sorted(unknown)}, which are not covariates.")
-        coefficients, columns = dict[str, Real](), []
+        coefficients: dict[str, Real] = {}
+        columns = []
         for name, value in sorted(named.items()):
             if isinstance(value, Mapping):
                 columns.append(Column(name, tuple(map(_label, value))))
@@ -80,6 +85,7 @@ class Covariates(Part):
         return tuple(item.name for item in self.columns)
 
     def log_factor(self, marks: Mapping[str, Numbers]) -> Real:
+        """The linear predictor: the sum of each coefficient times its mark."""
         return sum(value * marks[name] for name, value in self.coefficients.items())
 
     def describe(self, effect: str = "intensity x exp(coefficient x value)") -> str:
@@ -93,7 +99,8 @@ class Covariates(Part):
 
     def prepare(self, fleet: Fleet) -> "Covariates":
         """Find the levels of each categorical column. The first in order is the reference."""
-        coefficients, columns = dict(self.coefficients), []
+        coefficients = dict(self.coefficients)
+        columns = []
         for item in self.columns:
             values = column(fleet, item.name)
             if item.reference is None and not (item.levels is None and is_numeric(values)):
@@ -124,6 +131,7 @@ class Covariates(Part):
         return Covariates(self.coefficients, tuple(columns))
 
     def check(self, fleet: Fleet) -> None:
+        """Refuse blank values, and levels that the model does not know."""
         for item in self.columns:
             values = column(fleet, item.name)
             blank = ~np.isfinite(values) if is_numeric(values) else values == ""
@@ -136,6 +144,7 @@ class Covariates(Part):
                 refuse_rows(fleet, ~np.isin(labels, known)[codes], cause)
 
     def marks(self, columns: Mapping[str, Numbers | Labels]) -> dict[str, Numbers]:
+        """The value of each term: a number less its origin, or the indicator of a level."""
         marks: dict[str, Numbers] = {}
         for item in self.columns:
             values = columns[item.name]
@@ -171,7 +180,8 @@ class Covariates(Part):
                 f"covariates={{{missing[0]!r}: value}}."
             )
         for item in self.columns:
-            value, known = given[item.name].item(), [item.reference, *(item.levels or ())]
+            value = given[item.name].item()
+            known = [item.reference, *(item.levels or ())]
             if item.reference is not None and _label(value) not in known:
                 raise ModelError(f"{item.name!r} has no level {value!r}; it has {listed(known)}.")
         return {term: column[0] for term, column in self.marks(given).items()}
@@ -181,7 +191,7 @@ class Covariates(Part):
     ) -> list[str]:
         """Levels with no failure, or none of another event, and columns that repeat each other."""
         if failed is None:
-            failed = (fleet.kind == 1) & fleet.observed
+            failed = (fleet.kind == FAILURE) & fleet.observed
             failed = failed if fleet.counts is None else failed | (fleet.counts > 0)
         causes = []
         for item in self.columns:
@@ -212,6 +222,7 @@ def require_one_origin(sets: Iterable[Covariates]) -> None:
 
 
 def _indicators(item: Column, values: Numbers | Labels) -> dict[str, Numbers]:
+    """A column of 0 and 1 for each level that has a coefficient."""
     if isinstance(values, Labels):
         labels, codes = np.array(values.levels), values.codes
     elif isinstance(values, np.ndarray):
@@ -257,7 +268,9 @@ def _require_unset(name: str, coefficient: Real) -> None:
 
 
 def _with_levels(item: Column, fleet: Fleet) -> Column:
-    present = [x for x in _labelled(fleet.columns[item.name])[0].tolist() if x not in ("", "nan")]
+    """Fill in the levels of a categorical column, and its reference, from those in the data."""
+    labels, _ = _labelled(fleet.columns[item.name])
+    present = [label for label in labels.tolist() if label not in ("", "nan")]
     if len(present) > _MOST_LEVELS:
         raise DataError(
             f"The covariate {item.name!r} has {len(present):,} levels; at most {_MOST_LEVELS} are "
@@ -275,6 +288,7 @@ def _with_levels(item: Column, fleet: Fleet) -> Column:
 
 
 def _collinear(marks: dict[str, Numbers]) -> list[str]:
+    """Messages on covariates that are constant, or whose correlation matrix is singular."""
     constant = [name for name, values in marks.items() if np.ptp(values) == 0]
     causes = [f"The covariate {name!r} is constant; leave it out." for name in constant]
     varying = [name for name in marks if name not in constant]

@@ -84,7 +84,8 @@ class ImpliedProcess(AbstractProcess):
         goes_on &= last.down == row.down
         for name, value in row.marks.items():
             goes_on &= last.marks[name] == value
-        row, place = row.replace(gap=row.gap + goes_on * last.gap), state.length - goes_on
+        row = row.replace(gap=row.gap + goes_on * last.gap)
+        place = state.length - goes_on
         row = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), row, last)
         # Padding repeats the last row, with no length and no event. Selects are quicker than
         # indexing here, and this runs in every step of the search for a waiting time.
@@ -98,13 +99,16 @@ class ImpliedProcess(AbstractProcess):
 
     def _spells(self, history: History) -> tuple[Array, Array]:
         history = jax.tree.map(jnp.asarray, history)
-        return lax.scan(
-            lambda state, row: (self.advance(state, row), self._spell(state, row)),
-            _Past(history.first(0), jnp.asarray(0, int), history.row(0)),
-            history,
-        )[1]
+
+        def step(state: _Past, row: History) -> tuple[_Past, tuple[Array, Array]]:
+            return self.advance(state, row), self._spell(state, row)
+
+        start = _Past(history.first(0), jnp.asarray(0, int), history.row(0))
+        _, spells = lax.scan(step, start, history)
+        return spells
 
     def _past(self, history: History, length: Any) -> _Past:
+        """The state after the first `length` rows of a history, with room for more."""
         padded = history.padded(self.capacity).first(length)
         return _Past(padded, jnp.asarray(length, int), padded.row(jnp.maximum(length - 1, 0)))
 
@@ -112,7 +116,7 @@ class ImpliedProcess(AbstractProcess):
 def as_process(model: AbstractModel, capacity: int = 0) -> AbstractProcess:
     """The state rule of any model of a fleet, good for `capacity` further rows.
 
-    Use it inside compiled code. Host methods such as `encode` belong to the model itself.
+    Use it inside compiled code. Host methods such as `_encode` belong to the model itself.
     """
     if isinstance(model, AbstractProcess):
         return model._with_room(capacity)

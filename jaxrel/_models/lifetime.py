@@ -42,7 +42,7 @@ class Lifetime(AbstractComposite):
     """Parts that fail at most once, or any other durations, such as the lengths of repairs.
 
     A life may be censored on the right, on the left or in an interval, and observation may start
-    late: see `Fleet.from_lifetimes`. For a confidence interval of a B-life, write
+    late (left truncation): see `Fleet.from_lifetimes`. For a confidence interval of a B-life, write
     `fit.interval(lambda model: model.life(0.1))`.
 
     Parameters
@@ -51,6 +51,12 @@ class Lifetime(AbstractComposite):
         The distribution of a life.
     covariates, accelerated, origin
         As in `RepairProcess`.
+
+    Examples
+    --------
+    >>> part = jr.Lifetime(jr.Weibull(scale=100, shape=2))
+    >>> round(float(part.life(0.1)), 1), round(float(part.mean()), 1)
+    (32.5, 88.6)
     """
 
     baseline: AbstractBaseline
@@ -96,7 +102,8 @@ class Lifetime(AbstractComposite):
                 "accelerated=, or the median, life(0.5)."
             )
         require_known(covariates, self._covariate_names)
-        return mean_life(self.baseline) / self._effects(covariates)[0]
+        speed, _ = self._effects(covariates)
+        return mean_life(self.baseline) / speed
 
     def _effects(self, values: Values) -> tuple[Array, Array]:
         """The speed of ageing, and the factor of the hazard."""
@@ -137,22 +144,19 @@ class Lifetime(AbstractComposite):
         return _State(ages[-1], failed[-1]), _State(ages[:-1], failed[:-1])
 
     def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
-        log_hazard, accumulated = self.baseline.spell(
-            state.age, ageing(self.accelerated, row, row.gap)
-        )
+        gained = ageing(self.accelerated, row, row.gap)
+        log_hazard, accumulated = self.baseline.spell(state.age, gained)
         log_factor = self.covariates.log_factor(row.marks)
+        log_intensity = log_hazard + log_factor + log_speed(self.accelerated, row)
         return (
-            jnp.where(
-                state.failed, -jnp.inf, log_hazard + log_factor + log_speed(self.accelerated, row)
-            ),
+            jnp.where(state.failed, -jnp.inf, log_intensity),
             jnp.where(state.failed, 0.0, accumulated * jnp.exp(log_factor)),
         )
 
     def _waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
         exposure = exposure * jnp.exp(-self.covariates.log_factor(row.marks))
-        wait = self.baseline.time_to_accumulate(state.age, exposure) / ageing(
-            self.accelerated, row, 1.0
-        )
+        speed = ageing(self.accelerated, row, 1.0)
+        wait = self.baseline.time_to_accumulate(state.age, exposure) / speed
         return jnp.where(state.failed, jnp.inf, wait)
 
     def _virtual_age(self, state: _State, row: History) -> Array:
@@ -166,12 +170,14 @@ class Lifetime(AbstractComposite):
         term = jnp.where(row.failed, log_hazard, 0.0) - jnp.where(row.observed, accumulated, 0.0)
         if COUNTS not in row.marks:
             return term
+        # An interval-censored life contributes the probability of failing within its spell.
         within = row.counted & (row.marks[COUNTS] > 0)
         term = jnp.where(within, safe_log(-jnp.expm1(-jnp.where(within, accumulated, 1.0))), term)
         return jnp.where(row.failures > 1, jnp.nan, term)
 
     def _compensators(self, history: History) -> Array:
-        accumulated = jax.vmap(self._spell)(self._states(history)[1], history)[1]
+        _, states = self._states(history)
+        _, accumulated = jax.vmap(self._spell)(states, history)
         return jnp.where(history.counted, -jnp.expm1(-accumulated), accumulated)
 
     # The data
@@ -204,6 +210,7 @@ def require_fraction(fraction: ArrayLike) -> None:
 
 
 def require_known(values: Values, covariates: tuple[str, ...]) -> None:
+    """Refuse values of covariates that the model does not have."""
     known = set(map(name_key, covariates))
     unknown = [name for name in values or () if name_key(name) not in known]
     if unknown:

@@ -40,6 +40,7 @@ def system_terms(model: AbstractModel, block: Block) -> Float[Array, "systems"]:
 
 
 def block_log_likelihood(model: AbstractModel, block: Block) -> Array:
+    """The weighted sum of the log-likelihoods of a block's systems."""
     return jnp.sum(jnp.where(block.weights == 0, 0.0, system_terms(model, block)) * block.weights)
 
 
@@ -104,6 +105,7 @@ def log_likelihood(
 
 
 def _terms_in_order(model: AbstractModel, blocks: tuple[Block, ...], data: Data | Events) -> Array:
+    """Each system's weighted term, without the padding and in the order of the data."""
     terms = [_weighted_terms(model, block) for block in blocks]
     if isinstance(data, Events):
         return terms[0]
@@ -169,10 +171,12 @@ def _bind_events(model: AbstractModel, events: Events) -> tuple[AbstractModel, t
 def _block_of(
     events: Events, kinds: dict[str, int], allows_unobserved: bool, allows_outages: bool
 ) -> Block:
+    """Turn events into one block. A system that the model cannot score gets a weight of NaN."""
     rows, real = events.rows(kinds)
     if not allows_outages and RESTORED in kinds:
         rows = rows.replace(observed=rows.observed | rows.down, outage=None)
-    present, faulty = real.any(axis=1), events.faulty()
+    present = real.any(axis=1)
+    faulty = events.faulty()
     if not allows_unobserved:
         faulty |= jnp.any(real & rows.unseen, axis=1)
     if not allows_outages:

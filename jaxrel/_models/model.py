@@ -36,6 +36,15 @@ class AbstractModel(Part):
     A subclass declares its parameters and gives `system_log_likelihood`. For a fleet it may also
     set `columns`, the numeric columns it reads; `maintenance`, the event labels it knows; and
     `handles_unobserved = True` if it leaves out the spells whose `observed` is false.
+
+    Examples
+    --------
+    >>> class ConstantRate(jr.AbstractModel):
+    ...     rate: float = jr.positive(1.0)
+    ...     def system_log_likelihood(self, history):
+    ...         return history.failed.sum() * jnp.log(self.rate) - self.rate * history.gap.sum()
+    >>> float(jr.log_likelihood(ConstantRate(), jr.Fleet.from_times([2, 5, 9], end=10)))
+    -10.0
     """
 
     handles_unobserved: ClassVar[bool] = False
@@ -126,9 +135,11 @@ class AbstractModel(Part):
         raise NotImplementedError
 
     def _with_maintenance(self, label: str, effect: AbstractRepair) -> Self:
+        """The model with one more type of maintenance, which has this effect."""
         raise ModelError(f"Only a RepairProcess takes an effect, not {type(self).__name__}.")
 
     def _is_renewed_by(self, kind: int) -> bool:
+        """Whether a row of this kind leaves the system as good as new."""
         return False
 
     def _kept_in_service(self) -> "AbstractModel":
@@ -142,6 +153,7 @@ class AbstractModel(Part):
 
     @property
     def _planned_labels(self) -> tuple[str, ...]:
+        """The maintenance labels that a plan may call for: all but the terminal ones."""
         return self.maintenance[: len(self.maintenance) - len(self._terminal_labels)]
 
     def _ends_service(self, rows: History) -> Numbers:
@@ -230,7 +242,8 @@ class AbstractModel(Part):
 
     def _as_columns(self, drawn: Mapping[str, Numbers], kind: Numbers) -> dict[str, Column]:
         """Simulated marks as a table holds them: blank on the rows that have none."""
-        xp, columns = namespace(kind, *drawn.values()), dict[str, Column]()
+        xp = namespace(kind, *drawn.values())
+        columns: dict[str, Column] = {}
         for name, values in drawn.items():
             levels = self._drawn_levels.get(name)
             if levels:
@@ -256,7 +269,7 @@ class AbstractModel(Part):
             refuse_rows(fleet, unusable, f"{name!r} is blank or not finite. Fill in a number.")
 
     def _check_covariates(self, fleet: Fleet) -> None:
-        """The part of `check_columns` that holds for a design too."""
+        """The part of `_check_columns` that holds for a design too."""
 
     def _check_takes_counts(self) -> None:
         """Refuse counts per interval, unless the likelihood is that of such counts."""
@@ -267,6 +280,7 @@ class AbstractModel(Part):
 
     @property
     def _allows_unobserved(self) -> bool:
+        """Whether the likelihood holds under left truncation and gaps in observation."""
         return self.handles_unobserved
 
     @property
@@ -297,14 +311,15 @@ class AbstractModel(Part):
             )
 
     def _time_scales(self, data: Data | Events) -> TimeScales:
+        """The mean time between failures and the mean length of a record, for starting values."""
         if isinstance(data, Events):
-            rows = data.with_marks(count_marks(data.marks)).rows({})[0]
-            xp, weights = namespace(rows.time, data.weights), data.weights[:, None]
+            rows, _ = data.with_marks(count_marks(data.marks)).rows({})
+            xp = namespace(rows.time, data.weights)
+            weights = data.weights[:, None]
             exposure = xp.sum(rows.gap * rows.observed * weights)
             failures = xp.sum(rows.failures * weights)
-            age = xp.sum(rows.time[:, -1:] * weights) / xp.sum(
-                weights * xp.any(data.mask, 1)[:, None]
-            )
+            systems = xp.sum(weights * xp.any(data.mask, 1)[:, None])
+            age = xp.sum(rows.time[:, -1:] * weights) / systems
             gap = xp.where(exposure > 0, exposure, 1.0) / xp.where(failures > 0, failures, 1.0)
             return TimeScales(gap, xp.where(age > 0, age, 1.0))
         if not isinstance(data, Fleet):
@@ -357,6 +372,7 @@ class AbstractModel(Part):
         return FIRST_MAINTENANCE + known.index(folded) if folded in known else None
 
     def _kinds(self, fleet: Fleet) -> np.ndarray:
+        """Each row's kind in the model's numbering. An event with no effect in it is refused."""
         if not fleet.maintenance:
             return fleet.kind
         kinds = [*range(FIRST_MAINTENANCE)]
@@ -372,6 +388,7 @@ class AbstractModel(Part):
 
 
 def _refuse_events_after(fleet: Fleet, rows: History, ends: np.ndarray) -> None:
+    """Refuse any event that comes after a row which `ends` its system's life."""
     earlier = np.cumsum(ends) - ends
     over = earlier > earlier[fleet.offsets[:-1]][fleet.system_index]
     refuse_rows(
@@ -383,6 +400,7 @@ def _refuse_events_after(fleet: Fleet, rows: History, ends: np.ndarray) -> None:
 
 
 def no_effect_of(label: str) -> str:
+    """The message for an event to which the model gives no effect, with its remedy."""
     if label.casefold() == "scrapped":
         return (
             f"the model gives no part to the event {label!r}. Model it, with RepairProcess(..., "
@@ -402,6 +420,7 @@ def no_effect_of(label: str) -> str:
 
 
 def require_model(model: object) -> AbstractModel:
+    """Return the argument if it is one model, and else say what to pass in its place."""
     if isinstance(model, AbstractModel):
         _require_single(model)
         return model
@@ -413,6 +432,7 @@ def require_model(model: object) -> AbstractModel:
 
 
 def _require_single(model: AbstractModel) -> None:
+    """Refuse a batch of models, in which a scalar parameter holds an array."""
     if not any(np.ndim(leaf) for leaf in jax.tree.leaves(model) if type(leaf) is not np.float64):
         return
     for part in filter(is_built_in, parts_of(model)):

@@ -50,6 +50,19 @@ class AbstractProcess(AbstractModel):
     A subclass gives `initial_state`, `advance`, and `cumulative_intensity` or `intensity`. A `row`
     is a `History` of scalars. A state holds at the previous row, and `row.gap` is the time since.
     The row's marks hold over that whole spell.
+
+    Examples
+    --------
+    >>> class Worsening(jr.AbstractProcess):
+    ...     rate: float = jr.positive(1.0)
+    ...     def initial_state(self):
+    ...         return 0.0  # the number of failures so far
+    ...     def advance(self, failures, row):
+    ...         return failures + row.failed
+    ...     def cumulative_intensity(self, failures, row):
+    ...         return self.rate * (1 + failures) * row.gap
+    >>> round(float(jr.log_likelihood(Worsening(), jr.Fleet.from_times([2], end=3))), 3)
+    -4.0
     """
 
     def __check_init__(self) -> None:
@@ -78,14 +91,16 @@ class AbstractProcess(AbstractModel):
 
     def _spell(self, state: State, row: History) -> tuple[Array, Array]:
         """The log intensity at the end of the row's spell, and its integral over the spell."""
-        start, gap = row.time - row.gap, jnp.where(row.gap == 0, JUST_ABOVE_ZERO, 0.0) + row.gap
+        start = row.time - row.gap
+        gap = jnp.where(row.gap == 0, JUST_ABOVE_ZERO, 0.0) + row.gap
 
         def after(method: Callable[[State, History], Array], gap: Array) -> Array:
             return jnp.asarray(method(state, row.replace(time=start + gap, gap=gap)), float)
 
         rate = functools.partial(after, self.intensity)
         if not self.overrides("cumulative_intensity", AbstractProcess):
-            intensity, integral = rate(gap), integrate(jnp.vectorize(rate), 0.0, gap)
+            intensity = rate(gap)
+            integral = integrate(jnp.vectorize(rate), 0.0, gap)
         else:
             total = functools.partial(after, self.cumulative_intensity)
             integral, intensity = jax.jvp(total, (gap,), (jnp.ones_like(gap),))
@@ -225,12 +240,12 @@ class AbstractProcess(AbstractModel):
         return self._states(history)[0]
 
     def _resume_before(self, history: History, planned: History, key: Array) -> State:
-        """`resume`, for a system that is known to reach the entry among its `planned` rows."""
+        """`_resume`, for a system that is known to reach the entry among its `planned` rows."""
         return self._resume(history, key)
 
     @property
     def _is_sequential(self) -> bool:
-        """False if `states` has a way to the states that needs no loop."""
+        """False if `_states` has a way to the states that needs no loop."""
         return True
 
     @property
@@ -255,7 +270,7 @@ class AbstractProcess(AbstractModel):
         return jax.tree.map(lambda values: values[-1], ends), jax.tree.map(joined, states)
 
     def _spells(self, history: History) -> tuple[Array, Array]:
-        """`spell` for every row. Only the cheap update is sequential."""
+        """`_spell` for every row. Only the cheap update is sequential."""
         return jax.vmap(self._spell)(self._states(history)[1], history)
 
     def _compensators(self, history: History) -> Array:
@@ -273,7 +288,8 @@ class AbstractProcess(AbstractModel):
             return (self.advance(state, row), total + term(state, row)), None
 
         def onward(state: State, rows: History) -> Array:
-            return lax.scan(step, (state, jnp.zeros(())), rows)[0][1]
+            (_, total), _ = lax.scan(step, (state, jnp.zeros(())), rows)
+            return total
 
         if self._is_sequential and history.time.size <= _MOST_ROWS_IN_STEP:
             return onward(self._first_state(), history)
@@ -282,6 +298,7 @@ class AbstractProcess(AbstractModel):
         return jnp.sum(jax.vmap(term)(self._states(history)[1], history))
 
     def _splits(self, history: History) -> bool:
+        """Whether a history is long enough, and the rule simple enough, for a parallel scan."""
         return history.time.size >= ROWS_WORTH_SPLITTING and self._is_sequential and self._is_affine
 
     def _stretches(self, history: History) -> tuple[State, History]:
@@ -341,8 +358,8 @@ WAYS_OUT_OF_TIES = (
 
 def counting_terms(history: History, log_intensity: Array, compensator: Array) -> Array:
     """Each row's part of the log-likelihood of a counting process."""
-    watched = jnp.where(history.observed, compensator, 0.0)
-    return event_terms(history, log_intensity, compensator) - watched
+    integral = jnp.where(history.observed, compensator, 0.0)
+    return event_terms(history, log_intensity, compensator) - integral
 
 
 def event_terms(history: History, log_intensity: Array, compensator: Array) -> Array:
@@ -356,8 +373,11 @@ def event_terms(history: History, log_intensity: Array, compensator: Array) -> A
 
 @functools.lru_cache(maxsize=256)
 def _drawn_columns(layout: Layout) -> tuple[str, ...]:
+    """The names of the marks that a kind of model draws, found by tracing `draw_marks`."""
+
     def draw(values: Array) -> dict[str, Array]:
-        model, zero = layout.build(values), jnp.zeros(())
+        model = layout.build(values)
+        zero = jnp.zeros(())
         marks = dict.fromkeys(model._mark_names, zero)
         row = History(zero, zero, jnp.asarray(FAILURE), zero == 0, marks)
         return model.draw_marks(model._first_state(), row, jax.random.key(0))
@@ -370,6 +390,7 @@ def _is_ours(method: object) -> bool:
 
 
 def _instant_failures(fleet: Fleet) -> np.ndarray:
+    """Flag the observed failures that close a spell of no length."""
     return (fleet.gap == 0) & (fleet.kind == FAILURE) & fleet.observed
 
 
@@ -379,5 +400,6 @@ def _quadrature_errors(model: AbstractProcess, history: History) -> Array:
 
 
 def _intensity_and_age(model: AbstractProcess, history: History) -> tuple[Numbers, Numbers]:
-    states = model._states(history)[1]
-    return jax.vmap(model._spell)(states, history)[0], jax.vmap(model._virtual_age)(states, history)
+    _, states = model._states(history)
+    log_intensity, _ = jax.vmap(model._spell)(states, history)
+    return log_intensity, jax.vmap(model._virtual_age)(states, history)

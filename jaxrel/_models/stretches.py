@@ -1,4 +1,4 @@
-"""A long history as many stretches that can be stepped side by side.
+"""A blocked parallel scan: a long history as many stretches that are stepped side by side.
 
 Where the update is affine in the state, so is a whole stretch of rows. Its matrix and offset come
 from autodiff, and a short loop over those gives the state at which each stretch begins.
@@ -30,13 +30,15 @@ def in_stretches(
 
     def affine_map(stretch: History) -> tuple[Array, Array]:
         def across(start: Array) -> tuple[Array, Array]:
-            end = lax.scan(lambda state, row: (advance(state, row), None), unravel(start), stretch)
-            return (ravel_pytree(end[0])[0],) * 2
+            end, _ = lax.scan(lambda at, row: (advance(at, row), None), unravel(start), stretch)
+            flat, _ = ravel_pytree(end)
+            return flat, flat  # one to differentiate, and one as the offset
 
         return jax.jacfwd(across, has_aux=True)(jnp.zeros_like(first))
 
     def jump(start: Array, affine: tuple[Array, Array]) -> tuple[Array, Array]:
-        return jnp.sum(affine[0] * start, axis=1) + affine[1], start
+        matrix, offset = affine
+        return jnp.sum(matrix * start, axis=1) + offset, start
 
-    starts = lax.scan(jump, first, jax.vmap(affine_map)(stretches))[1]
+    _, starts = lax.scan(jump, first, jax.vmap(affine_map)(stretches))
     return jax.vmap(unravel)(starts), stretches

@@ -57,11 +57,13 @@ def defaults_of(layout: Layout) -> np.ndarray:
 
 @functools.lru_cache(maxsize=256)
 def declared_units(layout: Layout) -> TimeUnits:
+    """The units that follow from each parameter's declaration, and which those leave unknown."""
     size = layout.size
     units = TimeUnits(np.zeros(size), np.zeros(size), np.zeros((size, size)), np.ones(size, bool))
     doubled = TimeScales(*(2 * scale for scale in UNIT_SCALES))
     for index, item in enumerate(layout.parameters):
-        domain, power = item.domain, item.domain.time_power
+        domain = item.domain
+        power = domain.time_power
         if isinstance(power, str):
             other = layout.sibling(index, power.lstrip("-"))
             if layout.parameters[other].domain.time_power:
@@ -71,7 +73,8 @@ def declared_units(layout: Layout) -> TimeUnits:
         measure = domain.start if domain.kind == "positive" else domain.size
         if measure:
             power = float(np.log2(measure(doubled) / measure(UNIT_SCALES)))
-        (units.shift if domain.kind == "positive" else units.power)[index] = power or 0.0
+        speeds = units.shift if domain.kind == "positive" else units.power
+        speeds[index] = power or 0.0
         units.known[index] = power is not None or not is_users(item)
     return units
 
@@ -125,6 +128,7 @@ def time_units(layout: Layout) -> TimeUnits:
 
 
 def _nearby_values(layout: Layout, count: int) -> np.ndarray:
+    """Random parameter values around the defaults, inside their bounds."""
     centre = defaults_of(layout)
     noise = np.random.default_rng(0).uniform(-1, 1, (count, layout.size))
     lower, upper = np.array([item.domain.bounds for item in layout.parameters]).T
@@ -142,18 +146,16 @@ def _nearby_values(layout: Layout, count: int) -> np.ndarray:
 def _slopes_at(layout: Layout, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By invented history and row of values, the slope in each parameter and in the stretch."""
     model = layout.build(values[0])
-    kinds, random = trial_kinds(model), np.random.default_rng(0)
+    kinds = trial_kinds(model)
+    random = np.random.default_rng(0)
     gaps = random.uniform(0.3, 1.0, (3, len(kinds))) / len(kinds)
     # Marks may be shares, counts or codes, so each history tries one kind.
-    marks = {
-        name: np.stack(
-            [
-                random.uniform(0.2, 0.8, len(kinds)),
-                *(random.permutation(len(kinds)) % 3 + x for x in (0.0, 1.0)),
-            ]
-        )
-        for name in model._mark_names
-    }
+    marks = {}
+    for name in model._mark_names:
+        shares = random.uniform(0.2, 0.8, len(kinds))
+        counts = random.permutation(len(kinds)) % 3 + 0.0
+        codes = random.permutation(len(kinds)) % 3 + 1.0
+        marks[name] = np.stack([shares, counts, codes])
     kinds = np.broadcast_to(kinds, gaps.shape)
     trials = History(gaps.cumsum(axis=1), gaps, kinds, np.ones(gaps.shape, bool), marks)
     slopes = np.asarray(_slopes(layout, values, trials))
@@ -162,6 +164,8 @@ def _slopes_at(layout: Layout, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 @Program
 def _slopes(layout: Layout, values: Array, trials: History) -> Array:
+    """The gradient of each trial's log-likelihood in the parameters and, last, in the stretch."""
+
     def stretched(both: Array, history: History) -> Array:
         history = history.replace(time=both[-1] * history.time, gap=both[-1] * history.gap)
         return layout.build(both[:-1]).system_log_likelihood(history)

@@ -16,21 +16,21 @@ class Traits(NamedTuple):
     draws_units
         Its data are no histories, and `draw_unit` draws them.
     additive
-        Its likelihood is a sum of `row_log_likelihood`, from a state of all zeros.
+        Its likelihood is a sum of `_row_log_likelihood`, from a state of all zeros.
     latent
-        A history leaves part of the state to chance, which `resume` draws.
+        A history leaves part of the state to chance, which `_resume` draws.
     unknown_age
         That part includes the virtual age.
     frailty
-        It gives `expected_frailty`.
+        It gives `_expected_frailty`.
     count_law
-        With no maintenance, further failures are a Poisson process of gamma rate: `count_law`.
+        With no maintenance, further failures are a Poisson process of gamma rate: `_count_law`.
     poisson
         Events leave the intensity as it is.
     retires
         A system may leave service.
     final_event
-        It leaves at a row that `ends_service` picks out, and other records are merely censored.
+        It leaves at a row that `_ends_service` picks out, and other records are merely censored.
     fails_once
         The first failure, and nothing else, ends a life.
     unwatched

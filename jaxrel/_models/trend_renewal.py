@@ -68,6 +68,10 @@ class TrendRenewal(AbstractComposite):
         As in `RepairProcess`. The frailty multiplies the intensity, not the trend.
     unobserved
         "recorded" or "renewed", as in `RepairProcess`.
+
+    Examples
+    --------
+    >>> model = jr.TrendRenewal(jr.PowerLaw(rate=0.1, shape=1.5), jr.Weibull(shape=2))
     """
 
     baseline: AbstractBaseline
@@ -93,22 +97,26 @@ class TrendRenewal(AbstractComposite):
         require_part("renewal", renewal, AbstractBaseline, "Weibull()")
         if unobserved not in (None, *_ASSUMPTIONS):
             raise ModelError(f"unobserved must be one of {list(_ASSUMPTIONS)}, not {unobserved!r}.")
-        self.baseline, self.renewal = baseline, _without_scale(renewal)
-        self.covariates, self.unobserved = Covariates.of(covariates, origin), unobserved
-        self.frailty, self.terminal = frailty, suited(terminal, frailty)
+        self.baseline = baseline
+        self.renewal = _without_scale(renewal)
+        self.covariates = Covariates.of(covariates, origin)
+        self.unobserved = unobserved
+        self.frailty = frailty
+        self.terminal = suited(terminal, frailty)
 
     @property
-    def _law(self) -> AbstractBaseline:
+    def _unit_renewal(self) -> AbstractBaseline:
         """The renewal distribution at a scale of 1."""
         field = _SCALES.get(type(self.renewal))
         return self.renewal.replaced(**{field: np.float64(1.0)}) if field else self.renewal
 
     @property
     def _stretch(self) -> Real:
-        return mean_life(self._law) if type(self.renewal) in _WITH_A_MEAN else 1.0
+        """The factor of the trend's clock that gives the gaps a mean of 1."""
+        return mean_life(self._unit_renewal) if type(self.renewal) in _WITH_A_MEAN else 1.0
 
     def constructor_arguments(self) -> dict[str, object]:
-        return super().constructor_arguments() | {"renewal": self._law}
+        return super().constructor_arguments() | {"renewal": self._unit_renewal}
 
     @property
     def _joint(self) -> JointFrailty:
@@ -156,19 +164,20 @@ class TrendRenewal(AbstractComposite):
 
     def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
         log_speed, passed = self._trend(state, row)
-        log_hazard, accumulated = self._law.spell(state.clock, passed)
+        log_hazard, accumulated = self._unit_renewal.spell(state.clock, passed)
         log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
         return log_speed + log_hazard + log_frailty, accumulated * jnp.exp(log_frailty)
 
     def advance(self, state: _State, row: History) -> _State:
         restarts = (row.kind == FAILURE) | (row.unseen & (self.unobserved == "renewed"))
-        clock = jnp.where(restarts, 0.0, state.clock + self._trend(state, row)[1])
+        _, passed = self._trend(state, row)
+        clock = jnp.where(restarts, 0.0, state.clock + passed)
         return state._replace(age=state.age + row.gap, clock=clock)
 
     def _waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
         if state.log_frailty is not None:
             exposure = exposure * jnp.exp(-state.log_frailty)
-        passed = self._law.time_to_accumulate(state.clock, exposure) / self._stretch
+        passed = self._unit_renewal.time_to_accumulate(state.clock, exposure) / self._stretch
         passed *= jnp.exp(-self.covariates.log_factor(row.marks))
         return self.baseline.time_to_accumulate(state.age, passed)
 
@@ -191,13 +200,13 @@ class TrendRenewal(AbstractComposite):
         super()._check_columns(fleet, kind)
         tied = (fleet.gap == 0) & (kind == FAILURE) & fleet.observed
         tied &= (np.roll(kind, 1) == FAILURE) | (fleet.time == 0)
-        if tied.any() and repair_checks.is_singular_at_zero(Layout.of(self._law)):
+        if tied.any() and repair_checks.is_singular_at_zero(Layout.of(self._unit_renewal)):
             refuse_rows(
                 fleet,
                 tied,
-                "a gap between failures is zero, where the hazard of the renewal law is zero or "
-                "infinite, so the likelihood breaks down. Give the exact times, or merge tied "
-                "rows when reading the table.",
+                "a gap between failures is zero, where the hazard of the renewal distribution is "
+                "zero or infinite, so the likelihood breaks down. Give the exact times, or merge "
+                "tied rows when reading the table.",
             )
 
     def _unused_data(self, data: Data) -> list[str]:
@@ -207,21 +216,23 @@ class TrendRenewal(AbstractComposite):
         causes = super()._likely_causes(data) + repair_checks.no_shape(as_fleet(data))
         if type(self.renewal) not in _SCALES:
             causes.append(
-                f"A renewal law {type(self.renewal).__name__} is not scaled to a mean of 1, so its "
-                "scale and the trend's are one. Hold a parameter of either."
+                f"A renewal distribution {type(self.renewal).__name__} is not scaled to a mean of "
+                "1, so its scale and the trend's are one. Hold a parameter of either."
             )
         return causes
 
 
-def _without_scale(law: AbstractBaseline) -> AbstractBaseline:
-    field = _SCALES.get(type(law))
+def _without_scale(renewal: AbstractBaseline) -> AbstractBaseline:
+    """The renewal distribution with its scale taken out of the parameters."""
+    field = _SCALES.get(type(renewal))
     if field is None:
-        return law
-    scale = getattr(law, field) if not is_traced(law) else None
-    is_free = scale is None or scale == 1
-    if not is_free and not (type(law) in _WITH_A_MEAN and np.isclose(mean_life(law), 1, 1e-4)):
-        raise ModelError(
-            f"TrendRenewal sets the {field} of the renewal law itself, as the trend holds the "
-            f"only scale. Leave out {field}={scale:g}."
-        )
-    return law.replaced(**{field: None})
+        return renewal
+    scale = None if is_traced(renewal) else getattr(renewal, field)
+    if scale is not None and scale != 1:
+        has_mean_one = type(renewal) in _WITH_A_MEAN and np.isclose(mean_life(renewal), 1, 1e-4)
+        if not has_mean_one:
+            raise ModelError(
+                f"TrendRenewal sets the {field} of the renewal distribution itself, as the trend "
+                f"holds the only scale. Leave out {field}={scale:g}."
+            )
+    return renewal.replaced(**{field: None})

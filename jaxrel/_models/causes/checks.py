@@ -23,7 +23,8 @@ def as_causes(given: object) -> dict[str, AbstractComposite]:
             'Causes takes a dict of two or more processes by cause, as in {"seal": '
             'RepairProcess(Weibull()), "bearing": RepairProcess(Weibull())}.'
         )
-    causes = dict(sorted(((cell_text(x), y) for x, y in given.items()), key=lambda item: item[0]))
+    named = [(cell_text(name), process) for name, process in given.items()]
+    causes = dict(sorted(named, key=lambda item: item[0]))
     if len(causes) < len(given):
         raise ModelError(f"The causes {listed(given)} must all have different names.")
     for name, process in causes.items():
@@ -45,6 +46,7 @@ def as_causes(given: object) -> dict[str, AbstractComposite]:
 
 
 def check_shared(causes: Processes, shared: tuple[str, ...]) -> None:
+    """Refuse a shared name that is not a parameter of two or more causes."""
     names = [[name for _, name, _ in named_leaves(process)] for process in causes.values()]
     for name in shared:
         if sum(any(name in (x, x.partition("[")[0]) for x in own) for own in names) < 2:
@@ -56,6 +58,7 @@ def check_shared(causes: Processes, shared: tuple[str, ...]) -> None:
 
 
 def check_whole(rule: CauseRule) -> None:
+    """Refuse causes whose combination would average or score something twice."""
     hiding = [view.name for view in rule.views if view.process._traits.latent]
     if hiding and rule.frailty is not None:
         raise ModelError(
@@ -111,7 +114,8 @@ def check_labels(rule: CauseRule, fleet: Fleet, faults: Mapping[str, str]) -> np
             f"{listed(fleet.columns) or 'no further columns'}. Name it with cause= when reading "
             "the table, or with Causes(..., column=...)."
         )
-    values, failed = column(fleet, rule.column), fleet.kind == FAILURE
+    values = column(fleet, rule.column)
+    failed = fleet.kind == FAILURE
     codes = np.asarray(rule.labels.codes(values))
     unknown = failed & (codes < 0)
     if unknown.any():

@@ -28,6 +28,7 @@ class CauseLabels:
 
     @staticmethod
     def of(causes: Iterable[str], masked: Masked, masking: Masking) -> "CauseLabels":
+        """Build the labels from the arguments of `Causes`."""
         causes = tuple(causes)
         if not isinstance(masked, Mapping):
             names = masked if isinstance(masked, list | tuple) else [masked]
@@ -50,6 +51,7 @@ class CauseLabels:
         return labels if masking is None else labels._masking(masking)
 
     def _masking(self, masking: float | Mapping[str, float]) -> "CauseLabels":
+        """Return the labels with the share of failures that each mask hides."""
         names = [label for label, _ in self.masks]
         given = masking if isinstance(masking, Mapping) else dict.fromkeys(names, masking)
         if not names or set(given) - set(names):
@@ -81,7 +83,8 @@ class CauseLabels:
     def as_often_as(self, codes: np.ndarray) -> "CauseLabels":
         """With each mask as common as it is among failures with these codes."""
         seen = np.bincount(codes[codes >= 0].astype(int), minlength=len(self.names))
-        count, candidates = len(self.causes), self.candidates
+        count = len(self.causes)
+        candidates = self.candidates
         totals = np.ones(count)
         for _ in range(200):  # the EM algorithm for each cause's number of failures
             totals = totals * ((seen / np.maximum(candidates @ totals, 1e-300)) @ candidates)
@@ -115,4 +118,5 @@ class CauseLabels:
 
 
 def is_among(code: Real, codes: Iterable[int]) -> Numbers:
+    """Whether a code, which may be traced, is one of `codes` or is NaN."""
     return functools.reduce(operator.or_, (code == other for other in codes), code != code)  # type: ignore[return-value]

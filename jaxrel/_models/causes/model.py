@@ -68,6 +68,13 @@ class Causes(AbstractComposite):
         One frailty for all causes, and scrapping, as in `RepairProcess`.
     column
         The column that holds the labels.
+
+    Examples
+    --------
+    >>> seal = jr.RepairProcess(jr.Weibull(scale=50, shape=2), jr.Perfect())
+    >>> bearing = jr.RepairProcess(jr.Exponential(0.01))
+    >>> list(jr.Causes({"seal": seal, "bearing": bearing}).causes)
+    ['bearing', 'seal']
     """
 
     parts: dict[str, AbstractComposite]  # in which a shared parameter appears once
@@ -98,7 +105,9 @@ class Causes(AbstractComposite):
             raise ModelError(f"age must be 'own' or 'shared', not {age!r}.")
         if age == "shared":
             cause_views.check_one_age(causes)
-        self.age, self.column, self.counted = age, column, None
+        self.age = age
+        self.column = column
+        self.counted = None
         self.shared = tuple(sorted({shared} if isinstance(shared, str) else {*shared}))
         cause_checks.check_shared(causes, self.shared)
         self.labels = CauseLabels.of(causes, masked, masking)
@@ -107,15 +116,15 @@ class Causes(AbstractComposite):
             if not self.labels.masks:
                 raise ModelError("masked_repair= needs masked=, the label of a masked failure.")
         self.masked_repair = masked_repair
-        self.frailty, self.terminal = frailty, suited(terminal, frailty)
+        self.frailty = frailty
+        self.terminal = suited(terminal, frailty)
         self.parts = self._with_shared(causes)
 
     def __check_init__(self) -> None:
         cause_views.check_effects(self._rule.views)
         cause_checks.check_whole(self._rule)
-        shares = dict(
-            zip(self.labels.names[len(self.parts) :], self.labels.shares or (), strict=False)
-        )
+        masks = [label for label, _ in self.labels.masks]
+        shares = dict(zip(masks, self.labels.shares or (), strict=False))
         for label, fault in self._masking_faults.items():
             if shares.get(label):
                 raise ModelError(f"Failures cannot be masked as {label!r}: {fault}")
@@ -126,6 +135,7 @@ class Causes(AbstractComposite):
         return sharing.filled_in(self.parts)
 
     def _with_shared(self, causes: Processes) -> dict[str, AbstractComposite]:
+        """The processes with one copy of each parameter that they must have in common."""
         one_age = self.age == "shared"
         masks = one_age and self.labels.masks and self.masked_repair is None and _alike(causes)
 
@@ -145,11 +155,13 @@ class Causes(AbstractComposite):
 
     @property
     def _one_repair(self) -> bool:
+        """Whether all causes share one age and the very same repair effect."""
         repairs = [x.repair for x in self.parts.values() if isinstance(x, RepairProcess)]
         return self.age == "shared" and not jax.tree.leaves(repairs[1:]) and _alike(self.causes)
 
     @property
     def _masking_faults(self) -> dict[str, str]:
+        """By label, why a masked failure cannot be scored, for those that cannot."""
         known = bool(self.labels.masks) and (self.masked_repair is not None or self._one_repair)
         faults = {
             x: cause_checks.masking_fault(self._rule, own, known) for x, own in self.labels.masks
@@ -176,7 +188,8 @@ class Causes(AbstractComposite):
         return sharing.shared_paths(self.parts, "parts")
 
     def constructor_arguments(self) -> dict[str, object]:
-        masks, shares = dict(self.labels.masks), self.labels.shares
+        masks = dict(self.labels.masks)
+        shares = self.labels.shares
         masking = None if shares is None else dict(zip(masks, shares, strict=True))
         given = {"causes": self.causes, "masked": masks or None, "masking": masking}
         return super().constructor_arguments() | given
@@ -184,8 +197,12 @@ class Causes(AbstractComposite):
     def __repr__(self) -> str:
         usual = {"shared": (), "column": "cause"}
         given = self.constructor_arguments()
-        causes, items = given.pop("causes"), given.items()
-        options = [f"{name}={x!r}" for name, x in items if x is not None and x != usual.get(name)]
+        causes = given.pop("causes")
+        options = [
+            f"{name}={value!r}"
+            for name, value in given.items()
+            if value is not None and value != usual.get(name)
+        ]
         return f"Causes({', '.join([repr(causes), *options])})"
 
     def label_words(self) -> list[str]:
@@ -381,7 +398,7 @@ class Causes(AbstractComposite):
         return self.replaced(counted=known.index(cell_text(cause).casefold()))
 
     def _own_failures(self, fleet: Fleet) -> tuple[np.ndarray, float]:
-        failed = super()._own_failures(fleet)[0]
+        failed, _ = super()._own_failures(fleet)
         if self.counted is None:
             return failed, 1.0
         codes = np.asarray(self.labels.codes(fleet.columns[self.column]))
@@ -395,7 +412,8 @@ class Causes(AbstractComposite):
         return {self.column: self.labels.names}
 
     def _prepare(self, data: Data) -> Self:
-        model, labels = super()._prepare(data), self.labels
+        model = super()._prepare(data)
+        labels = self.labels
         if not isinstance(data, Fleet) or not labels.masks or labels.shares is not None:
             return model
         codes = labels.codes(data.columns.get(self.column, np.full(data.time.size, "")))
@@ -454,7 +472,8 @@ class Causes(AbstractComposite):
         self, fleet: Fleet, messages: Callable[[AbstractComposite, Fleet], list[str] | None]
     ) -> list[str]:
         """What each cause's process says of the fleet as it sees it."""
-        rows, found = self._encode(fleet).rows, dict[str, list[str]]()
+        rows = self._encode(fleet).rows
+        found: dict[str, list[str]] = {}
         for view in self._rule.views:
             for message in messages(view.process, view.fleet(fleet, rows)) or ():
                 found.setdefault(message, []).append(view.name)
@@ -500,5 +519,6 @@ class Causes(AbstractComposite):
 
 
 def _alike(causes: Processes) -> bool:
+    """Whether all causes have repair effects of one form."""
     repairs = (x.repair if isinstance(x, RepairProcess) else None for x in causes.values())
     return len({Layout.of(repair) for repair in repairs}) == 1

@@ -46,6 +46,7 @@ class CauseRule:
         return any(view.process._is_sequential for view in self.views)
 
     def _each(self, state: CausesState, row: History) -> list[tuple[View, State, History]]:
+        """For each cause: its view, its part of the state, and the row as it sees it."""
         return [(x, part, x.of(row)) for x, part in zip(self.views, state.parts, strict=True)]
 
     def state(self, parts: list[State], shape: tuple[int, ...] = ()) -> CausesState:
@@ -97,7 +98,12 @@ class CauseRule:
     # The likelihood
 
     def row_terms(self, state: CausesState, row: History) -> tuple[Array, Array]:
-        (logs, integrals), code = self._spells_by_cause(state, row), row.marks[self.column]
+        """What a row's failure adds, and the integral of the intensity of all causes.
+
+        A masked failure has the sum of the intensities of its possible causes.
+        """
+        logs, integrals = self._spells_by_cause(state, row)
+        code = row.marks[self.column]
         possible = [is_among(code, np.flatnonzero(own)) for own in self.labels.candidates.T]
         logs = [jnp.where(may, log, -jnp.inf) for may, log in zip(possible, logs, strict=True)]
         term = jnp.where(row.failed, _log_sum(logs), 0.0) + self.unusable(row)
@@ -129,7 +135,9 @@ class CauseRule:
         return events
 
     def draw_marks(self, state: CausesState, row: History, key: Array) -> dict[str, Array]:
-        logs = jnp.stack(self._spells_by_cause(state, row)[0])
+        """Draw a failure's cause in proportion to the intensities, then its label and marks."""
+        log_intensities, _ = self._spells_by_cause(state, row)
+        logs = jnp.stack(log_intensities)
         if self.counted is not None:
             is_counted = np.arange(logs.size) == self.counted
             logs = jnp.where(is_counted == (row.kind == FAILURE), logs, -jnp.inf)

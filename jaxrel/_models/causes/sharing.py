@@ -32,11 +32,13 @@ def _is_shared(node: object) -> bool:
 
 def named_leaves(process: object) -> Iterator[tuple[int, str, tuple[Parameter, ...]]]:
     """The position and the name of each leaf that is a parameter, and its elements."""
-    layout, start = Layout.of(process), 0
+    layout = Layout.of(process)
+    start = 0
     for position, shape in enumerate(layout.shapes):
         size = 0 if shape is None else math.prod(shape)
         if size:
-            elements, start = layout.parameters[start : start + size], start + size
+            elements = layout.parameters[start : start + size]
+            start += size
             name = elements[0].name
             yield position, name.rpartition("[")[0] if shape else name, elements
 
@@ -45,7 +47,8 @@ def with_shared(
     processes: Mapping[str, Process], reason: Callable[[str, str], str | None]
 ) -> dict[str, Process]:
     """The processes with one copy of each parameter for whose name and path there is a `reason`."""
-    holders, result = dict[str, tuple[Shared, np.ndarray]](), {}
+    holders: dict[str, tuple[Shared, np.ndarray]] = {}
+    result = {}
     for owner, process in processes.items():
         leaves, structure = jax.tree.flatten(process)
         for position, name, elements in named_leaves(process):

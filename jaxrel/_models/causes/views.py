@@ -35,8 +35,11 @@ class View(NamedTuple):
         return f"_{self.name}:"
 
     def of(self, rows: History) -> History:
-        xp, code = namespace(rows.kind, rows.marks[self.column]), rows.marks[self.column]
-        failed, kind = (rows.kind == FAILURE) | (rows.kind == OTHER_FAILURE), 0 * rows.kind
+        """The rows with each event's kind as this cause's process numbers it."""
+        code = rows.marks[self.column]
+        xp = namespace(rows.kind, code)
+        failed = (rows.kind == FAILURE) | (rows.kind == OTHER_FAILURE)
+        kind = 0 * rows.kind
         for given, own in enumerate(self.failures):
             kind = xp.where(failed & (code == given), own, kind) if own else kind
         for given, own in enumerate(self.maintenance, FIRST_MAINTENANCE):
@@ -55,6 +58,7 @@ def own_ages(
     planned: tuple[str, ...],
     masked_repair: AbstractRepair | None,
 ) -> list[View]:
+    """The views of causes that each keep their own age, on which only their own repairs act."""
     views = []
     for (name, process), own in zip(causes.items(), labels.candidates.T, strict=True):
         masked = FAILURE
@@ -142,6 +146,7 @@ def check_effects(views: list[View]) -> None:
 
 
 def _form(effect: object) -> object:
+    """What must agree between two effects: their structure, but not their values."""
     return effect if isinstance(effect, str | tuple) else jax.tree.structure(effect)
 
 

@@ -107,7 +107,8 @@ class AbstractComposite(AbstractProcess):
         }
 
     def _likely_causes(self, data: Data) -> list[str]:
-        fleet, causes = as_fleet(data, counts=True), super()._likely_causes(data)
+        fleet = as_fleet(data, counts=True)
+        causes = super()._likely_causes(data)
         for own in self._own_covariates.values():
             causes = causes or own.likely_causes(fleet)
         terminal = self._joint.terminal

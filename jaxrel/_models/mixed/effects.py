@@ -59,7 +59,9 @@ def read_terms(random: Random) -> tuple[tuple[Term, ...], dict[str, Any], tuple[
     """The terms, the standard deviations given by name, and any nesting that a list declares."""
     if not isinstance(random, Mapping):
         raise ModelError(f'random must be a dict such as {{"rate": "site"}}, not {random!r}.')
-    terms, deviations, nesting = list[Term](), dict[str, Any](), tuple[str, ...]()
+    terms: list[Term] = []
+    deviations: dict[str, Any] = {}
+    nesting: tuple[str, ...] = ()
     for key, given in random.items():
         parameters = key if isinstance(key, tuple) else (key,)
         levels = [given] if isinstance(given, str) else given
@@ -113,6 +115,7 @@ def scale_of(domain: Domain) -> str:
 
 
 def _moved(value: Real, shift: Real, domain: Domain) -> Real:
+    """A value with a shift added on its own scale: linear, log or logit."""
     lower, upper = domain.bounds
     if scale_of(domain) == "linear":
         return value + shift
@@ -133,11 +136,13 @@ def shifted(model: AbstractModel, shifts: Mapping[str, Real]) -> Any:
     for name, shift in shifts.items():
         for index in layout.indices(name):
             by_index[index] = by_index.get(index, 0.0) + shift
-    (leaves, structure), start = jax.tree.flatten(model), 0
+    leaves, structure = jax.tree.flatten(model)
+    start = 0
     for position, shape in enumerate(layout.shapes):
         if shape is None:
             continue
-        indices, start = range(start, start + math.prod(shape)), start + math.prod(shape)
+        indices = range(start, start + math.prod(shape))
+        start = indices.stop
         if any(index in by_index for index in indices):
             shift = jnp.array([by_index.get(index, 0.0) for index in indices]).reshape(shape)
             leaves[position] = _moved(leaves[position], shift, layout.parameters[indices[0]].domain)

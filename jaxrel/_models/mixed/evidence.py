@@ -77,7 +77,10 @@ class FrailtyAverage(NamedTuple):
 
 
 def mean_and_deviation(log_moment: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """Of z, from the log of the likelihood's mean under each extra power of z."""
+    """The posterior mean and standard deviation of z.
+
+    `log_moment(k)` is the log of the mean, over z, of the likelihood times z**k.
+    """
     zeroth, first, second = jax.vmap(log_moment)(jnp.arange(3.0))
     mean = jnp.exp(first - zeroth)
     return mean, mean * jnp.sqrt(jnp.maximum(jnp.expm1(second + zeroth - 2 * first), 0.0))

@@ -74,7 +74,8 @@ class JointFrailty:
 
     def traits(self, given: Traits) -> Traits:
         """The traits of the whole, from those of the failures at a known frailty."""
-        frailty, scraps = self.frailty, self.terminal is not None
+        frailty = self.frailty
+        scraps = self.terminal is not None
         conjugate = not scraps and (frailty is None or frailty.is_gamma)
         return given._replace(
             additive=given.additive and frailty is None and not scraps,
@@ -98,6 +99,7 @@ class JointFrailty:
         return FIRST_MAINTENANCE + len(self.process.maintenance) - 1
 
     def scrapped(self, rows: History) -> Numbers:
+        """Flag the rows that are a scrapping: none, if the model has no such event."""
         return rows.kind == (-np.inf if self.terminal is None else self._scrapping_kind)
 
     def next_scrapping(
@@ -127,6 +129,7 @@ class JointFrailty:
         return self.process._sum_rows(self.process._row_log_likelihood, history)
 
     def log_likelihood(self, history: History) -> Array:
+        """One system's marginal log-likelihood, of its failures and its scrapping together."""
         if self.frailty is None and self.terminal is None:
             return self.failures_log_likelihood(history)
         if self.frailty is None:
@@ -147,7 +150,8 @@ class JointFrailty:
         return jnp.sum(events) + jnp.sum(jnp.where(scored, terms, 0.0))
 
     def _row_terms(self, history: History) -> tuple[Array, Array]:
-        return jax.vmap(self.process._row_terms)(self.process._states(history)[1], history)
+        _, states = self.process._states(history)
+        return jax.vmap(self.process._row_terms)(states, history)
 
     def scrapping_terms(self, history: History) -> Real:
         """The log hazard at scrapping, less the log probability of surviving to the entry."""
@@ -184,7 +188,8 @@ class JointFrailty:
 
     def count_distribution(self, history: History, horizon: Real) -> tuple[Array, Array]:
         """The mean and dispersion of the negative binomial count of further failures."""
-        state, last = self.process._states(history)[0], history.row(-1)
+        state, _ = self.process._states(history)
+        last = history.row(-1)
 
         def mean(length: Array) -> Array:
             return self.process._spell(state, last.after(length))[1]
@@ -197,7 +202,7 @@ class JointFrailty:
 
     def draw_state(self, history: History, scrap_exposure: Real, key: Array) -> State:
         """The state after a history, given that the system escapes this much further scrapping."""
-        state = self.process._states(history)[0]
+        state, _ = self.process._states(history)
         if self.frailty is None:
             return state
         seen = self.total_evidence(history)
@@ -209,8 +214,9 @@ class JointFrailty:
         process = self.process
         if self.frailty is None:
             return process._spells(history)[1]
-        states = process._states(history)[1]
-        before = self.evidence(history, jax.vmap(process._row_terms)(states, history)[1]).before()
+        _, states = process._states(history)
+        _, integrals = jax.vmap(process._row_terms)(states, history)
+        before = self.evidence(history, integrals).before()
         start = history.after(-history.gap)
 
         def reached(share: Real) -> tuple[Array, Array, Real]:
@@ -221,6 +227,7 @@ class JointFrailty:
             return own, jax.vmap(process._row_terms)(states, rows)[1], scrapping
 
         def piece(shares: Array) -> Array:
+            """The compensator between two shares of each spell, with scrapping taken at midway."""
             own_from, all_from, scrapping_from = reached(shares[0])
             own_to, all_to, scrapping_to = reached(shares[1])
             midway = (scrapping_from + scrapping_to) / 2
@@ -246,7 +253,7 @@ class JointFrailty:
         if self.terminal is None:
             return
         too_soon = (kind == self._scrapping_kind) & (fleet.time <= fleet.entry[fleet.system_index])
-        cause = f"the system is {self.terminal.label!r} before any time was watched. Leave it out."
+        cause = f"the system is {self.terminal.label!r} before any time was observed. Leave it out."
         refuse_rows(fleet, too_soon, cause)
 
     def verify(self, fleet: Fleet) -> None:
@@ -256,6 +263,7 @@ class JointFrailty:
             verify_frailty(self.frailty, seen.failures, seen.exposure)
 
     def inaccuracies(self, data: Data) -> list[str]:
+        """A warning if a finer quadrature changes the log-likelihood."""
         if self.terminal is None or self.frailty is None:
             return []
         errors = map_systems(_quadrature_error, self.process, self.process._encode(data))
@@ -286,5 +294,6 @@ def _total_evidence(model: Any, history: History) -> Evidence:
 
 
 def _quadrature_error(model: Any, history: History) -> Array:
-    seen, average = model._joint.total_evidence(history), model._joint.average
+    seen = model._joint.total_evidence(history)
+    average = model._joint.average
     return average.log_moment(seen) - average.log_moment(seen, FINE_STEP / 3)

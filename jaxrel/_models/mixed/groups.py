@@ -76,6 +76,7 @@ def as_table(data: Data, names: Sequence[str]) -> Fleet:
 
 
 def require_labels(table: Fleet, levels: Sequence[str]) -> None:
+    """Refuse rows whose group is blank."""
     for level in levels:
         values = column(table, level)
         blank = np.isnan(values) if is_numeric(values) else values == ""
@@ -83,6 +84,7 @@ def require_labels(table: Fleet, levels: Sequence[str]) -> None:
 
 
 def require_constant(table: Fleet, names: Sequence[str]) -> None:
+    """Refuse a column that changes within a system."""
     for name in names:
         values = table.columns[name]
         refuse_rows(

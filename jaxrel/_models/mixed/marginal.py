@@ -74,7 +74,8 @@ def groupings(model: Any, rows: Any, weights: Numbers | None) -> list[Grouping]:
     """For each effect, who shares it. Systems with no weight are padding, or were not resampled."""
     by_level = dict.fromkeys(model._levels, Grouping())
     if weights is not None:
-        marks, codes = groups.own_values(rows), []
+        marks = groups.own_values(rows)
+        codes = []
         for level in model._group_levels:
             codes.append(jnp.asarray(marks[groups.group_mark(level)]))
             by_level[level] = Grouping.of(codes, jnp.asarray(weights != 0))
@@ -97,7 +98,8 @@ def _given_effects(model: Any, rows: Any, in_block: bool = False) -> Conditional
     # Effects that only multiply the intensity need three sums of a history, and none of its rows.
     def sufficient(own: History) -> tuple[Array, Array, Array, dict[str, Array]]:
         inner = model._given(groups.own_values(own), {})
-        events, compensators = jax.vmap(inner._row_terms)(inner._states(own)[1], own)
+        _, states = inner._states(own)
+        events, compensators = jax.vmap(inner._row_terms)(states, own)
         exposure = jnp.sum(jnp.where(own.observed, compensators, 0.0))
         return jnp.sum(events), jnp.sum(own.failures), exposure, inner._proportional_powers
 
@@ -108,6 +110,8 @@ def _given_effects(model: Any, rows: Any, in_block: bool = False) -> Conditional
 def _in_proportion(
     model: Any, powers: Mapping[str, Real], events: Real, failures: Array, exposure: Array
 ) -> Conditional:
+    """The conditional log-likelihood under effects that only multiply the intensity."""
+
     def conditional(standard: Array) -> Array:
         log_factor = sum(powers[name] * x for name, x in model._shifts(list(standard)).items())
         return events + failures * log_factor - exposure * jnp.exp(log_factor)
@@ -122,6 +126,7 @@ def _posterior(
     rules: Sequence[Rule],
     differentiable: bool = True,
 ) -> Posterior:
+    """Integrate over the effects of one system or, given `weights`, of a block."""
     conditional = _given_effects(model, rows, in_block=weights is not None)
     systems = () if weights is None else weights.shape
     sharing = groupings(model, rows, weights)
@@ -134,13 +139,16 @@ def _conditions_on_entry(model: Any) -> bool:
 
 
 def _all_that_is_known(model: Any, rows: Any, weights: Numbers | None) -> Any:
+    """The rows that tell of the effects, with those before the entry where they are known."""
     if not _conditions_on_entry(model):
         return rows
     return from_new(rows) if weights is None else jax.vmap(from_new, -1, -1)(rows)
 
 
 def log_likelihood(model: Any, rows: Any, weights: Numbers | None, nodes: Nodes) -> Array:
-    """Of one system if there are no `weights`, and else each system's share of its group's."""
+    """The marginal log-likelihood of one system or, given `weights`, each one's share of its
+    group's.
+    """
     rules = list(map(Rule.gauss_hermite, nodes))
     if not rules:
         terms = _given_effects(model, rows)(jnp.zeros(0))
@@ -179,13 +187,13 @@ def proportional_compensators(model: Any, history: History) -> Array:
     rows = _all_that_is_known(model, history, None)
     inner = model._given(groups.own_values(rows), {})
     exposures = jnp.where(rows.observed, inner._spells(rows)[1], 0.0)
-    failures, exposure = jnp.cumsum(rows.failures) - rows.failures, jnp.cumsum(exposures)
+    failures = jnp.cumsum(rows.failures) - rows.failures  # before each row
+    exposure = jnp.cumsum(exposures)
     ends = jnp.stack([exposure - exposures, exposure])
     conditional = _in_proportion(model, inner._proportional_powers, 0.0, failures, ends)
     rules = list(map(Rule.gauss_hermite, _finer(model._nodes)))
-    start, end = integrate_effects(
-        conditional, [Grouping()] * len(rules), rules, ends.shape
-    ).log_likelihood
+    posterior = integrate_effects(conditional, [Grouping()] * len(rules), rules, ends.shape)
+    start, end = posterior.log_likelihood
     return start - end
 
 
@@ -225,6 +233,7 @@ def check_integral(model: Any, records: Records) -> list[str]:
 
 
 def _moments(model: Any, block: Block) -> Array:
+    """The posterior mean and standard deviation of each effect of each system of a block."""
     count = len(model._effects)
     rules = list(map(Rule.gauss_hermite, _finer(model._nodes)))
     rows = _all_that_is_known(model, block.records, block.weights)
@@ -236,6 +245,7 @@ def _moments(model: Any, block: Block) -> Array:
 
 @double_precision
 def predicted_effects(model: Any, records: Records, data: Data) -> "pd.DataFrame":
+    """The empirical Bayes predictions, as the table that `Varying.random_effects` gives."""
     import pandas as pd
 
     moments = np.empty((len(model._effects), 2, len(records.lengths)))
@@ -269,7 +279,8 @@ def draw_own_effects(
     model: Any, known: Sequence[Array], history: History, planned: History, key: Array
 ) -> list[Array]:
     """The standard normals of a system's own effects, given its history and its groups' effects."""
-    count, fails_once = len(model._effects) - len(known), model._traits.fails_once
+    count = len(model._effects) - len(known)
+    fails_once = model._traits.fails_once
     if not count:
         return []
     if history.time.size == 1 and history is not planned and not fails_once:
@@ -297,7 +308,8 @@ def _group_draws(layout: Layout, values: Array, keys: Array, block: Block) -> Ar
     """For each row of values, the standard normals of the groups of each system of a block."""
 
     def one(run: tuple[Array, Array]) -> Array:
-        model, key = layout.build(run[0]), run[1]
+        own_values, key = run
+        model = layout.build(own_values)
         rows = _all_that_is_known(model, block.records, block.weights)
         shared = [x.number for x in groupings(model, rows, block.weights) if x.number is not None]
         count = len(shared)
@@ -319,7 +331,8 @@ def draw_group_effects(
     by_system = np.stack(marks, axis=1)[past.starts].astype(int)
     codes, members = np.unique(by_system, axis=0, return_index=True)
     count = sum(level != SYSTEM for level, _ in model._effects)
-    layout, runs = Layout.of(model), np.arange(len(values))
+    layout = Layout.of(model)
+    runs = np.arange(len(values))
     program = _compiled(_group_draws, model._traits.cost * len(runs), past)
     effects = np.empty((len(runs), len(codes), count))
     for number, block in enumerate(past._replace(groups=by_system[:, 0]).blocks(snug=True)):

@@ -166,6 +166,7 @@ class Mixture(AbstractWrapper):
         return lines
 
     def in_order(self) -> Self:
+        """Undo label switching: rank the classes of one form, as `order` describes."""
         shares, classes = self.shares, self.classes
         for names in _like_classes(classes):
             layout = Layout.of(classes[names[0]])
@@ -247,6 +248,7 @@ class Mixture(AbstractWrapper):
         return _log_average(self._weights, whole) - _log_average(self._weights, early)
 
     def _posterior(self, history: Any) -> Array:
+        """One system's posterior probability of each class."""
         terms = self._by_class(from_new(history) if self._conditions_on_entry else history)
         return jax.nn.softmax(safe_log(jnp.maximum(self._weights, 0.0)) + terms)
 
@@ -356,6 +358,7 @@ def _log_average(weights: Array, terms: Array) -> Array:
 
 
 def _check_classes(classes: object, immune: bool) -> None:
+    """Refuse classes that cannot be the alternatives of one mixture."""
     if not isinstance(classes, Mapping) or len(classes) + immune < 2:
         raise ModelError(
             'Mixture takes a dict of two or more models by class, as in {"weak": a, "strong": b}, '
@@ -385,6 +388,7 @@ def _check_classes(classes: object, immune: bool) -> None:
 
 
 def _events_of(model: AbstractModel) -> tuple[object, ...]:
+    """What the classes must agree on: their labels, what ends a life, and their drawn marks."""
     labels = tuple(label.casefold() for label in model.maintenance)
     ends = model._terminal_labels, model._traits.final_event, model._traits.fails_once
     return labels, ends, model._drawn_levels, sorted(model._drawn_columns)
@@ -430,7 +434,9 @@ def _ranking_key(model: AbstractModel) -> Array:
 def _given_order(classes: Mapping[str, AbstractModel]) -> tuple[str, ...]:
     """The order of the names, with like classes ranked among themselves by their values."""
     order = list(classes)
-    for names in () if is_traced(classes) else _like_classes(classes):
+    if is_traced(classes):
+        return tuple(order)
+    for names in _like_classes(classes):
         if len({np.asarray(traced_values_of(classes[name])).tobytes() for name in names}) > 1:
             ranked = sorted(names, key=lambda name: float(_ranking_key(classes[name])))
             for place, name in zip(map(list(classes).index, names), ranked, strict=True):

@@ -111,14 +111,17 @@ class Posterior(NamedTuple):
 
     def moments(self, of: Callable[[list[Array]], Array]) -> tuple[Array, Array]:
         """The posterior mean and standard deviation of a function of the effects."""
-        weights, axes = math.prod(self.chances), tuple(range(len(self.effects)))
+        weights = math.prod(self.chances)
+        axes = tuple(range(len(self.effects)))
         values = of(self.effects)
         mean = jnp.sum(weights * values, axis=axes)
         return mean, jnp.sqrt(jnp.sum(weights * (values - mean) ** 2, axis=axes))
 
     def draw(self, uniforms: Array) -> Array:
         """One value of each of the outer effects, for which there is a row of `uniforms`."""
-        axes, chosen, drawn = tuple(range(len(self.effects))), jnp.ones(()), []
+        axes = tuple(range(len(self.effects)))
+        chosen = jnp.ones(())  # 1 at the nodes drawn so far, and 0 elsewhere
+        drawn = []
         for axis, uniform in enumerate(uniforms):
             chances = jnp.sum(chosen * self.chances[axis], axis=axes[:axis], keepdims=True)
             upper = jnp.cumsum(chances, axis=axis) / jnp.sum(chances, axis=axis, keepdims=True)
@@ -193,12 +196,12 @@ def _approximation(
     mode = _find_mode(lambda effects: converted(effects, *constants), groupings, start)
 
     def refine(effects: Array, _: None) -> tuple[Array, _Normal]:
-        normal = _newton(conditional, groupings, effects)[1]
+        _, normal = _newton(conditional, groupings, effects)
         # The limit only acts where the search gave up, far from any maximum of the likelihood.
         centre = effects + jnp.clip(normal.centre - effects, -1.0, 1.0)
         return centre, normal._replace(centre=centre)
 
-    passes = lax.scan(refine, mode, length=steps)[1]
+    _, passes = lax.scan(refine, mode, length=steps)
     return jax.tree.map(lambda values: values[-1], passes)
 
 
@@ -212,20 +215,21 @@ def _find_mode(conditional: Conditional, groupings: Sequence[Grouping], start: A
         )
 
     def improve(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        best, height, step, count = carry
+        best, value, step, count = carry
         trial = best + step
         reached, normal = _newton(conditional, groupings, trial)
-        # The fit's bias may cost a little height at the very top.
-        rose = reached >= height - 1e-6 * (1 + jnp.abs(reached))
+        # The bias of the quadratic fit may lower the log posterior a little at the mode itself.
+        rose = reached >= value - 1e-6 * (1 + jnp.abs(reached))
         # One factor shortens a whole group's step, which keeps it a direction of ascent.
         onward = normal.centre - trial
         excess = jnp.max(jnp.abs(onward) / (2 + jnp.abs(trial)), axis=0)
         onward /= jnp.maximum(groupings[0].largest(excess), 1.0)
-        best, height = jnp.where(rose, trial, best), jnp.where(rose, reached, height)
-        return best, height, jnp.where(rose, onward, step / 2), count + 1
+        best, value = jnp.where(rose, trial, best), jnp.where(rose, reached, value)
+        return best, value, jnp.where(rose, onward, step / 2), count + 1
 
     first = start, jnp.full(start.shape[1:], -jnp.inf), start, jnp.zeros((), int)
-    return lax.while_loop(unfinished, improve, first)[0]
+    mode, *_ = lax.while_loop(unfinished, improve, first)
+    return mode
 
 
 def _newton(
@@ -258,11 +262,13 @@ def _newton(
 def _quadratic_fit(conditional: Conditional, effects: Array) -> tuple[Array, Array, Array]:
     """The value, the gradient and minus the Hessian in the effects, by central differences."""
     count = len(effects)
-    unit, pairs = np.eye(count), list(itertools.combinations(range(count), 2))
+    unit = np.eye(count)
+    pairs = list(itertools.combinations(range(count), 2))
     directions = np.array([*unit, *(unit[i] + unit[j] for i, j in pairs)])
     offsets = _SPACING * np.concatenate([np.zeros((1, count)), directions, -directions])
     values = _at_each(conditional, effects + offsets.reshape(-1, count, *[1] * (effects.ndim - 1)))
-    centre, (ahead, behind) = values[0], jnp.split(values[1:], 2)
+    centre = values[0]
+    ahead, behind = jnp.split(values[1:], 2)
     sound = jnp.all(values > _IMPOSSIBLE, axis=0)
     gradient = jnp.where(sound, ahead[:count] - behind[:count], 0.0) / (2 * _SPACING)
     bends = jnp.where(sound, 2 * centre - ahead - behind, 0.0) / _SPACING**2

@@ -42,6 +42,12 @@ class Terminal(Part):
     alpha
         Above 0, the systems that fail more are scrapped sooner. A process with no frailty has no
         alpha, and its scrapping is independent of the failures.
+
+    Examples
+    --------
+    >>> scrapping = jr.Terminal(jr.Weibull(scale=40, shape=3))
+    >>> jr.RepairProcess(jr.Weibull(), frailty=jr.GammaFrailty(), terminal=scrapping).maintenance
+    ('scrapped',)
     """
 
     baseline: AbstractBaseline
@@ -60,7 +66,9 @@ class Terminal(Part):
         origin: Mapping[str, float] | None = None,
         alpha: float | None = 1.0,
     ) -> None:
-        self.baseline, self.label, self.alpha = baseline, label, alpha
+        self.baseline = baseline
+        self.label = label
+        self.alpha = alpha
         self.covariates = Covariates.of(covariates, origin)
 
     def __check_init__(self) -> None:
@@ -88,18 +96,22 @@ class Terminal(Part):
         return log_hazard + log_factor, accumulated * jnp.exp(log_factor)
 
     def waiting_time(self, row: History, log_frailty: Array | None, exposure: Array) -> Array:
+        """How long after `row` the cumulative hazard of scrapping grows by `exposure`."""
         log_factor = self.covariates.log_factor(row.marks)
         if log_frailty is not None and self.alpha is not None:
             log_factor += self.alpha * log_frailty
         return self.baseline.time_to_accumulate(row.time, exposure * jnp.exp(-log_factor))
 
     def likely_causes(self, fleet: Fleet) -> list[str]:
-        labels = [str(label).casefold() for label in fleet.maintenance]
-        scrapped = np.array([False, False, *(x == self.label.casefold() for x in labels)])[
-            fleet.kind
-        ]
+        """Features of the data that would leave the parameters of scrapping unidentified."""
+        is_own = [str(label).casefold() == self.label.casefold() for label in fleet.maintenance]
+        by_kind = np.array([False, False, *is_own])  # no event and a failure come first
+        scrapped = by_kind[fleet.kind]
         if not scrapped.any():
             return [f"No event is labelled {self.label!r}, so the rate of scrapping runs to zero."]
         causes = self.covariates.likely_causes(fleet, scrapped, f"{self.label!r} event")
-        unseen = "If the variance of the frailty is 0, terminal.alpha has no effect; hold it at 1."
-        return causes + [unseen] * (self.alpha is not None)
+        if self.alpha is not None:
+            causes.append(
+                "If the variance of the frailty is 0, terminal.alpha has no effect; hold it at 1."
+            )
+        return causes

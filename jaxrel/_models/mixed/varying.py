@@ -115,7 +115,8 @@ class Varying(AbstractWrapper):
                 f'covariates must be a dict by parameter, as in {{"shape": ["site"]}}, not '
                 f"{covariates!r}."
             )
-        self.model, self.group_draws = model, None
+        self.model = model
+        self.group_draws = None
         self.covariates = {x: Covariates.of(own) for x, own in sorted((covariates or {}).items())}
         self.terms, given, declared = read_terms(random or {})
         self.nesting = declared if nesting is None else tuple(nesting)
@@ -123,7 +124,8 @@ class Varying(AbstractWrapper):
         self.deviations, self.linear_deviations = {}, {}
         for term in self.terms:
             for parameter in term.parameters:
-                domain, name = domain_of(model, parameter), term.deviation_name(parameter)
+                domain = domain_of(model, parameter)
+                name = term.deviation_name(parameter)
                 is_linear = domain is None or scale_of(domain) == "linear"
                 held = self.linear_deviations if is_linear else self.deviations
                 held[name] = as_parameter(given.get(name, _DEFAULT_DEVIATION))
@@ -234,6 +236,7 @@ class Varying(AbstractWrapper):
         return lines
 
     def _scaled(self, name: str) -> str:
+        """A parameter's name with the scale on which effects add, such as "log rate"."""
         domain = domain_of(self.model, name)
         scale = "linear" if domain is None else scale_of(domain)
         return name if scale == "linear" else f"{scale} {name}"
@@ -242,11 +245,13 @@ class Varying(AbstractWrapper):
 
     @property
     def _varied(self) -> list[str]:
+        """The parameters that have covariates or random effects."""
         random = (name for term in self.terms for name in term.parameters)
         return list(dict.fromkeys((*self.covariates, *random)))
 
     @property
     def _group_levels(self) -> tuple[str, ...]:
+        """The columns of groups, from the outermost inwards if their nesting is known."""
         return self.nesting or tuple(sorted({term.level for term in self.terms} - {SYSTEM}))
 
     def _require_nesting(self) -> None:
@@ -293,6 +298,7 @@ class Varying(AbstractWrapper):
         return effects
 
     def _deviation(self, term: Term, parameter: str) -> Real:
+        """The standard deviation of one effect, moved just off zero: see `_NUDGE`."""
         name = term.deviation_name(parameter)
         if name in self.deviations:
             return self.deviations[name] + _NUDGE
@@ -301,6 +307,7 @@ class Varying(AbstractWrapper):
         return self.linear_deviations[name] + _NUDGE * size
 
     def _shifts(self, standard: Sequence[Array]) -> dict[str, Array]:
+        """The sum of the random effects on each parameter, from independent standard normals."""
         shifts: dict[str, Array] = {}
         for (_, name), effect in zip(self._effects, self._each_effect(standard), strict=True):
             shifts[name] = shifts.get(name, 0.0) + effect
@@ -417,10 +424,11 @@ class Varying(AbstractWrapper):
         if not isinstance(data, Fleet):
             self._check_own_columns(table)
         groups.require_constant(table, self._own_columns)
-        marks, rows = self._own_marks(table.columns), records.rows
-        rows = (
-            rows.replace(marks={**rows.marks, **marks}) if isinstance(data, Fleet) else rows | marks
-        )
+        marks = self._own_marks(table.columns)
+        if isinstance(data, Fleet):
+            rows = records.rows.replace(marks={**records.rows.marks, **marks})
+        else:
+            rows = records.rows | marks
         if not self._group_levels:
             return records._replace(rows=rows)
         outermost = np.asarray(marks[groups.group_mark(self._group_levels[0])])[records.starts]
@@ -443,7 +451,8 @@ class Varying(AbstractWrapper):
             )
 
     def _typical_sizes(self, rows: Any) -> dict[str, Real]:
-        sizes, marks = super()._typical_sizes(rows), groups.marks_of(rows)
+        sizes = super()._typical_sizes(rows)
+        marks = groups.marks_of(rows)
         for name, own in self.covariates.items():
             unit = self._size_of(name, rows)
             for term in own.coefficients:
@@ -484,9 +493,9 @@ class Varying(AbstractWrapper):
 
     def _inaccuracies(self, data: Data) -> list[str]:
         messages = super()._inaccuracies(data)
-        return (
-            messages + marginal.check_integral(self, self._encode(data)) if self.terms else messages
-        )
+        if not self.terms:
+            return messages
+        return messages + marginal.check_integral(self, self._encode(data))
 
     def _likely_causes(self, data: Data) -> list[str]:
         causes = super()._likely_causes(data)
@@ -605,7 +614,8 @@ class Varying(AbstractWrapper):
         )
 
     def draw_unit(self, key: Array, given: Unit) -> Unit:
-        marks, (effect_key, unit_key) = self._own_marks(given), jax.random.split(key)
+        marks = self._own_marks(given)
+        effect_key, unit_key = jax.random.split(key)
         known = self._group_effects(marks)
         own = jax.random.normal(effect_key, (len(self._effects) - len(known),), float)
         return self._given(marks, self._shifts([*known, *own])).draw_unit(unit_key, given)

@@ -55,6 +55,7 @@ class AbstractWrapper(AbstractProcess):
         return next(iter(self._wrapped.values()))
 
     def _of_each(self, ask: Callable[[AbstractModel], Iterable[str]]) -> list[str]:
+        """What all the models inside answer, in order and without repeats."""
         return list(dict.fromkeys(x for model in self._wrapped.values() for x in ask(model)))
 
     def shared_parameters(self) -> dict[str, tuple[str, ...]]:
@@ -280,7 +281,8 @@ class AbstractWrapper(AbstractProcess):
         return frozenset(self._of_each(lambda model: model._scored_columns(data)))
 
     def _irregularities(self, free: Numbers) -> list[str]:
-        paths, messages = [item.path for item in Layout.of(self).parameters], []
+        paths = [item.path for item in Layout.of(self).parameters]
+        messages = []
         for at, model in self._wrapped.items():
             inside = np.array([path.startswith(f"{at}.") for path in paths])
             messages += model._irregularities(np.asarray(free)[inside])

@@ -47,6 +47,12 @@ class BivariatePareto(AbstractModel):
     estimate_scale
         Whether the scale is a parameter. Its estimate is the least time in the data, whose error
         falls as 1/n and adds nothing to the standard errors of the rates.
+
+    Examples
+    --------
+    >>> model = jr.BivariatePareto(1.4, 0.4, 0.2)
+    >>> round(float(model.series_reliability(2.0)), 3), round(float(model.stress_strength()), 3)
+    (0.25, 0.7)
     """
 
     theta1: float = parameter(_RATE)
@@ -70,7 +76,8 @@ class BivariatePareto(AbstractModel):
                 "it, pass estimate_scale=True."
             )
         self.theta1, self.theta2, self.theta3 = theta1, theta2, theta3
-        self.scale, self.known_scale = (scale, None) if estimate_scale else (None, float(scale))
+        self.scale = scale if estimate_scale else None
+        self.known_scale = None if estimate_scale else float(scale)
 
     def describe(self) -> list[tuple[str, str]]:
         formula = "P(X > x, Y > y) = (x/b)^-theta1 (y/b)^-theta2 (max(x, y)/b)^-theta3"
@@ -151,16 +158,20 @@ class BivariatePareto(AbstractModel):
         rates = jnp.stack([self.theta1, self.theta2, self.theta3])
         # Each shock is one number, so that a tie is exact.
         shocks = self._scale * jnp.exp(jax.random.exponential(key, (3,)) / rates)
-        lives = jnp.minimum(shocks[:2], shocks[2])
-        return Pair(*jnp.minimum(lives, given["horizon"]), *(lives > given["horizon"]))._asdict()
+        lives = jnp.minimum(shocks[:2], shocks[2])  # its own shock, or the shared one
+        x, y = jnp.minimum(lives, given["horizon"])
+        x_censored, y_censored = lives > given["horizon"]
+        return Pair(x, y, x_censored, y_censored)._asdict()
 
     def constructor_arguments(self) -> dict[str, object]:
         scale = {"scale": self._scale, "estimate_scale": self.known_scale is None}
         return super().constructor_arguments() | scale
 
     def _unit_rows(self, units: Units) -> Pair:
-        x, y, never = units["x"], units["y"], np.zeros(len(units), bool)
-        return Pair(x, y, *(units.columns.get(name, never) != 0 for name in Pair._fields[2:]))
+        never = np.zeros(len(units), bool)
+        x_censored = units.columns.get("x_censored", never) != 0
+        y_censored = units.columns.get("y_censored", never) != 0
+        return Pair(units["x"], units["y"], x_censored, y_censored)
 
     def _decode(self, units: Units) -> Pairs:
         if np.isinf([units["x"], units["y"]]).any():
@@ -182,7 +193,8 @@ class BivariatePareto(AbstractModel):
     def _time_scales(self, data: Data | Events) -> TimeScales:
         pairs = self._unit_rows(data) if isinstance(data, Units) else self._pairs(data).rows
         xp = namespace(*pairs)
-        times, failures = xp.stack(pairs[:2]), xp.sum(~xp.stack(pairs[2:]))
+        times = xp.stack([pairs.x, pairs.y])
+        failures = xp.sum(~xp.stack([pairs.x_censored, pairs.y_censored]))
         exposure = xp.log(xp.maximum(times / (self.known_scale or times.min()), 1.0)).sum()
         gap = xp.where(exposure > 0, exposure, 1.0) / xp.maximum(failures, 1)
         return TimeScales(gap, xp.median(times))
@@ -212,17 +224,21 @@ class BivariatePareto(AbstractModel):
         return self.theta1 + self.theta2 + self.theta3
 
     def _exposure(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """Minus the log of the joint survival function."""
         x, y = (jnp.asarray(time, float) for time in (x, y))
         u, v = (jnp.log(jnp.where(t < self._scale, 1.0, t / self._scale)) for t in (x, y))
         return self.theta1 * u + self.theta2 * v + self.theta3 * jnp.maximum(u, v)
 
 
 def _failure_times(data: Pairs) -> np.ndarray:
+    """The two rows of lifetimes, infinite where censored."""
     return np.where([data.x_censored, data.y_censored], np.inf, [data.x, data.y])
 
 
 @jax.jit
 def _information_per_pair(rates: Array) -> Array:
+    """The Fisher information of one pair: the mean Hessian over the three orders of failure."""
+
     def hessian(x: Array, y: Array) -> Array:
         pair = Pair(x, y, jnp.asarray(False), jnp.asarray(False))
         return jax.hessian(lambda at: BivariatePareto(*at).system_log_likelihood(pair))(rates)

@@ -74,11 +74,13 @@ def cycle_mean(baseline: AbstractBaseline, chance: Any, limit: Any, *, of_time: 
         values = jnp.exp(jnp.where(finite, log_survival + log_t, 0.0))
         early = jnp.exp(edges[0])
     else:
-        values, early = jnp.exp(log_survival) * slope, levels[0]
+        values = jnp.exp(log_survival) * slope
+        early = levels[0]
     return jnp.where(finite, early + jnp.sum(values * half * weights), jnp.inf)
 
 
 def _height_and_slope(baseline: AbstractBaseline, log_t: Array) -> tuple[Array, Array]:
+    """The cumulative hazard, and its derivative in log time."""
     t = jnp.exp(log_t)
     return baseline.cumulative_hazard(t), jnp.exp(baseline.log_hazard(t) + log_t)
 
@@ -111,6 +113,7 @@ def _levels(chance: Any, limit: Any, decay: Array) -> Array:
 
 
 def _log_ages(baseline: AbstractBaseline, tail: _Tail, levels: Array) -> Array:
+    """The log age at which H reaches each level, by the tail's straight line past its start."""
     reached = jnp.log(baseline.inverse_cumulative_hazard(jnp.minimum(levels, tail.height)))
     beyond = tail.log_age + (levels - tail.height) / jnp.maximum(tail.slope, 1e-100)
     return jnp.where(levels > tail.height, beyond, jnp.clip(reached, -700.0, tail.log_age))

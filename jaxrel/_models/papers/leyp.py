@@ -60,6 +60,13 @@ class LEYP(AbstractComposite):
         all "recorded" in the table. The default is "unknown" if the table lists none.
     earlier
         Instead: the column that holds each system's number of failures before its entry.
+
+    Examples
+    --------
+    >>> model = jr.LEYP(jr.Exponential(0.1), alpha=0.5)
+    >>> fleet = jr.Fleet.from_times([2, 5], end=10)
+    >>> model.future_counts(fleet, horizon=10)["mean"].round(2).tolist()
+    [2.59]
     """
 
     baseline: AbstractBaseline
@@ -80,9 +87,11 @@ class LEYP(AbstractComposite):
         unobserved: Literal["unknown", "recorded"] | None = None,
         earlier: str | None = None,
     ) -> None:
-        self.baseline, self.alpha = baseline, alpha
+        self.baseline = baseline
+        self.alpha = alpha
         self.covariates = Covariates.of(covariates, origin)
-        self.unobserved, self.earlier = unobserved, earlier
+        self.unobserved = unobserved
+        self.earlier = earlier
 
     def __check_init__(self) -> None:
         require_part("baseline", self.baseline, AbstractBaseline, "PowerLaw()")
@@ -144,6 +153,7 @@ class LEYP(AbstractComposite):
     def _unharmed(
         self, start: Real, length: Real, marks: Mapping[str, Numbers]
     ) -> tuple[Array, Array]:
+        """The log hazard and its integral over a spell, for a system that has never failed."""
         log_hazard, accumulated = self.baseline.spell(start, length)
         log_factor = self.covariates.log_factor(marks)
         return log_hazard + log_factor, accumulated * jnp.exp(log_factor)
@@ -153,11 +163,11 @@ class LEYP(AbstractComposite):
     def system_log_likelihood(self, history: History) -> Array:
         log_hazard, accumulated, before, count = self._rows(history)
         harm = self.alpha * before
-        terms = log_hazard + jnp.log1p(harm), accumulated * (1 + harm)
+        log_intensity = log_hazard + jnp.log1p(harm)
         if not self._is_latent:
-            return jnp.sum(counting_terms(history, *terms))
+            return jnp.sum(counting_terms(history, log_intensity, accumulated * (1 + harm)))
         total = jnp.sum(accumulated)
-        at_failures = terms[0] + self.alpha * (jnp.cumsum(accumulated) - total)
+        at_failures = log_intensity + self.alpha * (jnp.cumsum(accumulated) - total)
         doubt = last_doubt(self.alpha, accumulated, history.observed)
         at_failures = jnp.sum(jnp.where(history.failed, at_failures, 0.0))
         return at_failures - total + (1 + self.alpha * count[-1]) * doubt
@@ -171,8 +181,10 @@ class LEYP(AbstractComposite):
 
     def _resume(self, history: History, key: Array) -> _State:
         if not self._is_latent:
-            return self._states(history)[0]
+            last, _ = self._states(history)
+            return last
         count, doubt = self._seen(history)
+        # The number of unseen failures is negative binomial: a Poisson count of gamma mean.
         size_key, count_key = jax.random.split(key)
         size = 1 / jnp.where(self.alpha > 0, self.alpha, 1.0) + count
         mean = jax.random.gamma(size_key, size) * jnp.expm1(self.alpha * doubt)
@@ -186,7 +198,7 @@ class LEYP(AbstractComposite):
         """
         count, doubt = self._seen(history)
         last = history.row(-1)
-        ahead = self._unharmed(last.time, jnp.asarray(horizon, float), last.marks)[1]
+        _, ahead = self._unharmed(last.time, jnp.asarray(horizon, float), last.marks)
         harm = 1 + self.alpha * count
         mean = harm * jnp.exp(self.alpha * doubt) * ahead * expm1_ratio(self.alpha * ahead)
         return mean, jnp.broadcast_to(self.alpha / harm, mean.shape)
@@ -275,4 +287,5 @@ class LEYP(AbstractComposite):
 
 
 def _count_law(asked: tuple[LEYP, Real], history: History) -> tuple[Array, Array]:
-    return asked[0]._count_law(history, asked[1])
+    model, horizon = asked
+    return model._count_law(history, horizon)

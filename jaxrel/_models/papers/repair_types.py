@@ -18,11 +18,15 @@ _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "unknown": np.nan, "
 
 
 class Shown(NamedTuple):
+    """What the data show: whether records go on after a replacement, and type a forced one."""
+
     renews: bool
     last_type_known: bool
 
 
 class _Rows(NamedTuple):
+    """The type of each failure of a fleet, and its place in its record."""
+
     types: np.ndarray
     forced: np.ndarray  # a failure that reaches the limit
     followed: np.ndarray  # a failure after which the record goes on
@@ -31,6 +35,8 @@ class _Rows(NamedTuple):
 
 
 class Recorded(NamedTuple):
+    """The types in a table's column, which of them can be used, and the rule for that in words."""
+
     types: Numbers
     usable: Numbers
     rule: str
@@ -78,6 +84,7 @@ def cycle_ages(fleet: Fleet, limit: int | None) -> np.ndarray:
 
 
 def _read(fleet: Fleet, limit: int | None) -> _Rows:
+    """Find each failure's type, from its column or else from where its record ends."""
     failed = fleet.kind == FAILURE
     count = np.cumsum(failed)
     later_failure = count < count[fleet.offsets[1:] - 1][fleet.system_index]
@@ -112,12 +119,14 @@ def recorded(columns: Mapping[str, Column]) -> Recorded | None:
         return None
     values = columns[name]
     if is_numeric(values):
-        xp, types = namespace(values), numbers_in(columns, name)
+        xp = namespace(values)
+        types = numbers_in(columns, name)
         # Under "repair" a 1 could mean either type: it is minimal as a degree.
         usable = xp.isnan(types) | (((types == 0) | (types == 1)) & (name == PERFECT))
     else:
         labels = values if isinstance(values, Labels) else Labels.of(np.asarray(values))
-        xp, words = namespace(labels.codes), [x.strip().casefold() for x in labels.levels]
+        xp = namespace(labels.codes)
+        words = [level.strip().casefold() for level in labels.levels]
         types = xp.asarray([meanings.get(word, np.nan) for word in words])[labels.codes]
         usable = xp.asarray([word in meanings for word in words])[labels.codes]
     return Recorded(types, usable, f"{name!r} must be {wanted}.")

@@ -68,6 +68,12 @@ class SheuGriffith(AbstractReplacementProcess):
     last_type_known
         Whether a simulation records the type of a failure that reaches the limit. A fit uses
         whatever types the data hold.
+
+    Examples
+    --------
+    >>> model = jr.SheuGriffith(jr.Exponential(0.1), p=0.5, limit=2)
+    >>> round(float(model.mean_time_to_perfect_repair()), 3)
+    15.0
     """
 
     baseline: AbstractBaseline
@@ -95,13 +101,17 @@ class SheuGriffith(AbstractReplacementProcess):
             )
         if p is None or (callable(p) and trend is not None):
             raise ModelError("SheuGriffith: p must be a number, or a function of age and no trend.")
-        self.baseline, self.trend = baseline, trend
+        self.baseline = baseline
+        self.trend = trend
         if callable(p):
-            self.p, self.curve = None, p if isinstance(p, eqx.Module) else jax.tree_util.Partial(p)
+            self.p = None
+            self.curve = p if isinstance(p, eqx.Module) else jax.tree_util.Partial(p)
         else:
-            self.p, self.curve = p, None
+            self.p = p
+            self.curve = None
         self.limit = None if limit is None else int(limit)
-        self.renews, self.last_type_known = bool(renews), bool(last_type_known)
+        self.renews = bool(renews)
+        self.last_type_known = bool(last_type_known)
 
     def __check_init__(self) -> None:
         require_part("baseline", self.baseline, AbstractBaseline, "PowerLaw()")
@@ -134,7 +144,8 @@ class SheuGriffith(AbstractReplacementProcess):
         age = jnp.asarray(age, float)
         if self.curve is not None:
             return jnp.broadcast_to(self.curve(age), age.shape)
-        return self._chances(age)[0]
+        perfect, _ = self._chances(age)
+        return perfect
 
     def mean_time_to_perfect_repair(self) -> Array:
         """The mean age at a replacement; infinite where the tail is too heavy to have one."""
@@ -196,17 +207,21 @@ class SheuGriffith(AbstractReplacementProcess):
     def _resume(self, history: History, key: Array) -> _State:
         # Below the limit, only the last failure of a record can be of unknown type.
         history = self.typed(history)
-        types, ages = history.marks[PERFECT], self._states(history)[1].age + history.gap
+        types = history.marks[PERFECT]
+        _, states = self._states(history)
+        ages = states.age + history.gap
         drawn = jax.random.uniform(key) < self.chance(ages)
         known = history.replace(marks={PERFECT: jnp.where(jnp.isnan(types), drawn, types)})
         return self._states(known)[0]
 
     def _at_limit(self, state: _State) -> Array:
+        """Whether the next failure forces a replacement."""
         return jnp.asarray(False) if self.limit is None else state.failures + 1 >= self.limit
 
     def typed(self, history: History) -> History:
         """The history with the types that its end implies, if its table gave none."""
-        types, failed = history.marks.get(PERFECT), history.kind == FAILURE
+        types = history.marks.get(PERFECT)
+        failed = history.kind == FAILURE
         if types is not None:
             return history
         count = jnp.cumsum(failed)
@@ -221,7 +236,9 @@ class SheuGriffith(AbstractReplacementProcess):
         return self._sum_rows(self._term, self.typed(history))
 
     def _term(self, state: _State, row: History) -> Array:
-        given, (perfect, minimal) = row.marks[PERFECT], self._chances(state.age + row.gap)
+        """A row's log-likelihood: that of its failure time, and of its type if that is known."""
+        given = row.marks[PERFECT]
+        perfect, minimal = self._chances(state.age + row.gap)
         chance = jnp.where(given == 1, perfect, minimal)
         chance = jnp.where(row.failed & ~jnp.isnan(given), chance, 1.0)
         chance = jnp.where(row.failed & state.retired, 0.0, chance)

@@ -16,6 +16,7 @@ from ..._core.special import expm1_ratio, log1p_ratio
 
 
 def _doubt(alpha: Any, q: Array, missed: Array) -> Array:
+    """-log(q) / alpha, from whichever of q and `missed` holds more digits."""
     near_one = q > 0.5
     near = missed * log1p_ratio(-alpha * jnp.where(near_one, missed, 0.0))
     return jnp.where(near_one, near, -jnp.log(q) / jnp.where(near_one, 1.0, alpha))
@@ -27,6 +28,7 @@ def _growth(alpha: Any, accumulated: Array) -> Array:
 
 
 def last_doubt(alpha: Any, accumulated: Array, observed: Numbers) -> Array:
+    """The doubt at the end of a history, from the baseline's integral over each spell."""
     total = jnp.sum(accumulated)
     growth = _growth(alpha, accumulated) * jnp.exp(alpha * (jnp.cumsum(accumulated) - total))
     q = jnp.exp(-alpha * total) + alpha * jnp.sum(growth, where=observed)
@@ -34,11 +36,15 @@ def last_doubt(alpha: Any, accumulated: Array, observed: Numbers) -> Array:
 
 
 def doubt_by_row(alpha: Any, accumulated: Array, observed: Numbers) -> Array:
+    """The doubt after each row, by a recursion that never forms mu itself."""
+
     def step(carry: tuple[Array, Array], spell: tuple[Array, Array, Numbers]) -> tuple[Any, Any]:
-        (q, missed), (decay, growth, watched) = carry, spell
-        q = q * decay + jnp.where(watched, alpha * growth, 0.0)
-        missed = missed * decay + jnp.where(watched, 0.0, growth)
+        q, missed = carry
+        decay, growth, seen = spell
+        q = q * decay + jnp.where(seen, alpha * growth, 0.0)
+        missed = missed * decay + jnp.where(seen, 0.0, growth)
         return (q, missed), (q, missed)
 
     spells = jnp.exp(-alpha * accumulated), _growth(alpha, accumulated), observed
-    return _doubt(alpha, *lax.scan(step, (jnp.ones(()), jnp.zeros(())), spells)[1])
+    _, (q, missed) = lax.scan(step, (jnp.ones(()), jnp.zeros(())), spells)
+    return _doubt(alpha, q, missed)

@@ -58,6 +58,7 @@ def check_labels(own: Collection[str], shared: Mapping[str, str]) -> None:
 
 
 def check_effects(rule: RepairRule) -> None:
+    """Refuse repair effects that cannot act in one model."""
     effects = [effect for effect, _ in rule.effects]
     built_in = [effect for effect in effects if is_built_in(effect)]
     sound_with_ari = ARI | Minimal | Perfect | BrownProschan
@@ -72,6 +73,7 @@ def check_effects(rule: RepairRule) -> None:
 
 
 def check_marks(rule: RepairRule, fleet: Fleet, kind: np.ndarray) -> None:
+    """Refuse values that an effect cannot use, on the rows that it follows."""
     for effect, kinds in rule.effects:
         for name in effect.columns:
             unusable, wanted = effect.refuse_marks(name, numeric_column(fleet, name))
@@ -80,6 +82,7 @@ def check_marks(rule: RepairRule, fleet: Fleet, kind: np.ndarray) -> None:
 
 
 def check_takes_counts(rule: RepairRule, repair: AbstractRepair) -> None:
+    """Refuse counts per interval, unless the state does not depend on the failure times."""
     if not isinstance(repair, Minimal):
         raise ModelError(
             f"The fleet has counts per interval, but under {type(repair).__name__} the "
@@ -104,6 +107,7 @@ def check_hidden_length(fleet: Fleet) -> None:
 
 
 def check_unobserved(rule: RepairRule, fleet: Fleet, has_frailty: bool) -> None:
+    """Refuse left truncation and gaps where they leave the state unknown."""
     if rule.unobserved is None and not rule.is_poisson:
         offers = "; ".join(f"{name!r} if {meaning}" for name, meaning in ASSUMPTIONS.items())
         refuse_rows(
@@ -111,9 +115,8 @@ def check_unobserved(rule: RepairRule, fleet: Fleet, has_frailty: bool) -> None:
             fleet._unseen,
             Message(
                 "the time before this row was not observed (a late entry or a gap), so the state "
-                "of "
-                "the system is unknown. Use minimal repair, which is exact, or state an assumption "
-                "with ",
+                "of the system is unknown. Use minimal repair, which is exact, or state an "
+                "assumption with ",
                 InPython("RepairProcess(..., unobserved=...)", option("unobserved")),
                 f": {offers}.",
             ),
@@ -125,7 +128,10 @@ def check_unobserved(rule: RepairRule, fleet: Fleet, has_frailty: bool) -> None:
 
 
 def check_ages(rule: RepairRule, fleet: Fleet, ages: np.ndarray, steady: bool) -> None:
-    """`ages` are at the ends of the spells. At a `steady` speed, those at their starts follow."""
+    """Refuse a user's effect that leaves a negative or NaN virtual age.
+
+    `ages` are at the ends of the spells. At a `steady` speed, those at their starts follow.
+    """
     wrong = ~((ages - fleet.gap if steady else ages) >= -1e-9 * fleet.time)
     custom = [type(effect).__name__ for effect, _ in rule.effects if not is_built_in(effect)]
     if wrong.any() and custom:
@@ -138,9 +144,10 @@ def check_ages(rule: RepairRule, fleet: Fleet, ages: np.ndarray, steady: bool) -
 
 def tied_failures(rule: RepairRule, rows: History, previous_kind: Numbers) -> Numbers:
     """A failure right after a repair makes the likelihood unbounded as the age left goes to 0."""
-    reducing = [
-        k for effect, ks in rule.effects if not isinstance(effect, Minimal | ARI) for k in ks
-    ]
+    reducing = []
+    for effect, kinds in rule.effects:
+        if not isinstance(effect, Minimal | ARI):
+            reducing += kinds
     xp = namespace(rows.gap, previous_kind)
     tied = (rows.gap == 0) & rows.failed & xp.isin(previous_kind, xp.asarray(reducing, dtype=int))
     possible = bool(reducing) and (xp is not np or tied.any())
@@ -150,12 +157,14 @@ def tied_failures(rule: RepairRule, rows: History, previous_kind: Numbers) -> Nu
 @functools.lru_cache(maxsize=256)
 @untraced
 def is_singular_at_zero(baseline: Layout) -> bool:
+    """Whether this kind of baseline has a hazard of zero or infinity at age zero."""
     # Any shape but exactly 1 would do.
     typical = baseline.build(defaults_of(baseline) * np.linspace(0.91, 0.93, baseline.size))
     return not np.isfinite(typical.log_hazard(0.0))
 
 
 def tie_cautions(rule: RepairRule, fleet: Fleet, rows: History) -> list[str]:
+    """The warning that tied failures make the likelihood unbounded, if they do."""
     previous = np.roll(rows.kind, 1)
     previous[fleet.offsets[:-1]] = NO_EVENT
     tied = np.asarray(tied_failures(rule, rows, previous))
@@ -195,7 +204,8 @@ def no_shape(fleet: Fleet) -> list[str]:
     """Failures that lie where the shape of a hazard cannot be told from them."""
     failed = (fleet.kind == FAILURE) & fleet.observed
     if fleet.counts is not None:
-        failed, starts = failed | (fleet.counts > 0), fleet.time - fleet.gap
+        failed = failed | (fleet.counts > 0)
+        starts = fleet.time - fleet.gap
         if not failed.any() or (
             fleet.time[failed].min() < fleet.end.max() and starts[failed].any()
         ):

@@ -1,4 +1,4 @@
-"""The likelihood of a repair process, averaged over its unseen renewals."""
+"""The Brown-Proschan likelihood: a hidden Markov model over the last unseen renewal."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -99,13 +99,15 @@ class _Filtered(NamedTuple):
 
 def _filter(hidden: HiddenRenewals, history: History, log_z: Array | None = None) -> _Filtered:
     """The forward algorithm. Hypothesis j says that the last unseen renewal was at row j - 1."""
-    model, rule, rows = hidden.process, hidden.rule, history.time.size
+    model, rule = hidden.process, hidden.rule
+    rows = history.time.size
     hypotheses = jnp.arange(rows + 1)
     new = model.initial_state()
     new = new if log_z is None else new._replace(log_frailty=log_z)
 
     def step(carry: tuple[RepairState, Array], item: tuple[Array, History]) -> tuple[Any, Any]:
-        (states, weights), (k, row) = carry, item
+        states, weights = carry
+        k, row = item
         log_intensity, compensator = jax.vmap(model._spell, (0, None))(states, row)
         possible = hypotheses <= k
         terms = counting_terms(
@@ -118,11 +120,12 @@ def _filter(hidden: HiddenRenewals, history: History, log_z: Array | None = None
 
         renews = _renewal_chance(rule, row)
         weights = jnp.where(hypotheses == k + 1, renews, weights * (1 - renews))
-        advanced = jax.vmap(
-            lambda state, j: select(
-                j > k, new, model.advance(state, row.replace(marks={**row.marks, RENEWED: 0.0}))
-            )
-        )(states, hypotheses)
+        minimal = row.replace(marks={**row.marks, RENEWED: 0.0})
+
+        def advance(state: RepairState, hypothesis: Array) -> RepairState:
+            return select(hypothesis > k, new, model.advance(state, minimal))
+
+        advanced = jax.vmap(advance)(states, hypotheses)
         return (advanced, weights), (jnp.where(row.observed, term, 0.0), log_survival)
 
     start = jax.vmap(lambda _: new)(hypotheses), (hypotheses == 0).astype(float)
@@ -139,6 +142,7 @@ def _condition(weights: Array, log_likelihoods: Array) -> tuple[Array, Array]:
 
 
 def _renewal_chance(rule: RepairRule, row: History) -> Array:
+    """The probability that the row's event renews the system."""
     chance = jnp.zeros(())
     for effect, kinds in rule.effects:
         if isinstance(effect, BrownProschan):

@@ -52,7 +52,7 @@ class RepairProcess(AbstractComposite):
     baseline
         The hazard h of a new system.
     repair
-        The effect of the repair after each failure. Minimal by default.
+        The effect of the repair after each failure. By default it is minimal, which gives an NHPP.
     pm
         The effect of each type of preventive maintenance, by event label. Its parameters are
         named "label.rho". In place of an effect, another label or "failure" shares that one.
@@ -70,9 +70,17 @@ class RepairProcess(AbstractComposite):
     terminal
         Scrapping, which may share the frailty: see `Terminal`.
     unobserved
-        What to assume of time before a delayed entry or in a gap, where the state depends on it:
-        "recorded", every event of that time is in the table; "minimal", the events not listed
-        changed nothing; "renewed", the system is as good as new when observation starts again.
+        What to assume of time before a delayed entry (left truncation) or in a gap, where the state
+        depends on it: "recorded", every event of that time is in the table; "minimal", the events
+        not listed changed nothing; "renewed", the system is as good as new when observation starts
+        again.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(scale=100, shape=2), jr.KijimaII(q=0.5))
+    >>> nhpp = jr.RepairProcess(jr.PowerLaw(rate=0.25, shape=2))
+    >>> round(float(jr.log_likelihood(nhpp, jr.Fleet.from_times([2], end=4))), 3)
+    -4.0
     """
 
     baseline: AbstractBaseline
@@ -110,7 +118,8 @@ class RepairProcess(AbstractComposite):
         self.pm = {label: effect for label, effect in labelled if not isinstance(effect, str)}
         self.shared = tuple((label, other) for label, other in labelled if isinstance(other, str))
         self.covariates, self.accelerated = in_two_roles(covariates, accelerated, origin)
-        self.frailty, self.terminal = frailty, suited(terminal, frailty)
+        self.frailty = frailty
+        self.terminal = suited(terminal, frailty)
         self.unobserved = unobserved
 
     def __check_init__(self) -> None:
@@ -132,6 +141,7 @@ class RepairProcess(AbstractComposite):
 
     @property
     def _rule(self) -> RepairRule:
+        """The state rule, in which each effect is paired with the kinds of row that it follows."""
         kinds: dict[str, list[int]] = {"failure": [FAILURE]}
         kinds |= {label: [] for label in sorted(self.pm)}
         holders = [*sorted(self.pm), *(other for _, other in self.shared)]
@@ -150,7 +160,8 @@ class RepairProcess(AbstractComposite):
 
     @property
     def _traits(self) -> Traits:
-        hidden, poisson = self._rule.hides_renewals, self._rule.is_poisson
+        hidden = self._rule.hides_renewals
+        poisson = self._rule.is_poisson
         unwatched: Unwatched = "none" if self.unobserved or poisson else "unlisted"
         given = Traits(
             state_rule=True,
@@ -238,7 +249,8 @@ class RepairProcess(AbstractComposite):
     def _states(self, history: History) -> tuple[RepairState, RepairState]:
         if self._is_sequential:
             return super()._states(history)
-        ages, new = self._rule.ages_under_minimal_repair(history), self.initial_state()
+        ages = self._rule.ages_under_minimal_repair(history)
+        new = self.initial_state()
         return new.with_age(ages[-1]), jax.vmap(new.with_age)(ages[:-1])
 
     # The data
@@ -299,5 +311,6 @@ class RepairProcess(AbstractComposite):
 
     def _likely_causes(self, data: Data) -> list[str]:
         fleet = as_fleet(data, counts=True)
-        labels, kind = ["failure", *sorted(self.pm)], self._encode(fleet).rows.kind
+        labels = ["failure", *sorted(self.pm)]
+        kind = self._encode(fleet).rows.kind
         return super()._likely_causes(data) + checks.likely_causes(self._rule, labels, fleet, kind)

@@ -57,6 +57,7 @@ class RepairRule:
         return affine and numbers <= _MOST_IN_AN_AFFINE_STATE
 
     def spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
+        """The log intensity at the end of the row's spell, and its integral over the spell."""
         if self.accelerated is not None:
             row = row.replace(gap=ageing(self.accelerated, row, row.gap))
         log_intensity, compensator = self.baseline.spell(state.age, _sped_up(state, row.gap))
@@ -72,6 +73,7 @@ class RepairRule:
         return log_intensity, compensator
 
     def advance(self, state: RepairState, row: History) -> RepairState:
+        """Age the system through the row's spell, and then apply the effect of its event."""
         aged = self._aged(state, row)
         result = aged
         for index, (effect, kinds) in enumerate(self.effects):
@@ -107,7 +109,8 @@ class RepairRule:
         return (age - state.age) / self._gain(state, row, 1.0)
 
     def draw_marks(self, state: RepairState, row: History, key: Array) -> dict[str, Array]:
-        aged, marks = self._aged(state, row), dict[str, Array]()
+        aged = self._aged(state, row)
+        marks: dict[str, Array] = {}
         for index, (effect, kinds) in enumerate(self.effects):
             drawn = effect.draw_marks(*self._before_repair(aged, row, index), key)
             for name, value in drawn.items():
@@ -115,7 +118,8 @@ class RepairRule:
         return marks
 
     def log_density_of_marks(self, state: RepairState, row: History) -> Array | float:
-        aged, total = self._aged(state, row), cast(Array, 0.0)
+        aged = self._aged(state, row)
+        total = cast(Array, 0.0)
         for index, (effect, kinds) in enumerate(self.effects):
             term = effect.log_density_of_marks(*self._before_repair(aged, row, index))
             if term is not None:
@@ -127,6 +131,7 @@ class RepairRule:
         return log_frailty + self.covariates.log_factor(row.marks)
 
     def _aged(self, state: RepairState, row: History) -> RepairState:
+        """The state at the end of the row's spell, before its event."""
         elapsed = None if state.elapsed is None else state.elapsed + row.gap
         return state._replace(wear=state.wear.add(self._gain(state, row, row.gap)), elapsed=elapsed)
 
@@ -137,6 +142,7 @@ class RepairRule:
     def _before_repair(
         self, state: RepairState, row: History, index: int
     ) -> tuple[RepairState, Event]:
+        """The state and the event that the effect at `index` gets, with this repair counted."""
         counts = tuple(count + (i == index) for i, count in enumerate(state.repairs))
         state = state._replace(repairs=counts)
         if state.stress is not None and state.full_stress is not None:
@@ -175,7 +181,8 @@ def state_shapes(layout: Layout) -> RepairState:
     """The least state that serves all effects of a model, found by trying each on an empty one."""
 
     def needed(values: Array) -> RepairState:
-        model, zero = layout.build(values), jnp.zeros(())
+        model = layout.build(values)
+        zero = jnp.zeros(())
         state = RepairState(Ledger.empty(), (zero,) * len(model._rule.effects))
         event = Event(zero, zero, dict.fromkeys(model.columns, zero))
         for effect, _ in model._rule.effects:
