@@ -40,7 +40,7 @@ def calendar_effects(
     >>> gaps = pd.to_timedelta(np.random.default_rng(0).integers(1, 18, 140), unit="D")
     >>> dates = pd.Timestamp("2020-01-01") + pd.Series(gaps).cumsum()
     >>> log = pd.DataFrame({"system": "A", "time": dates, "event": "failure"})
-    >>> fleet = jr.Fleet.from_frame(log, in_service="2019-12-25", end="2023-12-31")
+    >>> fleet = jr.Fleet.from_frame(log, in_service="2019-12-25", end="2023-08-01")
     >>> effects = jr.calendar_effects(jr.RepairProcess(jr.Exponential(0.11)), fleet)
     >>> ax = jr.plot.calendar_effects(effects)
     """
