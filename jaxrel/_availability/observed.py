@@ -23,7 +23,7 @@ _ENOUGH_SYSTEMS = 20  # with fewer, the jackknife's intervals come with a warnin
 class _Outages(NamedTuple):
     """What each row of a fleet has to do with an outage."""
 
-    down: np.ndarray  # whether the spell that ends at the row is spent on a repair
+    down: np.ndarray  # whether the interval that ends at the row is spent on a repair
     planned: np.ndarray  # whether it is a stop for maintenance
     restores: np.ndarray  # whether the row is only there to end a repair
 
@@ -136,12 +136,12 @@ class ObservedAvailability:
 
     @property
     def _states(self) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each row's spell counts at all, and whether it counts as down."""
+        """Whether each row's interval counts at all, and whether it counts as down."""
         down = self._outages.down | (self._outages.planned & self._counts_planned)
         return self._fleet.observed | down, down
 
     def _spells(self) -> tuple[np.ndarray, ...]:
-        """Each spell's system, start, stop and state (1 for down), and whether it then switches."""
+        """Each interval's system, start, stop and state (1 for down), and whether it switches."""
         fleet = self._fleet
         observed, down = self._states
         rows = np.flatnonzero(fleet.gap > 0)
@@ -165,7 +165,7 @@ class ObservedAvailability:
         steps = steps[steps <= min(ages.max(), stop.max())]
 
         def by_step(times: np.ndarray, side: str) -> list[np.ndarray]:
-            """For each step, the spells whose time falls to it."""
+            """For each step, the intervals whose time falls to it."""
             places = np.searchsorted(steps, times, side)  # type: ignore[call-overload]
             order = np.argsort(places)
             return np.split(order, np.searchsorted(places[order], np.arange(1, len(steps) + 1)))

@@ -75,6 +75,7 @@ class Kind:
 
     @staticmethod
     def of(failures: ModelLike, repairs: ModelLike | float | None, covariates: Values) -> "Kind":
+        """Check the arguments of a `Component`, and build its kind from them."""
         up = Process.of(failures, covariates)
         down: Process | float | None = None
         if isinstance(repairs, ModelLike):

@@ -9,7 +9,7 @@ from .._core.errors import DataError
 from .events import Column, Labels
 from .fleet import COUNTS, Fleet
 
-EXACT = -1.0  # the mark of a spell whose failures have times, and so rows of their own
+EXACT = -1.0  # the mark of an interval whose failures have times, and so rows of their own
 
 
 def count_marks(columns: Mapping[str, Column]) -> dict[str, Numbers]:

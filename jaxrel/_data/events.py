@@ -52,19 +52,20 @@ class Events(eqx.Module):
         ignored. A system with no real row counts for nothing.
     marks
         Columns by name, with a value for each row or for each system. A value holds over the
-        spell that ends at its row. A NumPy array of text is categorical.
+        interval that ends at its row. A NumPy array of text is categorical.
     maintenance
         By label, whether the row is maintenance of that type.
     entry
         The age at which each system's observation began.
     observed
-        Whether the spell that ends at the row was observed. By default all were, after the entry.
+        Whether the interval that ends at the row was observed. By default all were, after the
+        entry.
     weights
         How many times each system counts in the log-likelihood.
     overflowed
         By system, whether a simulation ran out of rows. Such a record stops at its last row.
     down
-        Whether the spell that ends at the row is an outage, in which the system could not fail.
+        Whether the interval that ends at the row is an outage, in which the system could not fail.
 
     Examples
     --------
@@ -243,7 +244,7 @@ class Events(eqx.Module):
 
 
 def _with_entry(rows: History, real: Numbers, entry: Numbers) -> tuple[History, Numbers]:
-    """Apply left truncation: split the spell that holds the entry, and hide what is before it."""
+    """Apply left truncation: split the interval that holds the entry, and hide what precedes."""
     xp = namespace(rows.time, real, entry)
     width = real.shape[1]
     position = np.arange(width + 1)

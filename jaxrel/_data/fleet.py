@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 NO_EVENT = 0
 FAILURE = 1
 FIRST_MAINTENANCE = 2
-COUNTS = "failures_in_interval"  # the column of failures at unknown times within a row's spell
+COUNTS = "failures_in_interval"  # the column of failures at unknown times within a row's interval
 SCRAPPED = "scrapped"  # the usual label of the event that ends a life
 RESTORED = "restored"  # the label of the event that ends an outage
 OUTAGE_START, OUTAGE_END = "down from", "down until"  # label the rows that bound an outage
@@ -61,14 +61,15 @@ class Fleet:
         0 for no event (an end, an entry, a pause), 1 for a failure, and `2 + i` for
         `maintenance[i]`.
     observed : array (rows,)
-        Whether the system was running and under observation in the spell that ends at the row.
+        Whether the system was running and under observation in the interval that ends at the row.
     down : array (rows,)
-        Whether that spell is an outage: time that is no exposure, and is known to hold no failure.
-        A spell that is neither observed nor down lies before a delayed entry or in a pause.
+        Whether that interval is an outage: time that is no exposure, and is known to hold no
+        failure. An interval that is neither observed nor down lies before a delayed entry or in a
+        pause.
     maintenance : tuple of str
         The labels of the maintenance types, sorted.
     columns : mapping of str to array (rows,)
-        Marks and covariates. A value holds over the spell that ends at its row. Numbers are
+        Marks and covariates. A value holds over the interval that ends at its row. Numbers are
         floats with NaN for a blank; categories are strings with "" for a blank.
     source_rows : array (rows,) or None
         The row of the input that each row came from.
@@ -285,7 +286,7 @@ class Fleet:
 
     @cached_property
     def counts(self) -> np.ndarray | None:
-        """For each row, the failures counted in its spell; NaN where failures have times.
+        """For each row, the failures counted in its interval; NaN where failures have times.
 
         It is None if all have times.
         """
@@ -322,7 +323,7 @@ class Fleet:
 
     @property
     def _unseen(self) -> np.ndarray:
-        """Which spells may hold events that were not seen: before a late entry, or in a pause."""
+        """Which intervals may hold unseen events: before a late entry, or in a pause."""
         return ~(self.observed | self.down)
 
     @property

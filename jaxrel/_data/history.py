@@ -19,19 +19,19 @@ from .fleet import COUNTS, FAILURE, NO_EVENT
 class History(eqx.Module):
     """The rows of one system in time order, or a single row.
 
-    Each row closes a spell of operation. Padding is rows with no event and no length, at the
-    time and with the marks of the last real row, so a sum over spells and failures ignores it.
+    Each row closes an interval of operation. Padding is rows with no event and no length, at the
+    time and with the marks of the last real row, so a sum over intervals and failures ignores it.
 
     Attributes
     ----------
     time
         The age of the system at the row.
     gap
-        The length of the spell that ends at the row.
+        The length of the interval that ends at the row.
     kind
         0 for no event, 1 for a failure, and 2 + i for the model's i-th maintenance label.
     observed
-        Whether the system was running and under observation in the spell.
+        Whether the system was running and under observation in the interval.
     marks
         The columns that the model asked for, by name.
     outage
@@ -59,19 +59,19 @@ class History(eqx.Module):
 
     @property
     def down(self) -> Numbers:
-        """Whether the spell is an outage: no exposure, and known to hold no failure."""
+        """Whether the interval is an outage: no exposure, and known to hold no failure."""
         if self.outage is None:
             return namespace(self.observed).zeros_like(self.observed)
         return self.outage
 
     @property
     def running(self) -> Numbers:
-        """Whether the system could fail in the spell, be it observed or not."""
+        """Whether the system could fail in the interval, be it observed or not."""
         return ~self.down
 
     @property
     def unseen(self) -> Numbers:
-        """Whether the spell may hold events that were not seen: before entry, or in a pause."""
+        """Whether the interval may hold events that were not seen: before entry, or in a pause."""
         return ~self.observed if self.outage is None else ~(self.observed | self.outage)
 
     @property
@@ -81,13 +81,13 @@ class History(eqx.Module):
 
     @property
     def counted(self) -> Numbers:
-        """Whether the failures of the spell are known only as a count."""
+        """Whether the failures of the interval are known only as a count."""
         # Padding repeats the marks of the last row, but has no length.
         return self.observed & (self.gap > 0) & (self.marks.get(COUNTS, -1.0) >= 0)
 
     @property
     def failures(self) -> Numbers:
-        """The number of observed failures in the spell, whether timed or counted."""
+        """The number of observed failures in the interval, whether timed or counted."""
         timed = self.failed.astype(float)
         return timed + self.counted * self.marks[COUNTS] if COUNTS in self.marks else timed
 
@@ -110,7 +110,7 @@ class History(eqx.Module):
         return jax.tree.map(lambda values: values[index], self)
 
     def after(self, gap: Real) -> "History":
-        """The row, with no event, that closes a spell of length `gap` after this row."""
+        """The row, with no event, that closes an interval of length `gap` after this row."""
         return self.replace(time=self.time + gap, gap=gap, kind=jnp.zeros_like(self.kind))
 
     def padded(self, rows: int) -> "History":

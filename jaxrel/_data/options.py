@@ -14,6 +14,8 @@ Names: TypeAlias = str | Sequence[str]
 
 
 class TableOptions(TypedDict, total=False):
+    """The keyword arguments that every reader of a table takes, with their types."""
+
     system: Names | Literal[False]
     time: Names
     gap: Names

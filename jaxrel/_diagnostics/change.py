@@ -161,7 +161,7 @@ def _drift(
 ) -> float:
     """Laplace's trend statistic, with a rate for each system on each side.
 
-    `early` and `late` are the observed lengths of each spell before and after the change.
+    `early` and `late` are the observed lengths of each interval before and after the change.
     """
     system = fleet.system_index
     score, variance = 0.0, 1e-300

@@ -142,5 +142,5 @@ def residuals(fit: Any, fleet: Fleet | None = None, *, cause: str | None = None)
 
 
 def observed_compensators(model: AbstractModel, history: History) -> Array:
-    """The expected failures of each spell given the history before it; 0 where unobserved."""
+    """The expected failures of each interval given the history before it; 0 where unobserved."""
     return jnp.where(history.observed, as_process(model)._compensators(history), 0.0)

@@ -9,16 +9,16 @@ from .._models.columns import refuse_rows
 
 
 class RiskSets(NamedTuple):
-    """The observed spells of a fleet against its distinct event times.
+    """The observed intervals of a fleet against its distinct event times.
 
-    Spell r holds the times `times[first[r]:stop[r]]`. Its event, if any, is at `stop[r] - 1`.
+    Interval r holds the times `times[first[r]:stop[r]]`. Its event, if any, is at `stop[r] - 1`.
     """
 
     times: np.ndarray
     system: np.ndarray
     first: np.ndarray
     stop: np.ndarray
-    amounts: np.ndarray  # what the spell's event adds: 1, a cost, or 0
+    amounts: np.ndarray  # what the interval's event adds: 1, a cost, or 0
 
     @staticmethod
     def of(fleet: Fleet, counted: np.ndarray, amounts: np.ndarray) -> "RiskSets":
@@ -36,25 +36,25 @@ class RiskSets(NamedTuple):
         )
 
     def over_spells(self, values: np.ndarray | float) -> np.ndarray:
-        """At each time, the sum of `values` over the spells that hold it."""
+        """At each time, the sum of `values` over the intervals that hold it."""
         values = np.broadcast_to(values, self.first.shape)
         return np.cumsum(self._at(self.first, values) - self._at(self.stop, values))
 
     def at_events(self, values: np.ndarray) -> np.ndarray:
-        """At each time, the sum of `values` over the spells whose event is then."""
+        """At each time, the sum of `values` over the intervals whose event is then."""
         some = self.amounts != 0
         return self._at(self.stop[some] - 1, values[some])
 
     def after_spells(self, values: np.ndarray) -> np.ndarray:
-        """At each time, the sum of `values` over the spells that are over."""
+        """At each time, the sum of `values` over the intervals that are over."""
         return np.cumsum(self._at(self.stop, values))
 
     def weighted_events(self, weights: np.ndarray) -> np.ndarray:
-        """For each spell, its amount times the weight of its event's time."""
+        """For each interval, its amount times the weight of its event's time."""
         return self.amounts * np.append(0.0, weights)[self.stop]
 
     def within_spells(self, values: np.ndarray) -> np.ndarray:
-        """For each spell, the sum of `values` over the times that it holds."""
+        """For each interval, the sum of `values` over the times that it holds."""
         running = np.append(0.0, np.cumsum(values))
         return running[self.stop] - running[self.first]
 
@@ -73,7 +73,7 @@ def squared_influences(
     """At each time, the sum over systems of (their events' jumps less the falls while observed)^2.
 
     While a system is observed, its influence is a constant less a drift that all systems share.
-    So the squares are summed spell by spell, and no systems-by-times matrix is needed.
+    So the squares are summed interval by interval, and no systems-by-times matrix is needed.
     """
     drift = np.cumsum(falls)
     fall = sets.within_spells(falls)

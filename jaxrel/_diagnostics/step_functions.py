@@ -61,6 +61,7 @@ class StepFunction:
         return sided(functools.partial(self._central, times), level, side, lambda: self._span)
 
     def _central(self, times: ArrayLike, level: float) -> Interval:
+        """The two-sided interval, widened between inspections and where few are at risk."""
         ages, estimate = require_ages(times), self(times)
         errors, lowers, uppers = self._band(level)
         step = np.searchsorted(self.times, ages, side="right")

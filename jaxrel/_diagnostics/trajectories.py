@@ -24,7 +24,7 @@ _ROWS_AT_ONCE = 1_000_000  # bounds the memory that the split histories take
 
 
 def split(records: Records, ages: np.ndarray) -> Records:
-    """The same histories with a row, of no event, at each of the sorted ages inside a spell."""
+    """The same histories with a row, of no event, at each of the sorted ages inside an interval."""
     rows = records.rows
     starts = np.roll(rows.time, 1)
     starts[records.starts] = 0.0
@@ -112,7 +112,7 @@ def fitted_mcf(
 
 
 def _at_mean_frailty(model: AbstractModel, history: History) -> Array:
-    """The expected failures of each observed spell, with any frailty taken as 1."""
+    """The expected failures of each observed interval, with any frailty taken as 1."""
     return jnp.where(history.observed, as_process(model)._spells(history)[1], 0.0)
 
 
@@ -140,16 +140,16 @@ def courses(model: AbstractModel, fleet: Fleet, points: int = 200) -> list[Cours
 
 
 def _ends_of_spells(model: AbstractModel, history: History) -> tuple[Array, Array]:
-    """The virtual age and the intensity at the start and the end of each spell.
+    """The virtual age and the intensity at the start and the end of each interval.
 
-    Where the intensity has no closed form given the history, its mean over the spell serves.
+    Where the intensity has no closed form given the history, its mean over the interval serves.
     """
     process = as_process(model)
     if process is not model:
         ages = jnp.stack([history.time - history.gap, history.time], axis=1)
         return ages, jnp.stack([process._compensators(history) / history.gap] * 2, axis=1)
     states = process._states(history)[1]
-    # Just inside the spell, where a hazard that is infinite at age zero can still be drawn.
+    # Just inside the interval, where a hazard that is infinite at age zero can still be drawn.
     opening = history.replace(time=history.time - 0.99 * history.gap, gap=0.01 * history.gap)
     at_start = history.replace(time=history.time - history.gap, gap=0 * history.gap)
     ages = jnp.stack([jax.vmap(process._virtual_age)(states, x) for x in (at_start, history)], 1)

@@ -13,7 +13,7 @@ from .._core.errors import ModelError
 from .._data.fleet import Fleet
 from .._data.history import History
 from .._parts.baseline import AbstractBaseline
-from .._parts.laws import Exponential, PowerLaw, Weibull
+from .._parts.distributions import Exponential, PowerLaw, Weibull
 from .covariates import Covariates, Given
 
 

@@ -124,15 +124,15 @@ def counting_fault(model: AbstractModel, records: Records) -> str | None:
         return f"The integral of the intensity of {name} is inaccurate. {ROUGH_INTENSITY}"
     if not sound:
         return (
-            f"The intensity of {name} is not the derivative of its integral over the spell, or is "
-            "negative or NaN. Give only one of the two. The intensity is that of any failure: the "
-            "chance of its marks belongs in log_density_of_marks."
+            f"The intensity of {name} is not the derivative of its integral over the interval, or "
+            "is negative or NaN. Give only one of the two. The intensity is that of any failure: "
+            "the chance of its marks belongs in log_density_of_marks."
         )
     if not splits:
         return (
-            f"{name} changes when a row with no event splits a spell. On such a row, advance must "
-            "let the time pass and do nothing else. Keep the time since the last failure in the "
-            "state, as row.gap counts from the last row of any kind."
+            f"{name} changes when a row with no event splits an interval. On such a row, advance "
+            "must let the time pass and do nothing else. Keep the time since the last failure in "
+            "the state, as row.gap counts from the last row of any kind."
         )
     return None
 

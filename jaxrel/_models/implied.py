@@ -23,8 +23,8 @@ class _Past(NamedTuple):
 class ImpliedProcess(AbstractProcess):
     """The state rule that a bare log-likelihood implies. The state is the history itself.
 
-    Lengthening a history by a spell lowers the log-likelihood by that spell's compensator, and
-    a failure at its end adds the log intensity. Each step costs a whole log-likelihood.
+    Lengthening a history by an interval lowers the log-likelihood by that interval's compensator,
+    and a failure at its end adds the log intensity. Each step costs a whole log-likelihood.
     """
 
     model: AbstractModel
@@ -56,7 +56,7 @@ class ImpliedProcess(AbstractProcess):
         return self._past(history, jnp.max(jnp.where(used, jnp.arange(used.size) + 1, 0)))
 
     def _ending_in(self, state: _Past, row: History, kind: int) -> Array:
-        """The log-likelihood of the past, followed by the row's spell and this kind of event."""
+        """The log-likelihood of the past, followed by the row's interval and this kind of event."""
         last = row.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True), outage=None)
         return self.model.system_log_likelihood(self.advance(state, last).history)
 
@@ -74,10 +74,11 @@ class ImpliedProcess(AbstractProcess):
         return invert(compensator, exposure, row.time)
 
     def advance(self, state: _Past, row: History) -> _Past:
+        """Append the row to the history that the state holds."""
         history = state.history
         row = row.replace(marks={name: row.marks[name] for name in history.marks})
         row = row.replace(outage=None if history.outage is None else row.down)
-        # A spell that goes on stays one row, as in the data, so a model may read `gap` as the
+        # An interval that goes on stays one row, as in the data, so a model may read `gap` as the
         # time since the last event.
         last = state.last
         goes_on = (state.length > 0) & (last.kind == NO_EVENT) & (last.observed == row.observed)

@@ -170,7 +170,7 @@ class Lifetime(AbstractComposite):
         term = jnp.where(row.failed, log_hazard, 0.0) - jnp.where(row.observed, accumulated, 0.0)
         if COUNTS not in row.marks:
             return term
-        # An interval-censored life contributes the probability of failing within its spell.
+        # An interval-censored life contributes the probability of failing within its interval.
         within = row.counted & (row.marks[COUNTS] > 0)
         term = jnp.where(within, safe_log(-jnp.expm1(-jnp.where(within, accumulated, 1.0))), term)
         return jnp.where(row.failures > 1, jnp.nan, term)

@@ -35,7 +35,7 @@ class AbstractModel(Part):
 
     A subclass declares its parameters and gives `system_log_likelihood`. For a fleet it may also
     set `columns`, the numeric columns it reads; `maintenance`, the event labels it knows; and
-    `handles_unobserved = True` if it leaves out the spells whose `observed` is false.
+    `handles_unobserved = True` if it leaves out the intervals whose `observed` is false.
 
     Examples
     --------
@@ -295,7 +295,7 @@ class AbstractModel(Part):
                 fleet,
                 fleet.down,
                 f"the system was down before this row, and {type(self).__name__} has a likelihood "
-                "of its own, which may count that as running time. Let it leave out the spells "
+                "of its own, which may count that as running time. Let it leave out the intervals "
                 "whose history.observed is false, and set handles_unobserved = True.",
             )
         return fleet._replace(observed=fleet._under_observation(), down=None)

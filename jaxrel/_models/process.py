@@ -49,7 +49,7 @@ class AbstractProcess(AbstractModel):
 
     A subclass gives `initial_state`, `advance`, and `cumulative_intensity` or `intensity`. A `row`
     is a `History` of scalars. A state holds at the previous row, and `row.gap` is the time since.
-    The row's marks hold over that whole spell.
+    The row's marks hold over that whole interval.
 
     Examples
     --------
@@ -79,18 +79,18 @@ class AbstractProcess(AbstractModel):
 
     @abc.abstractmethod
     def advance(self, state: State, row: History) -> State:
-        """The state after the row's spell and its event, if any, as `row.kind` tells."""
+        """The state after the row's interval and its event, if any, as `row.kind` tells."""
 
     def intensity(self, state: State, row: History) -> Array:
-        """The rate of failure at the end of the row's spell."""
+        """The rate of failure at the end of the row's interval."""
         return jnp.exp(self._spell(state, row)[0])
 
     def cumulative_intensity(self, state: State, row: History) -> Array:
-        """The integral of the intensity over the row's spell."""
+        """The integral of the intensity over the row's interval."""
         return self._spell(state, row)[1]
 
     def _spell(self, state: State, row: History) -> tuple[Array, Array]:
-        """The log intensity at the end of the row's spell, and its integral over the spell."""
+        """The log intensity at the end of the row's interval, and the intensity's integral."""
         start = row.time - row.gap
         gap = jnp.where(row.gap == 0, JUST_ABOVE_ZERO, 0.0) + row.gap
 
@@ -115,7 +115,7 @@ class AbstractProcess(AbstractModel):
         )
 
     def _quadrature_error(self, state: State, row: History) -> Array:
-        """How much the integral over the row's spell changes with five times as many nodes."""
+        """How much the integral over the row's interval changes with five times as many nodes."""
 
         def rate(gap: Array) -> Array:
             inside = row.replace(time=row.time - row.gap + gap, gap=gap)
@@ -225,7 +225,7 @@ class AbstractProcess(AbstractModel):
         return history.replace(gap=jnp.where(over, empty, history.gap))
 
     def _virtual_age(self, state: State, row: History) -> Numbers:
-        """The age at which the baseline is read at the end of the row's spell."""
+        """The age at which the baseline is read at the end of the row's interval."""
         return row.time
 
     def _time_to_age(self, state: State, row: History, age: Array) -> Array:
@@ -274,9 +274,9 @@ class AbstractProcess(AbstractModel):
         return jax.vmap(self._spell)(self._states(history)[1], history)
 
     def _compensators(self, history: History) -> Array:
-        """For each row, -log P(no failure in its spell | what was observed before it).
+        """For each row, -log P(no failure in its interval | what was observed before it).
 
-        Summed from one failure to the next over observed spells, these are unit exponential.
+        Summed from one failure to the next over observed intervals, these are unit exponential.
         """
         return self._spells(history)[1]
 
@@ -317,6 +317,7 @@ class AbstractProcess(AbstractModel):
         return self._sum_rows(self._row_log_likelihood, history)
 
     def _verify(self, data: Data) -> None:
+        """Refuse failures where the hazard is zero or infinite, and check a user's baselines."""
         assert isinstance(data, Fleet)
         instant = _instant_failures(data)
         if is_built_in(self) and not instant.any():
@@ -363,7 +364,7 @@ def counting_terms(history: History, log_intensity: Array, compensator: Array) -
 
 
 def event_terms(history: History, log_intensity: Array, compensator: Array) -> Array:
-    """What each row's failures add: one at its end, and any counted within its spell."""
+    """What each row's failures add: one at its end, and any counted within its interval."""
     terms = jnp.where(history.failed, log_intensity, 0.0)
     if COUNTS not in history.marks:
         return terms
@@ -390,7 +391,7 @@ def _is_ours(method: object) -> bool:
 
 
 def _instant_failures(fleet: Fleet) -> np.ndarray:
-    """Flag the observed failures that close a spell of no length."""
+    """Flag the observed failures that close an interval of no length."""
     return (fleet.gap == 0) & (fleet.kind == FAILURE) & fleet.observed
 
 

@@ -50,6 +50,8 @@ def require_traceable(model: Any, records: Records) -> None:
 @functools.lru_cache(maxsize=256)
 @double_precision
 def _trace(layout: Layout, structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> None:
+    """Trace the log-likelihood on shapes alone, and turn JAX's errors into advice."""
+
     def log_likelihood(values: jax.Array, leaves: tuple[jax.Array, ...]) -> Any:
         return layout.build(values).system_log_likelihood(structure.unflatten(leaves))
 

@@ -14,7 +14,7 @@ from .._core.layout import Layout
 from .._data.fleet import FAILURE, Fleet
 from .._data.history import History
 from .._data.kinds import Data, as_fleet
-from .._parts import laws
+from .._parts import distributions
 from .._parts.baseline import AbstractBaseline
 from .._parts.means import mean_life
 from .._parts.mistakes import require_part
@@ -29,14 +29,18 @@ from .traits import Traits, Unwatched
 
 # The field that only rescales each distribution, which the trend does already.
 _WITH_A_MEAN: dict[type, str] = {
-    laws.Exponential: "rate",
-    laws.PowerLaw: "rate",
-    laws.Weibull: "scale",
-    laws.Gamma: "scale",
-    laws.GeneralizedGamma: "scale",
-    laws.LogNormal: "scale",
+    distributions.Exponential: "rate",
+    distributions.PowerLaw: "rate",
+    distributions.Weibull: "scale",
+    distributions.Gamma: "scale",
+    distributions.GeneralizedGamma: "scale",
+    distributions.LogNormal: "scale",
 }
-_SCALES: dict[type, str] = {**_WITH_A_MEAN, laws.LogLogistic: "scale", laws.ParetoII: "scale"}
+_SCALES: dict[type, str] = {
+    **_WITH_A_MEAN,
+    distributions.LogLogistic: "scale",
+    distributions.ParetoII: "scale",
+}
 _ASSUMPTIONS = {
     "recorded": "every failure outside observation is in the table",
     "renewed": "a new gap begins whenever observation starts",
@@ -92,7 +96,7 @@ class TrendRenewal(AbstractComposite):
         terminal: Terminal | None = None,
         unobserved: Literal["recorded", "renewed"] | None = None,
     ) -> None:
-        renewal = laws.Weibull() if renewal is None else renewal
+        renewal = distributions.Weibull() if renewal is None else renewal
         require_part("baseline", baseline, AbstractBaseline, "Weibull()")
         require_part("renewal", renewal, AbstractBaseline, "Weibull()")
         if unobserved not in (None, *_ASSUMPTIONS):
@@ -157,7 +161,7 @@ class TrendRenewal(AbstractComposite):
         return _State(zero, zero, None if self.frailty is None else zero)
 
     def _trend(self, state: _State, row: History) -> tuple[Array, Array]:
-        """The log speed of the clock at the end of the spell, and how far it runs in the spell."""
+        """The log speed of the clock at the end of the interval, and how far it runs by then."""
         log_speed, passed = self.baseline.spell(state.age, row.gap)
         factor = self._stretch * jnp.exp(self.covariates.log_factor(row.marks))
         return log_speed + jnp.log(factor), passed * factor

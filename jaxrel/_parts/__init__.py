@@ -2,10 +2,7 @@
 
 from .._core.parameters import bounded, positive, real
 from .baseline import AbstractBaseline
-from .finite import DelayedS, GoelOkumoto, InflectionS
-from .flexible import InitialAge, PiecewiseConstant, Spline, Sum
-from .frailty import GammaFrailty, LogNormalFrailty
-from .laws import (
+from .distributions import (
     BurrXII,
     Chen,
     Exponential,
@@ -18,6 +15,9 @@ from .laws import (
     PowerLaw,
     Weibull,
 )
+from .finite import DelayedS, GoelOkumoto, InflectionS
+from .flexible import InitialAge, PiecewiseConstant, Spline, Sum
+from .frailty import GammaFrailty, LogNormalFrailty
 from .mixing import AbstractFrailty
 from .repairs import (
     ARA,

@@ -16,7 +16,7 @@ from .._core.special import safe_log
 
 # Derivatives at age zero are taken just above it, where they are finite and have the right sign.
 JUST_ABOVE_ZERO = 1e-30
-# Below this ratio of a spell to the age, H(end) - H(start) has lost half its digits.
+# Below this ratio of an interval to the age, H(end) - H(start) has lost half its digits.
 _SHORT_SPELL = 3e-8
 
 
@@ -117,7 +117,7 @@ class AbstractBaseline(Part):
         return jnp.where((end > 0) | jnp.isfinite(at_zero), log_hazard, at_zero), accumulated
 
     def time_to_accumulate(self, start: ArrayLike, exposure: ArrayLike) -> Array:
-        """The length of the spell from age `start` over which `exposure` accumulates."""
+        """The length of the interval from age `start` over which `exposure` accumulates."""
         start = jnp.asarray(start, float)
         if not self.gives("inverse_cumulative_hazard"):
             return invert(lambda length: self.spell(start, length)[1], exposure, start)

@@ -8,25 +8,29 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from .._core.errors import ModelError
-from . import laws
+from . import distributions
 from .baseline import AbstractBaseline
 
 
-def _if_heavy(life: laws.LogLogistic | laws.ParetoII, mean: Callable[[Array], Array]) -> Array:
+def _if_heavy(
+    life: distributions.LogLogistic | distributions.ParetoII, mean: Callable[[Array], Array]
+) -> Array:
     """Under a tail that falls as t**-shape, there is a mean only for a shape above 1."""
     light = life.shape > 1
     return jnp.where(light, life.scale * mean(jnp.where(light, life.shape, 2.0)), jnp.inf)
 
 
 _MEANS: dict[type, Callable[[Any], Array]] = {
-    laws.Exponential: lambda x: 1 / jnp.asarray(x.rate),
-    laws.Weibull: lambda x: x.scale * jnp.exp(gammaln(1 + 1 / x.shape)),
-    laws.PowerLaw: lambda x: jnp.exp(gammaln(1 + 1 / x.shape) - jnp.log(x.rate) / x.shape),
-    laws.Gamma: lambda x: x.scale * jnp.asarray(x.shape),
-    laws.GeneralizedGamma: lambda x: x.scale * jnp.exp(gammaln(x.nu + 1 / x.shape) - gammaln(x.nu)),
-    laws.LogNormal: lambda x: x.scale * jnp.exp(x.shape**2 / 2),
-    laws.LogLogistic: lambda x: _if_heavy(x, lambda shape: 1 / jnp.sinc(1 / shape)),
-    laws.ParetoII: lambda x: _if_heavy(x, lambda shape: 1 / (shape - 1)),
+    distributions.Exponential: lambda x: 1 / jnp.asarray(x.rate),
+    distributions.Weibull: lambda x: x.scale * jnp.exp(gammaln(1 + 1 / x.shape)),
+    distributions.PowerLaw: lambda x: jnp.exp(gammaln(1 + 1 / x.shape) - jnp.log(x.rate) / x.shape),
+    distributions.Gamma: lambda x: x.scale * jnp.asarray(x.shape),
+    distributions.GeneralizedGamma: lambda x: (
+        x.scale * jnp.exp(gammaln(x.nu + 1 / x.shape) - gammaln(x.nu))
+    ),
+    distributions.LogNormal: lambda x: x.scale * jnp.exp(x.shape**2 / 2),
+    distributions.LogLogistic: lambda x: _if_heavy(x, lambda shape: 1 / jnp.sinc(1 / shape)),
+    distributions.ParetoII: lambda x: _if_heavy(x, lambda shape: 1 / (shape - 1)),
 }
 
 

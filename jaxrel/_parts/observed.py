@@ -62,7 +62,7 @@ class ObservedDegree(AbstractRepairWithMemory):
     column
         The column that holds the degrees.
     memory
-        How many spells the repair acts on: None, all of them, is Kijima II and 1 is Kijima I.
+        How many intervals the repair acts on: None, all of them, is Kijima II and 1 is Kijima I.
     a, b
         The shapes of the degrees' beta density. If given, they are parameters, and the density
         of the degrees joins the likelihood; `a` alone means equal shapes. By default the

@@ -98,7 +98,7 @@ class AbstractRepair(Part):
                 f"{type(self).__name__}.update must return a state or one number, the new "
                 f"virtual age, not {result!r}."
             )
-        # The age of a changed state, as in `state.keep_age(q, 1).age`, brings its spells along.
+        # The age of a changed state, as in `state.keep_age(q, 1).age`, brings its intervals along.
         wear = next((wear for age, wear in reads.ages if age is result), None)
         return state.with_age(result) if wear is None else state._replace(wear=wear)
 
@@ -136,7 +136,7 @@ class Perfect(AbstractRepair):
 
 
 class KijimaI(AbstractRepair):
-    """Kijima's first virtual age model (1989): a repair acts on the last spell alone.
+    """Kijima's first virtual age model (1989): a repair acts on the last interval alone.
 
     Parameters
     ----------
@@ -149,7 +149,7 @@ class KijimaI(AbstractRepair):
     """
 
     q: float = parameter(KEPT, 0.5)
-    formula = "age = previous age + q x spell; q is the share kept (1 minimal, 0 perfect)"
+    formula = "age = previous age + q x interval; q is the share kept (1 minimal, 0 perfect)"
     _share_removed = "1 - q"
     _acts_on = "the wear since the last repair"
     is_affine = True
@@ -172,7 +172,7 @@ class KijimaII(AbstractRepair):
     """
 
     q: float = parameter(KEPT, 0.5)
-    formula = "age = q (previous age + spell); q is the share kept (1 minimal, 0 perfect)"
+    formula = "age = q (previous age + interval); q is the share kept (1 minimal, 0 perfect)"
     _share_removed = "1 - q"
     is_affine = True
 
@@ -197,7 +197,7 @@ class KijimaMixture(AbstractRepair):
 
     q: float = parameter(KEPT, 0.5)
     weight: float = parameter(dataclasses.replace(PROBABILITY, sweep=_WEIGHTS), 0.5)
-    formula = "age = (weight + (1 - weight) q) previous age + q x spell; weight 1 is Kijima I"
+    formula = "age = (weight + (1 - weight) q) previous age + q x interval; weight 1 is Kijima I"
     is_affine = True
 
     def update(self, state: RepairState, event: Event) -> RepairState:
@@ -208,7 +208,7 @@ class KijimaMixture(AbstractRepair):
 
 
 class AbstractRepairWithMemory(AbstractRepair):
-    """An effect that reaches back over the last `memory` spells, or over all of them."""
+    """An effect that reaches back over the last `memory` intervals, or over all of them."""
 
     memory: eqx.AbstractVar[int | None]
 
@@ -224,8 +224,8 @@ class AbstractRepairWithMemory(AbstractRepair):
         return [f"{type(self).__name__}{self.memory or ''}"]
 
     def describe(self) -> str:
-        spells = {None: "all spells", 1: "the last spell"}
-        reach = spells.get(self.memory, f"the last {self.memory} spells")
+        reaches = {None: "all intervals", 1: "the last interval"}
+        reach = reaches.get(self.memory, f"the last {self.memory} intervals")
         return super().describe().format(reach)
 
 
@@ -235,7 +235,7 @@ class ARA(AbstractRepairWithMemory):
     Parameters
     ----------
     rho
-        The share removed of the age gained in the last `memory` spells. 0 is minimal repair.
+        The share removed of the age gained in the last `memory` intervals. 0 is minimal repair.
     memory
         With q = 1 - rho, a memory of 1 is Kijima I and None, an infinite memory, is Kijima II.
 
@@ -257,14 +257,15 @@ class ARA(AbstractRepairWithMemory):
 class ARI(AbstractRepairWithMemory):
     """Arithmetic reduction of intensity (Doyen and Gaudoin 2004).
 
-    The likelihood is zero where the intensity would be negative at either end of a spell.
+    The likelihood is zero where the intensity would be negative at either end of an interval.
 
     Parameters
     ----------
     rho
-        The share removed of the intensity gained in the last `memory` spells. 0 is minimal repair.
+        The share removed of the intensity gained in the last `memory` intervals. 0 is minimal
+        repair.
     memory
-        A number of spells, or None for all of them.
+        A number of intervals, or None for all of them.
 
     Examples
     --------
@@ -283,12 +284,12 @@ class ARI(AbstractRepairWithMemory):
 
 
 class Reset(AbstractRepairWithMemory):
-    """All the age gained in the last `memory` spells is removed; the speed of ageing stays.
+    """All the age gained in the last `memory` intervals is removed; the speed of ageing stays.
 
     Parameters
     ----------
     memory
-        1 is "as good as previous", and None, for all spells, is "quasi as good as new".
+        1 is "as good as previous", and None, for all intervals, is "quasi as good as new".
 
     Examples
     --------

@@ -38,7 +38,7 @@ def recording() -> Iterator[Reads]:
 
 
 class Ledger(NamedTuple):
-    """A total kept as what each of the latest spells added, newest first, and the rest."""
+    """A total kept as what each of the latest intervals added, newest first, and the rest."""
 
     recent: Array
     older: Array
@@ -52,7 +52,7 @@ class Ledger(NamedTuple):
         return self.older + jnp.sum(self.recent) if self.recent.size else self.older
 
     def add(self, amount: ArrayLike) -> "Ledger":
-        """Add an amount to the entry of the present spell."""
+        """Add an amount to the entry of the present interval."""
         if not self.recent.size:
             return self._replace(older=self.older + amount)
         return self._replace(recent=self.recent + amount * (np.arange(self.recent.size) == 0))
@@ -72,7 +72,7 @@ class Ledger(NamedTuple):
         return self._replace(recent=jnp.pad(self.recent, (0, missing))) if missing > 0 else self
 
     def close(self) -> "Ledger":
-        """Open the entry of the next spell."""
+        """Open the entry of the next interval."""
         if not self.recent.size:
             return self
         return Ledger(jnp.pad(self.recent[:-1], (1, 0)), self.older + self.recent[-1])
@@ -108,11 +108,11 @@ class RepairState(NamedTuple):
         return age
 
     def keep_age(self, share: ArrayLike, memory: int | None = None) -> "RepairState":
-        """Keep a share of the age gained in the last `memory` spells, or of all the age."""
+        """Keep a share of the age gained in the last `memory` intervals, or of all the age."""
         return self._replace(wear=self.wear.keep(share, memory))
 
     def with_age(self, age: ArrayLike) -> "RepairState":
-        """Set the virtual age. What each spell added shrinks in proportion."""
+        """Set the virtual age. What each interval added shrinks in proportion."""
         if not self.wear.recent.size:
             return self._replace(wear=self.wear._replace(older=jnp.asarray(age, float)))
         aged = self.age > 0
@@ -120,7 +120,7 @@ class RepairState(NamedTuple):
         return self._replace(wear=wear._replace(older=jnp.where(aged, wear.older, age)))
 
     def keep_intensity(self, share: ArrayLike, memory: int | None = None) -> "RepairState":
-        """Keep a share of the intensity gained in the last `memory` spells, or of all of it."""
+        """Keep a share of the intensity gained in the last `memory` intervals, or of all of it."""
         stress = Ledger.empty() if self.stress is None else self.stress
         return self._replace(stress=stress.keep(share, memory))
 

@@ -26,7 +26,7 @@ class Situation(NamedTuple):
 
     process: AbstractProcess
     state: Any
-    row: History  # the present, with the marks of the spell ahead
+    row: History  # the present, with the marks of the interval ahead
     accumulated: Array  # the intensity's integral since the last failure or maintenance
     key: Array  # for a policy that acts at random times; a new one at each step
 

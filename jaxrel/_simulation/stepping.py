@@ -49,7 +49,7 @@ class Rules(NamedTuple):
     kinds: tuple[int, ...]  # of the maintenance that each policy calls for
     unwatched: Unwatched  # failures outside observation
     resumes: bool  # whether any system has a past
-    counts: bool = False  # whether the failures of some spells are only counted
+    counts: bool = False  # whether the failures of some intervals are only counted
 
 
 class Agenda(eqx.Module):

@@ -142,6 +142,7 @@ def _fit_entries(fit: Fit) -> dict[str, Any]:
 def _fit(
     *, status: str, messages: Any, free: Any, fixed: Any, bounds: Any, **unchanged: Any
 ) -> Fit:
+    """Rebuild a fit and any penalty, and check that their sizes agree with the model."""
     _require(all(type(x) is list for x in (messages, free, fixed)), "parts of the fit")
     saved = unchanged.pop("@penalty", None)
     if saved is not None:

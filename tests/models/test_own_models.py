@@ -78,7 +78,7 @@ class ForgetsQuietRows(jr.AbstractProcess):
 
 
 def test_a_process_that_a_quiet_row_would_change_is_refused():
-    with pytest.raises(jr.ModelError, match="splits a spell"):
+    with pytest.raises(jr.ModelError, match="splits an interval"):
         jr.fit(ForgetsQuietRows(), FLEET)
 
 

@@ -29,8 +29,9 @@ from ..traits import Traits
 from .evidence import FINE_STEP, Evidence, FrailtyAverage, mean_and_deviation
 from .terminal import Terminal
 
-# A mean frailty with no closed form is integrated piece by piece along a spell, more closely at its
-# start, where a hazard may be infinite. The weights are Richardson's extrapolation of two meshes.
+# A mean frailty with no closed form is integrated piece by piece along an interval, more closely at
+# its start, where a hazard may be infinite. The weights are Richardson's extrapolation of two
+# meshes.
 _EDGES = np.linspace(0, 1, 13) ** 1.5
 _PIECES = np.vstack([np.column_stack([x[:-1], x[1:]]) for x in (_EDGES, _EDGES[::2])])
 _PIECE_WEIGHTS = np.repeat([4 / 3, -1 / 3], [12, 6])
@@ -210,7 +211,7 @@ class JointFrailty:
         return state._replace(log_frailty=self.average.draw(seen, jax.random.split(key, 3)[0]))
 
     def compensators(self, history: History) -> Array:
-        """The integral of the intensity over each spell, at the mean frailty given the past."""
+        """The integral of the intensity over each interval, at the mean frailty given the past."""
         process = self.process
         if self.frailty is None:
             return process._spells(history)[1]
@@ -220,14 +221,14 @@ class JointFrailty:
         start = history.after(-history.gap)
 
         def reached(share: Real) -> tuple[Array, Array, Real]:
-            """Up to a share of each spell: the hazard of the counted cause, all, and scrapping."""
+            """The hazards of the counted cause, of all and of scrapping, up to this share."""
             rows = start.after(share * history.gap)
             scrapping = 0.0 if self.terminal is None else self.terminal.spells(rows)[1]
             own = jax.vmap(process._spell)(states, rows)[1]
             return own, jax.vmap(process._row_terms)(states, rows)[1], scrapping
 
         def piece(shares: Array) -> Array:
-            """The compensator between two shares of each spell, with scrapping taken at midway."""
+            """The compensator between two shares of each interval, with scrapping at midway."""
             own_from, all_from, scrapping_from = reached(shares[0])
             own_to, all_to, scrapping_to = reached(shares[1])
             midway = (scrapping_from + scrapping_to) / 2
@@ -237,7 +238,7 @@ class JointFrailty:
                 for exposure in (all_from, all_to)
             )
             mean = (first - last) / jnp.where(all_to > all_from, all_to - all_from, 1.0)
-            if COUNTS in history.marks:  # until it is counted, a quiet spell tells nothing
+            if COUNTS in history.marks:  # until it is counted, a quiet interval tells nothing
                 more = self.average.log_moment(now._replace(failures=now.failures + 1))
                 at_start = jnp.exp(more - self.average.log_moment(now))
                 mean = jnp.where(history.counted, at_start, mean)

@@ -90,7 +90,7 @@ class Terminal(Part):
         return f"{self.label!r} by age: {self.baseline.describe()}{power}{covariates}"
 
     def spells(self, rows: History) -> tuple[Array, Array]:
-        """At a frailty of 1, the log hazard at the end of each spell and its integral over it."""
+        """At a frailty of 1, the log hazard at the end of each interval, and its integral."""
         log_hazard, accumulated = self.baseline.spell(rows.time - rows.gap, rows.gap)
         log_factor = self.covariates.log_factor(rows.marks)
         return log_hazard + log_factor, accumulated * jnp.exp(log_factor)

@@ -141,6 +141,7 @@ class AbstractWrapper(AbstractProcess):
         return self._with_wrapped(lambda model: model._prepare(data))
 
     def _encode(self, data: Data) -> Records:
+        """Let each model inside check the data, and merge the marks that they read."""
         each = [model._encode(data) for model in self._wrapped.values()]
         for model, records in zip(self._wrapped.values(), each, strict=True):
             has_hook = model.overrides("_edge_estimates", AbstractModel)
@@ -170,6 +171,7 @@ class AbstractWrapper(AbstractProcess):
         return self._first._decode(units)
 
     def _check_covariates(self, fleet: Fleet) -> None:
+        """Run each model's check, and refuse unobserved time that cannot be conditioned on."""
         for model in self._wrapped.values():
             model._check_covariates(fleet)
         if not self._is_random or not fleet._unseen.any():
@@ -232,7 +234,7 @@ class AbstractWrapper(AbstractProcess):
         return Layout.of(self._whole) != Layout.of(self)
 
     def _compensators(self, history: History) -> Array:
-        """Each is the fall of the marginal log-likelihood over a spell with no event."""
+        """Each is the fall of the marginal log-likelihood over an interval with no event."""
         if self._counts_one_cause or self._terminal_labels or COUNTS in history.marks:
             raise ModelError(
                 f"A {type(self).__name__} with unseen differences between systems has residuals "

@@ -153,7 +153,7 @@ class LEYP(AbstractComposite):
     def _unharmed(
         self, start: Real, length: Real, marks: Mapping[str, Numbers]
     ) -> tuple[Array, Array]:
-        """The log hazard and its integral over a spell, for a system that has never failed."""
+        """The log hazard and its integral over an interval, for a system that has never failed."""
         log_hazard, accumulated = self.baseline.spell(start, length)
         log_factor = self.covariates.log_factor(marks)
         return log_hazard + log_factor, accumulated * jnp.exp(log_factor)

@@ -23,12 +23,12 @@ def _doubt(alpha: Any, q: Array, missed: Array) -> Array:
 
 
 def _growth(alpha: Any, accumulated: Array) -> Array:
-    """The growth of mu over a spell, divided by alpha and by mu at its end."""
+    """The growth of mu over an interval, divided by alpha and by mu at its end."""
     return accumulated * expm1_ratio(-alpha * accumulated)
 
 
 def last_doubt(alpha: Any, accumulated: Array, observed: Numbers) -> Array:
-    """The doubt at the end of a history, from the baseline's integral over each spell."""
+    """The doubt at the end of a history, from the baseline's integral over each interval."""
     total = jnp.sum(accumulated)
     growth = _growth(alpha, accumulated) * jnp.exp(alpha * (jnp.cumsum(accumulated) - total))
     q = jnp.exp(-alpha * total) + alpha * jnp.sum(growth, where=observed)

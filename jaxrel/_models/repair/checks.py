@@ -13,8 +13,8 @@ from ..._core.messages import InPython, Message, option
 from ..._data.fleet import FAILURE, NO_EVENT, Fleet
 from ..._data.history import History
 from ..._parts.baseline import AbstractBaseline
+from ..._parts.distributions import Exponential
 from ..._parts.flexible import AbstractSplineBaseline, InitialAge, Sum
-from ..._parts.laws import Exponential
 from ..._parts.mistakes import require_part
 from ..._parts.repairs import ARI, AbstractRepair, BrownProschan, Minimal, Perfect
 from ..columns import name_rows, numeric_column, refuse_rows
@@ -130,7 +130,7 @@ def check_unobserved(rule: RepairRule, fleet: Fleet, has_frailty: bool) -> None:
 def check_ages(rule: RepairRule, fleet: Fleet, ages: np.ndarray, steady: bool) -> None:
     """Refuse a user's effect that leaves a negative or NaN virtual age.
 
-    `ages` are at the ends of the spells. At a `steady` speed, those at their starts follow.
+    `ages` are at the ends of the intervals. At a `steady` speed, those at their starts follow.
     """
     wrong = ~((ages - fleet.gap if steady else ages) >= -1e-9 * fleet.time)
     custom = [type(effect).__name__ for effect, _ in rule.effects if not is_built_in(effect)]

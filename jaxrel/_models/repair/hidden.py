@@ -61,8 +61,8 @@ class HiddenRenewals(JointFrailty):
         if self.terminal is not None:
             raise ModelError(
                 "There are no residuals under BrownProschan with both a frailty and scrapping: "
-                "every moment of every spell would need its own sum over renewals and frailties. "
-                "Check the model without terminal=."
+                "every moment of every interval would need its own sum over renewals and "
+                "frailties. Check the model without terminal=."
             )
 
         # No one set of nodes suits every beginning of a history, so each row gets its own average.

@@ -18,7 +18,7 @@ from ..._data.fleet import FAILURE, FIRST_MAINTENANCE, Fleet
 from ..._data.history import History
 from ..._data.kinds import Data, as_fleet
 from ..._parts.baseline import AbstractBaseline
-from ..._parts.laws import Exponential, PowerLaw, Weibull
+from ..._parts.distributions import Exponential, PowerLaw, Weibull
 from ..._parts.mixing import AbstractFrailty
 from ..._parts.repairs import (
     AbstractRepair,

@@ -57,7 +57,7 @@ class RepairRule:
         return affine and numbers <= _MOST_IN_AN_AFFINE_STATE
 
     def spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
-        """The log intensity at the end of the row's spell, and its integral over the spell."""
+        """The log intensity at the end of the row's interval, and the intensity's integral."""
         if self.accelerated is not None:
             row = row.replace(gap=ageing(self.accelerated, row, row.gap))
         log_intensity, compensator = self.baseline.spell(state.age, _sped_up(state, row.gap))
@@ -73,7 +73,7 @@ class RepairRule:
         return log_intensity, compensator
 
     def advance(self, state: RepairState, row: History) -> RepairState:
-        """Age the system through the row's spell, and then apply the effect of its event."""
+        """Age the system through the row's interval, and then apply the effect of its event."""
         aged = self._aged(state, row)
         result = aged
         for index, (effect, kinds) in enumerate(self.effects):
@@ -131,7 +131,7 @@ class RepairRule:
         return log_frailty + self.covariates.log_factor(row.marks)
 
     def _aged(self, state: RepairState, row: History) -> RepairState:
-        """The state at the end of the row's spell, before its event."""
+        """The state at the end of the row's interval, before its event."""
         elapsed = None if state.elapsed is None else state.elapsed + row.gap
         return state._replace(wear=state.wear.add(self._gain(state, row, row.gap)), elapsed=elapsed)
 
