@@ -31,7 +31,7 @@ class Density(eqx.Module):
         plain, ties = self._plain(point), self.prior.ties
         return plain if ties is None else jnp.asarray(ties.values(plain))
 
-    def point_of(self, values: np.ndarray) -> np.ndarray:
+    def point_of(self, values: Numbers) -> np.ndarray:
         """The inverse of `natural`, on the host."""
         plain = values if self.prior.ties is None else self.prior.ties.plain(values)
         return self.prior.unconstrain(plain[self.free])

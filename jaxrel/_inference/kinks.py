@@ -27,7 +27,7 @@ def undeclared_kinks(problem: Problem, x: np.ndarray) -> list[str]:
     if not problem.layout.has_user_code:
         return []
     box, centre = problem.coordinates.box, problem.point(x)
-    moving = box.free & ~box.kinked
+    moving = np.asarray(box.free & ~box.kinked)
     with np.errstate(all="ignore"):
         errors = np.abs(np.diagonal(centre.hessian)) ** -0.5
     # Derivatives can be singular on a bound, so the line stops short of it.

@@ -53,7 +53,7 @@ def breaks_of(layout: Layout, values: Vector, blocks: tuple[Block, ...]) -> Arra
     return jnp.sort(jnp.where(is_repeat, jnp.inf, breaks))
 
 
-def _virtual_ages(model: AbstractProcess, history: History) -> Array:
+def _virtual_ages(model: AbstractProcess, history: History) -> Numbers:
     return jax.vmap(model._virtual_age)(model._states(history)[1], history)
 
 

@@ -293,8 +293,8 @@ def _place(equation: JaxprEqn, caller: Place) -> Place:
     """Where an equation was written; empty unless a user's code led there."""
     frames: list[Hashable] = []
     traceback = equation.source_info.traceback
-    codes, instructions = ([], []) if traceback is None else traceback.raw_frames()
-    for code, instruction in zip(codes, instructions, strict=True):
+    stack: tuple[list[Any], list[int]] = ([], []) if traceback is None else traceback.raw_frames()
+    for code, instruction in zip(*stack, strict=True):
         if code.co_filename == __file__:
             break
         package = _package_of(code.co_filename)

@@ -26,7 +26,7 @@ class ChangePointSampler:
         plausible = np.flatnonzero(scanned.value > surface.peak.value - NEGLIGIBLE)
         plausible = plausible[np.argsort(scanned.x[plausible] @ box.kinked)]
         stride = -(-len(plausible) // _MOST_SEGMENTS)
-        smooth = box.free & ~box.kinked
+        smooth = np.asarray(box.free & ~box.kinked)
         assert problem.setup.breaks is not None
         masses, covariances = [], []
         for index in plausible[::stride]:
