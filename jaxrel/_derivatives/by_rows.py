@@ -25,8 +25,9 @@ from .._models.process import ROWS_WORTH_SPLITTING
 from .sparse import Derivatives, keys_of, push
 from .sparsity import numbers_of, parameter_reaches, state_of, state_slots
 
-# The code to compile grows with the square of both.
-_MOST_PARAMETERS, _MOST_SLOTS = 5, 16
+# The code to compile grows with the square of the parameters, and of the state's slots.
+_MOST_PARAMETERS = 5
+_MOST_SLOTS = 16
 _SLAB_CELLS = 768  # a slab and its derivatives stay in the processor's cache
 
 
@@ -41,6 +42,7 @@ def suits(layout: Layout, history: History, rows: int) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def is_small_and_additive(layout: Layout) -> bool:
+    """Whether the model has few parameters, and a log-likelihood that is a sum over rows."""
     model = layout.build(np.ones(layout.size))
     small = layout.size <= _MOST_PARAMETERS and not any(layout.shapes)
     # Ages that are summed row by row are rounded, which may matter where a user's hazard jumps.
@@ -48,15 +50,18 @@ def is_small_and_additive(layout: Layout) -> bool:
 
 
 def sum_over_rows(layout: Layout, natural: Point, block: Block | Packed) -> Point:
-    """The log-likelihood with its derivatives, given the parameters with theirs.
+    """Return the log-likelihood with its derivatives, given the parameters with theirs.
 
     All arrays may have one more axis at the end, for data sets with parameters of their own.
     """
     history, weights, restarts = as_packed(block)
-    everything, slots = tuple(range(layout.size)), state_slots(layout, history)
-    keys, moving = keys_of(everything), tuple(sorted({i for _, key in slots for i in key}))
+    everything = tuple(range(layout.size))
+    slots = state_slots(layout, history)
+    keys = keys_of(everything)
+    moving = tuple(sorted({i for _, key in slots for i in key}))  # the coordinates that move states
+    by_order = natural.value, natural.gradient, natural.hessian
     parameters = [
-        {key: natural[1 + len(key)][*key, index] for key in keys_of(reach)}
+        {key: by_order[len(key)][*key, index] for key in keys_of(reach)}
         for index, reach in enumerate(parameter_reaches(layout))
     ]
     advance = _for_each(_advance, layout, shared_axes=1, own_axes=weights.ndim - 1)
@@ -66,7 +71,8 @@ def sum_over_rows(layout: Layout, natural: Point, block: Block | Packed) -> Poin
         state = collections.defaultdict[int, Derivatives](dict)
         for (number, key), values in zip(slots, carried, strict=True):
             state[number][key] = values
-        # Hoisted out of a loop, the pairs' copies of log(scale) and the like would never merge.
+        # The barrier keeps XLA from hoisting each pair's copy of log(scale) and the like out of the
+        # loop, where the copies would never be merged.
         return lax.optimization_barrier([*parameters, *state.values()])
 
     def step(carried: Array, item: tuple[History, Array | None]) -> tuple[Array, Array]:
@@ -78,13 +84,17 @@ def sum_over_rows(layout: Layout, natural: Point, block: Block | Packed) -> Poin
     slabs = jax.tree.map(_in_slabs, (history, restarts))
 
     def add_slab(index: Array, carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-        slab = jax.tree.map(lambda values: values[index], slabs)
-        last, states = lax.scan(step, carry[0], slab)
-        terms = push(functools.partial(term, slab[0]), inputs(states.swapaxes(0, 1)), everything)
-        return last, [total + terms[key] for total, key in zip(carry[1], keys, strict=True)]
+        state, sums = carry
+        slab_rows, slab_restarts = jax.tree.map(lambda values: values[index], slabs)
+        last, states = lax.scan(step, state, (slab_rows, slab_restarts))
+        terms = push(functools.partial(term, slab_rows), inputs(states.swapaxes(0, 1)), everything)
+        return last, [total + terms[key] for total, key in zip(sums, keys, strict=True)]
 
-    start = jnp.zeros((len(slots), *weights.shape)), [jnp.zeros(slabs[0].gap.shape[1:])] * len(keys)
-    totals = _weighted_sums(lax.fori_loop(0, _in_use(slabs[0]), add_slab, start)[1], weights)
+    rows, _ = slabs
+    first_state = jnp.zeros((len(slots), *weights.shape))
+    no_sums = [jnp.zeros(rows.gap.shape[1:])] * len(keys)
+    _, sums = lax.fori_loop(0, _in_use(rows), add_slab, (first_state, no_sums))
+    totals = _weighted_sums(sums, weights)  # in the order of `keys`: value, gradient, pairs
     pairs = [[keys.index((min(i, j), max(i, j))) for j in everything] for i in everything]
     return Point(natural.x, totals[0], totals[1 : layout.size + 1], totals[np.array(pairs)])
 
@@ -100,7 +110,11 @@ def _term(model: Any, state: Any, row: History) -> Array:
 def _for_each(
     function: Callable[[Any, Any, History], Any], layout: Layout, shared_axes: int, own_axes: int
 ) -> Callable[[History, list[Array]], Any]:
-    """`function` of arrays: of rows, and of the parameters followed by the state's numbers."""
+    """Vectorise `function(model, state, row)`.
+
+    The result takes rows, and a list of the parameters followed by the state's numbers. The
+    parameters are the same along `shared_axes` leading axes, and differ along `own_axes` more.
+    """
 
     def of_numbers(values: list[Array], numbers: list[Array], row: History) -> Any:
         model = layout.build(values)
@@ -113,6 +127,7 @@ def _for_each(
 
 
 def _in_slabs(values: Array) -> Array:
+    """Cut the leading axis of rows into equal slabs of at most about `_SLAB_CELLS` cells."""
     rows = len(values)
     most = max(1, _SLAB_CELLS * rows // values.size) if on_cpu() else rows
     depth = next(depth for depth in range(min(most, rows), 0, -1) if rows % depth == 0)
@@ -135,7 +150,7 @@ def _stack(parts: list[Array]) -> Array:
 
 
 def _weighted_sums(cells: list[Array], weights: Array) -> Array:
-    """Over rows and columns, in one kernel for all."""
+    """Sum each array over its rows and weighted columns, in one kernel for all."""
     weighted = [jnp.where(weights == 0, 0.0, values) * weights for values in cells]
     add = functools.partial(jax.tree.map, jnp.add)
     return jnp.stack(lax.reduce(weighted, [0.0] * len(cells), add, (0, 1)))

@@ -23,7 +23,11 @@ MOST_FORWARD = 5
 
 
 def differentiate(function: Callable[[Array], Numbers], x: Numbers, forward: bool = False) -> Point:
-    """Forward over forward for few parameters, which is faster and blind to masked NaNs."""
+    """Return the value, gradient and Hessian of `function` at `x`.
+
+    Few parameters take forward-over-forward mode, which is faster and is not upset by NaNs behind a
+    mask. More take forward-over-reverse mode, unless `forward` is set.
+    """
     basis = np.eye(x.size)
 
     def forward_gradient(x: Array) -> tuple[Array, Array]:
@@ -42,11 +46,15 @@ def evaluate(layout: Layout, coordinates: Coordinates, x: Numbers, parts: tuple[
     if not all(goes_by_rows(layout, part) for part in parts):
         return evaluate_whole(layout, coordinates, x, parts)
     natural = differentiate(coordinates.natural, x)
-    points = [by_rows.sum_over_rows(layout, natural, part)[1:] for part in parts]
-    return Point(x, *(functools.reduce(jnp.add, own) for own in zip(*points, strict=True)))
+    points = [by_rows.sum_over_rows(layout, natural, part) for part in parts]
+    value = functools.reduce(jnp.add, [point.value for point in points])
+    gradient = functools.reduce(jnp.add, [point.gradient for point in points])
+    hessian = functools.reduce(jnp.add, [point.hessian for point in points])
+    return Point(x, value, gradient, hessian)
 
 
 def goes_by_rows(layout: Layout, part: Block | Packed) -> bool:
+    """Whether `by_rows` differentiates this part of the data."""
     if isinstance(part, Packed):
         return True
     return by_rows.suits(layout, part.records, len(jax.tree.leaves(part.records)[0]))
@@ -66,7 +74,7 @@ def evaluate_whole(
 
 
 def score_products(layout: Layout, coordinates: Coordinates, x: Numbers, block: Block) -> Array:
-    """The sum, over independent units, of the outer product of the score."""
+    """Sum the score's outer product over independent units: the meat of the sandwich estimator."""
     scores = jax.jacfwd(lambda x: system_terms(layout.build(coordinates.natural(x)), block))(x)
     totals = layout.build(coordinates.natural(x))._group_totals(
         scores.T, block.records, block.weights

@@ -20,6 +20,7 @@ Function = Callable[[list[Any]], Any]
 
 
 def keys_of(reach: Reach) -> list[Key]:
+    """List the keys of the value, the slopes and the second derivatives within a reach."""
     return [(), *zip(reach), *itertools.combinations_with_replacement(reach, 2)]
 
 

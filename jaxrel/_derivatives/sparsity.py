@@ -15,6 +15,7 @@ from .sparse import Key, Reach, dependence, keys_of
 
 
 def parameter_reaches(layout: Layout) -> list[Reach]:
+    """List, for each parameter, its own coordinate and those that its unit of time ties it to."""
     coupled = (time_units(layout).slopes != 0) | np.eye(layout.size, dtype=bool)
     return [tuple(np.flatnonzero(row).tolist()) for row in coupled]
 
@@ -40,11 +41,12 @@ def _traced_slots(layout: Layout, treedef: Any, dtypes: tuple[Any, ...]) -> list
 
 
 def numbers_of(state: Any) -> list[Array]:
-    """A state as scalars. One vector would make every number depend on all that any does."""
+    """Split a state into scalars. In one vector, each would depend on all that any other does."""
     return [leaf[index] for leaf in jax.tree.leaves(state) for index in np.ndindex(leaf.shape)]
 
 
 def state_of(numbers: list[Array], like: Any) -> Any:
+    """Rebuild a state of the structure of `like`. This is the inverse of `numbers_of`."""
     rest = iter(numbers)
 
     def fill(leaf: Array) -> Array:

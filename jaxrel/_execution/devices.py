@@ -43,7 +43,8 @@ def mapped_leading(function: Callable[[Any], Any], effort: Effort) -> Callable[[
             compiled, arrays = Program(mapping, effort).prepare(function, items, mesh)
             everywhere = mesh and NamedSharding(mesh, PartitionSpec())
             ready.append((compiled, jax.device_put(arrays[:-1], everywhere)))
-        return ready[0][0](*ready[0][1], items)
+        compiled, own_arrays = ready[0]
+        return compiled(*own_arrays, items)
 
     return run
 
@@ -66,7 +67,7 @@ def mapping(function: Callable[[Any], Any], items: Any, mesh: Mesh | None) -> An
 
 def _local_mesh() -> Mesh | None:
     devices = jax.local_devices()
-    return Mesh(np.array(devices), (_AXIS,)) if devices[1:] else None
+    return Mesh(np.array(devices), (_AXIS,)) if len(devices) > 1 else None
 
 
 _thread = threading.local()
@@ -75,7 +76,8 @@ _thread = threading.local()
 @contextlib.contextmanager
 def on_this_host() -> Iterator[None]:
     """Keep this thread's work from the other hosts, each of which is busy with its own."""
-    outer, _thread.alone = is_alone(), True
+    outer = is_alone()
+    _thread.alone = True
     try:
         yield
     finally:
@@ -83,11 +85,15 @@ def on_this_host() -> Iterator[None]:
 
 
 def is_alone() -> bool:
+    """Whether this thread is inside `on_this_host`."""
     return getattr(_thread, "alone", False)
 
 
 def require_same_on_all_hosts(otherwise: str, *things: object) -> None:
-    """Hosts share out one piece of work, so different ones would blend into a wrong answer."""
+    """Raise unless all hosts hold the same `things`. `otherwise` words the difference.
+
+    Hosts share out one piece of work, so different ones would blend into a wrong answer.
+    """
     if jax.process_count() == 1:
         return
     from jax.experimental.multihost_utils import process_allgather
@@ -101,7 +107,8 @@ def require_same_on_all_hosts(otherwise: str, *things: object) -> None:
     with np.errstate(over="ignore"):
         digest = fingerprint(structure, [*map(rounded, leaves)]).digest
     digests = process_allgather(np.frombuffer(bytes.fromhex(digest), np.uint8))
-    if (others := np.flatnonzero((digests != digests[0]).any(axis=1))).size:
+    others = np.flatnonzero((digests != digests[0]).any(axis=1))
+    if others.size:
         raise ValueError(
             f"Hosts 0 and {others[0]} {otherwise}. Under jax.distributed all hosts share the work "
             "of one call, so each must make it with the same model, data and key. For separate "
@@ -142,7 +149,8 @@ def in_batches(
     except Exception:
         process_allgather(np.array([True]))  # or the other hosts would wait for ever
         raise
-    if (failed := process_allgather(np.array([False]))).any():
+    failed = process_allgather(np.array([False]))
+    if failed.any():
         raise RuntimeError(f"The work failed on host {failed.argmax()}; see the error there.")
     return jax.tree.map(lambda values: values[:count], process_allgather(results, tiled=True))
 
@@ -154,6 +162,7 @@ def _on_threads(
     alone: bool,
     in_order: bool,
 ) -> Result:
+    """Run this host's batches on its threads, the first by itself if `alone`, and join them."""
     results = [work(batches[0])] if alone else []
     rest = batches[len(results) :]
     # Two threads keep an accelerator busy: one prepares while the other waits.

@@ -27,7 +27,7 @@ from .._pure.setup import Setup
 from .._pure.targets import TargetFunction
 from .._runtime.flattening import flatten
 from .._runtime.programs import Program
-from .objective import Part
+from .objective import Part, unflatten_point
 from .problem import Problem
 from .searching import SHARE_OF_A_FIT, search_globally
 
@@ -44,8 +44,11 @@ class Profile(AbstractProfile):
         element: int,
         scale: Scale,
     ) -> None:
-        self.problem, self.scale = problem, scale
-        self.function, self.element, self.name = function, element, None
+        self.problem = problem
+        self.scale = scale
+        self.function = function
+        self.element = element
+        self.name = None
         logged = np.asarray(scale != LINEAR)
         if isinstance(function.target, str):
             index = problem.layout.indices(function.target)[element]
@@ -53,13 +56,13 @@ class Profile(AbstractProfile):
             linked = Linked(every_parameter, problem.coordinates, np.asarray(index), logged)
         else:
             linked = Linked(function, problem.coordinates, np.asarray(element), logged)
-        self._run, (_, *self._arrays) = Program(_differentiated).prepare(peak.x, linked)
+        self._run, arrays = Program(_differentiated).prepare(peak.x, linked)
+        self._arrays = arrays[1:]  # the first is x, which each call supplies
         is_small = problem.records.small_shape is not None
         super().__init__(problem.setup, peak, covariance, linked, is_small)
 
     def at(self, x: Vector) -> Point:
-        found, size = np.asarray(self._run(np.asarray(x), *self._arrays)), x.size
-        return Point(x, found[0], found[1 : size + 1], found[size + 1 :].reshape(size, size))
+        return unflatten_point(x, np.asarray(self._run(np.asarray(x), *self._arrays)))
 
     def likelihood(self, x: Vector) -> Point:
         return self.problem.point(x)
@@ -71,12 +74,14 @@ class Profile(AbstractProfile):
         if on_cpu():
             return super().to_edge(seed, edge)
         # On an accelerator each step from the host would cost a round trip.
-        parts, edge = tuple(self.problem.objective.parts), Edge(*map(np.asarray, edge))
+        parts = tuple(self.problem.objective.parts)
+        edge = Edge(*map(np.asarray, edge))
         return jax.device_get(Program(_climb_whole)(self.setup, self.linked, parts, seed, edge))
 
     def limit(self, sign: int, drop: float) -> Limit:
-        """The least or the greatest value whose profile is within `drop` of the peak."""
-        threshold, search = self.peak.value - drop, self.problem.search
+        """Find the least or greatest value whose profile is within `drop` of the maximum."""
+        threshold = self.peak.value - drop
+        search = self.problem.search
         with np.errstate(all="ignore"):
             seeds = seeds_in_region(
                 self.setup, self.likelihood, self.peak, search.screened, search.polished, threshold
@@ -97,6 +102,8 @@ def promising_points(problem: Problem, threshold: Real) -> list[np.ndarray]:
 def _climb_whole(
     setup: Setup, linked: Linked, parts: tuple[Part, ...], seed: Array, edge: Edge
 ) -> tuple[Numbers, Numbers, Numbers]:
+    """Run the barrier method from one seed as a single compiled program."""
+
     def target(x: Vector) -> Point:
         return differentiate(linked.__call__, x, forward=True)
 

@@ -23,16 +23,19 @@ from .sample import Sample
 ATTEMPTS = ((64, 512), (2**10, 64), (2**14, 16), (2**20, 1))
 # Each step of a bare likelihood costs a log-likelihood of as many rows as there are steps.
 _ATTEMPTS_OF_A_BARE_LIKELIHOOD = ((32, 128), (2**8, 16), (2**11, 1))
-_WIDER_ON_A_GPU = 64
+_WIDER_ON_A_GPU = 64  # the factor on an attempt's width, where there are many paths
 
 
 def draw(plan: Plan, words: np.ndarray, replicates: np.ndarray, *, strict: bool = True) -> Sample:
-    """The given replicates. A system that goes wrong raises if `strict`, or marks its replicate."""
+    """Simulate the given replicates of a plan.
+
+    A system that goes wrong raises an error if `strict`, and otherwise marks its replicate.
+    """
     count = len(plan.known)
     paths = np.arange(len(replicates) * count)
     pieces = list(_Drawing(plan, words, replicates, strict).pieces(paths))
     joined = pieces[0]
-    if pieces[1:]:
+    if len(pieces) > 1:
         joined = jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
 
     def by_path(values: np.ndarray) -> np.ndarray:
@@ -41,12 +44,14 @@ def draw(plan: Plan, words: np.ndarray, replicates: np.ndarray, *, strict: bool 
         ordered[joined.paths] = values
         return ordered
 
-    new, starts = by_path(joined.lengths), by_path(np.cumsum(joined.lengths) - joined.lengths)
+    new = by_path(joined.lengths)
+    starts = by_path(np.cumsum(joined.lengths) - joined.lengths)
     rows, source = joined.rows, joined.source
     known = np.tile(plan.known, len(replicates))
     lengths = np.maximum(known + new, 1)
     if (np.diff(joined.paths) < 0).any() or (lengths != new).any():
-        # The schedule's own rows go behind the drawn ones, to be picked where they are past.
+        # Put the paths in order, each with its known past before its new rows. The schedule's rows
+        # are appended to the drawn ones, so that one index picks from both.
         scheduled = plan.records.rows
         marks = {name: scheduled.marks[name] for name in rows.marks}
         owner = np.repeat(paths, lengths)
@@ -74,6 +79,8 @@ def run_histories(
 
 
 class _Piece(NamedTuple):
+    """The finished histories of one run of the simulator, end to end."""
+
     rows: History
     source: np.ndarray
     paths: np.ndarray
@@ -85,23 +92,36 @@ class _Drawing:
     """One call of `draw`. A path is one system of one replicate."""
 
     def __init__(self, plan: Plan, words: np.ndarray, replicates: np.ndarray, strict: bool) -> None:
-        self.plan, self.words, self.replicates, self.strict = plan, words, replicates, strict
-        self.layout, self.values = Layout.of(plan.model), values_of(plan.model)
+        self.plan = plan
+        self.words = words
+        self.replicates = replicates
+        self.strict = strict
+        self.layout = Layout.of(plan.model)
+        self.values = values_of(plan.model)
         has_rule = plan.model._traits.state_rule
         self.attempts = ATTEMPTS if has_rule else _ATTEMPTS_OF_A_BARE_LIKELIHOOD
-        self.most = self.attempts[-1][0]
+        self.most, _ = self.attempts[-1]
         self.given_up = np.zeros(len(replicates), dtype=bool)
 
     def pieces(self, paths: np.ndarray, attempt: int = 0) -> Iterator[_Piece]:
-        """Finished histories of the given paths, in any order."""
+        """Yield the finished histories of the given paths, in any order.
+
+        Paths that need more steps than this attempt has are run again in the next.
+        """
         count, scheduled = len(self.plan.known), self.plan.records.lengths
         steps, width = self.attempts[attempt]
         if not on_cpu() and len(paths) > 8 * width > 8:
             width *= _WIDER_ON_A_GPU
         fitting = (scheduled <= steps) | (steps == self.most)
         rows = round_up(scheduled.max(initial=1, where=fitting))
-        waiting, paths = [paths[~fitting[paths % count]]], paths[fitting[paths % count]]
-        while len(paths := paths[~self.given_up[paths // count]] if self.given_up.any() else paths):
+        fits = fitting[paths % count]
+        waiting = [paths[~fits]]
+        paths = paths[fits]
+        while True:
+            if self.given_up.any():
+                paths = paths[~self.given_up[paths // count]]
+            if not len(paths):
+                break
             chosen, paths = paths[:width], paths[width:]
             piece, unfinished = self._run(chosen, width, rows, steps)
             yield piece
@@ -110,12 +130,14 @@ class _Drawing:
                 yield from self.pieces(unfinished, attempt + 1)
             else:
                 waiting.append(unfinished)
-        if len(rest := np.concatenate(waiting)):
+        rest = np.concatenate(waiting)
+        if len(rest):
             yield from self.pieces(rest, attempt + 1)
 
     def _run(
         self, paths: np.ndarray, width: int, rows: int, steps: int
     ) -> tuple[_Piece, np.ndarray]:
+        """Run the simulator once. Return the finished histories, and the paths that need more."""
         plan, count = self.plan, len(paths)
         replicate, system = np.divmod(paths[np.arange(width) % count], len(plan.known))
         inputs = self.replicates[replicate], system, plan.agenda(system, rows)
@@ -123,7 +145,8 @@ class _Drawing:
         path = Program(run_histories, Effort.SOME)(
             self.layout, steps, self.values, self.words, inputs
         )
-        outcome, used = np.asarray(path.outcome)[:count], int(path.used)
+        outcome = np.asarray(path.outcome)[:count]
+        used = int(path.used)
         unfinished = outcome == Outcome.UNFINISHED
         wrong = (outcome > Outcome.EXHAUSTED) | (unfinished & (steps == self.most))
         if self.strict and wrong.any():

@@ -32,10 +32,18 @@ Part = Block | Packed
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
+# How many parameter vectors one call of `Objective.heights` evaluates.
 _HEIGHTS_AT_ONCE, _HEIGHTS_ON_A_GPU = 256, 2048
-_EVALUATIONS_AHEAD, _COSTLY_ROW = 10, 1e-5
+_EVALUATIONS_AHEAD = 10  # that are taken to follow, in judging whether optimising will pay
+_COSTLY_ROW = 1e-5  # seconds, or a hundred plain rows; beyond it, padding is avoided
 
-demand = Demand()
+demand = Demand()  # the work that this process has asked of each kind of program
+
+
+def unflatten_point(x: Vector, flat: np.ndarray) -> Point:
+    """Rebuild a point from its value, gradient and Hessian, laid end to end."""
+    size = x.size
+    return Point(x, flat[0], flat[1 : size + 1], flat[size + 1 :].reshape(size, size))
 
 
 class _Prepared(NamedTuple):
@@ -47,28 +55,36 @@ class _Prepared(NamedTuple):
 
 
 class Objective:
-    """The data stay on their devices, and each shape of them compiles once for a model."""
+    """The penalised log-likelihood of one data set, for a search that is driven from the host.
+
+    The data stay on their devices, and each shape of them compiles once for a model. The program is
+    replaced by a better optimised one as the work done comes to repay that.
+    """
 
     def __init__(
         self, layout: Layout, records: Records, penalty: AbstractPenalty | None = None
     ) -> None:
         self.penalty = penalty
-        self.layout, self.records, self.rows = layout, records, int(records.lengths.sum())
+        self.layout = layout
+        self.records = records
+        self.rows = int(records.lengths.sum())
         self.is_large = self.rows >= _ROWS_WORTH_SHARING
         is_shared = self.is_large and len(records.lengths) > 1 and not is_alone()
         self.devices = jax.device_count() if is_shared else 1
         if self.devices > 1:
             require_same_on_all_hosts("fit different data or models", layout, records, penalty)
         self._in_use: _Prepared | None = None
-        self._wanted_effort, self._own_seconds = Effort.LEAST, 0.0
+        self._wanted_effort = Effort.LEAST
+        self._own_seconds = 0.0
 
     @cached
     def kind(self) -> Hashable:
-        """Data sets of one kind mostly share their programs."""
+        """A key that is equal for data sets that mostly share their programs."""
         return self.layout, self.records.small_shape or self.rows.bit_length()
 
     @cached
     def blocks(self) -> list[Block]:
+        """The data as padded blocks, on their devices."""
         is_costly = row_seconds(self.layout) > _COSTLY_ROW and self.records.small_shape
         # Without jit, each row of padding is a slow step in Python.
         is_eager = is_jit_disabled() and self.records.small_shape
@@ -77,7 +93,8 @@ class Objective:
     @cached
     def parts(self) -> Sequence[Part]:
         """The data as `evaluate` takes them fastest: blocks, with short histories packed."""
-        records, short = self.records, self.records.lengths <= LONGEST_TO_PACK
+        records = self.records
+        short = records.lengths <= LONGEST_TO_PACK
         suits = (
             self.devices == 1
             and on_cpu()
@@ -111,7 +128,8 @@ class Objective:
 
     def _repaid_effort(self, seconds_so_far: float) -> Effort:
         """The effort that this much work, and a few evaluations more, would have repaid."""
-        ahead, shapes = _EVALUATIONS_AHEAD * self.seconds_for_derivatives, self._shape_count
+        ahead = _EVALUATIONS_AHEAD * self.seconds_for_derivatives
+        shapes = self._shape_count
         some, full = (optimising_seconds(self.layout, x) for x in (Effort.SOME, Effort.FULL))
         if self._in_use is None and ahead > shapes * some:
             ahead = _EVALUATIONS_AHEAD * evaluation_seconds(self.layout, self.rows, Effort.SOME)
@@ -119,9 +137,10 @@ class Objective:
         return Effort.FULL if seconds_so_far + ahead > shapes * full else Effort.LEAST
 
     def _program_for_the_next(self, coordinates: Coordinates) -> _Prepared:
-        """This data set waits only for what its own work repays.
+        """Return the program for the next evaluation, and count that evaluation's work.
 
-        What the earlier ones of its kind have repaid is compiled in the background.
+        This data set waits only for a compilation that its own work repays. What earlier data sets
+        of its kind have repaid is compiled in the background.
         """
         needed = self._repaid_effort(self._own_seconds) if on_cpu() else Effort.FULL
         prepared = self._in_use
@@ -138,16 +157,17 @@ class Objective:
         return prepared
 
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
-        constants, size = flatten(coordinates), self.layout.size
+        """Return the function that gives the value, gradient and Hessian in these coordinates."""
+        constants = flatten(coordinates)
 
         def at(x: Vector) -> Point:
-            prepared, x = self._program_for_the_next(coordinates), np.asarray(x, float)
+            prepared = self._program_for_the_next(coordinates)
+            x = np.asarray(x, float)
             calls = [
                 functools.partial(run, x, constants, *data)
                 for run, data in zip(prepared.runs, prepared.arrays, strict=True)
             ]
-            total = self._sum(calls)
-            found = Point(x, total[0], total[1 : size + 1], total[size + 1 :].reshape(size, size))
+            found = unflatten_point(x, self._sum(calls))
             if self.penalty is None:
                 return found
             with np.errstate(all="ignore"):
@@ -157,9 +177,10 @@ class Objective:
 
     def _prepared(self, effort: Effort, coordinates: Coordinates, wait: bool) -> _Prepared | None:
         """The programs of all parts, which compile side by side; None while any is not ready."""
-        program, optimised = Program(_derivatives, effort), effort is Effort.FULL
-        shared = self.layout, optimised, Flattening.of(coordinates)
-        shared += np.zeros(self.layout.size), flatten(coordinates)  # type: ignore[assignment]
+        program = Program(_derivatives, effort)
+        optimised = effort is Effort.FULL
+        form, x = Flattening.of(coordinates), np.zeros(self.layout.size)
+        shared = self.layout, optimised, form, x, flatten(coordinates)
         parts = self.parts if optimised else self.blocks
         shapes = [jax.tree.leaves(part)[0].shape for part in parts]
         examples = dict(zip(shapes, parts, strict=True))
@@ -187,7 +208,7 @@ class Objective:
 
     @cached
     def _snug_blocks(self) -> list[Block]:
-        """For very many or very costly evaluations, a shape of its own costs less than padding."""
+        """Blocks with little padding, which repay a shape of their own if evaluations are many."""
         if not self.records.small_shape:
             return self.blocks
         lengths = self.records.lengths
@@ -200,6 +221,7 @@ class Objective:
         return self._sum([functools.partial(products, block) for block in self.blocks])
 
     def _sum(self, calls: Sequence[Callable[[], Numbers]]) -> np.ndarray:
+        """Add up the results of one call for each block, on several threads where that pays."""
         if len(calls) == 1:
             return np.asarray(calls[0]())
         if self.is_large and self.devices == 1 and on_cpu() and cores() > 1:
@@ -213,6 +235,7 @@ class Objective:
         return [self._place(x._replace(systems=None)) for x in records.blocks(self.devices)]
 
     def _place(self, part: Part) -> Any:
+        """Put a part of the data on the device, or shard its systems over all devices."""
         if self.devices == 1:
             return jax.device_put(part) if self.is_large or not on_cpu() else part
         mesh = Mesh(np.array(jax.devices()), ("systems",))
@@ -229,7 +252,8 @@ def _derivatives(
 ) -> Numbers:
     # Plain autodiff is the quicker to compile, and the derivatives by rows the quicker to run.
     method = evaluate if optimised else evaluate_whole
-    return flatten(method(layout, given.unflatten(constants), x, (part,))[1:])  # type: ignore[arg-type]
+    found = method(layout, given.unflatten(constants), x, (part,))  # type: ignore[arg-type]
+    return flatten((found.value, found.gradient, found.hessian))
 
 
 def _heights(layout: Layout, values: Array, block: Block) -> Array:

@@ -67,9 +67,8 @@ class Pipeline(eqx.Module):
             gap=jnp.where(kept, found.history.gap, 0.0),
             kind=jnp.where(kept, found.history.kind, NO_EVENT),
         )
-        weights, systems = (
-            jnp.broadcast_to(x, found.length.shape) for x in (real * 1.0, place * real)
-        )
+        weights = jnp.broadcast_to(real * 1.0, found.length.shape)
+        systems = jnp.broadcast_to(place * real, found.length.shape)
         results = []
         for (kinds, scheduled, drawn), function in zip(self.readings, self.functions, strict=True):
             marks: dict[str, Numbers] = {
@@ -83,9 +82,10 @@ class Pipeline(eqx.Module):
         return run, jnp.any(waiting & real, axis=1)
 
     def _simulate(self, replicates: Numbers, used: Numbers) -> Recorded:
-        """In arrays of (replicates, ..., systems)."""
+        """Simulate the first `used` groups of systems, into arrays of (replicates, ..., systems)."""
         rows, size, groups, _ = self.shape
-        model, count = self.layout.build(self.values), len(replicates)
+        model = self.layout.build(self.values)
+        count = len(replicates)
 
         @jax.jit  # traced once, for the shapes and for the loop
         def of_group(index: Array) -> Recorded:
@@ -111,7 +111,7 @@ class Pipeline(eqx.Module):
 
 
 class UnitsPipeline(eqx.Module):
-    """The same for data that are no histories, which never overflow."""
+    """A `Pipeline` for data that are not histories, and so never overflow."""
 
     layouts: tuple[Layout, ...] = eqx.field(static=True)  # of the truth, and then of each task
     hidden: tuple[str, ...] = eqx.field(static=True)  # given, but no part of the data
@@ -152,7 +152,10 @@ class UnitsPipeline(eqx.Module):
 def pipeline_for(
     plan: Plan, tasks: Sequence[Task], words: np.ndarray, shape: ChunkShape
 ) -> Pipeline | None:
-    """None if a model makes its marks from drawn columns, which is done on the host."""
+    """Build the pipeline of a study.
+
+    It is None if a model makes its marks from drawn columns, which only the host can do.
+    """
     count = len(plan.known)
     systems = np.minimum(np.arange(shape.group * shape.groups), count - 1)
     agenda = plan.agenda(systems)
@@ -175,6 +178,11 @@ def pipeline_for(
 
 
 def _reading(plan: Plan, model: AbstractModel, systems: np.ndarray, rows: int) -> _Reading | None:
+    """Work out how a model reads the simulated rows; None if it transforms a drawn column.
+
+    To tell, the drawn columns are filled with 1 and then with 2, and the marks compared.
+    """
+
     def marks_if_drawn(value: float) -> dict[str, Numbers]:
         drawn = dict.fromkeys(plan.drawn, np.full(len(plan.schedule.time), value))
         return model._marks({**plan.schedule.columns, **drawn})

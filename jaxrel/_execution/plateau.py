@@ -1,4 +1,4 @@
-"""Level, flat ground: a maximum at infinity, or a ridge of equal maxima."""
+"""Where the log-likelihood is flat: a maximum at infinity, or a ridge of equal maxima."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,9 @@ from .problem import Problem
 from .searching import run_climb
 from .solvers import MOST_FOR_NEWTON
 
-_PULLS = (1e-4, 2e-6)
+# The weights of the ridge penalties in `settle`. Both exceed `FLAT`, so each gives a maximum.
+_STRONGER_PULL = 1e-4
+_WEAKER_PULL = 2e-6
 
 
 class Plateau(NamedTuple):
@@ -43,6 +45,7 @@ class Plateau(NamedTuple):
 
 
 def moving_at(point: Point, box: Box) -> np.ndarray:
+    """Return the positions of the free coordinates that no bound or kink holds."""
     pressed = box.on_bound(point.x) & (np.abs(point.gradient) > 1e-9)
     return np.flatnonzero(box.free & ~pressed & ~box.kinked)
 
@@ -56,7 +59,7 @@ def curvatures(point: Point, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def pulled_back(problem: Problem, x: Vector, strength: float) -> np.ndarray:
-    """The peak near x under a faint pull towards the start."""
+    """Find the local maximum near `x` under a faint ridge penalty that pulls towards the start."""
     box, start = problem.coordinates.box, problem.setup.grid.starts[0]
     box = box._replace(free=box.free & ~box.kinked)
     stiffness = strength * box.open_ended()
@@ -70,10 +73,11 @@ def pulled_back(problem: Problem, x: Vector, strength: float) -> np.ndarray:
 
 
 def settle(problem: Problem, found: Search) -> Search:
-    """Climb again under a faint pull towards the start, and then under a fainter one.
+    """Tell a ridge of equal maxima from a maximum at infinity, by two penalised searches.
 
-    On a ridge both climbs end at its point nearest the start, which is then the one to report.
-    On a slope that flattens for ever, the second gets further.
+    The second has the weaker pull towards the start. On a ridge both end at its point nearest the
+    start, which is then the one to report. On a slope that flattens for ever, the second gets
+    further.
     """
     if not isinstance(problem.data, Units) and not problem.data.n_failures:
         status = unless_nothing_happened(np.asarray(-1.0), found.best.value, 0, problem.coordinates)
@@ -84,10 +88,10 @@ def settle(problem: Problem, found: Search) -> Search:
         return found
     box = problem.coordinates.box
     pulled = box.open_ended()
-    first = pulled_back(
-        problem, np.where(pulled, problem.setup.grid.starts[0], found.best.x), _PULLS[0]
-    )
-    point = problem.point(x := pulled_back(problem, first, _PULLS[1]))
+    start = np.where(pulled, problem.setup.grid.starts[0], found.best.x)
+    first = pulled_back(problem, start, _STRONGER_PULL)
+    x = pulled_back(problem, first, _WEAKER_PULL)
+    point = problem.point(x)
     if not point.value > found.best.value - 0.01:
         return found
     level = np.all(np.abs(point.gradient[pulled & ~box.on_bound(x)]) < 1e-3)

@@ -24,6 +24,11 @@ from .searching import SHARE_OF_A_FIT, search_globally
 
 
 class Problem:
+    """A model bound to a data set, with the plan of its search and its compiled likelihood.
+
+    `point(x)` gives the log-likelihood and its derivatives in the solver's coordinates.
+    """
+
     def __init__(
         self,
         model: AbstractModel,
@@ -34,8 +39,11 @@ class Problem:
         penalty: AbstractPenalty | None = None,
         local: bool = False,
     ) -> None:
-        self.model, self.data, self.records = model, data, records
-        self.fixed, self.bounds = fixed, bounds
+        self.model = model
+        self.data = data
+        self.records = records
+        self.fixed = fixed
+        self.bounds = bounds
         self.cautions = model._cautions(data)
         self.overview = Overview.of_records(model, data, records, spiky=bool(self.cautions))
         self.setup = plan_search(model, self.overview, fixed, bounds, penalty=penalty)
@@ -50,6 +58,7 @@ class Problem:
 
     @cached
     def search(self) -> Search:
+        """The finished search for the global maximum, which is run on first use."""
         return self.in_order(self._searched(self.setup))
 
     def _searched(self, setup: Setup, weight: float = 1.0) -> Search:
@@ -58,14 +67,15 @@ class Problem:
         return search_globally(self.objective, setup.coordinates, setup.grid, weight)
 
     def in_order(self, found: Search) -> Search:
+        """Undo label switching, and check that doing so keeps the log-likelihood."""
         ordered = in_order(self.setup.order, self.coordinates, found, self.point)
-        if ordered is not found and abs(ordered.best.value - found.best.value) > 1e-6 * (
-            1 + np.abs(found.best.value)
-        ):
+        if ordered is found:
+            return found
+        if abs(ordered.best.value - found.best.value) > 1e-6 * (1 + np.abs(found.best.value)):
             raise ModelError(
                 f"in_order changes the log-likelihood from {found.best.value:.8g} to "
-                f"{ordered.best.value:.8g}. It must give the same law: swap every parameter of "
-                "the terms, and their weights too."
+                f"{ordered.best.value:.8g}. It must give the same distribution: swap every "
+                "parameter of the terms, and their weights too."
             )
         return ordered
 
@@ -94,10 +104,12 @@ class Problem:
         )
 
     def holding(self, params: Mapping[str, float], near: AbstractModel) -> Maximum:
+        """Return the global maximum with some more parameters held: a point of their profile."""
         setup = self.setup_holding(params, near)
         found = self._searched(setup, SHARE_OF_A_FIT)
         return self.maximum(found, setup.coordinates)
 
     def robust_covariance(self, peak: Point) -> np.ndarray:
+        """Return the sandwich covariance, with each system as an independent unit."""
         products = self.objective.score_products(self.coordinates, peak.x)
         return np.asarray(sandwich(peak, self.coordinates, products))

@@ -35,7 +35,7 @@ from .shapes import (
 from .source import Source
 from .tasks import Replicates, Statistic, Task
 
-_BATCH_CELLS = 2**16
+_BATCH_CELLS = 2**16  # a thread takes up to 8 chunks at once, if they have no more cells than this
 _CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
 
 _GAIN_BY_ROWS = 4  # those derivatives cost less, and skip the padding
@@ -66,6 +66,8 @@ def over_simulations(
 
 
 class PlannedWork(NamedTuple):
+    """A function for `in_batches`, with the data sets in a batch and in a compiled chunk."""
+
     work: Callable[[np.ndarray], Replicates]  # of the data sets of these numbers
     batch: int
     chunk: int
@@ -87,7 +89,8 @@ def plan_work(
     replicates = whole_number("replicates", replicates)
     lengths = source.trial.lengths[source.trial.simulated]
     shapes = [choose_shapes(lengths, not task.keeps_systems_together) for task in tasks]
-    common, cost = common_shapes(lengths), max(task.model._traits.cost for task in tasks)
+    common = common_shapes(lengths)
+    cost = max(task.model._traits.cost for task in tasks)
     if one_of_many and cells(common) * cost * replicates < _CELLS_OF_A_SHORT_RUN:
         shapes = [common] * len(tasks)
     size = min(map(cells, shapes))
@@ -116,10 +119,11 @@ def plan_study(
         return plan_work(source, tasks, replicates, words, chunk=chunk)
 
     usual = choose_shapes(lengths, not any(task.keeps_systems_together for task in tasks))
-    if callable(source.design) or usual[1:]:
+    if callable(source.design) or len(usual) > 1:
         return on_the_host()
     pipeline: Pipeline | UnitsPipeline | None
-    if (plan := source.plan) is None:
+    plan = source.plan
+    if plan is None:
         shape = ChunkShape(1, source.systems, 1, chunk_size(cells(usual), chunk))
         pipeline = UnitsPipeline.of(
             source.model, given_by(source.model, source.design), tasks, words
@@ -140,7 +144,8 @@ def plan_study(
         return on_the_host()
     request = words.tobytes(), replicates, values_of(source.model).tobytes(), usual
     effort = _effort(tasks[0].model, shape, cells(usual), replicates, request, False)
-    run, fallback = mapped_leading(pipeline, effort), functools.cache(on_the_host)
+    run = mapped_leading(pipeline, effort)
+    fallback = functools.cache(on_the_host)  # for data sets that overflow the pipeline's rows
 
     def work(indices: np.ndarray) -> Replicates:
         chunks = np.resize(indices, (-(-len(indices) // shape.chunk), shape.chunk))
@@ -172,7 +177,9 @@ def _effort(
     A request that was made before gets the effort that it had, and so the very same digits.
     """
     layout = Layout.of(model)
-    if (known := _efforts.get(request := (layout, shapes, request))) is not None:
+    request = layout, shapes, request
+    known = _efforts.get(request)
+    if known is not None:
         return known
     swept = sum(bool(item.domain.sweep) for item in layout.parameters)
     changes = sum(item.domain.is_change_point for item in layout.parameters)
@@ -201,6 +208,7 @@ def _on_each(
     chunk: int,
     effort: Effort,
 ) -> Any:
+    """Run a task on every data set in `records`, chunk by chunk. Results keep their order."""
     positions, parts = [], []
     for chosen, blocks in stacked(records, block_shapes, chunk):
         positions.append(chosen)
@@ -213,6 +221,8 @@ def _on_each(
 
 
 class _Then(eqx.Module):
+    """A task's second stage, mapped over the first stage's results and their data sets."""
+
     function: Callable[[Any, tuple[Block, ...]], Any]
 
     def __call__(self, both: tuple[Any, tuple[Block, ...]]) -> Any:
@@ -224,6 +234,8 @@ def _first(count: int, arrays: Any) -> Any:
 
 
 class _Reweighted(eqx.Module):
+    """A statistic of bootstrap resamples, each given as how often it holds each system."""
+
     function: Statistic
     blocks: tuple[Block, ...]
 
@@ -246,7 +258,8 @@ def over_resamples(
 ) -> Any:
     """The refits of data sets made by drawing with replacement from the `groups` of systems."""
     group_count = int(groups.max()) + 1
-    blocks, systems = tuple(records.blocks()), len(records.lengths)
+    blocks = tuple(records.blocks())
+    systems = len(records.lengths)
     chunk = chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
     shapes = tuple(BlockShape(int(records.lengths.max()), len(x.weights)) for x in blocks[:1])
     request = words.tobytes(), replicates

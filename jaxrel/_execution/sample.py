@@ -21,7 +21,7 @@ class Sample(NamedTuple):
     outcomes: np.ndarray
 
     def records(self, model: AbstractModel) -> Records:
-        """The histories as `model.encode` would give them."""
+        """Return the histories as `model._encode` would give them."""
         plan, drawn = self.plan, self.rows.marks
         if drawn:
             marks = model._marks(self._columns())

@@ -28,18 +28,19 @@ from .._runtime.flattening import Flattening, flatten
 from .._runtime.programs import Effort, Program
 from .objective import Evaluator, Objective, Part, demand
 
-_SUBSAMPLE_ROWS = 1500
-_SUBSAMPLE_GROWTH = 12
-# A report makes four fits of one kind, and a fifth suggests many more.
-# A profile's many searches count for less.
-FITS_BEFORE_OPTIMISING, SHARE_OF_A_FIT = 4, 0.02
+_SUBSAMPLE_ROWS = 1500  # in the first subsample
+_SUBSAMPLE_GROWTH = 12  # from each subsample to the next, so that all cost little beside the last
+FITS_BEFORE_OPTIMISING = 4  # a report makes four fits of one kind, and a fifth suggests many more
+SHARE_OF_A_FIT = 0.02  # what each of a profile's many searches counts towards that
 
 
 def run_search(evaluate: Evaluator, grid: StartGrid, box: Box) -> Search:
+    """Run the multistart search with NumPy."""
     return multistart.search(evaluate, grid, box, np)
 
 
 def run_climb(evaluate: Evaluator, x: Vector, box: Box, tolerance: float, steps: int) -> Climb:
+    """Run one local search with NumPy."""
     return newton.climb(evaluate, np.asarray(x), box, tolerance, steps)
 
 
@@ -69,6 +70,7 @@ def _after(
     whole: StartGrid,
     run: Callable[[Objective, StartGrid], Search],
 ) -> Subsample:
+    """Search one stage where the last subsample points, or everywhere if that proves wrong."""
     lengths = stage.records.lengths
     if subsample is not None and subsample.found.status <= Status.ON_BOUND:
         grid = subsample.next_grid(whole, lengths)
@@ -81,12 +83,14 @@ def _after(
 def _search(
     stage: Objective, grid: StartGrid, *, coordinates: Coordinates, repeated: bool
 ) -> Search:
+    """Search with one compiled program if fits are repeated and it is ready, else from the host."""
     effort = stage.expect_many_fits() if repeated else Effort.LEAST
     # On a CPU several parts go to several cores, which one compiled loop would not use.
-    if repeated and not (stage.parts[1:] and on_cpu()):
+    if repeated and not (len(stage.parts) > 1 and on_cpu()):
         given = coordinates, grid
         tiny = jax.tree.leaves(stage.parts)[0].size <= 256
-        program, form = Program(whole_search, Effort.SOME if tiny else effort), Flattening.of(given)
+        program = Program(whole_search, Effort.SOME if tiny else effort)
+        form = Flattening.of(given)
         prepare = program.prepare_later if stage.can_wait else program.prepare
         run, arrays = prepare(stage.layout, form, flatten(given), tuple(stage.parts), stage.penalty)
         if run is not None:
@@ -101,6 +105,7 @@ def whole_search(
     parts: tuple[Part, ...],
     penalty: AbstractPenalty | None,
 ) -> Numbers:
+    """Run the search as one traced loop. Its inputs and its result are each one flat vector."""
     coordinates, grid = given.unflatten(vector)
     at = evaluator(layout, coordinates, parts, penalty)
     return flatten(multistart.search(at, grid, coordinates.box))
@@ -108,4 +113,5 @@ def whole_search(
 
 @functools.lru_cache(maxsize=256)
 def _result_form(given: Flattening) -> Flattening:
-    return Flattening.of(multistart.begin(given.unflatten(np.zeros(given.size))[1], np))
+    _, grid = given.unflatten(np.zeros(given.size))
+    return Flattening.of(multistart.begin(grid, np))

@@ -15,6 +15,7 @@ from .._data.history import Block, Records, round_up
 # Each further block is compiled anew, which takes seconds, so it must save this much padding.
 _CELLS_WORTH_A_BLOCK, _FACTOR_WORTH_A_BLOCK = 1024, 1.75
 _MOST_SPLITS = 3
+# A cell is one row of one system. These budgets bound the size of a chunk's arrays.
 _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
 _CELLS_OF_A_SMALL_DATA_SET = 2**10
 _SPARE_SYSTEMS = 4  # a program has room for this many times the systems of its first study
@@ -56,8 +57,10 @@ def chunk_shape(
     kind: Hashable, lengths: np.ndarray, asked: int | None, grouped: bool, skips_padding: bool
 ) -> ChunkShape:
     """The first shape of this kind of study that suits the pilot's lengths, or else a new one."""
-    systems, longest = lengths.shape[1], int(lengths.max())
-    rows, known = _enough_for(lengths.max(axis=1)), _chunk_shapes[kind, asked, grouped, on_cpu()]
+    systems = lengths.shape[1]
+    longest = int(lengths.max())
+    rows = _enough_for(lengths.max(axis=1))
+    known = _chunk_shapes[kind, asked, grouped, on_cpu()]
     for shape in known:
         room = shape.group * shape.groups
         least = max(shape.group // 2, room // _SPARE_SYSTEMS**2) if shape.groups > 1 else room
@@ -68,7 +71,8 @@ def chunk_shape(
     if grouped and rows * systems <= budget // 2:
         # More systems bring a longer longest history.
         rows = -(-(rows + rows // 4) // 16) * 16 if skips_padding else round_up(rows + rows // 8)
-        room, devices = _SPARE_SYSTEMS * systems, jax.local_device_count()
+        room = _SPARE_SYSTEMS * systems
+        devices = jax.local_device_count()
         most, lanes = (32, _GROUP_LANES) if on_cpu() else (4096, _GROUP_LANES_ON_A_GPU)
         chunk = chunk_size(1, asked or devices * _power_of_two(budget // (rows * room), most))
         group = -(-systems // max(2, -(-systems * chunk // (lanes * devices))))
@@ -79,12 +83,14 @@ def chunk_shape(
 
 
 def _power_of_two(count: int, most: int) -> int:
+    """Round `count` down to a power of two, of at most `most`."""
     return min(most, 1 << (max(count, 1).bit_length() - 1))
 
 
 def choose_shapes(lengths: np.ndarray, split: bool) -> tuple[BlockShape, ...]:
     """A shape that holds every pilot data set, given their (replicates, systems) lengths."""
-    longest, count = -np.sort(-lengths).min(axis=0), lengths.shape[1]
+    longest = -np.sort(-lengths).min(axis=0)  # by rank, the greatest length in any pilot
+    count = lengths.shape[1]
     first = _enough_for(lengths.max(axis=1))
     ranks = [4**power for power in range(1, 16) if split and 4**power < count]
 
@@ -94,9 +100,8 @@ def choose_shapes(lengths: np.ndarray, split: bool) -> tuple[BlockShape, ...]:
         return tuple(map(BlockShape, rows, np.diff([0, *splits, count]).tolist()))
 
     def cost(block_shapes: tuple[BlockShape, ...]) -> float:
-        return (cells(block_shapes) + _CELLS_WORTH_A_BLOCK) * _FACTOR_WORTH_A_BLOCK ** len(
-            block_shapes
-        )
+        overhead = _FACTOR_WORTH_A_BLOCK ** len(block_shapes)
+        return (cells(block_shapes) + _CELLS_WORTH_A_BLOCK) * overhead
 
     choices = (itertools.combinations(ranks, size) for size in range(_MOST_SPLITS + 1))
     return min(map(block_shapes, itertools.chain(*choices)), key=cost)
@@ -129,17 +134,21 @@ def _enough_for(longest: np.ndarray) -> int:
 def stacked(
     records: Records, block_shapes: tuple[BlockShape, ...], chunk: int
 ) -> Iterator[tuple[np.ndarray, tuple[Block, ...]]]:
-    """Positions of data sets, and their blocks along a leading axis that repeats fill up."""
+    """Yield chunks of data sets: their positions, and their blocks along a leading axis.
+
+    A short chunk is filled up with repeats. A data set that is too long for `block_shapes` gets
+    more rows, and so a program of its own.
+    """
     lengths = records.lengths.reshape(-1, sum(one.width for one in block_shapes))
-    if block_shapes[1:]:
+    if len(block_shapes) > 1:
         order = np.argsort(-lengths, axis=1, kind="stable")
     else:
         order = np.broadcast_to(np.arange(lengths.shape[1]), lengths.shape)
     groups = np.split(order, np.cumsum([one.width for one in block_shapes])[:-1], axis=1)
     needed = np.stack([np.take_along_axis(lengths, x, 1).max(axis=1) for x in groups], axis=1)
     rows = np.tile([one.rows for one in block_shapes], (len(lengths), 1))
-    while (short := rows < needed).any():
-        rows[short] *= 4
+    while (rows < needed).any():
+        rows[rows < needed] *= 4
     for shape in np.unique(rows, axis=0):
         alike = np.flatnonzero((rows == shape).all(axis=1))
         # A chunk works until its longest history ends, so like goes with like.

@@ -18,40 +18,48 @@ from .._simulation.stepping import Outcome
 from .._simulation.units import draw_units, given_by, without_open_horizon
 from .histories import draw
 
-_UNITS_AT_ONCE = 2048
+_UNITS_AT_ONCE = 2048  # a fixed number, so that one compilation serves any sample size
 
 
 @on_host
 def simulate(model: AbstractModel, design: Design | Units, key: Key, *, replicate: int = 0) -> Any:
     """Draw a data set from a model, exactly, by inverting its cumulative intensity.
 
-    Parameters
-    ----------
-    model
-        Any model, at the parameter values it holds.
-    design
-        How the systems are run and watched. For a model of `Units`, it may be the given `Units`.
-    key
-        An int or a JAX key. A system's draws depend only on it and on the system's position.
-    replicate
-        Which of the data sets of `study(model, design, key=key)` to give.
+        Parameters
+        ----------
+        model
+            Any model, at the parameter values it holds.
+        design
+            How the systems are run and observed. For a model of `Units`, it may be the given `Units`.
+        key
+            An int or a JAX key. A system's draws depend only on it and on the system's position.
+        replicate
+            Which of the data sets of `study(model, design, key=key)` to give.
 
-    Returns
-    -------
-    Fleet
-        Or the model's own kind of data, such as `Pairs` or `Units`.
+        Returns
+        -------
+        Fleet
+            Or the model's own kind of data, such as `Pairs` or `Units`.
 
-    Raises
-    ------
-    ModelError
-        If the process explodes, passes 1,048,576 events in one system, or gives NaN.
+        Raises
+        ------
+        ModelError
+            If the process explodes, passes 1,048,576 events in one system, or gives NaN.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Exponential(0.5))
+    >>> fleet = jr.simulate(model, jr.Design(3, failures=4), key=0)
+    >>> fleet.n_systems, fleet.n_failures
+    (3, 12)
     """
     replicates = np.array([whole_number("replicate", replicate, least=0)])
     if require_model(model)._traits.draws_units or isinstance(design, Units):
         given = given_by(model, design)
         return model._decode(simulate_units(model, given, key_words(key), replicates))
     sample = draw(make_plan(model, design), key_words(key), replicates)
-    if exhausted := int(np.sum(sample.outcomes == Outcome.EXHAUSTED)):
+    exhausted = int(np.sum(sample.outcomes == Outcome.EXHAUSTED))
+    if exhausted:
         warn(
             f"{counted(exhausted, 'system')} will never fail again, short of the design's end; "
             "each such record stops at its last event. Give the design a horizon to record the "
@@ -64,7 +72,8 @@ def simulate_units(
     model: AbstractModel, given: Units, words: np.ndarray, replicates: np.ndarray
 ) -> Units:
     """The units of some replicates, end to end."""
-    layout, values, total = Layout.of(model), values_of(model), len(given) * len(replicates)
+    layout, values = Layout.of(model), values_of(model)
+    total = len(given) * len(replicates)
     places = np.resize(np.arange(total), (-(-total // _UNITS_AT_ONCE), _UNITS_AT_ONCE))
     parts = [
         draw_units(layout, values, words, replicates[replicate], system, given)

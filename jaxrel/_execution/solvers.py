@@ -1,4 +1,4 @@
-"""Climbing with an Optax or a JAXopt solver in place of Newton's method.
+"""Optimisation by an Optax or a JAXopt solver, in place of Newton's method.
 
 The screening and the verdict stay the same, so a solver's own flag is never taken on trust.
 """
@@ -28,15 +28,16 @@ from .._optimiser.newton import TIGHT
 from .problem import Problem
 from .searching import run_climb, run_search
 
-MOST_FOR_NEWTON = 60
-_STEPS = 5000
-_PEAKS = 3
+MOST_FOR_NEWTON = 60  # parameters; a Hessian grows with their square, so L-BFGS takes over
+_STEPS = 5000  # the most that an Optax solver takes
+_PEAKS = 3  # how many of the screening's local maxima the solver starts from
 # A solver that ends this close to a maximum, in log-likelihood, has found it. Newton steps then
 # supply the last digits, which the information needs, and settle it on any bound.
 _CLOSE = 0.01
 
 
 def solve(problem: Problem, solver: Any) -> Search:
+    """Find the maximum with the given solver. None chooses Newton's method, or L-BFGS if large."""
     box, grid = problem.coordinates.box, problem.setup.grid
     if problem.setup.change_points and solver is not None:
         raise ValueError("A change point is searched by Newton's method alone. Leave out solver=.")
@@ -52,7 +53,8 @@ def solve(problem: Problem, solver: Any) -> Search:
     else:
         starts = grid.starts[grid.active]
 
-    blocks, size = tuple(problem.objective.blocks), sample_size(problem.data)
+    blocks = tuple(problem.objective.blocks)
+    size = sample_size(problem.data)
     given = problem.coordinates, blocks, size, problem.setup.penalty
     loss = _Loss(problem.layout)
     ends = [
@@ -61,8 +63,9 @@ def solve(problem: Problem, solver: Any) -> Search:
     end = max(
         ends, key=lambda x: np.nan_to_num(-loss.compiled(_to_free(x, box, 0), given), nan=-np.inf)
     )
-    climb = run_climb(problem.point, end, box, TIGHT, 0)
-    finished = run_climb(problem.point, end, box, TIGHT, 25 * (end.size <= MOST_FOR_NEWTON))
+    climb = run_climb(problem.point, end, box, TIGHT, 0)  # takes no step, and only judges the end
+    steps = 25 if end.size <= MOST_FOR_NEWTON else 0
+    finished = run_climb(problem.point, end, box, TIGHT, steps)
     if finished.point.value <= climb.point.value + _CLOSE:
         climb = finished
     elif climb.status == Status.NO_MAXIMUM:
@@ -114,6 +117,7 @@ class _Loss:
 
 
 def _minimiser(solver: Any) -> Callable[[_Loss, Any, Any], Array]:
+    """Tell Optax from JAXopt by their methods, so that neither has to be imported."""
     if hasattr(solver, "init") and isinstance(solver, tuple):
         return _optax_runner(solver)
     if hasattr(getattr(solver, "func", solver), "run"):
@@ -131,6 +135,7 @@ def _optax_runner(solver: Any) -> Callable[[_Loss, Any, Any], Array]:
 
 
 def _run_optax(solver: Any, loss: _Loss, start: Array, given: Any) -> Array:
+    """Return the best point seen. Stop when the gradient vanishes, or 300 steps gain nothing."""
     import optax
 
     solver = optax.with_extra_args_support(solver)
@@ -144,12 +149,16 @@ def _run_optax(solver: Any, loss: _Loss, start: Array, given: Any) -> Array:
         change, state = solver.update(
             gradient, state, u, value=value, grad=gradient, value_fn=function
         )
-        best = select(value < best[1], (u, value, count), best)
-        going = (jnp.max(jnp.abs(gradient)) > 1e-9) & (count < jnp.minimum(best[2] + 300, _STEPS))
+        _, best_value, _ = best
+        best = select(value < best_value, (u, value, count), best)
+        _, _, best_count = best
+        is_sloping = jnp.max(jnp.abs(gradient)) > 1e-9
+        going = is_sloping & (count < jnp.minimum(best_count + 300, _STEPS))
         return u + change, state, best, count + 1, going
 
     first = start, solver.init(start), (start, jnp.inf, 0), 0, True
-    return lax.while_loop(lambda carry: carry[-1], step, first)[2][0]
+    _, _, (best_point, _, _), _, _ = lax.while_loop(lambda carry: carry[-1], step, first)
+    return best_point
 
 
 def _run_jaxopt(solver: Any, loss: _Loss, start: Array, given: Any) -> Array:
@@ -157,6 +166,8 @@ def _run_jaxopt(solver: Any, loss: _Loss, start: Array, given: Any) -> Array:
 
 
 class _ByIdentity:
+    """A cache key for an object that may not be hashable."""
+
     def __init__(self, value: Any) -> None:
         self.value = value
 
@@ -169,6 +180,7 @@ class _ByIdentity:
 
 @functools.lru_cache(maxsize=8)
 def _jaxopt_runner(key: _ByIdentity, loss: _Loss) -> Callable[[Any, Any], Array]:
+    """Bind a JAXopt solver to the loss, whether it is a class, a partial or an instance."""
     solver = key.value
 
     def function(u: Array, given: Any) -> Array:
@@ -181,7 +193,8 @@ def _jaxopt_runner(key: _ByIdentity, loss: _Loss) -> Callable[[Any, Any], Array]
     else:
         changes: dict[str, Any] = {"fun": function}
         # A SciPy wrapper copies maxiter into its options, and then refuses to find it there.
-        if options := getattr(solver, "options", None):
+        options = getattr(solver, "options", None)
+        if options:
             changes["options"] = {name: x for name, x in options.items() if name != "maxiter"}
         solver = dataclasses.replace(solver, **changes)
     entry = getattr(type(solver), "init_state", type(solver).run)

@@ -27,12 +27,12 @@ Designs = Design | Units | Callable[[np.random.Generator], Design | Units]
 # The pilot settles shapes and starting values. Its key is fixed, so that they are the same in
 # every call, and no replicate's result depends on which others were asked for.
 _PILOT = substream(key_words(0), 1)
-_PILOT_SYSTEMS = 2**15
-_FAILURES_IN_A_PILOT = 30
+_PILOT_SYSTEMS = 2**15  # in all the pilot's data sets together, which bounds its cost
+_FAILURES_IN_A_PILOT = 30  # data sets are pooled until they have this many, to set the scales
 
 
 class Batch(NamedTuple):
-    """Some data sets."""
+    """Some simulated data sets. The arrays have one leading entry for each."""
 
     records: Callable[[AbstractModel], Records]  # all their systems, as a model reads them
     data: Callable[[], Data]
@@ -45,7 +45,8 @@ class Source:
     """Data sets of a model under a design, or under a function that draws a design for each."""
 
     def __init__(self, model: AbstractModel, design: Designs) -> None:
-        self.model, self.design = require_model(model), design
+        self.model = require_model(model)
+        self.design = design
         first = design(generator(_PILOT, 0)) if callable(design) else design
         self.plan = (
             None
@@ -107,8 +108,13 @@ class Source:
             lengths = np.concatenate([part.lengths for part in parts])
             return Records(rows, np.cumsum(lengths) - lengths, lengths)
 
-        arrays = map(np.concatenate, zip(*(batch[2:] for batch in batches), strict=True))
-        return Batch(records, batches[0].data, *arrays)
+        return Batch(
+            records,
+            batches[0].data,
+            lengths=np.concatenate([batch.lengths for batch in batches]),
+            simulated=np.concatenate([batch.simulated for batch in batches]),
+            failures=np.concatenate([batch.failures for batch in batches]),
+        )
 
     def _draw_under(
         self,

@@ -15,6 +15,8 @@ Statistic = Callable[[tuple[Block, ...]], Any]
 
 
 class Task(NamedTuple):
+    """One computation to make on every data set."""
+
     model: AbstractModel  # the prepared model whose rows the function reads
     function: Statistic  # a `Refit`, or a pure function of one; a module, so arrays are traced
     splits: bool = True  # whether it can take a data set as several blocks
@@ -33,6 +35,8 @@ class Task(NamedTuple):
 
 
 class Replicates(NamedTuple):
+    """The results of some tasks on many data sets."""
+
     simulated: Numbers  # as in a `Batch`, like the next
     failures: Numbers
     results: list[Any]  # by task, with replicates along the leading axis

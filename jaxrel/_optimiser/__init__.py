@@ -1,1 +1,1 @@
-"""Maximisation within bounds, as pure steps. It knows no model."""
+"""Maximisation within bounds, as pure steps that know nothing of models."""

@@ -1,8 +1,12 @@
-"""Profile limits of any target: its extremes over the region where the likelihood is high enough.
+"""The log-barrier method, which finds one end of a profile likelihood interval.
 
-Maximising  weight x target + log(likelihood's slack over the threshold)  for growing weights
-moves to the edge of the region from inside, so it needs no inverse of the target, and follows
-curved ridges and bounds like any other climb.
+That end is an extreme of the target over the confidence region, in which the log-likelihood exceeds
+a threshold. It is approached from inside, by maximising
+
+    weight * target + log(log-likelihood - threshold)
+
+for growing weights. The method needs no inverse of the target, and follows curved ridges and bounds
+as any other local search does. `_pure/profile.py` drives it.
 """
 
 import numpy as np
@@ -12,27 +16,36 @@ from .._core.points import Point
 from .._core.scales import LINEAR, SCALES, Scale
 from .multistart import Screened
 
-# Each stage ends about `shortfall` standard errors from the limit: (shortfall, tolerance).
+# Each row is a stage: (shortfall, tolerance of the Newton decrement). A stage ends about
+# `shortfall` standard errors from the limit. Only the last must converge closely, as the others
+# merely start the next.
 STAGES = np.array([(1.0, 0.1), (0.1, 0.1), (0.01, 0.1), (1e-3, 0.1), (1e-4, 1e-4)])
-STEPS = 100
+STEPS = 100  # the most Newton steps in one stage
 
 
 def search_scale(scale: Scale, value: Real, closed: bool) -> Scale:
-    """Logarithms for a quantity that cannot reach zero; no link for one that may end on a bound."""
+    """Choose the log scale for a positive target, unless it is `closed` and may end on a bound."""
     return LINEAR if closed or scale.lower != 0 or not np.all(value > 0) else SCALES["log"]
 
 
 def spread(target: Point, covariance: Matrix, free: Flags) -> Numbers:
-    """The target's standard error, kept in reason where a bound or a flat direction distorts it."""
+    """Return the target's standard error by the delta method, which scales the barrier's weight.
+
+    A bound or a flat direction can make it zero or huge, so it is kept within reach of the length
+    of the target's gradient.
+    """
     xp = namespace(target.gradient, covariance)
     gradient = xp.where(free, target.gradient, 0.0)
-    norm, error = xp.sqrt(gradient @ gradient), xp.sqrt(xp.abs(gradient @ covariance @ gradient))
+    norm = xp.sqrt(gradient @ gradient)
+    error = xp.sqrt(xp.abs(gradient @ covariance @ gradient))
     usable = xp.where(error > 1e-6 * norm, xp.minimum(error, norm), 0.05 * norm)
     return xp.where(usable > 0, usable, 1.0)
 
 
 def combine(likelihood: Point, target: Point, threshold: Real, weight: Real, centre: Real) -> Point:
-    xp, slack = namespace(likelihood.value), likelihood.value - threshold
+    """Return the barrier objective with its derivatives. `centre` is the target's estimate."""
+    xp = namespace(likelihood.value)
+    slack = likelihood.value - threshold
     pull = likelihood.gradient / slack
     return Point(
         likelihood.x,
@@ -43,7 +56,11 @@ def combine(likelihood: Point, target: Point, threshold: Real, weight: Real, cen
 
 
 def limit(target: Real, slack: Real, weight: Real, centre: Real, logged: Numbers) -> Numbers:
-    """The limit on the search scale, from where the last stage ended."""
+    """Extrapolate from the end of the last stage to the confidence limit, on the search scale.
+
+    The limit is infinite where the target has run very far from its estimate: a thousand standard
+    errors, or a factor of exp(60) if it is `logged`.
+    """
     xp = namespace(target, slack)
     # At the edge the barrier leaves exactly 1 / weight to go, to first order.
     at_edge = slack < 0.02
@@ -56,7 +73,10 @@ def limit(target: Real, slack: Real, weight: Real, centre: Real, logged: Numbers
 
 
 def outer_seeds(x: Vector, screened: Screened, threshold: Real) -> Matrix:
-    """The peak, and the first and the last screened node in the region, which may be islands."""
+    """Return three starts: the maximum `x`, and the first and last screened point in the region.
+
+    The last two may lie in parts of the confidence region that are not joined to the first.
+    """
     xp = namespace(x)
     inside = screened.settled & (screened.value > threshold + 0.02)
     ends = xp.argmax(inside), len(inside) - 1 - xp.argmax(inside[::-1])

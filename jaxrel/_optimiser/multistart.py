@@ -1,8 +1,12 @@
-"""The search for the global maximum, as a state machine around the Newton step.
+"""A multistart search for the global maximum, as a state machine around the Newton step.
 
-Rough ascents screen each start, and then each bounded parameter, held at a sequence of nodes.
-That gives the profile likelihood and its slope at every node. Each node that faces a peak is then
-polished with all parameters free, and the highest peak wins.
+An *ascent* is one local search. The search has two phases:
+
+1. Screening. A rough ascent runs from each start. Then each bounded parameter is *swept*: it is
+   held at a sequence of values, its *nodes*, while the others are maximised. That gives the profile
+   log-likelihood and its slope at every node.
+2. Polishing. Each screened point next to which a local maximum may lie is refined to full
+   precision, with all parameters free. The highest local maximum wins.
 """
 
 from collections.abc import Callable
@@ -19,52 +23,72 @@ from .._core.results import Status
 from . import newton
 from .newton import RUNNING, TIGHT, Climb
 
+# Where an ascent starts: at its own start, at the best screened point, or where the last one ended.
 OWN_START, BEST_SO_FAR, PREVIOUS_ASCENT = range(3)
 
-_SCREENING_STEPS, _POLISH_STEPS = 30, 200
-_SPIKE_BEYOND = 9.0
+# The most Newton steps in an ascent. Screening needs only a rough value.
+_SCREENING_STEPS = 30
+_POLISH_STEPS = 200
+_SPIKE_BEYOND = 9.0  # on the log scale, so about 8,000 times a parameter's start
 
 
 class StartGrid(NamedTuple):
-    """The ascents of a search. All but `spiky` have one entry an ascent."""
+    """The plan of a search. Every field but `spiky` has one entry for each ascent."""
 
     starts: Numbers  # also the fallback where a borrowed start has no likelihood
-    source: Numbers
-    holds: Numbers  # by ascent and coordinate
+    source: Numbers  # OWN_START, BEST_SO_FAR or PREVIOUS_ASCENT
+    holds: Numbers  # which coordinates stay fixed during screening
     sweeps: Numbers  # the coordinate that the ascent's node is on, one-hot; none for a start
-    node: Numbers
+    node: Numbers  # the value at which that coordinate is held
     follows: Numbers  # whether the ascent before is the neighbouring node
-    active: Numbers
+    active: Numbers  # whether the ascent is run; the others are padding
     polishable: Numbers
-    spiky: Numbers  # ties make the likelihood unbounded, so any proper peak beats the highest point
+    spiky: Numbers  # ties make the likelihood unbounded, so any proper maximum is preferred
 
 
 class Screened(NamedTuple):
+    """Where each screening ascent ended."""
+
     x: Numbers
     value: Numbers
-    slope: Numbers
-    settled: Numbers
+    slope: Numbers  # of the profile log-likelihood, along the swept coordinate
+    settled: Numbers  # whether the ascent converged to its rough tolerance
 
 
 class Search(NamedTuple):
-    climb: Climb
-    ascent: Numbers
+    """The state of a search. Once it is `finished`, `best` and `status` are its result."""
+
+    climb: Climb  # the local search in progress
+    ascent: Numbers  # its position in the grid
     polishing: Numbers
     finished: Numbers
     screened: Screened
     polished: Numbers  # the value reached from each ascent; NaN until then
     best: Point
     status: Numbers
-    score: Numbers
+    score: Numbers  # of the best point, as `_score` gives it
 
 
 def begin(grid: StartGrid, xp: ModuleType = jnp) -> Search:
-    ascent, ascents = xp.argmax(grid.active), len(grid.node)
+    """Return the state before the first evaluation."""
+    ascent = xp.argmax(grid.active)
     climb = newton.begin(grid.starts[ascent], xp)
-    zeros, no, lowest = xp.zeros(ascents), xp.asarray(False), xp.asarray(-xp.inf)
-    screened = Screened(grid.starts, zeros - xp.inf, zeros, zeros > 0)
+    zeros = xp.zeros(len(grid.node))
+    no = xp.asarray(False)
+    lowest = xp.asarray(-xp.inf)
+    screened = Screened(grid.starts, value=zeros - xp.inf, slope=zeros, settled=zeros > 0)
     status = xp.asarray(float(Status.NOT_CONVERGED))
-    return Search(climb, ascent, no, no, screened, zeros + xp.nan, climb.point, status, lowest)
+    return Search(
+        climb=climb,
+        ascent=ascent,
+        polishing=no,
+        finished=no,
+        screened=screened,
+        polished=zeros + xp.nan,
+        best=climb.point,
+        status=status,
+        score=lowest,
+    )
 
 
 def search(
@@ -74,7 +98,11 @@ def search(
     xp: ModuleType = jnp,
     wanted: Numbers | bool = True,
 ) -> Search:
-    """The whole search: on the host with NumPy, or as a traced loop."""
+    """Run the whole search, on the host if `xp` is NumPy, and otherwise as a traced loop.
+
+    Under `vmap` a loop runs until all members are done, so a search that is not `wanted` takes no
+    step.
+    """
 
     def step(state: Search) -> Search:
         return advance(state, evaluate(state.climb.trial), grid, box)
@@ -83,7 +111,7 @@ def search(
 
 
 def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
-    """Take in the evaluation at `search.climb.trial`."""
+    """Take in the evaluation at `search.climb.trial`, and choose the next point to evaluate."""
     xp = namespace(seen.value, search.climb.trial)
     ascent, polishing = search.ascent, search.polishing
     ascents = xp.arange(len(grid.node))
@@ -109,6 +137,7 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     if xp is np and not (ended or retry):
         return search._replace(climb=climb)  # what follows would change nothing
 
+    # Record the ascent's end, improved by its last Newton step if that is short.
     settled = (climb.decrement < tolerance) & (point.value > -xp.inf)
     step = xp.where(settled & (xp.max(xp.abs(step)) < 1), step, 0.0)
     slopes = point.gradient + xp.sum(xp.where(step != 0, point.hessian * step, 0.0), axis=1)
@@ -119,10 +148,14 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
         settled,
     )
     here = (ascents == ascent) & ended
-    screened = Screened(
-        xp.where((here & ~polishing)[:, None], report.x, search.screened.x),
-        *select(here & ~polishing, report[1:], tuple(search.screened[1:])),
+    was_screened = here & ~polishing
+    screened_x = xp.where(was_screened[:, None], report.x, search.screened.x)
+    screened_value, screened_slope, screened_settled = select(
+        here & ~polishing,
+        (report.value, report.slope, report.settled),
+        (search.screened.value, search.screened.slope, search.screened.settled),
     )
+    screened = Screened(screened_x, screened_value, screened_slope, screened_settled)
     polished = xp.where(here & polishing, point.value, search.polished)
     score = _score(climb, grid, box)
     best, status, score = select(
@@ -131,6 +164,7 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
         (search.best, search.status, search.score),
     )
 
+    # Go on with the next point to screen, or else polish the highest that could still win.
     promised = xp.where(xp.isnan(polished), promise(grid, screened), -xp.inf)
     worthwhile = promised > score
     screening = xp.any(waiting)
@@ -144,20 +178,23 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     )
     fresh = newton.begin(xp.where(retry, grid.starts[ascent], start), xp)
     return Search(
-        select(ended | retry, fresh, climb),
-        xp.where(ended, following, ascent),
-        xp.where(ended, ~screening, polishing),
-        ended & ~screening & ~xp.any(worthwhile),
-        screened,
-        polished,
-        best,
-        status,
-        score,
+        climb=select(ended | retry, fresh, climb),
+        ascent=xp.where(ended, following, ascent),
+        polishing=xp.where(ended, ~screening, polishing),
+        finished=ended & ~screening & ~xp.any(worthwhile),
+        screened=screened,
+        polished=polished,
+        best=best,
+        status=status,
+        score=score,
     )
 
 
 def _score(climb: Climb, grid: StartGrid, box: Box) -> Numbers:
-    """The value, with ties settled for a proper peak, and then for the simpler one on a bound."""
+    """Rank the end of an ascent by its log-likelihood.
+
+    A tie goes to a proper maximum, and then to the simpler model that lies on a bound.
+    """
     xp = namespace(climb.point.x)
     proper = climb.status <= Status.ON_BOUND.value
     x, slope = climb.point.x, climb.point.gradient
@@ -175,6 +212,7 @@ def _screening_start(
     response: Numbers,
     box: Box,
 ) -> Numbers:
+    """Return the start of a screening ascent: a warm start where one is usable, or else its own."""
     xp = namespace(response)
     own, source = grid.starts[ascent], grid.source[ascent]
     # Predictor-corrector continuation: the optimum moves with the coordinates that are held.
@@ -186,7 +224,11 @@ def _screening_start(
 
 
 def promise(grid: StartGrid, screened: Screened) -> Numbers:
-    """For each ascent that faces a peak, an optimistic height of that peak; -inf for the others."""
+    """Return an optimistic value of the local maximum next to each screened point.
+
+    A node faces a maximum if its slope points to a neighbour that is no higher, or out of the
+    sweep. The others get -inf, and are not polished.
+    """
     xp = namespace(screened.value)
     has_next = xp.roll(grid.follows, -1)
     is_end = ~(grid.follows & has_next)
@@ -199,7 +241,7 @@ def promise(grid: StartGrid, screened: Screened) -> Numbers:
         return xp.where(rises_onward, xp.roll(values, -1), xp.roll(values, 1))
 
     has_neighbour = xp.where(rises_onward, has_next, grid.follows)
-    # A climb cannot be trusted to leave a bound, so its neighbour climbs for it.
+    # Derivatives can be singular on a bound, so the local search starts from the next node too.
     for_the_bound = faced(is_end) & (faced(rises_onward) != rises_onward)
     faces_peak = ~has_neighbour | (faced(screened.value) <= screened.value) | for_the_bound
     rise = xp.abs(xp.nan_to_num(screened.slope) * (faced(grid.node) - grid.node))

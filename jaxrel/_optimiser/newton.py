@@ -1,7 +1,7 @@
-"""Newton's method with bounds, as a pure step: given an evaluation, propose the next point.
+"""A trust-region Newton method with bounds, as a pure step from an evaluation to a trial point.
 
-The caller owns the loop, so one step serves a compiled batch, and NumPy on a host that streams
-blocks.
+Bounds are kept by an active set. An indefinite Hessian is modified as Gill and Murray do. The
+caller owns the loop, so one step serves both a compiled batch and NumPy on the host.
 """
 
 from collections.abc import Callable
@@ -17,30 +17,43 @@ from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
 from .._core.results import Status
 
-RUNNING = -1
+RUNNING = -1  # the status of a search that has not ended
 TIGHT = 1e-14  # of the Newton decrement: estimates are within 1e-7 standard errors
 
-_LONGEST_STEP = 8.0
+# Both are in the solver's coordinates, where a positive parameter is a logarithm.
+_LONGEST_STEP = 8.0  # the pivots are raised to keep a step about this short
 _FAR = 7.0  # a thousandfold from the start
 # Curvature below this, or below a billionth of the diagonal's, counts as none.
 FLAT = 1e-6
 
 
 class Climb(NamedTuple):
+    """The state of one local search."""
+
     point: Point  # the highest so far
     trial: Numbers  # where to evaluate next
-    radius: Numbers
+    radius: Numbers  # of the trust region, in the maximum norm
     expected: Numbers  # the gain that the quadratic model promises at the trial
     steps: Numbers
     creeps: Numbers  # long steps for next to no gain: the mark of a maximum at infinity
-    status: Numbers
-    decrement: Numbers
+    status: Numbers  # RUNNING, or a `Status`
+    decrement: Numbers  # the Newton decrement: twice the gain that a full step promises
 
 
 def begin(x: Vector, xp: ModuleType = jnp) -> Climb:
+    """Return the state before the first evaluation, which is at `x`."""
     zero = xp.zeros(())
     point = Point(x, zero - xp.inf, xp.zeros_like(x), xp.zeros((x.size, x.size)))
-    return Climb(point, x, zero + 1, zero, zero, zero, zero + RUNNING, zero + xp.inf)
+    return Climb(
+        point=point,
+        trial=x,
+        radius=zero + 1,
+        expected=zero,
+        steps=zero,
+        creeps=zero,
+        status=zero + RUNNING,
+        decrement=zero + xp.inf,
+    )
 
 
 def climb(
@@ -51,10 +64,11 @@ def climb(
     most_steps: int,
     wanted: Numbers | bool = True,
 ) -> Climb:
-    """The local maximum from x: on the host for a NumPy vector, and else as a traced loop."""
+    """Find a local maximum from `x`: on the host for a NumPy vector, or else as a traced loop."""
 
     def step(state: Climb) -> Climb:
-        return advance(state, evaluate(state.trial), box, tolerance, most_steps)[0]
+        advanced, _, _ = advance(state, evaluate(state.trial), box, tolerance, most_steps)
+        return advanced
 
     xp = namespace(x)
     return while_loop(xp, lambda state: (state.status == RUNNING) & wanted, step, begin(x, xp))
@@ -82,12 +96,15 @@ def advance(
         + xp.sum(xp.where(both_free, seen.hessian, 0.0))
     )
     gain = seen.value - old.value
+    # Armijo's condition of sufficient increase, with an allowance for rounding.
     rose = finite & (gain >= 1e-4 * climb.expected - 1e-13 * (10 + xp.abs(seen.value)))
-    # Derivatives can be singular on a bound and trap the climb, so land only on one that holds.
+    # Derivatives can be singular on a bound and trap the search, so a step onto a bound is accepted
+    # only if the gradient still points outward there.
     overshot = rose & xp.any(box.on_bound(seen.x) & (seen.gradient * move < -1e-7))
     accepted = rose & ~overshot
     point = select(accepted, seen, old)
 
+    # The trust region grows after a step that kept its promise, and shrinks after a rejection.
     length = xp.max(xp.abs(move))
     grown = xp.where(gain > 0.5 * climb.expected, 2.5 * length, 0.0)
     radius = xp.where(
@@ -99,7 +116,8 @@ def advance(
     pushed = xp.zeros_like(point.x) if pushed is None else pushed
     step, response, curvature = _direction(point, box, pushed)
     decrement = xp.sum(xp.where(box.free, point.gradient * step, 0.0))
-    # Far down an exponential wall, Newton gains one unit of its exponent a step: stride out.
+    # Where an exponential term dominates, a Newton step lowers its exponent by only 1. So take a
+    # longer step while the gains exceed what the quadratic model promises.
     stride = xp.where(accepted & (decrement > 200) & (gain > 1.2 * climb.expected), 3.0, 1.0)
     trial, share = _bounded_trial(point.x, step, box, radius, xp.where(climb.steps > 0, stride, 1))
 
@@ -114,14 +132,14 @@ def advance(
     status = _judge(point, box, level, curvature, creeps)
     return (
         Climb(
-            point,
-            trial,
-            radius,
-            decrement * xp.where(share > 1, 0.6, share * (1 - share / 2)),
-            climb.steps + 1,
-            creeps,
-            xp.where(level | stalled, status, RUNNING).astype(float),
-            decrement,
+            point=point,
+            trial=trial,
+            radius=radius,
+            expected=decrement * xp.where(share > 1, 0.6, share * (1 - share / 2)),
+            steps=climb.steps + 1,
+            creeps=creeps,
+            status=xp.where(level | stalled, status, RUNNING).astype(float),
+            decrement=decrement,
         ),
         step,
         response,
@@ -129,6 +147,7 @@ def advance(
 
 
 def _judge(point: Point, box: Box, level: Numbers, curvature: Numbers, creeps: Numbers) -> Numbers:
+    """Return the `Status` of a search that ends here. It is `level` if the gradient vanishes."""
     x, xp = point.x, namespace(point.x)
     walled = ((x <= box.lower) & ~box.closed_below) | ((x >= box.upper) & ~box.closed_above)
     far = xp.any(box.open_ended() & (xp.abs(x) > _FAR)) & (point.value > -xp.inf)
@@ -140,7 +159,10 @@ def _judge(point: Point, box: Box, level: Numbers, curvature: Numbers, creeps: N
 
 
 def _direction(point: Point, box: Box, pushed: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-    """The Newton step among the coordinates that no bound holds."""
+    """Return the Newton step among the coordinates that no bound holds (the active-set step).
+
+    Also returns the optimum's response to `pushed`, and the curvature of `_solve`.
+    """
     xp = namespace(point.x)
     below, above = point.x <= box.lower, point.x >= box.upper
     pull = xp.sum(xp.where(pushed != 0, point.hessian * pushed, 0.0), axis=1)
@@ -159,9 +181,11 @@ def _direction(point: Point, box: Box, pushed: Numbers) -> tuple[Numbers, Number
 
 
 def _solve(matrix: Numbers, targets: Numbers, among: Numbers) -> tuple[Numbers, Numbers]:
-    """Gauss-Jordan elimination, with pivots raised as far as an uphill step of sane length needs.
+    """Solve the Newton equations `among` some coordinates, by modified Gauss-Jordan elimination.
 
-    Also returns the least pivot over the threshold of flatness: above 1 at a proper maximum.
+    Pivots are raised as far as an uphill step of moderate length needs, as in the modified Cholesky
+    factorisation of Gill and Murray. The second result is the least pivot divided by the threshold
+    of flatness, which is above 1 at a proper maximum.
     """
     size, xp = len(matrix), namespace(matrix)
     position = xp.arange(size)
@@ -186,13 +210,17 @@ def _solve(matrix: Numbers, targets: Numbers, among: Numbers) -> tuple[Numbers, 
             carry = eliminate(k, carry)
     else:
         carry = lax.fori_loop(0, size, eliminate, carry)
-    return carry[0][:, size:], carry[1]
+    table, curvature = carry
+    return table[:, size:], curvature
 
 
 def _bounded_trial(
     x: Numbers, step: Numbers, box: Box, radius: Numbers, most: Numbers
 ) -> tuple[Numbers, Numbers]:
-    """Go along the step as far as the radius and the first bound allow, landing on it exactly."""
+    """Go along the step as far as the trust region and the first bound allow.
+
+    Returns the trial point, which lands exactly on such a bound, and the share of the step taken.
+    """
     xp = namespace(x)
     edge = xp.where(step > 0, box.upper, box.lower)
     room = xp.where(step != 0, (edge - x) / xp.where(step != 0, step, 1.0), xp.inf)

@@ -1,4 +1,4 @@
-"""Planning a search: its starts, and the nodes at which to screen each bounded parameter."""
+"""The plan of a search: its starts, and the nodes at which to screen each bounded parameter."""
 
 import functools
 import itertools
@@ -12,13 +12,17 @@ from .multistart import BEST_SO_FAR, OWN_START, PREVIOUS_ASCENT, StartGrid
 
 # Nodes beyond a parameter's usual range, as multiples of that range.
 _BEYOND = np.array([0.02, 0.06, 0.15, 0.3, 0.6, 1.2, 2.5, 5, 10])
-# Peaks of several bounded parameters lie mostly on or near the faces of their box.
+# The lattice for two or three bounded parameters, as shares of the way along each sweep. Their
+# local maxima lie mostly on or near the faces of their box, so it includes both ends.
 _JOINT_RANKS = {2: (0, 0.25, 0.55, 0.8, 1), 3: (0, 0.25, 0.6, 1)}
-_MOST_JOINT_NODES = 64
+_MOST_JOINT_NODES = 64  # more parameters get a random lattice, as large as that for three
 
 
 def sweeps_of(layout: Layout, coordinates: Coordinates) -> dict[int, np.ndarray]:
-    """The nodes, on the natural scale, of each free parameter that has any."""
+    """Return the nodes, on the natural scale, of each free parameter that is swept.
+
+    A domain names its usual nodes. They are extended or cut to the bounds that the user set.
+    """
     sweeps = {}
     for index, item in enumerate(layout.parameters):
         if not (item.domain.sweep and coordinates.box.free[index]):
@@ -62,14 +66,22 @@ def plan_starts(
     spiky: Numbers,
     least: int,
 ) -> StartGrid:
-    """Ascents from the starts marked as `tried`, from a lattice, and then along each sweep."""
-    xp, count, ranks = namespace(starts, tried, size, spiky), len(starts), _joint_ranks(len(sweeps))
+    """Plan ascents from the starts marked as `tried`, from a lattice, and then along each sweep.
+
+    `size` scales the nodes to the solver's coordinates. The grid is padded to `least` ascents or
+    more.
+    """
+    xp = namespace(starts, tried, size, spiky)
+    count = len(starts)
+    ranks = _joint_ranks(len(sweeps))
     first = count + len(ranks)
     used = first + sum(map(len, sweeps.values()))
     ascents = max(-(-used // 18) * 18, least)  # few lengths, so few compilations
-    nodes, source = np.full((ascents, size.size), np.nan), np.full(ascents, OWN_START)
+    nodes = np.full((ascents, size.size), np.nan)
+    source = np.full(ascents, OWN_START)
     holds, swept = np.zeros((2, *nodes.shape), bool)
-    follows, polishable = np.zeros(ascents, bool), np.arange(ascents) < used
+    follows = np.zeros(ascents, bool)
+    polishable = np.arange(ascents) < used
     holds[:first, list(sweeps)] = True
     source[count + 1 : first] = PREVIOUS_ASCENT
     polishable[0] = not sweeps  # the first sweep begins where this ascent ends
@@ -79,8 +91,10 @@ def plan_starts(
         span = slice(first, first + len(own))
         nodes[span, index] = own
         holds[span, index] = swept[span, index] = True
-        source[span], follows[span] = PREVIOUS_ASCENT, True
-        source[first], follows[first] = BEST_SO_FAR, False
+        source[span] = PREVIOUS_ASCENT
+        follows[span] = True
+        source[first] = BEST_SO_FAR
+        follows[first] = False
         first = span.stop
     own_start = np.where(np.arange(ascents) < count, np.arange(ascents), 0)
     placed = xp.where(np.isnan(nodes), starts[own_start], np.nan_to_num(nodes) / size)

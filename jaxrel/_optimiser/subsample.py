@@ -1,7 +1,7 @@
-"""What a search of a sample of the systems can spare the search of all of them.
+"""A search of a subsample of the systems, which tells the search of all where to look.
 
-A sample can miss a few odd systems that make a peak of their own. So both ends of every sweep are
-always screened again, and if they are not where the sample said, nothing is spared.
+A subsample can miss a few odd systems that make a local maximum of their own. So both ends of every
+sweep are always screened again. If they are not as the subsample predicts, the whole search is run.
 """
 
 from typing import NamedTuple
@@ -12,10 +12,12 @@ from .._core.arrays import Numbers
 from .._core.results import Status
 from .multistart import OWN_START, PREVIOUS_ASCENT, Search, StartGrid
 
-# How far below the sample's peak a node is no contender, and an end is not plausible.
-_RULED_OUT, _IMPLAUSIBLE = 12.0, 4.0
-_SURPRISE = 4.0  # in standard deviations
-_FAR_LONGER = 16
+# Drops in log-likelihood from the subsample's maximum. Both are well beyond the 1.92 of a 95%
+# confidence interval.
+_RULED_OUT = 12.0  # a node this far down is no contender
+_IMPLAUSIBLE = 4.0  # an end of a sweep this far down is not plausible
+_SURPRISE = 4.0  # how many standard deviations an end may lie above its prediction
+_FAR_LONGER = 16  # the ratio of the longest histories beyond which warm starts are not used
 
 
 class Subsample(NamedTuple):
@@ -26,15 +28,17 @@ class Subsample(NamedTuple):
     lengths: np.ndarray
 
     def next_grid(self, whole: StartGrid, lengths: np.ndarray) -> StartGrid:
-        """The peak, the ends, and whatever ascents are in doubt, each from where it ended."""
+        """Plan the next search: the maximum, the ends of each sweep, and the ascents in doubt."""
         grid, screened = self.grid, self.found.screened
-        # Away from the peak, what suits short histories can be absurd for far longer ones.
+        # Away from the maximum, what suits short histories can be absurd for far longer ones.
         alike = lengths.max() <= _FAR_LONGER * self.lengths.max()
         starts = np.where((screened.settled & alike)[:, None], screened.x, whole.starts)
         active = self._ends | (self._contenders & (not self._has_one_clear_peak))
         holds, polishable = grid.holds.copy(), grid.polishable.copy()
-        # The peak goes first, so that the others can stop as soon as they are well below it.
-        starts[0], holds[0], active[0], polishable[0] = self.found.best.x, False, True, True
+        # The maximum goes first, so that the others can stop as soon as they are well below it.
+        starts[0] = self.found.best.x
+        holds[0] = False
+        active[0] = polishable[0] = True
         return grid._replace(
             starts=starts,
             source=np.where(grid.follows & np.roll(active, 1), PREVIOUS_ASCENT, OWN_START),
@@ -55,6 +59,7 @@ class Subsample(NamedTuple):
 
     @property
     def _shortfall(self) -> Numbers:
+        """How far each screened point lies below the maximum, in log-likelihood."""
         return self.found.best.value - self.found.screened.value
 
     @property
@@ -67,18 +72,24 @@ class Subsample(NamedTuple):
 
     @property
     def _contenders(self) -> Numbers:
+        """Which ascents came close enough to the maximum to win with more data."""
         reached = np.fmax(self.found.screened.value, self.found.polished)
         close = self.grid.polishable & (reached > self.found.best.value - _RULED_OUT)
         if self._nodes.any():
             return close
-        # Starts that met on one peak need only one of them to go on, and the peak has its own.
+        # Starts that reached one local maximum need only one of them to go on, and the global
+        # maximum has an ascent of its own.
         close &= reached < self.found.best.value - 0.01
-        heights = np.round(np.where(close, reached, np.inf), 1)
-        return close & np.isin(np.arange(len(close)), np.unique(heights, return_index=True)[1])
+        values = np.round(np.where(close, reached, np.inf), 1)
+        _, first_of_each = np.unique(values, return_index=True)
+        return close & np.isin(np.arange(len(close)), first_of_each)
 
     @property
     def _has_one_clear_peak(self) -> bool:
-        """Peaks too narrow for a sample lie at the ends, so a plausible end leaves it unclear."""
+        """Whether the profile is unimodal among the contenders, and no end of a sweep is plausible.
+
+        Local maxima that are too narrow for a subsample to show lie at the ends.
+        """
         screened = self.found.screened
         ahead = self.grid.sweeps @ self.found.best.x - self.grid.node
         with np.errstate(invalid="ignore"):
@@ -88,6 +99,7 @@ class Subsample(NamedTuple):
         return bool(self._nodes.any() and not np.any(self._contenders & doubtful | plausible))
 
     def _is_beside_a_contender(self, x: Numbers) -> bool:
+        """Whether `x` lies near the subsample's maximum, or next to a contender, in every sweep."""
         grid = self.grid
         for index in np.flatnonzero(grid.sweeps.any(axis=0)):
             ascents = np.flatnonzero(grid.sweeps[:, index])

@@ -27,10 +27,14 @@ from .._runtime.programs import Program
 
 Evaluator = Callable[[Vector], Point]
 
-# Two for each segment. With more, one scan takes some evenly, and the next all around the best.
+# A scan has two candidates for each segment. If that makes more than this, one scan takes an evenly
+# spaced subset, and the next takes all those around the best.
 MOST_CANDIDATES = 1024
 _BESIDE = 1e-10  # how near a segment comes to a break, relative to it: well clear of rounding
-_MOST_ROUNDS, _STEPS, _TOLERANCE = 6, 25, 1e-6
+_MOST_ROUNDS = 6  # of the alternation between the search and the scans
+# Each candidate starts from its neighbour's maximum, and only has to be ranked.
+_STEPS = 25
+_TOLERANCE = 1e-6
 
 
 @Program
@@ -39,7 +43,8 @@ def breaks_of(layout: Layout, values: Vector, blocks: tuple[Block, ...]) -> Arra
 
     For histories they are the ages, the virtual ages and the marks of all rows.
     """
-    model, found = layout.build(values), []
+    model = layout.build(values)
+    found = []
     for records, weights, _ in blocks:
         numbers = jax.tree.leaves(records)
         if isinstance(records, History):
@@ -53,8 +58,9 @@ def breaks_of(layout: Layout, values: Vector, blocks: tuple[Block, ...]) -> Arra
     return jnp.sort(jnp.where(is_repeat, jnp.inf, breaks))
 
 
-def _virtual_ages(model: AbstractProcess, history: History) -> Numbers:
-    return jax.vmap(model._virtual_age)(model._states(history)[1], history)
+def _virtual_ages(model: AbstractProcess, history: History) -> Array:
+    _, states = model._states(history)
+    return jax.vmap(model._virtual_age)(states, history)
 
 
 def segment_around(coordinates: Coordinates, breaks: Numbers, x: Vector) -> Box:
@@ -79,6 +85,8 @@ def _beside(breaks: Numbers, place: Numbers, side: Numbers | int) -> Numbers:
 
 
 class _Round(NamedTuple):
+    """The state of the alternation in `search`."""
+
     found: Search  # with the change points held
     x: Vector
     scanned: Screened
@@ -99,7 +107,8 @@ def search(
     The result's `screened` points are the local maxima of the last scans.
     """
     xp, box = namespace(grid.starts, breaks), coordinates.box
-    held_box, ascents = box._replace(free=box.free & ~box.kinked), xp.arange(len(grid.node))
+    held_box = box._replace(free=box.free & ~box.kinked)
+    ascents = xp.arange(len(grid.node))
 
     def one_round(state: _Round) -> _Round:
         starts = xp.where(box.kinked, state.x, grid.starts)
@@ -111,7 +120,8 @@ def search(
         gained = (state.number == 0) | (found.best.value > state.to_beat + 1e-4)
         goes_on = state.goes_on & gained & (state.number < _MOST_ROUNDS)
         x = xp.where(found.status <= Status.ON_BOUND.value, found.best.x, starts[0])
-        scans, height = [], found.best.value
+        scans = []
+        height = found.best.value
         for index in change_points:
             scans.append(_scan(evaluate, coordinates, breaks, index, x, goes_on))
             best = xp.argmax(scans[-1].value)
@@ -142,11 +152,12 @@ def search(
 
 
 def _candidates(breaks: Numbers) -> int:
+    """Count the candidates of one scan: both ends of each segment, up to `MOST_CANDIDATES`."""
     return min(2 * len(breaks) + 2, MOST_CANDIDATES)
 
 
 def _stages(breaks: Numbers) -> int:
-    """Each scan after the first takes its candidates 64 times closer together."""
+    """Count the scans needed. Each after the first takes its candidates 64 times closer together."""
     stages = 1
     while MOST_CANDIDATES * 64 ** (stages - 1) < 2 * len(breaks) + 2:
         stages += 1
@@ -178,7 +189,8 @@ def _scan(
     # Candidate 2i is the lower end of the segment below break i, and 2i + 1 is its upper end.
     first = 2 * xp.searchsorted(breaks, lower, side="right")
     stop = 2 * xp.searchsorted(breaks, upper, side="left") + 2
-    places, own = xp.arange(size), xp.arange(start.size) == index
+    places = xp.arange(size)
+    own = xp.arange(start.size) == index
 
     def from_candidates(candidates: Numbers, count: Numbers) -> Screened:
         def next_one(state: tuple[Numbers, Vector, Screened]) -> tuple[Numbers, Vector, Screened]:
@@ -201,15 +213,18 @@ def _scan(
             return place + 1, xp.where(is_sound, point.x, start), found
 
         begun = xp.asarray(0), start, _blank(start, size)
-        return while_loop(xp, lambda state: state[0] < count, next_one, begun)[2]
+        _, _, found = while_loop(xp, lambda state: state[0] < count, next_one, begun)
+        return found
 
-    scans, low, high = [], first, stop
+    scans = []
+    low, high = first, stop
     for _ in range(_stages(breaks)):
         stride = -(-(high - low) // size)
         candidates = low + places * stride
         scans.append(from_candidates(candidates, xp.where(wanted, -(-(high - low) // stride), 0)))
         wanted = wanted & (stride > 1)
-        centre, reach = candidates[xp.argmax(scans[-1].value)], size // 2 * -(-stride // 64)
+        centre = candidates[xp.argmax(scans[-1].value)]
+        reach = size // 2 * -(-stride // 64)
         low, high = xp.maximum(centre - reach, first), xp.minimum(centre + reach, stop)
     return _joined(scans)
 

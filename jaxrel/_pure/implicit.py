@@ -21,10 +21,10 @@ Given = tuple[Array, tuple[Block, ...]]  # the held values, and the data
 def follow(
     layout: Layout, given: Given, coordinates: Coordinates, peak: Point, proper: Array
 ) -> Point:
-    """`peak`, which moves with what is given so that the score stays zero.
+    """Return the maximum `peak`, with derivatives by which it follows `given` at a score of zero.
 
-    An estimate on its bound stays there. Without a proper maximum, or with a change point,
-    the derivatives are NaN.
+    An estimate on its bound stays there. Without a proper maximum, or with a change point, the
+    derivatives are NaN.
     """
     return peak
 
@@ -32,20 +32,24 @@ def follow(
 @follow.defjvp
 def _(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Point, Point]:
     given, coordinates, _, proper = primals
+    given_tangent, *_ = tangents
     peak = follow(layout, *primals)
 
     def at(x: Numbers, given: Given) -> Point:
+        held, blocks = given
+
         def total(x: Array) -> Array:
-            model = layout.build(coordinates._replace(held=given[0]).natural(x))
-            return jnp.asarray(sum(weighted_log_likelihood(model, block) for block in given[1]))
+            model = layout.build(coordinates._replace(held=held).natural(x))
+            return jnp.asarray(sum(weighted_log_likelihood(model, block) for block in blocks))
 
         return differentiate(total, x, forward=True)
 
     is_smooth = proper & ~jnp.any(coordinates.box.kinked)
     moving = coordinates.box.free & ~coordinates.box.on_bound(peak.x)
-    pull = jax.jvp(lambda given: at(peak.x, given).gradient, (given,), (tangents[0],))[1]
+    _, pull = jax.jvp(lambda given: at(peak.x, given).gradient, (given,), (given_tangent,))
     curvature = jnp.where(moving[:, None] & moving, -peak.hessian, jnp.eye(moving.size))
     move = (
         jnp.linalg.inv(curvature) @ jnp.where(moving, pull, 0.0) * jnp.where(is_smooth, 1, jnp.nan)
     )
-    return peak, jax.jvp(at, (peak.x, given), (move, tangents[0]))[1]
+    _, peak_tangent = jax.jvp(at, (peak.x, given), (move, given_tangent))
+    return peak, peak_tangent

@@ -58,6 +58,12 @@ class Estimate(eqx.Module):
         A `Status` as an integer. The maximum is proper if it is at most `Status.ON_BOUND`.
     free
         The names of the parameters that were estimated.
+
+    Examples
+    --------
+    >>> estimate = jr.pure.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> estimate.covariance.shape
+    (2, 2)
     """
 
     model: AbstractModel
@@ -77,12 +83,26 @@ class Estimate(eqx.Module):
 
     @property
     def standard_errors(self) -> dict[str, Array]:
-        """By free parameter."""
+        """The standard error of each free parameter, by name."""
         return {name: jnp.sqrt(self.covariance[..., i, i]) for i, name in enumerate(self.free)}
 
 
 class Interval(NamedTuple):
-    """The result of `pure.interval`: arrays of the target's shape, NaN where there is none."""
+    """The result of `pure.interval`: arrays of the target's shape, NaN where there is none.
+
+    Attributes
+    ----------
+    estimate, standard_error
+        The target at the estimates, and its standard error by the delta method.
+    lower, upper
+        The ends of the confidence interval.
+
+    Examples
+    --------
+    >>> estimate = jr.pure.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> jr.pure.interval(estimate, "shape")._fields
+    ('estimate', 'standard_error', 'lower', 'upper')
+    """
 
     estimate: Numbers
     standard_error: Numbers
@@ -109,6 +129,17 @@ def fit(
         Names to hold at the model's values, or a dict of values, which may be traced.
     bounds
         As in `jaxrel.fit`. They cannot be traced.
+
+    Returns
+    -------
+    Estimate
+        The fitted model, its log-likelihood, the covariance and the status, as a pytree.
+
+    Examples
+    --------
+    >>> estimate = jr.pure.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> jr.Status(int(estimate.status)).name
+    'CONVERGED'
     """
     model, blocks = bind(require_model(model), events)
     model, held = hold(model, fixed)
@@ -129,11 +160,13 @@ def _fit(
     held: tuple[str, ...],
     bounds: _FrozenBounds,
 ) -> Estimate:
+    """Search with gradients stopped, and then attach those of the implicit function theorem."""
     arrays, structure = eqx.partition((model, blocks, scales), eqx.is_array)
     still_model, still, scales = eqx.combine(lax.stop_gradient(arrays), structure)
     overview = Overview.of_blocks(still_model, scales, still)
     planned = plan_search(still_model, overview, held, dict(bounds))
-    setup, names = with_edges(planned, still), planned.layout.names
+    setup = with_edges(planned, still)
+    names = planned.layout.names
     found = maximise(setup, still)
 
     is_held = np.isin(names, held)
@@ -173,7 +206,7 @@ def interval(
     scale: str | None = None,
     events: Events | Data | None = None,
 ) -> Interval:
-    """Confidence limits of a parameter, or of any JAX function of the model.
+    """Compute a confidence interval for a parameter, or for any JAX function of the model.
 
     Parameters
     ----------
@@ -181,13 +214,26 @@ def interval(
         The result of `pure.fit`, and the rest as in `Fit.interval`.
     method
         "wald", "wald-linear", "robust" or "profile". A target that depends on an estimate on its
-        bound has only profile limits, and those cannot be differentiated.
+        bound has only a profile likelihood interval, which cannot be differentiated.
     events
         The data that were fitted, which "robust" and "profile" need.
+
+    Returns
+    -------
+    Interval
+        The estimate, its standard error and both ends, as arrays of the target's shape.
+
+    Examples
+    --------
+    >>> estimate = jr.pure.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> shape = jr.pure.interval(estimate, "shape")
+    >>> float(shape.lower) < float(shape.estimate) < float(shape.upper)
+    True
     """
     if not isinstance(estimate, Estimate):
         raise TypeError(f"Expected the result of pure.fit, not {type(estimate).__name__}.")
-    if batch := jnp.shape(estimate.status):
+    batch = jnp.shape(estimate.status)
+    if batch:
         raise TypeError(f"This estimate is a batch of shape {batch}. Map over it with jax.vmap.")
     if method not in METHODS:
         raise ValueError(f"method must be one of {list(METHODS)}, not {method!r}.")
@@ -196,7 +242,9 @@ def interval(
     as_function(estimate._setup.layout, target)
     if scale is not None:
         scale_named(scale)
-    blocks = () if events is None else bind(estimate.model, events)[1]
+    blocks: tuple[Block, ...] = ()
+    if events is not None:
+        _, blocks = bind(estimate.model, events)
     return _interval(estimate, blocks, target, two_sided_level(level, side), side, method, scale)
 
 
@@ -223,7 +271,8 @@ def _interval(
     seen: Numbers | int
     if isinstance(target, str):
         lower, upper = np.transpose(estimate._ranges)
-        spans, seen = [scale_of_parameter(setup.layout, target, lower, upper)], 0
+        spans = [scale_of_parameter(setup.layout, target, lower, upper)]
+        seen = 0
         ends = range_of_parameter(setup.layout, target, lower, upper)
     else:
         still = lax.stop_gradient((setup.coordinates, maximum.values))
@@ -235,7 +284,8 @@ def _interval(
         below, above = (jnp.clip(limit, *ends) for limit in limits)
         return found._replace(lower=below, upper=above)
     if scale is not None:
-        found, ends = by_delta_method(scale_named(scale)), scale_named(scale)
+        ends = scale_named(scale)
+        found = by_delta_method(ends)
     else:
         found = jax.tree.map(lambda *each: jnp.stack(each)[seen], *map(by_delta_method, spans))
     below, above = map(jnp.asarray, open_end(found.lower, found.upper, side, ends))

@@ -34,6 +34,8 @@ class LikeTerms(eqx.Module):
 
     @jax.jit
     def rank(self, values: Vector) -> Array:
+        """Return the permutation that sorts the terms by the growth of their cumulative hazards."""
+
         def steepness(own: Array) -> Array:
             early, late = self.term.build(own).cumulative_hazard(self.age * jnp.array([0.25, 1]))
             return jnp.round(jnp.log(late / early), 9)  # so that rounding breaks no tie
@@ -42,6 +44,8 @@ class LikeTerms(eqx.Module):
 
 
 class LabelOrder(eqx.Module):
+    """The identifiability constraint that picks one of a model's mirror images."""
+
     layout: Layout = eqx.field(static=True)
     groups: tuple[LikeTerms, ...]
 
@@ -61,6 +65,7 @@ class LabelOrder(eqx.Module):
         return jax.vmap(one)(points)
 
     def mirror_images(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield `x` with the terms of each group in every order."""
         for group in self.groups:
             for order in itertools.permutations(group.positions):
                 image = x.copy()
@@ -73,6 +78,8 @@ def _orders_itself(node: object) -> bool:
 
 
 def _in_own_order(model: Part) -> Part:
+    """Apply the `in_order` of every part that defines one, from the innermost outward."""
+
     def inner(part: Part) -> Part:
         def is_leaf(node: object) -> bool:
             return node is not part and _orders_itself(node)
@@ -87,13 +94,17 @@ def _in_own_order(model: Part) -> Part:
 
 @functools.lru_cache(maxsize=256)
 def _candidates(layout: Layout) -> tuple[bool, list[tuple[int, Layout, np.ndarray]]]:
-    """Whether a part orders itself; and each term of a sum, with that sum's number."""
+    """Return whether any part orders itself, and the terms of all sums.
+
+    Each term comes as the number of its sum, its layout, and the positions of its parameters.
+    """
     parts = parts_of(layout.build(np.arange(float(layout.size))))
-    return any(map(_orders_itself, parts)), [
+    terms = [
         (index, Layout.of(term), values_of(term).astype(int))
         for index, part in enumerate(parts)
         for term in (part.like_terms() if isinstance(part, AbstractBaseline) else ())
     ]
+    return any(map(_orders_itself, parts)), terms
 
 
 def find_order(
@@ -112,7 +123,7 @@ def find_order(
         alike[index, kind, traits[positions].tobytes()].append(positions)
     groups = []
     for (_, kind, _), members in alike.items():
-        if members[1:]:
+        if len(members) > 1:
             xp = namespace(values, age)
             by_name = LikeTerms(kind, xp.array(members), xp.asarray(age))
             order = xp.asarray(by_name.rank(values))
@@ -123,7 +134,7 @@ def find_order(
 def in_order(
     order: LabelOrder | None, coordinates: Coordinates, found: Search, at: Callable[[Vector], Point]
 ) -> Search:
-    """The search, with like terms in order at its peak and at every point that it screened."""
+    """Put like terms in order, at the search's maximum and at every point that it screened."""
     if order is None:
         return found
     xp = namespace(found.best.x)

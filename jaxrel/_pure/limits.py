@@ -1,4 +1,4 @@
-"""Wald and profile limits as pure functions."""
+"""Wald and profile likelihood confidence intervals, as pure functions."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,15 +42,17 @@ def delta_limits(
     level: float,
     method: str,
 ) -> tuple[Numbers, Numbers, Numbers, Numbers]:
-    """A target's estimate, standard error and Wald limits; NaN where there are none.
+    """Return a target's estimate, standard error and Wald interval, by the delta method.
 
-    What depends on an estimate on its bound has no standard error and no Wald limits.
+    They are NaN where there are none, as for a target that depends on an estimate on its bound.
     """
     setup = with_edges(setup, blocks) if blocks else setup
-    function, covariance = as_function(setup.layout, target), maximum.covariance
+    function = as_function(setup.layout, target)
+    covariance = maximum.covariance
     if method == "robust":
         x = maximum.point.x
         products = sum(score_products(setup.layout, setup.coordinates, x, b) for b in blocks)
+        # Adding 0 * covariance carries over the NaNs of an improper maximum.
         covariance = (
             sandwich(maximum.point, setup.coordinates, jnp.asarray(products)) + 0 * covariance
         )
@@ -63,6 +65,8 @@ def delta_limits(
 
 
 class _TracedProfile(AbstractProfile):
+    """A profile likelihood whose evaluations are traced into the caller's program."""
+
     def __init__(
         self, setup: Setup, blocks: tuple[Block, ...], maximum: Maximum, linked: Linked
     ) -> None:
@@ -95,12 +99,13 @@ def profile_limits(
     level: float,
     side: Side,
 ) -> tuple[Array, Array]:
-    """The lower and upper limits of a target, or of a list of parameters.
+    """Return both ends of the profile likelihood interval of a target, or of a list of parameters.
 
-    `is_positive` says of a function that it is never negative. A limit that was not asked for is
+    `is_positive` says of a function that it is never negative. An end that was not asked for is
     infinite, and both are NaN without a proper maximum.
     """
-    setup, layout = with_edges(setup, blocks), setup.layout
+    setup = with_edges(setup, blocks)
+    layout = setup.layout
     proper = maximum.status <= Status.ON_BOUND.value
     if isinstance(target, list | str):
         function = every_parameter
@@ -114,7 +119,8 @@ def profile_limits(
         function = as_function(layout, target)
         value = function(maximum.values)
         elements = np.arange(value.size).reshape(value.shape)
-        logged, has_limits = is_positive & (value > 0), proper
+        logged = is_positive & (value > 0)
+        has_limits = proper
 
     drops = np.full(elements.shape, normal_quantile(level) ** 2 / 2)
     if function is every_parameter:
@@ -141,4 +147,6 @@ def profile_limits(
     )
     ends = lax.map(limit, tuple(map(jnp.ravel, tasks))).reshape(tasks[0].shape)
     endless = jnp.where(jnp.isnan(ends[0]), jnp.nan, jnp.inf)
-    return (-endless if side == "upper" else ends[0]), (endless if side == "lower" else ends[-1])
+    lower = -endless if side == "upper" else ends[0]
+    upper = endless if side == "lower" else ends[-1]
+    return lower, upper

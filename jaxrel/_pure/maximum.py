@@ -1,4 +1,4 @@
-"""A peak of the search, turned into estimates and information on the natural scale."""
+"""The maximum that a search found, as estimates and observed information on the natural scale."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,10 @@ from .._optimiser.multistart import Screened
 
 
 class Maximum(NamedTuple):
-    """Arrays cover all parameters. Those that are held, or on a bound, have no variance here."""
+    """The result of a search on the natural scale.
+
+    The arrays cover all parameters. Those that are held, or on a bound, have no variance here.
+    """
 
     values: Numbers
     log_likelihood: Numbers
@@ -30,6 +33,7 @@ class Maximum(NamedTuple):
 def maximum_at(
     point: Point, status: Numbers, screened: Screened, polished: Numbers, coordinates: Coordinates
 ) -> Maximum:
+    """Carry a point and its Hessian from the solver's coordinates to the natural scale."""
     xp, box = namespace(point.x), coordinates.box
     on_bound = coordinates.pinned(point.x)
     jacobian = coordinates.jacobian(point.x)
@@ -39,6 +43,7 @@ def maximum_at(
         inverse = (2 * xp.diag(own) - jacobian) / own[:, None] / own[None, :]
     else:
         inverse = xp.linalg.inv(jacobian + xp.diag(own == 0))
+    # The chain rule's second term, which matters where the gradient of a logarithm is not zero.
     bend = xp.diag(xp.where(coordinates.logged, point.gradient, 0.0))
     curvature = xp.where(box.free[:, None] & box.free[None, :], bend - point.hessian, 0.0)
     proper = status <= Status.ON_BOUND.value
@@ -67,7 +72,7 @@ def inner_covariance(
 
 
 def invert_scaled(matrix: Matrix) -> Matrix:
-    """The inverse of a definite matrix whose rows differ widely in size."""
+    """Invert a definite matrix whose rows differ widely in size, after diagonal scaling."""
     xp = namespace(matrix)
     root = xp.sqrt(xp.abs(xp.diagonal(matrix)))
     scale = root[:, None] * root[None, :]
@@ -76,7 +81,7 @@ def invert_scaled(matrix: Matrix) -> Matrix:
 
 
 def _gauss_jordan(matrix: Matrix) -> Array:
-    """Without pivots, for a definite matrix. A batch of small ones is quicker so than by LAPACK."""
+    """Invert a definite matrix without pivoting. For a batch of small ones this beats LAPACK."""
     size = len(matrix)
 
     def eliminate(k: Array, table: Array) -> Array:
@@ -87,6 +92,6 @@ def _gauss_jordan(matrix: Matrix) -> Array:
 
 
 def sandwich(point: Point, coordinates: Coordinates, score_products: Matrix) -> Matrix:
-    """The covariance that stays right under a wrong model, if systems are independent."""
+    """Return the sandwich covariance, which holds under a wrong model for independent systems."""
     bread = coordinates.jacobian(point.x) @ inner_covariance(point, coordinates)
     return bread @ score_products @ bread.T

@@ -24,6 +24,8 @@ PenaltyFunction = Callable[[Any], Any]
 
 
 class AbstractPenalty(eqx.Module):
+    """A function of the parameters that is subtracted from the log-likelihood."""
+
     @abc.abstractmethod
     def __call__(self, values: Vector) -> Array:
         """The penalty at the natural values of all parameters."""
@@ -42,7 +44,8 @@ class _Form:
     """A trace that equals any other of its structure, so that both share their programs."""
 
     def __init__(self, traced: Hoisted) -> None:
-        self.traced, self._hash = traced, hash(traced.structure)
+        self.traced = traced
+        self._hash = hash(traced.structure)
 
     def __hash__(self) -> int:
         return self._hash
@@ -69,6 +72,7 @@ class FrozenPenalty(AbstractPenalty):
 
     @staticmethod
     def of(function: PenaltyFunction, layout: Layout) -> "FrozenPenalty":
+        """Trace a user's function, and keep the numbers that it reads now."""
         if not callable(function):
             raise ModelError(
                 "penalty must be a JAX function of the model, as in lambda m: 10 * "
@@ -105,6 +109,10 @@ class QuadraticPenalty(AbstractPenalty):
 
     @staticmethod
     def of(penalty: AbstractPenalty, layout: Layout, values: np.ndarray) -> "QuadraticPenalty":
+        """Expand a penalty about `values`, and test the expansion at a few random points.
+
+        The parameters themselves are tried first, and then the logarithms of the positive ones.
+        """
         if isinstance(penalty, QuadraticPenalty):
             return penalty
         positive = np.array([item.domain.kind == "positive" for item in layout.parameters])

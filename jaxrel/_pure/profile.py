@@ -1,11 +1,12 @@
-"""Profile likelihood limits: the extremes of a target where the likelihood is high enough.
+"""Profile likelihood intervals: the extremes of a target over the confidence region.
 
-This is the only routine for them. Given NumPy arrays it runs on the host, for `Fit.interval`.
-Given JAX arrays it is traced into one program, for `pure.interval` and for studies.
+This is the only routine for them. Given NumPy arrays it runs on the host, for `Fit.interval`. Given
+JAX arrays it is traced into one program, for `pure.interval` and for studies.
 
-A barrier method moves from a seed to the edge of the confidence region. The region may have
-several parts, so the seeds include the other local maxima. A limit found so is still local, so a
-global search with the target held there looks for a part that reaches further.
+The log-barrier method moves from a starting point, a *seed*, to the edge of the confidence region.
+The region may have several parts, so the seeds include the other local maxima. A limit that is
+found so is still local, so a global search with the target held there looks for a part that reaches
+further.
 """
 
 import abc
@@ -28,13 +29,17 @@ from .setup import Setup
 
 Evaluator = Callable[[Vector], Point]
 
-_MOST_RESTARTS, _MOST_PEAKS, _MOST_SEGMENTS = 5, 8, 4
+# Caps on the work for one confidence limit.
+_MOST_RESTARTS = 5  # from a further part of the region
+_MOST_PEAKS = 8  # other local maxima to try, for each swept parameter
+_MOST_SEGMENTS = 4  # of a change point
 # A penalty this many standard errors wide holds a target well, and still lets Newton's method move.
 _PENALTY_WIDTH = 0.2
 # The early stages would pull a point that is barely inside back to the part that it had left.
 _STAGE_NEAR_THE_EDGE = 2
-# In log-likelihood: how far inside the region a seed must lie, and how near its edge a limit does.
-_WELL_INSIDE, _AT_THE_EDGE = 0.003, 0.02
+# Both are in log-likelihood, above the threshold.
+_WELL_INSIDE = 0.003  # a seed lies at least this far inside, as the barrier is infinite at the edge
+_AT_THE_EDGE = 0.02  # a point this near the threshold counts as on the edge
 
 
 class Linked(eqx.Module):
@@ -70,6 +75,8 @@ class Tether(eqx.Module):
 
 
 class Limit(NamedTuple):
+    """One end of a profile likelihood interval."""
+
     value: Any  # a float on the host
     x: Numbers  # the likeliest point with that value, or the last on the way to an infinite one
     drop: Real  # of the log-likelihood there
@@ -87,6 +94,8 @@ class Edge(NamedTuple):
 
 
 class Seeds(NamedTuple):
+    """Starting points for the barrier method, and which of them are still to be tried."""
+
     points: Matrix
     pending: Numbers
     heights: Numbers | None = None  # of the log-likelihood, for the segments of a change point
@@ -107,7 +116,9 @@ class AbstractProfile(abc.ABC):
     def __init__(
         self, setup: Setup, peak: Point, covariance: Matrix, linked: Linked, is_small: bool
     ) -> None:
-        self.setup, self.peak, self.linked = setup, peak, linked
+        self.setup = setup
+        self.peak = peak
+        self.linked = linked
         self.xp = namespace(peak.x)
         # An element of a tied array has no coordinate of its own to hold.
         self.is_parameter = linked.function is every_parameter and not setup.layout.has_ties
@@ -132,9 +143,11 @@ class AbstractProfile(abc.ABC):
         """The global maximum in coordinates that hold one more parameter."""
 
     def to_edge(self, seed: Vector, edge: Edge) -> tuple[Numbers, Numbers, Numbers]:
+        """Run the barrier method from a seed. The results are those of `climb_to_edge`."""
         return climb_to_edge(self.likelihood, self.at, smooth_box(self.setup, seed), seed, edge)
 
     def tether(self, linked_value: Real) -> Tether:
+        """Return the penalty that holds the target near a value on its linked scale."""
         stiffness = (_PENALTY_WIDTH * self.spread) ** -2
         return Tether(self.linked, self.xp.asarray(linked_value), self.xp.asarray(stiffness))
 
@@ -164,7 +177,7 @@ class AbstractProfile(abc.ABC):
             across, higher = self.peak.x, self.peak.x
             try_across = try_higher = xp.asarray(False)
             if not (self.is_parameter or self.setup.change_points):
-                # Near a turning point of the target, the far side of the peak may reach further.
+                # Near a turning point of the target, the far side of the maximum may reach further.
                 across = xp.clip(self.peak.x - 0.5 * (best.x - self.peak.x), box.lower, box.upper)
                 try_across = (state.number == 0) & (
                     sign * (self.at(across).value - self.centre.value) > 0
@@ -193,8 +206,9 @@ class AbstractProfile(abc.ABC):
         return best._replace(value=xp.where(self.linked.logged, xp.exp(best.value), best.value))
 
     def _farthest(self, seeds: Seeds, sign: Real, threshold: Real) -> Seeds:
-        """Of the many segments of a change point, those few that promise to reach farthest."""
-        xp, heights = self.xp, self.xp.asarray(seeds.heights)
+        """Choose the few segments of a change point whose quadratic approximation reaches farthest."""
+        xp = self.xp
+        heights = xp.asarray(seeds.heights)
         places = xp.arange(len(seeds.pending))
 
         def next_one(state: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
@@ -206,7 +220,7 @@ class AbstractProfile(abc.ABC):
             return waiting & (places != place), reach
 
         first = seeds.pending, xp.full(len(places), -np.inf)
-        reach = while_loop(xp, lambda state: state[0].any(), next_one, first)[1]
+        _, reach = while_loop(xp, lambda state: state[0].any(), next_one, first)
         chosen = xp.argsort(-xp.nan_to_num(reach, nan=-np.inf))[:_MOST_SEGMENTS]
         return Seeds(seeds.points[chosen], seeds.pending[chosen])
 
@@ -217,18 +231,19 @@ class AbstractProfile(abc.ABC):
         xp, centre = self.xp, self.centre.value
         edge = Edge(sign / self.spread, threshold, centre, first_stage, wanted)
         x, height, decrement = self.to_edge(seed, edge)
-        weight, reached = edge.pull / barrier.STAGES[-1, 0], self.at(x).value
+        weight = edge.pull / barrier.STAGES[-1, 0]
+        reached = self.at(x).value
         slack = xp.exp(height - weight * (reached - centre))
         end = barrier.limit(reached, slack, weight, centre, self.linked.logged)
         return Limit(
-            xp.where(height > -np.inf, end, np.nan),
-            x,
-            self.peak.value - threshold - slack,
-            xp.isinf(end) | (decrement < 1),
+            value=xp.where(height > -np.inf, end, np.nan),
+            x=x,
+            drop=self.peak.value - threshold - slack,
+            settled=xp.isinf(end) | (decrement < 1),
         )
 
     def _likeliest_at(self, end: Limit, wanted: Numbers) -> tuple[Vector, Real]:
-        """The global maximum with the target held at a limit: where it is, and how high."""
+        """Return the global maximum with the target held at a limit, and its log-likelihood."""
         coordinates, grid = self.setup.coordinates, self.setup.grid
         if self.is_parameter:
             held, own_grid = _holding(coordinates, grid, self.linked.element, end.x)
@@ -258,7 +273,8 @@ def _holding(
 ) -> tuple[Coordinates, StartGrid]:
     """The search with one more parameter held where it is at x. That point is its second start."""
     xp, box = namespace(x), coordinates.box
-    own, ascents = xp.arange(x.size) == index, xp.arange(len(grid.node))
+    own = xp.arange(x.size) == index
+    ascents = xp.arange(len(grid.node))
     held = coordinates._replace(held=coordinates.exact(x), box=box._replace(free=box.free & ~own))
     return held, grid._replace(
         starts=xp.where((ascents == 1)[:, None], x, grid.starts),
@@ -270,7 +286,7 @@ def _holding(
 def climb_to_edge(
     likelihood: Evaluator, target: Evaluator, box: Box, seed: Vector, edge: Edge
 ) -> tuple[Numbers, Numbers, Numbers]:
-    """The stages of the barrier method: the last point, its barrier value and Newton decrement."""
+    """Run the barrier's stages. Return the last point, its barrier value and Newton decrement."""
     xp = namespace(seed)
 
     def run_stage(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
@@ -327,7 +343,7 @@ def promising(
     xp = namespace(peak.x)
     hopeful = multistart.promise(setup.grid, screened) > threshold
     hopeful &= ~(polished > peak.value - 1e-6) & ~(polished < threshold)
-    # Points of one height are taken to lead to one maximum.
+    # Points of one log-likelihood are taken to lead to one maximum.
     heights = xp.round(xp.fmax(polished, screened.value), 3)
     hopeful &= ~xp.tril((heights[:, None] == heights) & hopeful, -1).any(axis=1)
     higher = xp.sum((heights > heights[:, None]) & hopeful, axis=1)

@@ -46,7 +46,8 @@ class Refit(eqx.Module):
     def __call__(self, blocks: tuple[Block, ...], groups: Groups | None = None) -> Any:
         if self.setup.change_points:
             return jax.vmap(self._with_change_points)(blocks)
-        setup, count = jax.tree.map(jnp.asarray, self.setup), len(blocks[0].weights)
+        setup = jax.tree.map(jnp.asarray, self.setup)
+        count = len(blocks[0].weights)
         grid, box = setup.grid, setup.coordinates.box
         held = jax.vmap(lambda own: with_edges(setup, own).coordinates.held)(blocks)
         at = _evaluator(setup.layout, setup.coordinates, held, blocks, groups)
@@ -96,7 +97,7 @@ def _evaluator(
     """
     count, systems = blocks[0].weights.shape
     width = systems if groups is None else groups.size
-    across = not blocks[1:] and width < count and layout.size <= MOST_FORWARD
+    across = len(blocks) == 1 and width < count and layout.size <= MOST_FORWARD
     # That route takes each system by itself, which systems that share an effect cannot be.
     across = across and not layout.build(np.ones(layout.size))._traits.grouped
     at = functools.partial(_across_data_sets if across else _one_by_one, layout, coordinates, held)
@@ -113,7 +114,12 @@ def _evaluator(
     def of_all(x: Array) -> Point:
         def add(index: Array, total: Point) -> Point:
             found = at(jax.tree.map(lambda values: values[index], blocks), x)
-            return Point(x, *map(jnp.add, total[1:], found[1:]))
+            return Point(
+                x,
+                jnp.add(total.value, found.value),
+                jnp.add(total.gradient, found.gradient),
+                jnp.add(total.hessian, found.hessian),
+            )
 
         nothing = (jnp.zeros((count, *[layout.size] * order)) for order in range(3))
         return lax.fori_loop(0, groups.used, add, Point(x, *nothing))
@@ -124,6 +130,8 @@ def _evaluator(
 def _one_by_one(
     layout: Layout, coordinates: Coordinates, held: Numbers, blocks: tuple[Block, ...], x: Array
 ) -> Point:
+    """Evaluate each data set by itself, with the data sets along the leading axis."""
+
     def one(held: Numbers, own: tuple[Block, ...], x: Array) -> Point:
         return evaluate(layout, coordinates._replace(held=held), x, own)
 
@@ -133,8 +141,9 @@ def _one_by_one(
 def _across_data_sets(
     layout: Layout, coordinates: Coordinates, held: Numbers, blocks: tuple[Block, ...], x: Array
 ) -> Point:
-    """For one block, with the data sets along its last axis."""
-    records, weights, _ = block = blocks[0]
+    """Evaluate one block that has the data sets along its last axis."""
+    block = blocks[0]
+    records, weights = block.records, block.weights
 
     def natural(held: Numbers, x: Array) -> Point:
         return differentiate(coordinates._replace(held=held).natural, x)
@@ -156,13 +165,15 @@ def _across_data_sets(
 
 
 class Refitted(NamedTuple):
+    """What a plain refit keeps of one data set."""
+
     status: Numbers
     height: Numbers  # the supremum of the log-likelihood; NaN if the search did not reach it
     values: Numbers
 
 
 def plain_refit(setup: Setup, tether: Callable[[Array], Array] | None = None) -> Refit:
-    """The bootstrap, the test of fit and every simulated test share this one program."""
+    """Return the refit that the bootstrap, the test of fit and every simulated test share."""
     return Refit(dataclasses.replace(setup, swept=0), _refitted, tether)
 
 

@@ -32,7 +32,7 @@ def maximise(setup: Setup, blocks: tuple[Block, ...]) -> Maximum:
 
 
 def global_search(setup: Setup, at: Callable[[Numbers], Point]) -> Search:
-    """On the host for a setup of NumPy arrays, and else as a traced loop."""
+    """Run the search: on the host for a setup of NumPy arrays, or else as a traced loop."""
     coordinates, grid = setup.coordinates, setup.grid
     if setup.breaks is None:
         return multistart.search(at, grid, coordinates.box, namespace(grid.starts))
@@ -40,6 +40,7 @@ def global_search(setup: Setup, at: Callable[[Numbers], Point]) -> Search:
 
 
 def conclude(setup: Setup, blocks: tuple[Block, ...], found: Search) -> Maximum:
+    """Turn a finished search into a `Maximum`, with like terms in order and its final status."""
     coordinates = setup.coordinates
     at = evaluator(setup.layout, coordinates, blocks, setup.penalty)
     found = in_order(setup.order, coordinates, found, at)
@@ -53,7 +54,10 @@ def conclude(setup: Setup, blocks: tuple[Block, ...], found: Search) -> Maximum:
 def unless_nothing_happened(
     status: Numbers, height: Numbers, failures: Numbers | int, coordinates: Coordinates
 ) -> Numbers:
-    """With no failure, a likelihood of 1 is reached only as the intensity vanishes."""
+    """Change the status to NO_MAXIMUM for data with no failure, whose likelihood has reached 1.
+
+    That likelihood is reached only as the intensity vanishes.
+    """
     xp = namespace(status, height)
     hopeless = (failures == 0) & (xp.abs(height) < 1e-3) & xp.any(coordinates.box.open_ended())
     return xp.where(hopeless, float(Status.NO_MAXIMUM), status)
@@ -81,7 +85,8 @@ def with_edges(setup: Setup, blocks: tuple[Block, ...]) -> Setup:
         setup = dataclasses.replace(setup, breaks=breaks_of(setup.layout, setup.values, blocks))
     if not setup.edges:
         return setup
-    held, found = setup.coordinates.held, setup.model._edge_estimates(blocks)
+    held = setup.coordinates.held
+    found = setup.model._edge_estimates(blocks)
     for name in setup.edges:
         held = with_entries(held, [setup.layout.index(name)], found[name])
     return dataclasses.replace(setup, coordinates=setup.coordinates._replace(held=held))

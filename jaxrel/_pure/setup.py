@@ -29,7 +29,7 @@ from .typical import typical_values, with_magnitudes
 
 Fixed = Sequence[str] | Mapping[str, ArrayLike] | str | None
 
-_EXTRA_STARTS = 12
+_EXTRA_STARTS = 12  # for a model whose local maxima are unknown; even, as they come in pairs
 
 
 class Setup(eqx.Module):
@@ -65,6 +65,7 @@ class Overview(NamedTuple):
     def of_records(
         model: AbstractModel, data: Data, records: Records, spiky: bool = False
     ) -> "Overview":
+        """Describe a data set on the host."""
         return Overview(
             model._time_scales(data),
             model._typical_sizes(records.rows),
@@ -78,11 +79,14 @@ class Overview(NamedTuple):
     def of_blocks(
         model: AbstractModel, scales: TimeScales, blocks: tuple[Block, ...]
     ) -> "Overview":
-        rows, spiky = blocks[0].records, jnp.asarray(False)
+        """Describe a data set whose arrays may be traced."""
+        rows = blocks[0].records
+        spiky = jnp.asarray(False)
         for block in blocks if isinstance(rows, History) else ():
             previous = jnp.pad(block.records.kind[:-1], ((1, 0), (0, 0)))
             spiky |= jnp.any(model._spikes(block.records, previous) & (block.weights != 0))
-        sizes, histories = model._typical_sizes(rows), isinstance(rows, History)
+        sizes = model._typical_sizes(rows)
+        histories = isinstance(rows, History)
         return Overview(scales, sizes, histories, spiky, lambda: blocks, lambda: blocks[-1])
 
 
@@ -108,8 +112,10 @@ def prepare_model(
     model = require_model(model)._prepare(data)
     records = model._encode(data)
     model, names = hold(model, fixed)
-    if recentre and (moved := model._prepare_fit(data, names)) is not model:
-        model, records = moved, moved._encode(data)
+    if recentre:
+        moved = model._prepare_fit(data, names)
+        if moved is not model:
+            return moved, moved._encode(data), names
     return model, records, names
 
 
@@ -159,21 +165,29 @@ def plan_search(
     ascents: int = 0,
     penalty: AbstractPenalty | None = None,
 ) -> Setup:
+    """Choose the solver's coordinates and the grid of starts for a model and its data.
+
+    The first start suits the data's scales. The second is the model's own values, and is tried only
+    if they were set and `start_from_model` holds. The grid is padded to at least `ascents`.
+    """
     edges = {}
     if model.overrides("_edge_estimates", AbstractModel):
         found = model._edge_estimates(overview.blocks())
         xp = namespace(*overview.scales)
         edges = {name: xp.asarray(value) for name, value in found.items() if name not in fixed}
         model = with_params(model, edges)
-    layout, values = Layout.of(model), traced_values_of(model)
+    layout = Layout.of(model)
+    values = traced_values_of(model)
     held = [layout.index(name) for name in (*fixed, *edges)]
     units = time_units(layout) if overview.are_histories else declared_units(layout)
     typical = typical_values(layout, values, overview.scales, overview.sizes, units)
-    users, is_held = _users(layout), np.zeros(layout.size, bool)
+    users = _users(layout)
+    is_held = np.zeros(layout.size, bool)
     is_held[held] = True
     # Without times there is nothing to measure a declared unit by.
     timeless = not overview.are_histories and (units.power != 0) | (units.shift != 0)
-    if (unknown := users & ~is_held & (~units.known | timeless)).any():
+    unknown = users & ~is_held & (~units.known | timeless)
+    if unknown.any():
         given = namespace(values, typical.start).where(is_held, values, typical.start)
         typical = with_magnitudes(layout, typical, unknown, given, overview.sample)
 
@@ -189,7 +203,8 @@ def plan_search(
     if users.any() or layout.needs_many_starts:
         starts = xp.concatenate([starts, _scattered(first, coordinates, layout)])
     inside = xp.where(box.free, xp.clip(starts, box.lower, box.upper), 0.0)
-    sweeps, tried = sweeps_of(layout, coordinates), (np.arange(len(starts)) != 1) | was_set
+    sweeps = sweeps_of(layout, coordinates)
+    tried = (np.arange(len(starts)) != 1) | was_set
     grid = plan_starts(inside, tried, sweeps, coordinates.size, overview.spiky, ascents)
     order = find_order(layout, values, coordinates, overview.scales.age)
     changes = tuple(np.flatnonzero(box.kinked).tolist())
@@ -200,16 +215,17 @@ def plan_search(
         coordinates,
         grid,
         order,
-        len(sweeps),
-        tuple(edges),
-        penalty,
-        changes,
-        breaks,
+        swept=len(sweeps),
+        edges=tuple(edges),
+        penalty=penalty,
+        change_points=changes,
+        breaks=breaks,
     )
 
 
 @functools.lru_cache(maxsize=256)
 def _users(layout: Layout) -> np.ndarray:
+    """Mark the parameters that a user's own code declares."""
     return np.array([is_users(item) for item in layout.parameters])
 
 

@@ -43,15 +43,24 @@ def simulate(
     -------
     Events
         Or `Units`, for a model that draws units.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Exponential(0.5))
+    >>> events = jr.pure.simulate(model, jr.Design(3, failures=4), key=0)
+    >>> events.to_fleet().n_failures
+    12
     """
-    model, words = require_model(model), traced_key_words(key)
+    model = require_model(model)
+    words = traced_key_words(key)
     if model._traits.draws_units or isinstance(design, Units):
         given = given_by(model, design)
         systems = np.arange(len(given))
         return shard_by_shard(draw_units)(
             Layout.of(model), traced_values_of(model), words, 0 * systems, systems, given
         )
-    design, layout = require_design(design), Layout.of(model)
+    design = require_design(design)
+    layout = Layout.of(model)
     # A plan reads the model's structure, for which any values will do.
     concrete = layout.build(defaults_of(layout)) if is_traced(model) else model
     plan = untraced(make_plan)(concrete, design)
@@ -64,12 +73,14 @@ def simulate(
 def _arrays(
     plan: Plan,
 ) -> tuple[Agenda, Numbers, dict[str, Column], tuple[int, ...], tuple[str, ...], bool]:
+    """Return what `_events` takes of a plan, in the order of its arguments."""
     columns: dict[str, Column] = {
         name: Labels.of(values) if values.dtype.kind in "OUT" else values
         for name, values in plan.schedule.columns.items()
     }
-    watched = bool(plan.records.rows.observed.all())
-    return plan.agenda(), plan.records.starts, columns, plan.maintenance_kinds, plan.drawn, watched
+    all_observed = bool(plan.records.rows.observed.all())
+    agenda, starts = plan.agenda(), plan.records.starts
+    return agenda, starts, columns, plan.maintenance_kinds, plan.drawn, all_observed
 
 
 @shard_by_shard
@@ -83,10 +94,11 @@ def _events(
     columns: dict[str, Column],
     kinds: tuple[int, ...],
     drawn: tuple[str, ...],
-    watched: bool,
+    all_observed: bool,
     rows: int,
 ) -> Events:
-    model, systems = layout.build(values), jnp.arange(starts.size)
+    model = layout.build(values)
+    systems = jnp.arange(starts.size)
     keys = system_keys(words, 0 * systems, systems), replicate_keys(words, 0 * systems)
     found = record_systems(model, agenda, *keys, rows, drawn)
     history = jax.tree.map(jnp.transpose, found.history)
@@ -100,7 +112,7 @@ def _events(
         (jnp.arange(rows) < found.length[:, None]) | undefined,
         marks=marks,
         maintenance={label: history.kind == kind for kind, label in labels.items()},
-        observed=None if watched else history.observed,
+        observed=None if all_observed else history.observed,
         overflowed=~found.ended | (found.length > rows),
         down=history.outage,
     )

@@ -43,6 +43,7 @@ class TargetFunction:
 
 
 def as_function(layout: Layout, target: Target) -> TargetFunction:
+    """Check a target, and return it as a function of the parameter vector."""
     if isinstance(target, str):
         layout.indices(target)
     elif not callable(target):
@@ -50,7 +51,7 @@ def as_function(layout: Layout, target: Target) -> TargetFunction:
     return TargetFunction(layout, target)
 
 
-_PROBES = 96
+_PROBES = 96  # the points in one call of `_at_each`; `range_seen` needs exactly one call
 
 
 @Program
@@ -64,9 +65,11 @@ def _with_jacobian(function: TargetFunction, values: Array) -> tuple[Numbers, Nu
 
 
 def value_and_jacobian(function: TargetFunction, values: Vector) -> tuple[Numbers, Numbers]:
+    """Return a target and its derivatives in the natural values of the parameters."""
     if isinstance(function.target, str):
         return function(values), function(np.eye(function.layout.size))
-    xp, (value, jacobian) = namespace(values), _with_jacobian(function, values)
+    xp = namespace(values)
+    value, jacobian = _with_jacobian(function, values)
     return xp.asarray(value), xp.asarray(jacobian)
 
 
@@ -87,6 +90,7 @@ def scale_named(name: str) -> Scale:
 
 
 def scale_of_parameter(layout: Layout, name: str, lower: Vector, upper: Vector) -> Scale:
+    """Return the scale of a parameter's Wald interval, given the bounds of the fit."""
     index = layout.indices(name)[0]
     domain = layout.parameters[index].domain
     if domain.kind != "bounded":
@@ -125,7 +129,8 @@ def choose_scale(setup: Setup, values: Vector, target: Target, scale: str | None
 
 def range_seen(function: TargetFunction, coordinates: Coordinates, values: Vector) -> Numbers:
     """The position in `SCALES` of the range that a function keeps to."""
-    xp, box, count = namespace(values), coordinates.box, _PROBES - 1
+    xp, box = namespace(values), coordinates.box
+    count = _PROBES - 1
     # Some probes move one parameter alone, and far: a small count must be seen to pass 1.
     shifts = np.random.default_rng(0).normal(size=(count, values.size))
     shifts *= np.geomspace(0.1, 30, count)[:, None]
@@ -143,7 +148,8 @@ def moves_with_bounds(function: TargetFunction, coordinates: Coordinates, x: Vec
     The slope does not tell: that of q**2 is 0 at q = 0.
     """
     box = coordinates.box
-    xp, pinned = namespace(x, box.lower), box.on_bound(x) | box.kinked
+    xp = namespace(x, box.lower)
+    pinned = box.on_bound(x) | box.kinked
     if isinstance(function.target, str):
         return function(coordinates.pinned(x) | box.kinked)
     room = xp.where(box.upper - x > x - box.lower, box.upper - x, box.lower - x)
@@ -155,10 +161,12 @@ def moves_with_bounds(function: TargetFunction, coordinates: Coordinates, x: Vec
 
 
 def normal_quantile(level: float) -> float:
+    """Return the z value of a two-sided interval, such as 1.96 for a level of 0.95."""
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
 def delta_error(jacobian: Numbers, covariance: Matrix) -> Numbers:
+    """Return the standard error of a target by the delta method."""
     xp = namespace(jacobian, covariance)
     # A parameter with no variance adds none, even where the target is steep in it.
     jacobian = xp.where(xp.diagonal(covariance) == 0, 0.0, jacobian)
@@ -168,16 +176,20 @@ def delta_error(jacobian: Numbers, covariance: Matrix) -> Numbers:
 def wald_limits(
     value: Numbers, error: Numbers, scale: Scale, level: float, linear: bool
 ) -> tuple[Numbers, Numbers]:
-    """Symmetric on the target's scale; or, if `linear`, on its own and cut off at its range."""
-    xp, half = namespace(value, error), normal_quantile(level) * error
-    plain = [xp.clip(value + sign * half, *scale) for sign in (-1, 1)]
+    """Return the ends of a Wald interval, which is symmetric on the target's `scale`.
+
+    If `linear`, it is symmetric about the value itself, and is cut off at the target's range.
+    """
+    xp = namespace(value, error)
+    half = normal_quantile(level) * error
+    plain_lower, plain_upper = (xp.clip(value + sign * half, *scale) for sign in (-1, 1))
     if linear:
-        return plain[0], plain[1]
+        return plain_lower, plain_upper
     inside = (value > scale.lower) & (value < scale.upper) & (error != 0)
     centre, width = scale.forward(value), half * scale.slope(value)
     return (
-        xp.where(inside, scale.backward(centre - width), plain[0]),
-        xp.where(inside, scale.backward(centre + width), plain[1]),
+        xp.where(inside, scale.backward(centre - width), plain_lower),
+        xp.where(inside, scale.backward(centre + width), plain_upper),
     )
 
 

@@ -16,15 +16,19 @@ from .._models.likelihood import block_log_likelihood
 from .._models.time_units import TimeUnits, defaults_of, is_users
 from .._runtime.programs import Program
 
-_DECADES = 10.0 ** np.arange(-12, 13)
-_PASSES = 3
+_DECADES = 10.0 ** np.arange(-12, 13)  # the multiples of its size at which a parameter is tried
+_PASSES = 3  # over all such parameters, as the best decade of one depends on the others
 
 
 def typical_values(
     layout: Layout, values: Vector, scales: TimeScales, sizes: Mapping[str, Real], units: TimeUnits
 ) -> Typical:
-    """A user's default suits a history of length 1, and is carried to the data's unit."""
-    xp, pairs = namespace(values, *scales, *sizes.values()), []
+    """Return a start and a typical size for each parameter, in the data's unit of time.
+
+    A user's default is taken to suit a history of length 1, and is rescaled to the data.
+    """
+    xp = namespace(values, *scales, *sizes.values())
+    pairs = []
     stretch = xp.log(scales.age)
     for index, item in enumerate(layout.parameters):
         domain, start = item.domain, values[index]
@@ -58,11 +62,10 @@ def with_magnitudes(
     """
     fields = np.array([item.path.partition("[")[0] for item in layout.parameters])
     masks = np.array([unknown & (fields == name) for name in dict.fromkeys(fields[unknown])])
-    found = _search_decades(layout, values, typical.size, masks, sample())
-    xp = namespace(values, *typical) if not isinstance(found[0], jax.core.Tracer) else jnp
-    start, size = (
-        xp.where(unknown, xp.asarray(new), old) for new, old in zip(found, typical[:2], strict=True)
-    )
+    start, size = _search_decades(layout, values, typical.size, masks, sample())
+    xp = jnp if isinstance(start, jax.core.Tracer) else namespace(values, *typical)
+    start = xp.where(unknown, xp.asarray(start), typical.start)
+    size = xp.where(unknown, xp.asarray(size), typical.size)
     return typical._replace(start=start, size=size)
 
 
@@ -70,6 +73,10 @@ def with_magnitudes(
 def _search_decades(
     layout: Layout, start: Array, size: Array, masks: Array, block: Block
 ) -> tuple[Array, Array]:
+    """Improve the starts and sizes by a coordinate search over powers of ten.
+
+    Each row of `masks` marks the parameters that move together.
+    """
     logged = np.array([item.domain.kind == "positive" for item in layout.parameters])
     lower, upper = np.array([item.domain.bounds for item in layout.parameters]).T
     steps = np.concatenate([_DECADES, -_DECADES])[:, None] * size
@@ -81,6 +88,7 @@ def _search_decades(
         heights = jax.vmap(lambda row: block_log_likelihood(layout.build(row), block))(tried)
         possible = jnp.isfinite(heights) & jnp.all((tried >= lower) & (tried <= upper), axis=1)
         heights = jnp.where(possible, heights, -jnp.inf)
+        # The present values stay unless another decade gains more than 1 in log-likelihood.
         best = tried[jnp.argmax(heights[: 1 + 2 * count].at[0].add(1.0))]
         # A step of typical size costs each system about one unit of log-likelihood.
         up, down = heights[1 + 2 * count :].reshape(2, count)
