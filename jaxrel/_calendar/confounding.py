@@ -11,7 +11,7 @@ from .shocks import DEVIATIONS
 _STILL_CLEAR = 0.01  # the p-value below which a trend stands though the calendar is allowed for
 _ALIGNED = 0.5  # the share of the variance of age that the date must explain to pass for it
 _FEWEST_MONTHS = 3  # in which a season could show
-_NEWTON_STEPS = 20
+_NEWTON_STEPS = 20  # a fixed number, ample for a Poisson regression with two coefficients
 
 
 def shown_effects(effects: Effects) -> list[str]:
@@ -48,9 +48,11 @@ def trend_doubt(fleet: Fleet, pooled: bool, laplace: float) -> str | None:
     from scipy.special import ndtr
 
     assert fleet.calendar is not None
-    grid, system = MonthGrid(fleet), fleet.system_index
+    grid = MonthGrid(fleet)
+    system = fleet.system_index
     group = np.zeros_like(system) if pooled else system
-    failed, exposure = (fleet.kind == FAILURE) & fleet.observed, fleet.gap * fleet.observed
+    failed = (fleet.kind == FAILURE) & fleet.observed
+    exposure = fleet.gap * fleet.observed
     totals = np.maximum(np.bincount(group, exposure), 1e-300)
     expected = exposure * (np.bincount(group, failed) / totals)[group]
 

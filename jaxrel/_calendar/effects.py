@@ -91,7 +91,8 @@ class Effects:
         own = np.maximum(yearly - monthly * np.sum((self.factors / self.factors.sum()) ** 2), 0.0)
         factors *= np.repeat(_gamma_factors(own, length // MONTHS, random), MONTHS, axis=1)
 
-        covariance, line = drift_covariance(self.seasonal), self._line(first, length)
+        covariance = drift_covariance(self.seasonal)
+        line = self._line(first, length)
         errors = random.multivariate_normal([0, 0], covariance, count, method="eigh") @ line
         variances = np.outer(yearly, np.sum(line * (covariance @ line), axis=0))
         return factors * np.exp(np.sqrt(yearly)[:, None] * errors - variances / 2)
@@ -110,10 +111,13 @@ def estimate_effects(counts: MonthlyCounts) -> Effects:
 
 
 def _of_all_months(counts: MonthlyCounts) -> Effects:
+    """Estimate the season and the shocks, taking every month as complete."""
     if counts.coarse or np.count_nonzero(counts.expected) < _MONTHS_FOR_A_SEASON:
-        return Effects(counts, None, None, year_shocks(counts), None)
+        return Effects(
+            counts, season=None, season_test=None, years=year_shocks(counts), months=None
+        )
     fit = two_way_fit(counts)
-    effects = Effects(counts, estimate_season(fit), season_test(fit), None, None)
+    effects = Effects(counts, estimate_season(fit), season_test(fit), years=None, months=None)
     # Systems that all began in winter seem to improve with age. A step of Fisher scoring takes such
     # an error out of the estimates, after which the season itself comes out a little different.
     for _ in range(_ROUNDS if effects.season is not None and counts.estimated else 0):
@@ -148,19 +152,22 @@ def _shortfall(counts: MonthlyCounts) -> Shortfall | None:
     if counts.coarse or not tested:
         return None
     earlier = _of_all_months(counts.before(length - tested))
-    past, expected = earlier.seasonal, counts.expected * earlier.past_factors
+    past = earlier.seasonal
+    expected = counts.expected * earlier.past_factors
     if not past.observed.any() or not past.expected.any():
         return None
     expected = expected * min(past.observed.sum() / past.expected.sum(), 1.0)
     yearly, monthly = (0.0 if x is None else x.variance for x in (earlier.years, earlier.months))
-    found, least = None, _CLEAR
+    found = None
+    least = _CLEAR
     for months in range(1, tested + 1):
         seen, mean = counts.observed[-months:].sum(), expected[-months:].sum()
         # The count is negative binomial, with the variance of the shocks and of the season's error.
         size = 1 / (yearly + monthly / months + MONTHS / months / past.observed.sum())
         p_value = betainc(size, seen + 1, size / (size + mean))
         if seen < _MISSING * mean and p_value < least:
-            found, least = Shortfall(length - months, float(seen), float(mean)), p_value
+            found = Shortfall(length - months, float(seen), float(mean))
+            least = p_value
     return found
 
 

@@ -18,13 +18,14 @@ from .._models.model import AbstractModel
 
 MONTHS = 12
 SECONDS_A_MONTH = SECONDS_IN["years"] / MONTHS
-# A spell is cut into pieces of about a month, within which the intensity counts as constant. A
-# large fleet gets fewer pieces a spell, but enough to follow the wear between yearly services.
+# An interval between events is cut into pieces of about a month, within which the intensity counts
+# as constant. A large fleet gets fewer pieces in each, but enough to follow the wear between yearly
+# services.
 _PIECES_IN_ALL, _FEWEST_PIECES, _MOST_PIECES = 20_000, 12, 60
 _NUMBERS_AT_ONCE = 2**23  # pieces times parameters, to bound the memory
 _MOST_PARAMETERS = 24  # beyond these, a level and a trend stand for what the fit can absorb
 _STEP = 1e-6  # relative, of a forward difference
-_GOLDEN = (np.sqrt(5) - 1) / 2
+_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, modulo 1, are spread evenly
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -170,20 +171,23 @@ def monthly_counts(
     What a model expects is its cumulative intensity along the histories as they were observed.
     """
     assert fleet.calendar is not None
-    grid, layout, values = MonthGrid(fleet), Layout.of(model), values_of(model)
+    grid = MonthGrid(fleet)
+    layout, values = Layout.of(model), values_of(model)
     free = [] if fixed is None else [i for i, x in enumerate(layout.names) if x not in fixed]
     moved = free if len(free) <= _MOST_PARAMETERS else []
-    trials = values + np.vstack(
-        [0 * values, np.diag(_STEP * np.where(values, abs(values), 1))[moved]]
-    )
+    # The estimates, and then each free parameter moved a little, for forward differences.
+    steps = np.diag(_STEP * np.where(values, abs(values), 1))[moved]
+    trials = values + np.vstack([0 * values, steps])
 
-    records, rows = model._encode(fleet), fleet.time.size
+    records = model._encode(fleet)
+    rows = fleet.time.size
     most = int(np.clip(_PIECES_IN_ALL // (rows * model._traits.cost), _FEWEST_PIECES, _MOST_PIECES))
     months = fleet.gap * fleet.observed * SECONDS_IN[fleet.calendar.unit] / SECONDS_A_MONTH
     pieces = np.clip(np.ceil(months), 1, most).astype(int)
     pieces[np.asarray(records.rows.counted, bool)] = 1  # an interval's count cannot be split
 
-    sums, information = np.zeros((grid.count, len(trials))), np.zeros((len(moved), len(moved)))
+    sums = np.zeros((grid.count, len(trials)))
+    information = np.zeros((len(moved), len(moved)))
     batches = min(-(-int(pieces.sum()) * len(trials) // _NUMBERS_AT_ONCE), len(fleet))
     for systems in np.array_split(np.arange(len(fleet)), batches):
         cut = _in_pieces(records, pieces, systems)
@@ -192,9 +196,8 @@ def monthly_counts(
         changes = np.nan_to_num(found[:, 1:] - expected, posinf=0.0, neginf=0.0) * (expected > 0)
         information += changes.T @ (changes / np.where(expected > 0, expected, 1.0))
         owner = np.repeat(systems, cut.lengths)
-        start, stop = (
-            grid.position(x, owner) for x in (cut.rows.time - cut.rows.gap, cut.rows.time)
-        )
+        start = grid.position(cut.rows.time - cut.rows.gap, owner)
+        stop = grid.position(cut.rows.time, owner)
         sums += grid.spread(start, stop, np.hstack([expected, changes]))
 
     failed, share = model._own_failures(fleet)
@@ -225,13 +228,14 @@ def whitened(slopes: np.ndarray, information: np.ndarray) -> np.ndarray:
 
 
 def _in_pieces(records: Records, pieces: np.ndarray, systems: np.ndarray) -> Records:
-    """The histories of consecutive systems, with each spell cut by rows of no event."""
+    """Return the histories of consecutive systems, with each interval cut by rows of no event."""
     starts, lengths = records.starts[systems], records.lengths[systems]
     rows = np.arange(starts[0], starts[-1] + lengths[-1])
     source = np.repeat(rows, pieces[rows])
     begins = np.cumsum(pieces[rows]) - pieces[rows]
-    place, count = np.arange(source.size) - np.repeat(begins, pieces[rows]), pieces[source]
-    # Like spells are cut at different places, so that their errors cancel in the sum.
+    place = np.arange(source.size) - np.repeat(begins, pieces[rows])
+    count = pieces[source]
+    # Like intervals are cut at different places, so that their errors cancel in the sum.
     offset = 0.1 + 0.8 * (source * _GOLDEN % 1)
     reached = np.where(place == count - 1, 1.0, (place + offset) / np.maximum(count - 1, 1))
     before = np.where(place == 0, 0.0, np.roll(reached, 1))
@@ -246,7 +250,7 @@ def _in_pieces(records: Records, pieces: np.ndarray, systems: np.ndarray) -> Rec
 
 
 def _expected_under_each(subject: tuple[Layout, Array], history: History) -> Array:
-    """(rows, trials): each observed spell's cumulative intensity under each row of values."""
+    """Return (rows, trials): each observed row's cumulative intensity under each row of values."""
     layout, trials = subject
 
     def under(values: Array) -> Array:

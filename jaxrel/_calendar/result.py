@@ -41,6 +41,15 @@ class CalendarEffects:
     ----------
     level : float
         The probability of the credible intervals in `seasons`.
+
+    Examples
+    --------
+    >>> dates = [f"{year}-{month:02}-15" for year in range(2015, 2023) for month in range(1, 13)]
+    >>> log = pd.DataFrame({"system": "pump", "date": dates})
+    >>> fleet = jr.Fleet.from_frame(log, in_service="2015-01-01", end="2023-01-01")
+    >>> effects = jr.calendar_effects(jr.fit(jr.RepairProcess(jr.Exponential()), fleet))
+    >>> effects.seasons["estimate"].unique().tolist()  # no season shows
+    [1.0]
     """
 
     level: float
@@ -119,8 +128,11 @@ class CalendarEffects:
 
     def __repr__(self) -> str:
         effects = self._effects
-        facts = [("Season", self._season_words), ("Years", _spread_words(effects.years))]
-        facts.append(("Months", _spread_words(effects.months)))
+        facts = [
+            ("Season", self._season_words),
+            ("Years", _spread_words(effects.years)),
+            ("Months", _spread_words(effects.months)),
+        ]
         facts += [("Doubt", doubt) for doubt in doubts(effects)]
         months = counted(np.count_nonzero(effects.counts.expected), "month")
         return f"Calendar effects over {months}\n{as_lines(facts)}"
@@ -181,8 +193,9 @@ def calendar_effects(
 
     Returns
     -------
-    A result with `seasons`, `spread`, `season_test`, `spread_test`, `incomplete`, `by_month()` and
-    `by_year()`. `jaxrel.plot.calendar_effects` draws it.
+    CalendarEffects
+        With `seasons`, `spread`, `season_test`, `spread_test`, `incomplete`, `by_month()` and
+        `by_year()`. `jaxrel.plot.calendar_effects` draws it.
 
     Examples
     --------
@@ -225,7 +238,7 @@ def _remembered(
     dates: tuple[bytes, str],
     fixed: tuple[str, ...] | None,
 ) -> Effects:
-    """A report or a planner makes several forecasts from one fit."""
+    """Estimate the effects once, as a report or a planner makes several forecasts from a fit."""
     return estimate_effects(monthly_counts(layout.build(np.array(values)), fleet, fixed))
 
 

@@ -15,7 +15,9 @@ _AMPLITUDES = 0.05 * 2.0 ** np.arange(6)  # standard deviations of the log facto
 _EVIDENCE = 3.0  # the Bayes factor from which Kass and Raftery (1995) call evidence positive
 _ROUGHNESS = 0.1  # the share of the prior's variance that each month has to itself
 _FREE_LEVEL = 100.0  # a prior variance that leaves the mean of the log factors to the data
-_SWEEPS, _NEWTON_STEPS = 10, 30
+# Fixed numbers of iterations, which cost little on a table of 12 months.
+_SWEEPS = 10  # of iterative proportional fitting
+_NEWTON_STEPS = 30
 
 
 class Season(NamedTuple):
@@ -55,7 +57,8 @@ class TwoWayFit(NamedTuple):
 def two_way_fit(counts: MonthlyCounts) -> TwoWayFit:
     """Fit by iterative proportional fitting."""
     month, year = counts.month_of_year, counts.year
-    observed, factors = np.bincount(month, counts.observed, MONTHS), np.ones(MONTHS)
+    observed = np.bincount(month, counts.observed, MONTHS)
+    factors = np.ones(MONTHS)
     for _ in range(_SWEEPS):
         seasonal = counts.by_year(counts.expected * factors[month])
         level = counts.expected * _ratio(counts.by_year(counts.observed), seasonal)[year]
@@ -76,14 +79,17 @@ def season_test(fit: TwoWayFit) -> TestResult:
     from scipy.special import chdtrc, fdtrc
 
     seen = fit.expected > 0
-    freedom, dispersion = max(int(seen.sum()) - 1, 1), fit.dispersion
+    freedom = max(int(seen.sum()) - 1, 1)
+    dispersion = fit.dispersion
     statistic = float(np.sum((fit.observed - fit.expected)[seen] ** 2 / fit.expected[seen]))
     statistic /= dispersion
     if dispersion > 1:
-        p_value, law = fdtrc(freedom, fit.freedom, statistic / freedom), "quasi-Poisson F"
+        p_value = fdtrc(freedom, fit.freedom, statistic / freedom)
+        distribution = "quasi-Poisson F"
     else:
-        p_value, law = chdtrc(freedom, statistic), "chi-squared"
-    return TestResult(statistic, float(p_value), f"Test of no season, {law}", freedom)
+        p_value = chdtrc(freedom, statistic)
+        distribution = "chi-squared"
+    return TestResult(statistic, float(p_value), f"Test of no season, {distribution}", freedom)
 
 
 def estimate_season(fit: TwoWayFit) -> Season | None:
@@ -98,7 +104,8 @@ def estimate_season(fit: TwoWayFit) -> Season | None:
     evidences = np.array([own.log_evidence for own in each])
     if logsumexp(evidences, b=1 / len(each)) - none.log_evidence < np.log(_EVIDENCE):
         return None
-    weights, modes = softmax(evidences), np.array([own.mode for own in each])
+    weights = softmax(evidences)
+    modes = np.array([own.mode for own in each])
     mean = weights @ modes
     covariance = np.tensordot(weights, [own.covariance for own in each], 1)
     covariance += (modes - mean).T @ ((modes - mean) * weights[:, None])
@@ -112,7 +119,10 @@ class _Laplace(NamedTuple):
 
 
 def _laplace(observed: np.ndarray, expected: np.ndarray, amplitude: float) -> _Laplace:
-    """Newton's method in the coordinates in which the prior is standard normal."""
+    """Return Laplace's approximation to the posterior of the log factors, for one amplitude.
+
+    The mode is found by Newton's method, in coordinates in which the prior is standard normal.
+    """
     basis = np.column_stack([np.full(MONTHS, np.sqrt(_FREE_LEVEL)), amplitude * _harmonics()])
     position = np.zeros(basis.shape[1])
     for _ in range(_NEWTON_STEPS):
@@ -130,9 +140,9 @@ def _harmonics() -> np.ndarray:
     """A square root of the prior's correlation: waves that weaken with frequency, and noise."""
     orders = np.arange(1, MONTHS // 2 + 1)
     angles = 2 * np.pi / MONTHS * np.outer(np.arange(MONTHS), orders)
-    heights = np.sqrt((1 - _ROUGHNESS) * orders**-3.0 / np.sum(orders**-3.0))
+    amplitudes = np.sqrt((1 - _ROUGHNESS) * orders**-3.0 / np.sum(orders**-3.0))
     noise = np.sqrt(_ROUGHNESS) * np.eye(MONTHS)
-    return np.hstack([heights * np.cos(angles), heights * np.sin(angles), noise])
+    return np.hstack([amplitudes * np.cos(angles), amplitudes * np.sin(angles), noise])
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

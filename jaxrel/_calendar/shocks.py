@@ -18,7 +18,7 @@ DEVIATIONS = np.append(0.0, np.geomspace(0.003, 1.5, 100))  # of a factor, for t
 # prediction intervals above 93% at any variance, and widens them by a fifth where there is none.
 _MASS_ON_ZERO = 3.0
 _FEWEST_EXPECTED = 1.0  # in a year whose Pearson residual is taken for normal
-_FEWEST_CONTRASTS = 2
+_FEWEST_CONTRASTS = 2  # degrees of freedom, below which no variance is estimated
 _UNABSORBED = 0.05  # the least share of a contrast between years that the fit must leave
 
 
@@ -45,7 +45,10 @@ class Shocks(NamedTuple):
 
 
 def year_shocks(counts: MonthlyCounts) -> Shocks | None:
-    """From the years' totals, once `expected` has the season; None if there are too few years."""
+    """Estimate the variance of the years' factors, from counts whose `expected` has the season.
+
+    The result is None if there are too few years.
+    """
     expected, observed = counts.by_year(counts.expected), counts.by_year(counts.observed)
     moves = counts.by_year(counts.slopes * counts.expected[:, None])
     kept = expected >= _FEWEST_EXPECTED
@@ -53,7 +56,9 @@ def year_shocks(counts: MonthlyCounts) -> Shocks | None:
         return None
     # The general level is no difference between years, whether or not the model was fitted to it.
     level = observed[kept].sum() / expected[kept].sum()
-    roots, moves = np.sqrt(level * expected[kept]), moves[kept] / np.sqrt(expected[kept, None])
+    roots = np.sqrt(level * expected[kept])
+    moves = moves[kept] / np.sqrt(expected[kept, None])
+    # REML: keep the contrasts of the Pearson residuals that neither the level nor the fit absorbs.
     centring = np.eye(len(roots)) - np.outer(roots, roots) / (roots @ roots)
     left, directions = np.linalg.eigh(centring @ (np.eye(len(roots)) - moves @ moves.T) @ centring)
     left, directions = left[left > _UNABSORBED], directions[:, left > _UNABSORBED]
@@ -66,15 +71,19 @@ def year_shocks(counts: MonthlyCounts) -> Shocks | None:
 
 
 def month_shocks(fit: TwoWayFit) -> Shocks | None:
-    """From what a factor for each year and each month of the year leaves unexplained."""
+    """Estimate the variance of the months' factors, from the residuals of the two-way fit."""
     if fit.freedom < _FEWEST_CONTRASTS:
         return None
-    squares, gains = (np.full(fit.freedom, x) for x in (fit.pearson / fit.freedom, fit.typical))
+    squares = np.full(fit.freedom, fit.pearson / fit.freedom)
+    gains = np.full(fit.freedom, fit.typical)
     return _posterior(squares, gains, "months")
 
 
 def _posterior(squares: np.ndarray, gains: np.ndarray, periods: str) -> Shocks:
-    """For independent normal residuals with these squares, each of variance 1 + gain x variance."""
+    """Return the posterior, given the `squares` of independent normal residuals.
+
+    Each has the variance 1 + gain * variance, where the latter is that of a period's factor.
+    """
     from scipy.special import chdtrc, softmax
 
     variances = 1 + np.outer(DEVIATIONS**2, gains)

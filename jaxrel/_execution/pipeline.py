@@ -82,7 +82,7 @@ class Pipeline(eqx.Module):
         return run, jnp.any(waiting & real, axis=1)
 
     def _simulate(self, replicates: Numbers, used: Numbers) -> Recorded:
-        """Simulate the first `used` groups of systems, into arrays of (replicates, ..., systems)."""
+        """Simulate the first `used` groups, into arrays of (replicates, ..., systems)."""
         rows, size, groups, _ = self.shape
         model = self.layout.build(self.values)
         count = len(replicates)

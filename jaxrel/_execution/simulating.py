@@ -30,7 +30,7 @@ def simulate(model: AbstractModel, design: Design | Units, key: Key, *, replicat
         model
             Any model, at the parameter values it holds.
         design
-            How the systems are run and observed. For a model of `Units`, it may be the given `Units`.
+            How the systems are run and observed. A model of `Units` may take the given `Units`.
         key
             An int or a JAX key. A system's draws depend only on it and on the system's position.
         replicate

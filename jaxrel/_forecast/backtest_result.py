@@ -1,4 +1,4 @@
-"""Forecasts from the past alone, beside what came: totals, scores and rankings."""
+"""The result of a backtest: forecast totals, scores and rankings, beside what was observed."""
 
 import dataclasses
 import functools
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 NAIVE, BEST = "past failures", "best possible"
 BY_CHANCE = ", though by no more than chance could explain."
 _FEW_SYSTEMS = 10  # among fewer, a loss within chance is not worth a word
-_SHARES = (0.05, 0.1, 0.2)
+_SHARES = (0.05, 0.1, 0.2)  # of the fleet, for which `rankings` has a column by default
 _SLIGHT = 0.005  # a difference of areas that nobody would act on
 _UNLIKELY = 0.05  # the chance of so many misses, below which the intervals are doubted
 
@@ -42,7 +42,7 @@ class Trial:
 
     @property
     def expected(self) -> np.ndarray:
-        return self.forecast._prediction.by_system[0]
+        return self.forecast._prediction.system_means
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +56,13 @@ class Backtest:
     ----------
     refused : dict of str to str
         Why any model gave no forecast.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[1, 3, 4, 6.5, 9], [2, 5.5, 7, 8.5]], end=10)
+    >>> found = jr.backtest(jr.RepairProcess(jr.Exponential()), fleet, holdout=2)
+    >>> found.past.n_failures, found.observed
+    (7, 2)
     """
 
     refused: dict[str, str]
@@ -78,7 +85,7 @@ class Backtest:
 
     @property
     def observed(self) -> int:
-        """The held-out failures of the systems that were watched before the cut."""
+        """The held-out failures of the systems that were observed before the cut."""
         return int(self._holdout.observed.sum())
 
     def summary(self) -> "pd.DataFrame":
@@ -126,7 +133,8 @@ class Backtest:
         rows = []
         for name in self._names:
             table = self.by_origin(name).dropna(subset="estimate")
-            observed, estimate = table["observed"].sum(), table["estimate"].sum(min_count=1)
+            observed = table["observed"].sum()
+            estimate = table["estimate"].sum(min_count=1)
             rows.append(
                 {
                     "origins": len(table),
@@ -149,8 +157,10 @@ class Backtest:
             ["estimate", "lower", "upper", "log_score", "area"],
         )
         for name, trial in self._trials.items():
-            total, area = trial.forecast.total, self._curves[name].area
-            table.loc[name] = total.estimate, *total, trial.log_chances.sum(), area
+            total = trial.forecast.total
+            log_score = trial.log_chances.sum()
+            area = self._curves[name].area
+            table.loc[name] = total.estimate, total.lower, total.upper, log_score, area
         table.insert(0, "observed", self.observed)
         return table
 
@@ -187,7 +197,8 @@ class Backtest:
 
     def doubts(self, model: str | None = None) -> list[str]:
         """In words, whether a model missed the total, or ranked worse than past failures do."""
-        name, doubts = self._chosen(model, self._trials), []
+        name = self._chosen(model, self._trials)
+        doubts = []
         total = self._trials[name].forecast.total
         if not total.lower <= self.observed <= total.upper:
             doubts.append(
@@ -210,11 +221,12 @@ class Backtest:
         return doubts
 
     def _doubt_coverage(self, name: str) -> list[str]:
-        """By a binomial test, which is rough where the held-out parts overlap."""
+        """Test the intervals' coverage by a binomial test, rough where held-out parts overlap."""
         from scipy.special import bdtr
 
         table = self.by_origin(name).dropna(subset="estimate")
-        held, level = int(table["held"].sum()), self._trials[name].forecast.level
+        held = int(table["held"].sum())
+        level = self._trials[name].forecast.level
         if bdtr(held, len(table), level) >= _UNLIKELY:
             return []
         above = int((table["observed"] > table["upper"]).sum())
@@ -226,18 +238,19 @@ class Backtest:
 
     @functools.cached_property
     def _curves(self) -> dict[str, Curve]:
+        """The cumulative gains curve of each model's ranking, and of the naive rankings."""
         holdout, past = self._holdout, self.past
         scored, system = holdout.scored, past.system_index
         lengths = np.ones(len(past)) if self._lengths is None else self._lengths
         failures = np.bincount(system, (past.kind == FAILURE) & past.observed)
-        watched = np.maximum(np.bincount(system, past.gap * past.observed), 1e-300)
+        exposure = np.maximum(np.bincount(system, past.gap * past.observed), 1e-300)
         spans = np.where(scored, holdout.horizons, 1.0)
-        # Counted by systems, those that were watched longer would catch more under any ranking.
+        # Counted by systems, those that were observed longer would catch more under any ranking.
         sizes = spans * lengths
         scores = {name: trial.expected / sizes for name, trial in self._trials.items()}
         scores[NAIVE] = failures / lengths
-        if np.ptp(watched[scored]) > 0.01 * watched.max():
-            scores["past failure rate"] = failures / watched / lengths
+        if np.ptp(exposure[scored]) > 0.01 * exposure.max():
+            scores["past failure rate"] = failures / exposure / lengths
         scores |= {"oldest first": past.end, BEST: holdout.observed / sizes}
         return {
             name: Curve.of(values[scored], sizes[scored], holdout.observed[scored])
@@ -251,21 +264,19 @@ class Backtest:
 
     @property
     def _facts(self) -> list[tuple[str, str]]:
-        holdout, (systems, failures) = self._holdout, self._holdout.newcomers
+        holdout = self._holdout
+        systems, failures = holdout.newcomers
         scored = counted(np.count_nonzero(holdout.scored), "system")
         basis = "time" if self._lengths is None else "time and length"
         facts = [
             ("Fitted to", f"{counted(self.past.n_failures, 'failure')} before the cut"),
             ("Held out", f"{counted(self.observed, 'failure')} of {scored}"),
-            (
-                "Ranked by",
-                f"failures per unit of {basis}",
-            ),
+            ("Ranked by", f"failures per unit of {basis}"),
         ]
         if self._earlier:
             facts.insert(0, ("Origins", f"{self._origin_words}; the other lines are of the latest"))
         if systems:
-            left_out = f"{counted(systems, 'system')} first watched after the cut"
+            left_out = f"{counted(systems, 'system')} first observed after the cut"
             facts.append(("Left out", f"{left_out}, with {counted(failures, 'failure')}"))
         if self.past.maintenance:
             facts.append(("Maintenance", next(iter(self._trials.values())).forecast.maintenance))
@@ -273,7 +284,7 @@ class Backtest:
 
     @property
     def _origin_words(self) -> str:
-        first, last = (own._cut for own in (self._origins[0], self))
+        first, last = self._origins[0]._cut, self._cut
         if self.past.calendar is None:
             return f"{len(self._origins)}, at ages from {first:,.4g} to {last:,.4g}"
         return f"{len(self._origins)}, from {str(first)[:10]} to {str(last)[:10]}"

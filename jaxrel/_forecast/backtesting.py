@@ -1,4 +1,4 @@
-"""Would the forecast have worked? Fit on the past alone, and score the future."""
+"""Backtests: fit to the past alone, and score the forecast of what followed."""
 
 import contextlib
 import dataclasses
@@ -47,7 +47,7 @@ def backtest(
 ) -> Backtest:
     """Cut the records, fit each model to what came before, and score its forecast of the rest.
 
-    All that a forecast is told of the future is how long each system was watched, or would have
+    All that a forecast is told of the future is how long each system was observed, or would have
     been if it had not left service. Covariates keep their values at the cut.
 
     Parameters
@@ -77,8 +77,8 @@ def backtest(
 
     Returns
     -------
-    A result with `summary()`, `rankings()`, `curve()`, `by_system()`, `by_origin()` and
-    `doubts()`.
+    Backtest
+        With `summary()`, `rankings()`, `curve()`, `by_system()`, `by_origin()` and `doubts()`.
 
     Examples
     --------
@@ -87,8 +87,10 @@ def backtest(
     >>> found.by_origin()["observed"].tolist()
     [1, 2, 2]
     """
-    fleet, named = as_fleet(fleet, "backtest"), _by_name(models)
-    leaving, errors = leaving_ages(fleet), dict[str, ValueError]()
+    fleet = as_fleet(fleet, "backtest")
+    named = _by_name(models)
+    leaving = leaving_ages(fleet)
+    errors: dict[str, ValueError] = {}
     for name, given in named.items():
         with _refusal(errors, name):
             model = given.model if isinstance(given, Fit) else given
@@ -97,7 +99,9 @@ def backtest(
     def score(parts: Holdout) -> Backtest:
         if not parts.past.n_failures:
             raise DataError("No failure was observed before the cut. Hold out less.")
-        lengths, trials, refused = lengths_of(parts.past, length), {}, dict(errors)
+        lengths = lengths_of(parts.past, length)
+        trials = {}
+        refused = dict(errors)
         for name in [x for x in named if x not in errors]:
             with _refusal(refused, name):
                 found = refit(named[name], parts.past)
@@ -140,7 +144,8 @@ def from_each_origin(
         try:
             with held_warnings() as said:
                 earlier.append(dataclasses.replace(score(ages, stops), _warnings=tuple(said)))
-            heard += said[:1]
+            if said:
+                heard.append(said[0])
         except (DataError, ModelError) as error:
             skipped.append(error)
     if skipped:
@@ -156,7 +161,7 @@ def from_each_origin(
 
 @contextlib.contextmanager
 def _refusal(errors: dict[str, ValueError], name: str) -> Iterator[None]:
-    """One model that the data refuse must not cost the others their scores."""
+    """Note a model's refusal in `errors`, so that the other models still get their scores."""
     try:
         yield
     except (DataError, ModelError) as error:
@@ -164,6 +169,7 @@ def _refusal(errors: dict[str, ValueError], name: str) -> Iterator[None]:
 
 
 def refit(given: Candidate, past: Fleet) -> Fit:
+    """Fit a model to the past. A fit keeps its fixed values, bounds and penalty."""
     if isinstance(given, Fit):
         if isinstance(given.data, Fleet) and (given.fixed or given.bounds):
             require_same_unit(given.data, past)
@@ -184,6 +190,7 @@ def trial(
     calendar: bool = True,
     periods: int = 12,  # only the last counts, but a forecast's compiled programs then serve again
 ) -> Trial:
+    """Forecast the held-out part from a fit to the past."""
     if fitted.model._traits.retires and not fitted.model._traits.final_event:
         warn(
             "Under this model systems leave service, and each is forecast only for as long as it "
@@ -204,6 +211,7 @@ def trial(
 
 
 def lengths_of(fleet: Fleet, length: BySystem | None) -> np.ndarray | None:
+    """Return each system's `length`, such as that of a pipe, or None if none is given."""
     lengths = None if length is None else numbers_by_system(fleet, length, "length")
     if lengths is not None and not lengths.all():
         raise DataError(f"System {quoted(fleet.ids[lengths == 0][0])} has a length of 0.")

@@ -11,7 +11,7 @@ from .costs import weighted_means
 from .counts import Expected, Prediction, expected_counts
 from .outlook import Outlook
 
-_WITHIN_NOISE = 4.0  # Monte Carlo errors of one of the two means
+_WITHIN_NOISE = 4.0  # a saving of fewer Monte Carlo standard errors than this counts as none
 _CORE = 100  # on either side of the first system that does not fit, all choices are weighed
 LOSES = "costs more than it saves within the horizon"
 
@@ -26,13 +26,14 @@ def replacement_table(
     covariates: Conditions,
 ) -> dict[str, np.ndarray]:
     """The columns of `Forecast.replacements`."""
-    fleet, budget = outlook.fleet, require_positive("budget", budget)
+    fleet = outlook.fleet
+    budget = require_positive("budget", budget)
     prices = numbers_by_system(fleet, replacement_cost, "replacement_cost")
     if not prices.all():
         raise ValueError("replacement_cost must be above 0 for every system.")
     if when_new is not None and covariates:
         raise ValueError("Describe the new systems by when_new or by covariates, not by both.")
-    kept = prediction.by_system[0]
+    kept = prediction.system_means
     worth, weights = cause_weights(failure_prices(outlook.source, fleet, failure_cost, kept))
 
     # The burden is the count of failures, each with the weight of its cause.
@@ -40,13 +41,16 @@ def replacement_table(
     burden = weighted_means(outlook, prediction, weights)[:, -1]
     mean_weight = np.divide(burden, at_estimate, out=np.ones(len(fleet)), where=at_estimate > 0)
     if when_new is not None:
-        new, noise = numbers_by_system(fleet, when_new, "when_new"), np.zeros(len(fleet))
+        new = numbers_by_system(fleet, when_new, "when_new")
+        noise = np.zeros(len(fleet))
         new_burden = mean_weight * new
     else:
         _doubt_young_ages(outlook)
         counts = _when_new(outlook, covariates, None)
         weighted = counts if weights is None else _when_new(outlook, covariates, weights)
-        new, new_burden, noise = counts.means[:, -1], weighted.means[:, -1], weighted.errors
+        new = counts.means[:, -1]
+        new_burden = weighted.means[:, -1]
+        noise = weighted.errors
     avoided = mean_weight * kept - new_burden
     alike = np.abs(avoided) <= 1e-9 * new_burden + _WITHIN_NOISE * noise
     saving = np.where(alike, 0.0, worth * avoided)
@@ -68,6 +72,7 @@ def replacement_table(
 
 
 def _when_new(outlook: Outlook, covariates: Conditions, weights: np.ndarray | None) -> Expected:
+    """Return the expected failures of a new system in the place of each."""
     scenario = outlook.scenario.of_replacements(covariates).replace(weights=weights)
     return expected_counts(outlook.of(scenario))
 
@@ -76,7 +81,7 @@ def _doubt_young_ages(outlook: Outlook) -> None:
     youngest = (outlook.source.data or outlook.fleet).entry.min()
     if youngest > outlook.times[-1] / 2:
         warn(
-            f"No system was watched before the age of {youngest:,.4g}, so the failures of a new "
+            f"No system was observed before the age of {youngest:,.4g}, so the failures of a new "
             "one are an extrapolation. If you know better, give them as when_new=."
         )
 
@@ -94,7 +99,8 @@ def _knapsack(savings: np.ndarray, prices: np.ndarray, budget: float) -> np.ndar
     if fitting == len(order) or not np.ptp(prices[order]):
         return chosen
     core = order[max(fitting - _CORE, 0) : fitting + _CORE]
-    left, better = budget - prices[chosen].sum() + prices[core] @ chosen[core], chosen.copy()
+    left = budget - prices[chosen].sum() + prices[core] @ chosen[core]  # to spend on the core
+    better = chosen.copy()
     found = milp(
         -savings[core] / savings[core].max(),
         constraints=(prices[core][None] / left * 1e6, 0, 1e6),

@@ -15,7 +15,7 @@ from .._future.prices import (
 from .counts import Counts, Prediction, expected_counts, weighted_draws
 from .outlook import Outlook
 
-_NUMBERS_AT_ONCE = 2**21
+_NUMBERS_AT_ONCE = 2**21  # paths times distinct costs, to bound the memory of the bootstrap
 _MOST_DISCOUNT = 0.2  # within one period, over which its failures count as evenly spread
 
 
@@ -26,8 +26,9 @@ def predicted_cost(
     pm_cost: Cost | None,
     discount: float,
 ) -> Counts:
-    """The whole cost, at its present value."""
-    source, fleet, labels = outlook.source, outlook.fleet, list(outlook.planned.policies)
+    """Return the mean and the draws of the whole cost, at its present value."""
+    source, fleet = outlook.source, outlook.fleet
+    labels = list(outlook.planned.policies)
     factors = _discount_factors(outlook.times, require_discount(discount))
     if pm_cost is not None and not labels:
         raise ModelError("pm_cost is given, but the forecast plans no maintenance.")
@@ -76,7 +77,8 @@ def _amounts(
     outlook: Outlook, prediction: Prediction, failures: list[Price], upkeep: dict[str, Price]
 ) -> tuple[_Amounts, _Amounts]:
     """For each class of failures and of maintenance, its cumulative cost at the mean prices."""
-    model, running = outlook.source.model, outlook.horizons > 0
+    model = outlook.source.model
+    running = outlook.horizons > 0
     if len(failures) == 1 and not upkeep:
         (price,) = failures
         if np.ptp(price.by_system) == 0 and price.by_system[0] > 0:
@@ -84,7 +86,8 @@ def _amounts(
         amounts = weighted_draws(outlook, prediction, price.by_system[None], by_class=False)
         return [(price, amounts[:, 0])], []
 
-    causes, kinds = max(len(model._cause_names), 1), outlook.paths().plan.rules.kinds
+    causes = max(len(model._cause_names), 1)
+    kinds = outlook.paths().plan.rules.kinds
     weights = np.zeros((causes + len(kinds), len(running)))
     weights[:causes] = [price.by_system for price in failures]
     positions = [causes + kinds.index(model._kind_of(label) or 0) for label in upkeep]
@@ -101,7 +104,8 @@ def _amounts(
 def _resampled(costs: np.ndarray, counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """The cost of so many events, by the Bayesian bootstrap (Rubin 1981) of the recorded costs."""
     values, repeats = np.unique(costs, return_counts=True)
-    sound, sums = counts < 1e15, []
+    sound = counts < 1e15
+    sums = []
     batches = -(-len(counts) * len(values) // _NUMBERS_AT_ONCE)
     for some in np.array_split(np.where(sound, counts, 0).astype(np.int64), batches):
         sums.append(random.multinomial(some, random.dirichlet(repeats, len(some))) @ values)

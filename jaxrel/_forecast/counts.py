@@ -13,7 +13,7 @@ from .._runtime.threads import side_by_side
 from .outlook import Outlook
 
 _LARGEST_MEAN = 1e15  # NumPy draws no Poisson count far above it
-_SYSTEMS_AT_ONCE = 256
+_SYSTEMS_AT_ONCE = 256  # bounds the memory of the draws, which are paths by systems
 _SMALL_FLEET = 100  # in a larger one, the errors of the systems' means average out
 
 
@@ -39,6 +39,7 @@ class Counts(NamedTuple):
 
     @property
     def deviation(self) -> np.ndarray:
+        """The standard deviation; infinite where the draws suggest that it does not exist."""
         if self.dispersion is not None:
             return np.sqrt(self.mean + self.dispersion * self.mean**2)
         finite = np.isfinite(self.draws)
@@ -74,9 +75,16 @@ class Expected(NamedTuple):
 
 
 class Prediction(NamedTuple):
+    """The predictive distribution of a forecast, by system and for the whole fleet."""
+
     by_system: np.ndarray  # rows of the mean, the standard deviation, and the two ends
     cumulative: Counts  # of the whole fleet
     expected: Expected
+
+    @property
+    def system_means(self) -> np.ndarray:
+        """Each system's expected failures over the horizon."""
+        return self.by_system[0]
 
 
 class _Summary(NamedTuple):
@@ -89,11 +97,15 @@ class _Summary(NamedTuple):
 
 def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
     """The counts up to each time, with each system's quantiles at the two `probabilities`."""
-    replicates, paths, ages = outlook.replicates, outlook.paths(), outlook.ages
+    replicates = outlook.replicates
+    paths = outlook.paths()
+    ages = outlook.ages
     # Each compiles a program of its own at first, so they go side by side.
     both: list[Callable[[], Any]] = [outlook.drawn_values, lambda: expected_counts(outlook, paths)]
     values, expected = side_by_side(both)
-    means, exact, factors = expected.means, outlook.is_exact, outlook.drawn_factors()
+    means = expected.means
+    exact = outlook.is_exact
+    factors = outlook.drawn_factors()
     # A posterior has no one model, so its mean is that of the prediction itself.
     averaged = outlook.source.is_posterior
 
@@ -119,7 +131,8 @@ def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
     else:
         counted = simulated(paths, values, factors, ages, means.max())
         pieces = (summary(systems, x[..., -1], x.sum(axis=1)) for systems, x in counted)
-    by_system, draws = np.empty((4, len(ages))), np.zeros((replicates, ages.shape[1]))
+    by_system = np.empty((4, len(ages)))
+    draws = np.zeros((replicates, ages.shape[1]))
     for piece in pieces:
         by_system[:, piece.systems] = piece.figures
         draws += piece.summed
@@ -131,7 +144,7 @@ def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
             "not be computed. Those count as infinite, so upper limits err on the high side.",
         )
     if averaged and not lost and is_heavy_tailed(draws)[-1]:
-        warn("The mean count under this posterior may not exist. Rely on the limits.")
+        warn("The mean count under this posterior may not exist. Rely on the prediction interval.")
     mean = draws.mean(axis=0) if averaged else means.sum(axis=0)
     # A sum of negative binomials is not one.
     has_form = exact and (len(ages) == 1 or not expected.dispersions.any())
@@ -141,12 +154,16 @@ def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
 
 def expected_counts(outlook: Outlook, paths: Paths | None = None) -> Expected:
     """The mean counts at the estimates, each failure with its cause's weight in the scenario."""
-    scenario, ages, paths = outlook.scenario, outlook.ages, paths or outlook.paths()
-    closed, count = scenario.closed, len(ages)
+    scenario = outlook.scenario
+    ages = outlook.ages
+    paths = paths or outlook.paths()
+    closed = scenario.closed
+    count = len(ages)
     continuation = continuations.count_law if closed else continuations.compensators
     # A part that fails once has the mean 1 - exp(-the cumulative intensity if it never fails).
     once = scenario.model._traits.fails_once and scenario.weights is None
-    # The cumulative intensity is far less noisy than the count, so fewer paths serve.
+    # Conditional Monte Carlo: the cumulative intensity (the compensator) has the count's mean and
+    # far less noise, so fewer paths serve.
     is_cheap = count <= _SMALL_FLEET and not paths.is_bare
     runs = max(outlook.replicates // (1 if is_cheap else 4), 1)
     if closed or (once and not scenario.is_random):
@@ -195,8 +212,10 @@ def weighted_draws(
     The classes are those of `event_counts` if `by_class`, and else there is one, of all failures.
     Simulated paths are the forecast's own.
     """
-    paths, ages = outlook.paths(), outlook.ages
-    values, factors = outlook.drawn_values(), outlook.drawn_factors()
+    paths = outlook.paths()
+    ages = outlook.ages
+    values = outlook.drawn_values()
+    factors = outlook.drawn_factors()
     random = generator(substream(outlook.words, 5), 0)
 
     def from_closed_form() -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -221,13 +240,15 @@ def weighted_draws(
 
 
 def _poisson(random: np.random.Generator, means: np.ndarray) -> np.ndarray:
+    """Draw Poisson counts. A mean that is too large, or NaN, gives an infinite count."""
     sound = means < _LARGEST_MEAN
     return np.where(sound, random.poisson(np.where(sound, np.maximum(means, 0), 0)), np.inf)
 
 
 def _gamma_rates(random: np.random.Generator, forms: np.ndarray, runs: int) -> np.ndarray:
     """A draw of each system's gamma factor in each path, from the values of `count_law`."""
-    dispersions, shape = forms[..., -1], (runs, forms.shape[1])
+    dispersions = forms[..., -1]
+    shape = runs, forms.shape[1]
     if not dispersions.any():
         return np.ones(shape)
     size = 1 / np.maximum(np.nan_to_num(dispersions), 1e-30)
@@ -238,7 +259,8 @@ def _negative_binomial_draws(
     random: np.random.Generator, forms: np.ndarray, runs: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """In each path: each system's count over the horizon, and their sum up to each time."""
-    rates, means = _gamma_rates(random, forms, runs), forms[..., :-1]
+    rates = _gamma_rates(random, forms, runs)
+    means = forms[..., :-1]
     with np.errstate(invalid="ignore", over="ignore"):
         by_period = np.diff((rates[:, None] @ means)[:, 0], prepend=0.0)
         totals = means[..., -1] * rates

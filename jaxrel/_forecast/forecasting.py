@@ -26,10 +26,12 @@ from .counts import predict
 from .outlook import Outlook
 from .result import Forecast
 
-_MOST_PERIODS = 1000
+_MOST_PERIODS = 1000  # every path keeps a total for each, so this bounds the memory
 _USUAL_PERIODS, _MOST_MONTHS = 12, 240  # into which a season cuts the horizon
 _LIFETIMES = 5  # failures, none of them followed by any running, that suggest data of lifetimes
-_RUNS, _FEWEST_REPLICATES, _MOST_REPLICATES = 2**21, 512, 4096  # runs are systems times paths
+# By default a forecast makes about this many runs (systems times paths), which bounds its time.
+_RUNS = 2**21
+_FEWEST_REPLICATES, _MOST_REPLICATES = 512, 4096
 
 
 @on_host
@@ -55,7 +57,7 @@ def forecast(
     Parameters
     ----------
     fit
-        A fit, a bootstrap or a posterior, whose uncertainty goes into all limits; or a model.
+        A fit, a bootstrap or a posterior, whose uncertainty goes into all intervals; or a model.
     fleet
         The systems in service: by default those fitted. Any that `retired=` took out of service
         add nothing.
@@ -76,7 +78,7 @@ def forecast(
     covariates
         Future values by column, as in `Design`. By default each keeps its last value.
     level
-        The probability of the limits.
+        The probability of the prediction intervals.
     replicates
         The number of simulated paths: by default 4,096, and down to 512 for thousands of systems.
     key
@@ -91,9 +93,10 @@ def forecast(
 
     Returns
     -------
-    A forecast with `total`, `by_system()`, `by_period()`, `ranking()`, `spares(service_level)`,
-    `cost(failure_cost)`, `replacements(budget)`, `survival(mission)` and
-    `next_failure(probabilities)`.
+    Forecast
+        With `total`, `by_system()`, `by_period()`, `ranking()`, `spares(service_level)`,
+        `cost(failure_cost)`, `replacements(budget)`, `survival(mission)` and
+        `next_failure(probabilities)`.
 
     Examples
     --------
@@ -104,7 +107,8 @@ def forecast(
     """
     model, fleet = model_and_fleet(fit, fleet, "forecast")
     source = Source.of(fit, model, effect, cause)
-    horizons, probabilities = _horizons(fleet, horizon, until), tails(two_sided_level(level, side))
+    horizons = _horizons(fleet, horizon, until)
+    probabilities = tails(two_sided_level(level, side))
     times = _period_ends(horizons.max(), periods)
     _require_life_after_failure(source)
     _doubt_unused(model, fleet, covariates)
@@ -121,12 +125,13 @@ def forecast(
     outlook = Outlook(scenario, fleet, _reading_times(scenario, times), key_words(key), replicates)
     if replicates * probabilities[0] < 1 and not outlook.is_exact:
         raise ValueError(
-            f"{replicates:,} simulated paths cannot show limits at a level of {level:g}. Use "
-            f"replicates={round(20 / probabilities[0]):_}."
+            f"{replicates:,} simulated paths cannot show a prediction interval at a level of "
+            f"{level:g}. Use replicates={round(20 / probabilities[0]):_}."
         )
 
     prediction = predict(outlook, probabilities)
-    totals, method = prediction.cumulative, _method(outlook, calendar)
+    totals = prediction.cumulative
+    method = _method(outlook, calendar)
     if not totals.mean[-1]:
         warn(
             "No system can fail again under this model. If each record ends in a replacement, "
@@ -137,7 +142,7 @@ def forecast(
         warn(
             Message(
                 "A few simulated paths have far more failures than all the rest, so the count may "
-                "have no standard deviation. Rely on its limits",
+                "have no standard deviation. Rely on its prediction limits",
                 InPython(" and on spares()"),
                 ", which are quantiles.",
             )
@@ -146,6 +151,7 @@ def forecast(
 
 
 def _method(outlook: Outlook, wants_calendar: bool) -> str:
+    """Word `Forecast.method`: how the forecast was made, and what it includes."""
     fleet, calendar = outlook.fleet, outlook.scenario.calendar
     how = "closed form" if outlook.closed else f"{outlook.replicates:,} simulated paths"
     clauses = [how, outlook.source.uncertainty]
@@ -205,6 +211,7 @@ def _doubt_unused(model: AbstractModel, fleet: Fleet, covariates: Conditions) ->
 
 
 def _horizons(fleet: Fleet, horizon: Duration | None, until: Moment | None) -> np.ndarray:
+    """Return how long each system runs on: 0 for one that is out of service."""
     if (horizon is None) == (until is None):
         raise TypeError("Give either horizon=, a span of time, or until=, an age or a date.")
     if until is None:
@@ -229,7 +236,7 @@ def _horizons(fleet: Fleet, horizon: Duration | None, until: Moment | None) -> n
 
 
 def _doubt_early_ends(fleet: Fleet, horizons: np.ndarray) -> None:
-    """Up to one date, a system that was scrapped long ago would add the most failures."""
+    """Warn of records that end early. Up to one date, such systems add the most failures."""
     calendar = fleet.calendar
     if calendar is None or not horizons.any():
         return
@@ -258,7 +265,7 @@ def _period_ends(horizon: float, periods: int | ArrayLike) -> np.ndarray:
 
 
 def _require_life_after_failure(source: Source) -> None:
-    """Data that stop at the first failure say nothing of what follows one."""
+    """Warn or raise if the data stop at first failures, and say nothing of what follows one."""
     model, fitted = source.fitted, source.data
     if fitted is None:
         return

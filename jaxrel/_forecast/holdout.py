@@ -16,10 +16,10 @@ from .._future.in_service import leaving_ages, planned_ends, were_retired
 from .._models.columns import is_numeric
 from .._simulation.design import ends_at_a_failure
 
-_MOST_UNWATCHED = 0.05  # the share of the held-out time that may pass without a word
+_MOST_UNOBSERVED = 0.05  # the share of the held-out time that may be unobserved with no warning
 _NEGLIGIBLE = 0.01  # of the held-out failures
 _SHORTEST_PAST = 0.1  # of the records, that the earliest of several origins keeps to fit
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # times that are this close, relative to their size, count as equal
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,9 +27,9 @@ class Holdout:
     """`horizons` and `observed` are by system of the `past`. Nothing else tells of the future."""
 
     past: Fleet
-    horizons: np.ndarray  # the time watched after the cut
+    horizons: np.ndarray  # the time observed after the cut
     observed: np.ndarray
-    newcomers: tuple[int, int]  # the systems first watched after the cut, and their failures
+    newcomers: tuple[int, int]  # the systems first observed after the cut, and their failures
     interrupted: bool  # whether pauses take up much of the held-out time
 
     @property
@@ -67,7 +67,8 @@ def rolling_cuts(
     leaving: np.ndarray,
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each origin, the latest first: each system's age there, and at the end of its window."""
-    spans, ends = durations(fleet, holdout, "holdout"), planned_ends(fleet, leaving)
+    spans = durations(fleet, holdout, "holdout")
+    ends = planned_ends(fleet, leaving)
     if isinstance(origins, Iterable) and not isinstance(origins, str):
         if step is not None:
             raise TypeError("step= spaces a number of origins. A list of origins needs none.")
@@ -75,7 +76,9 @@ def rolling_cuts(
         if not cuts:
             raise ValueError("origins must be a number, or a list of one or more dates or ages.")
         return [(ages, np.minimum(ages + spans, ends)) for ages in cuts]
-    count, last, steps = whole_number("origins", origins), ends, spans
+    count = whole_number("origins", origins)
+    last = ends
+    steps = spans
     if fleet.calendar is not None:
         # One date for all, so that no system's past overlaps another's future.
         last = fleet.calendar.ages(fleet.calendar.dates(fleet.end).max())
@@ -99,17 +102,19 @@ def between(
     A system that left service counts as observed up to its stop all the same.
     """
     system = fleet.system_index
-    ages, stops = np.minimum(_onto_rows(fleet, ages), fleet.end), _onto_rows(fleet, stops)
+    ages = np.minimum(_onto_rows(fleet, ages), fleet.end)
+    stops = _onto_rows(fleet, stops)
     later = np.minimum(fleet.time, stops[system]) - np.maximum(fleet.time - fleet.gap, ages[system])
     later = np.where(later > _ROUNDING * fleet.time, later, 0.0)
     inside = (fleet.time > ages[system]) & (fleet.time <= stops[system])
     failed = (fleet.kind == FAILURE) & fleet.observed & inside
-    horizons, counts = (np.bincount(system, x) for x in (later * fleet.observed, failed))
+    horizons = np.bincount(system, later * fleet.observed)
+    counts = np.bincount(system, failed)
     known = ages > fleet.entry
     if not known.any():
-        raise DataError("Nothing was watched before the cut. Hold out less.")
+        raise DataError("Nothing was observed before the cut. Hold out less.")
     if not horizons[known].any():
-        raise DataError("No system was watched both before and after the cut. Move it earlier.")
+        raise DataError("No system was observed both before and after the cut. Move it earlier.")
     closing = ends_at_a_failure(fleet) & (horizons > 0) & known & np.isinf(leaving)
     closing &= fleet.end <= stops
     if count_closing and closing.sum() > _NEGLIGIBLE * counts[known].sum():
@@ -117,12 +122,12 @@ def between(
             f"The records of {counted(closing.sum(), 'system')} end at a failure. If that is why "
             "they end, the held-out count is too high by as many. Give the true end of observation."
         )
-    unwatched = 1 - horizons[known].sum() / later[known[system]].sum()
-    interrupted = bool(unwatched > _MOST_UNWATCHED)
+    unobserved = 1 - horizons[known].sum() / later[known[system]].sum()
+    interrupted = bool(unobserved > _MOST_UNOBSERVED)
     if interrupted:
         warn(
-            f"{unwatched:.0%} of the held-out time was not watched. Each system is forecast for as "
-            "long as it was watched, as if without a break."
+            f"{unobserved:.0%} of the held-out time was not observed. Each system is forecast for "
+            "as long as it was observed, as if without a break."
         )
     after_leaving = np.maximum(stops - fleet.end, 0.0)
     horizons = np.where((horizons > 0) & (leaving > ages), horizons + after_leaving, 0.0)
@@ -136,8 +141,9 @@ def between(
 
 
 def _onto_rows(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
-    """A subtraction must not move an event that falls on a cut to the other side."""
-    system, ages = fleet.system_index, np.array(ages)
+    """Snap each age to a row within rounding of it, so that no event crosses a cut by rounding."""
+    system = fleet.system_index
+    ages = np.array(ages)
     near = np.abs(fleet.time - ages[system]) <= _ROUNDING * fleet.end[system]
     ages[system[near]] = fleet.time[near]
     return ages
@@ -155,7 +161,7 @@ def _up_to(fleet: Fleet, ages: np.ndarray) -> Fleet:
     kind = np.where(kind < FIRST_MAINTENANCE, kind, FIRST_MAINTENANCE + np.searchsorted(done, kind))
 
     def known_then(values: np.ndarray) -> np.ndarray:
-        # A covariate holds over the spell that the cut falls in. A mark is of the event to come.
+        # A covariate holds over the interval that the cut falls in. A mark is of the event to come.
         blank = np.isnan(values) if is_numeric(values) else values == ""
         is_mark = blank.any() and blank[fleet.kind == NO_EVENT].all()
         return np.where(spans & is_mark, np.nan if is_numeric(values) else "", values)

@@ -37,19 +37,29 @@ class Forecast:
     """Further failures of a fleet, each system counted from the end of its own record.
 
     An `estimate` is the expected count, `standard_error` the standard deviation of the count
-    itself, and `lower` and `upper` its prediction limits. Counts are whole, so the limits cover
-    at least at their level. The standard deviation is infinite where a few paths dominate it.
+    itself, and `lower` and `upper` the ends of its prediction interval. Counts are whole, so the
+    interval covers at least at its level. The standard deviation is infinite where a few paths
+    dominate it.
 
     Attributes
     ----------
     times : array (periods,)
         The time from now at which each period ends. The last is the horizon.
     level : float
-        The probability of the limits.
+        The probability of the prediction intervals.
     method : str
         Whether a closed form or simulation was used, and which uncertainty is included.
     side : str
         "two-sided", or the one limit that was asked for.
+
+    Examples
+    --------
+    >>> fleet = jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10)
+    >>> ahead = jr.forecast(jr.RepairProcess(jr.Exponential(0.25)), fleet, horizon=8)
+    >>> ahead.by_system()["estimate"].round(2).tolist()
+    [2.0, 2.0]
+    >>> int(ahead.spares(0.95))
+    8
     """
 
     times: np.ndarray
@@ -98,7 +108,7 @@ class Forecast:
         return self._by_system({"age": self._outlook.fleet.end} | horizons | columns)
 
     def by_period(self, *, cumulative: bool = False, level: float | None = None) -> "pd.DataFrame":
-        """The fleet's failures in each period, or up to its end, with limits at any level."""
+        """The fleet's failures in each period, or up to its end, with intervals at any level."""
         import pandas as pd
 
         counts = self._cumulative if cumulative else self._cumulative.increments()
@@ -137,7 +147,7 @@ class Forecast:
     def cost(
         self, failure_cost: Cost, *, pm_cost: Cost | None = None, discount: float = 0.0
     ) -> Interval:
-        """The fleet's cost over the horizon, with prediction limits.
+        """The fleet's cost over the horizon, with a prediction interval.
 
         Parameters
         ----------
@@ -150,6 +160,11 @@ class Forecast:
             maintenance.
         discount
             The continuous rate of interest per unit of time, for the present value.
+
+        Returns
+        -------
+        Interval
+            The expected cost, its standard deviation, and the prediction interval.
         """
         cost = predicted_cost(self._outlook, self._prediction, failure_cost, pm_cost, discount)
         return Interval(*_columns(cost, self.level, self.side), self.level, "prediction", self.side)
@@ -221,8 +236,8 @@ class Forecast:
         wanted = np.ravel(require_probability("probabilities", probabilities))
         exact = source.estimated is None and not scenario.is_random and outlook.season is None
         count = len(wanted) if exact else outlook.replicates
-        # The cumulative intensity at a failure is unit exponential. Its draws are stratified, but
-        # under a season they are thinned, and each must be drawn afresh.
+        # Inversion: the cumulative intensity at a failure is unit exponential. Its draws are
+        # stratified, but under a season they are thinned, and each must be drawn afresh.
         strata = (generator(substream(outlook.words, 3), 0).permutation(count) + 0.5) / count
         budgets = -np.log1p(-(wanted if exact else strata)) if outlook.season is None else np.nan
         ages = np.empty((len(wanted), len(scenario.now)))
@@ -242,12 +257,14 @@ class Forecast:
 
     @on_host
     def _survival(self, missions: np.ndarray, with_limits: bool) -> np.ndarray:
-        """Rows of the estimate and of the two limits."""
+        """Return rows of each system's chance of no failure, and of both ends of its interval."""
         scenario = self._outlook.scenario.replace(horizons=missions)
-        outlook, source, closed = self._outlook.of(scenario), scenario.source, scenario.closed
+        outlook = self._outlook.of(scenario)
+        source, closed = scenario.source, scenario.closed
         # As many ages as the forecast has, so that its compiled program serves again.
         shares = np.linspace(0, 1, len(outlook.times) + 1)[1:]
-        paths, ages = outlook.paths(), scenario.now[:, None] + missions[:, None] * shares
+        paths = outlook.paths()
+        ages = scenario.now[:, None] + missions[:, None] * shares
 
         def pieces(values: np.ndarray) -> Iterator[Piece]:
             continuation = continuations.count_law if closed else continuations.compensators
@@ -288,7 +305,8 @@ class Forecast:
             "lower": f"limit: at least {total.lower:,.0f}",
             "upper": f"limit: at most {total.upper:,.0f}",
         }
-        fleet, span = self._outlook.fleet, f"{self.horizon:,.6g}"
+        fleet = self._outlook.fleet
+        span = f"{self.horizon:,.6g}"
         if self._is_uneven:
             span = f"{self._outlook.horizons.min():,.6g} to {span}"
         text = (
@@ -301,11 +319,13 @@ class Forecast:
 
 
 def _no_failure(mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
+    """Return the negative binomial's probability of zero, which is Poisson's at no dispersion."""
     dispersion = np.maximum(dispersion, 1e-30)
     return np.exp(-np.log1p(dispersion * mean) / dispersion)
 
 
 def _columns(counts: Counts, level: float, side: Side) -> tuple[Real, Real, Real, Real]:
+    """Return the figures of some counts, in the order of `_COLUMNS`."""
     lower, upper = counts.quantiles(tails(two_sided_level(level, side)))
     return counts.mean, counts.deviation, *open_end(lower, upper, side, (0, np.inf))
 

@@ -7,12 +7,15 @@ import numpy as np
 from .counts import simulated
 from .result import Forecast
 
-_TIED = 1e-9
+_TIED = 1e-9  # scores that differ by less, relative to their size, differ by rounding
 _ENOUGH_HITS = 10.0  # of simulated paths, at which their share gets half the weight
 
 
 class Curve(NamedTuple):
-    """The share of failures `caught` in the top `share` of the fleet. Ties make one segment."""
+    """A cumulative gains curve: the share of failures `caught` in the top `share` of the fleet.
+
+    Tied systems make one straight segment.
+    """
 
     share: np.ndarray
     caught: np.ndarray
@@ -24,10 +27,10 @@ class Curve(NamedTuple):
         apart = ~np.isclose(scores[order][1:], scores[order][:-1], rtol=_TIED, atol=0)
         groups = np.empty(len(scores), int)
         groups[order] = np.append(0, np.cumsum(apart))
-        share, caught = (
-            np.append(0.0, np.cumsum(np.bincount(groups, x))) for x in (lengths, failures)
-        )
-        share, caught = share / share[-1], caught / (caught[-1] or np.nan)
+        share = np.append(0.0, np.cumsum(np.bincount(groups, lengths)))
+        caught = np.append(0.0, np.cumsum(np.bincount(groups, failures)))
+        share = share / share[-1]
+        caught = caught / (caught[-1] or np.nan)
         return Curve(share, caught, 1 - (share[groups] + share[groups + 1]) / 2)
 
     @property
@@ -47,7 +50,8 @@ def error_of_difference(first: Curve, second: Curve, failures: np.ndarray) -> fl
 def log_chances(result: Forecast, observed: np.ndarray) -> np.ndarray:
     """The log probability of each system's count, at the estimates."""
     outlook, prediction = result._outlook, result._prediction
-    means, runs = prediction.expected.means[:, -1], outlook.replicates
+    means = prediction.expected.means[:, -1]
+    runs = outlook.replicates
     if outlook.closed:
         return _negative_binomial(observed, means, prediction.expected.dispersions)
     hits, excess = np.empty((2, len(means)))
@@ -61,13 +65,15 @@ def log_chances(result: Forecast, observed: np.ndarray) -> np.ndarray:
     matched = _negative_binomial(
         observed, means, np.maximum(excess, 0) / np.maximum(means, 1e-9) ** 2
     )
-    matched, weight = np.minimum(matched, np.log((hits + 3) / runs)), hits / (hits + _ENOUGH_HITS)
+    matched = np.minimum(matched, np.log((hits + 3) / runs))  # capped as by the rule of three
+    weight = hits / (hits + _ENOUGH_HITS)
     return weight * np.log(np.maximum(hits, 1) / runs) + (1 - weight) * matched
 
 
 def _negative_binomial(
     counts: np.ndarray, means: np.ndarray, dispersions: np.ndarray
 ) -> np.ndarray:
+    """Return the log probability of each count, under a Poisson where the dispersion vanishes."""
     from scipy.special import gammaln, xlogy
 
     mixed = dispersions > 1e-8

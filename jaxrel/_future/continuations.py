@@ -48,7 +48,8 @@ class Run(NamedTuple):
         exposure = drawn if exposure is None else jnp.where(jnp.isnan(exposure), drawn, exposure)
         keeps = None
         if self.factors is not None:
-            exposure, keeps = exposure / self.factors.max(), self._kept_share
+            exposure = exposure / self.factors.max()
+            keeps = self._kept_share
         following, (row, _, _) = step(self.process, self.agenda, at, exposure, key, keeps)
         return following, row
 
@@ -89,7 +90,8 @@ def event_counts(run: Run) -> tuple[Array, Array]:
     The blocks lie end to end. A model with no causes has one block of failures, and policies that
     share a label share the count of its actions.
     """
-    causes, kinds = len(run.process._cause_names), jnp.array(run.agenda.rules.kinds, int)
+    causes = len(run.process._cause_names)
+    kinds = jnp.array(run.agenda.rules.kinds, int)
 
     def classes(row: History) -> Array:
         cause = row.marks[TRUE_CAUSE] == jnp.arange(causes) if causes else jnp.array([True])
@@ -105,6 +107,8 @@ class _Counting(NamedTuple):
 
 
 def _counts(run: Run, count: int, classes: Callable[[History], Array]) -> tuple[Array, Array]:
+    """Count events up to each age. `classes` says to which of `count` classes a row belongs."""
+
     def advance(now: _Counting) -> _Counting:
         following, row = run.step(now.at, now.steps)
         added = classes(row)[:, None] & (row.time <= run.ages)
@@ -134,11 +138,11 @@ def compensators(run: Run) -> tuple[Array, Array]:
     def advance(now: _Reading) -> _Reading:
         at, age = now.at, run.ages[now.position]
         following, row = run.step(at, now.steps, run.budget)
-        # The same step is drawn again until every age inside its spell has been read.
+        # The same step is drawn again until every age inside its interval has been read.
         reads = (age <= row.time) | (following.outcome == Outcome.EXHAUSTED)
         length = jnp.where(reads, jnp.maximum(age - at.time, 0.0), row.gap)
-        spell = row.replace(time=at.time).after(length)
-        reached = now.total + run.cumulative_intensity(at.state, spell)
+        interval = row.replace(time=at.time).after(length)
+        reached = now.total + run.cumulative_intensity(at.state, interval)
         now = now._replace(
             totals=jnp.where(reads & (positions == now.position), reached, now.totals)
         )
@@ -195,6 +199,7 @@ def count_law(run: Run) -> tuple[Array, Array]:
 
 
 def _is_whole(end: Progress) -> Array:
+    """Whether a run reached its end, or can have no further event."""
     return (end.outcome == Outcome.FINISHED) | (end.outcome == Outcome.EXHAUSTED)
 
 
@@ -226,7 +231,10 @@ def run_grid(
     paths: ByPath,
     systems: BySystem,
 ) -> tuple[Array, Array]:
-    """A continuation for each path and each system."""
+    """Run a continuation for each path and each system.
+
+    `capacity` is the rows of history that a model with no state rule may keep.
+    """
 
     def one(path: ByPath, system: BySystem) -> tuple[Array, Array]:
         path_key = jax.random.fold_in(as_key(words), path.stream)

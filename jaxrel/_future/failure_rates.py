@@ -16,16 +16,18 @@ from .scenario import Scenario
 from .sources import Source
 
 POINTS = 32  # every grid has this size, so that one compilation serves the whole search
+# The steps that a run may take. Each of a bare likelihood's costs a whole log-likelihood.
 _STEPS, _STEPS_OF_A_BARE_LIKELIHOOD = 1024, 64
-_FEWEST_PATHS, _FEWEST_CYCLES = 32, 32
-_SETTLED = 1e-3
+_FEWEST_PATHS = 32
+_FEWEST_CYCLES = 32  # periods of maintenance over which a long-run rate is averaged
+_SETTLED = 1e-3  # a rate this close to its last value, relative to it, has ended its burn-in
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class FailureRates:
     """The rates of one model under one kind of maintenance, in the long run or over a horizon.
 
-    All periods and all parameters meet the same random numbers, so the rates are smooth in both.
+    All periods and all parameters use common random numbers, so the rates are smooth in both.
     A rate is NaN where it takes too many events to simulate.
     """
 
@@ -45,6 +47,7 @@ class FailureRates:
 
     @property
     def exact(self) -> bool:
+        """Whether no simulation is needed: a closed form, under maintenance that renews."""
         return self.closed and self.label is None
 
     @functools.cached_property
@@ -52,7 +55,8 @@ class FailureRates:
         """The age by which a new system's failures would have cost one maintenance."""
         budgets = self.cost_ratio * 0.25 ** np.arange(POINTS)
         unweighted = dataclasses.replace(self, weights=None)
-        simulator, values = unweighted._simulator(np.array([1e300])), self.source.repeated(POINTS)
+        simulator = unweighted._simulator(np.array([1e300]))
+        values = self.source.repeated(POINTS)
         (piece,) = simulator.pieces(
             continuations.first_failure, values, np.ones((1, 1)), budgets=budgets
         )
@@ -77,7 +81,8 @@ class FailureRates:
     ) -> np.ndarray:
         """A row of rates for each row of parameter `values`; by default one, at the estimate."""
         values = self.source.repeated(1) if values is None else values
-        paths, horizon = paths or self.paths, self.horizon
+        paths = paths or self.paths
+        horizon = self.horizon
         if self.label is None:
             counts = self.mean_counts(periods, paths, values)
             if horizon is None:
@@ -102,7 +107,8 @@ class FailureRates:
     @functools.cached_property
     def unmaintained(self) -> float:
         """The rate with no maintenance at all; infinite if it grows without limit."""
-        values, latent = self.source.repeated(1), self.source.model._traits.latent
+        values = self.source.repeated(1)
+        latent = self.source.model._traits.latent
         paths = self.paths if latent else max(self.replicates // 8, _FEWEST_PATHS)
         if self.horizon is not None:
             ages = np.full(POINTS, self.horizon)
@@ -127,7 +133,8 @@ class FailureRates:
         """The periods after which a maintained system has forgotten that it was new."""
         period = np.array([self.typical_period / 4])
         ages = period * 2.0 ** np.minimum(np.arange(POINTS), 11)
-        simulator, values = self._simulator(ages[-1:], period), self.source.repeated(1)
+        simulator = self._simulator(ages[-1:], period)
+        values = self.source.repeated(1)
         counts = self._totals(simulator, ages[None], 256, values, 16 * self._steps)[0, :, 0]
         rates = _window_rates(counts[:, :12], ages[:12])
         if rates.shape[1] < 3 or _limit(rates) == np.inf:
@@ -151,7 +158,8 @@ class FailureRates:
     ) -> np.ndarray:
         """Mean counts as (values, paths, ages), with no maintenance."""
         order = np.argsort(ages)
-        simulator, grid = self._simulator(ages[order[-1:]]), ages[None, order]
+        simulator = self._simulator(ages[order[-1:]])
+        grid = ages[None, order]
         if self.closed:
             (piece,) = simulator.pieces(continuations.count_law, values, grid)
             counts = piece.values[..., :-1]
@@ -162,6 +170,7 @@ class FailureRates:
     def _totals(
         self, simulator: Paths, ages: np.ndarray, paths: int, values: np.ndarray, most: int
     ) -> np.ndarray:
+        """Return cumulative intensities as (values, paths, systems, ages), within `most` steps."""
         totals = np.empty((len(values) * paths, *ages.shape))
         for piece in simulator.pieces(
             continuations.compensators,
@@ -193,16 +202,18 @@ def _window_rates(counts: np.ndarray, ages: np.ndarray) -> np.ndarray:
 
 
 def _error(values: np.ndarray) -> np.ndarray:
+    """Return the Monte Carlo standard error of a mean over paths."""
     return values.std(axis=0) / np.sqrt(len(values))
 
 
 def _limit(rates: np.ndarray) -> float:
-    """Where the rates over windows that double in length are heading.
+    """Extrapolate the rates over windows that double in length, by Aitken's delta-squared process.
 
     A power of the age changes by a constant factor in each, so the rest is a geometric series.
     """
     changes = np.diff(rates[:, -3:])
-    last, (before, change) = float(rates[:, -1].mean()), changes.mean(axis=0)
+    last = float(rates[:, -1].mean())
+    before, change = changes.mean(axis=0)
     if abs(change) <= 4 * _error(changes)[1] + 1e-9 * last or change * before <= 0:
         return last
     factor = change / before

@@ -1,4 +1,4 @@
-"""Which systems have left service, and how long they would else have been watched."""
+"""Which systems have left service, and how long they would otherwise have been observed."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ from .._data.names import counted
 from .._models.model import AbstractModel
 from .._simulation.design import likely_horizons
 
-_ALIKE = 0.01  # of the longest record
+_ALIKE = 0.01  # ends count as alike if they differ by less than this share of the longest record
 
 
 def end_early(fleet: Fleet) -> np.ndarray:
@@ -23,6 +23,7 @@ def end_early(fleet: Fleet) -> np.ndarray:
 
 
 def were_retired(fleet: Fleet) -> np.ndarray:
+    """Which systems the reader's `retired=` took out of service."""
     if not fleet.account.retired:
         return np.zeros(len(fleet), bool)
     return np.isin(fleet.ids.astype(str), fleet.account.retired)
@@ -46,7 +47,7 @@ def leaving_ages(fleet: Fleet, models: Iterable[AbstractModel] = ()) -> np.ndarr
 
 
 def planned_ends(fleet: Fleet, leaving: np.ndarray) -> np.ndarray:
-    """The age to which each system would have been watched, had none left service.
+    """The age to which each system would have been observed, had none left service.
 
     The age at which one left is part of the future, so it must not decide a cut or a horizon.
     """
@@ -62,7 +63,7 @@ def planned_ends(fleet: Fleet, leaving: np.ndarray) -> np.ndarray:
     if spread > _ALIKE * np.max(fleet.end - fleet.entry):
         warn(
             f"It is not on record how long the {counted(stopped.sum(), 'system')} that left "
-            "service would have been watched. Those ends were drawn from the ends of the others, "
+            "service would have been observed. Those ends were drawn from the ends of the others, "
             "so the held-out part is only roughly known."
         )
     ends = fleet.end.copy()

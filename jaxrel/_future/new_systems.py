@@ -1,4 +1,4 @@
-"""A new system of one kind, and the law of the time to its first failure under any model."""
+"""A new system of one kind, and the distribution of its first failure under any model."""
 
 import dataclasses
 import functools
@@ -21,8 +21,8 @@ from .._simulation.plan import Plan
 
 Values: TypeAlias = Mapping[str, float | str] | None  # one system's covariates
 
-_DRAWS_A_CALL, _AGES = 64, 512
-_ALL_AGES = np.geomspace(1e-25, 1e25, _AGES)
+_DRAWS_A_CALL, _AGES = 64, 512  # the one shape in which cumulative hazards are compiled
+_ALL_AGES = np.geomspace(1e-25, 1e25, _AGES)  # wide enough for any unit of time
 _UNTOUCHED, _SPENT = 1e-14, 80.0  # the cumulative hazards between which a life is tabulated
 
 
@@ -31,12 +31,14 @@ def require_described(model: AbstractModel, covariates: Values, subject: str) ->
     if model._traits.draws_units:
         raise ModelError(f"{type(model).__name__} is no model of recurrent failures.")
     given = set(map(name_key, covariates or ()))
-    if missing := [name for name in model._covariate_names if name_key(name) not in given]:
+    missing = [name for name in model._covariate_names if name_key(name) not in given]
+    if missing:
         raise ModelError(
             f"{subject} depends on {listed(missing)}. Say which system is meant, as in "
             f"covariates={{{missing[0]!r}: value}}."
         )
-    if unused := given - set(map(name_key, model.columns)):
+    unused = given - set(map(name_key, model.columns))
+    if unused:
         raise ModelError(f"covariates names {listed(sorted(unused))}, which the model lacks.")
 
 
@@ -58,7 +60,9 @@ def cumulative_hazards(
     cause-specific cumulative hazards instead.
     """
     ages = np.broadcast_to(ages, (len(values), ages.shape[-1]))
-    layout, row, found = Layout.of(plan.model), plan.records.rows, np.empty(ages.shape)
+    layout = Layout.of(plan.model)
+    row = plan.records.rows
+    found = np.empty(ages.shape)
     for first in range(0, len(values), _DRAWS_A_CALL):
         draws = np.minimum(np.arange(first, first + _DRAWS_A_CALL), len(values) - 1)
         for start in range(0, ages.shape[1], _AGES):
@@ -83,7 +87,7 @@ def _uneventful(
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Life:
-    """The law of a duration: its cumulative hazard at ages that are evenly spaced in the log."""
+    """The distribution of a duration, as its cumulative hazard at ages evenly spaced in the log."""
 
     ages: np.ndarray
     hazards: np.ndarray
@@ -91,10 +95,8 @@ class Life:
     @functools.cached_property
     def mean(self) -> float:
         """Beyond the last age, the survival is taken to fall as the same power of the age."""
-        total, rest = (
-            float(self.time_lived(self.ages[-1])),
-            np.exp(-self.hazards[-1]) * self.ages[-1],
-        )
+        total = float(self.time_lived(self.ages[-1]))
+        rest = np.exp(-self.hazards[-1]) * self.ages[-1]
         if rest < 1e-12 * total:
             return total
         power = np.diff(self.hazards[-2:])[0] / np.log(self.ages[-1] / self.ages[-2])
@@ -102,14 +104,15 @@ class Life:
 
     @property
     def is_exponential(self) -> bool:
-        return bool(np.ptp(rates := self.hazards / self.ages) < 1e-5 * rates.max())
+        rates = self.hazards / self.ages
+        return bool(np.ptp(rates) < 1e-5 * rates.max())
 
     def survival(self, ages: np.ndarray) -> np.ndarray:
         logs = np.log(np.maximum(self.hazards, 1e-300))
         return np.exp(-np.exp(np.interp(np.log(ages), np.log(self.ages), logs)))
 
     def time_lived(self, limits: np.ndarray, discount: float = 0.0) -> np.ndarray:
-        """The mean of the duration, cut off at each limit: the integral of the survival."""
+        """Return the restricted mean of the duration: the survival's integral up to each limit."""
         from scipy.interpolate import CubicSpline
 
         first, last = self.ages[[0, -1]]
@@ -124,7 +127,8 @@ class Life:
         """The chance at each multiple of `step`, if a duration is split between the two nearest."""
         from scipy.interpolate import CubicSpline
 
-        edges, first = step * np.arange(count + 1), self.ages[0]
+        edges = step * np.arange(count + 1)
+        first = self.ages[0]
         if self.survival(edges[-1:]) < 0.5 or not self.hazards[0] or edges[-1] > self.ages[-1]:
             return -np.diff(np.diff(self.time_lived(edges)) / step, prepend=1.0)
         # Where it seldom ends so soon, differences of the time lived would be rounding alone.
@@ -135,6 +139,7 @@ class Life:
         return np.diff(np.diff(over) / step, prepend=0.0)
 
     def log_quantiles(self, log_hazards: np.ndarray) -> np.ndarray:
+        """Return the log of the age at which each log cumulative hazard is reached."""
         return np.interp(log_hazards, np.log(np.maximum(self.hazards, 1e-300)), np.log(self.ages))
 
 
@@ -144,9 +149,13 @@ def fixed_life(duration: float) -> Life:
 
 
 def lives(plan: Plan, values: np.ndarray) -> list[Life]:
-    """The law of the first failure under each row of parameter `values`."""
+    """Return the distribution of the first failure under each row of parameter `values`.
+
+    A first pass over all ages finds the range that matters, and a second tabulates it.
+    """
     ages = np.broadcast_to(_ALL_AGES, (len(values), _AGES))
-    hazards, rows = _sound(cumulative_hazards(plan, values, ages)), np.arange(len(values))
+    hazards = _sound(cumulative_hazards(plan, values, ages))
+    rows = np.arange(len(values))
     first = np.clip(np.sum(hazards < _UNTOUCHED, axis=1) - 1, 0, _AGES - 2)
     last = np.clip(np.sum(hazards < _SPENT, axis=1), first + 1, _AGES - 1)
     ages = np.geomspace(ages[rows, first], ages[rows, last], _AGES, axis=1)
@@ -157,5 +166,5 @@ def lives(plan: Plan, values: np.ndarray) -> list[Life]:
 
 
 def _sound(hazards: np.ndarray) -> np.ndarray:
-    """Rising, and level where a formula breaks down at an absurd age."""
+    """Make cumulative hazards rise, and stay level where a formula breaks down at an absurd age."""
     return np.minimum(np.maximum.accumulate(np.nan_to_num(hazards), axis=1), 700.0)

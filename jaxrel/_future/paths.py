@@ -21,7 +21,7 @@ from .._simulation.stepping import Outcome
 from .continuations import ByPath, BySystem, Continuation, compensators, count_law, run_grid
 from .scenario import Scenario
 
-MOST_STEPS = 2**16
+MOST_STEPS = 2**16  # of one run, after which it counts as cut short
 # The runs and the systems of one call. A call waits for its slowest run, so a CPU's are small.
 _RUNS, _WIDEST = 1024, 32
 _RUNS_ON_A_GPU, _WIDEST_ON_A_GPU = 2**19, 2**12
@@ -91,15 +91,18 @@ class Paths:
         for all. Paths with equal `streams` share their random numbers. `then` is what to make of
         each `Piece`, in the thread that computed it.
         """
-        plan, count, closed = self.plan, len(values), continuation is count_law
-        streams, model = np.arange(count) if streams is None else streams, plan.model
+        plan = self.plan
+        model = plan.model
+        count = len(values)
+        closed = continuation is count_law
+        if streams is None:
+            streams = np.arange(count)
         if model._traits.grouped:
-            past, keys = (
-                plan.records._replace(lengths=plan.known),
-                replicate_keys(self.words, streams),
-            )
-            model, values = model._given_groups(past, values, keys)
-        layout, lengths, shape = Layout.of(model), plan.records.lengths, self._shape(closed)
+            past = plan.records._replace(lengths=plan.known)
+            model, values = model._given_groups(past, values, replicate_keys(self.words, streams))
+        layout = Layout.of(model)
+        lengths = plan.records.lengths
+        shape = self._shape(closed)
         thinned = factors is not None and not closed
         paths = ByPath(
             values,
@@ -162,6 +165,7 @@ class Paths:
         return Effort.for_seconds(_SECONDS_A_STEP * steps * self.expected * len(self.plan.known))
 
     def _shape(self, closed: bool) -> _Shape:
+        """Choose the systems and paths of one compiled call, and the lengths to pad histories to."""
         systems = _power_of_two(len(self.plan.known))
         if not on_cpu():
             width = min(systems, _WIDEST_ON_A_GPU)
@@ -170,7 +174,8 @@ class Paths:
             groups = length_groups(np.sort(self.plan.records.lengths))
             lengths = tuple(sorted(rows for rows, _, _ in groups))
             return _Shape(_WIDEST_IN_CLOSED_FORM, _PATHS_IN_CLOSED_FORM, lengths)
-        width, runs = min(systems, _WIDEST), _RUNS_OF_A_BARE_LIKELIHOOD if self.is_bare else _RUNS
+        width = min(systems, _WIDEST)
+        runs = _RUNS_OF_A_BARE_LIKELIHOOD if self.is_bare else _RUNS
         return _Shape(width, runs // width, (1, 16, 64))
 
     def require_whole(self, piece: Piece) -> np.ndarray:

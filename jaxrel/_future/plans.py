@@ -68,7 +68,8 @@ def planned(
             "The model knows no maintenance, so say what the plan's does: pass effect=Perfect() "
             "or effect=ARA(rho=0.5), or fit a RepairProcess with pm={...}."
         )
-    policies, clauses = dict[str, list[AbstractPolicy]](), []
+    policies: dict[str, list[AbstractPolicy]] = {}
+    clauses = []
     for named, policy in given:
         label = named or _only_label(model, policy)
         policies.setdefault(label, []).append(policy)
@@ -89,7 +90,8 @@ def _only_label(model: AbstractModel, policy: AbstractPolicy) -> str:
 
 def _carried_on(model: AbstractModel, fleet: Fleet, unit: str) -> MaintenancePlan:
     """Each type of maintenance goes on from each system's last action, as it did in the records."""
-    policies, clauses = dict[str, list[AbstractPolicy]](), []
+    policies: dict[str, list[AbstractPolicy]] = {}
+    clauses = []
     known = {label.casefold() for label in model._planned_labels}
     for label in fleet.maintenance:
         found = recorded_plan(fleet, label) if label.casefold() in known else None
@@ -126,5 +128,7 @@ def _in_words(policy: AbstractPolicy, unit: str) -> str:
 
 
 def _every(periods: np.ndarray, unit: str) -> str:
-    ends = dict.fromkeys(f"{float(f'{x:.3g}'):,.10g}" for x in (np.min(periods), np.max(periods)))
+    """Word a range of periods, each to three significant digits, as in "every 90 to 120 days"."""
+    rounded = [float(f"{period:.3g}") for period in (np.min(periods), np.max(periods))]
+    ends = dict.fromkeys(f"{period:,.10g}" for period in rounded)
     return f"every {' to '.join(ends)} {unit}"

@@ -106,6 +106,7 @@ def pm_cost_when_new(source: Source, given: Cost, label: str | None) -> float:
 
 
 def _records_for(source: Source, given: Cost) -> Fleet:
+    """Return the fleet that holds a column of costs, or a stand-in of one system for a dict."""
     if not isinstance(given, str):
         return Fleet(ids=[""], offsets=[0, 1], time=[1.0], kind=[NO_EVENT], observed=[True])
     if source.data is None:
@@ -129,13 +130,15 @@ def _by_name(
     known = {name.casefold() for name in (*names, *allowed)}
     if ids <= values.keys() or (ids & values.keys() and not values.keys() <= known):
         return None
-    if unknown := sorted(values.keys() - known):
+    unknown = sorted(values.keys() - known)
+    if unknown:
         offered = listed(dict.fromkeys(x for x in (*names, *allowed) if x != ASSUMED)) or "none"
         raise ValueError(
             f"{option} names {listed(unknown)}, which is no system, and no {noun} of the model "
             f"(it has {offered})."
         )
-    if missing := [name for name in names if name.casefold() not in values]:
+    missing = [name for name in names if name.casefold() not in values]
+    if missing:
         raise ValueError(f"{option} has no value for the {noun} {listed(missing)}.")
     return [values[name.casefold()] for name in names]
 
@@ -166,7 +169,8 @@ def _with_event_costs(source: Source, fleet: Fleet, given: Cost) -> list[Fleet]:
 
 def _is_by_event(fleet: Fleet, name: str) -> bool:
     """A column is each system's price if it never changes, unless no event means no cost."""
-    values, first = numeric_column(fleet, name), fleet.offsets[:-1]
+    values = numeric_column(fleet, name)
+    first = fleet.offsets[:-1]
     if not np.array_equal(values, values[first][fleet.system_index]):
         return True
     uneventful = ~np.logical_or.reduceat(fleet.kind != NO_EVENT, first)
@@ -181,9 +185,11 @@ def _recorded_for_cause(
     in_service: Fleet,
     expected: np.ndarray | None,
 ) -> np.ndarray:
+    """Return the recorded costs of one cause's failures, or of all failures if it has none."""
     what = "failure" if cause is None else f"{quoted(cause)} failure"
     for fleet in records:
-        rows = (model if cause is None else model._of_cause(cause))._own_failures(fleet)[0]
+        own = model if cause is None else model._of_cause(cause)
+        rows, _ = own._own_failures(fleet)
         costs = _known_costs(fleet, name, rows, what)
         if costs is not None:
             _check_alike(fleet, name, rows, what, expected if fleet is in_service else None)

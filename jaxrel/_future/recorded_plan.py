@@ -98,7 +98,9 @@ def _own_periods(gaps: _Gaps, waited: np.ndarray, observed: np.ndarray) -> np.nd
 
 
 def _slipping(gaps: _Gaps, waited: np.ndarray, within: float, between: float) -> RecordedPlan:
-    logs, counts = np.log(gaps.lengths), np.bincount(gaps.owner, minlength=len(waited))
+    """Estimate a plan that slips. Each period is the best linear unbiased predictor (BLUP)."""
+    logs = np.log(gaps.lengths)
+    counts = np.bincount(gaps.owner, minlength=len(waited))
     totals = np.bincount(gaps.owner, logs, len(waited))
     precisions = 1 / (within + counts * between)
     fleet_mean = precisions @ totals / (precisions @ counts)
@@ -109,7 +111,8 @@ def _slipping(gaps: _Gaps, waited: np.ndarray, within: float, between: float) ->
     # predicting a new gap. A gap with a leverage above a half tells too little of that error.
     leverage = (between * precisions)[gaps.owner]
     telling = leverage <= 0.5
-    residuals, leverage = (logs - log_periods[gaps.owner])[telling], leverage[telling]
+    residuals = (logs - log_periods[gaps.owner])[telling]
+    leverage = leverage[telling]
     ratios = np.exp(residuals * np.sqrt((1 + leverage) / (1 - leverage)))
 
     active = waited < max(LAPSED, ratios.max()) * periods

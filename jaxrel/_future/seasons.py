@@ -81,6 +81,7 @@ class CalendarAhead:
 
     @property
     def words(self) -> str:
+        """What the calendar contributes, as a clause of `Forecast.method`."""
         effects = self.effects
         parts = [] if effects.season is None else ["the season"]
         if effects.years is not None:

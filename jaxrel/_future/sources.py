@@ -87,10 +87,9 @@ class Source:
         drawn = np.asarray(self.estimated.draws(count, as_key(substream(words, 1))))
         # Moving each fitted parameter by its own number shows where it sits among the effect's.
         layout = Layout.of(self.fitted)
-        still, moved = (
-            values_of(self._with_effect(layout.build(step * np.arange(1.0, layout.size + 1))))
-            for step in range(2)
-        )
+        numbers = np.arange(1.0, layout.size + 1)
+        still = values_of(self._with_effect(layout.build(0 * numbers)))
+        moved = values_of(self._with_effect(layout.build(numbers)))
         return np.where(moved > still, drawn[:, (moved - still).astype(int) - 1], still)
 
     def _with_effect(self, model: AbstractModel) -> AbstractModel:

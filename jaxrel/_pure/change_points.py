@@ -157,7 +157,7 @@ def _candidates(breaks: Numbers) -> int:
 
 
 def _stages(breaks: Numbers) -> int:
-    """Count the scans needed. Each after the first takes its candidates 64 times closer together."""
+    """Count the scans needed. Each takes its candidates 64 times closer than the last."""
     stages = 1
     while MOST_CANDIDATES * 64 ** (stages - 1) < 2 * len(breaks) + 2:
         stages += 1

@@ -206,7 +206,7 @@ class AbstractProfile(abc.ABC):
         return best._replace(value=xp.where(self.linked.logged, xp.exp(best.value), best.value))
 
     def _farthest(self, seeds: Seeds, sign: Real, threshold: Real) -> Seeds:
-        """Choose the few segments of a change point whose quadratic approximation reaches farthest."""
+        """Choose the few segments of a change point whose Wald interval reaches farthest."""
         xp = self.xp
         heights = xp.asarray(seeds.heights)
         places = xp.arange(len(seeds.pending))

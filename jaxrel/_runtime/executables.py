@@ -26,20 +26,30 @@ from .._core.backend import default_device
 
 _TRUSTED = ("jaxrel", "jax", "jaxlib", "equinox", "numpy", "builtins", "collections", "copyreg")
 
-folder: Path | None = None
+_DIGEST_BYTES = 32  # a file starts with the SHA-256 of the rest
+
+folder: Path | None = None  # set by `enable_compilation_cache`
 
 
 def kept(key: Hashable, build: Callable[[str], jax.stages.Compiled]) -> jax.stages.Compiled:
-    """The executable for a key, from the folder if it is there and whole."""
-    if folder is None or jax.device_count() > 1 or (name := _name_of(key)) is None:
+    """Load the executable of a key from the folder if it is there and whole, or build and save it.
+
+    `build` takes a tag to append to the compiled function's name.
+    """
+    if folder is None or jax.device_count() > 1:
+        return build("")
+    name = _name_of(key)
+    if name is None:
         return build("")
     from jax.experimental import serialize_executable
 
     path = folder / f"{name}.executable"
     with contextlib.suppress(OSError):
         content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() == content[:32]:
-            device, (code, taken, given) = _device_in_use(), pickle.loads(content[32:])
+        digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if hashlib.sha256(payload).digest() == digest:
+            device = _device_in_use()
+            code, taken, given = pickle.loads(payload)
             loaded = serialize_executable.deserialize_and_load(
                 code, taken, given, backend=device.client, execution_devices=[device]
             )
@@ -47,13 +57,15 @@ def kept(key: Hashable, build: Callable[[str], jax.stages.Compiled]) -> jax.stag
                 path.touch()  # pruning goes by the time of last use
             return loaded
     # What JAX's cache gives back cannot be saved again, so a name of its own passes that cache by.
-    compiled = build(tag := f"_{secrets.token_hex(6)}")
+    tag = f"_{secrets.token_hex(6)}"
+    compiled = build(tag)
     with contextlib.suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
         for unused in folder.glob(f"jit_*{tag}-*"):
             unused.unlink()
         # A routine of LAPACK's is looked up when a program is lowered, which loading skips.
         if "lapack" not in (compiled.as_text() or "lapack"):
-            _KeepingSentinels(stream := io.BytesIO()).dump(serialize_executable.serialize(compiled))
+            stream = io.BytesIO()
+            _KeepingSentinels(stream).dump(serialize_executable.serialize(compiled))
             content = stream.getvalue()
             write_atomically(path, hashlib.sha256(content).digest() + content)
     return compiled
@@ -68,13 +80,16 @@ class _KeepingSentinels(pickle.Pickler):
     """The tree of an Equinox module holds a sentinel, which must load as the same object."""
 
     def reducer_override(self, value: object) -> str | NotImplementedType:
-        if not (home := type(value).__module__).startswith("equinox") or isinstance(value, type):
+        home = type(value).__module__
+        if not home.startswith("equinox") or isinstance(value, type):
             return NotImplemented
         names = (name for name, known in vars(sys.modules[home]).items() if known is value)
         return next(names, NotImplemented)
 
 
 class _Fingerprint(pickle.Pickler):
+    """A pickler that refuses a user's code, whose source the name of an entry does not cover."""
+
     def reducer_override(self, value: object) -> NotImplementedType:
         owner = value if isinstance(value, type | FunctionType) else type(value)
         if str(owner.__module__).partition(".")[0] not in _TRUSTED:
@@ -83,6 +98,7 @@ class _Fingerprint(pickle.Pickler):
 
 
 def _name_of(key: Hashable) -> str | None:
+    """Return the file name of a key, or None if the key holds a user's code."""
     stream = io.BytesIO()
     pickler = _Fingerprint(stream)
     pickler.fast = True  # no memo, so that equal keys give equal bytes
@@ -97,6 +113,7 @@ def _name_of(key: Hashable) -> str | None:
 
 @functools.cache
 def _environment(device: jax.Device) -> bytes:
+    """Hash this package's source, the versions and the machine."""
     import jaxlib
 
     digest = hashlib.sha256()

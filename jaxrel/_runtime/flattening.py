@@ -13,6 +13,8 @@ from .._core.arrays import Numbers, namespace
 
 @dataclasses.dataclass(frozen=True)
 class Flattening:
+    """The structure of a pytree of arrays, with which to undo `flatten`."""
+
     treedef: PyTreeDef
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]  # shape and dtype
 
@@ -26,7 +28,8 @@ class Flattening:
         return sum(math.prod(shape) for shape, _ in self.leaves)
 
     def unflatten(self, vector: Numbers) -> Any:
-        leaves, start = [], 0
+        leaves = []
+        start = 0
         for shape, dtype in self.leaves:
             stop = start + math.prod(shape)
             leaves.append(vector[start:stop].reshape(shape).astype(dtype))
@@ -35,5 +38,6 @@ class Flattening:
 
 
 def flatten(tree: object) -> Numbers:
+    """Lay the arrays of a pytree end to end, as one vector of floats."""
     leaves = jax.tree.leaves(tree)
     return namespace(*leaves).concatenate(leaves, axis=None, dtype=np.float64)

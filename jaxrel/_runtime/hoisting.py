@@ -118,14 +118,15 @@ class Hoisted:
             work = equation.primitive, parameters, beside, *literals
             meaning = self._meanings.setdefault(work, len(self._meanings))
             for position, var in enumerate(equation.outvars):
-                names[var], meanings[var] = len(names), (meaning, position)
+                names[var] = len(names)
+                meanings[var] = meaning, position
         form.append(tuple(map(operand, jaxpr.outvars)))
         number = self._forms.setdefault(tuple(form), len(self._forms))
         self._form_by_id[id(closed), hoist] = number
         return number
 
     def _hoist(self, owner: object, position: int, value: Any, origin: Hashable) -> Hashable:
-        """Copies of one number share a slot, or the compiler could not merge repeated work."""
+        """Give a number a slot. Its copies share it, so that the compiler can merge their work."""
         if origin not in self._slot_by_origin:
             self._slot_by_origin[origin] = len(self.numbers)
             # A NumPy array is copied, as its owner may change it.
@@ -136,6 +137,7 @@ class Hoisted:
         return "slot", slot
 
     def _parameters(self, equation: JaxprEqn, hoist: bool, caller: Place) -> Hashable:
+        """Return an equation's parameters in hashable form, with inner jaxprs by their numbers."""
         name, parameters = equation.primitive.name, equation.params
         hoist = hoist and _can_rebuild(equation)
         if self._differentiable and name.startswith("custom_"):
@@ -166,6 +168,7 @@ class Hoisted:
     # Running it with other numbers
 
     def _evaluate(self, closed: Any, numbers: Sequence[Any], arrays: Sequence[Any]) -> list[Any]:
+        """Interpret a jaxpr, with `numbers` in the hoisted slots."""
         jaxpr, constants = _opened(closed)
         values = dict(zip(jaxpr.invars, arrays, strict=True))
         values.update(zip(jaxpr.constvars, self._filled(closed, constants, numbers), strict=True))
@@ -243,6 +246,7 @@ def _while_loop(
 
 
 def _opened(closed: Any) -> tuple[Jaxpr, Sequence[Any]]:
+    """Return a jaxpr and its constants, whether or not it is closed."""
     return getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
 
 
@@ -252,6 +256,7 @@ def _inner_jaxprs(equation: JaxprEqn) -> list[Any]:
 
 
 def _can_rebuild(equation: JaxprEqn) -> bool:
+    """Whether `Hoisted._rebuild` knows this call or control flow."""
     name, parameters = equation.primitive.name, equation.params
     if name in _CALLS:
         return _CALLS[name] in parameters
@@ -274,6 +279,7 @@ def _bind(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
 
 
 def _baked(value: Any) -> Hashable:
+    """Return a key for a number that stays in the structure. A random key equals no other."""
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         return object()
     array = np.asarray(value)

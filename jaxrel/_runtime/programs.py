@@ -39,7 +39,8 @@ from .hoisting import Hoisted
 R = TypeVar("R")
 
 # Each program holds some megabytes and hundreds of memory maps, of which a process has 65,000.
-_MOST_PROGRAMS, _MOST_TRACES = 160, 64
+_MOST_PROGRAMS = 160
+_MOST_TRACES = 64
 # Tests and benchmarks turn this off, so that which program runs does not depend on timing.
 IN_BACKGROUND = True
 
@@ -54,7 +55,9 @@ class Effort(enum.IntEnum):
     @staticmethod
     def for_seconds(unoptimised: float) -> "Effort":
         """The effort that is quickest in all, for work that would take so long with none."""
-        return Effort(int(unoptimised > 1.0) + int(unoptimised > 12.0))
+        if unoptimised > 12.0:
+            return Effort.FULL
+        return Effort.SOME if unoptimised > 1.0 else Effort.LEAST
 
     @property
     def options(self) -> dict[str, Any]:
@@ -95,7 +98,8 @@ class _Entry:
     """A place for one function, which one thread builds while the others wait."""
 
     def __init__(self) -> None:
-        self.lock, self.is_queued = threading.Lock(), False
+        self.lock = threading.Lock()
+        self.is_queued = False
         self.function: Callable[..., Any] | None = None
 
     def filled_by(self, build: Callable[[], Callable[..., Any]]) -> Callable[..., Any]:
@@ -150,7 +154,8 @@ class Program(Generic[R]):
     """A module's function, compiled as by `eqx.filter_jit`: all but arrays is static."""
 
     def __init__(self, function: Callable[..., R], effort: Effort = Effort.LEAST) -> None:
-        self.function, self.effort = function, effort
+        self.function = function
+        self.effort = effort
 
     def at(self, effort: Effort) -> "Program[R]":
         return Program(self.function, effort)
@@ -174,6 +179,7 @@ class Program(Generic[R]):
     def _found(
         self, args: tuple[object, ...], fill: _Fill
     ) -> tuple[Callable[..., R] | None, list[Any]]:
+        """Look up the executable for these arguments, and `fill` its entry if that is empty."""
         require_usable_process()
         leaves, treedef = jax.tree.flatten(args)
         arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
@@ -241,6 +247,8 @@ class Program(Generic[R]):
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Static:
+    """A value that a compiled function returns as it is, outside the traced arrays."""
+
     value: Any
 
 
@@ -279,6 +287,7 @@ def fresh_jit(function: Callable[..., R]) -> Callable[..., R]:
 
 
 def _kind_of(leaf: object) -> Hashable:
+    """Return what a program's key holds of one leaf: an array's shape and type, or else itself."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.shape, leaf.dtype.str
     if isinstance(leaf, jax.Array):
@@ -295,6 +304,7 @@ class Demand:
         self._lock = threading.Lock()
 
     def add(self, key: Hashable, amount: float) -> float:
+        """Add an amount to a key's total, and return that total."""
         with self._lock:
             total = self._totals[key] = self._totals.pop(key, 0.0) + amount
             if len(self._totals) > 8 * _MOST_PROGRAMS:

@@ -13,12 +13,12 @@ R = TypeVar("R")
 
 
 def shard_by_shard(function: Callable[P, R]) -> Callable[P, R]:
-    """For a function that never communicates, so that its loops may start from constants.
+    """Let a function that never communicates run under `shard_map`, with loops from constants.
 
-    `shard_map` tracks which values vary by device, and refuses a loop whose carry begins to. So
-    the function runs with that check off, and all its results vary as its arguments do.
-    JAX cannot transpose that change, so derivatives need the check off outside as well. So does
-    everything under a JAX that refuses a `shard_map` over no new axis, as 0.12 does.
+    `shard_map` tracks which values vary by device, and refuses a loop whose carry begins to. So the
+    function runs with that check off, and all its results vary as its arguments do. JAX cannot
+    transpose that change, so derivatives need the check off outside as well. So does everything
+    under a JAX that refuses a `shard_map` over no new axis, as 0.12 does.
     """
 
     @functools.wraps(function)
@@ -27,6 +27,7 @@ def shard_by_shard(function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
         arrays, structure = eqx.partition((args, kwargs), eqx.is_array)
         leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(arrays) if leaf.size]
+        # This is always true, but its type varies over every axis that any argument's does.
         always = jnp.all(jnp.stack([(x.ravel()[0] == x.ravel()[0]) | True for x in leaves]))
         if jax.typeof(always) == jax.typeof(jnp.ones((), bool)):
             return function(*args, **kwargs)

@@ -15,6 +15,7 @@ R = TypeVar("R")
 
 @functools.cache
 def cores() -> int:
+    """Count the cores on which this process may run."""
     try:
         return len(os.sched_getaffinity(0))
     except AttributeError:  # macOS and Windows
@@ -30,12 +31,15 @@ def side_by_side(
 
     After an error or Ctrl-C no further call begins, and `is_cancelled` tells those under way.
     """
-    waiting, results = enumerate(calls), list[R | None]([None] * len(calls))
+    waiting = enumerate(calls)
+    results: list[R | None] = [None] * len(calls)
     own = list(itertools.islice(waiting, 1))  # the first call's warnings point at the user's line
-    cancelled, errors = threading.Event(), list[BaseException]()
+    cancelled = threading.Event()
+    errors: list[BaseException] = []
 
     def work(*first: tuple[int, Callable[[], R]]) -> None:
-        outer, _state.cancelled = getattr(_state, "cancelled", None), cancelled
+        outer = getattr(_state, "cancelled", None)
+        _state.cancelled = cancelled
         try:
             for index, call in itertools.chain(first, waiting):
                 if cancelled.is_set():
@@ -70,7 +74,9 @@ def side_by_side(
 
 
 def is_cancelled() -> bool:
-    return (cancelled := getattr(_state, "cancelled", None)) is not None and cancelled.is_set()
+    """Whether the `side_by_side` that runs this call has met an error or Ctrl-C."""
+    cancelled = getattr(_state, "cancelled", None)
+    return cancelled is not None and cancelled.is_set()
 
 
 _state = threading.local()
