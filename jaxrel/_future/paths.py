@@ -165,7 +165,7 @@ class Paths:
         return Effort.for_seconds(_SECONDS_A_STEP * steps * self.expected * len(self.plan.known))
 
     def _shape(self, closed: bool) -> _Shape:
-        """Choose the systems and paths of one compiled call, and the lengths to pad histories to."""
+        """Choose the systems and paths of one compiled call, and the padding of histories."""
         systems = _power_of_two(len(self.plan.known))
         if not on_cpu():
             width = min(systems, _WIDEST_ON_A_GPU)

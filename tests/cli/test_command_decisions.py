@@ -97,7 +97,7 @@ def test_thin_levels_are_pooled_and_named():
         ("forecast fleet.csv --horizon 1 --until 9", 2, "not allowed with"),
         ("forecast fleet.csv --horizon 1 --budget 5", 2, "go together"),
         ("fit fleet.csv --maintenance continue", 2, "is for --report"),
-        ("backtest fleet.csv --holdout 50", 1, "Nothing was watched"),
+        ("backtest fleet.csv --holdout 50", 1, "Nothing was observed"),
         ("fit fleet.csv --covariates log(load)", 1, "'load'"),
         ("forecast fleet.csv --baseline exponential --until 2030-01-01", 1, "not read from dates"),
         ("fit fleet.csv --baseline exponential --pm-cost 3", 1, "--pm-cost needs --failure-cost"),

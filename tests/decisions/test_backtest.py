@@ -23,7 +23,7 @@ def test_a_constant_rate_is_scored_as_by_hand():
     assert row.log_score == pytest.approx(stats.poisson.logpmf([2, 1, 0], mean).sum())
     assert (row.lower, row.upper) == pytest.approx(stats.nbinom.interval(0.95, 5, 0.6), abs=1)
     assert found.rankings().area["past failures"] == pytest.approx((2 * 5 / 6 + 1 / 2) / 3)
-    assert "1 system first watched after the cut, with 1 failure" in repr(found)
+    assert "1 system first observed after the cut, with 1 failure" in repr(found)
     assert found.by_system().observed.to_dict() == {"a": 2, "b": 1, "c": 0}
     assert ["past failures ranked the systems better" in x for x in found.doubts()] == [True]
     assert_allclose(
@@ -129,7 +129,7 @@ def test_a_model_that_cannot_be_fitted_keeps_its_row(unsuited):
     ("options", "message"),
     [
         ({}, "either holdout"),
-        ({"holdout": 10}, "Nothing was watched"),
+        ({"holdout": 10}, "Nothing was observed"),
         ({"cut": 10}, "Move it earlier"),
         ({"cut": 0.5}, "No failure"),
         ({"holdout": 4, "length": 0}, "length of 0"),

@@ -167,7 +167,7 @@ def test_an_explosive_future_is_an_error():
         ({"level": 95}, "level must lie"),
         ({"periods": [2, 1]}, "periods must increase"),
         ({"periods": 10**9}, "at most 1,000 periods"),
-        ({"replicates": 10}, "cannot show limits"),
+        ({"replicates": 10}, "cannot show a prediction interval"),
         ({"maintenance": jr.Periodic(2)}, "knows no maintenance"),
         ({"effect": jr.Perfect()}, "needs a plan"),
         ({"fleet": None}, "carries no data"),
