@@ -29,7 +29,7 @@ from .losses import Loss, check_loss, estimate_from_draws
 if TYPE_CHECKING:
     import pandas as pd
 
-# The limits that Vehtari and others (2021) advise.
+# The thresholds that Vehtari and others (2021) advise.
 _MOST_R_HAT, _LEAST_EFFECTIVE = 1.01, 400
 _COMMON = ["estimate", "standard_error"]
 _INTERVALS = ("equal-tailed", "shortest")
@@ -49,6 +49,15 @@ class Posterior(AbstractEstimated):
         A (chains, samples, parameters) array, with fixed parameters included.
     steps
         The sampler's own record by name, as (chains, samples) arrays.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> fleet = jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10)
+    >>> model = jr.RepairProcess(jr.Exponential())
+    >>> post = jr.posterior(model, fleet, priors={"rate": stats.gamma(1)}, chains=2, warmup=200)
+    >>> post.samples["rate"].shape
+    (2, 1000)
     """
 
     model: AbstractModel
@@ -80,12 +89,14 @@ class Posterior(AbstractEstimated):
     @property
     def r_hat(self) -> dict[str, float]:
         """The rank-normalised split R-hat of each free parameter. It should be below 1.01."""
-        return self._diagnostics[0]
+        r_hat, _, _ = self._diagnostics
+        return r_hat
 
     @property
     def effective_sample_size(self) -> dict[str, float]:
-        """By free parameter, for the bulk of its law. `summary` has that of the tails too."""
-        return self._diagnostics[1]
+        """By free parameter, for the bulk of its posterior. `summary` has that of the tails too."""
+        _, bulk, _ = self._diagnostics
+        return bulk
 
     @property
     def divergences(self) -> int:
@@ -102,12 +113,14 @@ class Posterior(AbstractEstimated):
                 f"{self.divergences:,} of {len(self._rows):,} steps diverged, so the chains may "
                 "have missed part of the posterior. Raise acceptance, or tighten the priors."
             )
-        if unmixed := [f"{x} ({r_hat[x]:.3f})" for x in r_hat if not r_hat[x] <= _MOST_R_HAT]:
+        unmixed = [f"{x} ({r_hat[x]:.3f})" for x in r_hat if not r_hat[x] <= _MOST_R_HAT]
+        if unmixed:
             messages.append(
                 f"R-hat is above {_MOST_R_HAT} for {', '.join(unmixed[:8])}: the chains disagree. "
-                "Take more samples; if it stays high, the posterior may have several peaks."
+                "Take more samples; if it stays high, the posterior may have several modes."
             )
-        if few := [x for x in bulk if not min(bulk[x], tail[x]) >= _LEAST_EFFECTIVE]:
+        few = [x for x in bulk if not min(bulk[x], tail[x]) >= _LEAST_EFFECTIVE]
+        if few:
             messages.append(
                 f"The effective sample size is below {_LEAST_EFFECTIVE} for {', '.join(few[:8])}. "
                 "Take more samples."
@@ -123,14 +136,16 @@ class Posterior(AbstractEstimated):
         method: str = "equal-tailed",
         side: Side = "two-sided",
     ) -> Interval:
-        """The posterior mean, standard deviation and credible limits of a target.
+        """The posterior mean, standard deviation and credible interval of a target.
 
         Parameters
         ----------
         target
             A parameter's name, or any JAX function of the model, scalar or array.
+        level
+            The posterior probability of the interval.
         method
-            "equal-tailed", or "shortest", which for one peak is that of highest density.
+            "equal-tailed", or "shortest", which for one mode is that of highest density.
         side
             "lower" or "upper" for that limit alone.
         """
@@ -159,7 +174,8 @@ class Posterior(AbstractEstimated):
     def _central(self, target: Target, method: str, level: float) -> Interval:
         if method not in _INTERVALS:
             raise ValueError(f"method must be one of {list(_INTERVALS)}, not {method!r}.")
-        level, values = check_level(level), self._target(target)
+        level = check_level(level)
+        values = self._target(target)
         with np.errstate(invalid="ignore"):
             if method == "shortest":
                 lower, upper = _shortest(values, level)
@@ -181,7 +197,7 @@ class Posterior(AbstractEstimated):
     def summary(
         self, *, level: float = 0.95, method: str = "equal-tailed", side: Side = "two-sided"
     ) -> "pd.DataFrame":
-        """A table by free parameter: mean, standard deviation, limits and diagnostics.
+        """A table by free parameter: mean, standard deviation, credible interval and diagnostics.
 
         The first two come again as `estimate` and `standard_error`, as other results name them.
         """
@@ -251,7 +267,7 @@ class Posterior(AbstractEstimated):
         }
         lines = [f"{heading}: {text}" for heading, text in self.model.describe()]
         lines += [
-            f"{chains} x {samples:,} draws, {self.divergences:,} divergent; 95% credible limits",
+            f"{chains} x {samples:,} draws, {self.divergences:,} divergent; 95% credible intervals",
             "",
             table.to_string(formatters=formats, float_format="{:.5g}".format),
         ]
@@ -274,6 +290,7 @@ class Posterior(AbstractEstimated):
     @functools.cached_property
     @on_host
     def _diagnostics(self) -> tuple[dict[str, float], ...]:
+        """The R-hat, the bulk and the tail effective sample size, each by parameter."""
         found = [jax.device_get(_diagnose(chains)) for chains in self.samples.values()]
         by_kind = np.array(found).T.tolist()
         return tuple(dict(zip(self.priors, values, strict=True)) for values in by_kind)
@@ -292,7 +309,9 @@ def _diagnose(chains: Array) -> tuple[Array, Array, Array]:
 
 
 def _shortest(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    ordered, span = np.sort(values, axis=0), math.ceil(level * len(values)) - 1
+    """Return the shortest interval that holds a share `level` of the draws."""
+    ordered = np.sort(values, axis=0)
+    span = math.ceil(level * len(values)) - 1
     widths = ordered[span:] - ordered[: len(values) - span]
     first = np.argmin(np.where(np.isnan(widths), np.inf, widths), axis=0)[None]
     lower, upper = (np.take_along_axis(ordered, first + shift, axis=0)[0] for shift in (0, span))

@@ -1,4 +1,4 @@
-"""The log posterior that a sampler climbs."""
+"""The log posterior density that a sampler explores."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,7 @@ from .._data.history import Block
 from .._models.likelihood import block_log_likelihood
 from .priors import Prior
 
-_MOST_FORWARD = 12
+_MOST_FORWARD = 12  # parameters; the cost of forward mode grows with their number
 
 
 class Density(eqx.Module):
@@ -28,6 +28,7 @@ class Density(eqx.Module):
     blocks: tuple[Block, ...]
 
     def natural(self, point: Numbers) -> Array:
+        """Return the values of all parameters at an unbounded point."""
         plain, ties = self._plain(point), self.prior.ties
         return plain if ties is None else jnp.asarray(ties.values(plain))
 
@@ -37,7 +38,8 @@ class Density(eqx.Module):
         return self.prior.unconstrain(plain[self.free])
 
     def _plain(self, point: Numbers) -> Array:
-        return self.values.at[self.free].set(self.prior.constrain(point)[0])
+        constrained, _ = self.prior.constrain(point)
+        return self.values.at[self.free].set(constrained)
 
     def __call__(self, point: Numbers) -> Array:
         def plain(point: Numbers) -> Array:
@@ -45,10 +47,13 @@ class Density(eqx.Module):
             model = self.layout.build(values)
             likelihood = sum(block_log_likelihood(model, block) for block in self.blocks)
             joint = sum(term(values) for term in self.prior.joint)
-            if (ties := self.prior.ties) is not None:  # its Jacobian is triangular
+            ties = self.prior.ties
+            if ties is not None:  # its Jacobian is triangular
                 slopes = jnp.diagonal(ties.jacobian(self._plain(point)))
                 joint += jnp.sum(jnp.log(jnp.abs(slopes)))
-            return likelihood + joint + self.prior.constrain(point)[1]
+            total = likelihood + joint
+            _, log_prior = self.prior.constrain(point)
+            return total + log_prior
 
         # A user's code may hide a NaN behind a mask, which only reverse mode lets through.
         forward = self.layout.has_user_code and point.size <= _MOST_FORWARD
@@ -56,6 +61,8 @@ class Density(eqx.Module):
 
 
 def _with_forward_gradient(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Make a function's gradient come from forward mode, even where reverse mode asks for it."""
+
     def rule(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
         gradient, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(*primals)
         return value, gradient @ tangents[0]

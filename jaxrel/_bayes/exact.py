@@ -60,6 +60,14 @@ class ExactBayes(eqx.Module):
     loss, asymmetry
         The estimate that a study records: see `ExactPosterior.estimate`. Several losses give
         one estimator each.
+
+    Examples
+    --------
+    >>> model = jr.SheuGriffith(jr.PowerLaw(), p=0.3)
+    >>> fleet = jr.simulate(model, jr.Design(5, failures=10), key=0)
+    >>> post = jr.ExactBayes(model, grid=[0.5, 1.0, 2.0]).posterior(fleet)
+    >>> post.weights.shape
+    (3,)
     """
 
     model: SheuGriffith
@@ -82,19 +90,19 @@ class ExactBayes(eqx.Module):
         loss: Loss | Sequence[Loss] = "squared",
         asymmetry: float = 1.0,
     ) -> None:
-        self.model, self.grid = model, np.array(grid, dtype=float)
+        self.model = model
+        self.grid = np.array(grid, dtype=float)
         _check_model(model, self.grid)
         self.weights = _positive("weights", 1.0 if weights is None else weights, len(self.grid))
         self.p = _positive("p", p, 2)
         if isinstance(prior_rates, str):
             if prior_rates not in _RULES:
                 raise ModelError(f"prior_rates must be numbers or one of {list(_RULES)}.")
-            self.rule, self.given_rates = prior_rates, None
+            self.rule = prior_rates
+            self.given_rates = None
         else:
-            self.rule, self.given_rates = (
-                None,
-                _positive("prior_rates", prior_rates, len(self.grid)),
-            )
+            self.rule = None
+            self.given_rates = _positive("prior_rates", prior_rates, len(self.grid))
         self.loss = loss if isinstance(loss, str) else tuple(loss)
         self.asymmetry = float(asymmetry)
         for name in [loss] if isinstance(loss, str) else loss:
@@ -102,7 +110,7 @@ class ExactBayes(eqx.Module):
 
     @on_host
     def posterior(self, fleet: Fleet) -> ExactPosterior:
-        """The posterior law given a fleet."""
+        """Return the posterior distribution given a fleet, as an `ExactPosterior`."""
         model = self.model._prepare(fleet)
         blocks = tuple(model._encode(fleet).blocks())
         if self.rule is not None and not fleet.n_failures:
@@ -130,8 +138,10 @@ class ExactBayes(eqx.Module):
 
 @fresh_jit
 def _law(prior: ExactBayes, model: SheuGriffith, blocks: Sequence[Block]) -> Law:
+    """Update the conjugate prior at each point of the grid, and weigh the points by evidence."""
     rows = jax.tree.map(lambda *x: jnp.concatenate(x), *(_evidence(model, x) for x in blocks))
-    layout, failures = Layout.of(model.baseline), jnp.sum(rows.failures)
+    layout = Layout.of(model.baseline)
+    failures = jnp.sum(rows.failures)
 
     def at(value: Array, prior_rate: Array | None) -> tuple[Array, Array, Array]:
         unit = layout.build(jnp.where(np.array(layout.names) == "rate", 1.0, value))
@@ -148,15 +158,19 @@ def _law(prior: ExactBayes, model: SheuGriffith, blocks: Sequence[Block]) -> Law
 
     log_evidence, rates, prior_rates = jax.vmap(at)(prior.grid, prior.given_rates)
     log_weights = log_evidence + jnp.log(prior.weights)
-    u, v = prior.p[0] + jnp.sum(rows.perfect), prior.p[1] + jnp.sum(rows.minimal)
+    u = prior.p[0] + jnp.sum(rows.perfect)
+    v = prior.p[1] + jnp.sum(rows.minimal)
     log_weights -= logsumexp(log_weights)
     return Law(u, v, jnp.asarray(prior.grid), log_weights, failures + 1, rates, prior_rates)
 
 
 def _evidence(model: SheuGriffith, block: Block) -> _Evidence:
     def one(history: History, weight: Numbers) -> _Evidence:
-        starts, types = model._states(history)[1].age, model.typed(history).marks[PERFECT]
-        age, failed = starts + history.gap, history.failed * weight
+        _, states = model._states(history)
+        starts = states.age
+        types = model.typed(history).marks[PERFECT]
+        age = starts + history.gap
+        failed = history.failed * weight
         ends = (jnp.pad(starts[1:], (0, 1)) == 0) & (age > 0)
         return _Evidence(age, failed, ends * weight, failed * (types == 1), failed * (types == 0))
 
@@ -190,7 +204,8 @@ def _check_model(model: Any, grid: np.ndarray) -> None:
     if not suits:
         raise ModelError(
             "ExactBayes needs a hazard that is a parameter `rate` times a function of one other, "
-            f"and {baseline!r} is not. For the Weibull law use PowerLaw; otherwise use posterior."
+            f"and {baseline!r} is not. For the Weibull distribution use PowerLaw; otherwise use "
+            "posterior."
         )
     if grid.ndim != 1 or not grid.size:
         raise ModelError(f"grid must be a flat list of values of {_other_parameter(model)}.")

@@ -1,4 +1,4 @@
-"""The posterior law of a Sheu-Griffith model under a discrete and conjugate prior."""
+"""The posterior of a Sheu-Griffith model under a discrete and conjugate prior."""
 
 import dataclasses
 import functools
@@ -24,7 +24,7 @@ from .._models.papers.sheu_griffith import SheuGriffith
 from .._pure.targets import Target
 from .losses import Loss, check_loss, estimate_from_draws
 
-_DRAWS_FOR_A_FUNCTION = 20_000
+_DRAWS_FOR_A_FUNCTION = 20_000  # a mean's Monte Carlo error is then 0.7% of the standard deviation
 
 
 class Law(NamedTuple):
@@ -87,6 +87,14 @@ class ExactPosterior(AbstractEstimated):
         The model at the posterior means, and the fleet.
     parameter
         The name of the parameter on the grid.
+
+    Examples
+    --------
+    >>> model = jr.SheuGriffith(jr.PowerLaw(), p=0.3)
+    >>> fleet = jr.simulate(model, jr.Design(5, failures=10), key=0)
+    >>> lower, upper = jr.ExactBayes(model, grid=[0.5, 1.0, 2.0]).posterior(fleet).interval("p")
+    >>> 0 < lower < upper < 1
+    True
     """
 
     model: SheuGriffith
@@ -120,9 +128,9 @@ class ExactPosterior(AbstractEstimated):
     def interval(
         self, target: Target, *, level: float = 0.95, side: Side = "two-sided"
     ) -> Interval:
-        """The posterior mean, standard deviation and credible limits of a target.
+        """The posterior mean, standard deviation and credible interval of a target.
 
-        The limits are equal-tailed, or with `side` "lower" or "upper", that one alone.
+        The interval is equal-tailed, or with `side` "lower" or "upper", that limit alone.
         """
         span = functools.partial(range_of, Layout.of(self.model), target)
         return sided(functools.partial(self._central, target), level, side, span)
@@ -141,7 +149,8 @@ class ExactPosterior(AbstractEstimated):
 
     def draws(self, count: int, key: Key = 0) -> np.ndarray:
         """Independent draws, one a row, with the parameters in the order of a fit's."""
-        random, law = np.random.default_rng(key_words(key)), self.law
+        random = np.random.default_rng(key_words(key))
+        law = self.law
         point = random.choice(len(law.grid), whole_number("count", count), p=self.weights)
         drawn = {
             "rate": random.gamma(law.shape, 1 / law.rates[point]),
@@ -158,6 +167,7 @@ class ExactPosterior(AbstractEstimated):
         return target_values(Layout.of(self.model), target, self.draws(_DRAWS_FOR_A_FUNCTION, 0))
 
     def _position(self, name: str) -> int:
+        """Return a parameter's place among the results of `bayes_estimates`."""
         Layout.of(self.model).index(name)
         return ("rate", self.parameter, "p").index(name)
 
@@ -165,13 +175,14 @@ class ExactPosterior(AbstractEstimated):
         from scipy import optimize, special, stats
 
         law, weights = self.law, self.weights
-        if position == 2:
+        if position == 2:  # p
             beta = stats.beta(law.u, law.v)
             return float(beta.std()), beta.ppf(tails)
-        if position == 1:
+        if position == 1:  # the parameter on the grid
             variance = weights @ (law.grid - weights @ law.grid) ** 2
             limits = np.quantile(law.grid, tails, weights=weights, method="inverted_cdf")
             return math.sqrt(variance), limits
+        # The rate is a mixture of gamma distributions.
         weights, rates = weights[weights > 0], law.rates[weights > 0]
         means = law.shape / rates
         variance = weights @ (means**2 / law.shape + (means - weights @ means) ** 2)

@@ -8,7 +8,7 @@ from .._core.errors import ModelError, warn
 
 Loss = Literal["squared", "linex", "entropy"]
 _LOSSES = ("squared", "linex", "entropy")
-_LEAST_BEHIND_A_MEAN = 50
+_LEAST_BEHIND_A_MEAN = 50  # effective draws; an estimate that rests on fewer draws a warning
 
 
 def check_loss(loss: str, asymmetry: float) -> None:
@@ -19,16 +19,16 @@ def check_loss(loss: str, asymmetry: float) -> None:
 
 
 def estimate_from_draws(values: np.ndarray, loss: str, asymmetry: float) -> Any:
-    """Draws lie along the first axis."""
+    """Return the Bayes estimate under a loss, from draws along the first axis."""
     if loss == "squared":
         return values.mean(axis=0)[()]
     if loss == "entropy" and (values <= 0).any():
         raise ModelError("The entropy loss is for a target that is always positive.")
     exponents = -asymmetry * (np.log(values) if loss == "entropy" else values)
-    peak = exponents.max(axis=0)
-    excess = np.expm1(exponents - peak)  # keeps the digits of a target that is tiny
+    largest = exponents.max(axis=0)
+    excess = np.expm1(exponents - largest)  # keeps the digits of a target that is tiny
     weights = 1 + excess
     if (weights.sum(axis=0) ** 2 < _LEAST_BEHIND_A_MEAN * (weights**2).sum(axis=0)).any():
         warn(f"A few draws decide this estimate: an asymmetry of {asymmetry:g} is too strong.")
-    found = -(peak + np.log1p(excess.mean(axis=0))) / asymmetry
+    found = -(largest + np.log1p(excess.mean(axis=0))) / asymmetry
     return (np.exp(found) if loss == "entropy" else found)[()]

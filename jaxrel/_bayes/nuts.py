@@ -48,10 +48,10 @@ def posterior(
     model, data, fixed, bounds
         As in `fit`. No starting values are needed.
     priors
-        By parameter name, on the natural scale: a frozen SciPy law such as
-        `scipy.stats.gamma(2, scale=3)`; a baseline, read as a lifetime law; or a JAX log density,
-        as a function or as the `log_prob` of an object. A prior is cut to the parameter's range,
-        unless its own is finite. A parameter with a finite range is uniform by default.
+        By parameter name, on the natural scale: a frozen SciPy distribution such as
+        `scipy.stats.gamma(2, scale=3)`; a baseline, read as a lifetime distribution; or a JAX log
+        density, as a function or as the `log_prob` of an object. A prior is cut to the parameter's
+        range, unless its own is finite. A parameter with a finite range is uniform by default.
         Or one JAX function of the model, which gives the joint log density of all parameters on
         their natural scale.
     key
@@ -65,13 +65,25 @@ def posterior(
     -------
     Posterior
         A `FitWarning` says when its diagnostics are poor.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> fleet = jr.Fleet.from_times([[2, 5, 9], [4, 8]], end=10)
+    >>> model = jr.RepairProcess(jr.Exponential())
+    >>> post = jr.posterior(model, fleet, priors={"rate": stats.gamma(1)}, chains=2, warmup=200)
+    >>> round(post.params["rate"], 1)  # exactly, it is 6 / 21
+    0.3
     """
-    words, chains = key_words(key), whole_number("chains", chains)
-    samples, warmup = whole_number("samples", samples, 10), whole_number("warmup", warmup, 20)
+    words = key_words(key)
+    chains = whole_number("chains", chains)
+    samples = whole_number("samples", samples, least=10)
+    warmup = whole_number("warmup", warmup, least=20)
     if not 0 < acceptance < 1:
         raise ValueError(f"acceptance must lie between 0 and 1, not {acceptance!r}.")
     model, records, held = prepare_model(model, data, fixed, recentre=False)
-    layout, blocks = Layout.of(model), tuple(records.blocks())
+    layout = Layout.of(model)
+    blocks = tuple(records.blocks())
     free = [index for index, name in enumerate(layout.names) if name not in held]
     if not free:
         raise ModelError("Every parameter is fixed, so there is nothing to sample.")
@@ -119,7 +131,9 @@ def _left_flat(density: Density, values: np.ndarray, priors: object) -> list[str
     """A caution if a joint prior says nothing of a parameter whose range has no end."""
     if isinstance(priors, Mapping):
         return []
-    prior, rows = density.prior, values[0, :: max(values.shape[1] // 8, 1)][:8]
+    prior = density.prior
+    first_chain = values[0]
+    rows = first_chain[:: max(len(first_chain) // 8, 1)][:8]  # a few draws, evenly spaced
     slopes = np.asarray(_prior_slopes(prior.joint[0], rows))[:, density.free]
     flat = (slopes == 0).all(axis=0) & ~np.isfinite(prior.upper - prior.lower)
     if not flat.any():

@@ -51,6 +51,8 @@ _FAMILIES: dict[str, Callable[..., Array]] = {
 
 
 class _Family(eqx.Module):
+    """The log density of a frozen SciPy distribution, up to a constant."""
+
     name: str = eqx.field(static=True)
     numbers: np.ndarray  # the shapes, then loc and scale
 
@@ -60,10 +62,12 @@ class _Family(eqx.Module):
 
 
 class _Lifetime(eqx.Module):
-    law: AbstractBaseline
+    """The log density of a baseline, read as a lifetime distribution."""
+
+    baseline: AbstractBaseline
 
     def __call__(self, x: Numbers) -> Array:
-        return self.law.log_hazard(x) - self.law.cumulative_hazard(x)
+        return self.baseline.log_hazard(x) - self.baseline.cumulative_hazard(x)
 
 
 class _OfArray(eqx.Module):
@@ -118,9 +122,8 @@ class Prior(eqx.Module):
     groups: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # positions, for each density
     descriptions: tuple[str, ...] = eqx.field(static=True)  # by position
     joint: tuple[Callable[[Array], Array], ...] = ()  # further terms, of the values of all
-    ties: Constraints | None = (
-        None  # among all values; `lower` and `upper` are then of plain numbers
-    )
+    # Among all values. With ties, `lower` and `upper` are those of the plain numbers.
+    ties: Constraints | None = None
 
     def constrain(self, point: Numbers) -> tuple[Array, Array]:
         """The parameters at an unbounded point, and there the log density but for `joint`."""
@@ -173,7 +176,8 @@ def read_priors(
     owner: dict[int, str] = {}
     # An element's own prior goes last, and so wins over that of its whole array.
     for name in sorted(priors, key=lambda name: name in layout.names):
-        if not set(where := layout.indices(name)) & set(free):
+        where = layout.indices(name)
+        if not set(where) & set(free):
             raise ModelError(f"{name} is fixed, so it takes no prior.")
         owner |= dict.fromkeys(where, name)
     asked = {i: span for name, span in (bounds or {}).items() for i in layout.indices(name)}
@@ -181,7 +185,10 @@ def read_priors(
     flat = (None, (-math.inf, math.inf), "joint" if is_joint else "uniform")
     found = [read[owner[index]] if index in owner else flat for index in free]
     ranges = np.array(
-        [_range(layout.parameters[i], x[1], asked.get(i)) for i, x in zip(free, found, strict=True)]
+        [
+            _range(layout.parameters[index], support, asked.get(index))
+            for index, (_, support, _) in zip(free, found, strict=True)
+        ]
     )
     open_ended = np.isinf(ranges).any(axis=1)
     bare = [
@@ -203,7 +210,8 @@ def read_priors(
     groups = {name: [k for k, i in enumerate(free) if owner.get(i) == name] for name in priors}
     used = []
     for name in filter(groups.get, priors):
-        positions, density = _positions(layout, name), read[name][0]
+        positions = _positions(layout, name)
+        density, _, _ = read[name]
         counted = np.isin(positions, np.array(free)[groups[name]])
         if _takes_the_whole_array(name, density, positions.shape, ranges[groups[name][0]]):
             joint.append(_OfArray(density, positions, counted))
@@ -220,15 +228,19 @@ def read_priors(
     ties = make_constraints(layout, np.isin(np.arange(layout.size), free), values, lower, upper)
     sampled = free
     if ties is not None:
-        lower, upper, sampled = ties.lower, ties.upper, [i for i in free if not ties.last_share[i]]
+        lower, upper = ties.lower, ties.upper
+        sampled = [i for i in free if not ties.last_share[i]]
     prior = Prior(
-        tuple(read[name][0] for name in used),
-        lower[sampled],
-        upper[sampled],
-        tuple(tuple(sampled.index(free[k]) for k in groups[name]) for name in used),
-        tuple(f"{x[2]} on ({a:g}, {b:g})" for x, (a, b) in zip(found, ranges, strict=True)),
-        tuple(joint),
-        ties,
+        densities=tuple(read[name][0] for name in used),
+        lower=lower[sampled],
+        upper=upper[sampled],
+        groups=tuple(tuple(sampled.index(free[k]) for k in groups[name]) for name in used),
+        descriptions=tuple(
+            f"{words} on ({a:g}, {b:g})"
+            for (_, _, words), (a, b) in zip(found, ranges, strict=True)
+        ),
+        joint=tuple(joint),
+        ties=ties,
     )
     return prior, {layout.names[i]: (a, b) for i, (a, b) in zip(free, ranges.tolist(), strict=True)}
 
@@ -271,7 +283,8 @@ def _takes_the_whole_array(
         except (TypeError, ValueError, IndexError):
             return None
 
-    whole, each = total(density, shape), total(lambda x: jax.vmap(density)(x.ravel()), shape)
+    whole = total(density, shape)
+    each = total(lambda x: jax.vmap(density)(x.ravel()), shape)
     if whole is None or each is None:
         return whole is not None
     with np.errstate(invalid="ignore"):
@@ -318,8 +331,9 @@ def _read(name: str, prior: Any) -> tuple[Any, tuple[float, float], str]:
     if _is_function(prior):
         return prior, everywhere, getattr(prior, "__name__", type(prior).__name__)
     raise ModelError(
-        f"The prior of {name} must be a frozen SciPy law such as scipy.stats.gamma(2, scale=3), a "
-        f"lifetime law such as LogNormal(1, 0.5), or a JAX log density; not {prior!r}."
+        f"The prior of {name} must be a frozen SciPy distribution such as scipy.stats.gamma(2, "
+        "scale=3), a lifetime distribution such as LogNormal(1, 0.5), or a JAX log density; not "
+        f"{prior!r}."
     )
 
 

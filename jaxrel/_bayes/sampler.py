@@ -15,8 +15,9 @@ from .._runtime.programs import Effort, Program
 from .._runtime.threads import is_cancelled
 from .density import Density
 
-_MOST_WITH_A_DENSE_METRIC = 30
-_STEPS_A_CALL = 10
+_MOST_WITH_A_DENSE_METRIC = 30  # parameters; with more, the mass matrix is diagonal
+_STEPS_A_CALL = 10  # Ctrl-C is heard only between calls
+# Stan's fast windows tune the step size, and its slow ones the mass matrix too.
 _FAST, _SLOW, _SAMPLING = range(3)
 
 
@@ -53,7 +54,8 @@ def run_chain(
     stages = np.tile([_SAMPLING, 0], (total, 1))
     stages[:warmup] = build_schedule(warmup)
     plan = np.column_stack([np.arange(total), stages]).reshape(-1, _STEPS_A_CALL, 3)
-    chain, parts = Program(_begin)(start), []
+    chain = Program(_begin)(start)
+    parts = []
     for steps in plan:
         if is_cancelled():
             raise KeyboardInterrupt
@@ -72,22 +74,21 @@ def _adapters(size: int, acceptance: Numbers | float) -> tuple[Any, Any]:
 
 
 def _begin(start: Vector) -> _Chain:
-    averaging, metric = _adapters(start.size, 0.8)
-    chain = _Chain(start, averaging[0](1.0), metric[0](start.size))
+    (begin_averaging, _, _), (begin_metric, _, _) = _adapters(start.size, 0.8)
+    chain = _Chain(start, begin_averaging(1.0), begin_metric(start.size))
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), chain)
 
 
 def _advance(
     target: Whitened, chain: _Chain, steps: Array, words: Array, number: Array, acceptance: Array
 ) -> tuple[_Chain, tuple[Array, dict[str, Array]]]:
+    """Take some steps. A row of `steps` is the step's number, stage and whether a window ends."""
     import blackjax
 
     (restart, average, averaged), (_, gather, estimate) = _adapters(chain.position.size, acceptance)
-    key, kernel, density = (
-        jax.random.fold_in(as_key(words), number),
-        blackjax.nuts.build_kernel(),
-        target.__call__,
-    )
+    key = jax.random.fold_in(as_key(words), number)
+    kernel = blackjax.nuts.build_kernel()
+    density = target.__call__
 
     def step(carry: tuple[Any, Any, Any], plan: Array) -> tuple[tuple[Any, Any, Any], Any]:
         (state, averaging, moments), (index, stage, closes) = carry, plan

@@ -36,17 +36,18 @@ def survey(
             return 1e300, np.zeros(len(free))
         return -float(value), -gradient * unit
 
-    # The search for the maximum likelihood has been near every peak.
+    # The search for the maximum likelihood has been near every local maximum.
     search = problem.search
     seen = [
         search.best.x,
         problem.setup.grid.starts[0],
         *search.screened.x[search.screened.settled],
     ]
-    if (order := problem.setup.order) is not None:
+    order = problem.setup.order
+    if order is not None:
         seen += order.mirror_images(search.best.x)  # the priors may favour any of them
     with np.errstate(all="ignore"):
-        natural = [density.values, *map(coordinates.natural, seen)]
+        natural = [density.values, *(np.asarray(coordinates.natural(x)) for x in seen)]
         points = np.array([0 * unit, *(density.point_of(row) / unit for row in natural)])
         depths = np.array([depth(point)[0] for point in points])
         if depths.min() == 1e300:

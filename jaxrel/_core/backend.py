@@ -49,8 +49,10 @@ def double_precision(function: Callable[P, R]) -> Callable[P, R]:
 
 def with_present_settings(function: Callable[P, R]) -> Callable[P, R]:
     """For another thread. JAX's settings belong to a thread, and a new one has the defaults."""
-    device, precise = default_device(), double_precision(function)
-    call, eager = present_call(), is_jit_disabled()
+    device = default_device()
+    precise = double_precision(function)
+    call = present_call()
+    eager = is_jit_disabled()
 
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         with jax.default_device(device), _no_mesh(), within(call), jax.disable_jit(eager):
@@ -91,13 +93,14 @@ def require_usable_process() -> None:
 
 
 def _no_mesh() -> contextlib.AbstractContextManager[object]:
-    """The host places its own arrays, which a mesh of the user's would claim."""
+    """Set aside any mesh of the user's, which would claim the arrays that the host places."""
     return (
         contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
     )
 
 
 def on_cpu() -> bool:
+    """Whether new arrays go to a CPU."""
     device = default_device() or jax.default_backend()
     return (device if isinstance(device, str) else device.platform) == "cpu"
 
@@ -109,7 +112,10 @@ USE_PURE = (
 
 
 def on_host(function: Callable[P, R]) -> Callable[P, R]:
-    """For a public function that reads the values of its arguments, which a tracer has not."""
+    """Mark a public function that reads the values of its arguments, and so refuses tracers.
+
+    It also runs in double precision, and shows the time during a long wait.
+    """
     precise = double_precision(function)
     refusal = f"{function.__name__} needs actual numbers, and cannot run on tracers. {USE_PURE}"
 
@@ -141,7 +147,8 @@ def untraced(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         require_usable_process()
-        result, call = Future[R](), with_present_settings(function)
+        result = Future[R]()
+        call = with_present_settings(function)
 
         def run() -> None:
             try:

@@ -7,7 +7,10 @@ Value = TypeVar("Value")
 
 
 class cached(functools.cached_property[Value]):
-    """On Python 3.11 the standard one locks its whole class, so fits in threads would queue."""
+    """`functools.cached_property` with no lock.
+
+    On Python 3.11 the standard one locks its whole class, so fits in threads would queue.
+    """
 
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
         if instance is None:

@@ -16,7 +16,7 @@ from .arrays import Matrix, Vector, is_traced, namespace
 from .errors import ModelError
 from .layout import Layout
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # values this close count as tied, and shares this close to 0 or 1 as on a bound
 
 
 class Constraints(NamedTuple):
@@ -51,7 +51,8 @@ class Constraints(NamedTuple):
 
     def jacobian(self, plain: Vector) -> Matrix:
         """d values / d plain. Each value is linear in each number that moves, so this is exact."""
-        xp, own = namespace(plain, self.offset), np.eye(plain.size, dtype=bool)
+        xp = namespace(plain, self.offset)
+        own = np.eye(plain.size, dtype=bool)
         rises = self.values(xp.where(own, 1.0, plain)) - self.values(xp.where(own, 0.0, plain))
         return xp.where(self.moving, rises.T, own)
 
@@ -92,7 +93,8 @@ def ties_at(layout: Layout, values: np.ndarray) -> np.ndarray:
 def require_ties(layout: Layout, values: np.ndarray) -> None:
     """Refuse values that were set one by one, if they break the tie of their array."""
     for name, _, members in tied_arrays(layout):
-        if needed := layout.parameters[members[0]].domain.broken_tie(values[members]):
+        needed = layout.parameters[members[0]].domain.broken_tie(values[members])
+        if needed:
             raise ModelError(
                 f"{name} must be {needed}, not {values[members]}. Set them all at once."
             )
@@ -101,18 +103,21 @@ def require_ties(layout: Layout, values: np.ndarray) -> None:
 def make_constraints(
     layout: Layout, free: np.ndarray, held: Vector, lower: np.ndarray, upper: np.ndarray
 ) -> Constraints | None:
-    """For a model whose `free` parameters have these bounds. None if it has no such array."""
-    if not (arrays := tied_arrays(layout)):
+    """Build the constraints of a model whose `free` parameters have these bounds.
+
+    The result is None if the model has no shares and no ordered values.
+    """
+    arrays = tied_arrays(layout)
+    if not arrays:
         return None
     size = layout.size
-    flags, vectors = np.zeros((3, size), bool), np.zeros((2, size))
     result = Constraints(
-        moving=flags[0],
-        last_share=flags[1],
-        is_share=flags[2],
-        offset=vectors[0],
+        moving=np.zeros(size, bool),
+        last_share=np.zeros(size, bool),
+        is_share=np.zeros(size, bool),
+        offset=np.zeros(size),
         linear=np.eye(size),
-        stick=vectors[1],
+        stick=np.zeros(size),
         stick_slopes=np.zeros((size, size)),
         taken=np.zeros((size, size), bool),
         neighbours=np.zeros((size, size), bool),
@@ -149,7 +154,10 @@ def _check_held(name: str, tie: str, held: np.ndarray, some_are_free: bool) -> N
 
 
 def _add_shares(result: Constraints, free: np.ndarray, held: np.ndarray) -> None:
-    result.moving[free[:-1]] = result.last_share[free[-1:]] = result.is_share[free] = True
+    """Let the free shares break the stick that the held ones leave."""
+    result.moving[free[:-1]] = True
+    result.last_share[free[-1:]] = True
+    result.is_share[free] = True
     result.stick[free] = 1.0
     result.stick_slopes[np.ix_(free, held)] = -1.0
     result.taken[np.ix_(free, free)] = np.tri(len(free), k=-1, dtype=bool)
@@ -161,11 +169,10 @@ def _add_run(
     """Free ordered values that lie side by side. A held neighbour takes the place of a bound."""
     before = run[0] - 1 if run[0] > members[0] else None
     after = run[-1] + 1 if run[-1] < members[-1] else None
-    has_floor, has_ceiling = (
-        before is not None or lower > -np.inf,
-        after is not None or upper < np.inf,
-    )
-    block, up_to = np.ix_(run, run), np.tri(len(run))
+    has_floor = before is not None or lower > -np.inf
+    has_ceiling = after is not None or upper < np.inf
+    block = np.ix_(run, run)
+    up_to = np.tri(len(run))
 
     def add_end(
         constant: np.ndarray, slopes: np.ndarray, index: int | None, end: float, sign: int
@@ -175,13 +182,16 @@ def _add_run(
         else:
             slopes[run, index] += sign
 
-    result.moving[run], result.lower[run], result.upper[run] = True, 0.0, np.inf
+    result.moving[run] = True
+    result.lower[run] = 0.0
+    result.upper[run] = np.inf
     if has_ceiling:
         add_end(result.offset, result.linear, after, upper, 1)
     if has_ceiling and has_floor:
         add_end(result.stick, result.stick_slopes, before, lower, 1)
         add_end(result.stick, result.stick_slopes, after, upper, -1)
-        result.taken[block], result.upper[run] = up_to > 0, 1.0
+        result.taken[block] = up_to > 0
+        result.upper[run] = 1.0
     elif has_ceiling:
         result.linear[block] = -up_to.T
     else:

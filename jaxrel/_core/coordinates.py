@@ -45,6 +45,7 @@ class Coordinates(NamedTuple):
         return self.box.free | self.constraints.last_share
 
     def natural(self, x: Vector) -> Vector:
+        """Return the values of all parameters at a point of the solver, or at rows of points."""
         plain = self._plain(x)
         return plain if self.constraints is None else self.constraints.values(plain)
 
@@ -107,23 +108,29 @@ class Typical(NamedTuple):
 def make_coordinates(
     layout: Layout, values: Vector, typical: Typical, fixed: Sequence[int], bounds: Bounds
 ) -> Coordinates:
+    """Build the solver's coordinates and its box. A parameter with equal bounds is held."""
     xp, sizes = namespace(values, *typical), typical.size
     logged = np.array([item.domain.kind == "positive" for item in layout.parameters])
     lower, upper = natural_bounds(layout, bounds)
     given = np.zeros(layout.size, bool)
     given[list(fixed)] = True
-    free, held = (lower < upper) & ~given, xp.where(given | (lower < upper), values, lower)
+    free = (lower < upper) & ~given
+    held = xp.where(given | (lower < upper), values, lower)
 
-    least, most, may_shift = lower, upper, free
-    if (constraints := make_constraints(layout, free, held, lower, upper)) is not None:
+    least, most = lower, upper
+    may_shift = free
+    constraints = make_constraints(layout, free, held, lower, upper)
+    if constraints is not None:
         free = free & ~constraints.last_share
-        least, most, may_shift = constraints.lower, constraints.upper, free & ~constraints.moving
+        least, most = constraints.lower, constraints.upper
+        may_shift = free & ~constraints.moving
         # Increments take the size of the largest element, and fractions have none.
         for _, _, members in tied_arrays(layout):
             sizes = xp.where(np.isin(np.arange(layout.size), members), sizes[members].max(), sizes)
         sizes = xp.where(constraints.moving & (most == 1), 1.0, sizes)
 
-    closed_below, closed_above = np.where(logged, least > 0, least > -np.inf), most < np.inf
+    closed_below = np.where(logged, least > 0, least > -np.inf)
+    closed_above = most < np.inf
     shifts = may_shift & ~closed_below & ~closed_above
     coupling = xp.where(shifts[:, None], -typical.slopes, 0.0)
     offset = coupling @ typical.start + xp.where(shifts & typical.centred, typical.start, 0.0)
@@ -139,6 +146,7 @@ def make_coordinates(
 
 
 def natural_bounds(layout: Layout, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
+    """Return each parameter's lower and upper bound, with a user's `bounds` checked and put in."""
     lower, upper = np.array([item.domain.bounds for item in layout.parameters]).reshape(-1, 2).T
     for name, pair in bounds.items():
         if np.asarray(pair, dtype=object).shape != (2,):

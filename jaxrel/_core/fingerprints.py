@@ -121,7 +121,8 @@ def present_call() -> Call | None:
 @contextlib.contextmanager
 def within(call: Call | None) -> Iterator[None]:
     """Run as part of a call; or with None outside any, as a user's plain Python must."""
-    outer, _thread.call = _thread.call, call
+    outer = _thread.call
+    _thread.call = call
     try:
         yield
     finally:
@@ -141,6 +142,7 @@ def _package(name: object) -> str:
 
 
 def _is_users(package: str) -> bool:
+    """Whether a package is none of the known libraries, so that its code must be followed."""
     return package not in PURE_PACKAGES and package not in _OTHER_PACKAGES
 
 
@@ -184,6 +186,7 @@ class _Walk:
             self.add(thing)
 
     def add_new(self, thing: Any) -> None:
+        """Add an object that the walk has not met, in the way that suits its type."""
         if isinstance(thing, jax.core.Tracer):
             self.is_volatile = True
         elif isinstance(thing, np.ndarray | jax.Array):
@@ -251,6 +254,7 @@ class _Walk:
                 self.add((name, value))
 
     def add_function(self, function: types.FunctionType) -> None:
+        """Add a user's function by its bytecode and all that it reads; a library's by its name."""
         package = _package(function.__globals__.get("__name__"))
         cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
         closure = {name: _content(cell) for name, cell in cells.items()}
@@ -372,7 +376,8 @@ class _Code(NamedTuple):
 def _read_code(code: types.CodeType) -> _Code:
     """What the bytecode of a function, and of those nested in it, takes from outside."""
     reads: list[list[str]] = []
-    imports, in_chain = set(), False
+    imports = set()
+    in_chain = False  # whether the last instruction loaded an outer name, or an attribute of one
     for instruction in dis.get_instructions(code):
         if instruction.opname == "EXTENDED_ARG":
             continue

@@ -66,6 +66,7 @@ def generator(words: np.ndarray, replicate: int) -> np.random.Generator:
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
+    """Return an argument as an int, or raise an error that names it."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number from {least} on, not {value!r}.")
     return int(value)

@@ -22,6 +22,8 @@ Model = TypeVar("Model")
 
 
 class Parameter(NamedTuple):
+    """One number of a model, with its declaration."""
+
     name: str
     domain: Domain
     path: str  # through every field, as in "baseline.shape"
@@ -58,7 +60,9 @@ class Layout:
 
     def build(self, values: Any) -> Any:
         """The model that holds `values`, a NumPy or JAX vector in the order of `names`."""
-        constants, leaves, start = iter(self.constants), [], 0
+        constants = iter(self.constants)
+        leaves = []
+        start = 0
         for shape in self.shapes:
             if shape is None:
                 constant = next(constants)
@@ -75,6 +79,7 @@ class Layout:
 
     @functools.cached_property
     def parameters(self) -> tuple[Parameter, ...]:
+        """The parameters in order, each under its short name unless another has that name too."""
         model = self.build(np.zeros(self.size))
         found = []
         for path, leaf in jax.tree_util.tree_leaves_with_path(model):
@@ -169,7 +174,8 @@ def with_params(model: Model, params: Mapping[str, Any]) -> Model:
     """A copy of a model with some parameters replaced."""
     layout, values = Layout.of(model), traced_values_of(model)
     for name, value in params.items():
-        for index in (where := layout.indices(name)):
+        where = layout.indices(name)
+        for index in where:
             domain = layout.parameters[index].domain
             if not is_traced(value) and not domain.admits(np.asarray(value, dtype=float)):
                 raise ModelError(f"{name} must be {domain}, not {value}.")
@@ -193,6 +199,7 @@ def is_built_in(model: Any) -> bool:
 
 
 def _current_layout(treedef: Any, shapes: Any, constants: tuple[Any, ...]) -> Layout:
+    """Return the layout of a structure, with the present version of any user's code in it."""
     layout = _shared(Layout(treedef, shapes, constants))
     if not layout.can_change:
         return layout
@@ -206,6 +213,8 @@ def _shared(layout: Layout) -> Layout:
 
 
 class _Integers(NamedTuple):
+    """An array that is not a parameter, in hashable form."""
+
     items: tuple[Any, ...]
     shape: tuple[int, ...]
 
@@ -225,10 +234,15 @@ def _is_parameter(leaf: Any) -> bool:
 
 def _identify(model: Any, path: tuple[Any, ...]) -> Parameter:
     """Name a leaf by its own field and the keys above it. Fields that hold parts are skipped."""
-    node, short, full, domain, default = model, [], [], REAL, None
+    node = model
+    short, full = [], []
+    domain = REAL
+    default = None
     for key in path:
         if isinstance(key, GetAttrKey):
-            label, owner, node = key.name, node, getattr(node, key.name)
+            label = key.name
+            owner = node
+            node = getattr(owner, label)
             field = getattr(owner, "__dataclass_fields__", {}).get(label)
             if field is not None and "domain" in field.metadata:
                 domain = field.metadata["domain"]
@@ -237,7 +251,9 @@ def _identify(model: Any, path: tuple[Any, ...]) -> Parameter:
             transparent = isinstance(node, Part | dict) and not prefixed
         else:
             item = key.key if isinstance(key, DictKey) else key.idx
-            label, node, transparent = str(item), node[item], False
+            label = str(item)
+            node = node[item]
+            transparent = False
         full.append(label)
         if not transparent:
             short.append(label)
@@ -251,9 +267,11 @@ def _default_of(field: dataclasses.Field) -> Any:
 
 
 def _elements(whole: Parameter, shape: tuple[int, ...]) -> list[Parameter]:
+    """Split an array parameter into its elements, named as in "weights[0]"."""
     elements = []
     for index in np.ndindex(shape):
-        end, default = f"[{','.join(map(str, index))}]" * bool(shape), whole.default
+        end = f"[{','.join(map(str, index))}]" if shape else ""
+        default = whole.default
         if default is not None:
             defaults = np.asarray(default, float)
             default = float(defaults[index] if defaults.shape == shape else defaults.mean())

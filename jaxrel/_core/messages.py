@@ -50,7 +50,8 @@ class Message(str):
             flat += part.parts if isinstance(part, Message) else [part]
         in_python = [part.text if isinstance(part, InPython) else part for part in flat]
         message = super().__new__(cls, _joined(in_python, _as_keywords))
-        message.parts, message.weight = tuple(flat), weight
+        message.parts = tuple(flat)
+        message.weight = weight
         return message
 
     @staticmethod

@@ -15,7 +15,7 @@ from .arrays import namespace
 
 Tree = TypeVar("Tree")
 
-_LOG_RANGE = 600.0
+_LOG_RANGE = 600.0  # roots are sought within exp(-600) and exp(600), well inside a float's range
 
 
 def select(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
@@ -44,7 +44,7 @@ def while_loop(
 
 @functools.cache
 def _tanh_sinh(step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on (0, 1). They reach 1e-60, for a hazard that is infinite at zero."""
+    """Return tanh-sinh quadrature on (0, 1). Its nodes reach 1e-60, for a singularity at zero."""
     t = np.arange(-4.5, 3.2, step)
     growth = np.exp(np.pi * np.sinh(t))
     return growth / (1 + growth), step * np.pi * np.cosh(t) * growth / (1 + growth) ** 2
@@ -91,6 +91,8 @@ def invert(function: Callable[[Array], Array], target: ArrayLike, guess: ArrayLi
 
 
 def _bracketed_newton(function: Callable[[Array], Array], target: Array, guess: Array) -> Array:
+    """Solve by Newton's method in log x, with bisection whenever a step leaves the bracket."""
+
     def unfinished(carry: tuple[Any, ...]) -> Array:
         *_, done, steps = carry
         return ~done & (steps < 200)

@@ -19,7 +19,7 @@ from .errors import ModelError
 class TimeScales(NamedTuple):
     """What the data say about the unit of time, before any model is fitted."""
 
-    gap: Real  # watched time per failure
+    gap: Real  # observed time per failure
     age: Real  # mean age at the end of observation
 
 
@@ -44,7 +44,7 @@ class Domain:
     raised_to
         For a scale that acts as (t / scale)**p, the name of the sibling parameter p.
     sweep
-        Values at which the profile likelihood is screened for peaks, in the order visited.
+        Values at which the profile likelihood is screened for local maxima, in the order visited.
     tie
         How the elements of an array depend on each other, if they do.
     is_change_point
@@ -63,6 +63,7 @@ class Domain:
     is_change_point: bool = False
 
     def admits(self, value: Any) -> bool:
+        """Whether all of `value` is finite and within the widest range."""
         lower, upper = self.limits
         above = value > lower if self.kind == "positive" else value >= lower
         return bool((np.isfinite(value) & above & (value <= upper)).all())
@@ -98,8 +99,9 @@ COEFFICIENT = dataclasses.replace(REAL, start=lambda scales: 0.0)
 NONNEGATIVE = Domain("bounded", _HALF_LINE, _HALF_LINE, start=lambda scales: 0.5)
 PROBABILITY = Domain("bounded", (0.0, 1.0), (0.0, 1.0), start=lambda scales: 0.5)
 
-# A peak near no age kept is as narrow as the shortest gap is short, so the nodes thin out
-# geometrically there; near all age kept, features have a width of one over the failure count.
+# The nodes at which a repair's share of age kept is screened. A local maximum near 0 is as narrow
+# as the shortest gap is short, so the nodes close in geometrically there. Near 1, features have a
+# width of one over the number of failures.
 SHARES_KEPT = (1, 0.98, 0.93, 0.83, 0.68, 0.5, 0.33, 0.19, 0.09, 0.035, 0.01, 2e-3, 2e-4, 1e-5, 0)
 
 
@@ -125,16 +127,53 @@ def parameter(domain: Domain, default: Any = dataclasses.MISSING) -> Any:
 
 
 def positive(default: ArrayLike = 1.0, *, time_power: float | str | None = None) -> Any:
-    """Declare a parameter above zero, such as a scale or a rate, with its default value.
+    """Declare a parameter above zero, such as a scale or a rate.
 
-    `time_power` is the power of time in its unit: 1 for a life, -1 for a rate, 0 for a shape, and
-    "-shape" for a rate per time**shape. By default the fit works it out from the likelihood.
+    Parameters
+    ----------
+    default
+        Its value in a model that is given none. An array declares an array of parameters.
+    time_power
+        The power of time in its unit: 1 for a life, -1 for a rate, 0 for a shape, and "-shape" for
+        a rate per time**shape. By default the fit works it out from the likelihood.
+
+    Returns
+    -------
+    A field for the class of a model or a part.
+
+    Examples
+    --------
+    >>> class Rayleigh(jr.AbstractBaseline):
+    ...     scale: float = jr.positive(2.0)
+    ...     def cumulative_hazard(self, t):
+    ...         return (t / self.scale) ** 2
+    >>> Rayleigh()
+    Rayleigh(scale=2)
     """
     return parameter(_with_unit(POSITIVE, time_power), default)
 
 
 def real(default: ArrayLike = 0.0, *, time_power: float | None = None) -> Any:
-    """Declare a parameter of either sign, with its default value and as `positive` its unit."""
+    """Declare a parameter of either sign.
+
+    Parameters
+    ----------
+    default, time_power
+        As in `positive`.
+
+    Returns
+    -------
+    A field for the class of a model or a part.
+
+    Examples
+    --------
+    >>> class LogRate(jr.AbstractBaseline):
+    ...     log_rate: float = jr.real(-1.0)
+    ...     def cumulative_hazard(self, t):
+    ...         return np.e**self.log_rate * t
+    >>> LogRate()
+    LogRate(log_rate=-1)
+    """
     return parameter(_with_unit(REAL, time_power), default)
 
 
@@ -155,10 +194,29 @@ def bounded(
     *,
     time_power: float | None = None,
 ) -> Any:
-    """Declare a parameter in the closed range [lower, upper], with its default value.
+    """Declare a parameter in a closed range. An estimate may rest on either end.
 
-    An estimate may rest on either end. The fit screens a finite range for several peaks. A range
-    with an infinite end may have a `time_power`, as in `positive`.
+    Parameters
+    ----------
+    default
+        Its value in a model that is given none.
+    lower, upper
+        The range. If it is finite, the fit screens it for several local maxima.
+    time_power
+        As in `positive`, for a range with an infinite end.
+
+    Returns
+    -------
+    A field for the class of a model or a part.
+
+    Examples
+    --------
+    >>> class Blend(jr.AbstractBaseline):
+    ...     share: float = jr.bounded(0.5, lower=0, upper=1)
+    ...     def cumulative_hazard(self, t):
+    ...         return self.share * t + (1 - self.share) * t**2
+    >>> Blend(share=1.0)
+    Blend(share=1)
     """
     if not lower < upper:
         raise ModelError(f"bounded() needs lower < upper, not [{lower}, {upper}].")
@@ -167,7 +225,7 @@ def bounded(
         return parameter(_with_unit(Domain("bounded", span, span), time_power), default)
     if time_power:
         raise ModelError("A finite range holds in one unit of time only. Leave out time_power.")
-    # Either end may be the one with narrow peaks.
+    # Either end may be the one with narrow local maxima.
     near_end = [share for share in SHARES_KEPT if share < 0.5]
     shares = [1 - share for share in reversed(near_end)] + [0.5, *near_end]
     sweep = tuple(lower * (1 - share) + upper * share for share in shares)
@@ -230,7 +288,8 @@ def ordered(
 
 def _tied(domain: Domain, default: Any) -> Any:
     values = np.array(default, dtype=float)
-    if (needed := domain.broken_tie(values)) or not domain.admits(values):
+    needed = domain.broken_tie(values)
+    if needed or not domain.admits(values):
         raise ModelError(
             f"The default of {domain.tie}() must be {needed or domain}, not {default}."
         )
@@ -263,13 +322,14 @@ def change_point(default: float, lower: float, upper: float) -> Any:
     """
     if not -math.inf < lower < upper < math.inf:
         raise ModelError(f"change_point() needs finite lower < upper, not [{lower}, {upper}].")
-    span, start = (float(lower), float(upper)), float(np.mean(default))
+    span = (float(lower), float(upper))
+    start = float(np.mean(default))
     domain = Domain(
         "bounded",
-        span,
-        span,
-        lambda scales: start,
-        lambda scales: span[1] - span[0],
+        bounds=span,
+        limits=span,
+        start=lambda scales: start,
+        size=lambda scales: span[1] - span[0],
         is_change_point=True,
     )
     return parameter(domain, default)
@@ -278,7 +338,7 @@ def change_point(default: float, lower: float, upper: float) -> Any:
 class Part(eqx.Module):
     """An immutable piece of a model, whose declared parameters are checked on construction."""
 
-    # Whether its likelihood tends to have several peaks that no single sweep would find.
+    # Whether its likelihood tends to have several local maxima that no single sweep would find.
     needs_many_starts: ClassVar[bool] = False
 
     # Equinox would build a module for each method looked up, which costs more than a small fit.
@@ -292,7 +352,7 @@ class Part(eqx.Module):
                 _refuse_taken_name(cls, name)
 
     def in_order(self) -> Self:
-        """The same law with its like terms in one order, such as the slower of two first.
+        """The same distribution with its like terms in one order, such as the slower of two first.
 
         Give this where terms can swap their values and leave the likelihood as it is. Fits,
         profiles, bootstraps and studies then use one labelling. It must be a JAX function.
@@ -326,7 +386,8 @@ class Part(eqx.Module):
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
-            domain, value = field.metadata.get("domain"), getattr(self, field.name)
+            domain = field.metadata.get("domain")
+            value = getattr(self, field.name)
             if domain is None or (value is None and field.metadata.get("optional")):
                 continue
             for leaf in jax.tree.leaves(value, is_leaf=lambda leaf: leaf is None):
@@ -336,7 +397,8 @@ class Part(eqx.Module):
                     raise ModelError(
                         f"{type(self).__name__}: {field.name} must be {domain}, not {leaf}."
                     )
-                if needed := domain.broken_tie(np.asarray(leaf)):
+                needed = domain.broken_tie(np.asarray(leaf))
+                if needed:
                     raise ModelError(
                         f"{type(self).__name__}: {field.name} must be {needed}, not {leaf}."
                     )

@@ -6,6 +6,11 @@ from .arrays import Flags, Matrix, Numbers, Vector
 
 
 class Box(NamedTuple):
+    """The bounds of a search, in the solver's coordinates.
+
+    An end that is not closed is a wall far out, which only a parameter that runs away reaches.
+    """
+
     lower: Vector
     upper: Vector
     closed_below: Flags  # a true bound, not a wall
@@ -14,14 +19,18 @@ class Box(NamedTuple):
     kinked: Flags  # a free change point, in which the curvature says nothing
 
     def on_bound(self, x: Vector) -> Flags:
-        below, above = self.closed_below & (x <= self.lower), self.closed_above & (x >= self.upper)
+        below = self.closed_below & (x <= self.lower)
+        above = self.closed_above & (x >= self.upper)
         return self.free & (below | above)
 
     def open_ended(self) -> Flags:
+        """Which free coordinates can run to infinity on some side."""
         return self.free & ~(self.closed_below & self.closed_above)
 
 
 class Point(NamedTuple):
+    """A function's value, gradient and Hessian at `x`."""
+
     x: Vector
     value: Numbers
     gradient: Vector
@@ -30,5 +39,8 @@ class Point(NamedTuple):
     def less(self, other: "Point") -> "Point":
         """The difference of two functions at one point."""
         return Point(
-            self.x, *(mine - theirs for mine, theirs in zip(self[1:], other[1:], strict=True))
+            self.x,
+            self.value - other.value,
+            self.gradient - other.gradient,
+            self.hessian - other.hessian,
         )

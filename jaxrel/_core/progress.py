@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-QUIET_SECONDS = 2.0
+QUIET_SECONDS = 2.0  # a shorter wait shows nothing
 
 _showing = threading.Lock()  # one line is enough, for nested waits and for other threads
 _bars: list[object] = []
@@ -26,12 +26,15 @@ def waiting(what: str) -> Iterator[None]:
     if not is_watched() or not _showing.acquire(blocking=False):
         yield
         return
-    done, start = threading.Event(), time.monotonic()
+    done = threading.Event()
+    start = time.monotonic()
 
     def show() -> None:
-        line, pause = "", QUIET_SECONDS
+        line = ""
+        pause = QUIET_SECONDS
         while not done.wait(pause):
-            line, pause = f"{what}: {time.monotonic() - start:.0f} s", 0.5
+            line = f"{what}: {time.monotonic() - start:.0f} s"
+            pause = 0.5
             if not _bars:
                 print(f"\r{line}", end="", file=sys.stderr, flush=True)
         if line:

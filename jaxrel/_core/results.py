@@ -27,6 +27,12 @@ class Status(enum.IntEnum):
         The likelihood is flat in some direction, so many parameter values fit equally well.
     NOT_CONVERGED
         The solver stopped at a point that is none of these.
+
+    Examples
+    --------
+    >>> status = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing()).status
+    >>> print(status, status.is_proper)
+    converged True
     """
 
     CONVERGED = 0
@@ -49,10 +55,29 @@ class Status(enum.IntEnum):
 
 @dataclasses.dataclass(frozen=True)
 class Interval:
-    """An estimate with its standard error and limits: floats, or arrays for an array target.
+    """An estimate with its confidence, prediction or credible interval.
 
-    It unpacks as `lower, upper = interval`. If its `side` is "lower" or "upper", that limit alone
-    holds at the `level`, and the other is the end of the target's range.
+    It unpacks as `lower, upper = interval`. The numbers are floats, or arrays for an array target.
+
+    Attributes
+    ----------
+    estimate, standard_error
+        The point estimate and its standard error. For a prediction or a posterior, the latter is a
+        standard deviation.
+    lower, upper
+        The ends of the interval.
+    level, method
+        Its probability, and how it was found.
+    side
+        "two-sided"; or "lower" or "upper" if that limit alone holds at the `level`. The other is
+        then the end of the target's range.
+
+    Examples
+    --------
+    >>> shape = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing()).interval("shape")
+    >>> lower, upper = shape
+    >>> lower < shape.estimate < upper, shape.level, shape.method
+    (True, 0.95, 'wald')
     """
 
     estimate: Any
@@ -87,7 +112,23 @@ class Interval:
 
 @dataclasses.dataclass(frozen=True)
 class TestResult:
-    """The outcome of a hypothesis test. `method` says which test, and the law used for it."""
+    """The outcome of a hypothesis test.
+
+    Attributes
+    ----------
+    statistic, p_value
+        The test statistic, and the probability under the null of one as extreme.
+    method
+        Which test it is, and the distribution that the statistic is referred to.
+    degrees_of_freedom
+        Of that distribution, if it has any.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> jr.likelihood_ratio_test({"shape": 1}, fit).degrees_of_freedom
+    1
+    """
 
     __test__: ClassVar[bool] = False  # not a test case, whatever pytest makes of the name
 
@@ -120,7 +161,7 @@ def two_sided_level(level: float, side: Side) -> float:
 
 
 def open_end(lower: Real, upper: Real, side: Side, span: tuple[Real, Real]) -> tuple[Real, Real]:
-    """Two-sided limits, with the one that was not asked for moved to the end of the range."""
+    """Make an interval one-sided, by moving the end not asked for to the end of the range."""
     xp = namespace(lower, upper)
     if side == "upper":
         return xp.where(xp.isnan(upper), np.nan, xp.minimum(span[0], upper)), upper
@@ -135,7 +176,7 @@ def sided(
     side: Side,
     span: Callable[[], tuple[Real, Real]],
 ) -> Interval:
-    """The limits on a side, from a function that gives equal-tailed ones at any level."""
+    """Return the interval on a side, from a function that gives central ones at any level."""
     found = central(two_sided_level(level, side))
     if side == "two-sided":
         return found

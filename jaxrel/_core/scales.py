@@ -13,6 +13,7 @@ class Scale(NamedTuple):
     upper: float = math.inf
 
     def forward(self, value: Any) -> Any:
+        """Apply the link function, which maps the range onto the real line."""
         xp = namespace(value)
         if self == LINEAR:
             return value
@@ -20,9 +21,11 @@ class Scale(NamedTuple):
         return above - (xp.log(self.upper - value) if self.upper < math.inf else 0.0)
 
     def slope(self, value: Any) -> Any:
+        """Return the derivative of the link function."""
         return 1.0 if self == LINEAR else 1 / (value - self.lower) + 1 / (self.upper - value)
 
     def backward(self, linked: Any) -> Any:
+        """Apply the inverse of the link function."""
         xp = namespace(linked)
         if self.upper == math.inf:
             return linked if self == LINEAR else self.lower + xp.exp(linked)

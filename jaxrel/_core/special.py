@@ -48,14 +48,14 @@ def log_rising(step: ArrayLike, count: ArrayLike) -> Array:
     return leading + stirling_error(step / (1 + span)) - stirling_error(step)
 
 
-_GAMMA_TERMS = 48
-_GAMMA_SERIES_BELOW = 1.5
-_NEGLIGIBLE_EXPONENT = 40.0
+_GAMMA_TERMS = 48  # of the series, and nodes of the quadrature: equal, so that one sum serves both
+_GAMMA_SERIES_BELOW = 1.5  # the x up to which the series is used
+_NEGLIGIBLE_EXPONENT = 40.0  # exp(-40) is below the rounding of a 64-bit float
 
 
 @jax.jit
 def log_gamma_tail(a: ArrayLike, log_x: ArrayLike) -> tuple[Array, Array]:
-    """log Q(a, x) and log(x f(x) / Q(a, x)), for the gamma law of scalar shape a and density f.
+    """log Q(a, x) and log(x f(x) / Q(a, x)), for the gamma density f of scalar shape a.
 
     JAX's `gammaincc` has no second derivative in a and underflows in the tail. Here the smaller
     tail over x f(x) is a sum of exponentials: a power series for small x, and otherwise

@@ -18,6 +18,7 @@ from .estimated import AbstractEstimated
 
 
 def model_of(source: object) -> AbstractModel:
+    """Return the model of a fit, a bootstrap or a posterior, or a model as it is."""
     if not isinstance(source, AbstractEstimated):
         return require_model(source)
     source.require_unchanged()

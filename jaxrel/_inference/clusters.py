@@ -22,10 +22,12 @@ def clusters_of(data: Data, cluster: str | ArrayLike) -> np.ndarray:
             f"cluster must name a column, or give one label for each of the {data.n_systems:,} "
             f"systems; not an array of shape {labels.shape}."
         )
-    if (blank := _is_blank(labels)).any():
+    blank = _is_blank(labels)
+    if blank.any():
         raise DataError(f"The cluster of system number {blank.argmax() + 1} is blank. Fill it in.")
     comparable = labels.astype(str) if labels.dtype.kind == "O" else labels
-    return np.unique(comparable, return_inverse=True)[1]
+    _, numbers = np.unique(comparable, return_inverse=True)
+    return numbers
 
 
 def clusters_of_records(problem: Problem, cluster: Cluster) -> np.ndarray:
@@ -52,6 +54,7 @@ def summed_by(clusters: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _column(data: Data, name: str) -> np.ndarray:
+    """Return each system's value in a column, which must not change within a system."""
     columns = data.columns if isinstance(data, Fleet | Units) else {}
     if name not in columns:
         raise DataError(

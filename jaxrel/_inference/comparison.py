@@ -30,7 +30,8 @@ def different_observations(models: Sequence[AbstractModel], data: Data) -> str |
         return model._scored_columns(data)
 
     each = [scored(model) for model in models]
-    if not (extra := frozenset.union(*each) - frozenset.intersection(*each)):
+    extra = frozenset.union(*each) - frozenset.intersection(*each)
+    if not extra:
         return None
     return (
         f"The likelihoods are of different observations: some include the density of "
@@ -47,11 +48,25 @@ def require_same_data(fits: list[Fit]) -> None:
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> "pd.DataFrame":
     """Rank fits of the same data by AIC, the best first.
 
-    Pass a dict to choose the labels. The columns are the number of free `parameters` (the
-    effective number under a penalty),
-    `log_likelihood`, `aic`, `aicc`, `bic`, `delta_aic`, the Akaike `weight` and the `status`.
-    A fit with no finite maximum, or that did not converge, comes last and gets no weight. If the
-    likelihoods are of different observations, a warning says so and no fit gets a weight.
+    Parameters
+    ----------
+    fits
+        A list of fits, or a dict of them by label.
+
+    Returns
+    -------
+    DataFrame
+        By model: the number of free `parameters` (the effective number under a penalty),
+        `log_likelihood`, `aic`, `aicc`, `bic`, `delta_aic`, the Akaike `weight` and the `status`. A
+        fit with no finite maximum, or that did not converge, comes last and gets no weight. If the
+        likelihoods are of different observations, a warning says so and no fit gets a weight.
+
+    Examples
+    --------
+    >>> model, fleet = jr.RepairProcess(jr.Weibull()), jr.datasets.boeing()
+    >>> fits = {"trend": jr.fit(model, fleet), "none": jr.fit(model, fleet, fixed={"shape": 1})}
+    >>> jr.compare(fits)["parameters"].sort_index().to_dict()
+    {'none': 1, 'trend': 2}
     """
     import pandas as pd
 
@@ -66,7 +81,8 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> "pd.DataFrame":
         index=pd.Index(labels, name="model"),
     )
     ranked = [fit.status.is_proper or fit.status is Status.NOT_IDENTIFIED for fit in listed]
-    if fault := different_observations([fit.model for fit in listed], listed[0].data):
+    fault = different_observations([fit.model for fit in listed], listed[0].data)
+    if fault:
         warn(fault)
         ranked = [False] * len(listed)
     table["delta_aic"] = table["aic"].where(ranked) - table["aic"].where(ranked).min()
@@ -86,10 +102,11 @@ def _labels(fits: list[Fit]) -> list[str]:
 def labels_of(models: Sequence[tuple[AbstractModel, Sequence[str]]]) -> list[str]:
     """A distinct name for each model, given with the names of its fixed parameters."""
     labels = [" + ".join(_words(*pair)) for pair in models]
-    return [
-        f"{label} ({labels[: i + 1].count(label)})" if labels.count(label) > 1 else label
-        for i, label in enumerate(labels)
-    ]
+    distinct = []
+    for position, label in enumerate(labels):
+        occurrence = labels[: position + 1].count(label)
+        distinct.append(f"{label} ({occurrence})" if labels.count(label) > 1 else label)
+    return distinct
 
 
 def _words(model: AbstractModel, fixed: Sequence[str]) -> list[str]:

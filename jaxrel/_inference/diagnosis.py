@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,8 +24,8 @@ from .surface import Surface
 
 # Below this many failures for each parameter, Wald intervals fall short of their level.
 _FAILURES_FOR_WALD = 15
-_RIVAL_WITHIN = 3.0
-_MOST_SWAPS = 10
+_RIVAL_WITHIN = 3.0  # a local maximum this close in log-likelihood lies in a 98% confidence region
+_MOST_SWAPS = 10  # pairs of parameters to try, each of which costs local searches
 _VAGUE = 0.2  # the variance of a log rate that rests on five failures
 
 
@@ -37,6 +38,7 @@ def probe_point(problem: Problem) -> np.ndarray:
 
 
 def no_finite_start(problem: Problem, x: np.ndarray) -> ModelError:
+    """Return the error that explains why no start had a finite log-likelihood and derivatives."""
     model = problem.layout.build(problem.coordinates.natural(x))
     if problem.setup.penalty is not None:
         _, *derivatives = problem.setup.penalty.at(problem.coordinates, x)
@@ -59,6 +61,7 @@ def no_finite_start(problem: Problem, x: np.ndarray) -> ModelError:
 
 
 def ran_to_a_bound(problem: Problem, estimate: Maximum) -> bool:
+    """Whether a swept parameter stopped just short of its bound, as it does on a spike."""
     box, x = problem.coordinates.box, estimate.point.x
     swept = problem.setup.grid.sweeps.any(axis=0)
     room = np.minimum(x - box.lower, box.upper - x)
@@ -66,25 +69,26 @@ def ran_to_a_bound(problem: Problem, estimate: Maximum) -> bool:
 
 
 def why_improper(surface: Surface) -> list[str]:
+    """Explain a status that is not a proper maximum; nothing for one that is."""
     problem, status = surface.problem, surface.status
     if status.is_proper:
         return []
     weak = _weak_parameters(surface)
-    height = f"{surface.peak.value:.10g}"
+    value = f"{surface.peak.value:.10g}"
     if status is Status.NO_MAXIMUM and surface.plateau is not None:
         identified = (problem.coordinates.box.free & ~surface.unidentified).any()
         message = (
             f"No finite maximum: the likelihood keeps rising as {_runaways(surface, weak)}, to a "
-            f"log-likelihood of {height}, which is the supremum. A value that runs away only marks "
+            f"log-likelihood of {value}, which is the supremum. A value that runs away only marks "
             "where the search stopped, and has a limit on one side at most."
-            + " The other estimates and their intervals hold in that limit."
-            * bool(identified)
         )
+        if identified:
+            message += " The other estimates and their intervals hold in that limit."
     elif status is Status.NO_MAXIMUM:
         message = (
             f"No finite maximum: the likelihood keeps rising as {_runaways(surface, weak)}. The "
             "parameters are not estimates; they mark where the search stopped, at a log-likelihood "
-            f"of {height}."
+            f"of {value}."
         )
     elif status is Status.NOT_IDENTIFIED:
         names = ", ".join(problem.layout.names[index] for index in weak[:8])
@@ -95,7 +99,7 @@ def why_improper(surface: Surface) -> list[str]:
         )
     else:
         message = (
-            f"Not converged: the solver stopped at a log-likelihood of {height} that is no "
+            f"Not converged: the solver stopped at a log-likelihood of {value} that is no "
             "maximum. The likelihood may have a kink there, or fall to zero just beyond. Try "
             "starting values, bounds or another solver."
         )
@@ -103,6 +107,7 @@ def why_improper(surface: Surface) -> list[str]:
 
 
 def spike_passed_over(problem: Problem, estimate: Maximum) -> list[str]:
+    """Warn if the search passed over a higher point at which the likelihood is unbounded."""
     higher = problem.search.polished > estimate.log_likelihood + 1e-3
     if problem.cautions or not higher.any():
         return []
@@ -113,8 +118,9 @@ def spike_passed_over(problem: Problem, estimate: Maximum) -> list[str]:
 
 
 def mirror_peaks(surface: Surface) -> list[str]:
-    """Swap a user's parameters of one kind, and see whether that leads to an equal peak."""
-    problem, peak, box = surface.problem, surface.peak, surface.problem.coordinates.box
+    """Warn of label switching: swap a user's like parameters, and look for an equal maximum."""
+    problem, peak = surface.problem, surface.peak
+    box = problem.coordinates.box
     if not (surface.status.is_proper and surface.layout.has_user_code) or problem.setup.order:
         return []
     box = box._replace(free=box.free & ~box.kinked)
@@ -122,12 +128,12 @@ def mirror_peaks(surface: Surface) -> list[str]:
     alike = collections.defaultdict(list)
     for i, item in enumerate(problem.layout.parameters):
         if box.free[i] and is_users(item) and not item.domain.tie:
-            alike[item.domain.bounds, units.power[i], units.shift[i], units.slopes[i].any()].append(
-                i
-            )
+            traits = item.domain.bounds, units.power[i], units.shift[i], units.slopes[i].any()
+            alike[traits].append(i)
     pairs = [pair for kind in alike.values() for pair in itertools.combinations(kind, 2)]
     # One pair at a time, and then a pair of each kind at once.
-    swaps = [[pair] for pair in pairs[:_MOST_SWAPS]] + [[x[:2] for x in alike.values() if x[1:]]]
+    swaps: list[list[Sequence[int]]] = [[pair] for pair in pairs[:_MOST_SWAPS]]
+    swaps.append([members[:2] for members in alike.values() if len(members) > 1])
     starts = []
     for swap in filter(None, swaps):
         values = surface.values.copy()
@@ -163,6 +169,7 @@ def _weak_parameters(surface: Surface) -> np.ndarray:
 
 
 def _runaways(surface: Surface, weak: np.ndarray) -> str:
+    """Say in words which parameters run away, and towards which end."""
     problem, coordinates = surface.problem, surface.problem.coordinates
     drift = (surface.peak.x - problem.setup.grid.starts[0]) * coordinates.box.open_ended()
     # A parameter may end far from its start and yet be well determined. Along a plateau, the flat
@@ -171,10 +178,10 @@ def _runaways(surface: Surface, weak: np.ndarray) -> str:
     if not leaving.any():
         loose = np.isin(np.arange(drift.size), weak) | (np.abs(surface.peak.gradient) > 1e-3)
         leaving = loose & (np.abs(drift) > 1)
+    if not leaving.any():
+        leaving = np.abs(drift) == np.abs(drift).max()
     phrases = []
-    for index in np.flatnonzero(leaving if leaving.any() else np.abs(drift) == np.abs(drift).max())[
-        :8
-    ]:
+    for index in np.flatnonzero(leaving)[:8]:
         below = "0" if coordinates.logged[index] else "-infinity"
         phrases.append(
             f"{problem.layout.names[index]} goes to {'infinity' if drift[index] > 0 else below}"
@@ -187,7 +194,9 @@ def notes(surface: Surface, estimate: Maximum) -> list[str]:
     if estimate.status > Status.ON_BOUND:
         return []
     problem = surface.problem
-    coordinates, names, values = problem.coordinates, problem.layout.names, estimate.values
+    coordinates = problem.coordinates
+    names = problem.layout.names
+    values = estimate.values
     result = [
         f"{names[index]} is on its bound {values[index]:g}. It has no standard error, and those of "
         "the others take it as known. Use profile intervals, or calibrated ones."
@@ -198,12 +207,13 @@ def notes(surface: Surface, estimate: Maximum) -> list[str]:
         "whose standard errors take it as known."
         for name in problem.setup.edges
     ]
-    if changes := [names[index] for index in problem.setup.change_points]:
+    changes = [names[index] for index in problem.setup.change_points]
+    if changes:
         result.append(
             f"The likelihood is not smooth in {', '.join(changes)}. A change point has no standard "
             "error, and those of the others take it as known. The profile intervals allow for it."
         )
-        if changes[1:]:
+        if len(changes) > 1:
             result.append(
                 "Each change point was searched in turn, so a higher maximum may lie where several "
                 "move at once, and the intervals may be too short. Keep their ranges apart."
@@ -213,9 +223,11 @@ def notes(surface: Surface, estimate: Maximum) -> list[str]:
     lower = np.where(coordinates.box.closed_below, coordinates.lower, -np.inf)
     room = np.minimum(values - lower, coordinates.upper - values)
     near = (room < 2 * np.sqrt(np.abs(np.diagonal(estimate.covariance)))) & ~estimate.on_bound
-    if near_names := [names[index] for index in np.flatnonzero(near & coordinates.estimated)]:
+    near_names = [names[index] for index in np.flatnonzero(near & coordinates.estimated)]
+    if near_names:
         reasons.append(f"a bound is within two standard errors of {', '.join(near_names)}")
-    size, free = sample_size(problem.data), round(surface.effective_parameters)
+    size = sample_size(problem.data)
+    free = round(surface.effective_parameters)
     vague = coordinates.box.open_ended() & (np.diagonal(surface.inner_covariance) > _VAGUE)
     if size < _FAILURES_FOR_WALD * free:
         what = "units" if isinstance(problem.data, Units) else "failures"
@@ -224,12 +236,13 @@ def notes(surface: Surface, estimate: Maximum) -> list[str]:
         reasons.append(f"the data say little of {', '.join(np.array(names)[vague][:8])}")
     polished = problem.search.polished
     rivals = polished[polished < estimate.log_likelihood - 1e-4]
-    if rivals.size and (gap := estimate.log_likelihood - rivals.max()) < _RIVAL_WITHIN:
-        reasons.append(f"a second peak is only {gap:.2g} lower in log-likelihood")
+    gap = estimate.log_likelihood - rivals.max() if rivals.size else np.inf
+    if gap < _RIVAL_WITHIN:
+        reasons.append(f"a second local maximum is only {gap:.2g} lower in log-likelihood")
     if reasons:
         result.append(
             Message(
-                f"Wald limits are unreliable here: {'; '.join(reasons)}. Prefer ",
+                f"Wald intervals are unreliable here: {'; '.join(reasons)}. Prefer ",
                 InPython('interval(..., method="calibrated")', option(method="calibrated")),
                 ", which keeps its level, or the quicker ",
                 InPython('method="profile"', option(method="profile")),

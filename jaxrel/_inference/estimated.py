@@ -49,4 +49,5 @@ class AbstractEstimated(abc.ABC):
         """Raise `ChangedCodeError` if a user's model is no longer the one that was estimated."""
 
     def why_no_draws(self) -> str | None:
+        """Say why `draws` would fail, or return None if it works."""
         return None

@@ -22,9 +22,7 @@ from .._execution.problem import Problem
 from .._models.model import AbstractModel
 from .._pure.maximum import Maximum, invert_scaled
 from .._pure.penalties import AbstractPenalty, QuadraticPenalty
-from .._pure.targets import (
-    Target,
-)
+from .._pure.targets import Target
 from . import printing
 from .clusters import Cluster
 from .confidence import intervals
@@ -64,6 +62,14 @@ class Fit(AbstractEstimated):
         The warnings and notes printed with the fit.
     penalty
         Its value at the estimates; 0 for a fit with none. The information includes its curvature.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> sorted(fit.params), fit.status.is_proper
+    (['scale', 'shape'], True)
+    >>> fit.summary().columns.tolist()
+    ['estimate', 'standard_error', 'lower', 'upper', 'method']
     """
 
     model: AbstractModel
@@ -88,23 +94,25 @@ class Fit(AbstractEstimated):
         irregular = maximum.on_bound | edges | problem.coordinates.box.kinked
         covariance = maximum.covariance
         if surface.plateau is not None:
-            covariance, irregular = surface.natural_covariance(), irregular | surface.unidentified
+            covariance = surface.natural_covariance()
+            irregular = irregular | surface.unidentified
         covariance = np.where(irregular[:, None] | irregular, np.nan, covariance)
         penalty = 0.0 if surface.penalty is None else float(surface.penalty.value)
         fit = Fit(
-            surface.model,
-            problem.data,
-            float(maximum.log_likelihood) + penalty,
-            surface.status,
-            tuple(itertools.compress(names, free)),
-            tuple(itertools.compress(names, ~free)),
-            problem.bounds,
-            np.asarray(maximum.information[free][:, free]),
-            covariance[free][:, free],
-            messages,
-            penalty,
-            problem.setup.penalty,
-            float(problem.coordinates.box.free.sum()) - surface.effective_parameters,
+            model=surface.model,
+            data=problem.data,
+            log_likelihood=float(maximum.log_likelihood) + penalty,
+            status=surface.status,
+            free=tuple(itertools.compress(names, free)),
+            fixed=tuple(itertools.compress(names, ~free)),
+            bounds=problem.bounds,
+            information=np.asarray(maximum.information[free][:, free]),
+            covariance=covariance[free][:, free],
+            messages=messages,
+            penalty=penalty,
+            _penalty=problem.setup.penalty,
+            _parameters_spared=float(problem.coordinates.box.free.sum())
+            - surface.effective_parameters,
         )
         vars(fit).update(_made=surface, _layout=problem.layout)
         return fit
@@ -135,9 +143,11 @@ class Fit(AbstractEstimated):
 
         Shares that add up to 1 count as one fewer than they are.
         """
-        layout, sums = self._layout, 0
+        layout = self._layout
+        sums = 0
         for _, tie, members in tied_arrays(layout):
-            sums += tie == "simplex" and any(layout.names[i] in self.free for i in members)
+            if tie == "simplex" and any(layout.names[i] in self.free for i in members):
+                sums += 1
         return len(self.free) - sums - self._parameters_spared
 
     @property
@@ -196,8 +206,8 @@ class Fit(AbstractEstimated):
             "wald" is symmetric on the scale of the target, by the delta method. "wald-linear" is
             symmetric about the estimate, and cut off at the target's range. "robust" is "wald"
             with the sandwich covariance. "profile" spans all values whose profile likelihood is
-            high enough, across separate peaks too. "calibrated" sets the cut of that profile by
-            simulation, and keeps its level with few failures and on a bound. The default is
+            high enough, across separate local maxima too. "calibrated" sets the cut of that profile
+            by simulation, and keeps its level with few failures and on a bound. The default is
             "wald", or "profile" where the delta method fails: on a bound, at infinity, or near a
             turning point of the target.
         scale
@@ -212,6 +222,18 @@ class Fit(AbstractEstimated):
         cluster
             A column, or a label for each system, whose groups are independent where the systems
             are not. It implies method="robust".
+
+        Returns
+        -------
+        Interval
+            The estimate, its standard error and the confidence limits.
+
+        Examples
+        --------
+        >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+        >>> lower, upper = fit.interval("shape", method="profile")
+        >>> lower < fit.params["shape"] < upper
+        True
         """
         if cluster is not None:
             if method not in (None, "robust"):
@@ -233,9 +255,11 @@ class Fit(AbstractEstimated):
     @on_host
     def profile(self, name: str, values: ArrayLike) -> np.ndarray:
         """The greatest log-likelihood with one parameter held at each value, less any penalty."""
-        return np.vectorize(lambda value: self._surface.height_at({name: value}), otypes=[float])(
-            values
-        )
+
+        def at(value: float) -> float:
+            return self._surface.height_at({name: value})
+
+        return np.vectorize(at, otypes=[float])(values)
 
     def region(self, first: str, second: str, *, level: float = 0.95) -> Region:
         """The joint likelihood-ratio region of two parameters, with any others profiled out."""
@@ -257,9 +281,9 @@ class Fit(AbstractEstimated):
     def draws(self, count: int, key: Key = 0) -> np.ndarray:
         """Rows of plausible values of all parameters, in the order of `params`.
 
-        They follow the likelihood, with its bounds, ridges and peaks: a posterior under a prior
-        that is flat in the log of each positive parameter, and in any other as it is. A warning
-        says if they are poor.
+        They follow the likelihood, with its bounds, ridges and local maxima: a posterior under a
+        prior that is flat in the log of each positive parameter, and in any other as it is. A
+        warning says if they are poor.
         """
         return self._sampler.draws(count, key)
 
@@ -280,12 +304,11 @@ class Fit(AbstractEstimated):
         side: Side = "two-sided",
         cluster: Cluster = None,
     ) -> "pd.DataFrame":
-        """A table by parameter: estimate, standard error, limits, and how they were found."""
+        """A table by parameter: estimate, standard error, confidence interval and its method."""
         import pandas as pd
 
-        return pd.DataFrame(printing.rows(self, level, method, side, cluster=cluster)).set_index(
-            "parameter"
-        )
+        rows = printing.rows(self, level, method, side, cluster=cluster)
+        return pd.DataFrame(rows).set_index("parameter")
 
     def __repr__(self) -> str:
         try:
@@ -336,6 +359,7 @@ class Fit(AbstractEstimated):
 
     @on_host
     def _rebuilt(self) -> Surface:
+        """Set up the likelihood anew, and check that it still has this fit's value."""
         model, values = self.model, values_of(self.model)
         require_log_likelihood(model, self.data, self.log_likelihood)
         if isinstance(self._penalty, QuadraticPenalty) and not self._penalty.is_exact:
@@ -350,7 +374,8 @@ class Fit(AbstractEstimated):
 
     @property
     def _sampler(self) -> Sampler | ChangePointSampler:
-        surface, known = self._surface, vars(self).get("_last_sampler")
+        surface = self._surface
+        known = vars(self).get("_last_sampler")
         if known is None or known.surface is not surface:
             is_kinked = surface.problem.setup.change_points and surface.status.is_proper
             known = ChangePointSampler(surface) if is_kinked else Sampler(surface)
@@ -358,11 +383,12 @@ class Fit(AbstractEstimated):
         return known
 
     def _inverse(self, information: ArrayLike) -> np.ndarray:
-        """Over all parameters, with zeros for those that are held or on a bound."""
+        """Invert an information matrix, with zeros for parameters that are held or on a bound."""
         if np.shape(information) != self.covariance.shape:
             raise ValueError(f"information must be a square matrix over {self.free}.")
         inside = ~np.isnan(np.diagonal(self.covariance))
-        where, full = np.array(self._free_indices, int)[inside], np.zeros((self._layout.size,) * 2)
+        where = np.array(self._free_indices, int)[inside]
+        full = np.zeros((self._layout.size, self._layout.size))
         if inside.any():
             block = np.asarray(information, dtype=float)[np.ix_(inside, inside)]
             full[np.ix_(where, where)] = invert_scaled(block)

@@ -10,6 +10,8 @@ from .surface import Surface
 
 
 class Fitted(Protocol):
+    """The members of `Fit` that the modules below it read, since they cannot import it."""
+
     @property
     def model(self) -> AbstractModel: ...
     @property

@@ -12,10 +12,26 @@ if TYPE_CHECKING:
 
 
 def frailties(fit: Fit) -> "pd.DataFrame":
-    """Each system's `frailty` given its history, with its `standard_deviation`.
+    """Estimate each system's frailty, given its history.
 
-    These are the mean and the spread of the frailty's conditional law at the estimates. To test
-    whether systems differ, use `likelihood_ratio_test({"variance": 0}, fit)`.
+    To test whether the systems differ at all, use `likelihood_ratio_test({"variance": 0}, fit)`.
+
+    Parameters
+    ----------
+    fit
+        A fit of a model with a frailty.
+
+    Returns
+    -------
+    DataFrame
+        By system, the mean (`frailty`) and the `standard_deviation` of the frailty's conditional
+        distribution, at the estimates.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Exponential(), frailty=jr.GammaFrailty())
+    >>> jr.frailties(jr.fit(model, jr.datasets.boeing())).columns.tolist()
+    ['frailty', 'standard_deviation']
     """
     import pandas as pd
 

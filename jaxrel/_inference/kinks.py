@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import Flags
 from .._core.points import Point
 from .._execution.problem import Problem
 
 _REACH = 4.0  # to either side, in conditional standard errors
 _NEGLIGIBLE = 2e-3  # in log-likelihood, or in its slope per standard error
-_HALVINGS = 18
+_HALVINGS = 18  # of the bisection, which leaves a step of 4 / 2**18 standard errors
 
 
 class _Probe(NamedTuple):
@@ -57,7 +58,8 @@ def undeclared_kinks(problem: Problem, x: np.ndarray) -> list[str]:
         if misfit(pair) < _NEGLIGIBLE:
             return []
         middle = at((left.distance + right.distance) / 2)
-    if not (names := _culprits(problem, left.point, right.point, direction)):
+    names = _culprits(problem, left.point, right.point, direction)
+    if not names:
         return []
     return [
         f"The likelihood has a jump or a kink in {', '.join(names[:8])}. The fit may have stopped "
@@ -66,13 +68,15 @@ def undeclared_kinks(problem: Problem, x: np.ndarray) -> list[str]:
     ]
 
 
-def _along(point: Point, direction: np.ndarray, moving: np.ndarray) -> float:
+def _along(point: Point, direction: np.ndarray, moving: Flags) -> float:
+    """Return the second derivative along a direction."""
     return float(direction[moving] @ point.hessian[np.ix_(moving, moving)] @ direction[moving])
 
 
 def _culprits(problem: Problem, left: Point, right: Point, direction: np.ndarray) -> list[str]:
     """The parameters that cross the break when each moves alone, in a step too short to curve."""
-    names, middle = [], (left.x + right.x) / 2
+    names = []
+    middle = (left.x + right.x) / 2
     for index in np.flatnonzero(direction)[:64]:
         step = np.where(np.arange(direction.size) == index, 8 * (right.x - left.x), 0.0)
         below, above = problem.point(middle - step), problem.point(middle + step)

@@ -26,7 +26,7 @@ from .fit_result import Fit
 from .nesting import Embedding, all_matter, embed, typical_member
 
 _SAME = 1e-6  # log-likelihoods this close are one value
-_CALIBRATE = 'method="calibrated" simulates its law.'
+_CALIBRATE = 'method="calibrated" simulates its distribution.'
 
 
 @on_host
@@ -48,18 +48,29 @@ def likelihood_ratio_test(
     alternative
         The wider fit.
     method
-        "calibrated" simulates the law of the statistic under the null. It holds for few failures,
-        on bounds, and for models that are not nested. For one parameter held inside its range it
-        doubles the smaller tail of the signed root, so that it agrees with `Fit.interval`.
+        "calibrated" simulates the distribution of the statistic under the null. It holds for few
+        failures, on bounds, and for models that are not nested. For one parameter held inside its
+        range it doubles the smaller tail of the signed root, so that it agrees with `Fit.interval`.
     replicates, key
         For "calibrated": the number of data sets, and an int or a JAX key.
+
+    Returns
+    -------
+    TestResult
+        With twice the log of the likelihood ratio as its `statistic`.
 
     Notes
     -----
     Where the null lies on a bound, as minimal repair does at q = 1, the statistic follows an
-    even mixture of two chi-squared laws (Self and Liang 1987). On several bounds at once that
-    mixture gives an upper limit of the p-value. Models that are not nested have no such law, so
-    they get a warning and a p-value of NaN.
+    even mixture of two chi-squared distributions (Self and Liang 1987). On several bounds at once
+    that mixture gives an upper limit of the p-value. Models that are not nested have no such
+    distribution, so they get a warning and a p-value of NaN.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> jr.likelihood_ratio_test({"shape": 1}, fit).method
+    'likelihood ratio, chi-squared(1)'
     """
     require_choice("method", method, ("chi-squared", "calibrated"))
     if not isinstance(alternative, Fit):
@@ -69,30 +80,36 @@ def likelihood_ratio_test(
             "The likelihood ratio of a penalised fit has no known distribution. Rank such fits "
             "with compare(), which counts their effective parameters."
         )
-    surface, calibrated = alternative._surface, method == "calibrated"
+    surface = alternative._surface
+    calibrated = method == "calibrated"
     if isinstance(null, Fit):
         require_same_data([null, alternative])
-        null = _held_values(null, alternative) or null if calibrated else null
+        if calibrated:
+            null = _held_values(null, alternative) or null
     if isinstance(null, Mapping):
-        if stray := [name for name in null if name not in alternative.free]:
+        stray = [name for name in null if name not in alternative.free]
+        if stray:
             raise ModelError(f"{stray} are not among the free parameters {alternative.free}.")
         held = surface.problem.holding(null, alternative.model)
-        model, height = surface.layout.build(held.values), float(held.log_likelihood)
+        model = surface.layout.build(held.values)
+        under_null = float(held.log_likelihood)
         freedom = len(null)
         if surface.layout.has_ties:
             still_free = surface.problem.setup_holding(null, model).coordinates.box.free
             freedom = int(surface.problem.coordinates.box.free.sum() - still_free.sum())
     elif isinstance(null, Fit):
-        model, height = null.model, null.log_likelihood
+        model = null.model
+        under_null = null.log_likelihood
         freedom = round(alternative.effective_parameters - null.effective_parameters)
     else:
         model = require_model(null)._prepare(alternative.data)
-        height = float(log_likelihood(model, alternative.data))
+        under_null = float(log_likelihood(model, alternative.data))
         freedom = round(alternative.effective_parameters)
-    if fault := different_observations([model, alternative.model], alternative.data):
+    fault = different_observations([model, alternative.model], alternative.data)
+    if fault:
         raise ModelError(fault)
 
-    statistic = 2 * (alternative.log_likelihood - height)
+    statistic = 2 * (alternative.log_likelihood - under_null)
     statistic = 0.0 if abs(statistic) <= _SAME else statistic
     if not calibrated and (freedom < 1 or statistic < -100 * _SAME):
         raise ModelError(
@@ -123,6 +140,7 @@ def likelihood_ratio_test(
 
 
 def _by_chi_squared(statistic: float, freedom: int, embedding: Embedding | None) -> TestResult:
+    """Refer the statistic to a chi-squared distribution, or on a bound to a mixture of two."""
     from scipy.special import chdtrc
 
     if embedding is None:
@@ -137,13 +155,15 @@ def _by_chi_squared(statistic: float, freedom: int, embedding: Embedding | None)
             "Under the null a parameter of the alternative has no effect, so the statistic is not "
             f"chi-squared and the p-value is unreliable. {_CALIBRATE}"
         )
-    p_value, law = chdtrc(freedom, statistic), f"chi-squared({freedom})"
+    p_value = chdtrc(freedom, statistic)
+    name = f"chi-squared({freedom})"
     if embedding.bounds_met:
         fewer = chdtrc(freedom - 1, statistic) if freedom > 1 else float(statistic == 0)
         p_value = (p_value + fewer) / 2
-        law = f"even mixture of chi-squared({freedom - 1}) and {law}, as the null is on a bound"
-        law += " (conservative: on several)" if embedding.bounds_met > 1 else ""
-    return TestResult(statistic, float(p_value), f"likelihood ratio, {law}", freedom)
+        name = f"even mixture of chi-squared({freedom - 1}) and {name}, as the null is on a bound"
+        if embedding.bounds_met > 1:
+            name += " (conservative: on several)"
+    return TestResult(statistic, float(p_value), f"likelihood ratio, {name}", freedom)
 
 
 def _calibrated(
@@ -153,6 +173,7 @@ def _calibrated(
     statistic: float,
     calibration: Calibration,
 ) -> float:
+    """Return the p-value by a parametric bootstrap from `model`, the best fit under the null."""
     if isinstance(null, Mapping) and len(null) == 1 and not _bounds_met(null, alternative):
         ((name, value),) = null.items()
         roots = calibration.roots_holding(name, values_of(model))
@@ -164,7 +185,8 @@ def _calibrated(
         task = refit(null._surface.problem.setup)
     else:
         task = Task(model, Height(Layout.of(model), values_of(model)))
-    return tail_share(calibration.simulate(model, task)[0], statistic)
+    simulated, _, _ = calibration.simulate(model, task)
+    return tail_share(simulated, statistic)
 
 
 class Height(eqx.Module):
@@ -193,6 +215,7 @@ def _held_values(null: Fit, alternative: Fit) -> dict[str, float]:
 
 
 def _bounds_met(values: Mapping[str, float], alternative: Fit) -> int:
+    """Count the held values that lie on a bound of the alternative."""
     coordinates, layout = alternative._surface.problem.coordinates, alternative._surface.layout
     ends = np.stack([coordinates.lower, coordinates.upper], axis=1)
     return sum(bool(value in ends[layout.index(name)]) for name, value in values.items())

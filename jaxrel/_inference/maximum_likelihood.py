@@ -94,7 +94,7 @@ def maximum_likelihood(
     status = Status(int(estimate.status))
     surface = Surface(problem, np.asarray(estimate.values), estimate.point, status)
     if problem.cautions and not status.is_proper and diagnosis.ran_to_a_bound(problem, estimate):
-        raise DataError(f"No peak was found but a spike. {problem.cautions[0]}")
+        raise DataError(f"No local maximum was found but a spike. {problem.cautions[0]}")
     alarms = diagnosis.why_improper(surface) + problem.cautions
     alarms += diagnosis.spike_passed_over(problem, estimate)
     alarms += model._irregularities(problem.coordinates.box.free) + model._unused_data(data)
@@ -102,7 +102,8 @@ def maximum_likelihood(
     if status is not Status.NO_MAXIMUM:
         alarms += undeclared_kinks(problem, np.asarray(estimate.point.x))
     alarms += problem.layout.build(surface.values)._inaccuracies(data)
-    if problem.layout.has_user_code and (mistake := _mistake_at(problem, estimate.values)):
+    mistake = _mistake_at(problem, estimate.values) if problem.layout.has_user_code else None
+    if mistake:
         if status.is_proper or suspicion:
             raise mistake
         alarms.append(str(mistake))
@@ -112,6 +113,7 @@ def maximum_likelihood(
 
 
 def _mistake_at(problem: Problem, values: Vector) -> ModelError | None:
+    """Return the error that the checks of a user's model raise at these values, if any."""
     try:
         verify_model(problem.layout.build(values), problem.data)
     except ModelError as mistake:

@@ -16,9 +16,11 @@ from .._models.model import AbstractModel
 from .._models.time_units import declared_units
 from .surface import Surface
 
+# Up to this many systems are each cut at this many places or more, for more numbers to match.
 _FEW_SYSTEMS, _CUTS = 16, 4
-_SAME = 1e-5
-_MOST_CORNERS, _MOST_SEARCHES = 81, 4
+_SAME = 1e-5  # the relative difference within which two log-likelihoods match
+_MOST_CORNERS = 81  # guesses to evaluate
+_MOST_SEARCHES = 4  # of the best guesses, to refine by least squares
 
 
 class Embedding(NamedTuple):
@@ -38,7 +40,8 @@ def typical_member(surface: Surface) -> AbstractModel:
 def embed(narrow: AbstractModel, wide: Surface) -> Embedding | None:
     """Values at which the wide model gives every history the narrow one's likelihood, if any do."""
     problem, coordinates = wide.problem, wide.problem.coordinates
-    box, records = coordinates.box, _with_beginnings(problem.records)
+    box = coordinates.box
+    records = _with_beginnings(problem.records)
     free = np.flatnonzero(box.free)
     wanted = map_systems(system_term, narrow, _with_beginnings(narrow._encode(problem.data)))
     if not np.isfinite(wanted).all():
@@ -67,12 +70,14 @@ def embed(narrow: AbstractModel, wide: Surface) -> Embedding | None:
             near = (box.closed_below[free] & (start - lower < 1e-4)) | (
                 box.closed_above[free] & (upper - start < 1e-4)
             )
+            # A parameter stops mattering where the Jacobian has a lower rank than at the estimates.
             ranks = []
             for x in (start, wide.peak.x[free]):
                 steps = np.diag(np.where(upper - x < 1e-3, -1e-5, 1e-5))
                 slopes = np.array([excess(x + step) for step in steps]) - excess(x)
                 ranks.append(np.linalg.matrix_rank(slopes, rtol=1e-5))
-            return Embedding(int(near.sum()), bool(ranks[0] >= ranks[1]))
+            rank_here, usual_rank = ranks
+            return Embedding(int(near.sum()), bool(rank_here >= usual_rank))
     return None
 
 
@@ -80,25 +85,26 @@ def all_matter(wide: Surface, values: Vector, held: Container[str]) -> bool:
     """Whether, at these values, each parameter that is not held changes the likelihood."""
     problem, box = wide.problem, wide.problem.coordinates.box
     x = np.asarray(problem.coordinates.internal(values))
-    steps = np.diag(0.3 * _inward(box, x))[
-        box.free & np.array([name not in held for name in wide.layout.names])
-    ]
-    height = problem.point(x).value
+    moving = box.free & np.array([name not in held for name in wide.layout.names])
+    steps = np.diag(0.3 * _inward(box, x))[moving]
+    value = problem.point(x).value
     return not any(
-        np.abs(problem.point(x + step).value - height) < 1e-9 * (1 + np.abs(height))
-        for step in steps
+        np.abs(problem.point(x + step).value - value) < 1e-9 * (1 + np.abs(value)) for step in steps
     )
 
 
 def _inward(box: Box, x: Vector) -> np.ndarray:
+    """Return, for each free coordinate, a step of at most 1 towards the middle of its range."""
     room = np.minimum(box.upper - box.lower, 1.0) * box.free
     return np.where(x > (box.lower + box.upper) / 2, -room, room)
 
 
 def _guesses(narrow: AbstractModel, wide: Surface) -> list[np.ndarray]:
     """The narrow model's values by name, with the others neutral or on their bounds."""
-    coordinates, shared = wide.problem.coordinates, params_of(narrow)
-    units, choices = declared_units(wide.layout), []
+    coordinates = wide.problem.coordinates
+    shared = params_of(narrow)
+    units = declared_units(wide.layout)
+    choices = []
     units_free = units.known & (units.shift == 0) & ~units.slopes.any(axis=1)
     for index, item in enumerate(wide.layout.parameters):
         ends = [end[index] for end in (coordinates.lower, coordinates.upper)]

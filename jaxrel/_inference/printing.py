@@ -14,8 +14,8 @@ from .._simulation.design import ends_at_a_failure
 from .clusters import Cluster
 from .fitted import Fitted
 
-_WIDTH = 100
-_MOST_ROWS = 40
+_WIDTH = 100  # characters
+_MOST_ROWS = 40  # parameters to print; `summary` has them all
 _HEADER = ["", "estimate", "std. error", "95% lower", "95% upper", "interval"]
 
 
@@ -27,14 +27,18 @@ def rows(
     most: int | None = None,
     cluster: Cluster = None,
 ) -> list[dict[str, Any]]:
+    """Return the rows of `Fit.summary`, for the first `most` parameters."""
     table = []
     for name, value in list(fit.params.items())[:most]:
-        error, lower, upper = fit.standard_errors[name], math.nan, math.nan
+        error = fit.standard_errors[name]
+        lower = upper = math.nan
         how = "fixed" if name in fit.fixed else "none"
         if name in fit.free and fit._made.has_limits and name not in fit._made.problem.setup.edges:
             found = fit.interval(name, level=level, method=method, side=side, cluster=cluster)
             value = found.estimate
-            error, lower, upper, how = found.standard_error, found.lower, found.upper, found.method
+            error = found.standard_error
+            lower, upper = found
+            how = found.method
         table.append(
             {
                 "parameter": name,
@@ -49,12 +53,14 @@ def rows(
 
 
 def _ending(fleet: Fleet) -> list[tuple[str, str]]:
-    """A record with no stated end stops at its last failure, and any time after it is lost."""
+    """Say how many records stop at their last failure, as those with no stated end do."""
     count = int(ends_at_a_failure(fleet).sum())
+    if not count:
+        return []
     whose = "the record is taken to end at its"
     if len(fleet) > 1:
         whose = f"{count:,} of {len(fleet):,} records are taken to end at their"
-    return [("Ending", f"{whose} last failure; if watching went on, give end=")] * bool(count)
+    return [("Ending", f"{whose} last failure; if observation went on, give end=")]
 
 
 def _outages(fleet: Fleet) -> list[tuple[str, str]]:
@@ -72,6 +78,7 @@ def _penalised(fit: Fitted) -> list[tuple[str, str]]:
 
 
 def _contents(fit: Fitted) -> tuple[list[tuple[str, str]], list[list[str]], str, list[str]]:
+    """Return what both printed forms show: the facts, the table, the criteria and the notes."""
     data = fit.data
     facts = [
         *fit.model.describe(),
@@ -85,7 +92,8 @@ def _contents(fit: Fitted) -> tuple[list[tuple[str, str]], list[list[str]], str,
         warnings.simplefilter("always", FitWarning)
         table = rows(fit, most=_MOST_ROWS)
     messages = [*fit.messages, *(str(w.message) for w in caught if w.category is FitWarning)]
-    if (hidden := len(fit.params) - _MOST_ROWS) > 0:
+    hidden = len(fit.params) - _MOST_ROWS
+    if hidden > 0:
         messages.append(f"{hidden} more parameters are in summary().")
     cells = [
         [

@@ -1,4 +1,4 @@
-"""A number that knows its own confidence limits."""
+"""A number that knows its own confidence interval."""
 
 from collections.abc import Callable
 from typing import Self
@@ -12,7 +12,17 @@ Quantile = Callable[[float], float]
 
 
 class Quantity(float):
-    """A positive estimate. It is a float, with an `interval`."""
+    """A positive estimate. It is a float, with a confidence `interval`.
+
+    Results such as `Growth` and `CalendarEffects` return it.
+
+    Examples
+    --------
+    >>> growth = jr.growth(jr.Fleet.from_times([[2, 5, 9, 20, 41, 70]], end=100))
+    >>> lower, upper = growth.shape.interval(level=0.9)
+    >>> lower < growth.shape < upper
+    True
+    """
 
     _limit: Quantile  # the limit that the true value stays below with a given confidence
     _method: str
@@ -20,7 +30,8 @@ class Quantity(float):
     @classmethod
     def of(cls, estimate: float, limit: Quantile, method: str) -> Self:
         quantity = cls(estimate)
-        quantity._limit, quantity._method = limit, method
+        quantity._limit = limit
+        quantity._method = method
         return quantity
 
     @property
@@ -29,7 +40,7 @@ class Quantity(float):
         return float(self)
 
     def interval(self, *, level: float = 0.95, side: Side = "two-sided") -> Interval:
-        """Confidence limits. The standard error is half the width of the central 68%."""
+        """The confidence interval. Its standard error is half the width of the central 68%."""
         return sided(self._central, level, side, lambda: (0.0, np.inf))
 
     def _central(self, level: float) -> Interval:

@@ -10,7 +10,7 @@ from .._core.layout import Layout
 from .._pure.targets import Target, TargetFunction, as_function
 from .._runtime.programs import Program
 
-_ROWS_AT_ONCE = 256
+_ROWS_AT_ONCE = 256  # a fixed number, so that one compilation serves any number of draws
 
 
 def target_values(layout: Layout, target: Target, rows: np.ndarray) -> np.ndarray:
@@ -36,7 +36,8 @@ def some_rows(rows: np.ndarray, count: int, key: Key) -> np.ndarray:
 
 def quantiles(values: np.ndarray, shares: np.ndarray | float) -> np.ndarray:
     """Along the first axis, at a share for each element; interpolated unless that meets inf."""
-    ordered, shares = np.sort(values, axis=0), np.broadcast_to(shares, values.shape[1:])
+    ordered = np.sort(values, axis=0)
+    shares = np.broadcast_to(shares, values.shape[1:])
     position = np.clip(np.nan_to_num(shares) * (len(values) + 1) - 1, 0, len(values) - 1)
     below, above = (
         np.take_along_axis(ordered, end(position).astype(int)[None], axis=0)[0]

@@ -23,6 +23,11 @@ from .._pure.targets import Target, as_function, choose_scale, is_closed, value_
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Surface:
+    """The likelihood of a problem, with the point at which its search ended.
+
+    `values` are the estimates, and `peak` is the same point in the solver's coordinates.
+    """
+
     problem: Problem
     values: np.ndarray
     peak: Point
@@ -59,9 +64,9 @@ class Surface:
     @cached
     def runaway(self) -> np.ndarray:
         """For each parameter that goes to an end of its range, the sign of the way there."""
-        drift = (
-            self.peak.x - self.problem.setup.grid.starts[0]
-        ) * self.problem.coordinates.box.open_ended()
+        problem = self.problem
+        moved = self.peak.x - problem.setup.grid.starts[0]
+        drift = moved * problem.coordinates.box.open_ended()
         if self.plateau is None or self.status is not Status.NO_MAXIMUM:
             return np.zeros(drift.size)
         return np.where(self.plateau.involved & (np.abs(drift) > 1), np.sign(drift), 0.0)
@@ -90,7 +95,8 @@ class Surface:
         The curvatures are in the parameters if the penalty is quadratic in them, and else in the
         logarithms of those that are positive.
         """
-        free, penalty = float(self.problem.coordinates.box.free.sum()), self.problem.setup.penalty
+        free = float(self.problem.coordinates.box.free.sum())
+        penalty = self.problem.setup.penalty
         if penalty is None:
             return free
         quadratic = QuadraticPenalty.of(penalty, self.layout, self.values)
@@ -99,6 +105,7 @@ class Surface:
         return free - float(np.sum(np.where(covariance == 0, 0.0, covariance * quadratic.hessian)))
 
     def natural_covariance(self, inner: np.ndarray | None = None) -> np.ndarray:
+        """Carry a covariance to the natural scale: by default the inverse information."""
         jacobian = self.problem.coordinates.jacobian(self.peak.x)
         with np.errstate(all="ignore"):
             return np.asarray(
@@ -110,7 +117,7 @@ class Surface:
         return float(self.problem.holding(params, self.model).log_likelihood)
 
     def profiles(self, target: Target) -> list[Profile]:
-        """One for each element of a target."""
+        """Return the profile likelihood of each element of a target."""
         function = as_function(self.layout, target)
         span = choose_scale(self.problem.setup, self.values, target)
         closed = is_closed(self.layout, target)
@@ -127,6 +134,7 @@ class Surface:
         ]
 
     def limit(self, profile: Profile, sign: int, drop: float) -> float:
+        """Return the lower (sign -1) or upper confidence limit, at a `drop` in log-likelihood."""
         if profile.name is not None and self.runaway[self.layout.index(profile.name)] == sign:
             return sign * np.inf
         found = profile.limit(sign, drop)
@@ -135,5 +143,6 @@ class Surface:
         return found.value
 
     def extent(self, name: str, drop: float) -> Vector:
+        """Return the range over which a profile is within `drop` of its maximum."""
         ends = [self.limit(self.profiles(name)[0], sign, drop) for sign in (-1, 1)]
         return np.clip(ends, *choose_scale(self.problem.setup, self.values, name))

@@ -58,7 +58,7 @@ def breaks_of(layout: Layout, values: Vector, blocks: tuple[Block, ...]) -> Arra
     return jnp.sort(jnp.where(is_repeat, jnp.inf, breaks))
 
 
-def _virtual_ages(model: AbstractProcess, history: History) -> Array:
+def _virtual_ages(model: AbstractProcess, history: History) -> Numbers:
     _, states = model._states(history)
     return jax.vmap(model._virtual_age)(states, history)
 

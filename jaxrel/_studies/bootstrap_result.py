@@ -48,6 +48,12 @@ class Bootstrap(AbstractEstimated):
         The `Status` of each refit as an integer; -1 if its data could not be simulated.
     values
         A (replicates, parameters) matrix in the order of `fit.params`: NaN where a refit failed.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> jr.bootstrap(fit, replicates=50).summary().columns.tolist()
+    ['estimate', 'bias', 'standard_error', 'lower', 'upper']
     """
 
     fit: Fit
@@ -76,9 +82,8 @@ class Bootstrap(AbstractEstimated):
         """By name, the standard deviation of the proper refits: 0 for a fixed parameter."""
         rows = self._proper
         spreads = rows.std(axis=0, ddof=1) if len(rows) > 1 else np.full(rows.shape[1], np.nan)
-        return dict(zip(self.params, spreads.tolist(), strict=True)) | dict.fromkeys(
-            self.fit.fixed, 0.0
-        )
+        errors = dict(zip(self.params, spreads.tolist(), strict=True))
+        return errors | dict.fromkeys(self.fit.fixed, 0.0)
 
     @property
     def estimates(self) -> dict[str, np.ndarray]:
@@ -99,10 +104,12 @@ class Bootstrap(AbstractEstimated):
         method: str = "percentile",
         side: Side = "two-sided",
     ) -> Interval:
-        """An interval for a parameter, or for any JAX function of the model.
+        """A confidence interval for a parameter, or for any JAX function of the model.
 
         Parameters
         ----------
+        target, level
+            As in `Fit.interval`.
         method
             "percentile" takes quantiles of the replicates. "normal" is centred on the estimate
             less its bootstrap bias, and cut off at the target's range. "bca" shifts the quantiles
@@ -122,7 +129,8 @@ class Bootstrap(AbstractEstimated):
     def _central(self, target: Target, method: str, level: float) -> Interval:
         if method not in _INTERVALS:
             raise ValueError(f"method must be one of {list(_INTERVALS)}, not {method!r}.")
-        level, centre = check_level(level), values_of(self.model)
+        level = check_level(level)
+        centre = values_of(self.model)
         estimate = target_values(self._layout, target, centre[None])[0]
         if len(self._proper) < 2:
             warn(f"There is no interval: {describe_statuses(self.status)}.")
@@ -140,9 +148,10 @@ class Bootstrap(AbstractEstimated):
             return Interval(estimate, error, np.nan, np.nan, level, method)
         if method == "normal":
             span = choose_scale(self.fit._surface.problem.setup, centre, target)
-            middle, half = 2 * estimate - values.mean(axis=0), normal_quantile(level) * error
-            ends = [np.clip(middle + sign * half, *span) for sign in (-1, 1)]
-            return Interval(estimate, error, ends[0], ends[1], level, method)
+            middle = 2 * estimate - values.mean(axis=0)
+            half = normal_quantile(level) * error
+            lower, upper = (np.clip(middle + sign * half, *span) for sign in (-1, 1))
+            return Interval(estimate, error, lower, upper, level, method)
         shares: Any = (1 - level) / 2, (1 + level) / 2
         if method == "bca":
             shares = self._corrected(target, estimate, values, level)
@@ -154,7 +163,7 @@ class Bootstrap(AbstractEstimated):
     def summary(
         self, *, level: float = 0.95, method: str = "percentile", side: Side = "two-sided"
     ) -> "pd.DataFrame":
-        """A table by free parameter: estimate, bias, standard error and limits."""
+        """A table by free parameter: estimate, bias, standard error and confidence interval."""
         import pandas as pd
 
         rows = {}
@@ -191,10 +200,12 @@ class Bootstrap(AbstractEstimated):
         return f"{kind}, {counts}\n95% percentile intervals\n\n{table}{notes}"
 
     def _cautions(self) -> dict[str, str]:
-        """By parameter, why the law of its refits says little about that of its estimate."""
-        bound = "is on its bound, where bootstrap limits may miss. Prefer a calibrated interval."
-        edge = "is estimated at the edge of the support. No refit passes it, so it has no limits."
-        change = "is a change point, whose bootstrap limits may miss. Prefer its profile interval."
+        """By parameter, why the distribution of its refits says little of its estimate's."""
+        bound = "is on its bound, where bootstrap intervals may miss. Prefer a calibrated interval."
+        edge = "is estimated at the edge of the support. No refit passes it, so it has no interval."
+        change = (
+            "is a change point, whose bootstrap intervals may miss. Prefer its profile interval."
+        )
         setup = self.fit._made.problem.setup
         reasons = {setup.layout.names[index]: change for index in setup.change_points}
         reasons |= dict.fromkeys(self.fit.on_bound, bound) | dict.fromkeys(setup.edges, edge)
@@ -216,7 +227,7 @@ class Bootstrap(AbstractEstimated):
         if np.any((below == 0) | (below == 1)):
             warn("Every replicate lies on one side of the estimate, so BCa has no interval.")
         free = [self._layout.index(name) for name in self.fit.free]
-        slope = value_and_jacobian(as_function(self._layout, target), values_of(self.model))[1]
+        _, slope = value_and_jacobian(as_function(self._layout, target), values_of(self.model))
         # A parameter on its bound has no variance, and takes no part in the direction.
         scores, slope = self.scores[:, free], slope[..., free]
         covariance = np.nan_to_num(self.fit.covariance)
@@ -229,6 +240,7 @@ class Bootstrap(AbstractEstimated):
         with np.errstate(all="ignore"):
             skewness = np.mean(influence**3, axis=0) / np.mean(influence**2, axis=0) ** 1.5
             units = len(scores) if self.method == "systems" else 1
-            acceleration, bias = np.nan_to_num(skewness) / 6 / np.sqrt(units), ndtri(below)
+            acceleration = np.nan_to_num(skewness) / 6 / np.sqrt(units)
+            bias = ndtri(below)
             shifted = (bias + sign * normal_quantile(level) for sign in (-1, 1))
             return [ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-9)) for z in shifted]

@@ -30,8 +30,8 @@ from .results import NOT_SIMULATED, describe_statuses, is_proper
 Statistic = Callable[[AbstractModel, tuple[Block, ...]], Array]
 
 _METHODS = ("parametric", "systems")
-_FAILED_SHARE_WORTH_A_WARNING = 0.025
-_FEW_SYSTEMS = 10
+_FAILED_SHARE_WORTH_A_WARNING = 0.025  # as much as one tail of a 95% interval
+_FEW_SYSTEMS = 10  # resampling fewer draws a warning, as it understates the variance
 
 
 @on_host
@@ -64,6 +64,18 @@ def bootstrap(
         Whether to show a bar. By default, on a long run in a terminal or a notebook.
     cluster
         A column, or a label for each system. Whole clusters are then drawn with replacement.
+
+    Returns
+    -------
+    Bootstrap
+        With `interval(target)`, `summary()` and the `estimates` of each replicate.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> lower, upper = jr.bootstrap(fit, replicates=50).interval("shape", level=0.9)
+    >>> lower < fit.params["shape"] < upper
+    True
     """
     method = method or ("parametric" if cluster is None else "systems")
     if cluster is not None and method != "systems":
@@ -138,10 +150,12 @@ def _refits(
     design: Design | Units | None,
     progress: bool | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Run the parametric bootstrap. Return each refit's status, values, and statistic or score."""
     setup = fit._surface.problem.setup
     source = Source(fit.model, observed_design(fit.data) if design is None else design)
     then = _Score(fit.model) if statistic is None else _OfRefit(setup.layout, statistic)
-    tasks, words = [Task(fit.model, plain_refit(setup), then=then)], key_words(key)
+    tasks = [Task(fit.model, plain_refit(setup), then=then)]
+    words = key_words(key)
     run = over_simulations(source, tasks, replicates, words, progress=progress, one_of_many=True)
     (status, _, values), extra = run.results[0]
     return np.where(run.simulated, status, np.int8(NOT_SIMULATED)), values, extra
@@ -150,6 +164,7 @@ def _refits(
 def _resampled(
     fit: Fit, replicates: int, key: Key, progress: bool | None, cluster: Cluster
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Resample systems or clusters. Return each refit's status and values, and their scores."""
     problem = fit._surface.problem
     groups = clusters_of_records(problem, cluster)
     count = int(groups.max()) + 1

@@ -32,7 +32,8 @@ def resumable(work: Work, folder: str | os.PathLike[str], settings: object) -> W
     if folder.is_file():
         raise ValueError(f"checkpoint names a folder, but {os.fspath(folder)!r} is a file.")
     folder.mkdir(parents=True, exist_ok=True)
-    of_code, of_all = fingerprint_of_code(settings), fingerprint(settings).digest
+    of_code = fingerprint_of_code(settings)
+    of_all = fingerprint(settings).digest
     earlier = sorted(folder.glob("*-*-*.npz"))
     if not (folder / _SETTINGS).exists():
         if earlier:
@@ -43,7 +44,8 @@ def resumable(work: Work, folder: str | os.PathLike[str], settings: object) -> W
 
     def check_against_a_kept_batch(first: Arrays) -> None:
         for path in earlier:  # that of the first batch, unless it is damaged
-            if (kept := _read(path)) is not None:
+            kept = _read(path)
+            if kept is not None:
                 start, last, count = map(int, path.stem.split("-"))
                 again = first if start == 0 else work(np.minimum(start + np.arange(count), last))
                 if not _agree(again, kept):
@@ -52,7 +54,8 @@ def resumable(work: Work, folder: str | os.PathLike[str], settings: object) -> W
 
     def remembered(indices: np.ndarray) -> Arrays:
         path = folder / f"{indices[0]}-{indices[-1]}-{len(indices)}.npz"
-        if indices[0] and (kept := _read(path)) is not None:
+        kept = _read(path) if indices[0] else None  # the first batch is always computed again
+        if kept is not None:
             return kept
         found = work(indices)
         if indices[0] == 0:
@@ -79,6 +82,7 @@ def _read(path: Path) -> Arrays | None:
 
 
 def _agree(found: Arrays, kept: Arrays) -> bool:
+    """Whether a batch that was computed again matches the kept one, as far as both go."""
     return found.keys() == kept.keys() and all(
         np.allclose(new[: len(old)], old[: len(new)], rtol=1e-5, atol=0, equal_nan=True)
         for new, old in zip(found.values(), kept.values(), strict=True)

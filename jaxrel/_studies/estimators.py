@@ -53,7 +53,9 @@ class Estimator:
     ...     "bayes": jr.Estimator(model, priors={"rate": scipy.stats.gamma(2)}),
     ...     "count": jr.Estimator(lambda fleet: {"rate": fleet.n_failures / fleet.exposure}),
     ... }
-    >>> study = jr.study(model, jr.Design(5, 2.0), replicates=20, key=0, estimators=estimators)
+    >>> design = jr.Design(5, 2.0)
+    >>> jr.study(model, design, replicates=4, estimators=estimators).counts().index.tolist()
+    ['bayes', 'count']
     """
 
     model: AbstractModel | Callable[[Any], Mapping[str, Any]]
@@ -86,10 +88,9 @@ def search_for(
     model = require_model(estimator.model)
     if start is not None:
         model = model._prepare(pilot)
-        layout, fixed = Layout.of(model), estimator.fixed or ()
-        held = {
-            i for x in ([fixed] if isinstance(fixed, str) else fixed) for i in layout.indices(x)
-        }
+        layout = Layout.of(model)
+        fixed = [estimator.fixed] if isinstance(estimator.fixed, str) else estimator.fixed or ()
+        held = {index for name in fixed for index in layout.indices(name)}
         usable = {
             name: start[name]
             for index, (name, item) in enumerate(zip(layout.names, layout.parameters, strict=True))
@@ -114,7 +115,7 @@ def search_for(
 
 
 def _warn_of_kinks(setup: Setup, pilot: Data) -> None:
-    """The compiled fits cannot warn, so the fit of a typical data set does it for them."""
+    """Fit a typical data set and warn of its kinks, since the compiled fits cannot warn."""
     model, coordinates, names = setup.model, setup.coordinates, setup.layout.names
     held = tuple(x for x, is_free in zip(names, coordinates.estimated, strict=True) if not is_free)
     problem = Problem(model, pilot, model._encode(pilot), held, {}, local=True)
@@ -125,7 +126,8 @@ def _warn_of_kinks(setup: Setup, pilot: Data) -> None:
 def with_parameters(setup: Setup, targets: Mapping[str, Target]) -> dict[str, Target]:
     """What an estimator reports: its free parameters, and then the study's targets."""
     names = setup.layout.names
-    if clash := targets.keys() & set(names):
+    clash = targets.keys() & set(names)
+    if clash:
         raise ModelError(f"The target {clash.pop()!r} has the name of a parameter. Rename it.")
     free = zip(names, setup.coordinates.estimated, strict=True)
     return {name: name for name, is_free in free if is_free or name in setup.edges} | dict(targets)
@@ -138,7 +140,7 @@ def likeliest(
     level: float,
     side: Side = "two-sided",
 ) -> Refit:
-    """The fit of one data set: its status, and the estimate, error and limits of each target."""
+    """Return the maximum likelihood refit, with each target's estimate, error and intervals."""
     scaled = tuple(
         (name, target, choose_scale(setup, setup.values, target))
         for name, target in with_parameters(setup, targets).items()
@@ -148,6 +150,8 @@ def likeliest(
 
 @dataclasses.dataclass(frozen=True)
 class _Report:
+    """What a study reads from each maximum. It is hashable, so equal ones share a program."""
+
     targets: tuple[tuple[str, Target, Scale], ...]
     methods: tuple[str, ...]
     level: float
@@ -159,8 +163,11 @@ class _Report:
         intervals = OrderedDict((method, dict[str, Any]()) for method in self.methods)
         profiles = self._profiles(setup, blocks, found) if "profile" in self.methods else {}
         for name, target, scale in self.targets:
-            wald = delta_limits(setup, blocks, found, target, LINEAR, self.level, "wald")
-            values[name], errors[name] = wald[0], wald[1]
+            value, error, _, _ = delta_limits(
+                setup, blocks, found, target, LINEAR, self.level, "wald"
+            )
+            values[name] = value
+            errors[name] = error
             ends: Any = scale
             if isinstance(target, str):
                 pick = as_function(setup.layout, target)
@@ -231,6 +238,7 @@ def require_triple(name: str, item: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _sorted_out(items: Mapping[str, Any]) -> dict[str, Any]:
+    """Split a user's estimates and (estimate, lower, upper) triples as `_Report` does."""
     values, ends = OrderedDict[str, Any](), OrderedDict[str, Any]()
     for name, item in items.items():
         if isinstance(item, tuple):

@@ -33,6 +33,13 @@ class StudyGrid(Mapping[Cell, Study]):
     ----------
     names
         The grid's names, in the order of a cell's values.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(1.0, 2.0))
+    >>> grid = jr.study(model, jr.Design(10, 2.0), replicates=20, grid={"shape": [1.5, 2.0]})
+    >>> list(grid), grid[1.5].truth["shape"]
+    ([(1.5,), (2.0,)], 1.5)
     """
 
     names: tuple[str, ...]
@@ -126,12 +133,14 @@ def cells_of(
                 if callable(design)
                 else Design(**settings | others)
             )
-        cells[cell] = with_params(model, {x: chosen[x] for x in chosen if x in parameters}), own
-        require_ties(Layout.of(model), values_of(cells[cell][0]))
+        truth = with_params(model, {x: chosen[x] for x in chosen if x in parameters})
+        require_ties(Layout.of(model), values_of(truth))
+        cells[cell] = truth, own
     return cells
 
 
 def _labelled(name: str, values: Iterable[object]) -> dict[Hashable, object]:
+    """Return one axis of a grid, as a dict of label to value."""
     if isinstance(values, Mapping) and values:
         return dict(values)
     given = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []

@@ -60,7 +60,8 @@ class PosteriorMeans:
     asked: Asked
 
     def __call__(self, data: Data, words: np.ndarray) -> Result:
-        given, (targets, level, side) = self.estimator, self.asked
+        given = self.estimator
+        targets, level, side = self.asked
         found = posterior(
             self.setup.model,
             data,
@@ -89,7 +90,8 @@ class ResampledIntervals:
     is_local: bool
 
     def __call__(self, data: Data, words: np.ndarray) -> Result:
-        given, (targets, level, side) = self.estimator, self.asked
+        given = self.estimator
+        targets, level, side = self.asked
         with held_warnings():  # the study counts how each fit ended
             fit = maximum_likelihood(
                 self.setup.model,
@@ -124,6 +126,7 @@ class ResampledIntervals:
 
 
 def _sorted_out(items: Mapping[str, Any], method: str = "own") -> dict[str, Any]:
+    """Split what an estimator gave into its "values", "errors" and "intervals"."""
     values, errors, limits = {}, {}, {}
     for name, item in items.items():
         try:
@@ -149,14 +152,16 @@ class HostTask:
     """
 
     def __init__(self, name: str, estimate: Callable[[Data, np.ndarray], Result]) -> None:
-        self.name, self.estimate = name, estimate
+        self.name = name
+        self.estimate = estimate
         self.first_message: str | None = None
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._lock = threading.Lock()
 
     def __call__(self, data_sets: Sequence[Data | None], keys: Sequence[np.ndarray]) -> Arrays:
         """None stands for a data set that could not be simulated."""
-        rows, errors = list[dict[str, np.ndarray]](), list[Exception]()
+        rows: list[dict[str, np.ndarray]] = []
+        errors: list[Exception] = []
         warned = np.zeros(len(data_sets), bool)
         # A user's function may raise anything. Of ours, only a refusal of the data is expected.
         expected = Exception if isinstance(self.estimate, PlainPython) else (DataError, ModelError)
@@ -170,7 +175,8 @@ class HostTask:
                     messages.insert(0, f"{type(error).__name__}: {error}")
             rows.append(self._flattened(result))
             if messages:
-                warned[index], self.first_message = True, self.first_message or messages[0]
+                warned[index] = True
+                self.first_message = self.first_message or messages[0]
         with self._lock:
             if not self._shapes:
                 self._shapes = {name: x.shape for row in rows for name, x in row.items()}
@@ -195,7 +201,8 @@ class HostTask:
         return row
 
     def _stacked(self, rows: list[dict[str, np.ndarray]], simulated: np.ndarray) -> Arrays:
-        if stray := [name for row in rows for name in row if name not in self._shapes]:
+        stray = [name for row in rows for name in row if name not in self._shapes]
+        if stray:
             raise ModelError(
                 f"The estimator {self.name!r} must return the same names for every data set, but "
                 f"only some have {Column.named(stray[0]).target!r}. Give NaN for what is missing."

@@ -32,6 +32,13 @@ class Information:
         The names of the rows and columns.
     matrix, matrix_se
         The mean observed information, and the Monte Carlo standard error of each entry.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Exponential(2.0))
+    >>> found = jr.expected_information(model, jr.Design(5, failures=20), replicates=10)
+    >>> round(found.standard_errors["rate"], 3)  # the rate over the root of 100 failures
+    0.2
     """
 
     free: tuple[str, ...]
@@ -62,7 +69,7 @@ def expected_information(
     fixed: str | Sequence[str] = (),
     progress: bool | None = None,
 ) -> Information:
-    """The mean of minus the log-likelihood's Hessian at the model's values, over its data sets.
+    """Estimate the expected (Fisher) information of a design, as a mean over simulated data sets.
 
     Parameters
     ----------
@@ -71,6 +78,19 @@ def expected_information(
         `Design.from_fleet(fit.data)`.
     fixed
         The names of parameters to leave out.
+    progress
+        Whether to show a bar. By default, on a long run in a terminal or a notebook.
+
+    Returns
+    -------
+    Information
+        The mean of minus the log-likelihood's Hessian, at the model's values.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Exponential(2.0))
+    >>> jr.expected_information(model, jr.Design(5, failures=20), replicates=10).matrix.round(3)
+    array([[25.]])
     """
     whole_number("replicates", replicates, least=2)
     if isinstance(fixed, dict):
@@ -78,9 +98,8 @@ def expected_information(
     source = Source(model, design)
     source.model._encode(source.pilot)  # refuses data that the model cannot take
     layout = Layout.of(source.model)
-    held = {
-        i for name in ([fixed] if isinstance(fixed, str) else fixed) for i in layout.indices(name)
-    }
+    names = [fixed] if isinstance(fixed, str) else fixed
+    held = {index for name in names for index in layout.indices(name)}
     free = np.array([index for index in range(layout.size) if index not in held], dtype=int)
     domains = [layout.parameters[index].domain for index in free]
     if any(domain.tie == "simplex" or domain.is_change_point for domain in domains):
@@ -91,7 +110,8 @@ def expected_information(
     task = Task(source.model, _Curvature(layout, values_of(source.model), free))
     run = over_simulations(source, [task], replicates, key_words(key), progress=progress)
     observed = run.results[0]
-    if wrong := np.count_nonzero(~run.simulated | ~np.isfinite(observed).all(axis=(1, 2))):
+    wrong = np.count_nonzero(~run.simulated | ~np.isfinite(observed).all(axis=(1, 2)))
+    if wrong:
         raise ModelError(
             f"{wrong:,} of {replicates:,} data sets could not be simulated or have no finite "
             "information, so there is no mean. Shorten the design, or move off a bound."
@@ -101,6 +121,8 @@ def expected_information(
 
 
 class _Curvature(eqx.Module):
+    """The observed information of a data set at given values, among the free parameters."""
+
     layout: Layout = eqx.field(static=True)
     values: Any
     free: Any

@@ -76,6 +76,7 @@ def to_latex(
 
 
 def escaped(value: object) -> str:
+    """Write a value with LaTeX's special characters escaped."""
     text = f"{value:g}" if isinstance(value, float) else str(value)
     return re.sub(r"[\\~^<>|\[\]&%$#_{}]", lambda x: _SPECIAL.get(x[0], "\\" + x[0]), text)
 
@@ -95,9 +96,11 @@ def _groups(rows: Sequence[Row], columns: Sequence[str]) -> dict[str, list[tuple
 
 
 def _header(lead: list[str], groups: Mapping[str, list[tuple[str, str | None]]]) -> list[str]:
-    lines, pairs = [], [pair for own in groups.values() for pair in own]
+    lines = []
+    pairs = [pair for own in groups.values() for pair in own]
     if len(groups) > 1:
-        spans, rules, first = [], [], len(lead) + 1
+        spans, rules = [], []
+        first = len(lead) + 1
         for estimator, own in groups.items():
             spans.append(rf"\multicolumn{{{len(own)}}}{{c}}{{{escaped(estimator)}}}")
             rules.append(rf"\cmidrule(lr){{{first}-{first + len(own) - 1}}}")
@@ -112,11 +115,10 @@ def _header(lead: list[str], groups: Mapping[str, list[tuple[str, str | None]]])
 def _entry(
     rows: Sequence[Row], estimator: str, target: str, column: str, method: str | None, digits: int
 ) -> str:
+    """Write one figure with its Monte Carlo error, or a dash if no row has it."""
     for row in rows:
-        if (row["estimator"], row["target"]) == (estimator, target) and method in (
-            None,
-            row["method"],
-        ):
+        has_method = method is None or method == row["method"]
+        if row["estimator"] == estimator and row["target"] == target and has_method:
             value, error = row[column], row.get(f"{column}_se", math.nan)
             if isinstance(value, int):
                 return str(value)

@@ -17,11 +17,24 @@ from .._data.pairs import Pair, Pairs
 
 
 class NaturalEstimates(eqx.Module):
-    """Sample shares with binomial Wald limits, to set beside those of `BivariatePareto`.
+    """Sample shares with binomial Wald intervals, to set beside those of `BivariatePareto`.
 
-    "series" is the share of pairs in which both components outlive `time`, "parallel" that in
-    which one does, and "stress_strength" that with x < y. Call `intervals` on `Pairs`, or pass
-    this to `study` as an estimator. A share is NaN if censoring hides the outcome of a pair.
+    "series" is the share of pairs in which both components outlive `time`, "parallel" that in which
+    one does, and "stress_strength" that with x < y. Call `intervals` on `Pairs`, or pass this to
+    `study` as an estimator. A share is NaN if censoring hides the outcome of a pair.
+
+    Parameters
+    ----------
+    time
+        The length of the mission.
+    level
+        The confidence level.
+
+    Examples
+    --------
+    >>> pairs = jr.Pairs([1.0, 3.0, 4.0, 0.5], [3.0, 5.0, 1.0, 1.5])
+    >>> jr.NaturalEstimates(2.0).intervals(pairs)["series"].estimate
+    0.25
     """
 
     time: float = eqx.field(static=True, converter=float)
@@ -32,20 +45,23 @@ class NaturalEstimates(eqx.Module):
             raise ValueError("NaturalEstimates needs a positive time and a level between 0 and 1.")
 
     def intervals(self, pairs: Pairs, *, side: Side = "two-sided") -> dict[str, Interval]:
-        """The three shares with their limits, by name; with `side`, the lower or upper alone."""
+        """The three shares with their intervals, by name; with `side`, one limit alone."""
         if not isinstance(pairs, Pairs):
             raise DataError(f"NaturalEstimates needs Pairs(x, y), not {type(pairs).__name__}.")
         shares = self._shares(
             np, pairs.rows, np.ones(len(pairs)), two_sided_level(self.level, side)
         )
-        if hidden := [name for name, values in shares.items() if np.isnan(values[0])]:
+        hidden = [name for name, (share, _, _, _) in shares.items() if np.isnan(share)]
+        if hidden:
             warn(
                 f"Censoring hides the outcome of some pairs for {hidden}, so those shares are NaN. "
                 "A fit of BivariatePareto uses censored pairs."
             )
-        if certain := [name for name, values in shares.items() if values[1] == 0]:
+        certain = [name for name, (_, error, _, _) in shares.items() if error == 0]
+        if certain:
             warn(
-                f"All pairs agree on {certain}, so those Wald limits have no width and do not hold."
+                f"All pairs agree on {certain}, so those Wald intervals have no width and do not "
+                "hold."
             )
         return {
             name: Interval(
@@ -57,7 +73,7 @@ class NaturalEstimates(eqx.Module):
     def __call__(
         self, blocks: Block | Sequence[Block]
     ) -> dict[str, tuple[Numbers, Numbers, Numbers]]:
-        """The estimates and limits for one replicate of a study."""
+        """The estimates and intervals for one replicate of a study."""
         blocks = [blocks] if isinstance(blocks, Block) else blocks
         whole = jax.tree.map(lambda *parts: jnp.concatenate([*map(jnp.ravel, parts)]), *blocks)
         shares = self._shares(jnp, whole.records, whole.weights, self.level)
@@ -76,7 +92,8 @@ class NaturalEstimates(eqx.Module):
             "parallel": (x_lasts | y_lasts, x_fails & y_fails),
             "stress_strength": (x_first, ~y_censored & (y <= x)),
         }
-        z, count = statistics.NormalDist().inv_cdf((1 + level) / 2), weights.sum()
+        z = statistics.NormalDist().inv_cdf((1 + level) / 2)
+        count = weights.sum()
 
         def estimate(yes: Numbers, no: Numbers) -> tuple[Numbers, ...]:
             share = xp.where(weights @ ~(yes | no) > 0, xp.nan, weights @ yes / count)

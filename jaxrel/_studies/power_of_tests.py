@@ -37,6 +37,12 @@ class Power:
         The share of rejections under the alternative. Its error allows for the critical value's.
     under_null, under_alternative
         The statistic in each replicate: NaN where the simulation or a fit failed.
+
+    Examples
+    --------
+    >>> null, alternative = (jr.RepairProcess(jr.Exponential(rate)) for rate in (1.0, 2.0))
+    >>> jr.power(null, alternative, jr.Design(5, failures=4), replicates=200).size
+    0.05
     """
 
     critical_value: float
@@ -91,6 +97,17 @@ def power(
         How many data sets under each hypothesis, and an int or a JAX key.
     size
         The chance of rejecting a true null.
+
+    Returns
+    -------
+    Power
+        The critical value and the power, each with its Monte Carlo standard error.
+
+    Examples
+    --------
+    >>> null, alternative = (jr.RepairProcess(jr.Exponential(rate)) for rate in (1.0, 2.0))
+    >>> jr.power(null, alternative, jr.Design(5, failures=4), replicates=200).power > 0.8
+    True
     """
     if not 0 < size < 0.5:
         raise ValueError(f"size must lie between 0 and 0.5, such as 0.05, not {size!r}.")
@@ -102,10 +119,10 @@ def power(
         tasks = [_height(hypothesis, source.pilot) for hypothesis in (null, alternative)]
         words = substream(key_words(key), stream)
         run = over_simulations(source, tasks, replicates, words, progress=progress)
+        of_null, of_alternative = run.results
         with np.errstate(invalid="ignore"):
-            statistics.append(
-                np.where(run.simulated, 2 * (run.results[1].height - run.results[0].height), np.nan)
-            )
+            ratios = 2 * (of_alternative.height - of_null.height)
+        statistics.append(np.where(run.simulated, ratios, np.nan))
     result = _summarised(statistics[0], statistics[1], size)
     if result.failed > 0.2 * size * replicates:
         message = f"{result.failed:,} replicates gave no statistic, and were left out."
@@ -114,8 +131,10 @@ def power(
 
 
 def _summarised(null: np.ndarray, alternative: np.ndarray, size: float) -> Power:
+    """Read the critical value and the power from the statistics under both hypotheses."""
     ordered = -np.sort(-null[~np.isnan(null)])
-    count, others = len(ordered), np.count_nonzero(~np.isnan(alternative))
+    count = len(ordered)
+    others = np.count_nonzero(~np.isnan(alternative))
     if not (count and others):
         raise ModelError("No replicate gave a statistic. Try a fit of one simulated data set.")
     # The rank of a quantile is binomial, so its neighbours one deviation away give its error.
@@ -130,6 +149,7 @@ def _summarised(null: np.ndarray, alternative: np.ndarray, size: float) -> Power
 
 
 def _share_from(statistics: np.ndarray, value: float) -> float:
+    """Return the share of the statistics that are at or above a value."""
     margin = _TIE * (1 + abs(value)) if math.isfinite(value) else 0.0
     return float(np.mean(statistics[~np.isnan(statistics)] >= value - margin))
 
@@ -144,6 +164,7 @@ def _model_of(hypothesis: AbstractModel | Estimator) -> AbstractModel:
 
 
 def _height(hypothesis: AbstractModel | Estimator, pilot: Data) -> Task:
+    """Return the task that gives a hypothesis's greatest log-likelihood on each data set."""
     if isinstance(hypothesis, Estimator):
         setup = search_for(hypothesis, pilot)
         return refit(setup)

@@ -47,6 +47,7 @@ class Outcomes:
     errors: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # standard errors
 
     def masked(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Put NaN in the replicates that found no proper maximum."""
         proper = is_proper(self.status)
         return {name: np.where(proper, values.T, np.nan).T for name, values in arrays.items()}
 
@@ -72,6 +73,13 @@ class Study:
         The number of failures observed in each replicate.
     notes
         What a reader of the table must know, such as that the fits started from the truth.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Weibull(1.0, 2.0))
+    >>> study = jr.study(model, jr.Design(10, 2.0), replicates=20)
+    >>> study.estimates["shape"].shape
+    (20,)
     """
 
     model: AbstractModel
@@ -94,7 +102,7 @@ class Study:
 
     @property
     def intervals(self) -> dict[str, Any]:
-        """By method and target, a (replicates, 2) array of limits."""
+        """By method and target, a (replicates, 2) array of lower and upper limits."""
         return self._each(lambda own: {how: own.masked(x) for how, x in own.intervals.items()})
 
     @property
@@ -166,7 +174,8 @@ class Study:
         rows = []
         for estimator, own in self.outcomes.items():
             for target, values in own.values.items():
-                used, truth = is_proper(own.status) & ~np.isnan(values), self.truth[target]
+                used = is_proper(own.status) & ~np.isnan(values)
+                truth = self.truth[target]
                 before = summary.accuracy(values[used], truth)
                 errors = own.errors.get(target, np.full(len(used), np.nan))[used]
                 after = summary.normality(values[used]) | {

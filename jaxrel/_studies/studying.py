@@ -39,7 +39,7 @@ from .table import FAILURES, Arrays, Column, columns_of, elements, outcomes_of
 # An estimator that runs on the host may take a second for each data set, and a checkpoint and the
 # progress bar move by whole batches.
 _BATCH_ON_THE_HOST = 16
-# Some chains in a hundred miss the limit on R-hat by chance alone.
+# Some chains in a hundred miss the threshold of R-hat by chance alone.
 _WARNED_SHARE_WORTH_A_WARNING = 0.25
 
 
@@ -119,11 +119,13 @@ def study(
     >>> study = jr.study(model, jr.Design(10, 2.0), replicates=200, key=0)
     >>> table = study.summary()[["bias", "rmse", "coverage"]]
     """
-    words, targets = key_words(key), _checked_targets(targets)
+    words = key_words(key)
+    targets = _checked_targets(targets)
     whole_number("replicates", replicates)
     methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     known = [*METHODS, *RESAMPLING_METHODS]
-    if unknown := [method for method in methods if method not in known]:
+    unknown = [method for method in methods if method not in known]
+    if unknown:
         raise ValueError(f"methods must be among {known}, not {unknown[0]!r}.")
     require_choice("start", start, ("search", "truth"))
     if estimators is not None and (fixed or bounds):
@@ -134,24 +136,25 @@ def study(
     if set(methods) & set(RESAMPLING_METHODS):
         whole_number("resamples", resamples, least=max(19, int(np.ceil(1 / tail - 1e-9)) - 1))
     request = _Request(
-        replicates,
-        words,
-        estimators,
-        targets,
-        methods,
-        float(level),
-        side,
-        fixed,
-        bounds,
-        truth,
-        chunk,
-        progress,
-        start,
-        resamples,
+        replicates=replicates,
+        words=words,
+        estimators=estimators,
+        targets=targets,
+        methods=methods,
+        level=float(level),
+        side=side,
+        fixed=fixed,
+        bounds=bounds,
+        truth=truth,
+        chunk=chunk,
+        progress=progress,
+        start=start,
+        resamples=resamples,
     )
     if grid is None:
         return _run(model, design, request, checkpoint)
-    cells, studies = cells_of(grid, require_model(model), design), {}
+    cells = cells_of(grid, require_model(model), design)
+    studies = {}
     for number, (cell, (own_model, own_design)) in enumerate(cells.items()):
         folder = None if checkpoint is None else os.path.join(checkpoint, f"cell-{number}")
         studies[cell] = _run(own_model, own_design, request, folder)
@@ -183,6 +186,7 @@ def _run(
     request: _Request,
     checkpoint: str | os.PathLike[str] | None,
 ) -> Study:
+    """Run the study of one model under one design, which may be one cell of a grid."""
     source = Source(model, design)
     default = Estimator(source.model, fixed=request.fixed, bounds=request.bounds)
     estimators = request.estimators or {"mle": default}
@@ -239,7 +243,8 @@ def _run(
             own.intervals.update((method, by_method[method]) for method in request.methods)
     estimated = [name for own in outcomes.values() for name in own.values]
     stems = {*estimated, *(name.partition("[")[0] for name in estimated)}
-    if unused := [name for name in request.truth or {} if name not in stems]:
+    unused = [name for name in request.truth or {} if name not in stems]
+    if unused:
         raise ValueError(f"truth names {unused}, but the estimates are {sorted(set(estimated))}.")
     return Study(
         source.model,
@@ -253,7 +258,9 @@ def _run(
 
 
 def _true_values(model: AbstractModel, request: _Request) -> dict[str, Any]:
-    layout, values, given = Layout.of(model), values_of(model), request.truth or {}
+    """Return the true value of each parameter, and of each element of each target."""
+    layout, values = Layout.of(model), values_of(model)
+    given = request.truth or {}
     arrays = {
         name: target_values(layout, target, values[None])
         for name, target in request.targets.items()
@@ -324,7 +331,7 @@ def _compiled_columns(name: str, variants: Mapping[str, Any], simulated: np.ndar
 
 
 def _in_given_order(outcomes: dict[str, Any], names: list[str]) -> dict[str, Any]:
-    """A variant's label is its estimator's name, a space and its own."""
+    """Sort outcomes as their estimators were given. A variant's label starts with that name."""
 
     def place(label: str) -> int:
         if label in names:
@@ -342,7 +349,8 @@ def _notes(request: _Request, host_tasks: Sequence[HostTask], arrays: Arrays) ->
     if set(request.methods) & set(RESAMPLING_METHODS):
         notes.append(f"Each resampled interval rests on {request.resamples:,} data sets.")
     for task in host_tasks:
-        if count := int(arrays[Column(task.name, "warned").name].sum()):
+        count = int(arrays[Column(task.name, "warned").name].sum())
+        if count:
             example = f" One message: {task.first_message}" if task.first_message else ""
             notes.append(
                 f"{task.name} gave a warning or an error in {count:,} of {request.replicates:,} "

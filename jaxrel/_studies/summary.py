@@ -9,6 +9,7 @@ _MOST_FOR_NORMALITY = 5000
 
 
 def mean_with_error(name: str, values: np.ndarray) -> dict[str, float]:
+    """Return a mean under `name`, and its Monte Carlo standard error under `name`_se."""
     count = len(values)
     with np.errstate(invalid="ignore", over="ignore"):
         mean = np.mean(values) if count else np.nan
@@ -17,9 +18,11 @@ def mean_with_error(name: str, values: np.ndarray) -> dict[str, float]:
 
 
 def accuracy(estimates: np.ndarray, truth: float) -> dict[str, float]:
+    """Return the mean, bias, variance and mean squared errors of some estimates."""
     count = len(estimates)
     with np.errstate(all="ignore"):
-        errors, mean = estimates - truth, mean_with_error("mean", estimates)
+        errors = estimates - truth
+        mean = mean_with_error("mean", estimates)
         deviations = (estimates - mean["mean"]) ** 2 * np.divide(count, count - 1)
         return {
             "truth": truth,
@@ -42,7 +45,7 @@ def spread(accuracy: dict[str, float], standard_errors: np.ndarray) -> dict[str,
 
 
 def coverage(limits: np.ndarray, truth: float) -> dict[str, float]:
-    """An interval that could not be computed counts as one that misses."""
+    """Return the coverage and the mean length. An interval that is NaN counts as a miss."""
     lower, upper = limits.T
     given = ~np.isnan(limits).any(axis=1)
     covers = np.where(np.isnan(truth), np.nan, (lower <= truth) & (truth <= upper))
@@ -56,6 +59,7 @@ def coverage(limits: np.ndarray, truth: float) -> dict[str, float]:
 
 
 def normality(estimates: np.ndarray) -> dict[str, float]:
+    """Test the estimates for normality, by Shapiro and Wilk's test."""
     from scipy.stats import shapiro
 
     sample = estimates[:_MOST_FOR_NORMALITY]

@@ -142,8 +142,8 @@ def test_every_prior_has_scipys_density_with_the_right_jacobian():
     [
         ({"priors": {"scale": stats.expon()}}, "No prior is given for shape"),
         ({"priors": {"rho": stats.expon()}}, "no parameter 'rho'"),
-        ({"priors": {"q": (0, 1)}}, "frozen SciPy law"),
-        ({"priors": {"q": stats.gamma}}, "frozen SciPy law"),
+        ({"priors": {"q": (0, 1)}}, "frozen SciPy distribution"),
+        ({"priors": {"q": stats.gamma}}, "frozen SciPy distribution"),
         ({"priors": {"q": stats.poisson(2)}}, "no JAX form"),
         ({"priors": {"q": stats.gamma(-1)}}, "valid numbers"),
         ({"priors": {"scale": stats.uniform(-2, 1)}}, "outside its range"),

@@ -8,7 +8,7 @@ import jaxrel as jr
 from jaxrel._selection.screening import frailty_may_win
 
 
-@pytest.mark.filterwarnings("ignore:Wald limits")
+@pytest.mark.filterwarnings("ignore:Wald intervals")
 def test_the_best_by_aic_is_chosen_and_each_result_is_reported():
     told = []
     chosen = jr.select(

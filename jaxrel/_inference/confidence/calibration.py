@@ -1,8 +1,8 @@
-"""Limits and p-values from the simulated law of the signed likelihood root.
+"""Confidence limits and p-values by a parametric bootstrap of the signed likelihood root.
 
 Data sets are drawn at the likeliest parameters that give the target its held value, and each is
-fitted twice, free and held. The error in the level then falls as the 3/2 power of the sample
-size, against the 1/2 power for the normal law (DiCiccio, Martin and Stern 2001).
+fitted twice, free and held. The error in the level then falls as the 3/2 power of the sample size,
+against the 1/2 power for the normal approximation (DiCiccio, Martin and Stern 2001).
 """
 
 import math
@@ -24,10 +24,10 @@ from ..._pure.setup import Setup
 from ..._pure.targets import at_each
 from ..surface import Surface
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 8  # for one limit; each is a whole simulation
 _SETTLED = 0.03  # in normal scores; the Monte Carlo error of 2,000 replicates is about twice this
 _TIE = 1e-6  # a discrete statistic repeats the observed value, apart from rounding
-_MOST_LOST = 0.02
+_MOST_LOST = 0.02  # the share of data sets that may fail with no warning
 
 
 def refit(setup: Setup, tether: Tether | None = None) -> Task:
@@ -36,8 +36,11 @@ def refit(setup: Setup, tether: Tether | None = None) -> Task:
 
 
 class Calibration:
+    """The simulations of one fit. All use common random numbers, and the observed design."""
+
     def __init__(self, surface: Surface, replicates: int, key: Key) -> None:
-        self.surface, self.words = surface, key_words(key)
+        self.surface = surface
+        self.words = key_words(key)
         self.replicates = whole_number("replicates", replicates, least=19)
         self.design = observed_design(surface.problem.data)
 
@@ -55,7 +58,8 @@ class Calibration:
         usable = run.simulated & ~np.isnan(statistics)
         if usable.sum() < 19:
             raise ModelError(f"Data sets drawn from {model!r} could not be simulated or fitted.")
-        if (lost := int(np.sum(~usable))) > _MOST_LOST * self.replicates:
+        lost = int(np.sum(~usable))
+        if lost > _MOST_LOST * self.replicates:
             warn(
                 f"{lost:,} of {self.replicates:,} data sets could not be simulated or fitted. The "
                 "calibration leaves them out, and may be off."
@@ -64,12 +68,14 @@ class Calibration:
 
     def roots_holding(self, name: str, values: np.ndarray) -> np.ndarray:
         """Signed roots for a parameter held at its value among `values`, where data are drawn."""
-        index, model = self.surface.layout.index(name), self.surface.layout.build(values)
+        index = self.surface.layout.index(name)
+        model = self.surface.layout.build(values)
         held = self.surface.problem.setup_holding({name: float(values[index])}, model)
         statistics, free, _ = self.simulate(model, refit(held))
         return np.sign(free[:, index] - values[index]) * np.sqrt(np.maximum(statistics, 0.0))
 
     def _roots(self, profile: Profile, end: Limit) -> np.ndarray:
+        """Simulate the signed roots with the target held at a trial limit."""
         problem = self.surface.problem
         values = np.asarray(problem.coordinates.exact(end.x))
         if profile.name is not None:
@@ -95,9 +101,11 @@ class Calibration:
         Each round moves the cut of the profile by how far the simulated score is off. All rounds
         share their random numbers, so that this converges.
         """
-        if (tail := NormalDist().cdf(-score)) * (self.replicates + 1) < 1:
+        tail = NormalDist().cdf(-score)
+        if tail * (self.replicates + 1) < 1:
             raise ValueError(f"This level needs replicates={math.ceil(20 / tail):_} or so.")
-        cut, short, long = score, -math.inf, math.inf
+        cut = score
+        short, long = -math.inf, math.inf  # the cuts known to be too small and too large
         for _ in range(_MOST_ROUNDS):
             end = self._at_cut(profile, sign, cut)
             if not np.isfinite(end.value) or np.isinf(profile.scale.forward(np.asarray(end.value))):

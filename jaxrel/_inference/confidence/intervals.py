@@ -44,14 +44,20 @@ def interval(
     simulation: tuple[int, Key],
     cluster: Cluster,
 ) -> Interval:
-    """`covariance`, over all parameters, stands in for that of the observed information."""
-    central, problem = two_sided_level(level, side), surface.problem
+    """Compute what `Fit.interval` returns, choosing the method if none is given.
+
+    `covariance`, over all parameters, stands in for that of the observed information. `simulation`
+    is the replicates and the key of a calibration.
+    """
+    central = two_sided_level(level, side)
+    problem = surface.problem
     function = as_function(surface.layout, target)
     value, jacobian = map(np.asarray, value_and_jacobian(function, surface.values))
     result = functools.partial(Interval, level=float(level), side=side)
     if not surface.has_limits:
         warn(f"There is no interval, because the fit's status is '{surface.status}'.")
-        return result(value, *[value * np.nan] * 3, method=method or "wald")
+        unknown_value = value * np.nan
+        return result(value, unknown_value, unknown_value, unknown_value, method=method or "wald")
     if target in problem.setup.edges:
         warn(f"{target} is estimated at the edge of the support, where no method here holds.")
         return result(value, np.nan, np.nan, np.nan, method="none")
@@ -117,19 +123,24 @@ def _doubt_about_wald(
 ) -> tuple[str | None, np.ndarray]:
     """Why the delta method fails for a target, and the elements that it gives no error for."""
     coordinates, x = surface.problem.coordinates, surface.peak.x
-    named, pinned = isinstance(function.target, str), coordinates.pinned(x)
+    named = isinstance(function.target, str)
+    pinned = coordinates.pinned(x)
     if loose.any() or (surface.plateau is not None and not named):
-        return "The likelihood levels off with no peak", loose
+        return "The likelihood levels off with no maximum", loose
     if coordinates.box.kinked.any():
         names = ", ".join(np.array(surface.layout.names)[coordinates.box.kinked])
         moves = np.asarray(moves_with_bounds(function, coordinates, x))
         return f"The likelihood is not smooth in the change point {names}", moves
-    if pinned.any() and (moves := np.asarray(moves_with_bounds(function, coordinates, x))).any():
-        names = ", ".join(np.array(surface.layout.names)[pinned])
-        # Where the others leave some error, it stands, and takes the bound as known.
-        return f"{names} is on a bound", moves & (named | ~(error > 0))
-    if not named and (bent := _is_bent(surface, function, value, error, span)).any():
-        return "The target is far from linear within a standard error", bent & ~(error > 0)
+    if pinned.any():
+        moves = np.asarray(moves_with_bounds(function, coordinates, x))
+        if moves.any():
+            names = ", ".join(np.array(surface.layout.names)[pinned])
+            # Where the others leave some error, it stands, and takes the bound as known.
+            return f"{names} is on a bound", moves & (named | ~(error > 0))
+    if not named:
+        bent = _is_bent(surface, function, value, error, span)
+        if bent.any():
+            return "The target is far from linear within a standard error", bent & ~(error > 0)
     return None, loose
 
 
@@ -145,9 +156,8 @@ def _is_bent(
     box, x = coordinates.box, surface.peak.x
     with np.errstate(all="ignore"):
         room = np.minimum(x - box.lower, box.upper - x) / np.abs(steps)
-        steps *= np.minimum(0.9 * np.min(room, axis=1, where=steps != 0, initial=np.inf), 1)[
-            :, None
-        ]
+        shares = np.minimum(0.9 * np.min(room, axis=1, where=steps != 0, initial=np.inf), 1)
+        steps *= shares[:, None]  # so that no step reaches a bound
         seen = span.forward(at_each(function, coordinates.natural(x + np.vstack([steps, -steps]))))
         bend = np.abs((seen[: len(steps)] + seen[len(steps) :]) / 2 - span.forward(value))
         beyond_rounding = 1e-9 * (1 + np.abs(span.forward(value)))
@@ -167,7 +177,9 @@ def _likelihood_limits(
     loose: np.ndarray,
     calibration: Calibration | None,
 ) -> np.ndarray:
-    score, ends = normal_quantile(level), []
+    """Return the profile or calibrated intervals, as a row of lower and a row of upper limits."""
+    score = normal_quantile(level)
+    ends = []
     for profile, is_loose in zip(surface.profiles(target), np.ravel(loose), strict=True):
         # Where a rate runs to zero, the likelihood is the chance of seeing no failure. Setting that
         # chance to the tail's gives the exact limit, and the chi-squared cut only half of it.

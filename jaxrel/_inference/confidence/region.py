@@ -14,7 +14,7 @@ from ..._core.layout import values_of
 from ..._pure.maximum import inner_covariance
 from ..fitted import Fitted
 
-_RAYS = 72
+_RAYS = 72  # of the outline: one for every 5 degrees
 _FARTHEST = 50.0  # in the solver's coordinates
 
 
@@ -26,6 +26,13 @@ class Region:
     ----------
     fit, names, level
         The fit, the two parameters and the confidence level.
+
+    Examples
+    --------
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> region = fit.region("scale", "shape")
+    >>> bool(region.contains(fit.params["scale"], fit.params["shape"]))
+    True
     """
 
     fit: Fitted
@@ -34,7 +41,7 @@ class Region:
 
     @property
     def threshold(self) -> float:
-        """The maximum plus log(1 - level), from the chi-squared law with 2 degrees of freedom."""
+        """The maximum plus log(1 - level), from the chi-squared with 2 degrees of freedom."""
         return self.fit.log_likelihood - self.fit.penalty + math.log1p(-self.level)
 
     def log_likelihood(self, first: ArrayLike, second: ArrayLike) -> np.ndarray:
@@ -49,16 +56,20 @@ class Region:
     @on_host
     def extent(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest value of each parameter in the region."""
-        ends = (self.fit._surface.extent(name, -math.log1p(-self.level)) for name in self.names)
-        return {n: (float(a), float(b)) for n, (a, b) in zip(self.names, ends, strict=True)}
+        drop = -math.log1p(-self.level)
+        extents = {}
+        for name in self.names:
+            least, greatest = self.fit._surface.extent(name, drop)
+            extents[name] = float(least), float(greatest)
+        return extents
 
     @cached
     @on_host
     def boundary(self) -> np.ndarray:
         """A closed polygon, one pair a row, where rays from the estimate leave the region.
 
-        It follows a bound where that cuts the region. An island around a second peak is not
-        outlined, but `contains` and `extent` cover it.
+        It follows a bound where that cuts the region. An island around a second local maximum is
+        not outlined, but `contains` and `extent` cover it.
         """
         problem, peak = self.fit._surface.problem, self.fit._surface.peak
         covariance = inner_covariance(peak, problem.coordinates)[np.ix_(*[self._indices] * 2)]
@@ -78,7 +89,8 @@ class Region:
 
     @on_host
     def _log_likelihood(self, *pair: float) -> float:
-        problem, values = self.fit._surface.problem, values_of(self.fit.model)
+        problem = self.fit._surface.problem
+        values = values_of(self.fit.model)
         coordinates = problem.coordinates
         for index, value in zip(self._indices, pair, strict=True):
             inside = coordinates.lower[index] <= value <= coordinates.upper[index]
@@ -91,6 +103,7 @@ class Region:
         return -math.inf if np.isnan(height) else float(height)
 
     def _exit(self, ray: np.ndarray) -> Numbers:
+        """Return the pair of values at which a ray from the estimate leaves the region."""
         from scipy.optimize import brentq
 
         coordinates, centre = self.fit._surface.problem.coordinates, self.fit._surface.peak.x

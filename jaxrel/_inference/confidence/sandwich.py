@@ -16,6 +16,8 @@ from ..._runtime.programs import Program
 from ..clusters import Cluster, clusters_of_records, summed_by
 from ..surface import Surface
 
+# The sandwich estimator is biased downward with few independent units. Below these numbers of
+# units, and of effective ones (Kish), it draws a warning.
 FEWEST_SYSTEMS, FEWEST_EFFECTIVE = 20, 8
 
 
@@ -37,7 +39,8 @@ def checked_sandwich(
     if count >= FEWEST_SYSTEMS:
         slopes = jacobian.reshape(-1, surface.layout.size) @ coordinates.jacobian(surface.peak.x)
         effective = _effective_count(surface, slopes @ inner, groups)
-        if (thin := effective < FEWEST_EFFECTIVE).any():
+        thin = effective < FEWEST_EFFECTIVE
+        if thin.any():
             which = names if isinstance(names, str) else ", ".join(np.array(names)[thin])
             warn(
                 f"The robust standard error of {which} rests in effect on only "
@@ -73,7 +76,8 @@ def _by_system(
     surface: Surface, derivatives: Program[Array], reduce: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """Something of each system's derivatives at the estimates, in the order of the records."""
-    problem, places, parts = surface.problem, [], []
+    problem = surface.problem
+    places, parts = [], []
     for block in problem.records.blocks():
         found = derivatives(surface.layout, problem.coordinates, surface.peak.x, block)
         places.append(block.systems[block.weights > 0])

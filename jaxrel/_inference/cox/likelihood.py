@@ -16,6 +16,8 @@ _LEAST_SHARE_LEFT = 1e-7
 
 
 class Partial(NamedTuple):
+    """Cox's partial log-likelihood at some coefficients, with its derivatives."""
+
     value: np.ndarray
     score: np.ndarray
     information: np.ndarray
@@ -32,7 +34,7 @@ class _Tree(NamedTuple):
 
 
 def evaluate(coefficients: np.ndarray, rows: Rows, factors: np.ndarray | None = None) -> Partial:
-    """With the term of each failure multiplied by its spell's factor, which its time alone sets.
+    """Evaluate the partial likelihood. `factors` weight each failure's term by its time alone.
 
     A running sum over the risk sets is quick, but it subtracts the spells that leave. Where that
     cancels, as when a covariate drifts with time, a segment tree gives the sums by addition alone.
@@ -50,10 +52,8 @@ def _tree_of(rows: Rows) -> _Tree:
     left, right = rows.first + leaves, rows.stop + leaves
     spells, nodes = [], []
     for _ in range(depth + 1):
-        takes_left, takes_right = (
-            (left < right) & (left % 2 == 1),
-            (left < right) & (right % 2 == 1),
-        )
+        takes_left = (left < right) & (left % 2 == 1)
+        takes_right = (left < right) & (right % 2 == 1)
         spells += [np.flatnonzero(takes_left), np.flatnonzero(takes_right)]
         nodes += [left[takes_left], right[takes_right] - 1]
         left, right = (left + 1) // 2, right // 2
@@ -64,7 +64,8 @@ def _tree_of(rows: Rows) -> _Tree:
 
 def _by_running_sum(logs: Array, weights: Array, rows: Rows) -> tuple[Array, Array, Array]:
     """At each place: the total risk in units of exp(shift), that shift, and all that was added."""
-    size, shift = rows.stop.size + 1, lax.stop_gradient(logs.max())
+    size = rows.stop.size + 1
+    shift = lax.stop_gradient(logs.max())
     risks = weights * jnp.exp(logs - shift)
     entering, leaving = (jax.ops.segment_sum(risks, x, size) for x in (rows.stop, rows.first))
     # Summed from the last time back, the small risk sets there keep their digits.
@@ -74,7 +75,8 @@ def _by_running_sum(logs: Array, weights: Array, rows: Rows) -> tuple[Array, Arr
 
 def _by_tree(logs: Array, weights: Array, tree: _Tree) -> tuple[Array, Array, Array]:
     """The same, with each place's own largest risk as its unit, so that nothing underflows."""
-    size, own = 1 << len(tree.ancestors), logs[tree.spells]
+    size = 1 << len(tree.ancestors)
+    own = logs[tree.spells]
     largest = jax.ops.segment_max(lax.stop_gradient(own), tree.nodes, size)
     risks = weights[tree.spells] * jnp.exp(own - largest[tree.nodes])
     sums = jax.ops.segment_sum(risks, tree.nodes, size)
@@ -87,6 +89,7 @@ def _by_tree(logs: Array, weights: Array, tree: _Tree) -> tuple[Array, Array, Ar
 def _evaluate(
     coefficients: Numbers, rows: Rows, factors: Numbers, tree: _Tree | None
 ) -> tuple[Array, ...]:
+    """Return the fields of `Partial`, followed by whether the sums kept their digits."""
     size = rows.stop.size + 1
 
     def summed(values: Numbers, places: Numbers) -> Array:

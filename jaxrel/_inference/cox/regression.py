@@ -18,7 +18,7 @@ from .likelihood import Partial, evaluate
 from .result import CoxFit
 from .spells import Options, Spells, spells_of
 
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # of Newton's method
 # Newton's method stops on a runaway once the information along it is about 1e-12.
 _VANISHED = 1e-9
 
@@ -59,14 +59,23 @@ def cox(
     cause
         Count only the failures with this label in the column `cause`.
     unobserved
-        "recorded" says that the table lists every failure outside observation. After a late entry
-        or a pause, the gaps and the numbers of the failures need that.
+        "recorded" says that the table lists every failure outside observation. After a delayed
+        entry or a pause, the gaps and the numbers of the failures need that.
     cluster
         A column whose groups of systems are independent, for the robust covariance.
 
     Returns
     -------
-    A fit with `params`, `interval(name)`, `summary()`, `baseline(times)` and `proportionality()`.
+    CoxFit
+        With `params`, `interval(name)`, `summary()`, `baseline(times)` and `proportionality()`.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Exponential(), covariates={"load": 1.0})
+    >>> design = jr.Design(40, 5.0, covariates={"load": np.arange(40) % 2})
+    >>> fit = jr.cox(jr.simulate(model, design, key=0), ["load"])
+    >>> round(fit.params["load"])
+    1
     """
     fleet = as_fleet(fleet, "cox")
     require_choice("ties", ties, ("efron", "breslow"))
@@ -95,16 +104,18 @@ def cox(
         raise ModelError("cox needs a covariate that varies. For the baseline alone, use mcf.")
     terms = terms.replaced(coefficients={name: terms[name] for name in names})
     spells = spells_of(fleet, terms, options)
-    estimate, at, step, spreads = _climb(spells, names)
+    estimate, at, step, spreads = _maximise(spells, names)
 
-    messages, status = [], Status.CONVERGED
-    if (running := np.abs(step * spreads) > 1e-3).any():
+    messages = []
+    status = Status.CONVERGED
+    running = np.abs(step * spreads) > 1e-3
+    if running.any():
         status = Status.NO_MAXIMUM
         messages.append(
             f"The coefficient of {listed(np.array(names)[running].tolist())} runs to infinity: at "
             "every failure, the system that failed had the highest value of those at risk, or the "
-            "lowest. It has no limits, and any others hold in that limit. Merge levels, or leave "
-            "the covariate out."
+            "lowest. It has no confidence interval, and any others hold in that limit. Merge "
+            "levels, or leave the covariate out."
         )
         warn(messages[0])
     # The information vanishes along a direction that runs away, and the rest is that of the limit.
@@ -129,8 +140,10 @@ def cox(
     )
 
 
-def _climb(spells: Spells, names: list[str]) -> tuple[np.ndarray, Partial, np.ndarray, np.ndarray]:
-    """Newton's method on a concave function.
+def _maximise(
+    spells: Spells, names: list[str]
+) -> tuple[np.ndarray, Partial, np.ndarray, np.ndarray]:
+    """Maximise the concave partial likelihood, by Newton's method with step halving.
 
     It also gives the step that would come next, and each covariate's spread within the risk sets.
     A step is measured by that, as the spread between them says nothing of the coefficient.
@@ -155,7 +168,8 @@ def _climb(spells: Spells, names: list[str]) -> tuple[np.ndarray, Partial, np.nd
         for share in min(1.0, 5 / np.abs(step * spreads).max()) * 0.5 ** np.arange(30):
             tried = evaluate(estimate + share * step, spells.rows)
             if np.isfinite(tried.value) and tried.value >= at.value - 1e-12 * abs(at.value):
-                estimate, at = estimate + share * step, tried
+                estimate = estimate + share * step
+                at = tried
                 break
         else:
             break

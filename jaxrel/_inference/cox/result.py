@@ -39,6 +39,14 @@ class CoxFit:
         or their clusters, to be independent, and many.
     status, messages
         As in a `Fit`.
+
+    Examples
+    --------
+    >>> model = jr.RepairProcess(jr.Exponential(), covariates={"load": 1.0})
+    >>> design = jr.Design(40, 5.0, covariates={"load": np.arange(40) % 2})
+    >>> fit = jr.cox(jr.simulate(model, design, key=0), ["load"])
+    >>> fit.summary().columns.tolist()
+    ['estimate', 'standard_error', 'lower', 'upper', 'ratio', 'p_value']
     """
 
     covariates: Covariates
@@ -68,15 +76,17 @@ class CoxFit:
         method: Method = "robust",
         side: Side = "two-sided",
     ) -> Interval:
-        """Limits for a coefficient, from the "robust" covariance or from the model's, "wald"."""
+        """A confidence interval, from the "robust" covariance or the model's, "wald"."""
         from scipy.special import ndtri
 
         if target not in self.params:
             raise ModelError(
                 f"The fit has no coefficient {target!r}; it has {listed(self.params)}."
             )
-        estimate, error = self.params[target], self._errors(method)[[*self.params].index(target)]
-        if method == "robust" and (few := self._thin.get(target)):
+        estimate = self.params[target]
+        error = self._errors(method)[list(self.params).index(target)]
+        few = self._thin.get(target) if method == "robust" else None
+        if few:
             warn(
                 f"The robust standard error of {target} rests in effect on only {few:.2g} of the "
                 f"{self._count:,} {self._units}, so it is too small. Compare "
@@ -92,7 +102,7 @@ class CoxFit:
     def summary(
         self, *, level: float = 0.95, method: Method = "robust", side: Side = "two-sided"
     ) -> "pd.DataFrame":
-        """A row for each coefficient: its limits, its `ratio` of rates, and the p-value of 0."""
+        """A row for each coefficient: its interval, its `ratio` of rates, and the p-value of 0."""
         import pandas as pd
         from scipy.special import ndtr
 
@@ -110,19 +120,23 @@ class CoxFit:
         covariates: Mapping[str, float | str] | None = None,
         stratum: object = None,
     ) -> np.ndarray:
-        """The cumulative intensity at `times` on the fit's clock; NaN beyond the last one watched.
+        """The cumulative intensity at `times` on the fit's clock; NaN beyond the last one observed.
 
         It is that of a system with these `covariates`: by default 0, and the reference levels.
         `stratum` is a value, or a tuple of the strata's values followed by the failure's number.
         """
         spells, at = self._at_estimate
-        given = () if stratum is None else stratum if isinstance(stratum, tuple) else (stratum,)
+        if stratum is None:
+            given: tuple[object, ...] = ()
+        else:
+            given = stratum if isinstance(stratum, tuple) else (stratum,)
         label = tuple(map(cell_text, given))
         if label not in spells.strata:
             known = [own[0] if len(own) == 1 else own for own in spells.strata if own]
             raise ModelError(f"stratum must be one of {listed(known) or None}, not {stratum!r}.")
         number = spells.strata.index(label)
-        own, asked = spells.stratum == number, require_ages(times)
+        own = spells.stratum == number
+        asked = require_ages(times)
         marks = self.covariates.at(covariates) if covariates else dict.fromkeys(self.params, 0.0)
         offsets = np.array([marks[name] for name in self.params]) - spells.means[number]
         log_factor = offsets @ [*self.params.values()]
@@ -146,11 +160,11 @@ class CoxFit:
         if not self.status.is_proper:
             raise ModelError(f"A fit with no proper maximum ({self.status}) cannot be tested.")
         self._errors(method)
-        (spells, at), count = self._at_estimate, len(self.params)
+        spells, at = self._at_estimate
+        count = len(self.params)
         ranks = np.zeros(spells.rows.failed.size)
-        ranks[spells.failures] = (
-            rankdata(spells.time[spells.failures]) - 0.5
-        ) / spells.failures.size - 0.5
+        failures = spells.failures
+        ranks[failures] = (rankdata(spells.time[failures]) - 0.5) / failures.size - 0.5
         drift = evaluate(self._standardised(spells), spells.rows, ranks)
         explained = np.linalg.solve(at.information, drift.information)
         if method == "robust":
@@ -170,6 +184,7 @@ class CoxFit:
         return pd.DataFrame(table, index=pd.Index([*self.params, "(all)"], name="parameter"))
 
     def _errors(self, method: str) -> np.ndarray:
+        """Return the standard errors by a method, with a warning if the units are too few."""
         require_choice("method", method, ("robust", "wald"))
         if method == "wald":
             return np.sqrt(np.diagonal(self.covariance))
@@ -241,12 +256,12 @@ class CoxFit:
         if fleet.maintenance:
             notes.append(f"The events {listed(fleet.maintenance)} have no effect.")
         if options.cluster is not None and method == "wald":
-            notes.append("The clusters are few, so these limits ignore them. See summary().")
+            notes.append("The clusters are few, so these intervals ignore them. See summary().")
         failures = counted(self._at_estimate[0].failures.size, "failure")
         lines = [
             f"Cox regression: {'; '.join(facts)}",
             self.covariates.describe("rate x exp(coefficient x value)"),
-            f"{counted(len(fleet), 'system')}, {failures}; {self.status}; 95% {method} limits\n",
+            f"{counted(len(fleet), 'system')}, {failures}; {self.status}; 95% {method} intervals\n",
             self.summary(method=method).to_string(float_format="{:.5g}".format, na_rep="-"),
             f"\npartial log-likelihood {self.log_likelihood:.3f}",
         ]

@@ -1,4 +1,7 @@
-"""A fleet as spells at risk, each on the clock and in the stratum that the model chooses."""
+"""A fleet in counting-process form: intervals at risk, each on a clock and in a stratum.
+
+Such a (start, stop] interval of one system is called a spell here.
+"""
 
 from typing import NamedTuple
 
@@ -15,6 +18,8 @@ _SAME_GAP = 1e-12  # of the greatest age: gaps are differences, which rounding c
 
 
 class Options(NamedTuple):
+    """The arguments of `cox` that shape the risk sets, kept with its result."""
+
     ties: str
     clock: str
     by_failure: bool | int
@@ -37,6 +42,8 @@ class Rows(NamedTuple):
 
 
 class Spells(NamedTuple):
+    """The observed spells, with what undoes the standardisation of their covariates."""
+
     rows: Rows
     means: np.ndarray  # by stratum
     deviations: np.ndarray
@@ -50,10 +57,11 @@ class Spells(NamedTuple):
 
 
 def spells_of(fleet: Fleet, covariates: Covariates, options: Options) -> Spells:
+    """Build the risk sets of a fleet, as the range of failure times that each spell covers."""
     events = fleet.kind == FAILURE
     events = events if options.cause is None else failures_of(fleet, options.cause)
-    watched = fleet.observed
-    if not (events & watched).any():
+    observed = fleet.observed
+    if not (events & observed).any():
         raise DataError("No failure was observed, so there is nothing to regress.")
     if options.unobserved is None and (options.by_failure or options.clock == "gaps"):
         refuse_rows(
@@ -64,15 +72,15 @@ def spells_of(fleet: Fleet, covariates: Covariates, options: Options) -> Spells:
         )
     start, time = _on_clock(fleet, events, options.clock)
     strata, stratum = _strata(fleet, events, options)
-    times = np.unique(time[events & watched])
+    times = np.unique(time[events & observed])
     base = stratum * (times.size + 1)
-    keys = np.unique((base + np.searchsorted(times, time))[events & watched])
+    keys = np.unique((base + np.searchsorted(times, time))[events & observed])
     first, stop = (
         np.searchsorted(keys, base + np.searchsorted(times, x, "right")) for x in (start, time)
     )
     # A system that fails twice at one age is at risk once, in the spell before.
-    again = events & watched & (first == stop)
-    follows = np.roll(events & watched, 1) & (np.roll(stratum, 1) == stratum)
+    again = events & observed & (first == stop)
+    follows = np.roll(events & observed, 1) & (np.roll(stratum, 1) == stratum)
     refuse_rows(
         fleet,
         again & ~follows,
@@ -80,30 +88,33 @@ def spells_of(fleet: Fleet, covariates: Covariates, options: Options) -> Spells:
         'rows when reading the table; or use clock="gaps".',
     )
 
-    failed, place = events[watched], stop[watched][events[watched]]
-    order, shares = np.argsort(place, kind="stable"), np.zeros(failed.size)
+    failed = events[observed]
+    place = stop[observed][failed]
+    order = np.argsort(place, kind="stable")
+    shares = np.zeros(failed.size)
     if options.ties == "efron":
         rank = np.arange(place.size) - np.searchsorted(place[order], place[order])
         shares[np.flatnonzero(failed)[order]] = rank / np.bincount(place)[place[order]]
     marks = covariates.marks(fleet.columns)
-    values = np.column_stack([marks[name][watched] for name in covariates.coefficients])
+    values = np.column_stack([marks[name][observed] for name in covariates.coefficients])
     # Each stratum's baseline absorbs a shift of its covariates, so each is centred by itself.
-    counts = np.maximum(np.bincount(stratum[watched], minlength=len(strata)), 1)
-    sums = [np.bincount(stratum[watched], own, len(strata)) for own in values.T]
+    counts = np.maximum(np.bincount(stratum[observed], minlength=len(strata)), 1)
+    sums = [np.bincount(stratum[observed], own, len(strata)) for own in values.T]
     means = np.column_stack(sums) / counts[:, None]
-    values = values - means[stratum[watched]]
+    values = values - means[stratum[observed]]
     deviations = values.std(axis=0)
     deviations = np.where(deviations > 1e-10 * np.abs(means).max(axis=0), deviations, np.inf)
-    own = fleet.system_index[watched], first[watched], stop[watched]
+    own = fleet.system_index[observed], first[observed], stop[observed]
     rows = Rows(values / deviations, *own, failed, shares, np.ones(failed.size))
     spare = max(round_up(max(failed.size, len(fleet))), 256) - failed.size
     rows = Rows(*(np.pad(x, [(0, spare)] + [(0, 0)] * (x.ndim - 1)) for x in rows))
-    return Spells(rows, means, deviations, time[watched], stratum[watched], strata)
+    return Spells(rows, means, deviations, time[observed], stratum[observed], strata)
 
 
 def _on_clock(fleet: Fleet, events: np.ndarray, clock: str) -> tuple[np.ndarray, np.ndarray]:
     """Where each spell starts and ends. The first on a clock is at risk at time zero itself."""
-    opens, time = np.zeros(events.size, bool), fleet.time
+    time = fleet.time
+    opens = np.zeros(events.size, bool)
     opens[fleet.offsets[:-1]] = True
     if clock == "gaps":
         origins = np.where(opens, 0.0, np.roll(time, 1))
@@ -132,5 +143,7 @@ def _strata(
     stratum, examples = np.zeros(events.size, int), np.zeros(1, int)
     for values in parts:
         levels, codes = np.unique(values, return_inverse=True)
-        _, examples, stratum = np.unique(stratum * levels.size + codes, True, True)
+        _, examples, stratum = np.unique(
+            stratum * levels.size + codes, return_index=True, return_inverse=True
+        )
     return [tuple(cell_text(values[row]) for values in parts) for row in examples], stratum

@@ -9,7 +9,8 @@ from ..surface import Surface
 from . import importance
 from .laplace import NEGLIGIBLE, inverse
 
-_MOST_SEGMENTS, _FEWEST_PROPOSALS = 200, 4096
+_MOST_SEGMENTS = 200  # components of the proposal; with more, evenly spaced ones stand for all
+_FEWEST_PROPOSALS = 4096
 
 
 class ChangePointSampler:
@@ -43,7 +44,8 @@ class ChangePointSampler:
         self.proposal = importance.student_mixture(weights, means, np.array(covariances)).defended()
 
     def draws(self, count: int, key: Key) -> np.ndarray:
-        random, problem = generator(key_words(key), 0), self.surface.problem
+        random = generator(key_words(key), 0)
+        problem = self.surface.problem
         coordinates, box = problem.coordinates, problem.coordinates.box
         size = max(4 * whole_number("count", count), _FEWEST_PROPOSALS)
         proposed = self.proposal.sample(size, random)
@@ -58,7 +60,7 @@ class ChangePointSampler:
         weights, fault = importance.smoothed(heights - densities)
         if fault is not None:
             warn(
-                f"The draws of the parameters are poor: {fault}, so limits from them are rough. "
+                f"The draws of the parameters are poor: {fault}, so intervals from them are rough. "
                 "Narrow the range of the change point, so that failures lie on both sides of it."
             )
         return values[importance.resample(weights, count, random)]

@@ -1,7 +1,7 @@
-"""Adaptive importance sampling from mixtures of Student laws. It knows no model.
+"""Adaptive multiple importance sampling (AMIS) from mixtures of Student's t. It knows no model.
 
-Each round weighs all draws so far against all proposals so far, and fits the next proposal to
-them (Cornuet, Marin, Mira and Robert 2012).
+Each round weighs all draws so far against all proposals so far, and fits the next proposal to them
+(Cornuet, Marin, Mira and Robert 2012).
 """
 
 import math
@@ -15,17 +15,22 @@ from ..._runtime.programs import Program
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
-_ROUND, _MOST_ROUNDS, _GOOD_ENOUGH = 1024, 8, 0.5
-_MOST_COMPONENTS, _DRAWS_A_COMPONENT_AND_AXIS = 8, 20
+_ROUND = 1024  # draws in each round of adaptation
+_MOST_ROUNDS = 8
+_GOOD_ENOUGH = 0.5  # adaptation stops once this share of a round's draws counts in effect
+_MOST_COMPONENTS = 8
+_DRAWS_A_COMPONENT_AND_AXIS = 20  # the effective draws that fitting the mixture needs
 _DEFENSIVE, _KEPT = 0.06, 0.35  # the shares of the wide copy and of the first guess
 # A limit at 2.5% rests on about four of this many effective draws.
 _FEWEST_EFFECTIVE = 150
 # Smoothing costs an import and a compilation, and cannot move a limit unless a weight is this big.
 _WEIGHT_THAT_STANDS_OUT = 0.01
-_MOST_TAIL_INDEX = 0.7  # as those authors advise
+_MOST_TAIL_INDEX = 0.7  # the Pareto k beyond which Vehtari, Gelman and Gabry distrust the weights
 
 
 class Mixture(NamedTuple):
+    """A mixture of multivariate Student's t distributions."""
+
     weights: np.ndarray  # (components,), like `freedom`
     means: np.ndarray  # (components, axes)
     roots: np.ndarray  # (components, axes, axes): Cholesky factors of the scales
@@ -52,7 +57,10 @@ class Mixture(NamedTuple):
         return np.logaddexp.reduce(self.log_terms(points), axis=0)
 
     def defended(self) -> "Mixture":
-        """With a wide, heavy copy of the whole, which keeps the weights of stray draws bounded."""
+        """Add a wide, heavy-tailed copy of the whole (defensive importance sampling).
+
+        That keeps the weights of stray draws bounded.
+        """
         mean = self.weights @ self.means
         apart = self.means - mean
         scales = self.roots @ self.roots.mT + apart[:, :, None] * apart[:, None, :]
@@ -60,6 +68,7 @@ class Mixture(NamedTuple):
         return self.joined(Mixture(np.ones(1), mean[None], wide[None], np.full(1, 3.0)), _DEFENSIVE)
 
     def joined(self, other: "Mixture", share: float) -> "Mixture":
+        """Mix in another mixture, which gets the given share of the weight."""
         both = (
             self._replace(weights=self.weights * (1 - share)),
             other._replace(weights=other.weights * share),
@@ -74,6 +83,7 @@ def student_mixture(weights: np.ndarray, means: np.ndarray, covariances: np.ndar
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
+    """Return weights that add up to 1. If no log weight is finite, the first gets it all."""
     log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf)
     if not np.isfinite(log_weights.max()):
         return np.eye(1, len(log_weights))[0]
@@ -87,8 +97,10 @@ def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, str | None]:
     Where a few stand out, they are Pareto-smoothed by BlackJAX, whose tail index also says whether
     more of the target lies beyond them (Vehtari, Gelman and Gabry 2017).
     """
-    weights, count = normalised(log_weights), len(log_weights)
-    effective, tail_index = effective_size(weights), 0.0
+    weights = normalised(log_weights)
+    count = len(log_weights)
+    effective = effective_size(weights)
+    tail_index = 0.0
     if weights.max() > _WEIGHT_THAT_STANDS_OUT and effective >= _FEWEST_EFFECTIVE:
         # Weights of zero fill up to a power of two, so that few sizes compile.
         with np.errstate(divide="ignore"):
@@ -110,6 +122,7 @@ def _pareto_smoothed(log_weights: Array) -> tuple[Array, Any]:
 
 
 def effective_size(weights: np.ndarray) -> float:
+    """Return Kish's effective sample size of normalised weights."""
     return float(1 / np.sum(weights**2))
 
 
@@ -125,11 +138,14 @@ def adapt(target: LogDensity, first: Mixture, random: np.random.Generator) -> tu
 
     The first guess stays a part of each later one, which draws alone would fit to the bulk.
     """
-    proposals, scores = [first.defended()], list[float]()
-    points, heights = np.zeros((0, first.means.shape[1])), np.zeros(0)
+    proposals = [first.defended()]
+    scores: list[float] = []
+    points = np.zeros((0, first.means.shape[1]))
+    heights = np.zeros(0)
     for _ in range(_MOST_ROUNDS):
         new = proposals[-1].sample(_ROUND, random)
-        points, heights = np.vstack([points, new]), np.append(heights, target(new))
+        points = np.vstack([points, new])
+        heights = np.append(heights, target(new))
         weights = normalised(heights[-_ROUND:] - proposals[-1].log_density(new))
         scores.append(effective_size(weights) / _ROUND)
         if scores[-1] > _GOOD_ENOUGH:
@@ -143,12 +159,14 @@ def adapt(target: LogDensity, first: Mixture, random: np.random.Generator) -> tu
 
 def _fitted(points: np.ndarray, log_weights: np.ndarray, random: np.random.Generator) -> Mixture:
     """A mixture for weighted points, by the EM algorithm."""
-    axes, weights = points.shape[1], normalised(log_weights)
+    axes = points.shape[1]
+    weights = normalised(log_weights)
     # Tempering stops a few heavy draws from collapsing the proposal.
     for _ in range(30):
         if effective_size(weights) >= min(_DRAWS_A_COMPONENT_AND_AXIS * axes, len(points) / 8):
             break
-        weights = normalised(log_weights := 0.8 * log_weights)
+        log_weights = 0.8 * log_weights
+        weights = normalised(log_weights)
     size = effective_size(weights)
     count = int(np.clip(size / _DRAWS_A_COMPONENT_AND_AXIS / axes, 1, _MOST_COMPONENTS))
     points = points[resample(weights, 2 * _ROUND, random)]

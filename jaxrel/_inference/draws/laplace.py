@@ -1,4 +1,4 @@
-"""Normal approximations of a density over all of space: at its modes, and along its ridges."""
+"""Laplace approximations of a density over all of space: at its modes, and along its ridges."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from .importance import Mixture, normalised, student_mixture
 
 Density = Callable[[np.ndarray], Point]  # the log density, with its derivatives
 
-LEAST_CURVATURE = 1e-4
+LEAST_CURVATURE = 1e-4  # that of a standard deviation of 100, which counts as flat
 NEGLIGIBLE = 8.0  # this far below the mode, in log density
 _MOST_NODES = 24  # on each side of each axis
 
@@ -27,6 +27,7 @@ class SkewedNormal(NamedTuple):
     skew: np.ndarray | None = None  # the third derivatives, in standard errors
 
     def skewed_like(self, density: Density) -> "SkewedNormal":
+        """Add the density's third derivatives, by central differences of its Hessian."""
         root = self.root
         changes = [
             np.asarray(density(self.centre + step).hessian - density(self.centre - step).hessian)
@@ -54,8 +55,9 @@ class SkewedNormal(NamedTuple):
 def climb(
     density: Density, y: np.ndarray, held: int | None = None, tolerance: float = 1e-4
 ) -> Point:
-    """Damped Newton steps, with one axis held or none."""
-    point, moving = density(y), np.arange(y.size) != held
+    """Find a local maximum from `y` by damped Newton steps, with one axis `held` or none."""
+    point = density(y)
+    moving = np.arange(y.size) != held
     for _ in range(60 if held is None else 8):
         if not (np.isfinite(point.value) and np.isfinite(point.hessian).all()):
             return point._replace(value=np.asarray(-np.inf))
@@ -65,14 +67,15 @@ def climb(
             break
         step /= max(np.abs(step).max() / 2, 1.0)
         trials = (density(np.asarray(point.x + step / 2**halvings)) for halvings in range(12))
-        if (higher := next((x for x in trials if x.value > point.value), None)) is None:
+        higher = next((trial for trial in trials if trial.value > point.value), None)
+        if higher is None:
             break
         point = higher
     return point
 
 
 def inverse(curvature: Numbers) -> np.ndarray:
-    """Made definite, if it is not."""
+    """Invert a curvature matrix, with its eigenvalues made positive and kept from zero."""
     sizes, axes = np.linalg.eigh(curvature)
     return axes / np.maximum(np.abs(sizes), LEAST_CURVATURE) @ axes.T
 
@@ -88,13 +91,9 @@ def laplace_mixture(density: Density, modes: list[Point], reach: np.ndarray) -> 
         chains = [[(mode, inverse(-mode.hessian))]]
         for axis in range(mode.x.size):
             if not _is_straight(density, mode, axis):
-                chains.append(
-                    [
-                        x
-                        for sign in (-1, 1)
-                        for x in _profile(density, mode, axis, sign, floor, reach[axis])
-                    ]
-                )
+                below = list(_profile(density, mode, axis, -1, floor, reach[axis]))
+                above = list(_profile(density, mode, axis, 1, floor, reach[axis]))
+                chains.append(below + above)
         for chain in filter(None, chains):
             own = np.array([x.value + np.linalg.slogdet(spread)[1] / 2 for x, spread in chain])
             share = np.logaddexp.reduce(own) - np.log(len(chains))
@@ -108,6 +107,7 @@ def laplace_mixture(density: Density, modes: list[Point], reach: np.ndarray) -> 
 
 
 def _is_straight(density: Density, mode: Point, axis: int) -> bool:
+    """Whether the density falls as a normal one does, 2.5 standard errors along an axis."""
     covariance = inverse(-mode.hessian)
     step = 2.5 * covariance[axis] / np.sqrt(covariance[axis, axis])
     return all(
@@ -119,7 +119,8 @@ def _profile(
     density: Density, mode: Point, axis: int, sign: int, floor: Real, reach: float
 ) -> Iterator[tuple[Point, np.ndarray]]:
     """Nodes along the profile of an axis, as close together as its curvature needs."""
-    node, own = mode, np.arange(mode.x.size) == axis
+    node = mode
+    own = np.arange(mode.x.size) == axis
     length = 0.4 * np.sqrt(inverse(-mode.hessian)[axis, axis])
     for _ in range(_MOST_NODES):
         tangent = own.astype(float)
@@ -135,4 +136,5 @@ def _profile(
         if following.value < floor or abs(following.x[axis] - mode.x[axis]) > reach:
             return
         gentle = stray < 0.3 and np.abs(following.value - node.value) < 1
-        node, length = following, length * (1.4 if gentle else 1.0)
+        node = following
+        length = length * (1.4 if gentle else 1.0)

@@ -18,11 +18,14 @@ from . import importance
 from .laplace import LEAST_CURVATURE, NEGLIGIBLE, SkewedNormal, climb, inverse, laplace_mixture
 from .unbounded import Unbounded
 
-_PROBES, _NEARLY_NORMAL = 32, 0.1  # the spread of log weights below which none are needed
-_FEWEST_PROPOSALS, _ROWS_TO_SPEND = 1024, 2**25
-_USUAL_PROPOSALS = 4096
+_PROBES = 32  # trial points, at which the normal approximation is checked
+_NEARLY_NORMAL = 0.1  # the spread of log weights below which none are needed
+_FEWEST_PROPOSALS = 1024
+_ROWS_TO_SPEND = 2**25  # rows of data times proposals, which bounds the time for a large fleet
+_USUAL_PROPOSALS = 4096  # taken to follow, in choosing how far to optimise the program
 # A flat prior needs an end where the likelihood does not fall: this many units or standard errors.
-_REACH, _REACH_IN_ERRORS, _FARTHEST_MODE = 10.0, 8.0, 20.0
+_REACH, _REACH_IN_ERRORS = 10.0, 8.0
+_FARTHEST_MODE = 20.0  # a search for a mode that moves further than this has run away
 _RESTRAIN = InPython(
     "Hold a parameter, give bounds, or use posterior() with priors.",
     Message("Choose a simpler model with ", option("baseline"), " and ", option("repair"), "."),
@@ -30,26 +33,31 @@ _RESTRAIN = InPython(
 
 
 class NoDraws(ValueError):
-    """The likelihood has no peak to draw around, even with the prior."""
+    """The likelihood has no maximum to draw around, even with the prior."""
 
 
 class Sampler:
-    """It is adapted once, with a key of its own, so that any draws of a fit share the work."""
+    """Draws from a normal approximation where that holds, and else by importance sampling.
+
+    It is adapted once, with a key of its own, so that any draws of a fit share the work.
+    """
 
     def __init__(self, surface: Surface) -> None:
         if not surface.has_limits or surface.problem.setup.change_points:
             raise NoDraws(f"There are no draws, because the fit's status is '{surface.status}'.")
-        self.surface, self.space = surface, Unbounded(surface)
+        self.surface = surface
+        self.space = Unbounded(surface)
         self.endless = np.zeros(self.space.free.size, bool)
         self.proposal: importance.Mixture | None = None
         self._last: tuple[tuple[int, bytes], np.ndarray, list[str]] | None = None
         if not self.space.free.size:
             return
-        modes, random = self._modes(), np.random.default_rng(0)
+        modes = self._modes()
+        random = np.random.default_rng(0)
         covariance = inverse(-modes[0].hessian)
         self.centre = modes[0].x
         # The mode moves inside each bound, which may cost up to 1 in log-likelihood.
-        log_prior = self.space.solver_points(np.asarray(self.centre)[None])[1][0]
+        _, (log_prior,) = self.space.solver_points(np.asarray(self.centre)[None])
         drop = surface.peak.value - (modes[0].value - log_prior)
         bounded = np.sum(self.space.below | self.space.above)
         self.follows_the_prior = bool(surface.plateau is None and drop > 2 + bounded)
@@ -58,21 +66,24 @@ class Sampler:
         self.normal = SkewedNormal(self.centre, np.linalg.cholesky(covariance))
         if surface.problem.objective.is_large and on_cpu():
             self.normal = self.normal.skewed_like(self.space.point)
-        if modes[1:] or self.endless.any() or not self._is_normal(modes[0], random):
+        if len(modes) > 1 or self.endless.any() or not self._is_normal(modes[0], random):
             first = laplace_mixture(self.space.point, modes, self.reach)
             self.proposal, self.efficiency = importance.adapt(self._log_density, first, random)
 
     def draws(self, count: int, key: Key) -> np.ndarray:
         words = key_words(key)
         # A forecast asks for the same draws for each of its tables.
-        asked, last = (whole_number("count", count), words.tobytes()), self._last
+        asked = whole_number("count", count), words.tobytes()
+        last = self._last
         if last is None or last[0] != asked:
             last = self._last = asked, *self._drawn(count, generator(words, 0))
-        for doubt in last[2]:
+        _, values, doubts = last
+        for doubt in doubts:
             warn(doubt)
-        return last[1].copy()
+        return values.copy()
 
     def _drawn(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, list[str]]:
+        """Return rows of natural values, and the warnings that go with them."""
         surface, space = self.surface, self.space
         if not space.free.size:
             return np.tile(surface.values, (count, 1)), []
@@ -93,9 +104,8 @@ class Sampler:
         if self.follows_the_prior and not doubts:
             doubts.append(
                 Message(
-                    "The flat prior pulls the draws far from the estimates, so limits from them "
-                    "may "
-                    "mislead. ",
+                    "The flat prior pulls the draws far from the estimates, so intervals from them "
+                    "may mislead. ",
                     _RESTRAIN,
                 )
             )
@@ -117,26 +127,27 @@ class Sampler:
         if fault is not None:
             doubts.append(
                 Message(
-                    f"The draws of the parameters are poor: {fault}, so limits from them are "
+                    f"The draws of the parameters are poor: {fault}, so intervals from them are "
                     "rough. Use a simpler model",
                     InPython(", or posterior() with priors"),
                     ".",
                 )
             )
-        if (
-            far := self.endless | (weights @ (np.abs(y - self.centre) > 0.7 * self.reach) > 0.02)
-        ).any():
+        mass_near_the_end = weights @ (np.abs(y - self.centre) > 0.7 * self.reach)
+        far = self.endless | (mass_near_the_end > 0.02)
+        if far.any():
             names = ", ".join(np.array(self.surface.layout.names)[self.space.free[far]][:8])
             doubts.append(
                 Message(
-                    f"The data put no bound on {names}, so limits from the draws depend on where "
-                    "they were cut off. ",
+                    f"The data put no bound on {names}, so intervals from the draws depend on "
+                    "where they were cut off. ",
                     _RESTRAIN,
                 )
             )
         return doubts
 
     def _log_density(self, y: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood plus the log prior at rows of y; -inf beyond the reach."""
         x, log_prior = self.space.solver_points(y)
         with np.errstate(all="ignore"):
             values = np.asarray(self.space.coordinates.natural(x))
@@ -147,10 +158,12 @@ class Sampler:
     def _is_normal(self, mode: Point, random: np.random.Generator) -> bool:
         """Whether the density is `normal`, by the program that the fit has compiled."""
         noise = random.normal(size=(_PROBES // 2, mode.x.size)) * 1.2
-        steps, problem, errors = np.vstack([noise, -noise]), self.surface.problem, []
+        steps = np.vstack([noise, -noise])
+        problem = self.surface.problem
+        errors = []
         x, log_prior = self.space.solver_points(self.normal.points(steps))
         heights: Iterable[Real] = (problem.point(row).value for row in x)
-        # Heights alone are one quick call, but a program more to compile.
+        # Values without derivatives are one quick call, but a program more to compile.
         if not on_cpu() or _PROBES * problem.objective.seconds_for_derivatives > 1.5:
             heights = problem.objective.heights(np.asarray(self.space.coordinates.natural(x)))
         expected = mode.value + self.normal.log_density(steps) - log_prior
@@ -161,7 +174,7 @@ class Sampler:
         return bool(np.std(errors) < _NEARLY_NORMAL * 1.2**3)
 
     def _modes(self) -> list[Point]:
-        """The peaks of the density, the highest first."""
+        """Find the local maxima of the density, the highest first."""
         surface, space = self.surface, self.space
         start = np.asarray(surface.peak.x)
         if surface.status is Status.NO_MAXIMUM:
@@ -169,7 +182,8 @@ class Sampler:
         modes: list[Point] = []
         others = promising_points(surface.problem, surface.peak.value - NEGLIGIBLE)
         for x in [start, *(others if surface.plateau is None else ())]:
-            mode = climb(space.point, y := space.of(x))
+            y = space.of(x)
+            mode = climb(space.point, y)
             stuck = (
                 not np.isfinite(mode.value)
                 or not mode.gradient @ inverse(-mode.hessian) @ mode.gradient < 1
@@ -177,7 +191,7 @@ class Sampler:
             )
             drifts = np.abs(mode.x - y) > (1.0 if stuck else _FARTHEST_MODE)
             if drifts.any() or not np.isfinite(mode.value):
-                # Under the flat prior the density has no peak, so the likelihood's must do.
+                # Under the flat prior the density has no mode, so the likelihood's must do.
                 self.endless |= drifts & (x is start)
                 mode = (
                     space.point(y)
@@ -193,7 +207,7 @@ class Sampler:
         return [mode for mode in modes if mode.value > modes[0].value - NEGLIGIBLE]
 
     def _levelled_off(self, end: Point, start: np.ndarray) -> bool:
-        """Whether a climb ran out onto a plateau, where rounding can pass for a peak."""
+        """Whether a local search ran out onto a plateau, where rounding can pass for a maximum."""
 
         def widest(point: Point) -> float:
             return float(np.sqrt(np.diagonal(inverse(-point.hessian)).max()))
@@ -208,7 +222,8 @@ class Sampler:
         """
         surface, space = self.surface, self.space
         assert surface.plateau is not None
-        count, grid = surface.plateau.directions.shape[1], surface.problem.setup.grid
+        count = surface.plateau.directions.shape[1]
+        grid = surface.problem.setup.grid
         start = np.where(space.coordinates.box.open_ended(), grid.starts[0], surface.peak.x)
         x = pulled_back(surface.problem, start, 1e-5)
         y = space.of(x)

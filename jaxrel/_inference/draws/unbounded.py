@@ -1,10 +1,10 @@
 """Coordinates in which a likelihood is nearest to normal, and the flat prior in them.
 
 The prior is flat in the log of a positive parameter, and in any other as it is. A rate per
-time**p counts as the time scale that it stands for, so that one law has one prior.
+time**p counts as the time scale that it stands for, so that one distribution has one prior.
 
-After late entry the likelihood does not fall as p goes to 0, where that prior has infinite mass.
-There it is flat in p itself and in the log of the expected count.
+Under left truncation the likelihood does not fall as p goes to 0, where that prior has infinite
+mass. There it is flat in p itself and in the log of the expected count.
 """
 
 from typing import NamedTuple
@@ -25,15 +25,21 @@ class _Ridge(NamedTuple):
     level: int
     power: int
     is_scale: bool
-    anchor: float  # leaves the two uncorrelated at the peak
+    anchor: float  # leaves the two uncorrelated at the maximum
 
 
 class Unbounded:
-    """y covers all of space, with an axis for each free parameter."""
+    """A change from the solver's coordinates x to y, which covers all of space.
+
+    y has an axis for each free parameter. Bounds are removed by logs and logits, and the curved
+    ridge between a level and its power is straightened.
+    """
 
     def __init__(self, surface: Surface) -> None:
         problem, layout = surface.problem, surface.layout
-        self.surface, self.coordinates, box = surface, problem.coordinates, problem.coordinates.box
+        self.surface = surface
+        self.coordinates = problem.coordinates
+        box = problem.coordinates.box
         self.free = np.flatnonzero(box.free)
         self.below, self.above = box.closed_below & box.free, box.closed_above & box.free
         self.tilt = np.zeros(self.free.size)  # the slope of the log prior along a plateau
@@ -48,9 +54,12 @@ class Unbounded:
         ]
         is_open = box.free & ~self.below & ~self.above
         self.ridges = [
-            self._ridge(*pair) for pair in pairs if is_open[pair[0]] and box.free[pair[1]]
+            self._ridge(level, power, is_scale)
+            for level, power, is_scale in pairs
+            if is_open[level] and box.free[power]
         ]
-        records, powers = problem.records, [ridge.power for ridge in self.ridges]
+        records = problem.records
+        powers = [ridge.power for ridge in self.ridges]
         late = problem.overview.are_histories and records.rows.observed[records.starts].mean() < 0.5
         logged = self.coordinates.logged
         self._late_powers = [j for j in (*powers, *set(powers)) if late and logged[j]]
@@ -69,7 +78,8 @@ class Unbounded:
 
     def solver_points(self, y: Numbers) -> tuple[np.ndarray, np.ndarray]:
         """For rows of y: the solver's coordinates, and the log prior density."""
-        box, both = self.coordinates.box, self.below & self.above
+        box = self.coordinates.box
+        both = self.below & self.above
         x = np.zeros((len(y), box.free.size))
         x[:, self.free] = y
         with np.errstate(all="ignore"):
@@ -93,7 +103,8 @@ class Unbounded:
 
     def of(self, x: np.ndarray) -> np.ndarray:
         """The y of a point, moved a little inside any bound that it is on."""
-        box, y = self.coordinates.box, np.array(x)
+        box = self.coordinates.box
+        y = np.array(x)
         values = self.coordinates.natural(x)
         for level, power, is_scale, anchor in self.ridges:
             p = values[power]
@@ -109,8 +120,9 @@ class Unbounded:
 
     def point(self, y: np.ndarray, with_prior: bool = True) -> Point:
         """The log-likelihood plus the log prior, with derivatives in y."""
-        size, steps = y.size, _STEP * np.eye(y.size)
-        pairs = [np.searchsorted(self.free, ridge[:2]) for ridge in self.ridges]
+        size = y.size
+        steps = _STEP * np.eye(size)
+        pairs = [np.searchsorted(self.free, (ridge.level, ridge.power)) for ridge in self.ridges]
         both = np.reshape([steps[j] + steps[k] for j, k in pairs], (-1, size))
         x, log_prior = self.solver_points(
             y + np.vstack([np.zeros(size), steps, -steps, both, -both])
