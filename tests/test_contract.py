@@ -224,7 +224,7 @@ def test_the_truth_is_inside_the_likelihood_region_of_its_own_simulation(name):
 @every_case
 def test_padding_changes_nothing(name):
     problem = fitted(name)[1]._surface.problem
-    x, records = fitted(name)[1]._surface.peak.x * 0.95, problem.records
+    x, records = fitted(name)[1]._surface.optimum.x * 0.95, problem.records
     padded, count = Objective(problem.layout, records), len(records.lengths)
     # More rows than are summed inside the scan, so this also takes the other route.
     padded.blocks = padded.parts = [records.block(np.arange(count), 100, count + 3)]
@@ -239,7 +239,7 @@ def test_padding_changes_nothing(name):
 @every_case
 def test_derivatives_match_differences(name):
     problem = fitted(name)[1]._surface.problem
-    x = fitted(name)[1]._surface.peak.x * 0.95
+    x = fitted(name)[1]._surface.optimum.x * 0.95
     at = problem.point(x)
     for index, step in enumerate(1e-6 * np.eye(x.size)):
         up, down = problem.point(x + step), problem.point(x - step)

@@ -145,12 +145,12 @@ def _law(prior: ExactBayes, model: SheuGriffith, blocks: Sequence[Block]) -> Law
 
     def at(value: Array, prior_rate: Array | None) -> tuple[Array, Array, Array]:
         unit = layout.build(jnp.where(np.array(layout.names) == "rate", 1.0, value))
-        heights = unit.cumulative_hazard(rows.age)
-        exposure = _total(rows.cycle_ends, heights)
+        cumulative = unit.cumulative_hazard(rows.age)
+        exposure = _total(rows.cycle_ends, cumulative)
         if prior_rate is None:
             prior_rate = exposure / failures
             if prior.rule == "pseudo":
-                prior_rate = _pseudo_likelihood_rate(rows, heights, prior_rate)
+                prior_rate = _pseudo_likelihood_rate(rows, cumulative, prior_rate)
         rate = prior_rate + exposure
         log_hazards = _total(rows.failures, unit.log_hazard(rows.age))
         log_evidence = jnp.log(prior_rate) + log_hazards - (failures + 1) * jnp.log(rate)
@@ -181,10 +181,10 @@ def _total(counts: Numbers, values: Array) -> Array:
     return jnp.sum(jnp.where(counts > 0, counts * values, 0.0))
 
 
-def _pseudo_likelihood_rate(rows: _Evidence, heights: Array, guess: Array) -> Array:
+def _pseudo_likelihood_rate(rows: _Evidence, cumulative: Array, guess: Array) -> Array:
     """The b at which the sum of b / (y + b), over failures and ends of cycles, is the cycles."""
     counts, cycles = rows.failures + rows.cycle_ends, jnp.sum(rows.cycle_ends)
-    return invert(lambda b: _total(counts, b / (heights + b)), cycles, guess)
+    return invert(lambda b: _total(counts, b / (cumulative + b)), cycles, guess)
 
 
 def _other_parameter(model: SheuGriffith) -> str:

@@ -16,9 +16,9 @@ from .._pure.profile import (
     Edge,
     Limit,
     Linked,
-    climb_to_edge,
     every_parameter,
     promising,
+    search_to_edge,
     seeds_in_region,
     smooth_box,
 )
@@ -38,7 +38,7 @@ class Profile(AbstractProfile):
     def __init__(
         self,
         problem: Problem,
-        peak: Point,
+        optimum: Point,
         covariance: Matrix,
         function: TargetFunction,
         element: int,
@@ -56,10 +56,10 @@ class Profile(AbstractProfile):
             linked = Linked(every_parameter, problem.coordinates, np.asarray(index), logged)
         else:
             linked = Linked(function, problem.coordinates, np.asarray(element), logged)
-        self._run, arrays = Program(_differentiated).prepare(peak.x, linked)
+        self._run, arrays = Program(_differentiated).prepare(optimum.x, linked)
         self._arrays = arrays[1:]  # the first is x, which each call supplies
         is_small = problem.records.small_shape is not None
-        super().__init__(problem.setup, peak, covariance, linked, is_small)
+        super().__init__(problem.setup, optimum, covariance, linked, is_small)
 
     def at(self, x: Vector) -> Point:
         return unflatten_point(x, np.asarray(self._run(np.asarray(x), *self._arrays)))
@@ -76,15 +76,22 @@ class Profile(AbstractProfile):
         # On an accelerator each step from the host would cost a round trip.
         parts = tuple(self.problem.objective.parts)
         edge = Edge(*map(np.asarray, edge))
-        return jax.device_get(Program(_climb_whole)(self.setup, self.linked, parts, seed, edge))
+        return jax.device_get(
+            Program(_compiled_search_to_edge)(self.setup, self.linked, parts, seed, edge)
+        )
 
     def limit(self, sign: int, drop: float) -> Limit:
         """Find the least or greatest value whose profile is within `drop` of the maximum."""
-        threshold = self.peak.value - drop
+        threshold = self.optimum.value - drop
         search = self.problem.search
         with np.errstate(all="ignore"):
             seeds = seeds_in_region(
-                self.setup, self.likelihood, self.peak, search.screened, search.polished, threshold
+                self.setup,
+                self.likelihood,
+                self.optimum,
+                search.screened,
+                search.polished,
+                threshold,
             )
             found = self.extreme(sign, threshold, seeds)
         return Limit(float(found.value), found.x, float(found.drop), bool(found.settled))
@@ -95,11 +102,11 @@ def promising_points(problem: Problem, threshold: Real) -> list[np.ndarray]:
     search = problem.search
     with np.errstate(all="ignore"):
         chosen = promising(problem.setup, search.best, search.screened, search.polished, threshold)
-    heights = np.fmax(search.polished, search.screened.value)[chosen]
-    return list(np.asarray(search.screened.x)[chosen][np.argsort(-heights)])
+    log_likelihoods = np.fmax(search.polished, search.screened.value)[chosen]
+    return list(np.asarray(search.screened.x)[chosen][np.argsort(-log_likelihoods)])
 
 
-def _climb_whole(
+def _compiled_search_to_edge(
     setup: Setup, linked: Linked, parts: tuple[Part, ...], seed: Array, edge: Edge
 ) -> tuple[Numbers, Numbers, Numbers]:
     """Run the barrier method from one seed as a single compiled program."""
@@ -108,7 +115,7 @@ def _climb_whole(
         return differentiate(linked.__call__, x, forward=True)
 
     likelihood = evaluator(setup.layout, setup.coordinates, parts, setup.penalty)
-    return climb_to_edge(likelihood, target, smooth_box(setup, seed), seed, edge)
+    return search_to_edge(likelihood, target, smooth_box(setup, seed), seed, edge)
 
 
 def _differentiated(x: Array, linked: Linked) -> Numbers:

@@ -32,8 +32,8 @@ Part = Block | Packed
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
-# How many parameter vectors one call of `Objective.heights` evaluates.
-_HEIGHTS_AT_ONCE, _HEIGHTS_ON_A_GPU = 256, 2048
+# How many parameter vectors one call of `Objective.log_likelihoods` evaluates.
+_VECTORS_AT_ONCE, _VECTORS_ON_A_GPU = 256, 2048
 _EVALUATIONS_AHEAD = 10  # that are taken to follow, in judging whether optimising will pay
 _COSTLY_ROW = 1e-5  # seconds, or a hundred plain rows; beyond it, padding is avoided
 
@@ -191,13 +191,13 @@ class Objective:
             return None
         return _Prepared(effort, [runs[x] for x in shapes], [jax.tree.leaves(x) for x in parts])
 
-    def heights(self, values: np.ndarray, ahead: int = 0) -> np.ndarray:
+    def log_likelihoods(self, values: np.ndarray, ahead: int = 0) -> np.ndarray:
         """The log-likelihood alone at each row of natural values, with about `ahead` to follow."""
         effort = Effort.for_seconds(2 * row_seconds(self.layout) * self.rows * ahead)
-        most = _HEIGHTS_AT_ONCE if on_cpu() else _HEIGHTS_ON_A_GPU
+        most = _VECTORS_AT_ONCE if on_cpu() else _VECTORS_ON_A_GPU
         at_once = most if ahead else min(len(values), most)
         shape = -(-len(values) // at_once), at_once, values.shape[1]
-        at = functools.partial(Program(_heights, effort), self.layout)
+        at = functools.partial(Program(_log_likelihoods, effort), self.layout)
         sums = []
         for rows in np.resize(values, shape):
             total = self._sum([functools.partial(at, rows, x) for x in self._snug_blocks])
@@ -256,9 +256,9 @@ def _derivatives(
     return flatten((found.value, found.gradient, found.hessian))
 
 
-def _heights(layout: Layout, values: Array, block: Block) -> Array:
-    def height(row: Array) -> Array:
+def _log_likelihoods(layout: Layout, values: Array, block: Block) -> Array:
+    def log_likelihood(row: Array) -> Array:
         return block_log_likelihood(layout.build(row), block)
 
     narrow = block.weights.size <= 128 or not on_cpu()
-    return jax.lax.map(height, values, batch_size=16 if narrow else None)
+    return jax.lax.map(log_likelihood, values, batch_size=16 if narrow else None)

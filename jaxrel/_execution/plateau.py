@@ -12,7 +12,7 @@ from .._optimiser.multistart import Search
 from .._optimiser.newton import FLAT, TIGHT
 from .._pure.search import unless_nothing_happened
 from .problem import Problem
-from .searching import run_climb
+from .searching import run_local_search
 from .solvers import MOST_FOR_NEWTON
 
 # The weights of the ridge penalties in `settle`. Both exceed `FLAT`, so each gives a maximum.
@@ -69,7 +69,7 @@ def pulled_back(problem: Problem, x: Vector, strength: float) -> np.ndarray:
         energy = Point(x, force @ (np.asarray(x) - start) / 2, force, np.diag(stiffness))
         return problem.point(x).less(energy)
 
-    return np.asarray(run_climb(evaluate, np.asarray(x), box, TIGHT, 200).point.x)
+    return np.asarray(run_local_search(evaluate, np.asarray(x), box, TIGHT, 200).point.x)
 
 
 def settle(problem: Problem, found: Search) -> Search:

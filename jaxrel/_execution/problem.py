@@ -109,7 +109,7 @@ class Problem:
         found = self._searched(setup, SHARE_OF_A_FIT)
         return self.maximum(found, setup.coordinates)
 
-    def robust_covariance(self, peak: Point) -> np.ndarray:
+    def robust_covariance(self, optimum: Point) -> np.ndarray:
         """Return the sandwich covariance, with each system as an independent unit."""
-        products = self.objective.score_products(self.coordinates, peak.x)
-        return np.asarray(sandwich(peak, self.coordinates, products))
+        products = self.objective.score_products(self.coordinates, optimum.x)
+        return np.asarray(sandwich(optimum, self.coordinates, products))

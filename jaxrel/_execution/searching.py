@@ -20,7 +20,7 @@ from .._core.points import Box
 from .._core.results import Status
 from .._optimiser import multistart, newton
 from .._optimiser.multistart import Search, StartGrid
-from .._optimiser.newton import Climb
+from .._optimiser.newton import LocalSearch
 from .._optimiser.subsample import Subsample
 from .._pure.penalties import AbstractPenalty
 from .._pure.search import evaluator
@@ -39,9 +39,11 @@ def run_search(evaluate: Evaluator, grid: StartGrid, box: Box) -> Search:
     return multistart.search(evaluate, grid, box, np)
 
 
-def run_climb(evaluate: Evaluator, x: Vector, box: Box, tolerance: float, steps: int) -> Climb:
+def run_local_search(
+    evaluate: Evaluator, x: Vector, box: Box, tolerance: float, steps: int
+) -> LocalSearch:
     """Run one local search with NumPy."""
-    return newton.climb(evaluate, np.asarray(x), box, tolerance, steps)
+    return newton.local_search(evaluate, np.asarray(x), box, tolerance, steps)
 
 
 def search_globally(

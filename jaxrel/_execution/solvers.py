@@ -26,11 +26,11 @@ from .._optimiser import multistart
 from .._optimiser.multistart import Search
 from .._optimiser.newton import TIGHT
 from .problem import Problem
-from .searching import run_climb, run_search
+from .searching import run_local_search, run_search
 
 MOST_FOR_NEWTON = 60  # parameters; a Hessian grows with their square, so L-BFGS takes over
 _STEPS = 5000  # the most that an Optax solver takes
-_PEAKS = 3  # how many of the screening's local maxima the solver starts from
+_MOST_STARTS = 3  # how many of the screening's local maxima the solver starts from
 # A solver that ends this close to a maximum, in log-likelihood, has found it. Newton steps then
 # supply the last digits, which the information needs, and settle it on any bound.
 _CLOSE = 0.01
@@ -48,8 +48,8 @@ def solve(problem: Problem, solver: Any) -> Search:
     if problem.setup.swept:
         found = run_search(problem.point, grid._replace(polishable=grid.active & False), box)
         values = found.screened.value
-        peaks = np.flatnonzero((values >= np.roll(values, 1)) & (values >= np.roll(values, -1)))
-        starts = found.screened.x[peaks[np.argsort(-values[peaks])[:_PEAKS]]]
+        maxima = np.flatnonzero((values >= np.roll(values, 1)) & (values >= np.roll(values, -1)))
+        starts = found.screened.x[maxima[np.argsort(-values[maxima])[:_MOST_STARTS]]]
     else:
         starts = grid.starts[grid.active]
 
@@ -63,14 +63,15 @@ def solve(problem: Problem, solver: Any) -> Search:
     end = max(
         ends, key=lambda x: np.nan_to_num(-loss.compiled(_to_free(x, box, 0), given), nan=-np.inf)
     )
-    climb = run_climb(problem.point, end, box, TIGHT, 0)  # takes no step, and only judges the end
+    # A search of no steps only judges the solver's end.
+    local_search = run_local_search(problem.point, end, box, TIGHT, 0)
     steps = 25 if end.size <= MOST_FOR_NEWTON else 0
-    finished = run_climb(problem.point, end, box, TIGHT, steps)
-    if finished.point.value <= climb.point.value + _CLOSE:
-        climb = finished
-    elif climb.status == Status.NO_MAXIMUM:
-        climb = climb._replace(status=np.asarray(float(Status.NOT_CONVERGED)))
-    found = found._replace(best=climb.point, status=climb.status)
+    finished = run_local_search(problem.point, end, box, TIGHT, steps)
+    if finished.point.value <= local_search.point.value + _CLOSE:
+        local_search = finished
+    elif local_search.status == Status.NO_MAXIMUM:
+        local_search = local_search._replace(status=np.asarray(float(Status.NOT_CONVERGED)))
+    found = found._replace(best=local_search.point, status=local_search.status)
     return problem.in_order(found)
 
 
@@ -110,8 +111,10 @@ class _Loss:
     def __call__(self, u: Numbers, given: tuple[Coordinates, Any, Any, Any]) -> Array:
         coordinates, blocks, failures, penalty = given
         values = coordinates.natural(_from_free(u, coordinates.box))
-        height = sum(block_log_likelihood(self.layout.build(values), block) for block in blocks)
-        return ((0.0 if penalty is None else penalty(values)) - height) / failures
+        log_likelihood = sum(
+            block_log_likelihood(self.layout.build(values), block) for block in blocks
+        )
+        return ((0.0 if penalty is None else penalty(values)) - log_likelihood) / failures
 
     compiled = jax.jit(__call__, static_argnums=0)
 

@@ -14,7 +14,7 @@ from .._data.kinds import sample_size
 from .._data.units import Units
 from .._execution.plateau import curvatures, moving_at
 from .._execution.problem import Problem
-from .._execution.searching import run_climb
+from .._execution.searching import run_local_search
 from .._models.likelihood import map_systems
 from .._models.time_units import declared_units, is_users, time_units
 from .._optimiser.newton import FLAT, TIGHT
@@ -74,7 +74,7 @@ def why_improper(surface: Surface) -> list[str]:
     if status.is_proper:
         return []
     weak = _weak_parameters(surface)
-    value = f"{surface.peak.value:.10g}"
+    value = f"{surface.optimum.value:.10g}"
     if status is Status.NO_MAXIMUM and surface.plateau is not None:
         identified = (problem.coordinates.box.free & ~surface.unidentified).any()
         message = (
@@ -117,9 +117,9 @@ def spike_passed_over(problem: Problem, estimate: Maximum) -> list[str]:
     ]
 
 
-def mirror_peaks(surface: Surface) -> list[str]:
+def mirror_maxima(surface: Surface) -> list[str]:
     """Warn of label switching: swap a user's like parameters, and look for an equal maximum."""
-    problem, peak = surface.problem, surface.peak
+    problem, optimum = surface.problem, surface.optimum
     box = problem.coordinates.box
     if not (surface.status.is_proper and surface.layout.has_user_code) or problem.setup.order:
         return []
@@ -142,13 +142,13 @@ def mirror_peaks(surface: Surface) -> list[str]:
         x = problem.coordinates.internal(values)
         starts += [x, np.where(box.open_ended(), x, box.lower + box.upper - x)]
     tops = (
-        run_climb(problem.point, x, box, TIGHT, 20).point
+        run_local_search(problem.point, x, box, TIGHT, 20).point
         for x in starts
-        if problem.point(x).value > peak.value - _RIVAL_WITHIN
+        if problem.point(x).value > optimum.value - _RIVAL_WITHIN
     )
     for top in tops:
-        apart = (top.x - peak.x) ** 2 > 0.01 * np.diagonal(surface.inner_covariance) + 1e-8
-        if np.abs(top.value - peak.value) < 1e-7 and apart.any():
+        apart = (top.x - optimum.x) ** 2 > 0.01 * np.diagonal(surface.inner_covariance) + 1e-8
+        if np.abs(top.value - optimum.value) < 1e-7 and apart.any():
             return [
                 f"Other values of {', '.join(np.array(surface.layout.names)[apart][:8])} fit "
                 "just as well, as when like terms swap. A bootstrap, a study or a profile would "
@@ -159,10 +159,10 @@ def mirror_peaks(surface: Surface) -> list[str]:
 
 def _weak_parameters(surface: Surface) -> np.ndarray:
     """The parameters that take part in the directions of least curvature."""
-    moving = moving_at(surface.peak, surface.problem.coordinates.box)
+    moving = moving_at(surface.optimum, surface.problem.coordinates.box)
     if not moving.size:
         return moving
-    sizes, directions = curvatures(surface.peak, moving)
+    sizes, directions = curvatures(surface.optimum, moving)
     sizes = np.abs(sizes)
     flat = sizes <= max(sizes.min(), FLAT + 1e-9 * sizes.max())
     return np.flatnonzero(np.linalg.norm(directions[:, flat], axis=1) > 0.02)
@@ -171,12 +171,12 @@ def _weak_parameters(surface: Surface) -> np.ndarray:
 def _runaways(surface: Surface, weak: np.ndarray) -> str:
     """Say in words which parameters run away, and towards which end."""
     problem, coordinates = surface.problem, surface.problem.coordinates
-    drift = (surface.peak.x - problem.setup.grid.starts[0]) * coordinates.box.open_ended()
+    drift = (surface.optimum.x - problem.setup.grid.starts[0]) * coordinates.box.open_ended()
     # A parameter may end far from its start and yet be well determined. Along a plateau, the flat
     # directions tell which run away; on a slope that never levels, so does the gradient.
     leaving = surface.runaway != 0
     if not leaving.any():
-        loose = np.isin(np.arange(drift.size), weak) | (np.abs(surface.peak.gradient) > 1e-3)
+        loose = np.isin(np.arange(drift.size), weak) | (np.abs(surface.optimum.gradient) > 1e-3)
         leaving = loose & (np.abs(drift) > 1)
     if not leaving.any():
         leaving = np.abs(drift) == np.abs(drift).max()

@@ -257,7 +257,7 @@ class Fit(AbstractEstimated):
         """The greatest log-likelihood with one parameter held at each value, less any penalty."""
 
         def at(value: float) -> float:
-            return self._surface.height_at({name: value})
+            return self._surface.profile_at({name: value})
 
         return np.vectorize(at, otypes=[float])(values)
 
@@ -369,8 +369,8 @@ class Fit(AbstractEstimated):
             )
         records = model._encode(self.data)
         problem = Problem(model, self.data, records, self.fixed, self.bounds, self._penalty)
-        peak = problem.point(problem.coordinates.internal(values))
-        return Surface(problem, values, peak, self.status)
+        optimum = problem.point(problem.coordinates.internal(values))
+        return Surface(problem, values, optimum, self.status)
 
     @property
     def _sampler(self) -> Sampler | ChangePointSampler:

@@ -184,12 +184,12 @@ def _calibrated(
     elif isinstance(null, Fit):
         task = refit(null._surface.problem.setup)
     else:
-        task = Task(model, Height(Layout.of(model), values_of(model)))
+        task = Task(model, SimpleHypothesis(Layout.of(model), values_of(model)))
     simulated, _, _ = calibration.simulate(model, task)
     return tail_share(simulated, statistic)
 
 
-class Height(eqx.Module):
+class SimpleHypothesis(eqx.Module):
     """The log-likelihood of a simple hypothesis, and its values."""
 
     layout: Layout = eqx.field(static=True)
@@ -197,8 +197,8 @@ class Height(eqx.Module):
 
     def __call__(self, blocks: tuple[Block, ...]) -> Refitted:
         model = self.layout.build(self.values)
-        height = jnp.asarray(sum(block_log_likelihood(model, block) for block in blocks))
-        return Refitted(jnp.int8(Status.CONVERGED), height, self.values)
+        total = jnp.asarray(sum(block_log_likelihood(model, block) for block in blocks))
+        return Refitted(jnp.int8(Status.CONVERGED), total, self.values)
 
 
 def _held_values(null: Fit, alternative: Fit) -> dict[str, float]:

@@ -98,7 +98,7 @@ def maximum_likelihood(
     alarms = diagnosis.why_improper(surface) + problem.cautions
     alarms += diagnosis.spike_passed_over(problem, estimate)
     alarms += model._irregularities(problem.coordinates.box.free) + model._unused_data(data)
-    alarms += diagnosis.mirror_peaks(surface)
+    alarms += diagnosis.mirror_maxima(surface)
     if status is not Status.NO_MAXIMUM:
         alarms += undeclared_kinks(problem, np.asarray(estimate.point.x))
     alarms += problem.layout.build(surface.values)._inaccuracies(data)

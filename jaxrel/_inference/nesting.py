@@ -32,7 +32,7 @@ class Embedding(NamedTuple):
 
 def typical_member(surface: Surface) -> AbstractModel:
     """The fitted model moved a little, off any special value that its estimate happens to have."""
-    coordinates, x = surface.problem.coordinates, surface.peak.x
+    coordinates, x = surface.problem.coordinates, surface.optimum.x
     moved = x + _inward(coordinates.box, x) * np.linspace(0.03, 0.07, x.size)
     return surface.layout.build(coordinates.natural(moved))
 
@@ -58,7 +58,7 @@ def embed(narrow: AbstractModel, wide: Surface) -> Embedding | None:
 
     lower, upper = box.lower[free], box.upper[free]
     starts = sorted((x[free] for x in _guesses(narrow, wide)), key=lambda x: np.sum(excess(x) ** 2))
-    for start in [*starts[:_MOST_SEARCHES], wide.peak.x[free]]:
+    for start in [*starts[:_MOST_SEARCHES], wide.optimum.x[free]]:
         if np.abs(excess(start)).max() > 1e-3 * _SAME:
             from scipy.optimize import least_squares
 
@@ -72,7 +72,7 @@ def embed(narrow: AbstractModel, wide: Surface) -> Embedding | None:
             )
             # A parameter stops mattering where the Jacobian has a lower rank than at the estimates.
             ranks = []
-            for x in (start, wide.peak.x[free]):
+            for x in (start, wide.optimum.x[free]):
                 steps = np.diag(np.where(upper - x < 1e-3, -1e-5, 1e-5))
                 slopes = np.array([excess(x + step) for step in steps]) - excess(x)
                 ranks.append(np.linalg.matrix_rank(slopes, rtol=1e-5))

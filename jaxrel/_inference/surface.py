@@ -25,12 +25,12 @@ from .._pure.targets import Target, as_function, choose_scale, is_closed, value_
 class Surface:
     """The likelihood of a problem, with the point at which its search ended.
 
-    `values` are the estimates, and `peak` is the same point in the solver's coordinates.
+    `values` are the estimates, and `optimum` is the same point in the solver's coordinates.
     """
 
     problem: Problem
     values: np.ndarray
-    peak: Point
+    optimum: Point
     status: Status
 
     @property
@@ -46,7 +46,7 @@ class Surface:
         """Where a fit with no proper maximum has levelled off, if it has."""
         if self.status not in (Status.NO_MAXIMUM, Status.NOT_IDENTIFIED):
             return None
-        return Plateau.at(self.peak, self.problem.coordinates.box)
+        return Plateau.at(self.optimum, self.problem.coordinates.box)
 
     @property
     def has_limits(self) -> bool:
@@ -65,7 +65,7 @@ class Surface:
     def runaway(self) -> np.ndarray:
         """For each parameter that goes to an end of its range, the sign of the way there."""
         problem = self.problem
-        moved = self.peak.x - problem.setup.grid.starts[0]
+        moved = self.optimum.x - problem.setup.grid.starts[0]
         drift = moved * problem.coordinates.box.open_ended()
         if self.plateau is None or self.status is not Status.NO_MAXIMUM:
             return np.zeros(drift.size)
@@ -77,7 +77,7 @@ class Surface:
         if self.plateau is not None:
             return self.plateau.covariance
         return np.asarray(
-            inner_covariance(self.peak, self.problem.coordinates, self.status.is_proper)
+            inner_covariance(self.optimum, self.problem.coordinates, self.status.is_proper)
         )
 
     @cached
@@ -86,7 +86,7 @@ class Surface:
         penalty = self.problem.setup.penalty
         if penalty is None:
             return None
-        return Point(*map(np.asarray, penalty.at(self.problem.coordinates, self.peak.x)))
+        return Point(*map(np.asarray, penalty.at(self.problem.coordinates, self.optimum.x)))
 
     @cached
     def effective_parameters(self) -> float:
@@ -106,13 +106,13 @@ class Surface:
 
     def natural_covariance(self, inner: np.ndarray | None = None) -> np.ndarray:
         """Carry a covariance to the natural scale: by default the inverse information."""
-        jacobian = self.problem.coordinates.jacobian(self.peak.x)
+        jacobian = self.problem.coordinates.jacobian(self.optimum.x)
         with np.errstate(all="ignore"):
             return np.asarray(
                 jacobian @ (self.inner_covariance if inner is None else inner) @ jacobian.T
             )
 
-    def height_at(self, params: Mapping[str, float]) -> float:
+    def profile_at(self, params: Mapping[str, float]) -> float:
         """The profile log-likelihood."""
         return float(self.problem.holding(params, self.model).log_likelihood)
 
@@ -124,7 +124,7 @@ class Surface:
         return [
             Profile(
                 self.problem,
-                self.peak,
+                self.optimum,
                 self.inner_covariance,
                 function,
                 element,

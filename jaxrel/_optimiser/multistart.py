@@ -21,7 +21,7 @@ from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
 from .._core.results import Status
 from . import newton
-from .newton import RUNNING, TIGHT, Climb
+from .newton import RUNNING, TIGHT, LocalSearch
 
 # Where an ascent starts: at its own start, at the best screened point, or where the last one ended.
 OWN_START, BEST_SO_FAR, PREVIOUS_ASCENT = range(3)
@@ -58,7 +58,7 @@ class Screened(NamedTuple):
 class Search(NamedTuple):
     """The state of a search. Once it is `finished`, `best` and `status` are its result."""
 
-    climb: Climb  # the local search in progress
+    local_search: LocalSearch  # the one in progress
     ascent: Numbers  # its position in the grid
     polishing: Numbers
     finished: Numbers
@@ -72,20 +72,20 @@ class Search(NamedTuple):
 def begin(grid: StartGrid, xp: ModuleType = jnp) -> Search:
     """Return the state before the first evaluation."""
     ascent = xp.argmax(grid.active)
-    climb = newton.begin(grid.starts[ascent], xp)
+    local_search = newton.begin(grid.starts[ascent], xp)
     zeros = xp.zeros(len(grid.node))
     no = xp.asarray(False)
     lowest = xp.asarray(-xp.inf)
     screened = Screened(grid.starts, value=zeros - xp.inf, slope=zeros, settled=zeros > 0)
     status = xp.asarray(float(Status.NOT_CONVERGED))
     return Search(
-        climb=climb,
+        local_search=local_search,
         ascent=ascent,
         polishing=no,
         finished=no,
         screened=screened,
         polished=zeros + xp.nan,
-        best=climb.point,
+        best=local_search.point,
         status=status,
         score=lowest,
     )
@@ -105,40 +105,40 @@ def search(
     """
 
     def step(state: Search) -> Search:
-        return advance(state, evaluate(state.climb.trial), grid, box)
+        return advance(state, evaluate(state.local_search.trial), grid, box)
 
     return while_loop(xp, lambda state: ~state.finished & wanted, step, begin(grid, xp))
 
 
 def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
-    """Take in the evaluation at `search.climb.trial`, and choose the next point to evaluate."""
-    xp = namespace(seen.value, search.climb.trial)
+    """Take in the evaluation at `search.local_search.trial`, and choose the next trial point."""
+    xp = namespace(seen.value, search.local_search.trial)
     ascent, polishing = search.ascent, search.polishing
     ascents = xp.arange(len(grid.node))
     along = grid.sweeps[ascent]
     # Far below the best, a rough value is enough to rule a node out.
-    deficit = xp.max(search.screened.value) - xp.fmax(seen.value, search.climb.point.value)
+    deficit = xp.max(search.screened.value) - xp.fmax(seen.value, search.local_search.point.value)
     rough = 0.1 + 0.1 * xp.where(xp.isfinite(deficit) & (deficit > 0), deficit, 0.0)
     tolerance = xp.where(polishing, TIGHT, rough)
     waiting = grid.active & (ascents > ascent) & ~polishing
     upcoming = xp.argmax(waiting)
-    climb, step, response = newton.advance(
-        search.climb,
+    local_search, step, response = newton.advance(
+        search.local_search,
         seen,
         box._replace(free=box.free & (polishing | ~grid.holds[ascent])),
         tolerance,
         xp.where(polishing, _POLISH_STEPS, _SCREENING_STEPS),
         xp.where(grid.holds[upcoming] & grid.holds[ascent], grid.starts[upcoming] - seen.x, 0.0),
     )
-    point = climb.point
+    point = local_search.point
     retry = (point.value == -xp.inf) & xp.any(point.x != grid.starts[ascent]) & ~polishing
-    ended = (climb.status != RUNNING) & ~retry
+    ended = (local_search.status != RUNNING) & ~retry
 
     if xp is np and not (ended or retry):
-        return search._replace(climb=climb)  # what follows would change nothing
+        return search._replace(local_search=local_search)  # what follows would change nothing
 
     # Record the ascent's end, improved by its last Newton step if that is short.
-    settled = (climb.decrement < tolerance) & (point.value > -xp.inf)
+    settled = (local_search.decrement < tolerance) & (point.value > -xp.inf)
     step = xp.where(settled & (xp.max(xp.abs(step)) < 1), step, 0.0)
     slopes = point.gradient + xp.sum(xp.where(step != 0, point.hessian * step, 0.0), axis=1)
     report = Screened(
@@ -157,10 +157,10 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     )
     screened = Screened(screened_x, screened_value, screened_slope, screened_settled)
     polished = xp.where(here & polishing, point.value, search.polished)
-    score = _score(climb, grid, box)
+    score = _score(local_search, grid, box)
     best, status, score = select(
         ended & polishing & (score > search.score),
-        (point, climb.status, score),
+        (point, local_search.status, score),
         (search.best, search.status, search.score),
     )
 
@@ -178,7 +178,7 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     )
     fresh = newton.begin(xp.where(retry, grid.starts[ascent], start), xp)
     return Search(
-        climb=select(ended | retry, fresh, climb),
+        local_search=select(ended | retry, fresh, local_search),
         ascent=xp.where(ended, following, ascent),
         polishing=xp.where(ended, ~screening, polishing),
         finished=ended & ~screening & ~xp.any(worthwhile),
@@ -190,18 +190,20 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     )
 
 
-def _score(climb: Climb, grid: StartGrid, box: Box) -> Numbers:
+def _score(local_search: LocalSearch, grid: StartGrid, box: Box) -> Numbers:
     """Rank the end of an ascent by its log-likelihood.
 
     A tie goes to a proper maximum, and then to the simpler model that lies on a bound.
     """
-    xp = namespace(climb.point.x)
-    proper = climb.status <= Status.ON_BOUND.value
-    x, slope = climb.point.x, climb.point.gradient
+    xp = namespace(local_search.point.x)
+    proper = local_search.status <= Status.ON_BOUND.value
+    x, slope = local_search.point.x, local_search.point.gradient
     # Still rising this far out, the likelihood is unbounded: a spike, which is no estimate.
     spike = xp.any(box.open_ended() & (x > _SPIKE_BEYOND) & (xp.abs(slope) > 0.1))
     penalty = xp.where(proper, 0.0, xp.where(grid.spiky | spike, 1e12, 1e-8))
-    return climb.point.value - penalty + 1e-7 * (climb.status == Status.ON_BOUND.value)
+    return (
+        local_search.point.value - penalty + 1e-7 * (local_search.status == Status.ON_BOUND.value)
+    )
 
 
 def _screening_start(
@@ -243,8 +245,8 @@ def promise(grid: StartGrid, screened: Screened) -> Numbers:
     has_neighbour = xp.where(rises_onward, has_next, grid.follows)
     # Derivatives can be singular on a bound, so the local search starts from the next node too.
     for_the_bound = faced(is_end) & (faced(rises_onward) != rises_onward)
-    faces_peak = ~has_neighbour | (faced(screened.value) <= screened.value) | for_the_bound
+    faces_maximum = ~has_neighbour | (faced(screened.value) <= screened.value) | for_the_bound
     rise = xp.abs(xp.nan_to_num(screened.slope) * (faced(grid.node) - grid.node))
     margin = xp.where(screened.settled & xp.any(grid.sweeps, axis=1), 0.2, 3.0)
-    height = screened.value + xp.where(has_neighbour, 2 * rise, 0.0) + margin
-    return xp.where(faces_peak & grid.active & grid.polishable, height, -xp.inf)
+    optimistic = screened.value + xp.where(has_neighbour, 2 * rise, 0.0) + margin
+    return xp.where(faces_maximum & grid.active & grid.polishable, optimistic, -xp.inf)

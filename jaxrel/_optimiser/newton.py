@@ -27,7 +27,7 @@ _FAR = 7.0  # a thousandfold from the start
 FLAT = 1e-6
 
 
-class Climb(NamedTuple):
+class LocalSearch(NamedTuple):
     """The state of one local search."""
 
     point: Point  # the highest so far
@@ -40,11 +40,11 @@ class Climb(NamedTuple):
     decrement: Numbers  # the Newton decrement: twice the gain that a full step promises
 
 
-def begin(x: Vector, xp: ModuleType = jnp) -> Climb:
+def begin(x: Vector, xp: ModuleType = jnp) -> LocalSearch:
     """Return the state before the first evaluation, which is at `x`."""
     zero = xp.zeros(())
     point = Point(x, zero - xp.inf, xp.zeros_like(x), xp.zeros((x.size, x.size)))
-    return Climb(
+    return LocalSearch(
         point=point,
         trial=x,
         radius=zero + 1,
@@ -56,17 +56,17 @@ def begin(x: Vector, xp: ModuleType = jnp) -> Climb:
     )
 
 
-def climb(
+def local_search(
     evaluate: Callable[[Vector], Point],
     x: Vector,
     box: Box,
     tolerance: Real,
     most_steps: int,
     wanted: Numbers | bool = True,
-) -> Climb:
+) -> LocalSearch:
     """Find a local maximum from `x`: on the host for a NumPy vector, or else as a traced loop."""
 
-    def step(state: Climb) -> Climb:
+    def step(state: LocalSearch) -> LocalSearch:
         advanced, _, _ = advance(state, evaluate(state.trial), box, tolerance, most_steps)
         return advanced
 
@@ -75,20 +75,20 @@ def climb(
 
 
 def advance(
-    climb: Climb,
+    local_search: LocalSearch,
     seen: Point,
     box: Box,
     tolerance: Real,
     most_steps: Real,
     pushed: Vector | None = None,
-) -> tuple[Climb, Numbers, Numbers]:
+) -> tuple[LocalSearch, Numbers, Numbers]:
     """Take in the evaluation at the trial point.
 
     Also returns the Newton step, and how the optimum of the free coordinates moves when the held
     ones move by `pushed`.
     """
-    xp = namespace(seen.value, climb.trial)
-    old, move = climb.point, seen.x - climb.point.x
+    xp = namespace(seen.value, local_search.trial)
+    old, move = local_search.point, seen.x - local_search.point.x
     both_free = box.free[:, None] & box.free[None, :]
     finite = xp.isfinite(
         seen.value
@@ -97,7 +97,7 @@ def advance(
     )
     gain = seen.value - old.value
     # Armijo's condition of sufficient increase, with an allowance for rounding.
-    rose = finite & (gain >= 1e-4 * climb.expected - 1e-13 * (10 + xp.abs(seen.value)))
+    rose = finite & (gain >= 1e-4 * local_search.expected - 1e-13 * (10 + xp.abs(seen.value)))
     # Derivatives can be singular on a bound and trap the search, so a step onto a bound is accepted
     # only if the gradient still points outward there.
     overshot = rose & xp.any(box.on_bound(seen.x) & (seen.gradient * move < -1e-7))
@@ -106,10 +106,10 @@ def advance(
 
     # The trust region grows after a step that kept its promise, and shrinks after a rejection.
     length = xp.max(xp.abs(move))
-    grown = xp.where(gain > 0.5 * climb.expected, 2.5 * length, 0.0)
+    grown = xp.where(gain > 0.5 * local_search.expected, 2.5 * length, 0.0)
     radius = xp.where(
         accepted,
-        xp.clip(grown, climb.radius, 4 * _LONGEST_STEP),
+        xp.clip(grown, local_search.radius, 4 * _LONGEST_STEP),
         length * xp.where(overshot, 0.9, 0.25),
     )
 
@@ -118,25 +118,29 @@ def advance(
     decrement = xp.sum(xp.where(box.free, point.gradient * step, 0.0))
     # Where an exponential term dominates, a Newton step lowers its exponent by only 1. So take a
     # longer step while the gains exceed what the quadratic model promises.
-    stride = xp.where(accepted & (decrement > 200) & (gain > 1.2 * climb.expected), 3.0, 1.0)
-    trial, share = _bounded_trial(point.x, step, box, radius, xp.where(climb.steps > 0, stride, 1))
+    stride = xp.where(accepted & (decrement > 200) & (gain > 1.2 * local_search.expected), 3.0, 1.0)
+    trial, share = _bounded_trial(
+        point.x, step, box, radius, xp.where(local_search.steps > 0, stride, 1)
+    )
 
     reach = xp.max(xp.where(box.open_ended(), xp.abs(step), 0.0))
-    creeps = climb.creeps + (accepted & (decrement < 1e-3) & (decrement > 1e-12) & (reach > 0.01))
+    creeps = local_search.creeps + (
+        accepted & (decrement < 1e-3) & (decrement > 1e-12) & (reach > 0.01)
+    )
     flat = curvature < 1
-    stalled = (radius < 1e-13 * xp.min(xp.abs(point.x))) | (climb.steps >= most_steps)
+    stalled = (radius < 1e-13 * xp.min(xp.abs(point.x))) | (local_search.steps >= most_steps)
     stalled |= xp.all(trial == point.x) | (~accepted & (decrement * share < TIGHT))
     level = decrement < xp.where(stalled, xp.maximum(tolerance, 1e-6), tolerance)
     level |= flat & (decrement < 1e-11)
     level &= point.value > -xp.inf
     status = _judge(point, box, level, curvature, creeps)
     return (
-        Climb(
+        LocalSearch(
             point=point,
             trial=trial,
             radius=radius,
             expected=decrement * xp.where(share > 1, 0.6, share * (1 - share / 2)),
-            steps=climb.steps + 1,
+            steps=local_search.steps + 1,
             creeps=creeps,
             status=xp.where(level | stalled, status, RUNNING).astype(float),
             decrement=decrement,

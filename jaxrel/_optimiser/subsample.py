@@ -33,7 +33,7 @@ class Subsample(NamedTuple):
         # Away from the maximum, what suits short histories can be absurd for far longer ones.
         alike = lengths.max() <= _FAR_LONGER * self.lengths.max()
         starts = np.where((screened.settled & alike)[:, None], screened.x, whole.starts)
-        active = self._ends | (self._contenders & (not self._has_one_clear_peak))
+        active = self._ends | (self._contenders & (not self._has_one_clear_maximum))
         holds, polishable = grid.holds.copy(), grid.polishable.copy()
         # The maximum goes first, so that the others can stop as soon as they are well below it.
         starts[0] = self.found.best.x
@@ -85,7 +85,7 @@ class Subsample(NamedTuple):
         return close & np.isin(np.arange(len(close)), first_of_each)
 
     @property
-    def _has_one_clear_peak(self) -> bool:
+    def _has_one_clear_maximum(self) -> bool:
         """Whether the profile is unimodal among the contenders, and no end of a sweep is plausible.
 
         Local maxima that are too narrow for a subsample to show lie at the ends.

@@ -121,15 +121,15 @@ def search(
         goes_on = state.goes_on & gained & (state.number < _MOST_ROUNDS)
         x = xp.where(found.status <= Status.ON_BOUND.value, found.best.x, starts[0])
         scans = []
-        height = found.best.value
+        log_likelihood = found.best.value
         for index in change_points:
             scans.append(_scan(evaluate, coordinates, breaks, index, x, goes_on))
             best = xp.argmax(scans[-1].value)
-            height = scans[-1].value[best]
-            x = xp.where(height > -np.inf, scans[-1].x[best], x)
+            log_likelihood = scans[-1].value[best]
+            x = xp.where(log_likelihood > -np.inf, scans[-1].x[best], x)
         scanned = select(goes_on, _joined(scans), state.scanned)
         # One change point is settled by its scan. Several must each be seen to stay.
-        to_beat = height if len(change_points) == 1 else found.best.value
+        to_beat = log_likelihood if len(change_points) == 1 else found.best.value
         return _Round(found, x, scanned, to_beat, state.number + 1, goes_on)
 
     size = len(change_points) * _candidates(breaks) * _stages(breaks)
@@ -201,7 +201,7 @@ def _scan(
             )
             x = xp.where(own, value / coordinates.size, x)
             within = segment_around(coordinates, breaks, x)
-            end = newton.climb(evaluate, x, within, _TOLERANCE, _STEPS, place < count)
+            end = newton.local_search(evaluate, x, within, _TOLERANCE, _STEPS, place < count)
             here, point = places == place, end.point
             found = found._replace(
                 x=xp.where(here[:, None], point.x, found.x),

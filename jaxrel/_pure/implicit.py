@@ -19,21 +19,21 @@ Given = tuple[Array, tuple[Block, ...]]  # the held values, and the data
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def follow(
-    layout: Layout, given: Given, coordinates: Coordinates, peak: Point, proper: Array
+    layout: Layout, given: Given, coordinates: Coordinates, optimum: Point, proper: Array
 ) -> Point:
-    """Return the maximum `peak`, with derivatives by which it follows `given` at a score of zero.
+    """Return `optimum`, with derivatives by which it follows `given` at a score of zero.
 
     An estimate on its bound stays there. Without a proper maximum, or with a change point, the
     derivatives are NaN.
     """
-    return peak
+    return optimum
 
 
 @follow.defjvp
 def _(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Point, Point]:
     given, coordinates, _, proper = primals
     given_tangent, *_ = tangents
-    peak = follow(layout, *primals)
+    optimum = follow(layout, *primals)
 
     def at(x: Numbers, given: Given) -> Point:
         held, blocks = given
@@ -45,11 +45,11 @@ def _(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Point, Point]:
         return differentiate(total, x, forward=True)
 
     is_smooth = proper & ~jnp.any(coordinates.box.kinked)
-    moving = coordinates.box.free & ~coordinates.box.on_bound(peak.x)
-    _, pull = jax.jvp(lambda given: at(peak.x, given).gradient, (given,), (given_tangent,))
-    curvature = jnp.where(moving[:, None] & moving, -peak.hessian, jnp.eye(moving.size))
+    moving = coordinates.box.free & ~coordinates.box.on_bound(optimum.x)
+    _, pull = jax.jvp(lambda given: at(optimum.x, given).gradient, (given,), (given_tangent,))
+    curvature = jnp.where(moving[:, None] & moving, -optimum.hessian, jnp.eye(moving.size))
     move = (
         jnp.linalg.inv(curvature) @ jnp.where(moving, pull, 0.0) * jnp.where(is_smooth, 1, jnp.nan)
     )
-    _, peak_tangent = jax.jvp(at, (peak.x, given), (move, given_tangent))
-    return peak, peak_tangent
+    _, optimum_tangent = jax.jvp(at, (optimum.x, given), (move, given_tangent))
+    return optimum, optimum_tangent

@@ -172,11 +172,11 @@ def _fit(
     is_held = np.isin(names, held)
     values = jnp.where(is_held, traced_values_of(model), with_edges(setup, blocks).coordinates.held)
     proper = found.status <= Status.ON_BOUND.value
-    peak = follow(setup.layout, (values, blocks), setup.coordinates, found.point, proper)
+    optimum = follow(setup.layout, (values, blocks), setup.coordinates, found.point, proper)
     coordinates = setup.coordinates._replace(held=values)
-    maximum = maximum_at(peak, found.status, found.screened, found.polished, coordinates)
-    lost = jnp.where(jnp.isfinite(peak.value), 0.0, jnp.nan)
-    maximum = maximum._replace(values=maximum.values + lost, log_likelihood=peak.value + lost)
+    maximum = maximum_at(optimum, found.status, found.screened, found.polished, coordinates)
+    lost = jnp.where(jnp.isfinite(optimum.value), 0.0, jnp.nan)
+    maximum = maximum._replace(values=maximum.values + lost, log_likelihood=optimum.value + lost)
 
     edges = np.isin(names, setup.edges)
     free = planned.coordinates.estimated | edges

@@ -135,8 +135,8 @@ def profile_limits(
         sign, element, on_log_scale, wanted, drop = task
         linked = Linked(function, setup.coordinates, element, on_log_scale)
         own_threshold = maximum.point.value - drop
-        if seeds.heights is not None:
-            wanted = wanted & (seeds.heights > own_threshold)
+        if seeds.log_likelihoods is not None:
+            wanted = wanted & (seeds.log_likelihoods > own_threshold)
         own_seeds = seeds._replace(pending=seeds.pending & wanted)
         profile = _TracedProfile(setup, blocks, maximum, linked)
         return jnp.asarray(profile.extreme(sign, own_threshold, own_seeds).value)

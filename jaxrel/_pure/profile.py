@@ -31,7 +31,7 @@ Evaluator = Callable[[Vector], Point]
 
 # Caps on the work for one confidence limit.
 _MOST_RESTARTS = 5  # from a further part of the region
-_MOST_PEAKS = 8  # other local maxima to try, for each swept parameter
+_MOST_MAXIMA = 8  # other local maxima to try, for each swept parameter
 _MOST_SEGMENTS = 4  # of a change point
 # A penalty this many standard errors wide holds a target well, and still lets Newton's method move.
 _PENALTY_WIDTH = 0.2
@@ -98,7 +98,7 @@ class Seeds(NamedTuple):
 
     points: Matrix
     pending: Numbers
-    heights: Numbers | None = None  # of the log-likelihood, for the segments of a change point
+    log_likelihoods: Numbers | None = None  # for the segments of a change point
 
 
 class _Round(NamedTuple):
@@ -114,16 +114,16 @@ class AbstractProfile(abc.ABC):
     """
 
     def __init__(
-        self, setup: Setup, peak: Point, covariance: Matrix, linked: Linked, is_small: bool
+        self, setup: Setup, optimum: Point, covariance: Matrix, linked: Linked, is_small: bool
     ) -> None:
         self.setup = setup
-        self.peak = peak
+        self.optimum = optimum
         self.linked = linked
-        self.xp = namespace(peak.x)
+        self.xp = namespace(optimum.x)
         # An element of a tied array has no coordinate of its own to hold.
         self.is_parameter = linked.function is every_parameter and not setup.layout.has_ties
         self.covariance = covariance
-        self.centre = self.at(peak.x)
+        self.centre = self.at(optimum.x)
         self.spread = barrier.spread(self.centre, covariance, setup.coordinates.box.free)
         # With one bounded parameter the region seldom has a further part, so the global search is
         # run only where it is cheap.
@@ -143,8 +143,8 @@ class AbstractProfile(abc.ABC):
         """The global maximum in coordinates that hold one more parameter."""
 
     def to_edge(self, seed: Vector, edge: Edge) -> tuple[Numbers, Numbers, Numbers]:
-        """Run the barrier method from a seed. The results are those of `climb_to_edge`."""
-        return climb_to_edge(self.likelihood, self.at, smooth_box(self.setup, seed), seed, edge)
+        """Run the barrier method from a seed. The results are those of `search_to_edge`."""
+        return search_to_edge(self.likelihood, self.at, smooth_box(self.setup, seed), seed, edge)
 
     def tether(self, linked_value: Real) -> Tether:
         """Return the penalty that holds the target near a value on its linked scale."""
@@ -174,31 +174,34 @@ class AbstractProfile(abc.ABC):
         def one_round(state: _Round) -> _Round:
             best = while_loop(xp, lambda s: s.seeds.pending.any(), from_next_seed, state).best
             gained = state.seeds.pending.any() & (reach(best) > reach(state.best))
-            across, higher = self.peak.x, self.peak.x
+            across, higher = self.optimum.x, self.optimum.x
             try_across = try_higher = xp.asarray(False)
             if not (self.is_parameter or self.setup.change_points):
                 # Near a turning point of the target, the far side of the maximum may reach further.
-                across = xp.clip(self.peak.x - 0.5 * (best.x - self.peak.x), box.lower, box.upper)
+                across = xp.clip(
+                    self.optimum.x - 0.5 * (best.x - self.optimum.x), box.lower, box.upper
+                )
                 try_across = (state.number == 0) & (
                     sign * (self.at(across).value - self.centre.value) > 0
                 )
             if self.may_be_local:
                 # Where a bound stopped the target before the likelihood did, nothing lies beyond.
-                at_edge = best.drop > self.peak.value - threshold - _AT_THE_EDGE
+                at_edge = best.drop > self.optimum.value - threshold - _AT_THE_EDGE
                 wanted = gained & at_edge & xp.isfinite(best.value)
                 wanted &= state.number < _MOST_RESTARTS
                 if xp is jnp or wanted:
-                    higher, height = self._likeliest_at(best, wanted)
-                    try_higher = wanted & (height > threshold + _WELL_INSIDE)
+                    higher, log_likelihood = self._likeliest_at(best, wanted)
+                    try_higher = wanted & (log_likelihood > threshold + _WELL_INSIDE)
             points = xp.vstack([seeds.points, across, higher])
             pending = (try_across & (places == count)) | (try_higher & (places == count + 1))
             return _Round(best, Seeds(points, pending), state.number + 1)
 
         unknown = xp.asarray(np.nan)
         first = _Round(
-            Limit(unknown, self.peak.x, unknown, xp.asarray(False)),
+            Limit(unknown, self.optimum.x, unknown, xp.asarray(False)),
             Seeds(
-                xp.vstack([seeds.points, self.peak.x, self.peak.x]), xp.pad(seeds.pending, (0, 2))
+                xp.vstack([seeds.points, self.optimum.x, self.optimum.x]),
+                xp.pad(seeds.pending, (0, 2)),
             ),
             xp.asarray(0),
         )
@@ -208,14 +211,16 @@ class AbstractProfile(abc.ABC):
     def _farthest(self, seeds: Seeds, sign: Real, threshold: Real) -> Seeds:
         """Choose the few segments of a change point whose Wald interval reaches farthest."""
         xp = self.xp
-        heights = xp.asarray(seeds.heights)
+        log_likelihoods = xp.asarray(seeds.log_likelihoods)
         places = xp.arange(len(seeds.pending))
 
         def next_one(state: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
             waiting, reach = state
             place = xp.argmax(waiting)
             _, value, slope, _ = self.at(seeds.points[place])
-            room = 2 * (heights[place] - threshold) * xp.abs(slope @ self.covariance @ slope)
+            room = (
+                2 * (log_likelihoods[place] - threshold) * xp.abs(slope @ self.covariance @ slope)
+            )
             reach = xp.where(places == place, sign * value + xp.sqrt(room), reach)
             return waiting & (places != place), reach
 
@@ -230,15 +235,15 @@ class AbstractProfile(abc.ABC):
         """The limit, on the linked scale, that the barrier method reaches from one seed."""
         xp, centre = self.xp, self.centre.value
         edge = Edge(sign / self.spread, threshold, centre, first_stage, wanted)
-        x, height, decrement = self.to_edge(seed, edge)
+        x, barrier_value, decrement = self.to_edge(seed, edge)
         weight = edge.pull / barrier.STAGES[-1, 0]
         reached = self.at(x).value
-        slack = xp.exp(height - weight * (reached - centre))
+        slack = xp.exp(barrier_value - weight * (reached - centre))
         end = barrier.limit(reached, slack, weight, centre, self.linked.logged)
         return Limit(
-            value=xp.where(height > -np.inf, end, np.nan),
+            value=xp.where(barrier_value > -np.inf, end, np.nan),
             x=x,
-            drop=self.peak.value - threshold - slack,
+            drop=self.optimum.value - threshold - slack,
             settled=xp.isinf(end) | (decrement < 1),
         )
 
@@ -283,7 +288,7 @@ def _holding(
     )
 
 
-def climb_to_edge(
+def search_to_edge(
     likelihood: Evaluator, target: Evaluator, box: Box, seed: Vector, edge: Edge
 ) -> tuple[Numbers, Numbers, Numbers]:
     """Run the barrier's stages. Return the last point, its barrier value and Newton decrement."""
@@ -297,77 +302,84 @@ def climb_to_edge(
             weight = edge.pull / shortfall
             return barrier.combine(likelihood(x), target(x), edge.threshold, weight, edge.centre)
 
-        end = newton.climb(combined, x, box, tolerance, barrier.STEPS, goes_on(state))
+        end = newton.local_search(combined, x, box, tolerance, barrier.STEPS, goes_on(state))
         return stage + 1, end.point.x, end.point.value, end.decrement
 
     def goes_on(state: tuple[Numbers, ...]) -> Numbers:
-        stage, _, height, _ = state
-        return edge.wanted & (stage < len(barrier.STAGES)) & (height > -np.inf)
+        stage, _, barrier_value, _ = state
+        return edge.wanted & (stage < len(barrier.STAGES)) & (barrier_value > -np.inf)
 
     first: tuple[Numbers, ...] = edge.first_stage, seed, xp.zeros(()), xp.zeros(())
-    _, x, height, decrement = while_loop(xp, goes_on, run_stage, first)
-    return x, height, decrement
+    _, x, barrier_value, decrement = while_loop(xp, goes_on, run_stage, first)
+    return x, barrier_value, decrement
 
 
 def seeds_in_region(
     setup: Setup,
     likelihood: Evaluator,
-    peak: Point,
+    optimum: Point,
     screened: Screened,
     polished: Numbers,
     threshold: Real,
     wanted: Numbers | bool = True,
 ) -> Seeds:
     """A point in each known part of the region where the log-likelihood is above a threshold."""
-    xp = namespace(peak.x)
+    xp = namespace(optimum.x)
     if setup.change_points:
-        heights = xp.append(peak.value, screened.value)
-        inside = (heights > threshold + _WELL_INSIDE / 10) & wanted
-        return Seeds(xp.vstack([peak.x, screened.x]), inside, heights)
-    points = barrier.outer_seeds(peak.x, screened, threshold)
+        log_likelihoods = xp.append(optimum.value, screened.value)
+        inside = (log_likelihoods > threshold + _WELL_INSIDE / 10) & wanted
+        return Seeds(xp.vstack([optimum.x, screened.x]), inside, log_likelihoods)
+    points = barrier.outer_seeds(optimum.x, screened, threshold)
     pending = xp.ones(len(points), bool)
     if setup.swept or setup.layout.has_user_code or setup.layout.needs_many_starts:
-        hopeful = promising(setup, peak, screened, polished, threshold) & wanted
-        peaks = _lower_peaks(
-            likelihood, setup.coordinates.box, peak, screened.x, hopeful, threshold
+        hopeful = promising(setup, optimum, screened, polished, threshold) & wanted
+        maxima = _lower_maxima(
+            likelihood, setup.coordinates.box, optimum, screened.x, hopeful, threshold
         )
-        points, pending = xp.vstack([points, peaks.points]), xp.append(pending, peaks.pending)
+        points, pending = xp.vstack([points, maxima.points]), xp.append(pending, maxima.pending)
     same = xp.all(points[:, None] == points, axis=-1) & pending
     return Seeds(points, pending & ~xp.tril(same, -1).any(axis=1) & wanted)
 
 
 def promising(
-    setup: Setup, peak: Point, screened: Screened, polished: Numbers, threshold: Real
+    setup: Setup, optimum: Point, screened: Screened, polished: Numbers, threshold: Real
 ) -> Numbers:
     """Which screened points may lead to a local maximum above a threshold, but not the highest."""
-    xp = namespace(peak.x)
+    xp = namespace(optimum.x)
     hopeful = multistart.promise(setup.grid, screened) > threshold
-    hopeful &= ~(polished > peak.value - 1e-6) & ~(polished < threshold)
+    hopeful &= ~(polished > optimum.value - 1e-6) & ~(polished < threshold)
     # Points of one log-likelihood are taken to lead to one maximum.
-    heights = xp.round(xp.fmax(polished, screened.value), 3)
-    hopeful &= ~xp.tril((heights[:, None] == heights) & hopeful, -1).any(axis=1)
-    higher = xp.sum((heights > heights[:, None]) & hopeful, axis=1)
-    return hopeful & (higher < _MOST_PEAKS * max(setup.swept, 1))
+    log_likelihoods = xp.round(xp.fmax(polished, screened.value), 3)
+    hopeful &= ~xp.tril((log_likelihoods[:, None] == log_likelihoods) & hopeful, -1).any(axis=1)
+    higher = xp.sum((log_likelihoods > log_likelihoods[:, None]) & hopeful, axis=1)
+    return hopeful & (higher < _MOST_MAXIMA * max(setup.swept, 1))
 
 
-def _lower_peaks(
-    likelihood: Evaluator, box: Box, peak: Point, starts: Matrix, hopeful: Numbers, threshold: Real
+def _lower_maxima(
+    likelihood: Evaluator,
+    box: Box,
+    optimum: Point,
+    starts: Matrix,
+    hopeful: Numbers,
+    threshold: Real,
 ) -> Seeds:
     """The other local maxima above a threshold. The search had no need to reach them all."""
-    xp = namespace(peak.x)
+    xp = namespace(optimum.x)
     places = xp.arange(len(starts))
 
     def from_next(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
-        waiting, points, heights = state
+        waiting, points, log_likelihoods = state
         place = xp.argmax(waiting)
-        top = newton.climb(likelihood, starts[place], box, 1e5 * newton.TIGHT, 60, xp.any(waiting))
-        height = top.point.value
-        is_new = ~xp.any(xp.abs(heights - height) < 1e-4)
-        here = (places == place) & is_new & (height > threshold + _WELL_INSIDE)
-        here &= height < peak.value - 1e-6
+        top = newton.local_search(
+            likelihood, starts[place], box, 1e5 * newton.TIGHT, 60, xp.any(waiting)
+        )
+        log_likelihood = top.point.value
+        is_new = ~xp.any(xp.abs(log_likelihoods - log_likelihood) < 1e-4)
+        here = (places == place) & is_new & (log_likelihood > threshold + _WELL_INSIDE)
+        here &= log_likelihood < optimum.value - 1e-6
         points = xp.where(here[:, None], top.point.x, points)
-        return waiting & (places != place), points, xp.where(here, height, heights)
+        return waiting & (places != place), points, xp.where(here, log_likelihood, log_likelihoods)
 
     first: tuple[Numbers, ...] = hopeful, starts, xp.full(len(starts), np.nan)
-    _, points, heights = while_loop(xp, lambda state: state[0].any(), from_next, first)
-    return Seeds(points, ~xp.isnan(heights))
+    _, points, log_likelihoods = while_loop(xp, lambda state: state[0].any(), from_next, first)
+    return Seeds(points, ~xp.isnan(log_likelihoods))

@@ -65,7 +65,7 @@ class Refit(eqx.Module):
 
         found = lax.while_loop(
             lambda states: ~jnp.all(states.finished),
-            lambda states: advance(states, at(jnp.asarray(states.climb.trial)), held),
+            lambda states: advance(states, at(jnp.asarray(states.local_search.trial)), held),
             jax.vmap(lambda: multistart.begin(grid), axis_size=count)(),
         )
         return jax.vmap(read)(blocks, found)
@@ -168,7 +168,7 @@ class Refitted(NamedTuple):
     """What a plain refit keeps of one data set."""
 
     status: Numbers
-    height: Numbers  # the supremum of the log-likelihood; NaN if the search did not reach it
+    log_likelihood: Numbers  # the supremum; NaN if the search did not reach it
     values: Numbers
 
 
@@ -178,5 +178,7 @@ def plain_refit(setup: Setup, tether: Callable[[Array], Array] | None = None) ->
 
 
 def _refitted(setup: Setup, blocks: tuple[Block, ...], found: Maximum) -> Refitted:
-    height = jnp.where(found.status == Status.NOT_CONVERGED.value, jnp.nan, found.log_likelihood)
-    return Refitted(found.status.astype(jnp.int8), height, found.values)
+    log_likelihood = jnp.where(
+        found.status == Status.NOT_CONVERGED.value, jnp.nan, found.log_likelihood
+    )
+    return Refitted(found.status.astype(jnp.int8), log_likelihood, found.values)

@@ -52,14 +52,16 @@ def conclude(setup: Setup, blocks: tuple[Block, ...], found: Search) -> Maximum:
 
 
 def unless_nothing_happened(
-    status: Numbers, height: Numbers, failures: Numbers | int, coordinates: Coordinates
+    status: Numbers, log_likelihood: Numbers, failures: Numbers | int, coordinates: Coordinates
 ) -> Numbers:
     """Change the status to NO_MAXIMUM for data with no failure, whose likelihood has reached 1.
 
     That likelihood is reached only as the intensity vanishes.
     """
-    xp = namespace(status, height)
-    hopeless = (failures == 0) & (xp.abs(height) < 1e-3) & xp.any(coordinates.box.open_ended())
+    xp = namespace(status, log_likelihood)
+    hopeless = (
+        (failures == 0) & (xp.abs(log_likelihood) < 1e-3) & xp.any(coordinates.box.open_ended())
+    )
     return xp.where(hopeless, float(Status.NO_MAXIMUM), status)
 
 

@@ -85,14 +85,18 @@ def _search_decades(
     def improve(carry: tuple[Array, Array], mask: Array) -> tuple[tuple[Array, Array], None]:
         values, sizes = carry
         tried = jnp.where(mask, jnp.concatenate([values[None], steps, values + steps]), values)
-        heights = jax.vmap(lambda row: block_log_likelihood(layout.build(row), block))(tried)
-        possible = jnp.isfinite(heights) & jnp.all((tried >= lower) & (tried <= upper), axis=1)
-        heights = jnp.where(possible, heights, -jnp.inf)
+        log_likelihoods = jax.vmap(lambda row: block_log_likelihood(layout.build(row), block))(
+            tried
+        )
+        possible = jnp.isfinite(log_likelihoods) & jnp.all(
+            (tried >= lower) & (tried <= upper), axis=1
+        )
+        log_likelihoods = jnp.where(possible, log_likelihoods, -jnp.inf)
         # The present values stay unless another decade gains more than 1 in log-likelihood.
-        best = tried[jnp.argmax(heights[: 1 + 2 * count].at[0].add(1.0))]
+        best = tried[jnp.argmax(log_likelihoods[: 1 + 2 * count].at[0].add(1.0))]
         # A step of typical size costs each system about one unit of log-likelihood.
-        up, down = heights[1 + 2 * count :].reshape(2, count)
-        felt = heights[0] - jnp.maximum(up, down) > jnp.sum(block.weights)
+        up, down = log_likelihoods[1 + 2 * count :].reshape(2, count)
+        felt = log_likelihoods[0] - jnp.maximum(up, down) > jnp.sum(block.weights)
         reach = jnp.where(felt.any(), jnp.asarray(_DECADES)[jnp.argmax(felt)] * size / 3, sizes)
         return (best, jnp.where(mask, jnp.where(logged, best, reach), sizes)), None
 

@@ -299,8 +299,11 @@ def _place(equation: JaxprEqn, caller: Place) -> Place:
     """Where an equation was written; empty unless a user's code led there."""
     frames: list[Hashable] = []
     traceback = equation.source_info.traceback
-    stack: tuple[list[Any], list[int]] = ([], []) if traceback is None else traceback.raw_frames()
-    for code, instruction in zip(*stack, strict=True):
+    codes: Sequence[types.CodeType] = ()
+    instructions: Sequence[int] = ()
+    if traceback is not None:
+        codes, instructions = traceback.raw_frames()
+    for code, instruction in zip(codes, instructions, strict=True):
         if code.co_filename == __file__:
             break
         package = _package_of(code.co_filename)

@@ -15,7 +15,7 @@ from .._execution.replicates import over_simulations
 from .._execution.source import Designs, Source
 from .._execution.tasks import Task
 from .._inference.confidence.calibration import refit
-from .._inference.likelihood_ratio import Height
+from .._inference.likelihood_ratio import SimpleHypothesis
 from .._models.model import AbstractModel, require_model
 from .estimators import Estimator, search_for
 
@@ -116,12 +116,12 @@ def power(
     statistics = []
     for stream, truth in enumerate((null, alternative)):
         source = Source(_model_of(truth), design)
-        tasks = [_height(hypothesis, source.pilot) for hypothesis in (null, alternative)]
+        tasks = [_task_of(hypothesis, source.pilot) for hypothesis in (null, alternative)]
         words = substream(key_words(key), stream)
         run = over_simulations(source, tasks, replicates, words, progress=progress)
         of_null, of_alternative = run.results
         with np.errstate(invalid="ignore"):
-            ratios = 2 * (of_alternative.height - of_null.height)
+            ratios = 2 * (of_alternative.log_likelihood - of_null.log_likelihood)
         statistics.append(np.where(run.simulated, ratios, np.nan))
     result = _summarised(statistics[0], statistics[1], size)
     if result.failed > 0.2 * size * replicates:
@@ -163,11 +163,11 @@ def _model_of(hypothesis: AbstractModel | Estimator) -> AbstractModel:
     return with_params(require_model(hypothesis.model), held)
 
 
-def _height(hypothesis: AbstractModel | Estimator, pilot: Data) -> Task:
+def _task_of(hypothesis: AbstractModel | Estimator, pilot: Data) -> Task:
     """Return the task that gives a hypothesis's greatest log-likelihood on each data set."""
     if isinstance(hypothesis, Estimator):
         setup = search_for(hypothesis, pilot)
         return refit(setup)
     model = hypothesis._prepare(pilot)
     model._encode(pilot)  # refuses data that the model cannot take
-    return Task(model, Height(Layout.of(model), values_of(model)))
+    return Task(model, SimpleHypothesis(Layout.of(model), values_of(model)))

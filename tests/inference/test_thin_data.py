@@ -89,7 +89,7 @@ def test_importance_sampling_finds_the_tails_of_a_curved_ridge_and_a_second_peak
 
     random, starts = np.random.default_rng(seed), np.array([[0.1, 0.0], [7.0, -2.0]])
     first = laplace.laplace_mixture(
-        density, [laplace.climb(density, y) for y in starts], np.full(2, 20)
+        density, [laplace.local_search(density, y) for y in starts], np.full(2, 20)
     )
     proposal = importance.adapt(log_density, first, random)[0]
     y = proposal.sample(16384, random)

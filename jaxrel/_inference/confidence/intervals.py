@@ -107,7 +107,7 @@ def _is_unidentified(
     if isinstance(function.target, str):
         return np.asarray(function(surface.unidentified))
     with np.errstate(all="ignore"):
-        slopes = jacobian @ surface.problem.coordinates.jacobian(surface.peak.x)
+        slopes = jacobian @ surface.problem.coordinates.jacobian(surface.optimum.x)
         slopes = slopes * np.asarray(span.slope(value))[..., None]
         along = np.linalg.norm(slopes @ surface.plateau.directions, axis=-1)
         return ~(along <= 1e-3 * np.linalg.norm(slopes, axis=-1))
@@ -122,7 +122,7 @@ def _doubt_about_wald(
     loose: np.ndarray,
 ) -> tuple[str | None, np.ndarray]:
     """Why the delta method fails for a target, and the elements that it gives no error for."""
-    coordinates, x = surface.problem.coordinates, surface.peak.x
+    coordinates, x = surface.problem.coordinates, surface.optimum.x
     named = isinstance(function.target, str)
     pinned = coordinates.pinned(x)
     if loose.any() or (surface.plateau is not None and not named):
@@ -153,7 +153,7 @@ def _is_bent(
     steps = (axes * np.sqrt(np.maximum(variances, 0.0))).T
     # Pairs of axes too, for a product such as (a - 1) (b - 1).
     steps = np.vstack([steps, (steps + np.roll(steps, 1, axis=0)) / np.sqrt(2)])
-    box, x = coordinates.box, surface.peak.x
+    box, x = coordinates.box, surface.optimum.x
     with np.errstate(all="ignore"):
         room = np.minimum(x - box.lower, box.upper - x) / np.abs(steps)
         shares = np.minimum(0.9 * np.min(room, axis=1, where=steps != 0, initial=np.inf), 1)

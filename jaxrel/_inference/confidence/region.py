@@ -71,8 +71,8 @@ class Region:
         It follows a bound where that cuts the region. An island around a second local maximum is
         not outlined, but `contains` and `extent` cover it.
         """
-        problem, peak = self.fit._surface.problem, self.fit._surface.peak
-        covariance = inner_covariance(peak, problem.coordinates)[np.ix_(*[self._indices] * 2)]
+        problem, optimum = self.fit._surface.problem, self.fit._surface.optimum
+        covariance = inner_covariance(optimum, problem.coordinates)[np.ix_(*[self._indices] * 2)]
         covariance += np.diag(np.where(np.diagonal(covariance) > 0, 0.0, 0.01))
         angles = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)
         rays = np.stack([np.cos(angles), np.sin(angles)], axis=1) @ np.linalg.cholesky(covariance).T
@@ -98,15 +98,15 @@ class Region:
                 return -math.inf
             values[index] = value
         if len(self.fit.free) > 2:
-            return self.fit._surface.height_at(dict(zip(self.names, pair, strict=True)))
-        height = problem.point(coordinates.internal(values)).value
-        return -math.inf if np.isnan(height) else float(height)
+            return self.fit._surface.profile_at(dict(zip(self.names, pair, strict=True)))
+        log_likelihood = problem.point(coordinates.internal(values)).value
+        return -math.inf if np.isnan(log_likelihood) else float(log_likelihood)
 
     def _exit(self, ray: np.ndarray) -> Numbers:
         """Return the pair of values at which a ray from the estimate leaves the region."""
         from scipy.optimize import brentq
 
-        coordinates, centre = self.fit._surface.problem.coordinates, self.fit._surface.peak.x
+        coordinates, centre = self.fit._surface.problem.coordinates, self.fit._surface.optimum.x
         direction = np.zeros(centre.size)
         direction[self._indices] = ray
         radius = math.sqrt(-2 * math.log1p(-self.level))

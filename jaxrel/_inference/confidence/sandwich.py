@@ -37,7 +37,7 @@ def checked_sandwich(
     if count <= free or not surface.has_limits:
         return np.full((surface.layout.size,) * 2, np.nan)
     if count >= FEWEST_SYSTEMS:
-        slopes = jacobian.reshape(-1, surface.layout.size) @ coordinates.jacobian(surface.peak.x)
+        slopes = jacobian.reshape(-1, surface.layout.size) @ coordinates.jacobian(surface.optimum.x)
         effective = _effective_count(surface, slopes @ inner, groups)
         thin = effective < FEWEST_EFFECTIVE
         if thin.any():
@@ -48,7 +48,7 @@ def checked_sandwich(
                 'method="profile", or merge thin levels.'
             )
     if cluster is None and surface.penalty is None:
-        products = problem.objective.score_products(coordinates, surface.peak.x)
+        products = problem.objective.score_products(coordinates, surface.optimum.x)
     else:
         scores = _by_system(surface, _system_scores, lambda scores: scores)
         if surface.penalty is not None:  # under a penalty the scores do not add up to zero
@@ -79,7 +79,7 @@ def _by_system(
     problem = surface.problem
     places, parts = [], []
     for block in problem.records.blocks():
-        found = derivatives(surface.layout, problem.coordinates, surface.peak.x, block)
+        found = derivatives(surface.layout, problem.coordinates, surface.optimum.x, block)
         places.append(block.systems[block.weights > 0])
         parts.append(reduce(np.asarray(found)[block.weights > 0]))
     return np.concatenate(parts)[np.argsort(np.concatenate(places))]

@@ -24,7 +24,7 @@ class ChangePointSampler:
         problem, scanned = surface.problem, surface.problem.search.screened
         coordinates, box = problem.coordinates, problem.coordinates.box
         self.free = np.flatnonzero(box.free)
-        plausible = np.flatnonzero(scanned.value > surface.peak.value - NEGLIGIBLE)
+        plausible = np.flatnonzero(scanned.value > surface.optimum.value - NEGLIGIBLE)
         plausible = plausible[np.argsort(scanned.x[plausible] @ box.kinked)]
         stride = -(-len(plausible) // _MOST_SEGMENTS)
         smooth = np.asarray(box.free & ~box.kinked)
@@ -36,7 +36,9 @@ class ChangePointSampler:
             widths = np.where(box.kinked, stride * (segment.upper - segment.lower), 1.0)
             covariance = np.diag(np.maximum(widths / 2, 1e-6) ** 2)
             both = np.ix_(smooth, smooth)
-            covariance[both] = inverse(np.eye(smooth.sum()) / 9 - problem.point(x).hessian[both])
+            covariance[both] = inverse(
+                np.eye(int(smooth.sum())) / 9 - problem.point(x).hessian[both]
+            )
             covariances.append(covariance[np.ix_(self.free, self.free)])
             masses.append(scanned.value[index] + np.linalg.slogdet(covariances[-1])[1] / 2)
         means = np.asarray(scanned.x)[plausible[::stride]][:, self.free]
@@ -54,10 +56,12 @@ class ChangePointSampler:
         inside = np.all(((x >= box.lower) & (x <= box.upper)) | ~box.free, axis=1)
         with np.errstate(all="ignore"):
             values = np.asarray(coordinates.natural(np.clip(x, box.lower, box.upper)))
-            heights = np.where(inside, problem.objective.heights(values, size), -np.inf)
+            log_likelihoods = np.where(
+                inside, problem.objective.log_likelihoods(values, size), -np.inf
+            )
         parts = np.array_split(proposed, -(-size // _FEWEST_PROPOSALS))
         densities = np.concatenate([self.proposal.log_density(part) for part in parts])
-        weights, fault = importance.smoothed(heights - densities)
+        weights, fault = importance.smoothed(log_likelihoods - densities)
         if fault is not None:
             warn(
                 f"The draws of the parameters are poor: {fault}, so intervals from them are rough. "

@@ -141,17 +141,19 @@ def adapt(target: LogDensity, first: Mixture, random: np.random.Generator) -> tu
     proposals = [first.defended()]
     scores: list[float] = []
     points = np.zeros((0, first.means.shape[1]))
-    heights = np.zeros(0)
+    log_densities = np.zeros(0)
     for _ in range(_MOST_ROUNDS):
         new = proposals[-1].sample(_ROUND, random)
         points = np.vstack([points, new])
-        heights = np.append(heights, target(new))
-        weights = normalised(heights[-_ROUND:] - proposals[-1].log_density(new))
+        log_densities = np.append(log_densities, target(new))
+        weights = normalised(log_densities[-_ROUND:] - proposals[-1].log_density(new))
         scores.append(effective_size(weights) / _ROUND)
         if scores[-1] > _GOOD_ENOUGH:
             break
         pooled = np.logaddexp.reduce([proposal.log_density(points) for proposal in proposals])
-        proposals.append(_fitted(points, heights - pooled, random).joined(first, _KEPT).defended())
+        proposals.append(
+            _fitted(points, log_densities - pooled, random).joined(first, _KEPT).defended()
+        )
     # An early round can look good by missing mass that a later one finds.
     best = max(index for index, score in enumerate(scores) if score >= 0.7 * max(scores))
     return proposals[best], scores[best]

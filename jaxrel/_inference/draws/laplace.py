@@ -52,7 +52,7 @@ class SkewedNormal(NamedTuple):
             return plain - np.log(np.linalg.det(jacobians))
 
 
-def climb(
+def local_search(
     density: Density, y: np.ndarray, held: int | None = None, tolerance: float = 1e-4
 ) -> Point:
     """Find a local maximum from `y` by damped Newton steps, with one axis `held` or none."""
@@ -126,7 +126,7 @@ def _profile(
         tangent = own.astype(float)
         tangent[~own] = inverse(-node.hessian[np.ix_(~own, ~own)]) @ node.hessian[~own, axis]
         ahead = np.asarray(node.x + sign * length * tangent)
-        following = climb(density, ahead, axis, tolerance=0.05)
+        following = local_search(density, ahead, axis, tolerance=0.05)
         stray = following.value - density(ahead).value if following.value > -np.inf else np.inf
         if not stray < 2:
             length /= 2

@@ -15,7 +15,14 @@ from ..._execution.extremes import promising_points
 from ..._execution.plateau import pulled_back
 from ..surface import Surface
 from . import importance
-from .laplace import LEAST_CURVATURE, NEGLIGIBLE, SkewedNormal, climb, inverse, laplace_mixture
+from .laplace import (
+    LEAST_CURVATURE,
+    NEGLIGIBLE,
+    SkewedNormal,
+    inverse,
+    laplace_mixture,
+    local_search,
+)
 from .unbounded import Unbounded
 
 _PROBES = 32  # trial points, at which the normal approximation is checked
@@ -58,7 +65,7 @@ class Sampler:
         self.centre = modes[0].x
         # The mode moves inside each bound, which may cost up to 1 in log-likelihood.
         _, (log_prior,) = self.space.solver_points(np.asarray(self.centre)[None])
-        drop = surface.peak.value - (modes[0].value - log_prior)
+        drop = surface.optimum.value - (modes[0].value - log_prior)
         bounded = np.sum(self.space.below | self.space.above)
         self.follows_the_prior = bool(surface.plateau is None and drop > 2 + bounded)
         self.reach = np.maximum(_REACH, _REACH_IN_ERRORS * np.sqrt(np.diagonal(covariance)))
@@ -113,7 +120,7 @@ class Sampler:
         uninformed = (
             space.free.size > 1
             and surface.plateau is not None
-            and np.abs(surface.peak.value) < 1e-3
+            and np.abs(surface.optimum.value) < 1e-3
         )
         if surface.status is Status.NOT_IDENTIFIED or uninformed:
             names = ", ".join(np.array(surface.layout.names)[surface.unidentified][:8])
@@ -151,9 +158,13 @@ class Sampler:
         x, log_prior = self.space.solver_points(y)
         with np.errstate(all="ignore"):
             values = np.asarray(self.space.coordinates.natural(x))
-            heights = self.surface.problem.objective.heights(values, _USUAL_PROPOSALS) + log_prior
-        possible = np.isfinite(heights) & np.all(np.abs(y - self.centre) <= self.reach, axis=1)
-        return np.where(possible, heights, -np.inf)
+            log_likelihoods = (
+                self.surface.problem.objective.log_likelihoods(values, _USUAL_PROPOSALS) + log_prior
+            )
+        possible = np.isfinite(log_likelihoods) & np.all(
+            np.abs(y - self.centre) <= self.reach, axis=1
+        )
+        return np.where(possible, log_likelihoods, -np.inf)
 
     def _is_normal(self, mode: Point, random: np.random.Generator) -> bool:
         """Whether the density is `normal`, by the program that the fit has compiled."""
@@ -162,13 +173,15 @@ class Sampler:
         problem = self.surface.problem
         errors = []
         x, log_prior = self.space.solver_points(self.normal.points(steps))
-        heights: Iterable[Real] = (problem.point(row).value for row in x)
+        log_likelihoods: Iterable[Real] = (problem.point(row).value for row in x)
         # Values without derivatives are one quick call, but a program more to compile.
         if not on_cpu() or _PROBES * problem.objective.seconds_for_derivatives > 1.5:
-            heights = problem.objective.heights(np.asarray(self.space.coordinates.natural(x)))
+            log_likelihoods = problem.objective.log_likelihoods(
+                np.asarray(self.space.coordinates.natural(x))
+            )
         expected = mode.value + self.normal.log_density(steps) - log_prior
-        for height, foreseen in zip(heights, expected, strict=True):
-            errors.append(height - foreseen)
+        for log_likelihood, foreseen in zip(log_likelihoods, expected, strict=True):
+            errors.append(log_likelihood - foreseen)
             if not abs(errors[-1]) < 10 * _NEARLY_NORMAL:
                 return False
         return bool(np.std(errors) < _NEARLY_NORMAL * 1.2**3)
@@ -176,14 +189,14 @@ class Sampler:
     def _modes(self) -> list[Point]:
         """Find the local maxima of the density, the highest first."""
         surface, space = self.surface, self.space
-        start = np.asarray(surface.peak.x)
+        start = np.asarray(surface.optimum.x)
         if surface.status is Status.NO_MAXIMUM:
             start = self._tilt_off_the_plateau()
         modes: list[Point] = []
-        others = promising_points(surface.problem, surface.peak.value - NEGLIGIBLE)
+        others = promising_points(surface.problem, surface.optimum.value - NEGLIGIBLE)
         for x in [start, *(others if surface.plateau is None else ())]:
             y = space.of(x)
-            mode = climb(space.point, y)
+            mode = local_search(space.point, y)
             stuck = (
                 not np.isfinite(mode.value)
                 or not mode.gradient @ inverse(-mode.hessian) @ mode.gradient < 1
@@ -224,7 +237,7 @@ class Sampler:
         assert surface.plateau is not None
         count = surface.plateau.directions.shape[1]
         grid = surface.problem.setup.grid
-        start = np.where(space.coordinates.box.open_ended(), grid.starts[0], surface.peak.x)
+        start = np.where(space.coordinates.box.open_ended(), grid.starts[0], surface.optimum.x)
         x = pulled_back(surface.problem, start, 1e-5)
         y = space.of(x)
 

@@ -73,7 +73,7 @@ class Unbounded:
         own = value if coordinates.logged[power] else coordinates.size[power]
         slope = covariance[level, power] / covariance[power, power] / own
         return _Ridge(
-            level, power, is_scale, surface.peak.x[level] + value * slope if is_scale else slope
+            level, power, is_scale, surface.optimum.x[level] + value * slope if is_scale else slope
         )
 
     def solver_points(self, y: Numbers) -> tuple[np.ndarray, np.ndarray]:

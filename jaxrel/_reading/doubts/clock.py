@@ -46,10 +46,11 @@ def _another_column(seen: Evidence) -> Reading | None:
         kind = "a coordinate"
     elif _is_time_of_day(seen):
         kind = "a time of day"
-    elif not seen.clock_is_named and (date := _date_out_of_step(seen)):
-        kind = f"something else, as it does not grow with the dates in {quoted(date.name)}"
     else:
-        return None
+        date = None if seen.clock_is_named else _date_out_of_step(seen)
+        if not date:
+            return None
+        kind = f"something else, as it does not grow with the dates in {quoted(date.name)}"
     dated = any(map(looks_like_dates, columns))
     others = [column for column in columns if dated or column is not clock]
     likely = guesses.clock(seen.cells, [c for c in others if c is not seen.cells.table.system])

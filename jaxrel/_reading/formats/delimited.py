@@ -65,7 +65,8 @@ def read_delimited(
         raise DataError("The file is empty: there are no rows.")
     first_lines = data[:_SAMPLE_BYTES].split(b"\n", 5 * SEARCHED_ROWS)[: 5 * SEARCHED_ROWS]
     lines = [line.decode(errors="ignore") for line in first_lines]
-    if separator is None and (declared := re.fullmatch(r'"?sep=([,;\t|])"?', lines[0])):
+    declared = re.fullmatch(r'"?sep=([,;\t|])"?', lines[0])
+    if separator is None and declared:
         separator = declared[1]
     separator, rows, ends, header, _ = _sniff(lines, separator, options)
     if separator == "\t" and _spaces_separate_too(rows[header:]):

@@ -93,8 +93,13 @@ def _is_dict_of_logs(source: object) -> bool:
 
 def _read(file: _Readable, name: str) -> Content:
     # In pieces, so that an endless stream meets the limit.
-    pieces, size, is_text = [], 0, False
-    while piece := file.read(1 << 26):
+    pieces = []
+    size = 0
+    is_text = False
+    while True:
+        piece = file.read(1 << 26)
+        if not piece:
+            break
         is_text = isinstance(piece, str)
         pieces.append(piece.encode(errors="surrogatepass") if isinstance(piece, str) else piece)
         size += len(piece)

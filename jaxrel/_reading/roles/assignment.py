@@ -111,8 +111,9 @@ def find_clock(table: Table, options: Mapping[str, object]) -> tuple[str, Column
             if name == "date" and "date_format" not in options and not looks_like_dates(column):
                 _refuse_part_of_date(table, column)
             return usual[name], column
-    if start and (column := table.find("end")):
-        return "stop", column
+    end = table.find("end") if start else None
+    if end:
+        return "stop", end
     likely = guesses.clock(CellReader(table), table.columns) if "start" not in options else {}
     refuse(
         f"No column of times was found: {table.describe_columns()}. Name it with ",

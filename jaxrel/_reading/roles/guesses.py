@@ -29,7 +29,8 @@ def _filled(column: Column) -> float:
 
 def clock(cells: CellReader, columns: list[Column]) -> Options:
     """The options that name the times of the events, or none if no column stands out."""
-    numbers = {c: values for c in columns if (values := cells.peek_numbers(c)) is not None}
+    peeked = {column: cells.peek_numbers(column) for column in columns}
+    numbers = {column: values for column, values in peeked.items() if values is not None}
     dates = [c for c in columns if looks_like_dates(c)]
     dates += [c for c, x in numbers.items() if says(words.DATE, c.name) and format_of_numbers(x)]
     of_systems = (words.INSTALLED, words.RETIRED, words.BOOKKEEPING)

@@ -147,12 +147,13 @@ def _date_and_time(cells: CellReader, date: Column, hour: Column) -> Column:
         # A spreadsheet or a database may keep a time of day under some arbitrary date.
         stamps = cells.dates(hour)
         hours = stamps - stamps.astype("datetime64[D]")
-    elif isinstance(found := times_of_day(hour), int):
-        cells.table.fail(
-            hour.first_with(found),
-            f"{quoted(hour.texts[found])} in column {quoted(hour.name)} is not a time of day.",
-        )
     else:
+        found = times_of_day(hour)
+        if isinstance(found, int):
+            cells.table.fail(
+                hour.first_with(found),
+                f"{quoted(hour.texts[found])} in column {quoted(hour.name)} is not a time of day.",
+            )
         hours = found
     clash = (days > midnights) & (hours == hours) & (days != midnights + hours)
     if clash.any():

@@ -302,8 +302,8 @@ def _named_values(frame: object) -> list[tuple[object, object]]:
         return list(frame.items())
     if isinstance(frame, _HasColumns):
         return [(column.name, column) for column in frame.get_columns()]
-    if isinstance(frame, np.ndarray) and (names := frame.dtype.names):
-        return [(name, frame[name]) for name in names]
+    if isinstance(frame, np.ndarray) and frame.dtype.names:
+        return [(name, frame[name]) for name in frame.dtype.names]
     raise DataError(
         f"Expected a pandas or Polars DataFrame or a dict of columns, not {type(frame).__name__}. "
         "Use read_csv for a file, and Fleet.from_times for lists of times."
