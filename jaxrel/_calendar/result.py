@@ -44,12 +44,12 @@ class CalendarEffects:
 
     Examples
     --------
-    >>> dates = [f"{year}-{month:02}-15" for year in range(2015, 2023) for month in range(1, 13)]
-    >>> log = pd.DataFrame({"system": "pump", "date": dates})
+    >>> days = np.random.default_rng(0).choice(np.arange(1, 2900), 100, replace=False)
+    >>> log = pd.DataFrame({"system": "pump", "date": np.datetime64("2015-01-01") + days})
     >>> fleet = jr.Fleet.from_frame(log, in_service="2015-01-01", end="2023-01-01")
     >>> effects = jr.calendar_effects(jr.fit(jr.RepairProcess(jr.Exponential()), fleet))
-    >>> effects.seasons["estimate"].unique().tolist()  # no season shows
-    [1.0]
+    >>> int(effects.by_year()["observed"].sum())
+    100
     """
 
     level: float

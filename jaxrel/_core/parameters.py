@@ -244,6 +244,10 @@ def simplex(default: ArrayLike | Sequence[float]) -> Any:
     default
         Two or more shares that add up to 1.
 
+    Returns
+    -------
+    A field for the class of a model or a part.
+
     Examples
     --------
     >>> class Kinds(jr.AbstractModel):
@@ -271,6 +275,10 @@ def ordered(
         A closed range for all of them. For rates or scales, give lower=0.
     time_power
         As in `positive`.
+
+    Returns
+    -------
+    A field for the class of a model or a part.
 
     Examples
     --------
@@ -309,6 +317,10 @@ def change_point(default: float, lower: float, upper: float) -> Any:
     lower, upper
         The finite range to search, in the data's unit. Leave some failures on both sides of it:
         the likelihood has no maximum if a rate can rest on one failure and no exposure.
+
+    Returns
+    -------
+    A field for the class of a model or a part.
 
     Examples
     --------

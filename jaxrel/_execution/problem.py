@@ -8,13 +8,12 @@ from .._core.caching import cached
 from .._core.coordinates import Bounds, Coordinates
 from .._core.errors import ModelError
 from .._core.layout import params_of, with_params
-from .._core.points import Point
 from .._data.history import Records
 from .._data.kinds import Data
 from .._models.model import AbstractModel
 from .._optimiser.multistart import Search
 from .._pure.label_order import in_order
-from .._pure.maximum import Maximum, maximum_at, sandwich
+from .._pure.maximum import Maximum, maximum_at
 from .._pure.penalties import AbstractPenalty
 from .._pure.search import global_search
 from .._pure.setup import Overview, Setup, only_from_its_values, plan_search
@@ -108,8 +107,3 @@ class Problem:
         setup = self.setup_holding(params, near)
         found = self._searched(setup, SHARE_OF_A_FIT)
         return self.maximum(found, setup.coordinates)
-
-    def robust_covariance(self, optimum: Point) -> np.ndarray:
-        """Return the sandwich covariance, with each system as an independent unit."""
-        products = self.objective.score_products(self.coordinates, optimum.x)
-        return np.asarray(sandwich(optimum, self.coordinates, products))

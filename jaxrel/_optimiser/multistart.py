@@ -148,8 +148,7 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
         settled,
     )
     here = (ascents == ascent) & ended
-    was_screened = here & ~polishing
-    screened_x = xp.where(was_screened[:, None], report.x, search.screened.x)
+    screened_x = xp.where((here & ~polishing)[:, None], report.x, search.screened.x)
     screened_value, screened_slope, screened_settled = select(
         here & ~polishing,
         (report.value, report.slope, report.settled),

@@ -157,9 +157,6 @@ class Program(Generic[R]):
         self.function = function
         self.effort = effort
 
-    def at(self, effort: Effort) -> "Program[R]":
-        return Program(self.function, effort)
-
     def __call__(self, *args: object) -> R:
         if is_traced(args):
             return self.function(*args)
