@@ -195,7 +195,7 @@ def _approximation(
     constants = lax.stop_gradient(constants)
     mode = _find_mode(lambda effects: converted(effects, *constants), groupings, start)
 
-    def refine(effects: Array, _: None) -> tuple[Array, _Normal]:
+    def refine(effects: Array, no_input: None) -> tuple[Array, _Normal]:
         _, normal = _newton(conditional, groupings, effects)
         # The limit only acts where the search gave up, far from any maximum of the likelihood.
         centre = effects + jnp.clip(normal.centre - effects, -1.0, 1.0)
