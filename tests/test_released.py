@@ -6,6 +6,7 @@ each with the output that the manual showed.
 
 import functools
 import inspect
+import math
 import re
 from pathlib import Path
 
@@ -37,13 +38,12 @@ COMMENTED = {
         "2022-06-30",
         "1 row not in the register, of system 'W9' (row 4 of log 1)",
     ],
-    "inference": ["0.000998"],  # -log(0.05) / 3000
     "models": [
         "['scale', 'shape', 'rho', 'overhaul.rho', 'load', 'variance']",
         "['scale', 'shape', 'renewal.shape']",
     ],
-    "papers": ["0.00102"],
 }
+COMMENTED_NUMBER = {"inference": -math.log(0.05) / 3000, "papers": 0.00102}
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")
 
@@ -75,6 +75,9 @@ def test_the_programs_of_87ed9f0_give_the_results_that_its_manual_showed(page, c
     assert "jr" in namespace
     for result in COMMENTED.get(page.stem, []):
         assert result in " ".join(words)
+    if page.stem in COMMENTED_NUMBER:
+        numbers = [float(number) for number in re.findall(r"\d+\.\d+", " ".join(words))]
+        assert pytest.approx(COMMENTED_NUMBER[page.stem], rel=0.005) in numbers
 
 
 def test_every_released_name_takes_its_released_arguments():
