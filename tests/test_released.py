@@ -11,6 +11,7 @@ import re
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import pytest
 from test_docs import BLOCK, assert_same_numbers
 
@@ -61,13 +62,20 @@ def test_the_programs_of_the_released_manual_run(program):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_the_programs_of_87ed9f0_give_the_results_that_its_manual_showed(page, capsys):
+def test_the_programs_of_87ed9f0_give_the_results_that_its_manual_showed(page, capsys, monkeypatch):
     """The words around a result may change from one release to the next, but not its numbers."""
+    if page.stem == "pipe-network":
+        # Calendar effects, which came later, are meant to widen a dated fleet's intervals.
+        # tests/test_docs.py checks the same program with them.
+        for name in ("forecast", "backtest"):
+            monkeypatch.setattr(jr, name, functools.partial(getattr(jr, name), calendar=False))
     text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
     words = []
     for block in BLOCK.finditer(text):
         lines_above = "\n" * text.count("\n", 0, block.start(1))
-        exec(compile(lines_above + block[1], page, "exec"), namespace)
+        # A table may gain a column, and must not be cut or folded for that.
+        with pd.option_context("display.width", 1000, "display.max_columns", None):
+            exec(compile(lines_above + block[1], page, "exec"), namespace)
         printed = capsys.readouterr().out
         words += printed.split()
         if block[2] is not None:
