@@ -47,7 +47,7 @@ def survey(
     if order is not None:
         seen += order.mirror_images(search.best.x)  # the priors may favour any of them
     with np.errstate(all="ignore"):
-        natural = [density.values, *(np.asarray(coordinates.natural(x)) for x in seen)]
+        natural = [density.values, *map(coordinates.natural, seen)]
         points = np.array([0 * unit, *(density.point_of(row) / unit for row in natural)])
         depths = np.array([depth(point)[0] for point in points])
         if depths.min() == 1e300:

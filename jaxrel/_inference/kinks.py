@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Flags
 from .._core.points import Point
 from .._execution.problem import Problem
 
@@ -68,7 +67,7 @@ def undeclared_kinks(problem: Problem, x: np.ndarray) -> list[str]:
     ]
 
 
-def _along(point: Point, direction: np.ndarray, moving: Flags) -> float:
+def _along(point: Point, direction: np.ndarray, moving: np.ndarray) -> float:
     """Return the second derivative along a direction."""
     return float(direction[moving] @ point.hessian[np.ix_(moving, moving)] @ direction[moving])
 
