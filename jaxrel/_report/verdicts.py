@@ -48,7 +48,7 @@ def _mtbf(found: Findings, result: Forecast) -> Verdict:
         return Verdict(question, "No failure is expected")
     rate = "present rate of those in service"
     if not (found.present.value and subject.best.model._traits.final_event):
-        rate = f"rate of the next {formats.span(spans.max(), unit, 2).removeprefix('1 ')}"
+        rate = f"rate of the next {formats.span(spans.max(), unit, 3).removeprefix('1 ')}"
     if found.forecast.value is not None and found.forecast.value._outlook.season is not None:
         rate += ", averaged over the seasons"
     whose = "one system's " if len(fleet) > 1 else ""

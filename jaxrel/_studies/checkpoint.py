@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from .._core.atomic import write_atomically
+from .._core.errors import warn
 from .._core.fingerprints import fingerprint, fingerprint_of_code
 from .table import Arrays
 
@@ -16,6 +18,7 @@ Work = Callable[[np.ndarray], Arrays]
 
 # The hash of the settings and the code; and on a second line, that with all the code reads too.
 _SETTINGS = "settings.sha256"
+_FORMAT = "format 2: "  # the first had a bare hash
 
 
 def resumable(work: Work, folder: str | os.PathLike[str], settings: object) -> Work:
@@ -32,7 +35,8 @@ def resumable(work: Work, folder: str | os.PathLike[str], settings: object) -> W
     if folder.is_file():
         raise ValueError(f"checkpoint names a folder, but {os.fspath(folder)!r} is a file.")
     folder.mkdir(parents=True, exist_ok=True)
-    of_code = fingerprint_of_code(settings)
+    _set_aside_if_unmarked(folder)
+    of_code = _FORMAT + fingerprint_of_code(settings)
     of_all = fingerprint(settings).digest
     earlier = sorted(folder.glob("*-*-*.npz"))
     if not (folder / _SETTINGS).exists():
@@ -69,6 +73,24 @@ def resumable(work: Work, folder: str | os.PathLike[str], settings: object) -> W
         return found
 
     return remembered
+
+
+def _set_aside_if_unmarked(folder: Path) -> None:
+    """Move a checkpoint of format 1 into a subfolder, so that the study runs afresh.
+
+    Its hash left out the bounds, the held parameters and the targets, so it cannot be trusted.
+    """
+    settings = folder / _SETTINGS
+    if not settings.exists() or not re.fullmatch(b"[0-9a-f]{64}", settings.read_bytes()):
+        return
+    aside = folder / "format-1"
+    aside.mkdir(exist_ok=True)
+    for path in (*folder.glob("*-*-*.npz"), settings):
+        path.replace(aside / path.name)
+    warn(
+        f"The checkpoint {os.fspath(folder)!r} is from jaxrel 0.2, which did not record all that a "
+        f"study depends on. The study runs afresh, and the old files are kept in {aside.name!r}."
+    )
 
 
 def _read(path: Path) -> Arrays | None:

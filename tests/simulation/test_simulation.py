@@ -239,7 +239,7 @@ def test_a_nan_and_a_fading_system_leave_the_others_of_a_batch_alone():
         np.array([[1.0, 0.5], [np.nan, 0.5], [1e-9, -0.5]]),
         jax.random.split(as_key(key_words(0)), 1),
     )
-    paths = jax.vmap(lambda x: run_systems(layout.build(x), agenda, keys, 16))(values)
+    paths = jax.vmap(lambda x: run_systems(layout.build(x), agenda, keys, keys, 16))(values)
     assert paths.outcome[:, 0].tolist() == [Outcome.FINISHED, Outcome.UNDEFINED, Outcome.EXHAUSTED]
     assert paths.listed.sum(axis=(1, 2)).tolist() == [10, 0, 0]
 
