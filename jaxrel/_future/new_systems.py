@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import jax
@@ -108,8 +108,14 @@ class Life:
         return bool(np.ptp(rates) < 1e-5 * rates.max())
 
     def survival(self, ages: np.ndarray) -> np.ndarray:
-        logs = np.log(np.maximum(self.hazards, 1e-300))
-        return np.exp(-np.exp(np.interp(np.log(ages), np.log(self.ages), logs)))
+        return np.exp(-np.exp(self._log_hazard(np.log(np.clip(ages, *self.ages[[0, -1]])))))
+
+    @functools.cached_property
+    def _log_hazard(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Smooth and monotone: a kink at each age would pull the best age towards one of them."""
+        from scipy.interpolate import PchipInterpolator
+
+        return PchipInterpolator(np.log(self.ages), np.log(np.clip(self.hazards, 1e-300, 1e300)))
 
     def time_lived(self, limits: np.ndarray, discount: float = 0.0) -> np.ndarray:
         """Return the restricted mean of the duration: the survival's integral up to each limit."""
