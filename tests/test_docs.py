@@ -26,14 +26,16 @@ SLOW = re.compile(
     r"|varying|crews_within_sites|wiener_degradation|causes|counts|cox|lifetimes"
     r"|growth|availability|backtest|models|bayes|README|choosing"
 )
+THOROUGH = {"tutorial", "pipe-network", "new-model"}
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")
 
 
 def cases(paths):
     for path in paths:
-        slow = [pytest.mark.slow] if SLOW.fullmatch(path.stem) else []
-        yield pytest.param(path, id=path.name, marks=slow)
+        marks = [pytest.mark.slow] if SLOW.fullmatch(path.stem) else []
+        marks += [pytest.mark.thorough] if path.stem in THOROUGH else []
+        yield pytest.param(path, id=path.name, marks=marks)
 
 
 def assert_reads_the_same(printed, shown):

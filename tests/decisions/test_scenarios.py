@@ -77,6 +77,7 @@ def test_the_gaps_of_a_slipping_plan_are_estimated_though_each_record_ends_withi
     assert_allclose(plan.gaps.reshape(100, 2, -1).mean(axis=(0, 2)), [50, 200], rtol=0.06)
 
 
+@pytest.mark.thorough
 def test_a_plan_that_slips_goes_on_slipping():
     found = jr.backtest(SERVICED, slipping_fleet(300, 500, seed=0), holdout=100, replicates=256)
     row = found.summary().iloc[0]
@@ -134,6 +135,7 @@ def like_causes(repair, **options):
 
 
 @pytest.mark.parametrize("pm", [None, {"overhaul": jr.Perfect()}])
+@pytest.mark.thorough
 def test_like_causes_are_one_process_in_every_decision(pm):
     two, one = like_causes(None, pm=pm), jr.RepairProcess(jr.Weibull(100 / np.sqrt(2), 2), pm=pm)
     ages = [jr.optimal_replacement(x, failure_cost=1, replacement_cost=4).age for x in (two, one)]

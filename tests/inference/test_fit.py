@@ -49,6 +49,7 @@ REAL = [
 
 
 @pytest.mark.parametrize(("name", "repair", "pm", "shape", "scale", "rho", "height"), REAL)
+@pytest.mark.thorough
 def test_real_fleets_match_the_peers(shared, name, repair, pm, shape, scale, rho, height):
     fleet = jr.read_csv(shared / "fleets" / f"{name}.csv", ties="keep")
     # The start at scale 1 and shape 3 is one from which other optimisers are lost.
@@ -70,6 +71,7 @@ def test_small_optima_match_surpyval_and_relife():
     assert fit.log_likelihood == pytest.approx(-13.4314495, abs=1e-7)
 
 
+@pytest.mark.thorough
 def test_a_dense_grid_never_beats_the_fit():
     assert max(global_maximum.shortfall(seed)[0] for seed in range(30)) < 1e-6
 
@@ -163,6 +165,7 @@ def test_no_proper_maximum_is_named(model, fleet, status, message):
     assert str(fit.status) in str(fit)
 
 
+@pytest.mark.thorough
 def test_the_spike_of_a_bathtub_at_the_last_failure_is_passed_over():
     random = np.random.default_rng(0)
     gaps = np.minimum(8 * random.weibull(0.6, (8, 6)), 5 * random.weibull(4, (8, 6)))
@@ -275,6 +278,7 @@ def test_a_solver_that_stops_short_is_not_believed():
         assert jr.fit(POWER, FLEET, solver=optax.sgd(1e-9)).status is jr.Status.NOT_CONVERGED
 
 
+@pytest.mark.thorough
 def test_the_compiled_search_batches_and_matches_the_fit():
     fleets = [kijima_fleet(seed, horizon=3) for seed in range(4)]
     fleets.append(jr.Fleet.from_times([[]], end=3))

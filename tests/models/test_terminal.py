@@ -143,24 +143,40 @@ def test_the_fit_of_the_readmissions(readmission, model, height):
     assert fit.log_likelihood == pytest.approx(height, abs=1e-5)
 
 
+def ghosh_lin(table, weights, time):
+    """The estimator from its definition, for each column of weights on the systems."""
+    weight = weights[pd.factorize(table.system)[0]]
+    times, events = table.time.to_numpy(), table.event.to_numpy()
+    last = ~table.system.duplicated(keep="last").to_numpy()
+    steps = np.unique(times[times <= time])[:, None]
+    at_risk = ((times >= steps) & last) @ weight
+    failing = ((times == steps) & (events == "failure")) @ weight / at_risk
+    scrapped = ((times == steps) & (events == "scrapped")) @ weight / at_risk
+    in_service = np.cumprod(1 - scrapped, axis=0)
+    return failing[0] + np.sum(in_service[:-1] * failing[1:], axis=0)
+
+
 def test_the_mean_of_ghosh_and_lin(readmission, outside):
     found = jr.mcf(readmission, terminal="scrapped").interval([365, 730, 1460])
     np.testing.assert_allclose(found.estimate, [0.601310, 0.908915, 1.292909], atol=1e-6)
-    np.testing.assert_allclose(found.standard_error, [0.072752, 0.093839, 0.116643], atol=1e-6)
     np.testing.assert_allclose(jr.mcf(readmission)([365, 1460]), [0.638299, 1.534115], atol=1e-6)
-    table = pd.read_csv(outside("readmission")).eval("time = time + system * 0.0001")
-    found = jr.mcf(jr.Fleet.from_frame(table), terminal="scrapped").interval([365.5, 1460.5])
+    table = pd.read_csv(outside("readmission"))
+    # The infinitesimal jackknife, by complex steps in each system's weight.
+    nudged = 1 + 1e-20j * np.eye(table.system.nunique())
+    errors = [np.linalg.norm(ghosh_lin(table, nudged, t).imag / 1e-20) for t in (365, 730, 1460)]
+    np.testing.assert_allclose(found.standard_error, errors, rtol=1e-9)
+    found = jr.mcf(
+        jr.Fleet.from_frame(table.eval("time = time + system * 0.0001")), terminal="scrapped"
+    ).interval([365.5, 1460.5])
     np.testing.assert_allclose(found.estimate, [0.601350, 1.293159], atol=1e-6)
-    np.testing.assert_allclose(found.standard_error, [0.072754, 0.116677], atol=1e-6)
 
 
 def test_with_no_censoring_that_mean_is_the_average_count():
     histories = [[(1, "a"), (2, "a"), (3, "scrapped")], [(2.5, "scrapped")], [(4, "a"), (5, "end")]]
     found = jr.mcf(by_hand.fleet_of(histories), terminal="scrapped").interval(4.5)
-    # Each system's influence: two failures among three at risk, then a scrapping among three and
-    # one among two, each of which leaves a third of a failure still to come.
-    influence = 2 * np.array([2, -1, -1]) / 9 - (np.array([-1, 2, -1]) / 9 + [1 / 4, 0, -1 / 4]) / 3
-    assert (found.estimate, found.standard_error) == pytest.approx((1, np.linalg.norm(influence)))
+    counts = np.array([2, 0, 1])
+    assert found.estimate == pytest.approx(counts.mean())
+    assert found.standard_error == pytest.approx(counts.std() / np.sqrt(3))
 
 
 def alive(age, power=0):

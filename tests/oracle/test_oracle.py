@@ -155,6 +155,7 @@ def test_the_forecast_by_cause(number):
 
 
 @EVERY_CASE
+@pytest.mark.thorough
 def test_the_cost(number):
     both = both_of(number)
     costs = both.failures.sum(axis=1) @ both.prices
@@ -172,6 +173,7 @@ def test_the_cost(number):
 
 @pytest.mark.filterwarnings("ignore:No system (is expected|was observed):jaxrel.FitWarning")
 @EVERY_CASE
+@pytest.mark.thorough
 def test_the_budget(number):
     both = both_of(number)
     new = np.stack([x.failures for x in both.outcomes(new=True)], axis=1)
@@ -215,6 +217,7 @@ def test_the_best_period(number):
 
 
 @EVERY_CASE
+@pytest.mark.thorough
 def test_the_availability(number):
     both = both_of(number)
     unit, horizon = both.case.unit, 3 * PERIOD

@@ -70,6 +70,7 @@ def download(page, name, folder):
     return folder / arriving.value.suggested_filename
 
 
+@pytest.mark.thorough
 def test_from_a_raw_log_and_its_register_to_a_report(page, server, tmp_path, capsys):  # noqa: F811
     files = [tmp_path / "work_orders.csv", tmp_path / "pumps.csv"]
     for file in files:

@@ -334,6 +334,7 @@ def damaged(data, rng):
 
 
 @pytest.mark.parametrize("rounds", [300, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.thorough
 def test_arbitrary_bytes_give_a_fleet_or_a_data_error(rounds):
     rng = np.random.default_rng(0)
     layouts = [as_times, as_gaps, as_intervals, as_dates, as_vam, as_surpyval]

@@ -137,6 +137,7 @@ def assert_same_study(ours, theirs):
     np.testing.assert_equal(*({k: vars(v) for k, v in x.outcomes.items()} for x in (ours, theirs)))
 
 
+@pytest.mark.thorough
 def test_a_study_comes_back_exactly(path):
     model = jr.RepairProcess(jr.Weibull(5, 2))
     study = jr.study(model, jr.Design(systems=8, failures=12), replicates=300, key=0)

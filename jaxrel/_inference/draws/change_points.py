@@ -36,7 +36,7 @@ class ChangePointSampler:
             widths = np.where(box.kinked, stride * (segment.upper - segment.lower), 1.0)
             covariance = np.diag(np.maximum(widths / 2, 1e-6) ** 2)
             both = np.ix_(smooth, smooth)
-            ridge = np.eye(np.count_nonzero(smooth)) / 9  # keeps a flat direction's spread to 3
+            ridge = np.eye(int(np.sum(smooth))) / 9  # keeps a flat direction's spread to 3
             covariance[both] = inverse(ridge - problem.point(x).hessian[both])
             covariances.append(covariance[np.ix_(self.free, self.free)])
             masses.append(scanned.value[index] + np.linalg.slogdet(covariances[-1])[1] / 2)
