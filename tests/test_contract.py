@@ -181,7 +181,6 @@ def heights(layout, trials, events):
 
 
 @pytest.mark.parametrize("name", SLOW)
-@pytest.mark.thorough
 def test_the_simulator_draws_from_the_likelihood(name):
     """The score has mean 0 at the truth. One unoptimised program, with no fit, keeps this quick."""
     given = (QUICK | SLOW)[name]
