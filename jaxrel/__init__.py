@@ -123,7 +123,7 @@ if _typing.TYPE_CHECKING:
     from . import datasets as datasets
     from . import plot as plot
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ARA",
     "ARI",
