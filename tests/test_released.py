@@ -45,6 +45,8 @@ COMMENTED = {
     ],
 }
 COMMENTED_NUMBER = {"inference": -math.log(0.05) / 3000, "papers": 0.00102}
+# Results that were wrong. In the tutorial, a service that was overdue at the start was lost.
+CORRECTED = {"181,559 expected, at most 224,000": "165,292 expected, at most 208,000"}
 
 pytestmark = pytest.mark.filterwarnings("default::jaxrel.FitWarning")
 
@@ -70,6 +72,8 @@ def test_the_programs_of_87ed9f0_give_the_results_that_its_manual_showed(page, c
         for name in ("forecast", "backtest"):
             monkeypatch.setattr(jr, name, functools.partial(getattr(jr, name), calendar=False))
     text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    for wrong, right in CORRECTED.items():
+        text = text.replace(wrong, right)
     words = []
     for block in BLOCK.finditer(text):
         lines_above = "\n" * text.count("\n", 0, block.start(1))

@@ -10,6 +10,8 @@ from scipy import stats
 
 import jaxrel as jr
 
+pytestmark = pytest.mark.thorough
+
 QUICK = {"key": 0, "chains": 2, "samples": 1500, "warmup": 300}
 ZERO = jr.Units(y=np.zeros((1, 2)))
 CENTRE = np.array([-4.0, 4.0])

@@ -12,6 +12,8 @@ from test_forecast import FLEET, POISSON
 import jaxrel as jr
 from jaxrel._cli import arguments as command
 
+pytestmark = pytest.mark.thorough
+
 ROOT = Path(__file__).parents[2]
 POWER_LAW = ["--baseline", "weibull", "--repair", "minimal"]
 

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import jaxrel as jr
 
+pytestmark = pytest.mark.thorough
+
 CONSTANT = jr.RepairProcess(jr.Exponential())
 MIDDLES = (np.arange(12) + 0.5) * 365.25 / 12
 

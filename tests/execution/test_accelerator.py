@@ -10,6 +10,8 @@ import pytest
 import jaxrel as jr
 from jaxrel._runtime import executables, programs
 
+pytestmark = pytest.mark.thorough
+
 MODEL = jr.RepairProcess(jr.Weibull(1.0, 2.5), jr.KijimaII(0.5))
 
 

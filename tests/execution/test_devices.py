@@ -12,6 +12,8 @@ import pytest
 
 import jaxrel as jr
 
+pytestmark = pytest.mark.thorough
+
 TESTS = Path(__file__).parents[1]
 MODEL = jr.RepairProcess(jr.Weibull(1.0, 2.0))
 

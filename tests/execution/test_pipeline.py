@@ -10,6 +10,8 @@ import jaxrel as jr
 from jaxrel._execution import replicates, shapes
 from jaxrel._runtime import programs
 
+pytestmark = pytest.mark.thorough
+
 POWER = jr.RepairProcess(jr.Weibull(1.0, 2.0))
 MAINTAINED = jr.RepairProcess(
     jr.Weibull(1.0, 2.5), jr.KijimaI(0.5), pm={"service": jr.Perfect()}, covariates={"load": 0.3}

@@ -20,6 +20,8 @@ from jaxrel._core.special import safe_log
 from jaxrel._execution import solvers
 from jaxrel._runtime import executables, programs, threads
 
+pytestmark = pytest.mark.thorough
+
 POWER = jr.RepairProcess(jr.Weibull())
 FLEET = kijima_fleet()
 

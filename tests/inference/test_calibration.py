@@ -7,6 +7,8 @@ from scipy import stats
 
 import jaxrel as jr
 
+pytestmark = pytest.mark.thorough
+
 POWER = jr.RepairProcess(jr.Weibull())
 TIMES = np.array([1.9, 3.7, 5.2, 6.0, 7.7, 8.1, 9.4, 10.0])
 SPREAD = np.log(10 / TIMES).sum()

@@ -7,6 +7,8 @@ from scipy import optimize, special
 
 import jaxrel as jr
 
+pytestmark = pytest.mark.thorough
+
 TIMES = np.array([0.7, 2.9, 4.1, 5.6, 6.0, 6.4, 6.6, 7.1, 7.5, 7.7, 8.2, 8.4, 8.9, 9.3, 9.6, 9.9])
 FLEET = jr.Fleet.from_times([TIMES], end=10)
 DROP = -np.log(1 - 0.95**0.5)

@@ -10,6 +10,8 @@ from scipy import stats
 
 import jaxrel as jr
 
+pytestmark = pytest.mark.thorough
+
 FLEET = kijima_fleet()
 KIJIMA = jr.RepairProcess(jr.Weibull(), jr.KijimaII())
 

@@ -11,6 +11,8 @@ from fleets import kijima_fleet
 import jaxrel as jr
 from jaxrel import pure
 
+pytestmark = pytest.mark.thorough
+
 POWER = jr.RepairProcess(jr.Weibull())
 KIJIMA = jr.RepairProcess(jr.Weibull(), jr.KijimaII())
 FLEET = kijima_fleet()

@@ -6,6 +6,8 @@ import pytest
 import jaxrel as jr
 from jaxrel._studies import studying
 
+pytestmark = pytest.mark.thorough
+
 MODEL = jr.RepairProcess(jr.Weibull(1.0, 2.0))
 DESIGN = jr.Design(3, 2.0)
 

@@ -11,6 +11,8 @@ from jaxrel._data.history import History, Records
 from jaxrel._execution import shapes
 from jaxrel._studies import summary
 
+pytestmark = pytest.mark.thorough
+
 POISSON = jr.RepairProcess(jr.Exponential(2.0))
 FIVE_FAILURES = jr.Design(2, failures=5)
 KIJIMA = jr.RepairProcess(jr.Weibull(1.0, 2.5), jr.KijimaII(0.5))
