@@ -25,26 +25,26 @@ _UNITS_AT_ONCE = 2048  # a fixed number, so that one compilation serves any samp
 def simulate(model: AbstractModel, design: Design | Units, key: Key, *, replicate: int = 0) -> Any:
     """Draw a data set from a model, exactly, by inverting its cumulative intensity.
 
-        Parameters
-        ----------
-        model
-            Any model, at the parameter values it holds.
-        design
-            How the systems are run and observed. A model of `Units` may take the given `Units`.
-        key
-            An int or a JAX key. A system's draws depend only on it and on the system's position.
-        replicate
-            Which of the data sets of `study(model, design, key=key)` to give.
+    Parameters
+    ----------
+    model
+        Any model, at the parameter values it holds.
+    design
+        How the systems are run and observed. A model of `Units` may take the given `Units`.
+    key
+        An int or a JAX key. A system's draws depend only on it and on the system's position.
+    replicate
+        Which of the data sets of `study(model, design, key=key)` to give.
 
-        Returns
-        -------
-        Fleet
-            Or the model's own kind of data, such as `Pairs` or `Units`.
+    Returns
+    -------
+    Fleet
+        Or the model's own kind of data, such as `Pairs` or `Units`.
 
-        Raises
-        ------
-        ModelError
-            If the process explodes, passes 1,048,576 events in one system, or gives NaN.
+    Raises
+    ------
+    ModelError
+        If the process explodes, passes 1,048,576 events in one system, or gives NaN.
 
     Examples
     --------
