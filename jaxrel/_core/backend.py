@@ -15,8 +15,8 @@ from typing import ParamSpec, TypeVar
 import jax
 
 from .arrays import is_traced
+from .calls import one_call, present_call, within
 from .errors import DataError, ModelError
-from .fingerprints import one_call, present_call, within
 from .progress import waiting
 
 P = ParamSpec("P")

@@ -7,16 +7,13 @@ functions that it can reach. Code that can reach something opaque, such as a fil
 called volatile, and counts as changed in every public call.
 """
 
-import contextlib
 import dataclasses
 import dis
 import enum
 import functools
 import hashlib
-import itertools
 import math
 import sys
-import threading
 import types
 import weakref
 from collections.abc import Hashable, Iterator
@@ -24,6 +21,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+
+from .calls import one_call
 
 # Packages whose functions depend on their arguments alone. Their code is not followed.
 PURE_PACKAGES = frozenset(
@@ -77,8 +76,7 @@ def code_version(thing: Hashable) -> Hashable:
 
     It is worked out once in each public call, so that the steps of one call agree.
     """
-    with one_call():
-        call = _thread.call
+    with one_call() as call:
         if thing not in call.versions:
             walk = _Walk()
             found = walk.finish(thing)
@@ -92,46 +90,6 @@ def code_version(thing: Hashable) -> Hashable:
 def has_user_code(thing: Hashable) -> bool:
     """Whether any class or function in `thing` is neither ours nor a known library's."""
     return fingerprint(thing).has_user_code
-
-
-# One public call
-
-
-class Call:
-    """The versions of user code that one public call has seen."""
-
-    _numbers = itertools.count()
-
-    def __init__(self) -> None:
-        self.number = next(self._numbers)
-        self.versions: dict[Hashable, Hashable] = {}
-
-
-class _Thread(threading.local):
-    call: Any = None
-
-
-_thread = _Thread()
-
-
-def present_call() -> Call | None:
-    return _thread.call
-
-
-@contextlib.contextmanager
-def within(call: Call | None) -> Iterator[None]:
-    """Run as part of a call; or with None outside any, as a user's plain Python must."""
-    outer = _thread.call
-    _thread.call = call
-    try:
-        yield
-    finally:
-        _thread.call = outer
-
-
-def one_call() -> contextlib.AbstractContextManager[None]:
-    """Begin a public call, unless one is under way."""
-    return within(_thread.call or Call())
 
 
 # The walk

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._bayes import posterior
+from .._core.calls import within
 from .._core.errors import DataError, ModelError, held_warnings
-from .._core.fingerprints import within
 from .._core.results import Interval, Side, Status
 from .._data.kinds import Data
 from .._execution.devices import on_this_host
