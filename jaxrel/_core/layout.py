@@ -130,6 +130,10 @@ class Layout:
         elements = [i for i, other in enumerate(self.names) if other.startswith(f"{name}[")]
         return elements if elements and name not in self.names else [self.index(name)]
 
+    def named(self, name: str) -> Parameter:
+        """One parameter, or the first element of an array parameter."""
+        return self.parameters[self.indices(name)[0]]
+
     def sibling(self, index: int, field: str) -> int:
         """The position of another parameter of the same part."""
         stem, dot, _ = self.parameters[index].path.rpartition(".")

@@ -53,5 +53,5 @@ def quantiles(values: np.ndarray, shares: np.ndarray | float) -> np.ndarray:
 def range_of(layout: Layout, target: Target) -> tuple[float, float]:
     """The range of a parameter. Draws cannot show that of a function."""
     if isinstance(target, str):
-        return layout.parameters[layout.indices(target)[0]].domain.bounds
+        return layout.named(target).domain.bounds
     return -np.inf, np.inf

@@ -5,11 +5,11 @@ from .lifetime import Lifetime
 from .likelihood import log_likelihood
 from .mixed.mixture import Mixture
 from .mixed.terminal import Terminal
-from .mixed.varying import Varying
 from .model import AbstractModel
 from .process import AbstractProcess
 from .repair.repair_process import RepairProcess
 from .trend_renewal import TrendRenewal
+from .varying.model import Varying
 
 __all__ = [
     "AbstractModel",

@@ -1,25 +1,24 @@
-"""The structure of random effects: which parameters have one, at which level, and on what scale."""
+"""The structure of random effects: which parameters have one, at which level, and how they nest."""
 
 import itertools
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._core.arrays import Real
 from ..._core.errors import DataError, ModelError
-from ..._core.layout import Layout
-from ..._core.parameters import Domain
 from ..._data.names import listed, name_key
-from ..model import AbstractModel
 
 SYSTEM = "system"  # the level at which every system has an effect of its own
 
 Levels: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 Random: TypeAlias = Mapping[Any, Levels]  # by a parameter's name, or by a tuple of names
+Nodes: TypeAlias = tuple[int, ...]  # how many quadrature nodes each effect has
+
+# By the number of effects on a system: odd, so that the mode is a node, and at most 125 in a grid.
+_NODES = {1: 15, 2: 7, 3: 5, 4: 3}
 
 
 class Term(NamedTuple):
@@ -53,6 +52,67 @@ class Term(NamedTuple):
                 left = left * jnp.sqrt(1 - correlation**2)
             rows.append([*row, left])
         return rows
+
+
+class Structure(NamedTuple):
+    """All the random effects of a model, in the order in which they are integrated."""
+
+    terms: tuple[Term, ...]
+    nesting: tuple[str, ...]  # empty while it is unknown
+    given_nodes: int | None
+
+    @property
+    def group_levels(self) -> tuple[str, ...]:
+        """The columns of groups, from the outermost inwards if their nesting is known."""
+        return self.nesting or tuple(sorted({term.level for term in self.terms} - {SYSTEM}))
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """From the outermost inwards."""
+        by_system = any(term.level == SYSTEM for term in self.terms)
+        return (*self.group_levels, SYSTEM) if by_system else self.group_levels
+
+    @property
+    def ordered_terms(self) -> list[Term]:
+        return sorted(self.terms, key=lambda term: self.levels.index(term.level))
+
+    @property
+    def effects(self) -> list[tuple[str, str]]:
+        """The level and the parameter of each of a system's effects, outermost first."""
+        return [(term.level, name) for term in self.ordered_terms for name in term.parameters]
+
+    @property
+    def nodes(self) -> Nodes:
+        levels = [level for level, _ in self.effects]
+        if self.given_nodes:
+            return (self.given_nodes,) * len(levels)
+        if len(levels) == 2 and levels[0] != SYSTEM == levels[1]:
+            return 5, 9  # a group has more failures than a system, and so a more normal posterior
+        return (_NODES.get(len(levels), 1),) * len(levels)
+
+    def require_nesting(self) -> None:
+        if len(self.group_levels) > 1 and not self.nesting:
+            raise ModelError(
+                f"Nothing here shows how {listed(self.group_levels)} are nested. List them from "
+                "the outermost inwards, as Varying(..., nesting=[...])."
+            )
+
+    def describe(self, scaled: Callable[[str], str]) -> list[tuple[str, str]]:
+        """The lines of a printed fit. `scaled` names a parameter with its scale."""
+        lines = []
+        for term in self.ordered_terms:
+            depth = self.levels.index(term.level)
+            within = f" within {self.levels[depth - 1]}" if depth else ""
+            kind = "correlated normal effects" if term.correlation_names else "a normal effect"
+            names = ", ".join(map(scaled, term.parameters))
+            lines.append(("Random", f"{kind} of each {term.level}{within} on {names}"))
+        return [*lines, ("Integral", method_name(self.nodes))] if lines else []
+
+
+def method_name(nodes: Nodes) -> str:
+    if max(nodes) == 1:
+        return "Laplace's method"
+    return f"adaptive Gauss-Hermite quadrature with {' x '.join(map(str, nodes))} nodes"
 
 
 def read_terms(random: Random) -> tuple[tuple[Term, ...], dict[str, Any], tuple[str, ...]]:
@@ -106,58 +166,3 @@ def nested_order(codes: Mapping[str, np.ndarray], declared: tuple[str, ...]) -> 
         f"not offered. If those are different groups, say so with nesting={[outer, inner]}; "
         "if not, make one of the two a covariate."
     )
-
-
-def scale_of(domain: Domain) -> str:
-    """The scale on which effects add, which keeps a parameter within its usual range."""
-    ends = sum(map(math.isfinite, domain.bounds))
-    return ("linear", "log", "logit")[ends]
-
-
-def _moved(value: Real, shift: Real, domain: Domain) -> Real:
-    """A value with a shift added on its own scale: linear, log or logit."""
-    lower, upper = domain.bounds
-    if scale_of(domain) == "linear":
-        return value + shift
-    if scale_of(domain) == "log" and math.isfinite(lower):
-        return lower + (value - lower) * jnp.exp(shift)
-    if scale_of(domain) == "log":
-        return upper - (upper - value) * jnp.exp(-shift)
-    # Written with the odds, so that it holds on the bounds too.
-    below, above = (value - lower) * jnp.exp(shift), upper - value
-    moved = lower + (upper - lower) * below / (below + above)
-    return jnp.where((value >= lower) & (value <= upper), moved, jnp.nan)
-
-
-def shifted(model: AbstractModel, shifts: Mapping[str, Real]) -> Any:
-    """The model with each named parameter moved on its own scale."""
-    layout = Layout.of(model)
-    by_index: dict[int, Real] = {}
-    for name, shift in shifts.items():
-        for index in layout.indices(name):
-            by_index[index] = by_index.get(index, 0.0) + shift
-    leaves, structure = jax.tree.flatten(model)
-    start = 0
-    for position, shape in enumerate(layout.shapes):
-        if shape is None:
-            continue
-        indices = range(start, start + math.prod(shape))
-        start = indices.stop
-        if any(index in by_index for index in indices):
-            shift = jnp.array([by_index.get(index, 0.0) for index in indices]).reshape(shape)
-            leaves[position] = _moved(leaves[position], shift, layout.parameters[indices[0]].domain)
-    return jax.tree.unflatten(structure, leaves)
-
-
-def domain_of(model: AbstractModel, name: str) -> Domain | None:
-    """The domain of a parameter; None for a coefficient of a level that data have yet to show."""
-    layout = Layout.of(model)
-    column = name.partition("[")[0].rpartition(".")[2]
-    if name not in layout.names and "[" in name and column in model._covariate_names:
-        return None
-    try:
-        return layout.parameters[layout.indices(name)[0]].domain
-    except ModelError:
-        raise ModelError(
-            f"Varying names {name!r}, but the model has only {listed(layout.names, 20)}."
-        ) from None

@@ -12,10 +12,10 @@ from jax import Array
 
 from ..._core.arrays import Numbers, Real, is_traced
 from ..._core.backend import double_precision
-from ..._core.errors import DataError, ModelError
+from ..._core.errors import ModelError
 from ..._core.keys import whole_number
-from ..._core.layout import Layout, params_of, traced_values_of
-from ..._core.parameters import NONNEGATIVE, Domain, TimeScales, as_parameter
+from ..._core.layout import Layout, traced_values_of
+from ..._core.parameters import NONNEGATIVE, Domain, as_parameter
 from ..._data.events import Column
 from ..._data.fleet import COUNTS, Fleet
 from ..._data.history import History, Records
@@ -24,12 +24,15 @@ from ..._data.names import listed
 from ..._data.units import Units
 from ..columns import refuse_rows
 from ..covariates import Covariates, Given
+from ..mixed.wrapper import AbstractWrapper
 from ..model import AbstractModel, Unit, require_model
 from ..process import AbstractProcess, State
 from ..traits import Traits
-from . import groups, marginal
-from .effects import SYSTEM, Random, Term, domain_of, nested_order, read_terms, scale_of, shifted
-from .wrapper import AbstractWrapper
+from . import draws, marginal
+from .columns import OwnColumns, codes_of, own_values
+from .predictions import predicted_effects
+from .shifts import column_of, require_can_vary, scale_name, shifted
+from .structure import SYSTEM, Random, Structure, Term, nested_order, read_terms
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +99,7 @@ class Varying(AbstractWrapper):
     nesting: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     nodes: int | None = eqx.field(static=True, kw_only=True)
     # Set only for a simulation or a forecast. It is last, so that its values follow the parameters.
-    group_draws: groups.Draws | None = eqx.field(kw_only=True)
+    group_draws: draws.Draws | None = eqx.field(kw_only=True)
 
     def __init__(
         self,
@@ -124,9 +127,8 @@ class Varying(AbstractWrapper):
         self.deviations, self.linear_deviations = {}, {}
         for term in self.terms:
             for parameter in term.parameters:
-                domain = domain_of(model, parameter)
                 name = term.deviation_name(parameter)
-                is_linear = domain is None or scale_of(domain) == "linear"
+                is_linear = scale_name(model, parameter) == "linear"
                 held = self.linear_deviations if is_linear else self.deviations
                 held[name] = as_parameter(given.get(name, _DEFAULT_DEVIATION))
         names = [name for term in self.terms for name in term.correlation_names]
@@ -145,25 +147,9 @@ class Varying(AbstractWrapper):
             raise ModelError(
                 f"nesting must name each of {listed(sorted(levels)) or 'no column'} once."
             )
-        if len(self._effects) > _MOST_EFFECTS:
+        if len(self._structure.effects) > _MOST_EFFECTS:
             raise ModelError(f"A system may have at most {_MOST_EFFECTS} random effects.")
-        values = {} if is_traced(self.model) else params_of(self.model)
-        for name in self._varied:
-            domain = domain_of(self.model, name)
-            if domain and (domain.tie or domain.is_change_point):
-                raise ModelError(
-                    f"{name} is declared with simplex, ordered or change_point, and those cannot "
-                    "vary. Write it in terms of plain parameters, which can."
-                )
-            if (
-                domain
-                and name in values
-                and not domain.bounds[0] <= values[name] <= domain.bounds[1]
-            ):
-                raise ModelError(
-                    f"{name} is {values[name]:g}, but a parameter that varies must lie within its "
-                    f"usual range, {list(domain.bounds)}."
-                )
+        require_can_vary(self.model, self._varied)
 
     @double_precision
     def at(self, covariates: Mapping[str, float | str] | None = None) -> AbstractModel:
@@ -199,7 +185,7 @@ class Varying(AbstractWrapper):
         if not self.terms:
             raise ModelError("The model has no random effect. Give it one with random=.")
         model = self._prepare(data)
-        return marginal.predicted_effects(model, model._encode(data), data)
+        return predicted_effects(model, model._encode(data), data)
 
     def constructor_arguments(self) -> dict[str, object]:
         deviations = self.deviations | self.linear_deviations
@@ -225,20 +211,11 @@ class Varying(AbstractWrapper):
         lines = list(self.model.describe())
         for name, own in self.covariates.items():
             lines.append(("Varying", own.describe(f"{self._scaled(name)} + coefficient x value")))
-        for term in self._ordered_terms:
-            outer = self._levels[: self._levels.index(term.level)]
-            within = f" within {outer[-1]}" if outer else ""
-            kind = "correlated normal effects" if term.correlation_names else "a normal effect"
-            names = ", ".join(map(self._scaled, term.parameters))
-            lines.append(("Random", f"{kind} of each {term.level}{within} on {names}"))
-        if self.terms:
-            lines.append(("Integral", marginal.method_name(self._nodes)))
-        return lines
+        return lines + self._structure.describe(self._scaled)
 
     def _scaled(self, name: str) -> str:
         """A parameter's name with the scale on which effects add, such as "log rate"."""
-        domain = domain_of(self.model, name)
-        scale = "linear" if domain is None else scale_of(domain)
+        scale = scale_name(self.model, name)
         return name if scale == "linear" else f"{scale} {name}"
 
     # The structure of the effects
@@ -250,36 +227,12 @@ class Varying(AbstractWrapper):
         return list(dict.fromkeys((*self.covariates, *random)))
 
     @property
-    def _group_levels(self) -> tuple[str, ...]:
-        """The columns of groups, from the outermost inwards if their nesting is known."""
-        return self.nesting or tuple(sorted({term.level for term in self.terms} - {SYSTEM}))
-
-    def _require_nesting(self) -> None:
-        if len(self._group_levels) > 1 and not self.nesting:
-            raise ModelError(
-                f"Nothing here shows how {listed(self._group_levels)} are nested. List them from "
-                "the outermost inwards, as Varying(..., nesting=[...])."
-            )
+    def _structure(self) -> Structure:
+        return Structure(self.terms, self.nesting, self.nodes)
 
     @property
-    def _levels(self) -> tuple[str, ...]:
-        """From the outermost inwards."""
-        by_system = any(term.level == SYSTEM for term in self.terms)
-        return (*self._group_levels, SYSTEM) if by_system else self._group_levels
-
-    @property
-    def _ordered_terms(self) -> list[Term]:
-        return sorted(self.terms, key=lambda term: self._levels.index(term.level))
-
-    @property
-    def _effects(self) -> list[tuple[str, str]]:
-        """The level and the parameter of each of a system's effects, outermost first."""
-        return [(term.level, name) for term in self._ordered_terms for name in term.parameters]
-
-    @property
-    def _nodes(self) -> marginal.Nodes:
-        levels = [level for level, _ in self._effects]
-        return (self.nodes,) * len(levels) if self.nodes else marginal.default_nodes(levels)
+    def _own_columns(self) -> OwnColumns:
+        return OwnColumns(self.covariates, self._structure.group_levels)
 
     @property
     def _is_proportional(self) -> bool:
@@ -290,7 +243,7 @@ class Varying(AbstractWrapper):
     def _each_effect(self, standard: Sequence[Array]) -> list[Array]:
         """The effects themselves, from independent standard normals."""
         effects: list[Array] = []
-        for term in self._ordered_terms:
+        for term in self._structure.ordered_terms:
             own = standard[len(effects) :]
             for name, row in zip(term.parameters, term.factor(self.correlations), strict=True):
                 mixed = sum(weight * own[column] for column, weight in enumerate(row))
@@ -309,16 +262,17 @@ class Varying(AbstractWrapper):
     def _shifts(self, standard: Sequence[Array]) -> dict[str, Array]:
         """The sum of the random effects on each parameter, from independent standard normals."""
         shifts: dict[str, Array] = {}
-        for (_, name), effect in zip(self._effects, self._each_effect(standard), strict=True):
+        for (_, name), effect in zip(
+            self._structure.effects, self._each_effect(standard), strict=True
+        ):
             shifts[name] = shifts.get(name, 0.0) + effect
         return shifts
 
     def _given(self, marks: Mapping[str, Numbers], shifts: Mapping[str, Real]) -> Any:
         """The model inside for one system, from its own marks and random effects."""
         total = dict(shifts)
-        for name, own in self.covariates.items():
-            values = {term: marks[groups.covariate_mark(name, term)] for term in own.coefficients}
-            total[name] = total.get(name, 0.0) + own.log_factor(values)
+        for name, shift in self._own_columns.shifts(marks).items():
+            total[name] = total.get(name, 0.0) + shift
         return shifted(self.model, total)
 
     # The model inside
@@ -344,105 +298,67 @@ class Varying(AbstractWrapper):
             unknown_age=True,
             frailty=False,
             count_law=False,
-            grouped=bool(self._group_levels),
-            cost=marginal.cost(self, self._nodes),
+            grouped=bool(self._structure.group_levels),
+            cost=marginal.cost(self, self._structure.nodes),
         )
 
     # The data
 
     @property
-    def _own_columns(self) -> tuple[str, ...]:
-        names = (name for own in self.covariates.values() for name in own.names)
-        return tuple(dict.fromkeys((*names, *self._group_levels)))
-
-    @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*super().columns, *self._own_columns)))
+        return tuple(dict.fromkeys((*super().columns, *self._own_columns.names)))
 
     @property
     def _covariate_names(self) -> tuple[str, ...]:
-        names = (name for own in self.covariates.values() for name in own.names)
-        return tuple(dict.fromkeys((*super()._covariate_names, *names)))
+        return tuple(dict.fromkeys((*super()._covariate_names, *self._own_columns.covariate_names)))
 
     @property
     def _mark_names(self) -> tuple[str, ...]:
-        sets = self.covariates.items()
-        terms = (groups.covariate_mark(name, x) for name, own in sets for x in own.coefficients)
-        return (*super()._mark_names, *terms, *map(groups.group_mark, self._group_levels))
-
-    def _own_marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
-        missing = [name for name in self._own_columns if name not in columns]
-        if missing:
-            raise DataError(f"The model needs {listed(missing)}, which the data do not give.")
-        marks = {groups.group_mark(x): groups.codes_of(columns[x]) for x in self._group_levels}
-        for name, own in self.covariates.items():
-            marks |= {groups.covariate_mark(name, x): y for x, y in own.marks(columns).items()}
-        return marks
+        return (*super()._mark_names, *self._own_columns.mark_names)
 
     def _marks(self, columns: Mapping[str, Column]) -> dict[str, Numbers]:
-        return super()._marks(columns) | self._own_marks(columns)
+        return super()._marks(columns) | self._own_columns.marks(columns)
 
     def _unit_rows(self, units: Units) -> Any:
         rows = super()._unit_rows(units)
-        return rows | self._own_marks(units.columns) if self._own_columns else rows
+        return rows | self._own_columns.marks(units.columns) if self._own_columns.names else rows
 
     def _prepare(self, data: Data) -> Self:
         model = super()._prepare(data)
         for name in self._varied:
             Layout.of(model.model).indices(name)
-        if not self._own_columns or is_traced(data):
+        if not self._own_columns.names or is_traced(data):
             return model
-        table = groups.as_table(data, self._own_columns)
+        table = self._own_columns.table(data)
         covariates = {name: own.prepare(table) for name, own in self.covariates.items()}
         model = model.replaced(covariates=covariates)
         # One system shows nothing of how groups nest.
-        if len(self._group_levels) < 2 or len(table) == 1:
+        if len(self._structure.group_levels) < 2 or len(table) == 1:
             return model
-        codes = {level: groups.codes_of(table.columns[level]) for level in self._group_levels}
+        codes = {level: codes_of(table.columns[level]) for level in self._structure.group_levels}
         return model.replaced(nesting=nested_order(codes, self.nesting))  # type: ignore[arg-type]
 
     def _prepare_fit(self, data: Data, fixed: tuple[str, ...]) -> Self:
         inside = tuple(name for name in fixed if name in Layout.of(self.model).names)
         model = self.replaced(model=self.model._prepare_fit(data, inside))
         # Where a coefficient varies, another origin of its covariate would give another model.
-        stems = {name.partition("[")[0].rpartition(".")[2] for name in self._varied}
-        if stems & set(self.model._covariate_names):
+        if set(map(column_of, self._varied)) & set(self.model._covariate_names):
             model = self
         if not self.covariates:
             return model
-        table = groups.as_table(data, self._own_columns)
+        table = self._own_columns.table(data)
         centred = {
             x: own if x in fixed else own.centred(table) for x, own in self.covariates.items()
         }
         return model.replaced(covariates=centred)
 
     def _encode(self, data: Data) -> Records:
-        records = super()._encode(data)
-        if not self._own_columns:
-            return records
-        table = groups.as_table(data, self._own_columns)
-        if not isinstance(data, Fleet):
-            self._check_own_columns(table)
-        groups.require_constant(table, self._own_columns)
-        marks = self._own_marks(table.columns)
-        if isinstance(data, Fleet):
-            rows = records.rows.replace(marks={**records.rows.marks, **marks})
-        else:
-            rows = records.rows | marks
-        if not self._group_levels:
-            return records._replace(rows=rows)
-        outermost = np.asarray(marks[groups.group_mark(self._group_levels[0])])[records.starts]
-        return records._replace(rows=rows, groups=outermost.astype(int))
-
-    def _check_own_columns(self, table: Fleet) -> None:
-        for own in self.covariates.values():
-            own.check(table)
-        groups.require_labels(table, self._group_levels)
+        return self._own_columns.added_to(super()._encode(data), data)
 
     def _check_covariates(self, fleet: Fleet) -> None:
         super()._check_covariates(fleet)
-        self._check_own_columns(fleet)
-        if self._group_levels and self._traits.fails_once:
+        self._own_columns.check(fleet)
+        if self._structure.group_levels and self._traits.fails_once:
             refuse_rows(
                 fleet,
                 fleet._unseen,
@@ -451,43 +367,22 @@ class Varying(AbstractWrapper):
             )
 
     def _typical_sizes(self, rows: Any) -> dict[str, Real]:
-        sizes = super()._typical_sizes(rows)
-        marks = groups.marks_of(rows)
-        for name, own in self.covariates.items():
-            unit = self._size_of(name, rows)
-            for term in own.coefficients:
-                spread = jnp.sqrt(jnp.mean(marks[groups.covariate_mark(name, term)] ** 2))
-                size = unit / jnp.where(spread > 0, spread, 1.0)
-                sizes[f"covariates.{name}.coefficients.{term}"] = (
-                    size if is_traced(size) else float(size)
-                )
-        return sizes
-
-    def _size_of(self, name: str, rows: Any) -> Real:
-        """How far a parameter typically moves, on the scale on which effects add."""
-        layout = Layout.of(self.model)
-        item = layout.parameters[layout.indices(name)[0]]
-        if scale_of(item.domain) != "linear":
-            return 1.0
-        if item.domain.size is not None and isinstance(rows, History):
-            gap = jnp.sum(rows.gap) / jnp.maximum(jnp.sum(rows.failed), 1)
-            return item.domain.size(TimeScales(gap, jnp.max(rows.time)))
-        return self.model._typical_sizes(rows).get(item.path, abs(item.default or 1.0))
+        return super()._typical_sizes(rows) | self._own_columns.typical_sizes(self.model, rows)
 
     # The likelihood
 
     def system_log_likelihood(self, history: Any) -> Array:
         """The marginal log-likelihood of a system that is alone in its groups."""
-        return marginal.log_likelihood(self, history, None, self._nodes)
+        return marginal.log_likelihood(self, history, None, self._structure.nodes)
 
     def _block_terms(self, rows: Any, weights: Numbers) -> Array:
-        if not self._group_levels:
+        if not self._structure.group_levels:
             return super()._block_terms(rows, weights)
-        self._require_nesting()
-        return marginal.log_likelihood(self, rows, weights, self._nodes)
+        self._structure.require_nesting()
+        return marginal.log_likelihood(self, rows, weights, self._structure.nodes)
 
     def _group_totals(self, values: Array, rows: Any, weights: Numbers) -> Array:
-        if not self._group_levels:
+        if not self._structure.group_levels:
             return values
         return marginal.groupings(self, rows, weights)[0].total(values)
 
@@ -501,7 +396,7 @@ class Varying(AbstractWrapper):
         causes = super()._likely_causes(data)
         if isinstance(data, Fleet):
             causes += [x for own in self.covariates.values() for x in own.likely_causes(data)]
-        if any(self._scaled(name).startswith("logit") for name in self._varied):
+        if any(scale_name(self.model, name) == "logit" for name in self._varied):
             causes.append("An effect on a logit runs away where a parameter belongs on its bound.")
         if self.correlations:
             causes.append("A correlation has no effect once a standard deviation is 0.")
@@ -514,10 +409,10 @@ class Varying(AbstractWrapper):
 
     def _of_history(self, history: History) -> AbstractProcess:
         """The model inside for a system with no random effect."""
-        return self._given(groups.own_values(history), {})
+        return self._given(own_values(history), {})
 
     def _state(self, inner: State, shape: tuple[int, ...] = ()) -> _State:
-        return _State(inner, {name: jnp.zeros(shape) for _, name in self._effects})
+        return _State(inner, {name: jnp.zeros(shape) for _, name in self._structure.effects})
 
     def initial_state(self) -> _State:
         assert isinstance(self.model, AbstractProcess)
@@ -574,48 +469,34 @@ class Varying(AbstractWrapper):
     # Drawing the effects
 
     def _in_replicate(self, key: Array) -> Self:
-        if not self._group_levels or self.group_draws is not None:
+        if not self._structure.group_levels or self.group_draws is not None:
             return self
-        return self.replaced(group_draws=groups.FromPrior(key))
+        return self.replaced(group_draws=draws.FromPrior(key))
 
     def _given_groups(
         self, past: Records, values: np.ndarray, keys: Array
     ) -> tuple[AbstractModel, np.ndarray]:
-        if not self._group_levels:
+        if not self._structure.group_levels:
             return self, values
-        draws, effects = marginal.draw_group_effects(self, past, values, keys)
-        return self.replaced(group_draws=draws), np.column_stack([values, effects])
-
-    def _group_effects(self, marks: Mapping[str, Numbers]) -> list[Array]:
-        """The standard normals of the groups of one system, in this simulated path."""
-        if not self._group_levels:
-            return []
-        if self.group_draws is None:
-            raise ModelError(
-                f"This is not offered for effects of {listed(self._group_levels)}. Use the model "
-                "of one kind of system, model.at(covariates), or simulate a whole Design."
-            )
-        self._require_nesting()
-        codes = [marks[groups.group_mark(level)] for level in self._group_levels]
-        depths = [self._levels.index(level) for level, _ in self._effects if level != SYSTEM]
-        return list(self.group_draws.of(codes, depths))
+        drawn, effects = draws.draw_group_effects(self, past, values, keys)
+        return self.replaced(group_draws=drawn), np.column_stack([values, effects])
 
     def _resume(self, history: History, key: Array) -> _State:
         return self._resume_before(history, history, key)
 
     def _resume_before(self, history: History, planned: History, key: Array) -> _State:
-        marks = groups.own_values(planned)
+        marks = own_values(planned)
         effect_key, state_key = jax.random.split(jax.random.fold_in(key, 2))
-        known = self._group_effects(marks)
-        own = marginal.draw_own_effects(self, known, history, planned, effect_key)
+        known = draws.group_effects(self, marks)
+        own = draws.draw_own_effects(self, known, history, planned, effect_key)
         shifts = self._shifts([*known, *own])
         return _State(
             self._given(marks, shifts)._resume_before(history, planned, state_key), shifts
         )
 
     def draw_unit(self, key: Array, given: Unit) -> Unit:
-        marks = self._own_marks(given)
+        marks = self._own_columns.marks(given)
         effect_key, unit_key = jax.random.split(key)
-        known = self._group_effects(marks)
-        own = jax.random.normal(effect_key, (len(self._effects) - len(known),), float)
+        known = draws.group_effects(self, marks)
+        own = jax.random.normal(effect_key, (len(self._structure.effects) - len(known),), float)
         return self._given(marks, self._shifts([*known, *own])).draw_unit(unit_key, given)

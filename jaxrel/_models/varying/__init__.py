@@ -1,0 +1,1 @@
+"""`Varying`: covariates and normal random effects on any parameter of any model."""
