@@ -13,7 +13,7 @@ def weibull(scale, shape):
 
 def fleet_of(histories, **by_system):
     """From lists of (time, label), where a label that is no event of the table is a cause."""
-    events = ("end", "entry", "scrapped", "pm")
+    events = ("end", "entry", "pause", "resume", "scrapped", "pm")
     rows = [(i, time, label) for i, own in enumerate(histories) for time, label in own]
     table = {
         "system": [i + 1 for i, _, _ in rows],

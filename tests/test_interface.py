@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import jaxrel as jr
-from jaxrel._core.parameters import Part
+from jaxrel._core.part import Part
 from jaxrel._data.options import TableOptions
 
 ROOT = Path(__file__).resolve().parents[1]

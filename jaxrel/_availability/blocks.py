@@ -23,7 +23,8 @@ Chances = Mapping["AbstractBlock", np.ndarray]
 Copies = dict["AbstractBlock", "AbstractBlock"]
 
 _MOST_SHARED = 14  # each unit that is drawn twice doubles the work of factoring
-_SHARES = np.linspace(0, 1, 1025) ** 2  # of a horizon; dense where a new unit settles
+# Shares of a horizon, dense where a new unit settles. The last step is 0.2% of it.
+_SHARES = np.linspace(0, 1, 1025) ** 2
 
 
 class AbstractBlock(abc.ABC):
@@ -229,7 +230,7 @@ class AbstractBlock(abc.ABC):
 
 def _evaluation(level: float, side: Side, replicates: int, key: Key) -> Evaluation:
     """Check that there are enough draws for the level, and start an evaluation with them."""
-    tail = tails(two_sided_level(level, side))[0]
+    tail, _ = tails(two_sided_level(level, side))
     if whole_number("replicates", replicates) * tail < 1:
         raise ValueError(
             f"{replicates:,} draws cannot show confidence intervals at a level of {level:g}. Use "

@@ -26,14 +26,24 @@ from .._runtime.threads import side_by_side
 from .._simulation.plan import Plan
 from .._simulation.stepping import Agenda, Outcome, Progress, step_draws
 
+# Steps of the lattice over a horizon: a power of 2 for the FFT. Half as many check the result.
 NODES = 4096
-_DAMPING = 10.0  # of the far end, so that the circular convolution does not wrap around
-_READINGS = np.linspace(0, 1, 49) ** 2  # shares of the horizon
+# The tilt at the far end. What wraps around a transform four times as long is then exp(-40), and
+# undoing the tilt raises rounding by exp(10).
+_DAMPING = 10.0
+# Shares of the horizon at which a spline is fitted to the mean count: dense where a new unit
+# settles.
+_READINGS = np.linspace(0, 1, 49) ** 2
+# The table of repair times spans chances from 1e-6 of being shorter to 4e-15 of being longer.
 _LOG_HAZARDS = np.linspace(-14, 3.5, 256)
+# One compiled shape. The batches make 8,192 paths, the default of the other decisions, and their
+# spread gives the Monte Carlo error to about 13%.
 _RUNS_A_CALL = 256
-_BATCHES = 32  # whose spread gives the Monte Carlo error
-_PATHS = 64  # under each draw of the parameters
-# Errors above these shares of the downtime draw a warning.
+_BATCHES = 32
+# Under each draw of the parameters. So few suffice because all draws share their random numbers.
+_PATHS = 64
+# Errors above these shares of the downtime draw a warning. They are a choice of what is worth
+# saying. The first steps of a lattice are not judged.
 _LATTICE_ERROR, _SIMULATION_ERROR = 0.005, 0.03
 
 
@@ -168,7 +178,9 @@ def _compensators_on_the_calendar(run: Run, log_repairs: Array, key: Array) -> A
         age = run.ages[position] - idle
         reads = (age <= row.time) | (row.kind != FAILURE)
         length = jnp.where(reads, jnp.maximum(age - at.time, 0.0), row.gap)
-        reached = total + run.process._spell(at.state, row.replace(time=at.time).after(length))[1]
+        reached = (
+            total + run.process._spell(at.state, row.replace(time=at.time).after(length)).integral
+        )
         repair = jnp.exp(jnp.interp(jnp.log(step_draws(key, index)[0]), _LOG_HAZARDS, log_repairs))
         moved = select(
             reads,

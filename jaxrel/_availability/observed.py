@@ -17,7 +17,8 @@ from .._inference.arguments import require_ages, require_positive, tails
 from .._models.columns import refuse_rows
 
 _RESTORED = "restored"
-_ENOUGH_SYSTEMS = 20  # with fewer, the jackknife's intervals come with a warning
+# With fewer, the jackknife's standard error is itself uncertain by over 16%, which draws a warning.
+_ENOUGH_SYSTEMS = 20
 
 
 class _Outages(NamedTuple):

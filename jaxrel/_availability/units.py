@@ -36,9 +36,12 @@ from . import downtime
 
 ModelLike: TypeAlias = AbstractEstimated | AbstractModel | AbstractBaseline
 
-_SPREAD = 16  # times within this factor share a lattice
-# A unit's steady rate is read from about its 40th failure to its 80th.
+# Times within this factor share a lattice, on which the least of them still has 256 steps.
+_SPREAD = 16
+# A unit's steady rate is read from about its 40th failure to its 80th. Later would cost more steps;
+# `_UNSETTLED` checks that it is late enough.
 _FAILURES_TO_SETTLE = 40
+# With common random numbers, which give 320 failures to compare with those at the estimate.
 _PATHS_A_DRAW = 8
 _UNSETTLED = 0.1  # a larger relative gap from the long-run rate draws a warning
 

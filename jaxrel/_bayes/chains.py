@@ -18,6 +18,7 @@ from .._core.results import Interval, Side, check_level, sided
 from .._data.fleet import Fleet
 from .._data.history import Block
 from .._data.kinds import Data
+from .._data.names import listed
 from .._inference.estimated import AbstractEstimated, require_log_likelihood
 from .._inference.replicated import quantiles, range_of, some_rows, target_values
 from .._models.likelihood import system_terms
@@ -116,14 +117,15 @@ class Posterior(AbstractEstimated):
         unmixed = [f"{x} ({r_hat[x]:.3f})" for x in r_hat if not r_hat[x] <= _MOST_R_HAT]
         if unmixed:
             messages.append(
-                f"R-hat is above {_MOST_R_HAT} for {', '.join(unmixed[:8])}: the chains disagree. "
-                "Take more samples; if it stays high, the posterior may have several modes."
+                f"R-hat is above {_MOST_R_HAT} for {listed(unmixed, show=str)}: the chains "
+                "disagree. Take more samples; if it stays high, the posterior may have several "
+                "modes."
             )
         few = [x for x in bulk if not min(bulk[x], tail[x]) >= _LEAST_EFFECTIVE]
         if few:
             messages.append(
-                f"The effective sample size is below {_LEAST_EFFECTIVE} for {', '.join(few[:8])}. "
-                "Take more samples."
+                f"The effective sample size is below {_LEAST_EFFECTIVE} for "
+                f"{listed(few, show=str)}. Take more samples."
             )
         return tuple(messages)
 

@@ -198,6 +198,7 @@ def _check_model(model: Any, grid: np.ndarray) -> None:
     baseline, names = model.baseline, Layout.of(model.baseline).names
     suits = len(names) == 2 and "rate" in names
     if suits and not is_built_in(baseline):
+        # Any few ages show whether the cumulative hazard is in proportion to the rate.
         ages = np.array([0.3, 1.0, 2.7])
         once, twice = (with_params(baseline, {"rate": x}).cumulative_hazard(ages) for x in (1, 2))
         suits = np.allclose(2 * once, twice, rtol=1e-9, atol=0)

@@ -69,6 +69,7 @@ def bayes_estimates(law: Law, loss: str, asymmetry: float) -> tuple[Numbers, Num
 
 def _log_beta_transform(u: Numbers, v: Numbers, z: float) -> Array:
     """log E exp(z p) for p ~ Beta(u, v). Kummer's transformation makes every term positive."""
+    # The terms fall at least as Poisson chances of mean |z| do, and this is ten deviations out.
     k = np.arange(math.ceil(abs(z) + 10 * math.sqrt(abs(z)) + 12))
     ratios = ((u if z > 0 else v) + k) / (u + v + k) * abs(z) / (k + 1)
     return min(z, 0.0) + jnp.logaddexp(0.0, logsumexp(jnp.cumsum(jnp.log(ratios))))

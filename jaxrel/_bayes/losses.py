@@ -8,7 +8,9 @@ from .._core.errors import ModelError, warn
 
 Loss = Literal["squared", "linex", "entropy"]
 _LOSSES = ("squared", "linex", "entropy")
-_LEAST_BEHIND_A_MEAN = 50  # effective draws; an estimate that rests on fewer draws a warning
+# Effective draws. With fewer, the Monte Carlo error of a mean is over 14% of the spread, which
+# draws a warning.
+_LEAST_BEHIND_A_MEAN = 50
 
 
 def check_loss(loss: str, asymmetry: float) -> None:

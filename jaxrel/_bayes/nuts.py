@@ -13,6 +13,7 @@ from .._core.errors import ModelError, warn
 from .._core.keys import Key, generator, key_words, whole_number
 from .._core.layout import Layout, values_of
 from .._data.history import Block
+from .._data.names import listed
 from .._execution.devices import in_batches
 from .._execution.problem import Problem
 from .._models.consistency import verify_model
@@ -138,7 +139,7 @@ def _left_flat(density: Density, values: np.ndarray, priors: object) -> list[str
     flat = (slopes == 0).all(axis=0) & ~np.isfinite(prior.upper - prior.lower)
     if not flat.any():
         return []
-    names = ", ".join(np.array(density.layout.names)[density.free][flat][:8])
+    names = listed(np.array(density.layout.names)[density.free][flat], show=str)
     return [f"The joint prior is flat in {names}, without end. The posterior may be improper."]
 
 

@@ -15,7 +15,9 @@ from .._runtime.programs import Effort, Program
 from .._runtime.threads import is_cancelled
 from .density import Density
 
-_MOST_WITH_A_DENSE_METRIC = 30  # parameters; with more, the mass matrix is diagonal
+# With more parameters the mass matrix is diagonal: a dense one would have more entries than the
+# usual warm-up has draws in a window.
+_MOST_WITH_A_DENSE_METRIC = 30
 _STEPS_A_CALL = 10  # Ctrl-C is heard only between calls
 # Stan's fast windows tune the step size, and its slow ones the mass matrix too.
 _FAST, _SLOW, _SAMPLING = range(3)
@@ -74,6 +76,7 @@ def _adapters(size: int, acceptance: Numbers | float) -> tuple[Any, Any]:
 
 
 def _begin(start: Vector) -> _Chain:
+    # The target of acceptance plays no part in the first state.
     (begin_averaging, _, _), (begin_metric, _, _) = _adapters(start.size, 0.8)
     chain = _Chain(start, begin_averaging(1.0), begin_metric(start.size))
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), chain)

@@ -16,7 +16,7 @@ from .arrays import Matrix, Vector, is_traced, namespace
 from .errors import ModelError
 from .layout import Layout
 
-_ROUNDING = 1e-12  # values this close count as tied, and shares this close to 0 or 1 as on a bound
+ROUNDING = 1e-12  # values this close count as tied, and shares this close to 0 or 1 as on a bound
 
 
 class Constraints(NamedTuple):
@@ -83,9 +83,9 @@ def ties_at(layout: Layout, values: np.ndarray) -> np.ndarray:
     for _, tie, members in tied_arrays(layout):
         own = values[members]
         if tie == "simplex":
-            flags[members] = (own < _ROUNDING) | (own > 1 - _ROUNDING)
+            flags[members] = (own < ROUNDING) | (own > 1 - ROUNDING)
         else:
-            equal = np.diff(own) <= _ROUNDING * np.abs(own).max()
+            equal = np.diff(own) <= ROUNDING * np.abs(own).max()
             flags[members] = np.append(equal, False) | np.append(False, equal)
     return flags
 

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Flags, Matrix, Vector, namespace
-from .constraints import Constraints, make_constraints, tied_arrays
+from .constraints import ROUNDING, Constraints, make_constraints, tied_arrays
 from .errors import ModelError
 from .layout import Layout
 from .points import Box
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
-# Where a parameter has no bound, reaching one of these walls means that it ran away.
+# Where a parameter has no bound, reaching one of these walls means that it ran away. They are in
+# units of its typical size: far beyond any estimate, and far short of an overflow.
 _LOG_WALL, _LINEAR_WALL = 100.0, 1e6
 
 
@@ -55,8 +56,8 @@ class Coordinates(NamedTuple):
         if ties is None:
             return flags
         xp, values = namespace(x, self.size), self.natural(x)
-        gaps = xp.abs(values - values[:, None]) <= 1e-12 * xp.abs(values)
-        at_an_end = (values < 1e-12) | (values > 1 - 1e-12)
+        gaps = xp.abs(values - values[:, None]) <= ROUNDING * xp.abs(values)
+        at_an_end = (values < ROUNDING) | (values > 1 - ROUNDING)
         is_tied = ties.moving & xp.any(gaps & ties.neighbours, axis=1)
         return xp.where(ties.is_share, at_an_end, flags | is_tied)
 

@@ -16,7 +16,8 @@ from jax.tree_util import DictKey, GetAttrKey
 from .arrays import Vector, is_traced, with_entries
 from .errors import ModelError
 from .fingerprints import code_version, has_user_code
-from .parameters import REAL, Domain, Part
+from .parameters import REAL, Domain
+from .part import Part
 
 Model = TypeVar("Model")
 

@@ -45,6 +45,7 @@ def while_loop(
 @functools.cache
 def _tanh_sinh(step: float) -> tuple[np.ndarray, np.ndarray]:
     """Return tanh-sinh quadrature on (0, 1). Its nodes reach 1e-60, for a singularity at zero."""
+    # At the upper end, the nodes have come within rounding of 1.
     t = np.arange(-4.5, 3.2, step)
     growth = np.exp(np.pi * np.sinh(t))
     return growth / (1 + growth), step * np.pi * np.cosh(t) * growth / (1 + growth) ** 2
@@ -95,6 +96,8 @@ def _bracketed_newton(function: Callable[[Array], Array], target: Array, guess: 
 
     def unfinished(carry: tuple[Any, ...]) -> Array:
         *_, done, steps = carry
+        # Bisection alone narrows the whole range to 1e-13 in 54 steps. The rest is for Newton steps
+        # between them.
         return ~done & (steps < 200)
 
     def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -105,6 +108,7 @@ def _bracketed_newton(function: Callable[[Array], Array], target: Array, guess: 
         low, high = jnp.where(below, log_x, low), jnp.where(below, high, log_x)
         newton = jnp.log(target / value) * value / slope
         inside = (log_x + newton >= low) & (log_x + newton <= high) & jnp.isfinite(slope)
+        # After a few free steps, Newton steps must shrink nearly as fast as bisection would.
         shrinking = (steps < 8) | (jnp.abs(newton) < 0.7 * jnp.abs(last_move))
         move = jnp.where(inside & shrinking, newton, (low + high) / 2 - log_x)
         # Newton's method squares the error, so going on would only chase the function's rounding.

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-QUIET_SECONDS = 2.0  # a shorter wait shows nothing
+# A shorter wait shows nothing, since a line that flashes by cannot be read.
+QUIET_SECONDS = 2.0
 
 _showing = threading.Lock()  # one line is enough, for nested waits and for other threads
 _bars: list[object] = []

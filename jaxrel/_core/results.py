@@ -11,6 +11,22 @@ from .arrays import Real, namespace
 
 Side = Literal["two-sided", "lower", "upper"]
 
+# How an interval is named in print, where that is not "<method> confidence". Percentiles may be
+# those of a bootstrap or of a posterior.
+_INTERVAL_NAMES = {
+    "wald": "Wald confidence",
+    "wald-linear": "linear Wald confidence",
+    "profile": "profile likelihood confidence",
+    "poisson": "Poisson confidence",
+    "bca": "BCa confidence",
+    "percentile": "percentile",
+    "known parameters": "known parameters",
+    "prediction": "prediction",
+    "credible": "credible",
+    "equal-tailed": "equal-tailed credible",
+    "shortest": "shortest credible",
+}
+
 
 class Status(enum.IntEnum):
     """How a fit ended.
@@ -98,14 +114,14 @@ class Interval:
 
     def __str__(self) -> str:
         rows = np.broadcast(self.estimate, self.standard_error, self.lower, self.upper)
+        name = _INTERVAL_NAMES.get(self.method, f"{self.method} confidence")
         limits = {
-            "two-sided": "interval [{0:.6g}, {1:.6g}]",
-            "lower": "lower limit {0:.6g}",
-            "upper": "upper limit {1:.6g}",
+            "two-sided": f"{name} interval [{{0:.6g}}, {{1:.6g}}]",
+            "lower": f"lower {name} limit {{0:.6g}}",
+            "upper": f"upper {name} limit {{1:.6g}}",
         }[self.side]
         return "\n".join(
-            f"{estimate:.6g} (se {error:.3g}), {100 * self.level:g}% {self.method} "
-            + limits.format(lower, upper)
+            f"{estimate:.6g} (se {error:.3g}), {100 * self.level:g}% " + limits.format(lower, upper)
             for estimate, error, lower, upper in rows
         )
 

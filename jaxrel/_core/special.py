@@ -1,6 +1,7 @@
 """Special functions that stay accurate, with two derivatives, where the plain formula fails."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ def safe_log(x: ArrayLike) -> Array:
 
 def expm1_ratio(x: ArrayLike) -> Array:
     """expm1(x) / x, which is 1 at 0."""
+    # Below this, the first term left out of the series, x**8 / 9!, is under the rounding of 1.
     small = jnp.abs(x) < 0.03
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
     series = _horner([1 / math.factorial(k + 1) for k in range(8)], near)
@@ -26,6 +28,7 @@ def expm1_ratio(x: ArrayLike) -> Array:
 
 def log1p_ratio(x: ArrayLike) -> Array:
     """log1p(x) / x, which is 1 at 0."""
+    # Below this, the first term left out of the series, x**8 / 9, is under the rounding of 1.
     small = jnp.abs(x) < 0.01
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
     series = _horner([(-1) ** k / (k + 1) for k in range(8)], near)
@@ -34,6 +37,7 @@ def log1p_ratio(x: ArrayLike) -> Array:
 
 def stirling_error(inverse: ArrayLike) -> Array:
     """log Gamma(k) less Stirling's formula, as a function of 1 / k, which may be 0."""
+    # Below this, the first term left out of Stirling's series is under 2e-14.
     small = jnp.asarray(inverse) < 0.1
     near, k = jnp.where(small, inverse, 0.0), 1 / jnp.where(small, 1.0, inverse)
     series = near * _horner([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], near * near)
@@ -49,13 +53,20 @@ def log_rising(step: ArrayLike, count: ArrayLike) -> Array:
 
 
 _GAMMA_TERMS = 48  # of the series, and nodes of the quadrature: equal, so that one sum serves both
-_GAMMA_SERIES_BELOW = 1.5  # the x up to which the series is used
+# The x up to which the series is used. Its terms fall at least as x**k / k!, far below rounding by
+# the last.
+_GAMMA_SERIES_BELOW = 1.5
 _NEGLIGIBLE_EXPONENT = 40.0  # exp(-40) is below the rounding of a 64-bit float
 
 
+class GammaTail(NamedTuple):
+    log_survival: Array  # log Q(a, x)
+    log_hazard: Array  # in log x: log(x f(x) / Q(a, x)), where f is the density
+
+
 @jax.jit
-def log_gamma_tail(a: ArrayLike, log_x: ArrayLike) -> tuple[Array, Array]:
-    """log Q(a, x) and log(x f(x) / Q(a, x)), for the gamma density f of scalar shape a.
+def log_gamma_tail(a: ArrayLike, log_x: ArrayLike) -> GammaTail:
+    """The upper tail at x of the gamma distribution of scalar shape a.
 
     JAX's `gammaincc` has no second derivative in a and underflows in the tail. Here the smaller
     tail over x f(x) is a sum of exponentials: a power series for small x, and otherwise
@@ -79,7 +90,7 @@ def log_gamma_tail(a: ArrayLike, log_x: ArrayLike) -> tuple[Array, Array]:
     log_density = a * log_x - x - gammaln(a)
     log_tail = log_density + log_ratio
     log_q = jnp.where(upper, log_tail, jnp.log1p(-jnp.exp(jnp.where(upper, -1.0, log_tail))))
-    return log_q, jnp.where(upper, -log_ratio, log_density - log_q)
+    return GammaTail(log_q, jnp.where(upper, -log_ratio, log_density - log_q))
 
 
 def _reach(a: Array, x: Array) -> Array:
@@ -87,6 +98,7 @@ def _reach(a: Array, x: Array) -> Array:
     cut = _NEGLIGIBLE_EXPONENT
     parabola = 2 * cut / (jnp.abs(x - a) + jnp.hypot(x - a, jnp.sqrt(2 * cut * x)))
     u = jnp.where(x >= a, parabola, -parabola)
+    # Newton's method from the root of a parabola. The end of a negligible tail need not be exact.
     return lax.fori_loop(
         0, 6, lambda _, u: u - (x * jnp.expm1(u) - a * u - cut) / (x * jnp.exp(u) - a), u
     )

@@ -9,6 +9,7 @@ from .names import ByName, counted, listed, quoted
 
 KEPT, UNREAD = "mark or covariate", "not read"
 EMPTY = "with nothing in any column"
+# Characters in a printed line, as in a printed fit.
 _WIDTH = 100
 
 

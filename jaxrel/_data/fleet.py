@@ -327,6 +327,11 @@ class Fleet:
         return ~(self.observed | self.down)
 
     @property
+    def _paused(self) -> np.ndarray:
+        """Which of those intervals lie in a pause."""
+        return self._unseen & (self.time > self.entry[self.system_index])
+
+    @property
     def _outages(self) -> np.ndarray | None:
         """`down`, or None if there is no outage, which spares compiled code an array."""
         return self.down if self.down.any() else None

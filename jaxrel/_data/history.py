@@ -224,6 +224,7 @@ class Records(NamedTuple):
 
     def sample(self, rows: int) -> "Records":
         """About `rows` rows: systems spread evenly over the lengths, long ones cut short."""
+        # No history takes more than a sixteenth of the sample, unless there are fewer systems.
         lengths = np.minimum(self.lengths, max(rows // len(self.lengths), rows // 16))
         count = max(1, min(len(lengths), int(rows / lengths.mean())))
         if count < len(lengths):
@@ -254,6 +255,7 @@ def length_groups(lengths: np.ndarray) -> list[tuple[int, int, int]]:
     That price is about as many cells as the data have rows.
     """
     total = int(lengths.sum())
+    # For a huge fleet, a shape must save 5% of the work.
     price = max(_CELLS_WORTH_A_SHAPE, min(total, _CELLS_WORTH_ANY_SHAPE), total // 20)
     rungs = sorted(set(map(round_up, np.unique(lengths).tolist())))
     stops = np.searchsorted(lengths, rungs, side="right").tolist()

@@ -2,8 +2,9 @@
 
 import datetime
 import functools
+import sys
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 import jax
@@ -33,7 +34,8 @@ def cell_text(cell: object) -> str:
         return tidy(cell)
     if isinstance(cell, bytes):
         return tidy(cell.decode(errors="backslashreplace"))
-    if cell is None or cell is np.ma.masked or type(cell).__name__ == "NAType" or cell != cell:
+    missing_in_pandas = getattr(sys.modules.get("pandas"), "NA", None)  # without importing it
+    if cell is None or cell is np.ma.masked or cell is missing_in_pandas or cell != cell:
         return ""
     if isinstance(cell, float | np.floating) and cell.is_integer() and abs(float(cell)) < 2**63:
         return str(int(cell))
@@ -53,10 +55,10 @@ def quoted(value: object) -> str:
     return str(value)
 
 
-def listed(values: Iterable[object], most: int = 8) -> str:
-    """Quote the first few values for a message, and say how many more there are."""
+def listed(values: Iterable[object], most: int = 8, show: Callable[[object], str] = quoted) -> str:
+    """Show about a line of values in a message, and say how many more there are."""
     values = list(values)
-    shown = ", ".join(quoted(value) for value in values[:most])
+    shown = ", ".join(map(show, values[:most]))
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
 
 

@@ -1,5 +1,6 @@
 """Packing short histories end to end in columns, for little padding and few compiled shapes."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from .history import Block, History, Records
 
-LONGEST_TO_PACK = 32  # a column needs this many spare rows, for the system that begins last
-_SHARE = 128  # a column takes the systems that begin within this many rows
+# A column takes the systems that begin within its share of rows, and needs spare rows for the one
+# that begins last. These sizes keep the padding to a fifth.
+LONGEST_TO_PACK = 32
+_SHARE = 128
 _FEW_COLUMNS, _MANY_COLUMNS = 32, 128  # the two widths that are ever compiled
 
 
@@ -17,7 +20,7 @@ class Packed(NamedTuple):
 
     histories: History
     weights: Any  # 0 for an empty column
-    restarts: Any  # whether the next row begins another system
+    restarts: Any  # (rows, columns): whether the next row begins another system
 
 
 def pack_histories(records: Records) -> Iterator[Packed]:
@@ -30,7 +33,8 @@ def pack_histories(records: Records) -> Iterator[Packed]:
     closes[stops - 1] = True
 
     width = _FEW_COLUMNS if total <= _FEW_COLUMNS * _SHARE else _MANY_COLUMNS
-    count = -(-total // (width * _SHARE))
+    count = math.ceil(total / (width * _SHARE))  # of blocks
+    # Cut the rows evenly, and move each cut on to the start of the next system.
     cuts = np.linspace(0, total, count * width + 1)
     edges = np.append(starts, total)[np.searchsorted(starts, cuts)]
     position = np.arange(_SHARE + LONGEST_TO_PACK)[:, None]

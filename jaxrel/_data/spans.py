@@ -32,6 +32,7 @@ def span(value: float, unit: str | None, digits: int = 3, *, like: float | None 
     An interval's end takes the unit that suits its estimate, which is given as `like`.
     """
     size = value if like is None else like
+    # A size that would be printed as 1 keeps its unit.
     while unit in _NEXT_SHORTER and 0 < size < 0.999:
         factor = _SECONDS_IN[unit] / _SECONDS_IN[_NEXT_SHORTER[unit]]
         value, size, unit = value * factor, size * factor, _NEXT_SHORTER[unit]

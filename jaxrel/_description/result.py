@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 # Three years by month still fit on a screen.
 _MOST_PERIODS = 36
+# A table by a period that is asked for may be long, but more rows than this are a slip of the unit.
 _MOST_ROWS = 100_000
+# The worst systems and causes that fit on a printed line.
 _NAMED = 3
 NO_CAUSE = "not given"
 
@@ -45,6 +47,14 @@ class Description:
         maintenance count in neither. They are None if the records have no downtime.
     unit : str or None
         The unit of time, where it is known.
+
+    Examples
+    --------
+    >>> figures = jr.describe(jr.Fleet.from_times({"a": [20, 50, 90], "b": [70]}, end=100))
+    >>> figures.failures, figures.exposure, figures.mtbf.estimate
+    (4, 200.0, 50.0)
+    >>> figures.by_system()["failures"].to_dict()
+    {'a': 3, 'b': 1}
     """
 
     systems: int

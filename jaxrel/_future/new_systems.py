@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.errors import ModelError
+from .._core.errors import ModelError, warn
 from .._core.layout import Layout
 from .._data.fleet import FAILURE
 from .._data.history import History
@@ -24,6 +24,10 @@ Values: TypeAlias = Mapping[str, float | str] | None  # one system's covariates
 _DRAWS_A_CALL, _AGES = 64, 512  # the one shape in which cumulative hazards are compiled
 _ALL_AGES = np.geomspace(1e-25, 1e25, _AGES)  # wide enough for any unit of time
 _UNTOUCHED, _SPENT = 1e-14, 80.0  # the cumulative hazards between which a life is tabulated
+_UNDEFINED = (
+    "The model's chance of no failure is NaN at some ages of a new system. Check that its hazard "
+    "is defined at every age."
+)
 
 
 def require_described(model: AbstractModel, covariates: Values, subject: str) -> None:
@@ -91,6 +95,10 @@ class Life:
 
     ages: np.ndarray
     hazards: np.ndarray
+
+    def __post_init__(self) -> None:
+        if np.isnan(self.hazards).any():
+            raise ModelError(_UNDEFINED)
 
     @functools.cached_property
     def mean(self) -> float:
@@ -167,7 +175,14 @@ def lives(plan: Plan, values: np.ndarray) -> list[Life]:
     ages = np.geomspace(ages[rows, first], ages[rows, last], _AGES, axis=1)
     hazards = cumulative_hazards(plan, values, ages)
     if np.isnan(hazards[0, 1:-1]).any():
-        raise ModelError("The model's chance of no failure is NaN at some ages of a new system.")
+        raise ModelError(_UNDEFINED)
+    undefined = np.isnan(hazards[:, 1:-1]).any(axis=1)
+    if undefined.any():
+        warn(
+            f"Under {undefined.sum():,} of {len(values):,} draws of the parameters, the chance of "
+            "no failure is NaN at some ages. No failure is taken to happen at those ages, so the "
+            "intervals may be off. Check the model's formula over its parameters' whole range."
+        )
     return [Life(*pair) for pair in zip(ages, _sound(hazards), strict=True)]
 
 

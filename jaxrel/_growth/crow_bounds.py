@@ -6,6 +6,8 @@ import numpy as np
 
 from .._inference.quantity import solve_rising
 
+# Of a trapezoid rule over about 16 standard deviations or more of a smooth integrand. The sum is
+# cheap, so they are many.
 _NODES = 801
 
 
@@ -36,6 +38,8 @@ def _count_reaches(least: int, y: float) -> float:
     from scipy.special import gammaln, softmax
 
     centre = np.sqrt(y)
+    # The standard deviation of K is below the root of its centre, so the tails left out are far
+    # below rounding.
     reach = 12 * np.sqrt(centre) + 30
     counts = np.arange(max(int(centre - reach), 1), int(centre + reach))
     chances = softmax(counts * np.log(y) - gammaln(counts + 1) - gammaln(counts))

@@ -11,6 +11,7 @@ from .._core.messages import InPython, Message, option
 from .._core.results import Status
 from .._data.fleet import Fleet
 from .._data.kinds import sample_size
+from .._data.names import listed
 from .._data.units import Units
 from .._execution.plateau import curvatures, moving_at
 from .._execution.problem import Problem
@@ -22,7 +23,8 @@ from .._pure.maximum import Maximum
 from .nesting import system_term
 from .surface import Surface
 
-# Below this many failures for each parameter, Wald intervals fall short of their level.
+# Below this many failures for each parameter, Wald intervals fall short of their level. It is a
+# rule of thumb, within the 10 to 20 events a parameter that is usual in regression.
 _FAILURES_FOR_WALD = 15
 _RIVAL_WITHIN = 3.0  # a local maximum this close in log-likelihood lies in a 98% confidence region
 _MOST_SWAPS = 10  # pairs of parameters to try, each of which costs local searches
@@ -65,6 +67,7 @@ def ran_to_a_bound(problem: Problem, estimate: Maximum) -> bool:
     box, x = problem.coordinates.box, estimate.point.x
     swept = problem.setup.grid.sweeps.any(axis=0)
     room = np.minimum(x - box.lower, box.upper - x)
+    # Swept ranges are about 1 wide, and their nearest nodes lie 1e-5 from a bound.
     return bool(np.any(swept & (room < 1e-6) & (room > 0)))
 
 
@@ -91,11 +94,10 @@ def why_improper(surface: Surface) -> list[str]:
             f"of {value}."
         )
     elif status is Status.NOT_IDENTIFIED:
-        names = ", ".join(problem.layout.names[index] for index in weak[:8])
+        names = listed(np.array(problem.layout.names)[weak], show=str)
         message = (
-            f"Not identified: the likelihood is flat along {names}"
-            f"{', ...' if len(weak) > 8 else ''}, so other values fit equally well. Hold a "
-            "parameter with fixed=, or simplify the model."
+            f"Not identified: the likelihood is flat along {names}, so other values fit equally "
+            "well. Hold a parameter with fixed=, or simplify the model."
         )
     else:
         message = (
@@ -108,6 +110,7 @@ def why_improper(surface: Surface) -> list[str]:
 
 def spike_passed_over(problem: Problem, estimate: Maximum) -> list[str]:
     """Warn if the search passed over a higher point at which the likelihood is unbounded."""
+    # A gain counts if it would show in the printed log-likelihood.
     higher = problem.search.polished > estimate.log_likelihood + 1e-3
     if problem.cautions or not higher.any():
         return []
@@ -147,12 +150,14 @@ def mirror_maxima(surface: Surface) -> list[str]:
         if problem.point(x).value > optimum.value - _RIVAL_WITHIN
     )
     for top in tops:
+        # Equal to within the tolerance of the search, and a tenth of a standard error apart.
         apart = (top.x - optimum.x) ** 2 > 0.01 * np.diagonal(surface.inner_covariance) + 1e-8
         if np.abs(top.value - optimum.value) < 1e-7 and apart.any():
+            names = listed(np.array(surface.layout.names)[apart], show=str)
             return [
-                f"Other values of {', '.join(np.array(surface.layout.names)[apart][:8])} fit "
-                "just as well, as when like terms swap. A bootstrap, a study or a profile would "
-                "mix the two. Give the model the method in_order, or bounds that leave only one."
+                f"Other values of {names} fit just as well, as when like terms swap. A bootstrap, "
+                "a study or a profile would mix the two. Give the model the method in_order, or "
+                "bounds that leave only one."
             ]
     return []
 
@@ -164,6 +169,7 @@ def _weak_parameters(surface: Surface) -> np.ndarray:
         return moving
     sizes, directions = curvatures(surface.optimum, moving)
     sizes = np.abs(sizes)
+    # The second term allows for rounding. A parameter takes part if it makes up 2% of a direction.
     flat = sizes <= max(sizes.min(), FLAT + 1e-9 * sizes.max())
     return np.flatnonzero(np.linalg.norm(directions[:, flat], axis=1) > 0.02)
 
@@ -233,8 +239,9 @@ def notes(surface: Surface, estimate: Maximum) -> list[str]:
         what = "units" if isinstance(problem.data, Units) else "failures"
         reasons.append(f"there are few {what} ({size}) for the parameters ({free})")
     elif vague.any():
-        reasons.append(f"the data say little of {', '.join(np.array(names)[vague][:8])}")
+        reasons.append(f"the data say little of {listed(np.array(names)[vague], show=str)}")
     polished = problem.search.polished
+    # Searches that end within 1e-4 of the maximum found that same one.
     rivals = polished[polished < estimate.log_likelihood - 1e-4]
     gap = estimate.log_likelihood - rivals.max() if rivals.size else np.inf
     if gap < _RIVAL_WITHIN:

@@ -10,10 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.points import Point
+from .._data.names import listed
 from .._execution.problem import Problem
 
-_REACH = 4.0  # to either side, in conditional standard errors
-_NEGLIGIBLE = 2e-3  # in log-likelihood, or in its slope per standard error
+# To either side, in conditional standard errors: beyond any usual confidence interval.
+_REACH = 4.0
+# In log-likelihood, or in its slope per standard error: a thousandth of the drop that bounds a 95%
+# interval.
+_NEGLIGIBLE = 2e-3
 _HALVINGS = 18  # of the bisection, which leaves a step of 4 / 2**18 standard errors
 
 
@@ -46,6 +50,7 @@ def undeclared_kinks(problem: Problem, x: np.ndarray) -> list[str]:
         with np.errstate(all="ignore"):
             slopes = [point.gradient[moving] @ direction[moving] for point in (left, right)]
             bends = [_along(point, direction, moving) for point in (left, right)]
+            # The trapezoid rule with its end correction, which is exact for a cubic.
             rise = length * sum(slopes) / 2 - length**2 * (bends[1] - bends[0]) / 12
             of_slope = abs(slopes[1] - slopes[0] - length * sum(bends) / 2)
             total = float(abs(right.value - left.value - rise) + of_slope)
@@ -61,9 +66,10 @@ def undeclared_kinks(problem: Problem, x: np.ndarray) -> list[str]:
     if not names:
         return []
     return [
-        f"The likelihood has a jump or a kink in {', '.join(names[:8])}. The fit may have stopped "
-        "at a lower local maximum, and its standard errors and intervals do not hold. Declare a "
-        "breakpoint with change_point(default, lower, upper), or make the model smooth in it."
+        f"The likelihood has a jump or a kink in {listed(names, show=str)}. The fit may have "
+        "stopped at a lower local maximum, and its standard errors and intervals do not hold. "
+        "Declare a breakpoint with change_point(default, lower, upper), or make the model smooth "
+        "in it."
     ]
 
 
@@ -76,6 +82,8 @@ def _culprits(problem: Problem, left: Point, right: Point, direction: np.ndarray
     """The parameters that cross the break when each moves alone, in a step too short to curve."""
     names = []
     middle = (left.x + right.x) / 2
+    # Each parameter costs two Hessians, so only so many are tried. The step is several times the
+    # bracket, to be sure of crossing the break.
     for index in np.flatnonzero(direction)[:64]:
         step = np.where(np.arange(direction.size) == index, 8 * (right.x - left.x), 0.0)
         below, above = problem.point(middle - step), problem.point(middle + step)

@@ -25,7 +25,8 @@ from .confidence.calibration import Calibration, refit, tail_share
 from .fit_result import Fit
 from .nesting import Embedding, all_matter, embed, typical_member
 
-_SAME = 1e-6  # log-likelihoods this close are one value
+# Log-likelihoods this close are one value: a thousandth of the last digit that a fit prints.
+_SAME = 1e-6
 _CALIBRATE = 'method="calibrated" simulates its distribution.'
 
 

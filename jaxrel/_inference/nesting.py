@@ -18,9 +18,13 @@ from .surface import Surface
 
 # Up to this many systems are each cut at this many places or more, for more numbers to match.
 _FEW_SYSTEMS, _CUTS = 16, 4
-_SAME = 1e-5  # the relative difference within which two log-likelihoods match
-_MOST_CORNERS = 81  # guesses to evaluate
-_MOST_SEARCHES = 4  # of the best guesses, to refine by least squares
+# The relative difference within which two log-likelihoods match. It leaves room for a quadrature in
+# either model.
+_SAME = 1e-5
+# Guesses to evaluate, which is every corner of six parameters, and how many of the best to refine
+# by least squares. More would only cost time where the models are not nested.
+_MOST_CORNERS = 81
+_MOST_SEARCHES = 4
 
 
 class Embedding(NamedTuple):
@@ -33,6 +37,7 @@ class Embedding(NamedTuple):
 def typical_member(surface: Surface) -> AbstractModel:
     """The fitted model moved a little, off any special value that its estimate happens to have."""
     coordinates, x = surface.problem.coordinates, surface.optimum.x
+    # The steps are arbitrary, and differ so that like parameters do not stay equal.
     moved = x + _inward(coordinates.box, x) * np.linspace(0.03, 0.07, x.size)
     return surface.layout.build(coordinates.natural(moved))
 
@@ -52,6 +57,7 @@ def embed(narrow: AbstractModel, wide: Surface) -> Embedding | None:
         x[free] = own
         with np.errstate(all="ignore"):
             found = map_systems(system_term, wide.layout.build(coordinates.natural(x)), records)
+            # Least squares needs finite residuals, and 1e3 is far from any match.
             return np.clip(
                 np.nan_to_num((found - wanted) / (1 + np.abs(wanted)), nan=1e3), -1e3, 1e3
             )
@@ -62,11 +68,14 @@ def embed(narrow: AbstractModel, wide: Surface) -> Embedding | None:
         if np.abs(excess(start)).max() > 1e-3 * _SAME:
             from scipy.optimize import least_squares
 
+            # A match is a zero residual, which Gauss-Newton steps reach in a few evaluations or
+            # never.
             options = {"xtol": 1e-12, "gtol": None, "ftol": 1e-6, "max_nfev": 60}
             start = least_squares(
                 excess, start, bounds=(lower, upper), method="dogbox", **options
             ).x
         if np.abs(excess(start)).max() < _SAME:
+            # A match to `_SAME` places a parameter only to about ten times that.
             near = (box.closed_below[free] & (start - lower < 1e-4)) | (
                 box.closed_above[free] & (upper - start < 1e-4)
             )
@@ -86,6 +95,7 @@ def all_matter(wide: Surface, values: Vector, held: Container[str]) -> bool:
     problem, box = wide.problem, wide.problem.coordinates.box
     x = np.asarray(problem.coordinates.internal(values))
     moving = box.free & np.array([name not in held for name in wide.layout.names])
+    # Any step well clear of rounding, and short of the far bound, would do.
     steps = np.diag(0.3 * _inward(box, x))[moving]
     value = problem.point(x).value
     return not any(

@@ -15,7 +15,8 @@ from .clusters import Cluster
 from .fitted import Fitted
 
 _WIDTH = 100  # characters
-_MOST_ROWS = 40  # parameters to print; `summary` has them all
+# Parameters to print: about a screen. `summary` has them all.
+_MOST_ROWS = 40
 _HEADER = ["", "estimate", "std. error", "95% lower", "95% upper", "interval"]
 
 

@@ -44,6 +44,7 @@ class Quantity(float):
         return sided(self._central, level, side, lambda: (0.0, np.inf))
 
     def _central(self, level: float) -> Interval:
+        # The second pair holds the chance within one standard deviation of a normal mean.
         lower, upper, below, above = map(self._limit, (*tails(level), *tails(0.6827)))
         error = (above - below) / 2 if np.isfinite(above) else np.inf
         return Interval(float(self), error, lower, upper, level, self._method)
@@ -56,6 +57,7 @@ def solve_rising(function: Callable[[float], float], target: float, guess: float
     def excess(log_ratio: float) -> float:
         return function(guess * np.exp(log_ratio)) - target
 
+    # Double a bracket on the log scale, from 1% to beyond any sensible ratio.
     reach = 0.01
     while reach < 100 and not excess(-reach) <= 0 <= excess(reach):
         reach *= 2

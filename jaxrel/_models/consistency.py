@@ -38,6 +38,7 @@ def verify_model(model: AbstractModel, data: Data) -> None:
     records = model._encode(data)
     if not isinstance(records.rows, History):
         return
+    # A mistake with padding shows on any history, so a few rows and a little padding suffice.
     sample = records.sample(256)
     systems = np.arange(len(sample.lengths))
     rows = int(sample.lengths.max())
@@ -87,7 +88,7 @@ def _errors_over_a_life(model: AbstractProcess, trials: History) -> tuple[Array,
         row = history.row(-1)
         state = model._first_state()
         row = row.replace(gap=row.time)
-        return model._quadrature_error(state, row), model._spell(state, row)[1]
+        return model._quadrature_error(state, row), model._spell(state, row).integral
 
     return jax.vmap(one)(trials)
 
@@ -181,15 +182,17 @@ def _rates(model: AbstractModel, trials: History) -> tuple[Array, Array, Array, 
         start = row.after(-row.gap)
 
         def integral(gap: Numbers) -> Array:
-            return process._spell(state, start.after(gap))[1]
+            return process._spell(state, start.after(gap)).integral
 
         whole, slope = jax.jvp(integral, (row.gap,), (jnp.ones(()),))
         parted = whole
         if model._traits.state_rule:
             first = start.after(0.4 * row.gap)
-            rest = process._spell(process.advance(state, first), first.after(0.6 * row.gap))[1]
+            rest = process._spell(
+                process.advance(state, first), first.after(0.6 * row.gap)
+            ).integral
             parted = integral(first.gap) + rest
-        found = jnp.exp(process._spell(state, row)[0]), slope, whole, parted
+        found = jnp.exp(process._spell(state, row).log_rate), slope, whole, parted
         return process.advance(state, row), found
 
     return jax.vmap(lambda rows: jax.lax.scan(step, process._first_state(), rows)[1])(trials)

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._core.arrays import Numbers, Real, is_traced, namespace
 from .._core.errors import DataError, ModelError, warn
-from .._core.parameters import COEFFICIENT, Part, as_parameter
+from .._core.parameters import COEFFICIENT, as_parameter
+from .._core.part import Part
 from .._data.events import Labels
 from .._data.fleet import FAILURE, Fleet
 from .._data.history import History
@@ -20,7 +21,8 @@ from .._data.names import ByName, listed
 from .columns import column, is_number, is_numeric, numbers_in, refuse_rows
 
 _MOST_LEVELS = 200  # more are nearly always a column of numbers that was read as text
-# Zero counts as far when it lies this many standard deviations from a covariate's mean.
+# Zero counts as far when it lies this many standard deviations from a covariate's mean. The
+# coefficient and the level of the baseline are then correlated by over 0.99.
 _FAR = 10.0
 
 
@@ -294,6 +296,8 @@ def _collinear(marks: dict[str, Numbers]) -> list[str]:
     varying = [name for name in marks if name not in constant]
     if len(varying) > 1:
         sizes, directions = np.linalg.eigh(np.corrcoef([marks[name] for name in varying]))
+        # Collinear but for rounding; a covariate takes part if its weight is more than rounding
+        # too.
         involved = np.abs(directions[:, sizes < 1e-9]).sum(axis=1) > 1e-4
         if involved.any():
             names = ", ".join(repr(name) for name, on in zip(varying, involved, strict=True) if on)

@@ -11,7 +11,7 @@ from .._core.numerics import invert
 from .._data.fleet import FAILURE, NO_EVENT
 from .._data.history import History
 from .model import AbstractModel
-from .process import AbstractProcess
+from .process import AbstractProcess, Spell
 
 
 class _Past(NamedTuple):
@@ -60,10 +60,10 @@ class ImpliedProcess(AbstractProcess):
         last = row.replace(kind=jnp.asarray(kind), observed=jnp.asarray(True), outage=None)
         return self.model.system_log_likelihood(self.advance(state, last).history)
 
-    def _spell(self, state: _Past, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _Past, row: History) -> Spell:
         before = self._ending_in(state, row.after(-row.gap).after(0.0), NO_EVENT)
         quiet = self._ending_in(state, row, NO_EVENT)
-        return self._ending_in(state, row, FAILURE) - quiet, before - quiet
+        return Spell(self._ending_in(state, row, FAILURE) - quiet, before - quiet)
 
     def _waiting_time(self, state: _Past, row: History, exposure: Array) -> Array:
         before = self._ending_in(state, row.after(0.0), NO_EVENT)
@@ -98,10 +98,10 @@ class ImpliedProcess(AbstractProcess):
         )
         return _Past(filled, place + 1, row)
 
-    def _spells(self, history: History) -> tuple[Array, Array]:
+    def _spells(self, history: History) -> Spell:
         history = jax.tree.map(jnp.asarray, history)
 
-        def step(state: _Past, row: History) -> tuple[_Past, tuple[Array, Array]]:
+        def step(state: _Past, row: History) -> tuple[_Past, Spell]:
             return self.advance(state, row), self._spell(state, row)
 
         start = _Past(history.first(0), jnp.asarray(0, int), history.row(0))

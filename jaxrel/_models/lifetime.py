@@ -26,6 +26,7 @@ from .acceleration import ageing, describe_roles, in_two_roles, log_speed, refus
 from .columns import refuse_rows
 from .covariates import Covariates, Given
 from .mixed.composite import AbstractComposite
+from .process import Spell, States
 from .repair import checks as repair_checks
 from .repair.repair_process import RepairProcess
 from .traits import Traits
@@ -138,17 +139,17 @@ class Lifetime(AbstractComposite):
     def _is_sequential(self) -> bool:
         return False
 
-    def _states(self, history: History) -> tuple[_State, _State]:
+    def _states(self, history: History) -> States:
         ages = jnp.pad(jnp.cumsum(ageing(self.accelerated, history, history.gap)), (1, 0))
         failed = jnp.pad(jnp.cumsum(self._ends_service(history)), (1, 0)) > 0
-        return _State(ages[-1], failed[-1]), _State(ages[:-1], failed[:-1])
+        return States(_State(ages[-1], failed[-1]), _State(ages[:-1], failed[:-1]))
 
-    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> Spell:
         gained = ageing(self.accelerated, row, row.gap)
         log_hazard, accumulated = self.baseline.spell(state.age, gained)
         log_factor = self.covariates.log_factor(row.marks)
         log_intensity = log_hazard + log_factor + log_speed(self.accelerated, row)
-        return (
+        return Spell(
             jnp.where(state.failed, -jnp.inf, log_intensity),
             jnp.where(state.failed, 0.0, accumulated * jnp.exp(log_factor)),
         )

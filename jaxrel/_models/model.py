@@ -13,7 +13,8 @@ from jax import Array
 from .._core.arrays import Numbers, Real, namespace
 from .._core.errors import DataError, ModelError
 from .._core.layout import is_built_in, parts_of
-from .._core.parameters import Part, TimeScales
+from .._core.parameters import TimeScales
+from .._core.part import Part
 from .._data.counts import check_counts, count_marks
 from .._data.events import Column, Events, Labels
 from .._data.fleet import COUNTS, FAILURE, FIRST_MAINTENANCE, NO_EVENT, RESTORED, Fleet

@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,27 @@ ROUGH_INTENSITY = (
     "The intensity swings or jumps too much between two rows for numerical integration. Give the "
     "model cumulative_intensity, or split the long intervals with rows of the event 'change'."
 )
+
+
+class Spell(NamedTuple):
+    """The log of a rate at the end of an interval, and the rate's integral over the interval."""
+
+    log_rate: Array
+    integral: Array
+
+
+class RowTerms(NamedTuple):
+    """What a row's events add to the log-likelihood, and the integral of the intensity."""
+
+    events: Array
+    integral: Array
+
+
+class States(NamedTuple):
+    """The state after a history, and that before each of its rows."""
+
+    last: State
+    before: State
 
 
 class AbstractProcess(AbstractModel):
@@ -83,13 +104,13 @@ class AbstractProcess(AbstractModel):
 
     def intensity(self, state: State, row: History) -> Array:
         """The rate of failure at the end of the row's interval."""
-        return jnp.exp(self._spell(state, row)[0])
+        return jnp.exp(self._spell(state, row).log_rate)
 
     def cumulative_intensity(self, state: State, row: History) -> Array:
         """The integral of the intensity over the row's interval."""
-        return self._spell(state, row)[1]
+        return self._spell(state, row).integral
 
-    def _spell(self, state: State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: State, row: History) -> Spell:
         """The log intensity at the end of the row's interval, and the intensity's integral."""
         start = row.time - row.gap
         gap = jnp.where(row.gap == 0, JUST_ABOVE_ZERO, 0.0) + row.gap
@@ -105,7 +126,7 @@ class AbstractProcess(AbstractModel):
             total = functools.partial(after, self.cumulative_intensity)
             integral, intensity = jax.jvp(total, (gap,), (jnp.ones_like(gap),))
             intensity = rate(gap) if self.overrides("intensity", AbstractProcess) else intensity
-        return safe_log(intensity), jnp.where(row.gap == 0, 0.0, integral)
+        return Spell(safe_log(intensity), jnp.where(row.gap == 0, 0.0, integral))
 
     @property
     def _integrates_numerically(self) -> bool:
@@ -122,7 +143,7 @@ class AbstractProcess(AbstractModel):
             return jnp.asarray(self.intensity(state, inside), float)
 
         finer = integrate(jnp.vectorize(rate), 0.0, row.gap, step=_FINER_STEP)
-        return jnp.where(row.gap > 0, jnp.abs(finer - self._spell(state, row)[1]), 0.0)
+        return jnp.where(row.gap > 0, jnp.abs(finer - self._spell(state, row).integral), 0.0)
 
     def _inaccuracies(self, data: Data) -> list[str]:
         if not self._integrates_numerically:
@@ -167,7 +188,7 @@ class AbstractProcess(AbstractModel):
 
         Infinite if it never does.
         """
-        return invert(lambda gap: self._spell(state, row.after(gap))[1], exposure, row.time)
+        return invert(lambda gap: self._spell(state, row.after(gap)).integral, exposure, row.time)
 
     def draw_marks(self, state: State, row: History, key: Array) -> dict[str, Array]:
         """For a simulation, the random marks of the row's event, such as its cause, by column.
@@ -237,7 +258,7 @@ class AbstractProcess(AbstractModel):
 
         A history of padding alone gives a new system.
         """
-        return self._states(history)[0]
+        return self._states(history).last
 
     def _resume_before(self, history: History, planned: History, key: Array) -> State:
         """`_resume`, for a system that is known to reach the entry among its `planned` rows."""
@@ -253,32 +274,32 @@ class AbstractProcess(AbstractModel):
         """Whether the state is a few numbers, and `advance` an affine function of them."""
         return False
 
-    def _states(self, history: History) -> tuple[State, State]:
-        """The last state, and the state before each row."""
+    def _states(self, history: History) -> States:
+        """Step the state rule through a history."""
 
         def onward(state: State, rows: History) -> tuple[State, State]:
             return lax.scan(lambda state, row: (self.advance(state, row), state), state, rows)
 
         if not self._splits(history):
-            return onward(self._first_state(), history)
+            return States(*onward(self._first_state(), history))
         ends, states = jax.vmap(onward)(*self._stretches(history))
 
         def joined(values: Array) -> Array:
             stretches, length, *shape = values.shape
             return values.reshape(stretches * length, *shape)[: history.time.size]
 
-        return jax.tree.map(lambda values: values[-1], ends), jax.tree.map(joined, states)
+        return States(jax.tree.map(lambda values: values[-1], ends), jax.tree.map(joined, states))
 
-    def _spells(self, history: History) -> tuple[Array, Array]:
+    def _spells(self, history: History) -> Spell:
         """`_spell` for every row. Only the cheap update is sequential."""
-        return jax.vmap(self._spell)(self._states(history)[1], history)
+        return jax.vmap(self._spell)(self._states(history).before, history)
 
     def _compensators(self, history: History) -> Array:
         """For each row, -log P(no failure in its interval | what was observed before it).
 
         Summed from one failure to the next over observed intervals, these are unit exponential.
         """
-        return self._spells(history)[1]
+        return self._spells(history).integral
 
     def _sum_rows(self, term: Callable[[State, History], Array], history: History) -> Array:
         """The sum of `term(state, row)` over a history."""
@@ -295,7 +316,7 @@ class AbstractProcess(AbstractModel):
             return onward(self._first_state(), history)
         if self._splits(history):
             return jnp.sum(jax.vmap(onward)(*self._stretches(history)))
-        return jnp.sum(jax.vmap(term)(self._states(history)[1], history))
+        return jnp.sum(jax.vmap(term)(self._states(history).before, history))
 
     def _splits(self, history: History) -> bool:
         """Whether a history is long enough, and the rule simple enough, for a parallel scan."""
@@ -304,11 +325,10 @@ class AbstractProcess(AbstractModel):
     def _stretches(self, history: History) -> tuple[State, History]:
         return in_stretches(self.advance, self.initial_state(), history)
 
-    def _row_terms(self, state: State, row: History) -> tuple[Array, Array]:
-        """What the row's failures add to the log-likelihood, and the integral of the intensity."""
+    def _row_terms(self, state: State, row: History) -> RowTerms:
         log_intensity, compensator = self._spell(state, row)
         marks = self.log_density_of_marks(state, row)
-        return event_terms(row, log_intensity, compensator) + marks, compensator
+        return RowTerms(event_terms(row, log_intensity, compensator) + marks, compensator)
 
     def _row_log_likelihood(self, state: State, row: History) -> Array:
         return counting_terms(row, *self._spell(state, row)) + self.log_density_of_marks(state, row)
@@ -396,7 +416,7 @@ def _instant_failures(fleet: Fleet) -> np.ndarray:
 
 
 def _quadrature_errors(model: AbstractProcess, history: History) -> Array:
-    errors = jax.vmap(model._quadrature_error)(model._states(history)[1], history)
+    errors = jax.vmap(model._quadrature_error)(model._states(history).before, history)
     return jnp.where(history.observed, errors, 0.0)
 
 

@@ -50,6 +50,7 @@ def defaults_of(layout: Layout) -> np.ndarray:
     def default(item: Parameter) -> float:
         if item.domain.start:
             return float(item.domain.start(UNIT_SCALES))
+        # Any small number that is not 0, at which a coefficient would hide its term.
         return 0.1 if item.default is None else item.default
 
     return np.array([default(item) for item in layout.parameters])
@@ -98,6 +99,7 @@ def time_units(layout: Layout) -> TimeUnits:
             if k != j
         ]
 
+    # Several equations for each unknown, so that a wrong solution cannot fit them all.
     values = _nearby_values(layout, max(64, 4 * len(terms)))
     gradients, stretches = untraced(_slopes_at)(layout, values)
     gradients = gradients * np.where(logged, values, 1.0)
@@ -113,7 +115,9 @@ def time_units(layout: Layout) -> TimeUnits:
     if not usable:
         return declared
     left, right = np.split(np.concatenate(usable), [1], axis=1)
-    solution = np.linalg.lstsq(right, left[:, 0], rcond=1e-11)[0]
+    # The equations are exact where the model has a unit, so the tolerances only allow for rounding
+    # and quadrature. Most powers are whole numbers.
+    solution, *_ = np.linalg.lstsq(right, left[:, 0], rcond=1e-11)
     solution = np.where(np.abs(solution - solution.round()) < 1e-4, solution.round(), solution)
     if np.abs(right @ solution - left[:, 0]).max() > 1e-6 * (1 + np.abs(left).max()):
         return declared
@@ -134,6 +138,7 @@ def _nearby_values(layout: Layout, count: int) -> np.ndarray:
     lower, upper = np.array([item.domain.bounds for item in layout.parameters]).T
     with np.errstate(invalid="ignore"):
         middle = (lower + upper) / 2 + noise * (upper - lower) / 4
+    # The spread is arbitrary: wide enough to tell terms apart, and clear of 0 and of the bounds.
     inward = np.where(centre == upper, -0.3, 0.3)
     moved = np.where(
         np.isin(centre, [0]) | (centre == lower) | (centre == upper),

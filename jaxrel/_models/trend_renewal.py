@@ -24,6 +24,7 @@ from .covariates import Covariates, Given
 from .mixed.composite import AbstractComposite
 from .mixed.frailty import JointFrailty, suited
 from .mixed.terminal import Terminal
+from .process import Spell
 from .repair import checks as repair_checks
 from .traits import Traits, Unwatched
 
@@ -166,11 +167,11 @@ class TrendRenewal(AbstractComposite):
         factor = self._stretch * jnp.exp(self.covariates.log_factor(row.marks))
         return log_speed + jnp.log(factor), passed * factor
 
-    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> Spell:
         log_speed, passed = self._trend(state, row)
         log_hazard, accumulated = self._unit_renewal.spell(state.clock, passed)
         log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
-        return log_speed + log_hazard + log_frailty, accumulated * jnp.exp(log_frailty)
+        return Spell(log_speed + log_hazard + log_frailty, accumulated * jnp.exp(log_frailty))
 
     def advance(self, state: _State, row: History) -> _State:
         restarts = (row.kind == FAILURE) | (row.unseen & (self.unobserved == "renewed"))
@@ -214,7 +215,7 @@ class TrendRenewal(AbstractComposite):
             )
 
     def _unused_data(self, data: Data) -> list[str]:
-        return self._joint.unused_failures(as_fleet(data))
+        return self._joint.unused_data(as_fleet(data))
 
     def _likely_causes(self, data: Data) -> list[str]:
         causes = super()._likely_causes(data) + repair_checks.no_shape(as_fleet(data))

@@ -8,6 +8,7 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 LOOPBACK = "127.0.0.1"
+# Uploads are held in memory. These are far above a usual log, and any set of choices.
 MAX_UPLOAD_BYTES = 200 * 1024**2
 MAX_CHOICE_BYTES = 1024**2
 _HEADERS = {

@@ -27,6 +27,7 @@ Json = dict[str, Any]
 
 # Fifty years by month still have a pixel for each bar.
 _MOST_BARS = 600
+# Bars of a log without dates: enough to show a shape, and few enough to hold several events.
 _BANDS_OF_AGE = 50
 # A covariate with more levels than this is an id or a remark.
 _MOST_LEVELS = 30

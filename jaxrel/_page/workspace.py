@@ -32,6 +32,7 @@ USES = {
     "unused": "Nothing of use",
 }
 _LOGS = ("log", "failure", "pm")
+# Bounds on what a page keeps, far above real use.
 MAX_FILES, MAX_TOTAL_BYTES = 20, 1024**3
 _MOST_UNDONE = 100
 # These follow from the use of each sheet. A browser never sets them, since one of them is a path.

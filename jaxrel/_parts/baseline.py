@@ -1,5 +1,6 @@
 """The interface of a baseline, which derives whatever a subclass leaves out."""
 
+import functools
 import inspect
 from typing import ClassVar
 
@@ -11,7 +12,7 @@ from jax.typing import ArrayLike
 from .._core.backend import double_precision
 from .._core.errors import ModelError
 from .._core.numerics import integrate, invert
-from .._core.parameters import Part
+from .._core.part import Part
 from .._core.special import safe_log
 
 # Derivatives at age zero are taken just above it, where they are finite and have the right sign.
@@ -116,11 +117,15 @@ class AbstractBaseline(Part):
         at_zero = lax.stop_gradient(self.log_hazard(jnp.zeros(())))
         return jnp.where((end > 0) | jnp.isfinite(at_zero), log_hazard, at_zero), accumulated
 
+    def _accumulated(self, start: ArrayLike, length: ArrayLike) -> Array:
+        _, accumulated = self.spell(start, length)
+        return accumulated
+
     def time_to_accumulate(self, start: ArrayLike, exposure: ArrayLike) -> Array:
         """The length of the interval from age `start` over which `exposure` accumulates."""
         start = jnp.asarray(start, float)
         if not self.gives("inverse_cumulative_hazard"):
-            return invert(lambda length: self.spell(start, length)[1], exposure, start)
+            return invert(functools.partial(self._accumulated, start), exposure, start)
         length = self.inverse_cumulative_hazard(self.cumulative_hazard(start) + exposure) - start
         short = length < _SHORT_SPELL * start
         return jnp.where(short, exposure / self.hazard(_off_zero(start)), length)

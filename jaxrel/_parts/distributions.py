@@ -21,7 +21,7 @@ from .._core.parameters import (
     TimeScales,
     parameter,
 )
-from .._core.special import expm1_ratio, log1p_ratio, log_gamma_tail
+from .._core.special import GammaTail, expm1_ratio, log1p_ratio, log_gamma_tail
 from .baseline import JUST_ABOVE_ZERO, AbstractBaseline
 
 
@@ -343,6 +343,7 @@ class LogNormal(AbstractLogTimeBaseline):
     formula = "H(t) = -log Phi(-log(t/scale)/shape)"
 
     def _cumulative(self, log_t: Array) -> Array:
+        # JAX's asymptotic series starts at -20, where its default of three terms loses digits.
         return -log_ndtr((jnp.log(self.scale) - log_t) / self.shape, series_order=8)
 
     def _log_hazard(self, log_t: Array) -> Array:
@@ -359,7 +360,8 @@ class LogNormal(AbstractLogTimeBaseline):
         underflows = exposure > 600  # exp(-600) is near the smallest float
         tail = jnp.where(early, -jnp.expm1(-exposure), jnp.exp(-jnp.minimum(exposure, 600)))
         z = jnp.where(early, 1, -1) * ndtri(tail)
-        # Past the range of the quantile function, iterate on Mills' ratio instead.
+        # Past the range of the quantile function, iterate on Mills' ratio instead. Each step
+        # divides the error by far**2, which is over 1,000.
         large = jnp.maximum(exposure, 600)
         far = jnp.sqrt(2 * large)
         for _ in range(5):
@@ -391,10 +393,10 @@ class Gamma(AbstractLogTimeBaseline):
     formula = "H(t) = -log Q(shape, t/scale)"
 
     def _cumulative(self, log_t: Array) -> Array:
-        return -log_gamma_tail(self.shape, log_t - jnp.log(self.scale))[0]
+        return -log_gamma_tail(self.shape, log_t - jnp.log(self.scale)).log_survival
 
     def _log_hazard(self, log_t: Array) -> Array:
-        return log_gamma_tail(self.shape, log_t - jnp.log(self.scale))[1] - log_t
+        return log_gamma_tail(self.shape, log_t - jnp.log(self.scale)).log_hazard - log_t
 
     def _power_at_zero(self) -> Real:
         return self.shape
@@ -424,15 +426,15 @@ class GeneralizedGamma(AbstractLogTimeBaseline):
     formula = "H(t) = -log Q(nu, (t/scale)^shape)"
 
     def _cumulative(self, log_t: Array) -> Array:
-        return -self._tail(log_t)[0]
+        return -self._tail(log_t).log_survival
 
     def _log_hazard(self, log_t: Array) -> Array:
-        return self._tail(log_t)[1] + jnp.log(self.shape) - log_t
+        return self._tail(log_t).log_hazard + jnp.log(self.shape) - log_t
 
     def _power_at_zero(self) -> Real:
         return self.shape * self.nu
 
-    def _tail(self, log_t: Array) -> tuple[Array, Array]:
+    def _tail(self, log_t: Array) -> GammaTail:
         return log_gamma_tail(self.nu, self.shape * (log_t - jnp.log(self.scale)))
 
 

@@ -11,6 +11,7 @@ from .._core.backend import double_precision
 from .._core.parameters import NONNEGATIVE, POSITIVE, parameter
 from .baseline import AbstractBaseline
 
+# Starting values under which most of the faults, but not all, show within the records.
 _TOTAL = dataclasses.replace(POSITIVE, start=lambda scales: 1.5 * scales.age / scales.gap)
 _RATE = dataclasses.replace(POSITIVE, start=lambda scales: 2 / scales.age)
 _SERIES_BELOW = 1e-2  # the series and the closed form both have about 12 digits here
@@ -77,6 +78,7 @@ class DelayedS(AbstractFiniteBaseline):
     formula = "H(t) = total (1 - (1 + rate t) exp(-rate t))"
 
     def cumulative_hazard(self, t: ArrayLike) -> Array:
+        # Beyond the cap exp(-x) is 0, and an infinite x would give NaN.
         x = jnp.minimum(self.rate * jnp.asarray(t), 1e3)
         # The two terms of the closed form cancel near zero, so use its Taylor series there.
         series = x**2 * (1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144))))

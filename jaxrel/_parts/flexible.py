@@ -164,6 +164,7 @@ class Sum(AbstractBaseline):
         return functools.reduce(jnp.logaddexp, (x.log_hazard(t) for x in self.terms.values()))
 
 
+# The search starts at a small part of the record, and off the bound of 0.
 _AGE = dataclasses.replace(NONNEGATIVE, start=lambda s: s.age / 10, size=lambda s: s.age)
 
 
@@ -192,7 +193,7 @@ class InitialAge(AbstractBaseline):
         return f"{self.baseline.describe()}, from initial_age on"
 
     def cumulative_hazard(self, t: ArrayLike) -> Array:
-        return self.baseline.spell(self.initial_age, t)[1]
+        return self.baseline._accumulated(self.initial_age, t)
 
     def log_hazard(self, t: ArrayLike) -> Array:
         return self.baseline.log_hazard(self.initial_age + jnp.asarray(t))

@@ -59,6 +59,7 @@ class AbstractFrailtyWithVariance(AbstractFrailty):
     def draw_on_grid(
         self, count: ArrayLike, exposure: ArrayLike, key: Array, also: PowerTilt | None, step: float
     ) -> Array:
+        # A grid needs some width. A standard deviation of 1e-6 is as good as none.
         spread = self._with_variance(jnp.maximum(self.variance, 1e-12))
         return AbstractFrailty.draw_on_grid(spread, count, exposure, key, also, step)
 
@@ -126,6 +127,7 @@ class LogNormalFrailty(AbstractFrailtyWithVariance):
     def _log_moment(self, count: Array, exposure: Array) -> Array:
         """Use a Taylor series in the variance where that is small, and else quadrature."""
         variance = self.variance
+        # The first term that the series leaves out is of the third order in the variance.
         slight = variance * (1 + count + exposure) < 1e-4
         excess = count - exposure
         series = -exposure + variance * (excess**2 - count) / 2
@@ -149,6 +151,7 @@ class LogNormalFrailty(AbstractFrailtyWithVariance):
 
         def try_again(carry: tuple[Array, Array, Array]) -> Array:
             attempt, _, rejected = carry
+            # The limit only ends the loop for absurd values, which then give NaN.
             return rejected & (attempt < 100_000)
 
         start = (jnp.asarray(0), jnp.zeros(()), jnp.asarray(True))
@@ -163,7 +166,8 @@ class LogNormalFrailty(AbstractFrailtyWithVariance):
         variance, count, exposure = lax.stop_gradient((self.variance, count, exposure))
         centre = variance * (jnp.asarray(count) - 0.5)
         # The mode is centre - W(variance exposure exp(centre)), with Lambert's W. Newton's method
-        # finds log W.
+        # finds log W. It starts within 1 of the root and squares its error, so eight steps are
+        # ample.
         log_argument = jnp.log(jnp.maximum(variance * exposure, 1e-300)) + centre
         log_w = lax.fori_loop(
             0,

@@ -17,6 +17,7 @@ from .mixing import AbstractFrailty
 def _curves(baseline: AbstractBaseline, ages: np.ndarray) -> tuple[Array, Array, Array, Array]:
     """The hazard, its integral, that integral's derivative, and the integral by a finer rule."""
     cumulative, slope = jax.jvp(baseline.cumulative_hazard, (ages,), (ages * 0 + 1,))
+    # About a quarter of the usual step, and no divisor of it, so the nodes differ.
     finer = integrate(baseline.hazard, 0.0, ages, step=0.023)
     return baseline.hazard(ages) + 0 * ages, cumulative, slope, finer
 
@@ -27,6 +28,8 @@ def verify_baseline(baseline: AbstractBaseline, reached: np.ndarray) -> None:
     reached = reached[np.isfinite(reached) & (reached > 0)]
     if not reached.size:
         return
+    # Ages spread on the log scale show faults near 0, and those spread evenly show the rest. The
+    # tolerances below pass rounding and a sound quadrature, and little else.
     low, high = reached.min() / 100, reached.max()
     ages = np.sort(np.concatenate([np.geomspace(low, high, 32), np.linspace(high / 96, high, 96)]))
     hazard, cumulative, slope, finer = map(np.asarray, _curves(baseline, ages))
@@ -78,6 +81,7 @@ def verify_frailty(frailty: AbstractFrailty, counts: np.ndarray, exposures: np.n
     counts = np.append([0.0, 0.0], counts[extremes])
     exposures = np.append([0.0, 1.0], exposures[extremes])
     usual, finer, transform = map(np.asarray, _moments(frailty, counts, exposures))
+    # These are errors in one system's log-likelihood, of which a fit prints three decimals.
     if not np.allclose(usual[1:], finer[1:], rtol=0, atol=1e-5):
         raise ModelError(
             f"{frailty!r} cannot be integrated accurately over these systems. A density must be "

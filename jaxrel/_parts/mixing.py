@@ -12,12 +12,13 @@ from jax.typing import ArrayLike
 
 from .._core.arrays import Numbers, Real
 from .._core.errors import ModelError
-from .._core.parameters import Part
+from .._core.part import Part
 from .log_sums import log_sum
 
 # The trapezoid rule under a sinh map: its nodes are dense at the mode, and reach far into the heavy
 # left tail of a log gamma.
 STEP = 0.125
+# The sinh of these is 58 widths to the left, and 12 to the right.
 _FIRST_NODE, _LAST_NODE = -4.75, 3.2
 _FARTHEST_LOG = 150.0  # beyond it, a fourth power of z would leave the range of a float
 _ANGLES = 128  # on the circle of Cauchy's formula, which gives the derivatives of a transform
@@ -32,6 +33,7 @@ class PowerTilt(NamedTuple):
 
     def __call__(self, log_z: Array) -> Array:
         log_rate = self.power * log_z
+        # The cap only keeps the derivatives finite at nodes that have no weight.
         return self.events * log_rate - self.exposure * jnp.exp(jnp.minimum(log_rate, 100.0))
 
 
@@ -184,10 +186,12 @@ class AbstractFrailty(Part):
         def newton(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             log_z, _ = carry
             rise, bend = jax.jvp(slope, (log_z,), (jnp.ones(()),))
+            # Where the density is not concave, the floor gives a step of the greatest length.
             curvature = jnp.maximum(-bend, 1e-3)
             return log_z + jnp.clip(rise / curvature, -1.0, 1.0), curvature
 
         start = jnp.log((1.0 + count) / (1.0 + exposure)), jnp.ones(())
+        # The steps can cover a factor of exp(20) in z, and leave a few to converge.
         mode, curvature = lax.fori_loop(0, 24, newton, start)
         return mode, lax.rsqrt(curvature)
 
@@ -221,7 +225,8 @@ def _log_derivative(frailty: AbstractFrailty, count: Array, s: Array, angles: in
         inside |= (value == 0) & (radius < centre)
         return jnp.where(inside, middle, low), jnp.where(inside, high, middle)
 
-    log_radius = lax.fori_loop(0, 16, bisect, (jnp.asarray(-30.0), jnp.asarray(30.0)))[0]
+    # Sixteen halvings place the radius to 0.1%.
+    log_radius, _ = lax.fori_loop(0, 16, bisect, (jnp.asarray(-30.0), jnp.asarray(30.0)))
     log_radius -= 13 / angles  # the trapezoid rule's error is then below exp(-26)
     turns = np.pi * (np.arange(angles) + 0.5) / angles
     around = frailty.laplace_transform(s - jnp.exp(log_radius + 1j * turns))

@@ -13,7 +13,8 @@ from jax import Array
 
 from .._core.errors import ModelError
 from .._core.numerics import select
-from .._core.parameters import PROBABILITY, SHAPE, SHARES_KEPT, Domain, Part, parameter
+from .._core.parameters import PROBABILITY, SHAPE, SHARES_KEPT, Domain, parameter
+from .._core.part import Part
 from .state import Event, RepairState, recording
 
 KEPT = Domain("bounded", (0.0, 1.0), (0.0, math.inf), lambda scales: 1.0, sweep=SHARES_KEPT)

@@ -90,6 +90,9 @@ class Estimate(eqx.Module):
 class Interval(NamedTuple):
     """The result of `pure.interval`: arrays of the target's shape, NaN where there is none.
 
+    It is a tuple of all four fields, where `jaxrel.Interval` unpacks to its two ends. Code that
+    reads `lower` and `upper` by name suits both.
+
     Attributes
     ----------
     estimate, standard_error

@@ -19,7 +19,7 @@ from jax import Array
 from .._core.arrays import Matrix, Numbers, Real, Vector, is_traced, namespace
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout, parts_of, traced_values_of, values_of
-from .._core.parameters import Part
+from .._core.part import Part
 from .._core.points import Point
 from .._optimiser.multistart import Search
 from .._parts.baseline import AbstractBaseline

@@ -11,6 +11,7 @@ MAX_CELLS = 250_000_000
 MAX_WORKBOOK_CELLS = 30_000_000
 MAX_HISTORY_ROWS = 5_000_000
 MAX_MAINTENANCE_TYPES = 100
+# A sparse table may have this many cells for each byte of its file, and a small one any shape.
 _CELLS_A_BYTE, _FEW_CELLS = 4, 2_000_000
 
 

@@ -14,6 +14,7 @@ from .._data.account import Account, LeftOut
 
 # With several tables, a row's number carries that of its table, in multiples of this.
 TABLE_ROWS = 10**9
+# The number of the register among the tables, beyond that of any log.
 REGISTER = 10**6
 # A doubt is worth a warning if it may change the failures or the exposure by this share. That is
 # the standard error of a rate from 400 failures.
@@ -22,6 +23,7 @@ MATERIAL = 0.05
 _UNKNOWN_WEIGHT = 0.25
 # The weight of a loss of data, which comes before all else.
 FIRST = 2.0
+# As many as fit on a line of a message.
 _ROWS_NAMED = 5
 
 

@@ -30,8 +30,9 @@ from .assembly.unmatched import Unmatched
 from .doubts import Evidence, raise_doubts
 from .notices import REGISTER, TABLE_ROWS, assume, leave_out, notify, refuse, state
 from .roles import guesses
-from .roles.assignment import Roles, assign_roles, find_clock, usual_column
+from .roles.assignment import Roles, assign_roles
 from .roles.filters import by_table, conditions, filtered
+from .roles.finding import find_clock, usual_column
 from .roles.ids import respelt, system_ids
 from .roles.labels import bounding_rows, event_codes
 from .roles.logs import Log, as_one
@@ -107,7 +108,8 @@ def _rows_that_count(
     table: Table, register: Table | None, options: TableOptions, unmatched: Unmatched
 ) -> _Chosen:
     """Apply the filters, and leave out the rows that have no id or are not in the register."""
-    table = table.without_empty_rows(find_clock(table, options)[1])
+    _, clock = find_clock(table, options)
+    table = table.without_empty_rows(clock)
     if not table.rows.size:
         raise DataError(NO_ROWS)
     table, register = _with_systems(table, register, options)
@@ -145,7 +147,8 @@ def _rows_that_count(
         of_events = [
             usual_column(table, clock, options, x) for x in ("restored", "downtime", "count")
         ]
-        spoilt = filter(None, [find_clock(table, options)[1], *of_events])
+        _, kept_clock = find_clock(table, options)
+        spoilt = filter(None, [kept_clock, *of_events])
         table = table.replacing({column: column.blanked(idle) for column in spoilt})
     return _Chosen(table, idle, systems, clock)
 

@@ -20,6 +20,7 @@ from .values.codes import CHANGE, LEFT_OUT
 from .values.dates import date_readings, looks_like_dates
 from .values.table import Column, Table
 
+# The examples of a column, and the characters of each, that fit beside its name.
 _SAMPLES = 4
 _LONGEST_SAMPLE = 40
 # A column with more different values than this holds no labels that a person would go through.
@@ -80,7 +81,7 @@ def _survey(column: Column) -> ColumnSurvey:
     spread = (
         filled[np.linspace(0, len(filled) - 1, 3 * _SAMPLES).astype(int)] if filled.size else []
     )
-    distinct = len(column.distinct[1]) - int(blank.any())
+    distinct = len(column.distinct.values) - int(blank.any())
     labels = column.remembered(rows_by_label) if distinct <= MOST_LABELS else None
     # Of a few labels, the commonest are shown.
     common = list(filter(None, labels)) if labels and distinct <= 2 * _SAMPLES else []
@@ -101,7 +102,7 @@ def rows_by_label(column: Column) -> dict[str, int]:
     """The rows of each label. Spellings that the reader takes for one label count as one."""
     rows: Counter[str] = Counter()
     spellings: dict[str, str] = {}
-    for text, count in zip(column.texts, np.bincount(column.distinct[0]).tolist(), strict=True):
+    for text, count in zip(column.texts, np.bincount(column.distinct.codes).tolist(), strict=True):
         rows[spellings.setdefault(label_key(text), text)] += count
     return dict(rows.most_common())
 

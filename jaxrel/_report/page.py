@@ -74,6 +74,15 @@ def report(
         records allow.
     calendar
         As in `forecast`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> fit = jr.fit(jr.RepairProcess(jr.Weibull()), jr.datasets.boeing())
+    >>> page = pathlib.Path(tempfile.mkdtemp(), "report.html")
+    >>> jr.report(fit, page, title="Air conditioning", unit="hours", backtest=False)
+    >>> "Air conditioning" in page.read_text("utf-8")
+    True
     """
     named = _by_name(fits.fits if isinstance(fits, Selection) else fits)
     choices = (*refusals(fits.not_fitted), *fits.notes) if isinstance(fits, Selection) else ()

@@ -29,6 +29,15 @@ class Selection:
         Why each other candidate was refused.
     notes : tuple of str
         What else was decided, such as a candidate that a score test ruled out.
+
+    Examples
+    --------
+    >>> fleet = jr.datasets.plane7914()
+    >>> chosen = jr.select(fleet, baseline=["exponential", "weibull"], repair="minimal")
+    >>> chosen.summary().index.tolist()
+    ['Exponential + Minimal', 'Weibull + Minimal']
+    >>> chosen.fit.free
+    ('rate',)
     """
 
     fits: Mapping[str, Fit]

@@ -270,4 +270,4 @@ def _without_failures(
 
 def _has_retired(model: AbstractModel, history: History) -> jax.Array:
     process = cast(AbstractProcess, model)  # only a process retires
-    return process.retired(process._states(history)[0])
+    return process.retired(process._states(history).last)

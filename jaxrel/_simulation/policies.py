@@ -291,7 +291,7 @@ class AtIntensity(AbstractPolicy):
 
     def due(self, now: Situation, last: Array) -> Numbers:
         def log_intensity(gap: Array) -> Array:
-            return now.process._spell(now.state, now.row.after(gap))[0]
+            return now.process._spell(now.state, now.row.after(gap)).log_rate
 
         def unless_falling(gap: Array) -> Array:
             value, slope = jax.jvp(log_intensity, (gap,), (gap,))

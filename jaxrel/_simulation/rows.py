@@ -13,7 +13,8 @@ from .._data.history import History
 from .._models.model import AbstractModel
 from .stepping import Agenda, Outcome, run_systems
 
-# Failures before a late entry or between inspections take steps but no rows.
+# Failures before a late entry or between inspections take steps but no rows. This is the room
+# allowed for them.
 _STEPS_A_ROW_IF_UNLISTED = 4
 
 take_rows = functools.partial(jnp.take_along_axis, axis=0, mode="clip")

@@ -156,6 +156,7 @@ def step_draws(key: Array, index: Array) -> tuple[Array, Array]:
     key = jax.random.fold_in(key, index + 1)
     # A derived key is itself 64 random bits, which halves the hashing that a draw needs.
     high, low = jax.random.key_data(key)
+    # 52 random bits, and half a step, so that neither 0 nor 1 can be drawn.
     uniform = (high.astype(float) * 2.0**20 + (low >> 12).astype(float) + 0.5) * 2.0**-52
     return -jnp.log(uniform), jax.random.fold_in(key, 0)
 
@@ -249,7 +250,7 @@ def step(
     )
     accumulated = at.accumulated
     if _accumulates(agenda):
-        accumulated += process._whole._spell(situation.state, row)[1]
+        accumulated += process._whole._spell(situation.state, row).integral
         accumulated = jnp.where(row.kind == NO_EVENT, accumulated, 0.0)
     following = Progress(
         state=state,
@@ -298,4 +299,4 @@ def _accumulates(agenda: Agenda) -> bool:
 def _since_last_event(process: AbstractProcess, past: History) -> Array:
     """The cumulative intensity from the last event of a history to its end."""
     events_to_come = lax.cumsum((past.kind != NO_EVENT).astype(int), reverse=True)
-    return jnp.sum(jnp.where(events_to_come == 0, process._spells(past)[1], 0.0))
+    return jnp.sum(jnp.where(events_to_come == 0, process._spells(past).integral, 0.0))

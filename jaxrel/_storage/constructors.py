@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from .._core.parameters import Part
+from .._core.part import Part
 
 _WITH_WEIGHTS = (eqx.nn.LayerNorm, eqx.nn.Linear, eqx.nn.MLP)
 

@@ -14,7 +14,9 @@ from .constructors import arguments_of
 from .records import RECORDS
 from .vocabulary import ITSELF, OWN, TYPE, field_names, name_of
 
-_MOST_LISTED = 256  # a larger array is saved as bytes
+# A small array is listed, so that a person can read it. A larger one is saved as bytes, which are
+# compact.
+_MOST_LISTED = 256
 
 
 def encode(value: Any) -> Any:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from .. import _models, _parts
-from .._core.parameters import Part
+from .._core.part import Part
 from .._models import papers
 
 TYPE = "@type"  # an object with this key is more than a dict

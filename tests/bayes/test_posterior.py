@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel._bayes.priors import _FAMILIES, read_priors
+from jaxrel._bayes.families import _FAMILIES
+from jaxrel._bayes.priors import read_priors
 from jaxrel._core.layout import Layout
 
 POISSON = jr.RepairProcess(jr.Exponential())

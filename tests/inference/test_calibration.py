@@ -82,6 +82,6 @@ def test_one_side_is_that_of_the_wider_tail_for_every_kind_of_result(fit):
         lower, upper = make(level=0.8)
         assert tuple(make(level=0.9, side="lower")) == pytest.approx((lower, np.inf))
         assert tuple(make(level=0.9, side="upper")) == pytest.approx((0, upper))
-    assert "90% wald lower limit" in str(makers[0](level=0.9, side="lower"))
+    assert "90% lower Wald confidence limit" in str(makers[0](level=0.9, side="lower"))
     with pytest.raises(ValueError, match="side must be one of"):
         fit.interval("shape", side="left")

@@ -140,3 +140,46 @@ def test_the_pure_fit_and_the_bootstrap_search_it_too_and_a_study_warns_of_a_kin
     assert np.median(refits.estimates["at"]) == pytest.approx(fit.params["at"], abs=0.1)
     with pytest.warns(jr.FitWarning, match="jump or a kink"):
         jr.study(jr.RepairProcess(Undeclared()), jr.Design(8, 10), replicates=8, key=0)
+
+
+class Bathtub(jr.AbstractBaseline):
+    early: float = jr.positive(1.0)
+    middle: float = jr.positive(1.0)
+    late: float = jr.positive(1.0)
+    first: float = jr.change_point(2.5, lower=1, upper=4.5)
+    second: float = jr.change_point(7.0, lower=5.5, upper=9)
+
+    def cumulative_hazard(self, t):
+        between = jnp.clip(t, self.first, self.second) - self.first
+        before, after = jnp.minimum(t, self.first), jnp.maximum(t - self.second, 0)
+        return self.early * before + self.middle * between + self.late * after
+
+
+def two_jumps(times, systems):
+    """The profile log-likelihood at every pair of places where it can have a maximum."""
+    sides = np.concatenate([times - 1e-9, times + 1e-9])
+    first = np.append(sides[(sides > 1) & (sides < 4.5)], [1, 4.5])[:, None]
+    second = np.append(sides[(sides > 5.5) & (sides < 9)], [5.5, 9])
+    before, until = np.searchsorted(np.sort(times), first), np.searchsorted(np.sort(times), second)
+    pieces = (before, first), (until - before, second - first), (len(times) - until, 10 - second)
+    logs = sum(special.xlogy(count, count / (systems * length)) for count, length in pieces)
+    return first[:, 0], second, logs - len(times)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("replicate", range(2))
+def test_two_change_points_agree_with_a_search_of_every_pair(replicate):
+    truth = jr.RepairProcess(Bathtub(2.0, 0.5, 2.5, 3.0, 7.5))
+    fleet = jr.simulate(truth, jr.Design(4, 10), key=0, replicate=replicate)
+    first, second, profile = two_jumps(fleet.time[fleet.kind == 1], 4)
+    fit = jr.fit(jr.RepairProcess(Bathtub()), fleet)
+    assert fit.log_likelihood == pytest.approx(profile.max(), abs=1e-5)
+    row, column = np.unravel_index(profile.argmax(), profile.shape)
+    assert [fit.params["first"], fit.params["second"]] == pytest.approx(
+        [first[row], second[column]]
+    )
+    assert any("searched in turn" in message for message in fit.messages)
+    # An interval ends within a gap between failures, so it holds at least these places.
+    plausible = second[profile.max(axis=0) > profile.max() - DROP]
+    lower, upper = fit.interval("second")
+    assert lower - 1e-6 <= plausible.min() and plausible.max() <= upper + 1e-6

@@ -7,6 +7,7 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel._core.layout import params_of
+from jaxrel._models.mixed.wrapper import AbstractWrapper
 
 process = jr.RepairProcess
 COUNTS = np.repeat(range(6), [55, 9, 13, 11, 8, 4])
@@ -124,3 +125,33 @@ def test_labels_stay_in_order_in_a_fit_a_bootstrap_and_a_study():
         assert error == pytest.approx(fit.standard_errors[name], rel=0.35)
     values = jr.study(truth, design, replicates=30, key=0).outcomes["mle"].values
     assert (values["weak.rate"] > values["strong.rate"]).all()
+
+
+class Relabelled(AbstractWrapper):
+    """The least that a wrapper can be: it passes on a state rule and all traits."""
+
+    model: jr.AbstractProcess
+    _is_random = False
+    _wrapped = property(lambda self: {"model": self.model})
+    _traits = property(lambda self: self.model._traits)
+
+    def _with_wrapped(self, change):
+        return self.replaced(model=change(self.model))
+
+    def initial_state(self):
+        return self.model.initial_state()
+
+    def advance(self, state, row):
+        return self.model.advance(state, row)
+
+    def _spell(self, state, row):
+        return self.model._spell(state, row)
+
+
+def test_a_wrapper_cannot_promise_what_it_does_not_give():
+    inner = process(jr.Weibull(2.0, 2.0), jr.KijimaII(0.5))
+    assert Relabelled(inner).describe() == [("Model", "Relabelled"), *inner.describe()]
+    with pytest.raises(jr.ModelError, match="something unseen"):
+        Relabelled(process(jr.Weibull(), jr.KijimaII(), frailty=jr.GammaFrailty()))
+    with pytest.raises(jr.ModelError, match="must define _count_law"):
+        Relabelled(process(jr.Weibull()))

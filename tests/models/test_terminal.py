@@ -11,6 +11,7 @@ from scipy import integrate, special, stats
 
 import jaxrel as jr
 from jaxrel._core.layout import params_of
+from jaxrel._inference.comparison import different_observations
 from jaxrel._models.mixed.evidence import FINE_STEP
 from jaxrel._parts.mixing import PowerTilt
 from jaxrel._simulation.plan import make_plan
@@ -272,3 +273,16 @@ def test_the_average_over_the_frailty_holds_at_the_vast_exposures_that_a_search_
     frailty, nothing = jr.GammaFrailty(1.3), PowerTilt(1.0, 0.0, 0.0)
     found = frailty.log_joint_moment(np.float64(2.0), np.float64(exposure), nothing, FINE_STEP)
     assert float(found) == pytest.approx(float(frailty.log_moment(2.0, exposure)), rel=1e-7)
+
+
+def test_scrapping_in_a_recorded_pause_is_said_to_be_left_out_under_a_frailty():
+    paused = [[(1.0, "a"), (1.5, "pause"), (2.5, "resume"), (3.0, "scrapped")], *HISTORIES]
+    frail, plain = joint(unobserved="recorded"), joint(variance=None, unobserved="recorded")
+    fleet = by_hand.fleet_of(paused)
+    (message,) = frail._unused_data(fleet)
+    assert "scrapped in a pause is conditioned on" in message
+    assert "scrapped in a pause" in different_observations([frail, plain], fleet)
+    # Everywhere else the two likelihoods are of the same events.
+    assert different_observations([joint(unobserved="minimal"), plain], fleet) is None
+    late = by_hand.fleet_of(LATE)
+    assert not frail._unused_data(late) and different_observations([frail, plain], late) is None

@@ -101,6 +101,7 @@ def _evaluate(
             at_risk, shift, added = _by_running_sum(logs, weights, rows)
         else:
             at_risk, shift, added = _by_tree(logs, weights, tree)
+        # Efron's method: each of several tied failures takes a share of their risk from the total.
         relative = logs - shift[rows.stop]
         is_tied = rows.failed & (rows.first < rows.stop)
         tied = summed(is_tied * weights * jnp.exp(jnp.where(is_tied, relative, 0.0)), rows.stop)

@@ -18,7 +18,9 @@ from .likelihood import Partial, evaluate
 from .result import CoxFit
 from .spells import Options, Spells, spells_of
 
-_MOST_STEPS = 60  # of Newton's method
+# Along a runaway a Newton step gains a factor of e, so about 28 reach the tolerance of 1e-12. This
+# is twice that.
+_MOST_STEPS = 60
 # Newton's method stops on a runaway once the information along it is about 1e-12.
 _VANISHED = 1e-9
 
@@ -108,6 +110,7 @@ def cox(
 
     messages = []
     status = Status.CONVERGED
+    # At a maximum the next step is rounding, and along a runaway it stays near 1.
     running = np.abs(step * spreads) > 1e-3
     if running.any():
         status = Status.NO_MAXIMUM
@@ -151,6 +154,7 @@ def _maximise(
     estimate = np.zeros(len(names))
     at = evaluate(estimate, spells.rows)
     sizes, directions = np.linalg.eigh(at.information)
+    # The covariates are standardised, so each failure adds about 1, and this is rounding.
     flat = sizes < 1e-12 * spells.failures.size
     if flat.any():
         lost = np.array(names)[np.abs(directions[:, flat]).sum(axis=1) > 1e-4].tolist()
@@ -162,9 +166,11 @@ def _maximise(
     spreads = np.sqrt(np.diagonal(at.information) / spells.failures.size)
     for _ in range(_MOST_STEPS):
         scaled = at.information / np.outer(spreads, spreads)
-        step = np.linalg.lstsq(scaled, at.score / spreads, 1e-15)[0] / spreads
+        scaled_step, *_ = np.linalg.lstsq(scaled, at.score / spreads, 1e-15)
+        step = scaled_step / spreads
         if step @ at.score < 1e-12:
             break
+        # A first trial moves no log risk by more than 5 spreads, and 30 halvings leave 1e-9 of it.
         for share in min(1.0, 5 / np.abs(step * spreads).max()) * 0.5 ** np.arange(30):
             tried = evaluate(estimate + share * step, spells.rows)
             if np.isfinite(tried.value) and tried.value >= at.value - 1e-12 * abs(at.value):

@@ -109,6 +109,7 @@ class CoxFit:
         found = [self.interval(x, level=level, method=method, side=side) for x in self.params]
         names = ("estimate", "standard_error", "lower", "upper")
         table = {name: np.array([getattr(own, name) for own in found]) for name in names}
+        # The cap keeps the exponential below the largest float.
         table["ratio"] = np.exp(np.minimum(table["estimate"], 700))
         table["p_value"] = 2 * ndtr(-np.abs(table["estimate"] / table["standard_error"]))
         return pd.DataFrame(table, index=pd.Index(self.params, name="parameter"))

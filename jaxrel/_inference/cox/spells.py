@@ -103,9 +103,11 @@ def spells_of(fleet: Fleet, covariates: Covariates, options: Options) -> Spells:
     means = np.column_stack(sums) / counts[:, None]
     values = values - means[stratum[observed]]
     deviations = values.std(axis=0)
+    # A spread that is only the rounding of the mean counts as none.
     deviations = np.where(deviations > 1e-10 * np.abs(means).max(axis=0), deviations, np.inf)
     own = fleet.system_index[observed], first[observed], stop[observed]
     rows = Rows(values / deviations, *own, failed, shares, np.ones(failed.size))
+    # All small data sets are padded to one shape, and so share one compilation.
     spare = max(round_up(max(failed.size, len(fleet))), 256) - failed.size
     rows = Rows(*(np.pad(x, [(0, spare)] + [(0, 0)] * (x.ndim - 1)) for x in rows))
     return Spells(rows, means, deviations, time[observed], stratum[observed], strata)

@@ -86,7 +86,9 @@ class CauseLabels:
         count = len(self.causes)
         candidates = self.candidates
         totals = np.ones(count)
-        for _ in range(200):  # the EM algorithm for each cause's number of failures
+        # The EM algorithm for each cause's number of failures. Its error shrinks by about the share
+        # of masked failures a step, so these serve up to a share of 90%.
+        for _ in range(200):
             totals = totals * ((seen / np.maximum(candidates @ totals, 1e-300)) @ candidates)
         shares = (seen / np.maximum(candidates @ totals, 1e-300))[count:]
         shares /= max(1.0, (shares @ candidates[count:]).max())

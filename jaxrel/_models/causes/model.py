@@ -29,6 +29,7 @@ from ..mixed.composite import AbstractComposite, Change
 from ..mixed.frailty import JointFrailty, suited
 from ..mixed.terminal import Terminal
 from ..model import AbstractModel
+from ..process import RowTerms, Spell, States
 from ..repair.repair_process import RepairProcess
 from ..traits import Traits, strictest
 from . import checks as cause_checks
@@ -278,17 +279,17 @@ class Causes(AbstractComposite):
     def draw_marks(self, state: CausesState, row: History, key: Array) -> dict[str, Array]:
         return self._rule.draw_marks(state, row, key)
 
-    def _spell(self, state: CausesState, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: CausesState, row: History) -> Spell:
         return self._rule.spell(state, row)
 
-    def _row_terms(self, state: CausesState, row: History) -> tuple[Array, Array]:
+    def _row_terms(self, state: CausesState, row: History) -> RowTerms:
         return self._rule.row_terms(state, row)
 
     def _row_log_likelihood(self, state: CausesState, row: History) -> Array:
         events, compensator = self._row_terms(state, row)
         return events - jnp.where(row.observed, compensator, 0.0)
 
-    def _states(self, history: History) -> tuple[CausesState, CausesState]:
+    def _states(self, history: History) -> States:
         return self._rule.states(history)
 
     def _as_seen(self, state: CausesState) -> CausesState:
@@ -496,7 +497,7 @@ class Causes(AbstractComposite):
         if fleet.observed.all():
             return []
         each = self._of_each(fleet, lambda process, own: process._unused_data(own))
-        return each + self._joint.unused_failures(fleet)
+        return each + self._joint.unused_data(fleet)
 
     def _irregularities(self, free: Numbers) -> list[str]:
         is_free = dict(zip((item.path for item in Layout.of(self).parameters), free, strict=True))

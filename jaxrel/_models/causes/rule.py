@@ -15,7 +15,7 @@ from ..._data.history import History
 from ..._parts.mixing import AbstractFrailty
 from ..mixed.frailty import JointFrailty
 from ..model import TRUE_CAUSE
-from ..process import State
+from ..process import RowTerms, Spell, State, States
 from .labels import CauseLabels, is_among
 from .views import OTHER_FAILURE, View
 
@@ -59,9 +59,9 @@ class CauseRule:
         parts = (view.process.advance(part, own) for view, part, own in self._each(state, row))
         return state._replace(parts=tuple(parts))
 
-    def states(self, history: History) -> tuple[CausesState, CausesState]:
+    def states(self, history: History) -> States:
         last, before = zip(*(x.process._states(x.of(history)) for x in self.views), strict=True)
-        return self.state(list(last)), self.state(list(before), history.time.shape)
+        return States(self.state(list(last)), self.state(list(before), history.time.shape))
 
     def as_seen(self, state: CausesState) -> CausesState:
         parts = (x.process._as_seen(part) for x, part in zip(self.views, state.parts, strict=True))
@@ -72,11 +72,11 @@ class CauseRule:
         spells = [view.process._spell(part, own) for view, part, own in self._each(state, row)]
         return [log for log, _ in spells], [integral for _, integral in spells]
 
-    def spell(self, state: CausesState, row: History) -> tuple[Array, Array]:
+    def spell(self, state: CausesState, row: History) -> Spell:
         logs, integrals = self._spells_by_cause(state, row)
         own = slice(None) if self.counted is None else slice(self.counted, self.counted + 1)
         log_frailty = 0.0 if state.log_frailty is None else state.log_frailty
-        return _log_sum(logs[own]) + log_frailty, sum(integrals[own]) * jnp.exp(log_frailty)
+        return Spell(_log_sum(logs[own]) + log_frailty, sum(integrals[own]) * jnp.exp(log_frailty))
 
     def ends_service(self, rows: History, scrapped: Numbers) -> Numbers:
         ends = scrapped
@@ -97,7 +97,7 @@ class CauseRule:
 
     # The likelihood
 
-    def row_terms(self, state: CausesState, row: History) -> tuple[Array, Array]:
+    def row_terms(self, state: CausesState, row: History) -> RowTerms:
         """What a row's failure adds, and the integral of the intensity of all causes.
 
         A masked failure has the sum of the intensities of its possible causes.
@@ -109,7 +109,7 @@ class CauseRule:
         term = jnp.where(row.failed, _log_sum(logs), 0.0) + self.unusable(row)
         for view, part, own in self._each(state, row):
             term += view.process.log_density_of_marks(part, own)
-        return term, jnp.asarray(sum(integrals))
+        return RowTerms(term, jnp.asarray(sum(integrals)))
 
     def unusable(self, rows: History) -> Array:
         """NaN for a label that the host would have refused, had the events not been traced."""

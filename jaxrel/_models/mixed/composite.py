@@ -165,7 +165,11 @@ class AbstractComposite(AbstractProcess):
         return self
 
     def _scored_columns(self, data: Data) -> frozenset[str]:
-        return frozenset(label.casefold() for label in self._terminal_labels)
+        scored = {label.casefold() for label in self._terminal_labels}
+        has_pause = isinstance(data, Fleet) and data._paused.any()
+        if has_pause and not self._joint.skips_pauses(data):
+            scored |= {f"{label} in a pause" for label in scored}
+        return frozenset(scored)
 
     def _verify_ages(self, fleet: Fleet, ages: np.ndarray) -> None:
         super()._verify_ages(fleet, ages)

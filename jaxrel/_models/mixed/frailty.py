@@ -24,7 +24,7 @@ from ..._parts.mistakes import require_part, verify_frailty
 from ..._parts.mixing import AbstractFrailty
 from ..columns import name_rows, refuse_rows
 from ..likelihood import map_systems
-from ..process import AbstractProcess, State
+from ..process import AbstractProcess, RowTerms, Spell, State
 from ..traits import Traits
 from .evidence import FINE_STEP, Evidence, FrailtyAverage, mean_and_deviation
 from .terminal import Terminal
@@ -112,16 +112,16 @@ class JointFrailty:
         wait = self.terminal.waiting_time(row, state.log_frailty, jax.random.exponential(key))
         return [(jnp.where(entered, wait, jnp.inf), self._scrapping_kind)]
 
-    def _scrapping(self, history: History) -> tuple[Array, Array]:
+    def _scrapping(self, history: History) -> Spell:
         """By row at a frailty of 1: the log hazard if scrapped there, and the hazard's integral."""
         assert self.terminal is not None
         log_hazard, exposures = self.terminal.spells(history)
-        return jnp.where(self.scrapped(history), log_hazard, 0.0), exposures
+        return Spell(jnp.where(self.scrapped(history), log_hazard, 0.0), exposures)
 
     def before_entry(self, history: History, planned: History) -> Array:
         """The hazard of scrapping that a system must escape between its history and its entry."""
         early = ~planned.entered & (planned.time > history.time[-1])
-        return jnp.sum(jnp.where(early, self._scrapping(planned)[1], 0.0))
+        return jnp.sum(jnp.where(early, self._scrapping(planned).integral, 0.0))
 
     # The likelihood
 
@@ -144,13 +144,13 @@ class JointFrailty:
             return jnp.sum(events) + averaged + self.scrapping_terms(history)
         # Recorded rows outside observation tell of the frailty, but are conditioned on, not scored.
         terms = jnp.diff(self.average.log_moment(seen.so_far()), prepend=0.0)
-        terms += 0.0 if self.terminal is None else self._scrapping(history)[0]
+        terms += 0.0 if self.terminal is None else self._scrapping(history).log_rate
         scored = history.observed
         if history.outage is not None:  # a system that is down may still be scrapped
             scored = scored | (history.outage & history.entered)
         return jnp.sum(events) + jnp.sum(jnp.where(scored, terms, 0.0))
 
-    def _row_terms(self, history: History) -> tuple[Array, Array]:
+    def _row_terms(self, history: History) -> RowTerms:
         _, states = self.process._states(history)
         return jax.vmap(self.process._row_terms)(states, history)
 
@@ -171,12 +171,13 @@ class JointFrailty:
         if self.terminal is None:
             return seen
         return seen._replace(
-            scrappings=1.0 * self.scrapped(history), scrap_exposure=self._scrapping(history)[1]
+            scrappings=1.0 * self.scrapped(history),
+            scrap_exposure=self._scrapping(history).integral,
         )
 
     def total_evidence(self, history: History) -> Evidence:
         history = self.process._in_service(history)
-        return self.evidence(history, self._row_terms(history)[1]).total()
+        return self.evidence(history, self._row_terms(history).integral).total()
 
     # Given a history
 
@@ -193,7 +194,7 @@ class JointFrailty:
         last = history.row(-1)
 
         def mean(length: Array) -> Array:
-            return self.process._spell(state, last.after(length))[1]
+            return self.process._spell(state, last.after(length)).integral
 
         means = jnp.vectorize(mean)(horizon)
         if self.frailty is None:
@@ -214,7 +215,7 @@ class JointFrailty:
         """The integral of the intensity over each interval, at the mean frailty given the past."""
         process = self.process
         if self.frailty is None:
-            return process._spells(history)[1]
+            return process._spells(history).integral
         _, states = process._states(history)
         _, integrals = jax.vmap(process._row_terms)(states, history)
         before = self.evidence(history, integrals).before()
@@ -223,9 +224,9 @@ class JointFrailty:
         def reached(share: Real) -> tuple[Array, Array, Real]:
             """The hazards of the counted cause, of all and of scrapping, up to this share."""
             rows = start.after(share * history.gap)
-            scrapping = 0.0 if self.terminal is None else self.terminal.spells(rows)[1]
-            own = jax.vmap(process._spell)(states, rows)[1]
-            return own, jax.vmap(process._row_terms)(states, rows)[1], scrapping
+            scrapping = 0.0 if self.terminal is None else self.terminal.spells(rows).integral
+            own = jax.vmap(process._spell)(states, rows).integral
+            return own, jax.vmap(process._row_terms)(states, rows).integral, scrapping
 
         def piece(shares: Array) -> Array:
             """The compensator between two shares of each interval, with scrapping at midway."""
@@ -277,8 +278,27 @@ class JointFrailty:
             "variance are both large; bound or hold one of them."
         ]
 
-    def unused_failures(self, fleet: Fleet) -> list[str]:
-        """Failures outside observation tell of a frailty only if no other went unlisted."""
+    def skips_pauses(self, data: Data) -> bool:
+        """Whether the data have a pause in which scrapping is conditioned on, and not scored.
+
+        Where the failures of a pause are on record, they and scrapping both tell of the frailty as
+        it passes, and the term of scrapping alone has no closed form.
+        """
+        if self.frailty is None or self.terminal is None or not isinstance(data, Fleet):
+            return False
+        return self.process._traits.unwatched == "listed" and bool(data._paused.any())
+
+    def unused_data(self, fleet: Fleet) -> list[str]:
+        """Warnings of events outside observation that the likelihood leaves aside."""
+        if self.skips_pauses(fleet):
+            return [
+                f"Observation has a pause ({name_rows(fleet, fleet._paused, 1)}). With a frailty "
+                'and unobserved="recorded", whether a system is scrapped in a pause is conditioned '
+                "on, and adds no term. The estimates hold, but the log-likelihood does not compare "
+                "with that of a model with no frailty. If all events of the pause are in the "
+                "table, count it as observed."
+            ]
+        # Failures outside observation tell of a frailty only if no other went unlisted.
         listed = (fleet.kind == FAILURE) & ~fleet.observed
         if self.frailty is None or self.process._traits.unwatched == "listed" or not listed.any():
             return []

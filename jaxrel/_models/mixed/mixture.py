@@ -1,7 +1,5 @@
 """Finite mixtures: each system belongs for life to one of several classes, and which is unseen."""
 
-import collections
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
@@ -12,29 +10,35 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.arrays import Numbers, Real, is_traced
-from ..._core.backend import double_precision
 from ..._core.errors import DataError, ModelError
 from ..._core.layout import Layout, traced_values_of
-from ..._core.parameters import Domain, Part, as_parameter
+from ..._core.parameters import Domain
+from ..._core.part import Part
 from ..._core.special import safe_log
 from ..._data.fleet import COUNTS, Fleet
 from ..._data.history import History, Records
 from ..._data.kinds import Data
 from ..._data.names import listed
-from ..implied import as_process
 from ..likelihood import map_systems
-from ..model import AbstractModel, Unit, require_model
-from ..process import AbstractProcess, State
+from ..model import AbstractModel, Unit
+from ..process import AbstractProcess, RowTerms, Spell, State
 from ..traits import Traits, strictest
+from .classes import (
+    IMMUNE,
+    ROUNDING,
+    check_classes,
+    given_order,
+    like_classes,
+    ranking_key,
+    shares_of,
+)
 from .wrapper import AbstractWrapper, before_entry, from_new
 
 if TYPE_CHECKING:
     import pandas as pd
 
-IMMUNE = "immune"
 # With no start of its own, a search begins at the shares that the model holds, which add up to 1.
 _SHARE = Domain("bounded", (0.0, 1.0), (0.0, 1.0))
-_ROUNDING = 1e-9  # of a sum of shares
 
 
 class _Class(Part):
@@ -95,13 +99,13 @@ class Mixture(AbstractWrapper):
         shares: Mapping[str, float] | None = None,
         order: Sequence[str] | None = None,
     ) -> None:
-        _check_classes(classes, bool(immune))
-        own = _shares_of(list(classes), shares or {}, bool(immune))
+        check_classes(classes, bool(immune))
+        own = shares_of(list(classes), shares or {}, bool(immune))
         self.members = {name: _Class(own.get(name), classes[name]) for name in sorted(classes)}
         self.immune = bool(immune)
         if order is not None and sorted(order) != sorted(classes):
             raise ModelError(f"order must name each of the classes {listed(classes)} once.")
-        self.order = _given_order(classes) if order is None else tuple(order)
+        self.order = given_order(classes) if order is None else tuple(order)
 
     @property
     def classes(self) -> dict[str, AbstractModel]:
@@ -168,9 +172,9 @@ class Mixture(AbstractWrapper):
     def in_order(self) -> Self:
         """Undo label switching: rank the classes of one form, as `order` describes."""
         shares, classes = self.shares, self.classes
-        for names in _like_classes(classes):
+        for names in like_classes(classes):
             layout = Layout.of(classes[names[0]])
-            ranks = jnp.argsort(jnp.stack([_ranking_key(classes[name]) for name in names]))
+            ranks = jnp.argsort(jnp.stack([ranking_key(classes[name]) for name in names]))
             values = jnp.stack([traced_values_of(classes[name]) for name in names])[ranks]
             moved = jnp.array([shares[name] for name in names])[ranks]
             for place, name in enumerate(names):
@@ -258,9 +262,9 @@ class Mixture(AbstractWrapper):
         if not (is_plain and all(process._traits.additive for process in self._processes)):
             return super()._compensators(history)
         rows = from_new(history) if self._conditions_on_entry else history
-        each = [jax.vmap(x._row_terms)(x._states(rows)[1], rows) for x in self._processes]
+        each = [jax.vmap(x._row_terms)(x._states(rows).before, rows) for x in self._processes]
         if self.immune:
-            each.append((jnp.where(rows.failed, -jnp.inf, 0.0), jnp.zeros_like(rows.gap)))
+            each.append(RowTerms(jnp.where(rows.failed, -jnp.inf, 0.0), jnp.zeros_like(rows.gap)))
         events, exposures = (jnp.stack(terms, axis=1) for terms in zip(*each, strict=True))
         exposures = jnp.where(rows.observed[:, None], exposures, 0.0)
         before = jnp.pad(jnp.cumsum(events - exposures, axis=0)[:-1], ((1, 0), (0, 0)))
@@ -292,13 +296,13 @@ class Mixture(AbstractWrapper):
         parts = (process.advance(part, row) for _, process, part in self._each(state))
         return state._replace(parts=tuple(parts))
 
-    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> Spell:
         intensity, integral = jnp.zeros(()), jnp.zeros(())
         for weight, process, part in self._each(state):
             log_intensity, accumulated = process._spell(part, row)
             intensity += jnp.where(weight > 0, weight * jnp.exp(log_intensity), 0.0)
             integral += jnp.where(weight > 0, weight * accumulated, 0.0)
-        return safe_log(intensity), integral
+        return Spell(safe_log(intensity), integral)
 
     def _waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
         wait = self._chosen(state, lambda own, part: own._waiting_time(part, row, exposure))
@@ -350,95 +354,9 @@ def _log_average(weights: Array, terms: Array) -> Array:
     """log(weights @ exp(terms)). The weights stay linear, so that a share of 0 has derivatives."""
     possible = terms != -jnp.inf
     shift = lax.stop_gradient(jnp.max(jnp.where(weights > 0, terms, -jnp.inf)))
-    # The cap is on classes with no share, and only keeps their derivatives finite.
+    # The cap is on classes with no share, and only keeps their derivatives finite. At exp(30), the
+    # slope still tells a search to leave 0.
     scaled = jnp.exp(jnp.minimum(jnp.where(possible, terms - shift, 0.0), 30.0))
     total = jnp.sum(jnp.where(possible, weights * scaled, 0.0))
     result = jnp.where(jnp.isfinite(shift), safe_log(total) + shift, shift)
-    return jnp.where(jnp.all(weights > -_ROUNDING), result, -jnp.inf)
-
-
-def _check_classes(classes: object, immune: bool) -> None:
-    """Refuse classes that cannot be the alternatives of one mixture."""
-    if not isinstance(classes, Mapping) or len(classes) + immune < 2:
-        raise ModelError(
-            'Mixture takes a dict of two or more models by class, as in {"weak": a, "strong": b}, '
-            "or of one with immune=True."
-        )
-    for name, model in classes.items():
-        if not isinstance(name, str) or not name or (immune and name == IMMUNE):
-            raise ModelError(f"A class cannot be named {name!r}.")
-        if require_model(model)._traits.grouped:
-            raise ModelError(
-                f"Class {name!r} has an effect that groups share. Put the Mixture inside the "
-                "Varying, and name its parameters there."
-            )
-    first, *others = classes.values()
-    for model in others:
-        if _events_of(model) != _events_of(first):
-            raise ModelError(
-                "The classes of a Mixture must agree in their maintenance labels and their order, "
-                "in the marks that they draw, and in what ends a life. Give maintenance that does "
-                "nothing in one class the effect Minimal() there."
-            )
-    if immune and first._terminal_labels:
-        raise ModelError(
-            "With immune=True nothing says when an immune system is scrapped. Give those systems a "
-            "class of their own, with a rate of failure held near 0."
-        )
-
-
-def _events_of(model: AbstractModel) -> tuple[object, ...]:
-    """What the classes must agree on: their labels, what ends a life, and their drawn marks."""
-    labels = tuple(label.casefold() for label in model.maintenance)
-    ends = model._terminal_labels, model._traits.final_event, model._traits.fails_once
-    return labels, ends, model._drawn_levels, sorted(model._drawn_columns)
-
-
-def _shares_of(names: list[str], given: Mapping[str, float], immune: bool) -> dict[str, Real]:
-    """The shares that are parameters: all but that of the class which takes the rest."""
-    unknown = [name for name in given if name not in names]
-    if unknown:
-        raise ModelError(f"shares names {listed(unknown)}, but the classes are {listed(names)}.")
-    shares = {name: as_parameter(share) for name, share in given.items()}
-    missing = [name for name in names if name not in shares]
-    left = 1 - sum(shares.values())
-    takes_rest = bool(missing) or immune
-    if not is_traced(shares) and (left < -_ROUNDING or (left > _ROUNDING and not takes_rest)):
-        bound = "at most 1" if takes_rest else "1"
-        raise ModelError(f"The shares must add up to {bound}, not {1 - left:g}.")
-    for name in missing:
-        shares[name] = as_parameter(left / (len(missing) + immune))
-    if not immune:
-        del shares[(missing or names)[-1]]
-    return shares
-
-
-def _like_classes(classes: Mapping[str, AbstractModel]) -> list[list[str]]:
-    """The sets of two or more classes whose models differ only in their values."""
-    alike = collections.defaultdict(list)
-    for name, model in classes.items():
-        alike[Layout.of(model)].append(name)
-    return [names for names in alike.values() if len(names) > 1]
-
-
-@double_precision
-def _ranking_key(model: AbstractModel) -> Array:
-    """The median time to a first failure with all covariates at 0, or else the first parameter."""
-    if not model._traits.state_rule:
-        return jnp.asarray(traced_values_of(model))[0]
-    process, zero = as_process(model), jnp.zeros(())
-    row = History(zero, zero, jnp.zeros((), int), zero == 0, dict.fromkeys(model._mark_names, zero))
-    return process._waiting_time(process._first_state(), row, jnp.asarray(math.log(2)))
-
-
-def _given_order(classes: Mapping[str, AbstractModel]) -> tuple[str, ...]:
-    """The order of the names, with like classes ranked among themselves by their values."""
-    order = list(classes)
-    if is_traced(classes):
-        return tuple(order)
-    for names in _like_classes(classes):
-        if len({np.asarray(traced_values_of(classes[name])).tobytes() for name in names}) > 1:
-            ranked = sorted(names, key=lambda name: float(_ranking_key(classes[name])))
-            for place, name in zip(map(list(classes).index, names), ranked, strict=True):
-                order[place] = name
-    return tuple(order)
+    return jnp.where(jnp.all(weights > -ROUNDING), result, -jnp.inf)

@@ -10,13 +10,15 @@ import numpy as np
 from jax import Array
 
 from ..._core.errors import ModelError
-from ..._core.parameters import REAL, Part, as_parameter
+from ..._core.parameters import REAL, as_parameter
+from ..._core.part import Part
 from ..._data.fleet import Fleet
 from ..._data.history import History
 from ..._parts.baseline import AbstractBaseline
 from ..._parts.mistakes import require_part
 from ..._parts.mixing import AbstractFrailty
 from ..covariates import Covariates, Given
+from ..process import Spell
 
 _POWER = dataclasses.replace(REAL, start=lambda scales: 1.0)
 
@@ -89,11 +91,11 @@ class Terminal(Part):
         covariates = f"; {self.covariates.describe()}" if self.covariates else ""
         return f"{self.label!r} by age: {self.baseline.describe()}{power}{covariates}"
 
-    def spells(self, rows: History) -> tuple[Array, Array]:
+    def spells(self, rows: History) -> Spell:
         """At a frailty of 1, the log hazard at the end of each interval, and its integral."""
         log_hazard, accumulated = self.baseline.spell(rows.time - rows.gap, rows.gap)
         log_factor = self.covariates.log_factor(rows.marks)
-        return log_hazard + log_factor, accumulated * jnp.exp(log_factor)
+        return Spell(log_hazard + log_factor, accumulated * jnp.exp(log_factor))
 
     def waiting_time(self, row: History, log_frailty: Array | None, exposure: Array) -> Array:
         """How long after `row` the cumulative hazard of scrapping grows by `exposure`."""

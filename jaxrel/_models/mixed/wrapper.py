@@ -29,8 +29,22 @@ from ..process import AbstractProcess
 class AbstractWrapper(AbstractProcess):
     """A model made of others, which all read one kind of data and know the same events.
 
-    A subclass says where they are, and gives the likelihood and the state rule of the whole.
+    A subclass says where they are, and gives the likelihood and the state rule of the whole. Its
+    `_traits` are promises of its own: it cannot pass on those whose hooks it does not give.
     """
+
+    def __check_init__(self) -> None:
+        name = type(self).__name__
+        is_latent = any(model._traits.latent for model in self._wrapped.values())
+        if is_latent and not self.overrides("_resume", AbstractProcess):
+            raise ModelError(
+                f"{name} cannot hold a model with something unseen, such as a frailty, since a "
+                "state rule alone leaves that out. It needs `_resume`, and a likelihood that "
+                "averages over what is unseen."
+            )
+        for trait, hook in (("count_law", "_count_law"), ("frailty", "_expected_frailty")):
+            if not self.overrides(hook, AbstractModel) and getattr(self._traits, trait):
+                raise ModelError(f"{name} has the trait {trait}, and so must define {hook}.")
 
     @property
     @abc.abstractmethod
@@ -57,6 +71,10 @@ class AbstractWrapper(AbstractProcess):
     def _of_each(self, ask: Callable[[AbstractModel], Iterable[str]]) -> list[str]:
         """What all the models inside answer, in order and without repeats."""
         return list(dict.fromkeys(x for model in self._wrapped.values() for x in ask(model)))
+
+    def describe(self) -> list[tuple[str, str]]:
+        inside = (line for model in self._wrapped.values() for line in model.describe())
+        return [*super().describe(), *inside]
 
     def shared_parameters(self) -> dict[str, tuple[str, ...]]:
         # Naming every parameter here keeps the name that it has in the model inside.
@@ -188,7 +206,7 @@ class AbstractWrapper(AbstractProcess):
         if self._conditions_on_entry:
             refuse_rows(
                 fleet,
-                fleet._unseen & (fleet.time > fleet.entry[fleet.system_index]),
+                fleet._paused,
                 f"observation has a pause, and under this model {name} can condition only on the "
                 "time before entry. If all events of the pause are in the table, count it as "
                 "observed.",

@@ -17,7 +17,8 @@ from jax import Array, lax
 from ..._core.special import log_gamma_tail
 from ..._parts.baseline import AbstractBaseline
 
-_ORDER = 12  # Gauss-Legendre nodes in a panel
+# Gauss-Legendre nodes in a panel, which are exact for a polynomial of degree 23.
+_ORDER = 12
 # Panels whose cumulative hazards grow sixteenfold, from where all before adds less than rounding.
 _EARLY_LEVELS = 2.0 ** np.arange(-43, -3, 4)
 # Later panels. A chance that depends on age may change anywhere, and so needs narrow ones.
@@ -91,6 +92,7 @@ def _tail(baseline: AbstractBaseline) -> _Tail:
     # tail is light, and that age is merely an upper end that no level reaches.
     readable = jnp.isfinite(heights) & jnp.isfinite(slopes)
     index = jnp.argmax(readable)
+    # A slope that grew by under 0.1% since the age before is constant but for rounding.
     power_like = (index == 0) | (slopes[index] <= 1.001 * slopes[index + 1])
     return _Tail(
         jnp.asarray(_FAR_LOG_AGES)[jnp.where(power_like, index, 0)],
@@ -103,6 +105,8 @@ def _levels(chance: Any, limit: Any, decay: Array) -> Array:
     """The values of H at the edges of the panels."""
     count = 1.0 if limit is None else limit
     panels = _PANELS_FOR_A_VARYING_CHANCE if callable(chance) else _PANELS
+    # By here the integrand is far below rounding, even after the mean count of a large limit. The
+    # panels grow geometrically from 1/8, where the early ones end.
     top = (3 * count + 200) / decay
     levels = [_EARLY_LEVELS, (8 * top) ** np.linspace(0, 1, panels + 1) / 8]
     if limit is not None and not callable(chance) and not _is_small(limit):
@@ -128,12 +132,11 @@ def _log_chance_of_fewer(limit: Any, mean: Array) -> Any:
     if limit is None:
         return 0.0
     if not _is_small(limit):
-        return log_gamma_tail(jnp.asarray(limit, float), jnp.log(jnp.abs(mean) + 1e-100))[0]
-    return jnp.log(jnp.polyval(1 / jnp.array(_factorials(limit)), mean)) - mean
-
-
-def _factorials(count: int) -> list[float]:
-    return [float(math.factorial(k)) for k in reversed(range(count))]
+        return log_gamma_tail(
+            jnp.asarray(limit, float), jnp.log(jnp.abs(mean) + 1e-100)
+        ).log_survival
+    coefficients = jnp.array([1 / math.factorial(k) for k in reversed(range(limit))])
+    return jnp.log(jnp.polyval(coefficients, mean)) - mean
 
 
 @functools.cache

@@ -22,7 +22,7 @@ from ..columns import numbers_in, numeric_column, refuse_rows
 from ..covariates import Covariates
 from ..likelihood import map_systems
 from ..mixed.composite import AbstractComposite
-from ..process import counting_terms
+from ..process import Spell, counting_terms
 from ..traits import Traits, Unwatched
 from .unseen import doubt_by_row, last_doubt
 
@@ -133,10 +133,10 @@ class LEYP(AbstractComposite):
     def initial_state(self) -> _State:
         return _State(jnp.zeros(()), jnp.zeros(()))
 
-    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> Spell:
         log_hazard, accumulated = self._unharmed(state.age, row.gap, row.marks)
         harm = self.alpha * (state.failures + self._earlier(row))
-        return log_hazard + jnp.log1p(harm), accumulated * (1 + harm)
+        return Spell(log_hazard + jnp.log1p(harm), accumulated * (1 + harm))
 
     def advance(self, state: _State, row: History) -> _State:
         failed = row.kind == FAILURE if self.earlier is None else row.failed

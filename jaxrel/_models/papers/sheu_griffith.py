@@ -26,7 +26,7 @@ from ..._parts.mistakes import require_part
 from ..._parts.observed import optional_parameter
 from ..._runtime.programs import fresh_jit
 from ..columns import refuse_rows
-from ..process import AbstractReplacementProcess, counting_terms
+from ..process import AbstractReplacementProcess, Spell, States, counting_terms
 from . import repair_types
 from .cycles import cycle_mean
 from .repair_types import PERFECT
@@ -166,6 +166,7 @@ class SheuGriffith(AbstractReplacementProcess):
             return chance, 1 - chance
         if self.trend is None:
             return jnp.full_like(age, self.p), jnp.full_like(age, 1 - self.p)
+        # The cap keeps the odds and their derivatives within the range of a float.
         log_odds = jnp.clip(self.trend * age, -300.0, 300.0)
         perfect, minimal = self.p * jnp.exp(log_odds / 2), (1 - self.p) * jnp.exp(-log_odds / 2)
         return perfect / (perfect + minimal), minimal / (perfect + minimal)
@@ -175,9 +176,9 @@ class SheuGriffith(AbstractReplacementProcess):
     def initial_state(self) -> _State:
         return _State(jnp.zeros(()), jnp.zeros(()), jnp.asarray(False))
 
-    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> Spell:
         log_hazard, accumulated = self.baseline.spell(state.age, row.gap)
-        return log_hazard, jnp.where(state.retired, 0.0, accumulated)
+        return Spell(log_hazard, jnp.where(state.retired, 0.0, accumulated))
 
     def advance(self, state: _State, row: History) -> _State:
         failed = row.kind == FAILURE
@@ -212,7 +213,7 @@ class SheuGriffith(AbstractReplacementProcess):
         ages = states.age + history.gap
         drawn = jax.random.uniform(key) < self.chance(ages)
         known = history.replace(marks={PERFECT: jnp.where(jnp.isnan(types), drawn, types)})
-        return self._states(known)[0]
+        return self._states(known).last
 
     def _at_limit(self, state: _State) -> Array:
         """Whether the next failure forces a replacement."""
@@ -229,7 +230,7 @@ class SheuGriffith(AbstractReplacementProcess):
         types = jnp.where(count == (self.limit or -1), jnp.nan, last.astype(float))
         return history.replace(marks={**history.marks, PERFECT: types})
 
-    def _states(self, history: History) -> tuple[_State, _State]:
+    def _states(self, history: History) -> States:
         return super()._states(self.typed(history))
 
     def system_log_likelihood(self, history: History) -> Array:

@@ -136,6 +136,7 @@ def _filter(hidden: HiddenRenewals, history: History, log_z: Array | None = None
 def _condition(weights: Array, log_likelihoods: Array) -> tuple[Array, Array]:
     """Bayes' rule. Weights stay linear, so that derivatives exist where p is 0 or 1."""
     shift = lax.stop_gradient(jnp.max(jnp.where(weights > 0, log_likelihoods, -jnp.inf)))
+    # The cap is on hypotheses with no weight, and only keeps their derivatives finite.
     joint = weights * jnp.exp(jnp.minimum(log_likelihoods - shift, 30.0))
     total = jnp.sum(joint)
     return jnp.where(jnp.isfinite(shift), safe_log(total) + shift, shift), joint / total

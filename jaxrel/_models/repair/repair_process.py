@@ -33,6 +33,7 @@ from ..covariates import Covariates, Given
 from ..mixed.composite import AbstractComposite
 from ..mixed.frailty import JointFrailty, suited
 from ..mixed.terminal import Terminal
+from ..process import Spell, States
 from ..traits import Traits, Unwatched
 from . import checks
 from .hidden import HiddenRenewals
@@ -224,7 +225,7 @@ class RepairProcess(AbstractComposite):
     def log_density_of_marks(self, state: RepairState, row: History) -> Array | float:
         return self._rule.log_density_of_marks(state, row)
 
-    def _spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: RepairState, row: History) -> Spell:
         return self._rule.spell(state, row)
 
     def _waiting_time(self, state: RepairState, row: History, exposure: Array) -> Array:
@@ -246,12 +247,12 @@ class RepairProcess(AbstractComposite):
     def _is_affine(self) -> bool:
         return self._rule.is_affine(state_shapes(Layout.of(self)))
 
-    def _states(self, history: History) -> tuple[RepairState, RepairState]:
+    def _states(self, history: History) -> States:
         if self._is_sequential:
             return super()._states(history)
         ages = self._rule.ages_under_minimal_repair(history)
         new = self.initial_state()
-        return new.with_age(ages[-1]), jax.vmap(new.with_age)(ages[:-1])
+        return States(new.with_age(ages[-1]), jax.vmap(new.with_age)(ages[:-1]))
 
     # The data
 
@@ -299,7 +300,7 @@ class RepairProcess(AbstractComposite):
         return checks.tie_cautions(self._rule, fleet, self._encode(fleet).rows)
 
     def _unused_data(self, data: Data) -> list[str]:
-        return self._joint.unused_failures(as_fleet(data, counts=True))
+        return self._joint.unused_data(as_fleet(data, counts=True))
 
     def _scored_columns(self, data: Data) -> frozenset[str]:
         return super()._scored_columns(data) | frozenset(

@@ -21,6 +21,7 @@ from ..._parts.repairs import AbstractRepair, BrownProschan, Minimal
 from ..._parts.state import Event, Ledger, RepairState, recording
 from ..acceleration import ageing, log_speed
 from ..covariates import Covariates
+from ..process import Spell
 
 # Stepping a history in stretches takes a Jacobian of the state, which repays only a small one.
 _MOST_IN_AN_AFFINE_STATE = 8
@@ -56,7 +57,7 @@ class RepairRule:
         affine = all(effect.is_affine and is_built_in(effect) for effect, _ in self.effects)
         return affine and numbers <= _MOST_IN_AN_AFFINE_STATE
 
-    def spell(self, state: RepairState, row: History) -> tuple[Array, Array]:
+    def spell(self, state: RepairState, row: History) -> Spell:
         """The log intensity at the end of the row's interval, and the intensity's integral."""
         if self.accelerated is not None:
             row = row.replace(gap=ageing(self.accelerated, row, row.gap))
@@ -69,8 +70,8 @@ class RepairRule:
             log_intensity += log_speed(self.accelerated, row)
         if self.covariates or state.log_frailty is not None:
             log_factor = self._log_factor(state, row)
-            return log_intensity + log_factor, compensator * jnp.exp(log_factor)
-        return log_intensity, compensator
+            return Spell(log_intensity + log_factor, compensator * jnp.exp(log_factor))
+        return Spell(log_intensity, compensator)
 
     def advance(self, state: RepairState, row: History) -> RepairState:
         """Age the system through the row's interval, and then apply the effect of its event."""

@@ -163,7 +163,7 @@ def proportional_compensators(model: Any, history: History) -> Array:
     """`_compensators` in linear time, for effects that only multiply the intensity."""
     rows = all_that_is_known(model, history, None)
     inner = model._given(own_values(rows), {})
-    exposures = jnp.where(rows.observed, inner._spells(rows)[1], 0.0)
+    exposures = jnp.where(rows.observed, inner._spells(rows).integral, 0.0)
     failures = jnp.cumsum(rows.failures) - rows.failures  # before each row
     exposure = jnp.cumsum(exposures)
     ends = jnp.stack([exposure - exposures, exposure])

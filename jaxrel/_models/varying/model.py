@@ -26,7 +26,7 @@ from ..columns import refuse_rows
 from ..covariates import Covariates, Given
 from ..mixed.wrapper import AbstractWrapper
 from ..model import AbstractModel, Unit, require_model
-from ..process import AbstractProcess, State
+from ..process import AbstractProcess, Spell, State, States
 from ..traits import Traits
 from . import draws, marginal
 from .columns import OwnColumns, codes_of, own_values
@@ -43,7 +43,8 @@ _WITH_A_UNIT = dataclasses.replace(NONNEGATIVE, start=None)
 # At 1 itself the Cholesky factor has an infinite derivative.
 _CORRELATION = Domain("bounded", (-0.999, 0.999), (-0.999, 0.999), start=lambda scales: 0.0)
 # The likelihood is even in a standard deviation, so its slope at 0 is 0 whether or not that is the
-# maximum. This much is added, which gives the slope the sign that a bounded search needs.
+# maximum. This much is added, which gives the slope the sign that a bounded search needs. It moves
+# an estimate by no more than itself.
 _NUDGE = 1e-6
 _MOST_EFFECTS = 12  # of one system; their predictions take 2**effects evaluations
 
@@ -428,7 +429,7 @@ class Varying(AbstractWrapper):
         assert isinstance(self.model, AbstractProcess)
         return self.model.retired(state.inner)
 
-    def _spell(self, state: _State, row: History) -> tuple[Array, Array]:
+    def _spell(self, state: _State, row: History) -> Spell:
         return self._of_row(state, row)._spell(state.inner, row)
 
     def _waiting_time(self, state: _State, row: History, exposure: Array) -> Array:
@@ -449,9 +450,9 @@ class Varying(AbstractWrapper):
         assert isinstance(self.model, AbstractProcess)
         return self._state(self.model._as_seen(state.inner))
 
-    def _states(self, history: History) -> tuple[_State, _State]:
+    def _states(self, history: History) -> States:
         last, before = self._of_history(history)._states(history)
-        return self._state(last), self._state(before, history.time.shape)
+        return States(self._state(last), self._state(before, history.time.shape))
 
     def _compensators(self, history: History) -> Array:
         if self._is_proportional and COUNTS not in history.marks:

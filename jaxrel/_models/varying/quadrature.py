@@ -172,6 +172,7 @@ def integrate_effects(
         chances.insert(0, jnp.exp(joint - integral))
         terms = integral / groupings[k].size
     terms = terms.reshape(systems)
+    # An impossible system's share of its group is still far below any real log-likelihood.
     return Posterior(jnp.where(terms < 1e-50 * _IMPOSSIBLE, -jnp.inf, terms), effects, chances)
 
 

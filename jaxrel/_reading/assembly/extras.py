@@ -109,7 +109,7 @@ def _infer(cells: CellReader, column: Column) -> np.ndarray:
         return _spread(column, texts)
     truths = {"true": 1.0, "false": 0.0, "": np.nan}
     if all(text.lower() in truths for text in texts):
-        return np.array([truths[text.lower()] for text in texts])[column.distinct[0]]
+        return np.array([truths[text.lower()] for text in texts])[column.distinct.codes]
     try:
         values = cells.numbers_or_failure(column)
     except DataError as ambiguity:
@@ -136,7 +136,7 @@ def _one_spelling(column: Column) -> list[str]:
     texts = column.texts
     if len({text.lower() for text in texts}) == len(set(texts)):
         return texts
-    counts = np.bincount(column.distinct[0])
+    counts = np.bincount(column.distinct.codes)
     commonest: dict[str, str] = {}
     for i in sorted(range(len(texts)), key=lambda i: (-counts[i], texts[i])):
         commonest.setdefault(texts[i].lower(), texts[i])

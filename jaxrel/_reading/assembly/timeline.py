@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.errors import DataError
 from ..._core.messages import Message, message_of, option, use
-from ..._data.calendar import SECONDS_IN, in_unit
+from ..._data.calendar import in_unit
 from ..._data.names import listed, quoted
 from ..._data.options import TableOptions
 from ..notices import assume, current, notify, refuse
@@ -24,10 +24,8 @@ from ..values.dates import (
     shown,
 )
 from ..values.table import Column, Table, as_column
+from .restorations import after_lengths
 from .systems import Systems
-
-# In any unit. More would overflow a date.
-_LONGEST_OUTAGE = 1e9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +62,8 @@ class Timeline:
 
 @dataclasses.dataclass(frozen=True)
 class TimelineReader:
+    """Reads every column and option of moments in the same way as the clock."""
+
     cells: CellReader
     roles: Roles
     systems: Systems
@@ -71,10 +71,6 @@ class TimelineReader:
     options: TableOptions
     # The column of times before any filter, whose first and last moments are those of the records.
     whole_clock: Column
-
-    @property
-    def downtime_unit(self) -> str | None:
-        return self.options.get("downtime_unit")
 
     @property
     def drops(self) -> bool:
@@ -200,44 +196,7 @@ class TimelineReader:
         if looks_like_durations(column):
             read = self._moments(self.cells, column, time)
             return read if self.roles.dated else time + read
-        lengths = self.cells.numbers(column)
-        bad = (lengths < 0) | (lengths > _LONGEST_OUTAGE)
-        if bad.any():
-            cause = (
-                f"{shown(lengths[bad][0])} in column {quoted(column.name)} is no length of time."
-            )
-            if not self.drops:
-                advice = " Correct it, or take such cells as blank with ", option(unmatched="drop")
-                self.cells.table.fail(int(bad.argmax()), cause, *advice, ".")
-            lengths = np.where(bad, np.nan, lengths)
-        if self.downtime_unit is None:
-            if self.roles.dated:
-                choices = [option(downtime_unit=x) for x in ("minutes", "hours", "days")]
-                question = f"Say what the downtime in column {quoted(column.name)} is counted in: "
-                refuse(question, choices[0], ", ", choices[1], " or ", choices[2], ".")
-            return time + lengths
-        seconds = lengths * SECONDS_IN[self.downtime_unit]
-        if self.roles.dated:
-            return time + np.round(self._stacked(time, seconds) * 1e3).astype("timedelta64[ms]")
-        if self.unit is None:
-            refuse(option("downtime_unit"), " needs ", option("unit"), ", that of the times.")
-        return time + seconds / SECONDS_IN[self.unit]
-
-    def _stacked(self, dates: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """In a log with no times of day, a system's outages of one date follow one another."""
-        import pandas as pd
-
-        if (dates > dates.astype("datetime64[D]")).any():
-            return lengths
-        counted = lengths
-        if self.options.get("ties") == "drop-duplicates":
-            table = pd.DataFrame({"system": self.systems.index, "date": dates, "length": lengths})
-            counted = np.where(table.duplicated(), 0.0, lengths)
-        days = pd.Series(counted).groupby([self.systems.index, dates.astype(np.int64)])
-        totals = np.where(np.isnan(lengths), np.nan, days.transform("sum").to_numpy())
-        if (totals > lengths).any():
-            assume("The downtimes of one system on one date add up.")
-        return totals
+        return after_lengths(self.cells, column, time, self.systems.index, self.unit, self.options)
 
     def _unit(self) -> str | None:
         clock = self.roles.clock
@@ -289,7 +248,8 @@ class TimelineReader:
         return values
 
     def _takes_unit(self, times: np.ndarray) -> bool:
-        if self.downtime_unit or (self.unit == "years" and looks_like_years(times, whole=False)):
+        in_years = self.unit == "years" and looks_like_years(times, whole=False)
+        if in_years or self.options.get("downtime_unit"):
             return True
         return any(looks_like_durations(as_column(x)) for x in self.roles.bounds.values())
 

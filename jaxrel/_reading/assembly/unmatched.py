@@ -27,7 +27,7 @@ class Unmatched:
             current().lost[reason] += rows.size
         if table.system is not None:
             column = table.system
-            ids = [column.texts[i] for i in dict.fromkeys(column.distinct[0][where].tolist())]
+            ids = [column.texts[i] for i in dict.fromkeys(column.distinct.codes[where].tolist())]
             ids = [name for name in dict.fromkeys(ids) if name]
             if ids:
                 reason += f", of {'systems' if len(ids) > 1 else 'system'} {listed(ids, 5)}"

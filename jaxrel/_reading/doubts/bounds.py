@@ -34,6 +34,7 @@ class Moments(NamedTuple):
 
     def mostly(self, holds: np.ndarray) -> bool:
         filled = ~np.isnan(self.values) & ~np.isnan(self.time)
+        # A tenth of the rows may be slips.
         return bool(np.count_nonzero(holds) >= 0.9 * np.count_nonzero(filled))
 
     @property

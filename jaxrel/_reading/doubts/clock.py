@@ -69,6 +69,7 @@ def _is_time_of_day(seen: Evidence) -> bool:
     clock = seen.roles.clock
     if clock.cells.dtype.kind != "O" and not seen.roles.unexplained:
         return False
+    # The last time of day, written as hhmm.
     if not np.fmax.reduce(seen.line.time) <= 2400 or not looks.holds_times_of_day(clock):
         return False
     if looks_like_durations(clock):
@@ -87,6 +88,8 @@ def _date_out_of_step(seen: Evidence) -> Column | None:
         system, time = seen.system[seen.sample], seen.line.time[seen.sample]
         order = np.lexsort((time, dates, system))
         later = (np.diff(system[order]) == 0) & (dates[order][1:] > dates[order][:-1])
+        # Ages never fall as dates rise, and times of day do half the time. A few falls may be
+        # slips.
         if later.any() and (np.diff(time[order])[later] < 0).mean() > 0.2:
             return column
     return None
@@ -98,6 +101,7 @@ def _calendar(seen: Evidence) -> Reading | None:
     if not low < high or (len(time) <= 2 and not says(words.YEAR, seen.roles.clock.name)):
         return None
     span = f"from {shown(low)} to {shown(high)}"
+    # Narrower than the years that can be read, since ages in hours may lie near them too.
     if 1900 <= low <= high <= 2060:
         origin = guesses.in_service(seen.cells, seen.roles.unexplained)
         years = [c for c in seen.roles.unexplained if looks.holds_years(seen.cells, c, whole=False)]
@@ -120,6 +124,7 @@ def _gaps(seen: Evidence) -> Reading | None:
     same = np.diff(seen.system) == 0
     falls = np.diff(seen.line.time)[same & (np.diff(kind) == 0)] < 0
     gathered = np.count_nonzero(~same) <= seen.system.max()
+    # Independent gaps fall half the time; ages in order never do, or always.
     if gathered and len(falls) >= 5 and 0.25 <= falls.mean() <= 0.75 and _ends_allow_gaps(seen):
         return "times between failures, as it goes up and down", {"gap": roles.clock.name}
     return None
@@ -149,6 +154,7 @@ def doubt_intervals(seen: Evidence) -> None:
     lives = seen.roles.event is not None and seen.rows_of_system.max() == 1
     if lives or not holes.size or (ends < begins).any():
         return
+    # Intervals of observation mostly touch. Outages are short, and mostly apart.
     if (holes > 0).mean() > 0.75 and np.nansum(holes) > np.nansum(ends - begins):
         remedy = {"time": start.name, "restored": stop.name}
         notify(

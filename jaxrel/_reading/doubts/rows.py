@@ -224,6 +224,8 @@ def _like_counts(seen: Evidence, column: Column, numbers: np.ndarray) -> bool:
         return False
     if says(words.FAILED, column.name) or _are_periodic(seen):
         return True
+    # Counts are often 0 or 1, and measurements seldom. A very short column gets the benefit of the
+    # doubt.
     mostly_one = 2 < len(counts) < 10 or (counts <= 1).mean() > 1 / 3
     return bool(mostly_one and "event" not in seen.options)
 

@@ -63,6 +63,7 @@ def _line(data: bytes, position: int) -> int:
 
 def _unmarked_utf16(data: bytes) -> str | None:
     """In UTF-16 every other byte of Latin text is zero."""
+    # A line or two decide: most high bytes must be zero, and hardly any low ones.
     even, odd = data[0:400:2], data[1:400:2]
     for name, high, low in [("utf-16-le", odd, even), ("utf-16-be", even, odd)]:
         if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
@@ -94,6 +95,7 @@ def _from_code_page(data: bytes, position: int) -> bytes:
     """A file does not say which code page it is in. Only plain Western text is taken as such."""
     line = _line(data, position)
     if not _NOT_WESTERN.search(data) and not _UTF8_LETTER.search(data):
+        # Enough of the cell around the byte to recognise it in a message.
         before = re.split(rb'[,;\t\r\n"]', data[max(position - 20, 0) : position])[-1]
         after = re.split(rb'[,;\t\r\n"]', data[position : position + 20])[0]
         current().code_page = Message(
@@ -134,6 +136,7 @@ def _likely_code_pages(data: bytes, position: int) -> list[tuple[str, str]]:
         letters = [char for char in text if not char.isascii()]
         # The detector's statistics need some text. A few words are judged by their letters.
         score = len(re.findall(f"[{common}]", text, re.IGNORECASE)) / len(letters)
+        # The weights are judgement, and only order the code pages that a message offers.
         score *= 0.7 if name in _IDEOGRAPHS else 1
         # A capital in the middle of a word shows a wrong code page.
         odd_capitals = sum(a.islower() and b.isupper() for a, b in itertools.pairwise(letters))

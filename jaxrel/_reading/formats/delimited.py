@@ -14,7 +14,7 @@ from ..._core.messages import option
 from ..._data.names import name_key, quoted
 from .. import limits
 from ..notices import assume, refuse
-from ..roles.assignment import label_names
+from ..roles.finding import label_names
 from ..values.codes import NO_ROWS
 from ..values.table import Column, Table, bare_key
 from .headers import (
@@ -63,6 +63,7 @@ def read_delimited(
         )
     if not data or data.isspace():
         raise DataError("The file is empty: there are no rows.")
+    # Blank lines and cells of several lines make more lines than rows.
     first_lines = data[:_SAMPLE_BYTES].split(b"\n", 5 * SEARCHED_ROWS)[: 5 * SEARCHED_ROWS]
     lines = [line.decode(errors="ignore") for line in first_lines]
     declared = re.fullmatch(r'"?sep=([,;\t|])"?', lines[0])
@@ -173,6 +174,7 @@ def _column_types(
     decimal = shown.pop() if len(shown) == 1 and separator not in shown else None
     types = []
     for i, cells in enumerate(columns):
+        # Short texts are compared as whole 64-bit words. Long ones would waste memory as padding.
         size = 8 * (max((len(cell.encode()) for cell in cells), default=0) // 8 + 1)
         text = f"S{size}" if size <= 48 else object
         types.append(np.dtype(np.float64 if decimal and marks.get(i) else text))
@@ -255,7 +257,7 @@ def _refuse_swallowed_rows(table: Table, separator: str, width: int) -> None:
     for column in table.columns:
         if column.cells.dtype.kind != "O":
             continue
-        for position, cell in enumerate(column.distinct[1]):
+        for position, cell in enumerate(column.distinct.values):
             for line in cell.split("\n")[1:]:
                 fields = line.split(separator)
                 if len(fields) >= width and any(re.fullmatch(r"[-\d.,/: ]+", f) for f in fields):

@@ -10,7 +10,7 @@ from ..._core.errors import DataError
 from ..._data.names import cell_text
 from ..._data.options import TableOptions
 from ..._data.per_system import by_id, is_data_frame, is_series
-from ..roles.assignment import BOUNDS
+from ..roles.finding import BOUNDS
 from ..values.table import Table
 
 

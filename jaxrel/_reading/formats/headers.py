@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.errors import DataError
 from ..._data.names import cell_text, name_key, quoted
 from ..notices import assume
-from ..roles.assignment import clock_names, label_names
+from ..roles.finding import clock_names, label_names
 from ..values.table import Column, Table, bare_key
 
 # Titles and notes above a table take a page or two at most.

@@ -167,6 +167,7 @@ def scan_xls(data: bytes) -> Scans:
     def scan(_: str, place: int) -> Scan:
         found = Scan()
         for kind, body in _records(stream, starts[place]):
+            # The offsets are those of the records BoolErr and Formula in [MS-XLS].
             if kind == _BOOL_OR_ERROR and body[7]:
                 code = body[6]
             elif kind == _FORMULA_RECORD and body[6] == 2 and body[12:14] == b"\xff\xff":
@@ -190,6 +191,7 @@ def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _workbook_stream(data: bytes) -> bytes:
+    # The offsets are those of the header and the directory entries in [MS-CFB].
     size = 1 << data[30]
     directory, _, _, small_table, _, more, _ = struct.unpack_from("<7I", data, 48)
 

@@ -97,6 +97,7 @@ def _read(file: _Readable, name: str) -> Content:
     size = 0
     is_text = False
     while True:
+        # In pieces of 64 MB, so that an endless stream meets the limit before it fills the memory.
         piece = file.read(1 << 26)
         if not piece:
             break

@@ -151,7 +151,7 @@ def filtered(
 
 def _doubt_spells(column: Column, unwanted: np.ndarray, bounds: np.ndarray) -> None:
     """A value that rows with no event share with events describes time, as a load does."""
-    values = column.distinct[0]
+    values = column.distinct.codes
     if np.intersect1d(values[unwanted & bounds], values[unwanted & ~bounds]).size:
         notify(
             option("where"),
@@ -176,7 +176,9 @@ def _chooses_systems(column: Column, system: np.ndarray, blank_events: np.ndarra
 def _shown_to_be_trait(column: Column, system: np.ndarray) -> bool:
     """Whether systems of several rows keep to one value each, and not all to the same."""
     several = np.bincount(system)[system] > 2
-    return len(np.unique(column.distinct[0][several])) > 1 and not looks.text_varies(column, system)
+    return len(np.unique(column.distinct.codes[several])) > 1 and not looks.text_varies(
+        column, system
+    )
 
 
 def by_table(

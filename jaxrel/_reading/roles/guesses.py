@@ -118,6 +118,7 @@ def system(columns: list[Column], register: Table | None) -> Options:
 
 def overlap(ids: Column, key: Column) -> float:
     """The share of `ids` that are in `key`, if that has a value of its own in most rows."""
+    # A register may repeat a few ids by mistake.
     if _variety(key) < 0.9:
         return 0.0
     return len(set(ids.texts) & set(key.texts) - {""}) / len(ids.texts)

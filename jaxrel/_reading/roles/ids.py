@@ -25,10 +25,10 @@ def joined(parts: Sequence[Column]) -> Column:
 
     index = np.zeros(len(parts[0].rows), dtype=np.int64)
     for part in parts:
-        index, _ = pd.factorize(index * len(part.texts) + part.distinct[0])
+        index, _ = pd.factorize(index * len(part.texts) + part.distinct.codes)
     _, examples = np.unique(index, return_index=True)
     # A slash within a part is doubled, so that different pairs never give one id.
-    pieces = [[c.texts[i].replace("/", "//") for i in c.distinct[0][examples]] for c in parts]
+    pieces = [[c.texts[i].replace("/", "//") for i in c.distinct.codes[examples]] for c in parts]
     ids = np.array([" / ".join(texts) for texts in zip(*pieces, strict=True)], dtype=object)
     for part in parts:
         ids[missing_ids(part)[examples]] = ""
@@ -54,7 +54,7 @@ def respelt(
     replacements = {cell_text(old): cell_text(new) for old, new in aliases.items()}
     texts = [replacements.get(text, text) for text in column.texts]
     if loosely:
-        rows = np.bincount(column.distinct[0], minlength=len(texts))
+        rows = np.bincount(column.distinct.codes, minlength=len(texts))
         commonest = sorted(range(len(texts)), key=lambda i: (-rows[i], texts[i]))
         spellings: dict[tuple[str, ...], str] = {}
         for text in [*preferred, *(texts[i] for i in commonest)]:
@@ -64,7 +64,7 @@ def respelt(
     if not changed:
         return column
     assume(f"The ids {listed(changed, 3)} were read as {listed(changed.values(), 3)}.")
-    made = Column.from_distinct(column.distinct[0], np.array(texts, dtype=object), column.rows)
+    made = Column.from_distinct(column.distinct.codes, np.array(texts, dtype=object), column.rows)
     return made.changed(name=column.name, parts=column.parts, faults=column.faults)
 
 
@@ -114,7 +114,7 @@ def system_ids(table: Table, *, exact: bool = False) -> tuple[np.ndarray, np.nda
 
 
 def _refuse_totals(table: Table, column: Column) -> None:
-    last, final_row = column.distinct[0][-1], len(table.rows) - 1
+    last, final_row = column.distinct.codes[-1], len(table.rows) - 1
     if column.texts[last].lower().rstrip(":") in _TOTALS and column.first_with(last) == final_row:
         table.fail(final_row, "this looks like a row of totals. Remove or rename it.")
 

@@ -18,6 +18,7 @@ from ..values.codes import BLANK, LEFT_OUT, RESERVED
 from ..values.table import Column, Table
 
 OTHERS = "*"
+# As many as fit on a line of a message.
 _LABELS_NAMED = 8
 Labels: TypeAlias = Mapping[object, str | None]
 
@@ -101,12 +102,14 @@ def event_codes(
     codes: dict[str | None, int] = {None: LEFT_OUT, "": BLANK}
     codes.update(RESERVED)
     codes.update({label: FIRST_MAINTENANCE + i for i, label in enumerate(maintenance)})
-    return np.array([codes[m] for m in meanings], dtype=np.int32)[column.distinct[0]], maintenance
+    return np.array([codes[m] for m in meanings], dtype=np.int32)[
+        column.distinct.codes
+    ], maintenance
 
 
 def _rows_by_key(column: Column, keys: list[str]) -> Counter[str]:
     rows: Counter[str] = Counter()
-    for key, count in zip(keys, np.bincount(column.distinct[0]).tolist(), strict=True):
+    for key, count in zip(keys, np.bincount(column.distinct.codes).tolist(), strict=True):
         rows[key] += count
     return rows
 
@@ -164,6 +167,7 @@ def bounding_rows(column: Column, labels: Labels) -> np.ndarray:
 
 
 def _within(a: str, b: str, slips: int) -> bool:
+    # A longer text is a remark, and the work of comparing grows with the square of its length.
     short = abs(len(a) - len(b)) <= slips and len(a) <= 40
     return short and edit_distance(a, b) <= slips
 
@@ -183,6 +187,7 @@ def same_label(a: str, b: str) -> bool:
         r"\d+|\b\w\b", b.replace("_", " ")
     ):
         return False
+    # Short words that differ by a letter, such as "seal" and "seat", are often different words.
     return (min(len(a), len(b)) >= 5 or set(a) == set(b)) and _within(a, b, 1)
 
 

@@ -10,6 +10,8 @@ from ..._core.messages import Message, option, use
 from ..._data.names import quoted
 from ..notices import assume, current, notify, refuse
 from .dates import (
+    FIRST_YEAR,
+    LAST_YEAR,
     MISSING,
     date_readings,
     day_numbers,
@@ -56,7 +58,7 @@ def _parse_numbers(column: Column) -> Readings:
     digits = "".join(column.texts)
     if "" not in column.texts and digits.isascii() and digits.isdigit():
         return dict.fromkeys(_NUMBER_LINES, np.array(column.texts, dtype=np.float64))
-    cells = column.distinct[1].tolist()
+    cells = column.distinct.values.tolist()
     typed = [i for i, cell in enumerate(cells) if type(cell) is not str and is_number(cell)]
     texts = ["nan" if text.lower() in MISSING else plain(text) for text in column.texts]
     for i in typed:
@@ -88,7 +90,7 @@ def _any_reading(column: Column, readings: Readings, liked: str | None) -> np.nd
     possible = _possible(readings)
     if not possible:
         return None
-    return possible.get(liked or "", next(iter(possible.values())))[column.distinct[0]]
+    return possible.get(liked or "", next(iter(possible.values())))[column.distinct.codes]
 
 
 def _conventions(tables: Iterable[Table], read: Callable[[Column], Readings]) -> set[str]:
@@ -205,8 +207,8 @@ class CellReader:
         likely = None if numbers is None else format_of_numbers(numbers)
         if numbers is not None and looks_like_years(numbers[:1]):
             remedy = "A column of years must hold only years. Correct or clear the other cells."
-            odd = ~np.isnan(numbers) & ~np.isin(numbers, np.arange(1800, 2201))
-            failure = int(column.distinct[0][odd.argmax()])
+            odd = ~np.isnan(numbers) & ~np.isin(numbers, np.arange(FIRST_YEAR, LAST_YEAR + 1))
+            failure = int(column.distinct.codes[odd.argmax()])
             text = column.texts[failure]
         elif text.replace(".", "", 1).isdigit():
             remedy = Message(
@@ -234,7 +236,7 @@ class CellReader:
             readings = self._dates_as_told(mended) or date_readings(mended)
             if _possible(readings):
                 return None if mended is column else mended
-            mended = mended.blanked(mended.distinct[0] == _furthest_failure(readings))
+            mended = mended.blanked(mended.distinct.codes == _furthest_failure(readings))
         return None
 
     def _dates_as_told(self, column: Column) -> Readings | None:
@@ -252,7 +254,7 @@ class CellReader:
             )
         if looks_like_dates(column):
             return None
-        counts = self.numbers(column)[np.unique(column.distinct[0], return_index=True)[1]]
+        counts = self.numbers(column)[np.unique(column.distinct.codes, return_index=True)[1]]
         return {form: day_numbers(counts, form, self.table.epoch)}
 
     def _settle(
@@ -280,7 +282,7 @@ class CellReader:
                     ", or save both alike.",
                 )
             if len(shown) == 1:
-                return possible[shown.pop()][column.distinct[0]]
+                return possible[shown.pop()][column.distinct.codes]
             at = int(differ.argmax())
             one, another = (
                 str(v[at]).partition("T")[0].removesuffix(".0") for v in (values, other)
@@ -294,4 +296,4 @@ class CellReader:
                 option(**{setting: other_name}),
                 " for the second.",
             )
-        return values[column.distinct[0]]
+        return values[column.distinct.codes]

@@ -13,7 +13,9 @@ from .table import SPREADSHEET_EPOCH, Column, Readings
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "<na>"])
 DAY = np.timedelta64(1, "D")
+# From 1900, which is about the earliest epoch.
 _SECONDS_TO_YEAR_10000 = 2.55e11
+FIRST_YEAR, LAST_YEAR = 1800, 2200  # wider than the life of any plant on record
 
 _DATE_SHAPE = re.compile(r"(\d{1,4}|[^\W\d]{3,9})[-./ ]+(\d{1,2}|[^\W\d]{3,9})[-./, ]+\d{1,4}\b")
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.]++(?: ?(?:Z|[+-][\d:]+))?)?"
@@ -113,7 +115,9 @@ def _starts_with_date(column: Column) -> bool:
 
 
 def looks_like_years(numbers: np.ndarray, *, whole: bool = True) -> bool:
-    if not numbers.size or not 1800 <= np.fmin.reduce(numbers) <= np.fmax.reduce(numbers) <= 2200:
+    if not numbers.size:
+        return False
+    if not FIRST_YEAR <= np.fmin.reduce(numbers) <= np.fmax.reduce(numbers) <= LAST_YEAR:
         return False
     return not whole or not (numbers % 1 > 0).any()
 
@@ -196,6 +200,7 @@ def _beyond_nanoseconds(text: str, formats: Iterable[str]) -> np.datetime64:
 
 
 def _filled(column: Column) -> list[str]:
+    # No word for a blank is longer, which spares most cells the lower-casing.
     return [text if len(text) > 4 or text.lower() not in MISSING else "" for text in column.texts]
 
 
@@ -274,7 +279,7 @@ def durations(column: Column) -> np.ndarray | int:
             return ((days * 24 + hours) * 60 + minutes) * 60 + rest
         return np.nan if text.lower() in MISSING else 0.0 if text == "0" else None
 
-    return _from_seconds(column, list(map(seconds, column.distinct[1], column.texts)))
+    return _from_seconds(column, list(map(seconds, column.distinct.values, column.texts)))
 
 
 def times_of_day(column: Column) -> np.ndarray | int:

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NoReturn, Protocol, TypeAlias, TypeVar, runtime_checkable
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -30,6 +30,13 @@ def is_number(cell: object) -> bool:
     return isinstance(cell, numbers.Number) and not isinstance(cell, complex | np.timedelta64)
 
 
+class Distinct(NamedTuple):
+    """The different `values` in a column, and each cell's position among them."""
+
+    codes: np.ndarray
+    values: np.ndarray
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
     """One column's cells, with the row numbers that messages give.
@@ -49,7 +56,7 @@ class Column:
     @classmethod
     def from_distinct(cls, index: np.ndarray, values: np.ndarray, rows: np.ndarray) -> "Column":
         column = cls("", values[index], rows)
-        column.memo["distinct"] = index, values
+        column.memo["distinct"] = Distinct(index, values)
         return column
 
     def changed(self, **fields: object) -> "Column":
@@ -64,12 +71,12 @@ class Column:
         cells[where] = None
         column = dataclasses.replace(self, cells=cells)
         if kind == "O" and "distinct" in self.memo:
-            self._hand_down(column, np.where(where, _BLANK, self.distinct[0]))
+            self._hand_down(column, np.where(where, _BLANK, self.distinct.codes))
         return column
 
     def per_row(self, values: Sequence[object], dtype: type = bool) -> np.ndarray:
         """Spread one value for each distinct cell over the rows."""
-        return np.array(values, dtype=dtype)[self.distinct[0]]
+        return np.array(values, dtype=dtype)[self.distinct.codes]
 
     def remembered(self, work: Callable[["Column"], R]) -> R:
         """The result of `work` on this column, which is done only once."""
@@ -78,13 +85,13 @@ class Column:
         return self.memo[work]
 
     @property
-    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's position among the distinct cells, and those. Text is parsed once a value."""
+    def distinct(self) -> Distinct:
+        """The cells in a form in which text is parsed once a value."""
         if "distinct" not in self.memo:
             self.memo["distinct"] = self._factorized()
         return self.memo["distinct"]
 
-    def _factorized(self) -> tuple[np.ndarray, np.ndarray]:
+    def _factorized(self) -> Distinct:
         import pandas as pd
 
         cells = self.cells
@@ -103,7 +110,7 @@ class Column:
         if missing.any():
             index[missing] = len(values)
             values = np.append(values.astype(object), [""])
-        return index, values
+        return Distinct(index, values)
 
     @property
     def texts(self) -> list[str]:
@@ -111,7 +118,7 @@ class Column:
         return self.remembered(Column._tidy_texts)
 
     def _tidy_texts(self) -> list[str]:
-        cells = self.distinct[1].tolist()
+        cells = self.distinct.values.tolist()
         if set(map(type, cells)) == {str}:
             joined = "|".join(["", *cells, ""])
             untidy = "  " in joined or " |" in joined or "| " in joined
@@ -131,12 +138,12 @@ class Column:
 
     def first_with(self, value: int) -> int:
         """The position of the first cell that holds distinct value number `value`."""
-        return int(np.argmax(self.distinct[0] == value))
+        return int(np.argmax(self.distinct.codes == value))
 
     def select(self, index: np.ndarray) -> "Column":
         column = dataclasses.replace(self, cells=self.cells[index], rows=self.rows[index])
         if "distinct" in self.memo:
-            self._hand_down(column, self.distinct[0][index])
+            self._hand_down(column, self.distinct.codes[index])
         return column
 
     def _hand_down(self, column: "Column", positions: np.ndarray) -> None:
@@ -144,9 +151,9 @@ class Column:
         import pandas as pd
 
         index, kept = pd.factorize(positions)
-        values = self.distinct[1]
+        values = self.distinct.values
         values = np.append(values, [""]) if _BLANK in kept else values
-        column.memo["distinct"] = index, values[kept]
+        column.memo["distinct"] = Distinct(index, values[kept])
         column.memo["source"] = self, kept
         if Column._tidy_texts in self.memo:
             texts = np.array([*self.texts, ""], dtype=object)
