@@ -106,15 +106,30 @@ class Backtest:
 
         The index is the date of the cut or, with no dates, the median age of the systems there.
         """
+        name = self._chosen(model, dict.fromkeys([*self._trials, *self._names]))
+        scores = [own._totals().loc[name] for own in self._origins]
+        return self._intervals(name).assign(
+            log_score=[row["log_score"] for row in scores],
+            area=[row["area"] for row in scores],
+            warnings=[" ".join(own._warnings) for own in self._origins],
+        )
+
+    def _intervals(self, name: str) -> "pd.DataFrame":
+        """`by_origin` without the scores, which take a simulation of their own."""
         import pandas as pd
 
-        name = self._chosen(model, dict.fromkeys([*self._trials, *self._names]))
-        rows = [own._totals().loc[name] for own in self._origins]
-        table = pd.DataFrame(rows, pd.Index([own._cut for own in self._origins], name="origin"))
+        rows = [(own.observed, *own._interval(name)) for own in self._origins]
+        index = pd.Index([own._cut for own in self._origins], name="origin")
+        table = pd.DataFrame(rows, index, ["observed", "estimate", "lower", "upper"])
         held = (table["lower"] <= table["observed"]) & (table["observed"] <= table["upper"])
-        table.insert(4, "held", held.astype("boolean").mask(table["estimate"].isna()))
-        notes = [" ".join(own._warnings) for own in self._origins]
-        return table.astype({"observed": int}).assign(warnings=notes)
+        return table.assign(held=held.astype("boolean").mask(table["estimate"].isna()))
+
+    def _interval(self, name: str) -> tuple[float, float, float]:
+        """A model's forecast of the total, with its limits; NaN if it gave none."""
+        if name not in self._trials:
+            return np.nan, np.nan, np.nan
+        total = self._trials[name].forecast.total
+        return total.estimate, total.lower, total.upper
 
     @property
     def _origins(self) -> list["Backtest"]:
@@ -157,10 +172,9 @@ class Backtest:
             ["estimate", "lower", "upper", "log_score", "area"],
         )
         for name, trial in self._trials.items():
-            total = trial.forecast.total
             log_score = trial.log_chances.sum()
             area = self._curves[name].area
-            table.loc[name] = total.estimate, total.lower, total.upper, log_score, area
+            table.loc[name] = *self._interval(name), log_score, area
         table.insert(0, "observed", self.observed)
         return table
 
@@ -224,7 +238,7 @@ class Backtest:
         """Test the intervals' coverage by a binomial test, rough where held-out parts overlap."""
         from scipy.special import bdtr
 
-        table = self.by_origin(name).dropna(subset="estimate")
+        table = self._intervals(name).dropna(subset="estimate")
         held = int(table["held"].sum())
         level = self._trials[name].forecast.level
         if bdtr(held, len(table), level) >= _UNLIKELY:

@@ -8,6 +8,7 @@ import numpy as np
 from .._core.errors import warn
 from .._core.keys import generator, substream
 from .._future import continuations
+from .._future.closed_forms import closed_forms
 from .._future.paths import MOST_STEPS, Paths, Piece
 from .._runtime.threads import side_by_side
 from .outlook import Outlook
@@ -125,9 +126,7 @@ def predict(outlook: Outlook, probabilities: np.ndarray) -> Prediction:
         batches = np.array_split(np.arange(len(ages)), -(-len(ages) // _SYSTEMS_AT_ONCE))
         pieces = (from_closed_form(Piece(x, forms[None, x], np.zeros(0))) for x in batches)
     elif outlook.closed:
-        pieces = paths.pieces(
-            continuations.count_law, values, ages, factors=factors, then=from_closed_form
-        )
+        pieces = closed_forms(paths, values, ages, factors, from_closed_form)
     else:
         counted = simulated(paths, values, factors, ages, means.max())
         pieces = (summary(systems, x[..., -1], x.sum(axis=1)) for systems, x in counted)
@@ -159,12 +158,12 @@ def expected_counts(outlook: Outlook, paths: Paths | None = None) -> Expected:
     paths = paths or outlook.paths()
     closed = scenario.closed
     count = len(ages)
-    continuation = continuations.count_law if closed else continuations.compensators
+    continuation = continuations.count_law if closed else continuations.failure_totals
     # A part that fails once has the mean 1 - exp(-the cumulative intensity if it never fails).
     once = scenario.model._traits.fails_once and scenario.weights is None
     # Conditional Monte Carlo: the cumulative intensity (the compensator) has the count's mean and
     # far less noise, so fewer paths serve.
-    is_cheap = count <= _SMALL_FLEET and not paths.is_bare
+    is_cheap = count <= _SMALL_FLEET and not paths.is_costly
     runs = max(outlook.replicates // (1 if is_cheap else 4), 1)
     if closed or (once and not scenario.is_random):
         runs = 1
@@ -192,7 +191,7 @@ def simulated(
     factors: np.ndarray | None,
     ages: np.ndarray,
     largest: float,
-    continuation: continuations.Continuation = continuations.failure_counts,
+    continuation: continuations.Continuation = continuations.failure_totals,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Some systems at a time, with their counts by path, system and age.
 
@@ -200,7 +199,10 @@ def simulated(
     """
     # One wild draw of the parameters must not hold up all the others.
     most = MOST_STEPS if paths.plan.policies else int(min(MOST_STEPS, 4096 + 100 * largest))
-    for piece in paths.pieces(continuation, values, ages, factors=factors, most_steps=most):
+    pieces = paths.pieces(
+        continuation, values, ages, factors=factors, most_steps=most, counted=True
+    )
+    for piece in pieces:
         yield piece.systems, np.where(np.isnan(piece.values), np.inf, piece.values)
 
 
@@ -219,7 +221,7 @@ def weighted_draws(
     random = generator(substream(outlook.words, 5), 0)
 
     def from_closed_form() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for piece in paths.pieces(continuations.count_law, values, ages, factors=factors):
+        for piece in closed_forms(paths, values, ages, factors, lambda piece: piece):
             rates = _gamma_rates(random, piece.values, len(values))[..., None]
             with np.errstate(invalid="ignore", over="ignore"):
                 means = np.diff(piece.values[..., :-1], prepend=0.0) * rates
@@ -228,7 +230,7 @@ def weighted_draws(
     if outlook.closed and not by_class:
         pieces = from_closed_form()
     else:
-        continuation = continuations.event_counts if by_class else continuations.failure_counts
+        continuation = continuations.event_counts if by_class else continuations.failure_totals
         largest = prediction.expected.means.max()
         pieces = simulated(paths, values, factors, ages, largest, continuation)
     total = np.zeros((len(values), len(weights), ages.shape[1]))

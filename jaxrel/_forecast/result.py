@@ -261,13 +261,15 @@ class Forecast:
         scenario = self._outlook.scenario.replace(horizons=missions)
         outlook = self._outlook.of(scenario)
         source, closed = scenario.source, scenario.closed
-        # As many ages as the forecast has, so that its compiled program serves again.
-        shares = np.linspace(0, 1, len(outlook.times) + 1)[1:]
+        # As many ages as the forecast has, so that its compiled program serves again. They differ
+        # only under a season, and equal ones take no time.
+        first = 1 if outlook.season is None else 1 / len(outlook.times)
+        shares = np.linspace(first, 1, len(outlook.times))
         paths = outlook.paths()
         ages = scenario.now[:, None] + missions[:, None] * shares
 
         def pieces(values: np.ndarray) -> Iterator[Piece]:
-            continuation = continuations.count_law if closed else continuations.compensators
+            continuation = continuations.count_law if closed else continuations.failure_totals
             return paths.pieces(continuation, values, ages, budgets=np.inf, factors=outlook.season)
 
         def chances(found: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ and the run's `Outcome`.
 """
 
 import dataclasses
+import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from jax import Array, lax
 from .._core.arrays import Numbers
 from .._core.keys import as_key
 from .._core.layout import Layout
-from .._core.numerics import select
 from .._data.fleet import FAILURE
 from .._data.history import History
 from .._models.implied import as_process
@@ -36,6 +36,7 @@ class Run(NamedTuple):
     ages: Array  # increasing; totals are read at each
     budget: Array  # the cumulative intensity at which the next failure comes; NaN to draw it
     most_steps: Array
+    counted: Array  # whether `failure_totals` gives counts
     weights: Array | None = None  # what a failure of each cause counts for in a mean
     factors: Array | None = None  # of the intensity in each month of the calendar
     clock: Array | None = None  # the month at age zero, and the months in a unit of time
@@ -79,9 +80,10 @@ class Run(NamedTuple):
 Continuation = Callable[[Run], tuple[Array, Array]]
 
 
-def failure_counts(run: Run) -> tuple[Array, Array]:
-    """The number of failures up to each age."""
-    return _counts(run, 1, lambda row: jnp.array([row.kind == FAILURE]))
+class _Counting(NamedTuple):
+    at: Progress
+    steps: Array
+    counts: Array  # (classes, ages)
 
 
 def event_counts(run: Run) -> tuple[Array, Array]:
@@ -93,74 +95,76 @@ def event_counts(run: Run) -> tuple[Array, Array]:
     causes = len(run.process._cause_names)
     kinds = jnp.array(run.agenda.rules.kinds, int)
 
-    def classes(row: History) -> Array:
-        cause = row.marks[TRUE_CAUSE] == jnp.arange(causes) if causes else jnp.array([True])
-        return jnp.concatenate([cause & (row.kind == FAILURE), row.kind == kinds])
-
-    return _counts(run, max(causes, 1) + kinds.size, classes)
-
-
-class _Counting(NamedTuple):
-    at: Progress
-    steps: Array
-    counts: Array  # (classes, ages)
-
-
-def _counts(run: Run, count: int, classes: Callable[[History], Array]) -> tuple[Array, Array]:
-    """Count events up to each age. `classes` says to which of `count` classes a row belongs."""
-
     def advance(now: _Counting) -> _Counting:
         following, row = run.step(now.at, now.steps)
-        added = classes(row)[:, None] & (row.time <= run.ages)
+        cause = row.marks[TRUE_CAUSE] == jnp.arange(causes) if causes else jnp.array([True])
+        classes = jnp.concatenate([cause & (row.kind == FAILURE), row.kind == kinds])
+        added = classes[:, None] & (row.time <= run.ages)
         return _Counting(following, now.steps + 1, now.counts + added)
 
-    start = _Counting(run.start, jnp.zeros((), int), jnp.zeros((count, run.ages.size)))
+    nothing = jnp.zeros((max(causes, 1) + kinds.size, run.ages.size))
+    start = _Counting(run.start, jnp.zeros((), int), nothing)
     end = lax.while_loop(lambda now: run.goes_on(now.at, now.steps), advance, start)
     reached = _is_whole(end.at) | (run.ages < end.at.time)
     return jnp.where(reached, end.counts, jnp.nan).ravel(), end.at.outcome
 
 
 class _Reading(NamedTuple):
+    position: Array  # of the next age to read
+    totals: Array  # at each age that has been read
+    total: Array  # at the last age or row that was reached
+    is_inside: Array  # whether that was an age
+
+
+class _Accumulating(NamedTuple):
     at: Progress
     steps: Array
-    position: Array  # of the next age to read
-    total: Array  # up to `at`
-    totals: Array  # at each age that has been read
+    reading: _Reading
+    counts: Array
 
 
-def compensators(run: Run) -> tuple[Array, Array]:
-    """The cumulative intensity up to each age. With an infinite budget nothing fails on the way.
+def failure_totals(run: Run) -> tuple[Array, Array]:
+    """The cumulative intensity up to each age or, if the run is `counted`, the number of failures.
 
-    It has the mean of the count, with less noise, and is continuous in the age.
+    The first has the mean of the second, with less noise, and is continuous in the age. With an
+    infinite budget nothing fails on the way. A forecast needs both, so they share one program.
     """
-    positions = jnp.arange(run.ages.size)
+    count = run.ages.size
 
-    def advance(now: _Reading) -> _Reading:
-        at, age = now.at, run.ages[now.position]
+    def advance(now: _Accumulating) -> _Accumulating:
+        at = now.at
         following, row = run.step(at, now.steps, run.budget)
-        # The same step is drawn again until every age inside its interval has been read.
-        reads = (age <= row.time) | (following.outcome == Outcome.EXHAUSTED)
-        length = jnp.where(reads, jnp.maximum(age - at.time, 0.0), row.gap)
-        interval = row.replace(time=at.time).after(length)
-        reached = now.total + run.cumulative_intensity(at.state, interval)
-        now = now._replace(
-            totals=jnp.where(reads & (positions == now.position), reached, now.totals)
-        )
-        return select(
-            reads,
-            now._replace(position=now.position + 1),
-            now._replace(at=following, steps=now.steps + 1, total=reached),
-        )
+        is_endless = following.outcome == Outcome.EXHAUSTED
+
+        def read(reading: _Reading) -> _Reading:
+            """Go to the next age inside the row's interval or, after the last, to its end."""
+            age = run.ages[jnp.minimum(reading.position, count - 1)]
+            is_inside = (reading.position < count) & ((age <= row.time) | is_endless)
+            length = jnp.where(is_inside, jnp.maximum(age - at.time, 0.0), row.gap)
+            interval = row.replace(time=at.time).after(length)
+            total = now.reading.total + run.cumulative_intensity(at.state, interval)
+            found = is_inside & (run.ages == age)  # equal ages are read at once
+            position = reading.position + jnp.maximum(found.sum(), is_inside)
+            return _Reading(position, jnp.where(found, total, reading.totals), total, is_inside)
+
+        # Among many paths side by side, one that has ended must not keep the others reading.
+        first = now.reading._replace(is_inside=goes_on(now) & ~run.counted)
+        reading = lax.while_loop(lambda reading: reading.is_inside, read, first)
+        added = (row.kind == FAILURE) & (row.time <= run.ages)
+        return _Accumulating(following, now.steps + 1, reading, now.counts + added)
+
+    def goes_on(now: _Accumulating) -> Array:
+        return run.goes_on(now.at, now.steps) & (now.reading.position < count)
 
     zero = jnp.zeros((), int)
-    end = lax.while_loop(
-        lambda now: run.goes_on(now.at, now.steps) & (now.position < positions.size),
-        advance,
-        _Reading(run.start, zero, zero, jnp.zeros(()), jnp.zeros_like(run.ages)),
-    )
-    unread = jnp.where(_is_whole(end.at), end.total, jnp.nan)
-    outcome = jnp.where(end.position == positions.size, Outcome.FINISHED, end.at.outcome)
-    return jnp.where(positions < end.position, end.totals, unread), outcome
+    nothing = _Reading(zero, jnp.zeros_like(run.ages), jnp.zeros(()), jnp.asarray(False))
+    start = _Accumulating(run.start, zero, nothing, jnp.zeros_like(run.ages))
+    at, _, end, counts = lax.while_loop(goes_on, advance, start)
+    counts = jnp.where(_is_whole(at) | (run.ages < at.time), counts, jnp.nan)
+    unread = jnp.where(_is_whole(at), end.total, jnp.nan)
+    means = jnp.where(jnp.arange(count) < end.position, end.totals, unread)
+    outcome = jnp.where(end.position == count, Outcome.FINISHED, at.outcome)
+    return jnp.where(run.counted, counts, means), outcome
 
 
 class _Waiting(NamedTuple):
@@ -193,9 +197,10 @@ def count_law(run: Run) -> tuple[Array, Array]:
     """The mean count up to each age in closed form, followed by the variance of its gamma rate."""
     past = run.agenda.rows.first(run.agenda.known)
     spans = run.ages - past.time[-1]
-    means = run.weighted(lambda process: process._count_law(past, spans)[0])
-    dispersion = jnp.ravel(run.process._count_law(past, spans)[1])[0]
-    return jnp.append(means, dispersion), jnp.asarray(Outcome.FINISHED)
+    means, dispersion = run.process._count_law(past, spans)
+    if run.weights is not None:
+        means = run.weighted(lambda process: process._count_law(past, spans)[0])
+    return jnp.append(means, jnp.ravel(dispersion)[0]), jnp.asarray(Outcome.FINISHED)
 
 
 def _is_whole(end: Progress) -> Array:
@@ -219,19 +224,29 @@ class BySystem(NamedTuple):
     ages: Numbers
     agenda: Agenda
     clock: Numbers | None
+    most_steps: Numbers
+
+
+class Batching(enum.Enum):
+    """Which runs are stepped side by side. All of those wait for the slowest."""
+
+    NONE = enum.auto()
+    PATHS = enum.auto()  # of one system, which take about equally many steps
+    ALL = enum.auto()
 
 
 def run_grid(
     continuation: Continuation,
     layout: Layout,
+    batching: Batching,
     capacity: int,
     words: Array,
-    most_steps: Array,
+    counted: Array,
     weights: Array | None,
     paths: ByPath,
     systems: BySystem,
 ) -> tuple[Array, Array]:
-    """Run a continuation for each path and each system.
+    """Run a continuation for each system and each path, which are the first axes of the results.
 
     `capacity` is the rows of history that a model with no state rule may keep.
     """
@@ -249,11 +264,19 @@ def run_grid(
             key=jax.random.fold_in(path_key, system.stream),
             ages=jnp.asarray(system.ages),
             budget=jnp.asarray(path.budget),
-            most_steps=most_steps,
+            most_steps=jnp.asarray(system.most_steps),
+            counted=counted,
             weights=weights,
             factors=jax.tree.map(jnp.asarray, path.factors),
             clock=jax.tree.map(jnp.asarray, system.clock),
         )
         return continuation(run)
 
-    return jax.vmap(jax.vmap(one, (None, -1)), (0, None))(paths, systems)
+    def each_path(system: BySystem) -> tuple[Array, Array]:
+        if batching is Batching.NONE:
+            return lax.map(lambda path: one(path, system), paths)
+        return jax.vmap(one, (0, None))(paths, system)
+
+    if batching is Batching.ALL:
+        return jax.vmap(each_path, -1)(systems)
+    return lax.map(each_path, jax.tree.map(lambda values: jnp.moveaxis(values, -1, 0), systems))

@@ -173,7 +173,7 @@ class FailureRates:
         """Return cumulative intensities as (values, paths, systems, ages), within `most` steps."""
         totals = np.empty((len(values) * paths, *ages.shape))
         for piece in simulator.pieces(
-            continuations.compensators,
+            continuations.failure_totals,
             np.repeat(values, paths, axis=0),
             ages,
             streams=np.tile(np.arange(paths), len(values)),

@@ -41,7 +41,7 @@ def backtest_words(subject: Subject, result: Backtest) -> str:
         f"({formats.between(total, 12)}), and there were {result.observed:,}."
     )
     if result._earlier:
-        held = result.by_origin(subject.winner)["held"]
+        held = result._intervals(subject.winner)["held"]
         text += f" From {held.count()} origins in all, the interval held at {held.sum()}."
     if np.count_nonzero(parts.scored) >= FEWEST_TO_RANK and result.observed:
         own, naive = (result._curves[name].at(0.1) for name in (subject.winner, NAIVE))

@@ -106,7 +106,7 @@ def _origins(result: Backtest, ax: "Axes | None") -> "Axes":
     """Draw each model's prediction interval from each origin, beside the observed count."""
     ax = canvas.axes(ax)
     names = list(result.fits)
-    first = result.by_origin(names[0])
+    first = result._intervals(names[0])
     origins = first.index.to_numpy()
     # Several models stand side by side, within a third of the time between origins.
     if len(origins) > 1:
@@ -114,7 +114,7 @@ def _origins(result: Backtest, ax: "Axes | None") -> "Axes":
     else:
         width = origins[0] - origins[0]  # zero, as a number or as a span of dates
     for place, name in enumerate(names):
-        table = result.by_origin(name)
+        table = result._intervals(name)
         at = origins + (place - (len(names) - 1) / 2) * width
         label = f"{canvas.short(name)}: held at {table['held'].sum()} of {table['held'].count()}"
         upper = np.minimum(

@@ -28,6 +28,7 @@ from .unbounded import Unbounded
 _PROBES = 32  # trial points, at which the normal approximation is checked
 _NEARLY_NORMAL = 0.1  # the spread of log weights below which none are needed
 _FEWEST_PROPOSALS = 1024
+_ROWS_WORTH_SKEWING = 512  # with fewer, importance sampling takes well under a second
 _ROWS_TO_SPEND = 2**25  # rows of data times proposals, which bounds the time for a large fleet
 _USUAL_PROPOSALS = 4096  # taken to follow, in choosing how far to optimise the program
 # A flat prior needs an end where the likelihood does not fall: this many units or standard errors.
@@ -69,9 +70,9 @@ class Sampler:
         bounded = np.sum(self.space.below | self.space.above)
         self.follows_the_prior = bool(surface.plateau is None and drop > 2 + bounded)
         self.reach = np.maximum(_REACH, _REACH_IN_ERRORS * np.sqrt(np.diagonal(covariance)))
-        # Importance weights take a thousand passes over the data, which a large fleet can spare.
+        # Importance weights take a thousand passes over the data, which a skewed normal may spare.
         self.normal = SkewedNormal(self.centre, np.linalg.cholesky(covariance))
-        if surface.problem.objective.is_large and on_cpu():
+        if surface.problem.objective.rows >= _ROWS_WORTH_SKEWING and on_cpu():
             self.normal = self.normal.skewed_like(self.space.point)
         if len(modes) > 1 or self.endless.any() or not self._is_normal(modes[0], random):
             first = laplace_mixture(self.space.point, modes, self.reach)
