@@ -208,7 +208,7 @@ class Records(NamedTuple):
 
     def _blocks_of_groups(self, groups: np.ndarray, devices: int) -> Iterator[Block]:
         """As `blocks`, with each system taken to be as long as the longest of its group."""
-        groups = np.unique(groups, return_inverse=True)[1]
+        groups = np.unique_inverse(groups).inverse_indices
         longest = np.zeros(groups.max() + 1, int)
         np.maximum.at(longest, groups, self.lengths)
         order = np.lexsort((groups, longest[groups]))
@@ -223,15 +223,25 @@ class Records(NamedTuple):
                 start = end
 
     def sample(self, rows: int) -> "Records":
-        """About `rows` rows: systems spread evenly over the lengths, long ones cut short."""
+        """About `rows` rows: systems spread evenly over the lengths, long ones cut short.
+
+        Groups stay whole, since one system of each would tell little of what they share.
+        """
+        if self.groups is not None:
+            return self._sample_of_groups(rows)
         # No history takes more than a sixteenth of the sample, unless there are fewer systems.
         lengths = np.minimum(self.lengths, max(rows // len(self.lengths), rows // 16))
         count = max(1, min(len(lengths), int(rows / lengths.mean())))
         if count < len(lengths):
             count = _power_of_two_up_to(count)  # so that few shapes are ever compiled
-        ranks = ((np.arange(count) + 0.5) * len(lengths) / count).astype(int)
-        chosen = np.argsort(lengths, kind="stable")[ranks]
-        return self._replace(lengths=lengths).among(chosen)
+        return self._replace(lengths=lengths).among(_evenly_spread(lengths, count))
+
+    def _sample_of_groups(self, rows: int) -> "Records":
+        """Whole groups, spread evenly over their numbers of rows."""
+        group = np.unique_inverse(self.groups).inverse_indices
+        totals = np.bincount(group, self.lengths)
+        count = min(len(totals), max(_FEWEST_GROUPS, round(rows / totals.mean())))
+        return self.among(np.flatnonzero(np.isin(group, _evenly_spread(totals, count))))
 
 
 # Each shape costs a compilation, and up to about a thousand cells the padding costs nothing.
@@ -240,6 +250,13 @@ _BLOCK_CELLS = 8192  # a block and its derivatives stay in the processor's cache
 # The least and the most padding that one more compiled shape must save.
 _CELLS_WORTH_A_SHAPE, _CELLS_WORTH_ANY_SHAPE = 8192, 2**17
 _WIDER_ON_A_GPU = 2**9  # a block then has four million cells, enough to fill the device
+_FEWEST_GROUPS = 8  # in a sample; they give the spread between groups to about a quarter
+
+
+def _evenly_spread(sizes: np.ndarray, count: int) -> np.ndarray:
+    """The positions of `count` of the sizes, at evenly spaced quantiles."""
+    ranks = ((np.arange(count) + 0.5) * len(sizes) / count).astype(int)
+    return np.argsort(sizes, kind="stable")[ranks]
 
 
 def round_up(count: int) -> int:

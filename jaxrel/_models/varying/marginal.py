@@ -122,11 +122,14 @@ def all_that_is_known(model: Any, rows: Any, weights: Numbers | None) -> Any:
     return from_new(rows) if weights is None else jax.vmap(from_new, -1, -1)(rows)
 
 
-def log_likelihood(model: Any, rows: Any, weights: Numbers | None, nodes: Nodes) -> Array:
+def log_likelihood(
+    model: Any, rows: Any, weights: Numbers | None, rules: Sequence[Rule] | None = None
+) -> Array:
     """The marginal log-likelihood of one system or, given `weights`, each one's share of its
-    group's.
+    group's. By default the `rules` are the model's own.
     """
-    rules = list(map(Rule.gauss_hermite, nodes))
+    if rules is None:
+        rules = list(map(Rule.gauss_hermite, model._structure.nodes))
     if not rules:
         terms = given_effects(model, rows)(jnp.zeros(0))
     elif _conditions_on_entry(model):
@@ -183,8 +186,8 @@ def more_nodes(nodes: Nodes) -> Nodes:
     return tuple(max(min(count + 4, most), count + 1) for count in nodes)
 
 
-def _block_total(model: Any, block: Block, nodes: Nodes) -> Array:
-    terms = log_likelihood(model, block.records, block.weights, nodes)
+def _block_total(model: Any, block: Block, rules: Sequence[Rule]) -> Array:
+    terms = log_likelihood(model, block.records, block.weights, rules)
     return jnp.sum(jnp.where(block.weights == 0, 0.0, terms))
 
 
@@ -193,8 +196,11 @@ def check_integral(model: Any, records: Records) -> list[str]:
     """A warning if more nodes change the log-likelihood."""
     nodes, finer = model._structure.nodes, more_nodes(model._structure.nodes)
     total = compiled(_block_total, cost(model, finer), records)
+    # With both sets of rules in one shape, they share a compilation.
+    fine = list(map(Rule.gauss_hermite, finer))
+    usual = [Rule.gauss_hermite(own).padded(most) for own, most in zip(nodes, finer, strict=True)]
     error = abs(
-        sum(float(total(model, x, nodes) - total(model, x, finer)) for x in records.blocks())
+        sum(float(total(model, x, usual) - total(model, x, fine)) for x in records.blocks())
     )
     if not error > _WORST_ERROR:
         return []

@@ -374,13 +374,13 @@ class Varying(AbstractWrapper):
 
     def system_log_likelihood(self, history: Any) -> Array:
         """The marginal log-likelihood of a system that is alone in its groups."""
-        return marginal.log_likelihood(self, history, None, self._structure.nodes)
+        return marginal.log_likelihood(self, history, None)
 
     def _block_terms(self, rows: Any, weights: Numbers) -> Array:
         if not self._structure.group_levels:
             return super()._block_terms(rows, weights)
         self._structure.require_nesting()
-        return marginal.log_likelihood(self, rows, weights, self._structure.nodes)
+        return marginal.log_likelihood(self, rows, weights)
 
     def _group_totals(self, values: Array, rows: Any, weights: Numbers) -> Array:
         if not self._structure.group_levels:

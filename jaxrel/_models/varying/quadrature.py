@@ -80,6 +80,13 @@ class Rule(NamedTuple):
         nodes, weights = np.polynomial.hermite_e.hermegauss(count)
         return Rule(nodes, np.log(weights / weights.sum()) + nodes**2 / 2)
 
+    def padded(self, count: int) -> "Rule":
+        """The same rule, with nodes of no weight to make up the count."""
+        spare = 0, count - len(self.nodes)
+        return Rule(
+            np.pad(self.nodes, spare), np.pad(self.log_weights, spare, constant_values=-np.inf)
+        )
+
     @staticmethod
     def shifted_lattice(dimensions: int, uniform: Array) -> "Rule":
         """Equally spaced nodes at a random offset.
