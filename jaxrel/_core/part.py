@@ -36,6 +36,10 @@ class Part(eqx.Module):
         """
         return self
 
+    def _following(self, reordered: Self) -> Self:
+        """`reordered`, in which like terms inside have swapped, with what belongs to them too."""
+        return reordered
+
     def constructor_arguments(self) -> dict[str, object]:
         """What the constructor needs to make an equal part."""
         fields = {field.name for field in dataclasses.fields(self)}

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._core.caching import cached
 from .._core.coordinates import Bounds, Coordinates
-from .._core.errors import ModelError
 from .._core.layout import params_of, with_params
 from .._data.history import Records
 from .._data.kinds import Data
@@ -66,17 +65,8 @@ class Problem:
         return search_globally(self.objective, setup.coordinates, setup.grid, weight)
 
     def in_order(self, found: Search) -> Search:
-        """Undo label switching, and check that doing so keeps the log-likelihood."""
-        ordered = in_order(self.setup.order, self.coordinates, found, self.point)
-        if ordered is found:
-            return found
-        if abs(ordered.best.value - found.best.value) > 1e-6 * (1 + np.abs(found.best.value)):
-            raise ModelError(
-                f"in_order changes the log-likelihood from {found.best.value:.8g} to "
-                f"{ordered.best.value:.8g}. It must give the same distribution: swap every "
-                "parameter of the terms, and their weights too."
-            )
-        return ordered
+        """Undo label switching."""
+        return in_order(self.setup.order, self.coordinates, found, self.point)
 
     def maximum(self, found: Search, coordinates: Coordinates | None = None) -> Maximum:
         with np.errstate(all="ignore"):

@@ -7,7 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.errors import ModelError
+from .._core.layout import parts_of
 from .._core.messages import InPython, Message, option
+from .._core.part import Part
+from .._core.points import Point
 from .._core.results import Status
 from .._data.fleet import Fleet
 from .._data.kinds import sample_size
@@ -19,6 +22,7 @@ from .._execution.searching import run_local_search
 from .._models.likelihood import map_systems
 from .._models.time_units import declared_units, is_users, time_units
 from .._optimiser.newton import FLAT, TIGHT
+from .._pure.label_order import LabelOrder
 from .._pure.maximum import Maximum
 from .nesting import system_term
 from .surface import Surface
@@ -124,7 +128,9 @@ def mirror_maxima(surface: Surface) -> list[str]:
     """Warn of label switching: swap a user's like parameters, and look for an equal maximum."""
     problem, optimum = surface.problem, surface.optimum
     box = problem.coordinates.box
-    if not (surface.status.is_proper and surface.layout.has_user_code) or problem.setup.order:
+    if problem.setup.order:
+        return _out_of_order(problem, problem.setup.order, optimum)
+    if not (surface.status.is_proper and surface.layout.has_user_code):
         return []
     box = box._replace(free=box.free & ~box.kinked)
     units = (time_units if problem.overview.are_histories else declared_units)(problem.layout)
@@ -160,6 +166,30 @@ def mirror_maxima(surface: Surface) -> list[str]:
                 "bounds that leave only one."
             ]
     return []
+
+
+def _out_of_order(problem: Problem, order: LabelOrder, optimum: Point) -> list[str]:
+    """Warn of like terms that were left out of order, or refuse the `in_order` at fault."""
+    (x,) = np.asarray(order.ordered(problem.coordinates, optimum.x[None]))
+    if np.allclose(x, optimum.x):
+        return []
+    mirrored = problem.point(x).value
+    if np.isclose(mirrored, optimum.value, rtol=1e-6, atol=1e-6):  # the terms tie
+        return []
+    parts = parts_of(problem.model)
+    is_symmetric = not any(part.overrides("_following", Part) for part in parts)
+    own_order = any(not part.in_order.__module__.startswith("jaxrel.") for part in parts)
+    if own_order and is_symmetric and problem.setup.penalty is None:
+        raise ModelError(
+            f"in_order changes the log-likelihood from {optimum.value:.8g} to {mirrored:.8g}. It "
+            "must give the same distribution: swap every parameter of the terms, and their "
+            "weights too."
+        )
+    return [
+        "Like classes or terms are not in their usual order. A covariate, a random effect or the "
+        "penalty treats them differently, and they fit best the other way round. Check which is "
+        "which; to keep each to its name, give bounds that set them apart."
+    ]
 
 
 def _weak_parameters(surface: Surface) -> np.ndarray:

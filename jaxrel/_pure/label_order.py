@@ -19,6 +19,7 @@ from jax import Array
 from .._core.arrays import Matrix, Numbers, Real, Vector, is_traced, namespace
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout, parts_of, traced_values_of, values_of
+from .._core.numerics import select
 from .._core.part import Part
 from .._core.points import Point
 from .._optimiser.multistart import Search
@@ -57,7 +58,8 @@ class LabelOrder(eqx.Module):
             values = given = jnp.asarray(coordinates.exact(x))
             for group in self.groups:
                 values = values.at[group.positions].set(values[group.positions[group.rank(values)]])
-            values = jnp.asarray(traced_values_of(_in_own_order(self.layout.build(values))))
+            model = _in_own_order(self.layout.build(given), self.layout.build(values))
+            values = jnp.asarray(traced_values_of(model))
             moved = coordinates.internal(values)
             allowed = jnp.allclose(coordinates.natural(moved), values, rtol=1e-9, atol=0)
             return jnp.where(allowed & jnp.any(values != given), moved, x)
@@ -77,19 +79,21 @@ def _orders_itself(node: object) -> bool:
     return isinstance(node, Part) and node.overrides("in_order", Part)
 
 
-def _in_own_order(model: Part) -> Part:
-    """Apply the `in_order` of every part that defines one, from the innermost outward."""
+def _in_own_order(given: Part, swapped: Part) -> Part:
+    """Apply the `in_order` of every part that defines one, from the innermost outward.
 
-    def inner(part: Part) -> Part:
-        def is_leaf(node: object) -> bool:
-            return node is not part and _orders_itself(node)
+    `swapped` is the `given` model with the terms of its sums in order.
+    """
 
-        def each(node: Part) -> Part:
-            return inner(node) if _orders_itself(node) else node
+    def takes_part(node: object) -> bool:
+        follows = isinstance(node, Part) and node.overrides("_following", Part)
+        return follows or _orders_itself(node)
 
-        return jax.tree.map(each, part, is_leaf=is_leaf).in_order()
+    def each(before: Part, after: Part) -> Part:
+        return _in_own_order(before, after) if takes_part(before) else after
 
-    return inner(model)
+    inside = jax.tree.map(each, given, swapped, is_leaf=lambda x: x is not given and takes_part(x))
+    return given._following(inside).in_order()
 
 
 @functools.lru_cache(maxsize=256)
@@ -134,11 +138,18 @@ def find_order(
 def in_order(
     order: LabelOrder | None, coordinates: Coordinates, found: Search, at: Callable[[Vector], Point]
 ) -> Search:
-    """Put like terms in order, at the search's maximum and at every point that it screened."""
+    """Put like terms in order, at the search's maximum and at every point that it screened.
+
+    A penalty or a covariate of one term can tell it from its like. A swap would then leave the
+    maximum, and is not made.
+    """
     if order is None:
         return found
     xp = namespace(found.best.x)
     x = xp.asarray(order.ordered(coordinates, xp.vstack([found.best.x, found.screened.x])))
     best = at(x[0])
-    best = best._replace(value=xp.where(found.best.value > -np.inf, best.value, -np.inf))
-    return found._replace(best=best, screened=found.screened._replace(x=x[1:]))
+    ordered = found._replace(best=best, screened=found.screened._replace(x=x[1:]))
+    # The tolerance leaves room for a quadrature, whose nodes need not be mirrored too.
+    change = xp.abs(best.value - found.best.value)
+    is_mirror = (found.best.value > -np.inf) & (change <= 1e-6 * (1 + xp.abs(found.best.value)))
+    return select(is_mirror, ordered, found)

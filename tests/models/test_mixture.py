@@ -3,11 +3,12 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 import jaxrel as jr
 from jaxrel._core.layout import params_of
 from jaxrel._models.mixed.wrapper import AbstractWrapper
+from jaxrel._pure.label_order import _in_own_order
 
 process = jr.RepairProcess
 COUNTS = np.repeat(range(6), [55, 9, 13, 11, 8, 4])
@@ -155,3 +156,61 @@ def test_a_wrapper_cannot_promise_what_it_does_not_give():
         Relabelled(process(jr.Weibull(), jr.KijimaII(), frailty=jr.GammaFrailty()))
     with pytest.raises(jr.ModelError, match="must define _count_law"):
         Relabelled(process(jr.Weibull()))
+
+
+def two_like_classes(rates, share):
+    classes = {name: process(jr.Exponential(rate)) for name, rate in zip("ab", rates, strict=True)}
+    return jr.Mixture(classes, shares={"a": share}, order=("a", "b"))
+
+
+def test_coefficients_and_deviations_go_with_their_classes():
+    model = jr.Varying(
+        two_like_classes([0.2, 1.5], 0.7),
+        covariates={"a.share": {"x": 1.0}, "a.rate": {"x": 0.1}, "b.rate": {"x": 0.4}},
+        random={"a.rate": {"system": 0.3}, "b.rate": {"system": 0.6}},
+    )
+    swapped = {"a.rate": 1.5, "b.rate": 0.2, "a.share": 0.3, "a.share.x": -1.0}
+    swapped |= {"a.rate.x": 0.4, "b.rate.x": 0.1}
+    swapped |= {"a.rate.sd[system]": 0.6, "b.rate.sd[system]": 0.3}
+    with jax.enable_x64():
+        assert params_of(_in_own_order(model, model)) == pytest.approx(swapped)
+
+
+def by_supplier():
+    """The fleet, and the failures and covariate of each system."""
+    supplier, random = np.resize([0.0, 1.0], 120), np.random.default_rng(0)
+    weak = random.random(120) < special.expit(1.5 * supplier - 1)
+    counts = random.poisson(6 * np.where(weak, 1.5, 0.2))
+    table = jr.Fleet.from_times([np.linspace(1, 5, count) for count in counts], end=6).to_frame()
+    table["x"] = supplier[table["system"] - 1]
+    return jr.Fleet.from_frame(table), counts, supplier
+
+
+@pytest.mark.slow
+def test_a_share_with_a_covariate_is_the_same_on_the_host_and_compiled():
+    fleet, counts, supplier = by_supplier()
+
+    def loss(x):
+        weak, strong = (np.exp(counts * own - 6 * np.exp(own)) for own in x[:2])
+        share = special.expit(x[2] + x[3] * supplier)
+        return -np.log(share * weak + (1 - share) * strong).sum()
+
+    best = optimize.minimize(loss, [0.4, -1.6, -1.0, 1.0])
+    # Starting the wrong way round, the search ends on the mirror image.
+    model = jr.Varying(two_like_classes([0.2, 1.5], 0.7), covariates={"a.share": ["x"]})
+    for found in (jr.fit(model, fleet), jr.pure.fit(model, fleet)):
+        assert found.log_likelihood == pytest.approx(-best.fun)
+        assert found.params["a.share.x"] == pytest.approx(best.x[3], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_classes_that_a_penalty_tells_apart_are_not_swapped():
+    def penalty(model):
+        return 50 * (model.classes["a"].baseline.rate - 0.2) ** 2
+
+    fleet, _, _ = by_supplier()
+    with pytest.warns(jr.FitWarning, match="not in their usual order"):
+        fit = jr.fit(two_like_classes([1.0, 1.0], 0.5), fleet, penalty=penalty)
+    assert fit.params["a.rate"] == pytest.approx(0.2, abs=0.05) and fit.penalty < 0.1
+    refits = jr.bootstrap(fit, replicates=16, method="systems")
+    assert refits.estimates["a.rate"].max() < 0.4

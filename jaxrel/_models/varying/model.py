@@ -28,7 +28,7 @@ from ..mixed.wrapper import AbstractWrapper
 from ..model import AbstractModel, Unit, require_model
 from ..process import AbstractProcess, Spell, State, States
 from ..traits import Traits
-from . import draws, marginal
+from . import draws, marginal, mirroring
 from .columns import OwnColumns, codes_of, own_values
 from .predictions import predicted_effects
 from .shifts import column_of, require_can_vary, scale_name, shifted
@@ -284,6 +284,9 @@ class Varying(AbstractWrapper):
 
     def _with_wrapped(self, change: Callable[[AbstractModel], AbstractModel]) -> Self:
         return self.replaced(model=change(self.model))
+
+    def _following(self, reordered: Self) -> Self:
+        return mirroring.following(self, reordered)
 
     @property
     def _is_random(self) -> bool:
