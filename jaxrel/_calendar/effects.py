@@ -94,8 +94,9 @@ class Effects:
         covariance = drift_covariance(self.seasonal)
         line = self._line(first, length)
         errors = random.multivariate_normal([0, 0], covariance, count, method="eigh") @ line
-        variances = np.outer(yearly, np.sum(line * (covariance @ line), axis=0))
-        return factors * np.exp(np.sqrt(yearly)[:, None] * errors - variances / 2)
+        # The error is symmetric in the log, like that of the parameters. Giving its factor a mean
+        # of 1 would lower both limits, and put most misses above the interval.
+        return factors * np.exp(np.sqrt(yearly)[:, None] * errors)
 
     def month_of_year(self, first: int, length: int) -> np.ndarray:
         """That of each of `length` months from `first` on, counted from the end of the records."""

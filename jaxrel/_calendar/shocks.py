@@ -15,7 +15,8 @@ from .season import TwoWayFit
 
 DEVIATIONS = np.append(0.0, np.geomspace(0.003, 1.5, 100))  # of a factor, for the posterior
 # The prior's mass on zero, in units of the log variance. With 8 years of records, this keeps 95%
-# prediction intervals above 93% at any variance, and widens them by a fifth where there is none.
+# prediction intervals at about 93% or more, and widens them by a fifth where there is no variance.
+# With no such mass they hold 95% at any variance, but are two thirds wider where there is none.
 _MASS_ON_ZERO = 3.0
 _FEWEST_EXPECTED = 1.0  # in a year whose Pearson residual is taken for normal
 _FEWEST_CONTRASTS = 2  # degrees of freedom, below which no variance is estimated
@@ -89,9 +90,10 @@ def _posterior(squares: np.ndarray, gains: np.ndarray, periods: str) -> Shocks:
     variances = 1 + np.outer(DEVIATIONS**2, gains)
     log_likelihood = -np.sum(np.log(variances) + squares / variances, axis=1) / 2
     # Jeffreys' prior is uniform in the log of a residual's variance. It is tapered so that thin
-    # data, which rule nothing out, do not bring in factors that vary by more than their mean.
+    # data, which rule nothing out, do not bring in factors that vary by more than their mean. The
+    # taper is flat well below that, or it would narrow the intervals where years differ widely.
     steps = np.diff(np.log1p(DEVIATIONS**2 * gains.mean()))
-    prior = np.append(_MASS_ON_ZERO, steps * np.exp(-(DEVIATIONS[1:] ** 2)))
+    prior = np.append(_MASS_ON_ZERO, steps * np.exp(-(DEVIATIONS[1:] ** 4)))
     statistic, freedom = float(squares.sum()), len(squares)
     name = f"Test that {periods} differ by chance alone, chi-squared({freedom})"
     test = TestResult(statistic, float(chdtrc(freedom, statistic)), name, freedom)
