@@ -161,10 +161,7 @@ def expected_counts(outlook: Outlook, paths: Paths | None = None) -> Expected:
     continuation = continuations.count_law if closed else continuations.failure_totals
     # A part that fails once has the mean 1 - exp(-the cumulative intensity if it never fails).
     once = scenario.model._traits.fails_once and scenario.weights is None
-    # Conditional Monte Carlo: the cumulative intensity (the compensator) has the count's mean and
-    # far less noise, so fewer paths serve.
-    is_cheap = count <= _SMALL_FLEET and not paths.is_costly
-    runs = max(outlook.replicates // (1 if is_cheap else 4), 1)
+    runs = runs_for_a_mean(outlook, paths)
     if closed or (once and not scenario.is_random):
         runs = 1
     found = Expected(np.empty(ages.shape), np.zeros(count), np.zeros(count))
@@ -183,6 +180,16 @@ def expected_counts(outlook: Outlook, paths: Paths | None = None) -> Expected:
         found.dispersions[piece.systems] = values[0, :, -1] if closed else 0.0
         found.errors[piece.systems] = values[..., -1].std(axis=0) / np.sqrt(runs)
     return found
+
+
+def runs_for_a_mean(outlook: Outlook, paths: Paths) -> int:
+    """How many paths a mean takes that is found by conditional Monte Carlo.
+
+    The cumulative intensity (the compensator) has the count's mean and far less noise, so fewer
+    paths serve.
+    """
+    is_cheap = len(outlook.horizons) <= _SMALL_FLEET and not paths.is_costly
+    return max(outlook.replicates // (1 if is_cheap else 4), 1)
 
 
 def simulated(

@@ -23,7 +23,7 @@ from .._future.scenario import Conditions
 from .._inference.arguments import require_positive, require_probability, tails
 from .budget import replacement_table
 from .costs import predicted_cost
-from .counts import Counts, Prediction
+from .counts import Counts, Prediction, runs_for_a_mean
 from .outlook import Outlook
 
 if TYPE_CHECKING:
@@ -276,7 +276,7 @@ class Forecast:
             return _no_failure(found[..., len(shares) - 1], found[..., -1] if closed else 0.0)
 
         result = np.empty((3, len(ages)))
-        runs = outlook.replicates if scenario.is_random and not closed else 1
+        runs = runs_for_a_mean(outlook, paths) if scenario.is_random and not closed else 1
         for piece in pieces(source.repeated(runs)):
             result[:, piece.systems] = chances(paths.require_whole(piece)).mean(axis=0)
         if with_limits and source.estimated is not None:

@@ -11,13 +11,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .continuations import count_law
-from .paths import Paths, Piece
+from .paths import PIVOTS, SAMPLE, Paths, Piece
 
 R = TypeVar("R")
 
-_SAMPLE, _PIVOTS = 128, 64  # systems that get all paths, and paths that all systems get
-_LEAST_GAIN = 4  # both must be at most one in so many, or the whole table is evaluated
-_MOST_RANK = _PIVOTS // 2  # which leaves half of the pivots to test the fit
+_LEAST_GAIN = 4  # the sample and the pivots must be at most one in so many of all
+_MOST_RANK = PIVOTS // 2  # which leaves half of the pivots to test the fit
 # The error that is allowed, as a share of what the parameters' uncertainty does to a log mean. It
 # moves that part of a count's variance by at most 0.25%. The basis is cut at a finer one.
 _TOLERANCE, _TOLERANCE_OF_THE_BASIS = 0.05, 0.005
@@ -37,7 +36,7 @@ class _Basis(NamedTuple):
             logs = np.log(np.where(is_zero, 1.0, values))
             coefficients = np.tensordot(self.inverse, logs, 1)
             residuals = logs - np.tensordot(self.vectors[self.pivots], coefficients, 1)
-            errors = np.sqrt(np.sum(residuals**2, axis=0) / (_PIVOTS - len(self.inverse)))
+            errors = np.sqrt(np.sum(residuals**2, axis=0) / (PIVOTS - len(self.inverse)))
             spreads = np.linalg.norm(coefficients[1:], axis=0) / np.sqrt(len(self.vectors))
         return coefficients, ~is_zero, np.all(errors <= _TOLERANCE * spreads + _ROUNDING, axis=1)
 
@@ -51,7 +50,7 @@ def closed_forms(
 ) -> Iterator[R]:
     """What `then` makes of each piece of `count_law`, under each row of parameter `values`."""
     basis = None
-    if len(ages) >= _LEAST_GAIN * _SAMPLE and len(values) >= _LEAST_GAIN * _PIVOTS:
+    if len(ages) >= _LEAST_GAIN * SAMPLE and len(values) >= _LEAST_GAIN * PIVOTS:
         basis = _basis(paths, values, ages)
     if basis is None:
         yield from paths.pieces(count_law, values, ages, factors=factors, then=then)
@@ -87,7 +86,7 @@ def _basis(paths: Paths, values: np.ndarray, ages: np.ndarray) -> _Basis | None:
     """A constant and the leading singular vectors of the sample; None if few will not do."""
     # Spread evenly over the lengths of the histories, from the shortest to the longest.
     order = np.argsort(paths.plan.records.lengths, kind="stable")
-    sample = order[np.linspace(0, len(order) - 1, _SAMPLE).astype(int)]
+    sample = order[np.linspace(0, len(order) - 1, SAMPLE).astype(int)]
     pieces = paths.pieces(count_law, values, ages, among=sample)
     # The first mean, the last and the dispersion show the directions of those in between.
     table = np.hstack([x.values[..., [0, -2, -1]].reshape(len(values), -1) for x in pieces])
@@ -105,6 +104,6 @@ def _basis(paths: Paths, values: np.ndarray, ages: np.ndarray) -> _Basis | None:
     vectors = np.column_stack([np.full(len(values), len(values) ** -0.5), vectors[:, :rank]])
     # The paths of highest leverage spare the fit from extrapolating. Ordinary ones join them.
     by_leverage = np.argsort(-np.sum(vectors**2, axis=1), kind="stable")
-    ordinary = np.sort(by_leverage[_PIVOTS // 2 :])[: _PIVOTS // 2]
-    pivots = np.append(by_leverage[: _PIVOTS // 2], ordinary)
+    ordinary = np.sort(by_leverage[PIVOTS // 2 :])[: PIVOTS // 2]
+    pivots = np.append(by_leverage[: PIVOTS // 2], ordinary)
     return _Basis(vectors, pivots, np.linalg.pinv(vectors[pivots]))

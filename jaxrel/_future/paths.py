@@ -39,12 +39,14 @@ _PATHS_IN_CLOSED_FORM, _WIDEST_IN_CLOSED_FORM = 32, 128
 _CAPACITIES = (16, 96, 384, 1024)
 # Histories are padded to few lengths, so that forecasts from other cuts of a fleet share a program.
 _LENGTHS = (1, 32, 64)
-# Rough times on a CPU, which decide only what to compile. A run is timed with no optimisation.
-_SECONDS_A_RUN, _SECONDS_IN_CLOSED_FORM = 1.2e-5, 4e-6
+# Rough times on a CPU, which decide only what to compile. Unoptimised: a simulated run, and a row or
+# an age of a closed form. Optimised: a row of a history, and the compilation of one more shape.
+_SECONDS_A_RUN, _SECONDS_A_TERM = 1.2e-5, 2e-7
 _SECONDS_A_PAST_ROW, _SECONDS_TO_COMPILE = 2e-8, 2.0
 _SECONDS_WORTH_EFFORT = {Effort.FULL: 40.0, Effort.SOME: 1.5}
 _COST_OF_A_SEARCH = 10  # of a step whose waiting time is found by quadrature or from a likelihood
-_MOST_PATHS_IN_CLOSED_FORM = 128  # about what `closed_forms` evaluates of a large fleet
+# In a large fleet's closed form, so many systems get all paths, and all systems so many paths.
+SAMPLE, PIVOTS = 128, 64
 
 _WHY_CUT_SHORT = {
     Outcome.UNFINISHED: "it has too many events to simulate. Shorten the horizon.",
@@ -146,8 +148,9 @@ class Paths:
 
         def run(some: ByPath, systems: BySystem) -> tuple[np.ndarray, np.ndarray]:
             """Run the systems, and then with more room those that needed it."""
-            share = np.mean(padded == len(systems.agenda.rows.time))
-            program = Program(run_grid, self._effort(continuation, share))
+            rows = len(systems.agenda.rows.time)
+            effort = self._effort(continuation, np.mean(padded == rows), rows + ages.shape[1])
+            program = Program(run_grid, effort)
             wanted, results = systems.most_steps, None
             for capacity in capacities:
                 most = np.minimum(wanted, capacity or most_steps)
@@ -204,23 +207,22 @@ class Paths:
             means[:] = calendar.scaled(means, factors, piece.systems, spans)
         return piece
 
-    def _effort(self, continuation: Continuation, share: float) -> Effort:
-        """How far to optimise the program that serves this share of the systems."""
+    def _effort(self, continuation: Continuation, share: float, terms: int) -> Effort:
+        """How far to optimise the program for this share of the systems, with so many terms."""
         # A search for the best period runs its paths many times over, and for many steps.
         if self.common and continuation is failure_totals:
             return Effort.SOME
         closed = continuation is count_law
-        seconds = _SECONDS_IN_CLOSED_FORM if closed else _SECONDS_A_RUN
+        seconds = _SECONDS_A_TERM * terms if closed else _SECONDS_A_RUN
         seconds *= _COST_OF_A_SEARCH if self.is_costly else 1
         seconds *= self._paths_ahead(closed) * share * len(self.plan.known)
         repaid = (effort for effort, least in _SECONDS_WORTH_EFFORT.items() if seconds > least)
         return next(repaid, Effort.LEAST)
 
-    def _paths_ahead(self, closed: bool) -> int:
-        is_large = len(self.plan.known) >= 4 * _WIDEST_IN_CLOSED_FORM
-        return (
-            min(self.expected, _MOST_PATHS_IN_CLOSED_FORM) if closed and is_large else self.expected
-        )
+    def _paths_ahead(self, closed: bool) -> float:
+        """About how many paths of each system will be evaluated."""
+        sampled = _PATHS_IN_CLOSED_FORM + PIVOTS + self.expected * SAMPLE / len(self.plan.known)
+        return min(self.expected, sampled) if closed else self.expected
 
     def _shape(self, closed: bool) -> _Shape:
         """Choose the systems and the paths of one compiled call."""
