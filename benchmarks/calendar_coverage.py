@@ -1,9 +1,13 @@
-"""How often 95% prediction intervals hold when systems share the calendar, and how wide they are.
+"""How often 95% prediction intervals hold when systems share the calendar, and what that costs.
 
-python benchmarks/calendar_coverage.py [FLEETS]
+    python benchmarks/calendar_coverage.py [FLEETS] [--first-seed 1000]
+
+Each pair or ratio is of a forecast with the calendar, and then of one with `calendar=False`.
 """
 
+import argparse
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -28,24 +32,43 @@ CALENDARS = {
 
 
 def trial(seed, end, **options):
-    """With the calendar and without: whether the interval held, and its width."""
+    """With the calendar and without: if the interval held, its width, the time, and the ranking."""
     log = dated_log(seed, 9, shape=1.5, **options)
     fit, came = jr.fit(jr.RepairProcess(jr.Weibull()), up_to(log, CUT)), between(log, CUT, end)
-    totals = [
-        jr.forecast(fit, until=end, replicates=1024, key=seed, calendar=x).total
-        for x in (True, False)
-    ]
-    return [(total.lower <= came <= total.upper, total.upper - total.lower) for total in totals]
+    fit.draws(1, 0)  # so that neither forecast pays for the sampler's set-up
+    table, _ = log
+    failed = table.system[(table.date > np.datetime64(CUT)) & (table.date <= np.datetime64(end))]
+    rows = []
+    for calendar in (True, False):
+        start = time.process_time()
+        ahead = jr.forecast(fit, until=end, replicates=1024, key=seed, calendar=calendar)
+        total, seconds = ahead.total, time.process_time() - start
+        places = ahead.by_system()["estimate"].round(9).rank() - 0.5
+        area = places.loc[failed].mean() / len(places)
+        rows.append((total.lower <= came <= total.upper, total.upper - total.lower, seconds, area))
+    return rows
+
+
+def main(fleets, first_seed):
+    warnings.simplefilter("ignore", jr.FitWarning)
+    trial(0, "2019-01-01", per_year=60)  # compiles
+    print("| Fleet | Calendar | Held | Without | Ratio of widths | Times, ms | Ranking areas |")
+    print("|---|---|---|---|---|---|---|")
+    for fleet, sizes in FLEETS.items():
+        for calendar, (shared, end) in CALENDARS.items():
+            seeds = range(first_seed, first_seed + fleets)
+            results = [trial(seed, end, **sizes, **shared) for seed in seeds]
+            held, widths, seconds, areas = np.mean(results, axis=0).T
+            print(
+                f"| {fleet} | {calendar} | {held[0]:.1%} | {held[1]:.1%} "
+                f"| {widths[0] / widths[1]:.2f} | {1000 * seconds[0]:.0f}, {1000 * seconds[1]:.0f} "
+                f"| {areas[0]:.3f}, {areas[1]:.3f} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", jr.FitWarning)
-    count = int(sys.argv[1]) if sys.argv[1:] else 500
-    print("| Fleet | Calendar | Held | With `calendar=False` | Ratio of mean widths |")
-    print("|---|---|---|---|---|")
-    for fleet, sizes in FLEETS.items():
-        for calendar, (shared, end) in CALENDARS.items():
-            results = [trial(seed, end, **sizes, **shared) for seed in range(count)]
-            (held, width), (held_without, width_without) = np.mean(results, axis=0)
-            figures = f"{held:.1%} | {held_without:.1%} | {width / width_without:.2f}"
-            print(f"| {fleet} | {calendar} | {figures} |", flush=True)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("fleets", nargs="?", type=int, default=500)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    main(**vars(parser.parse_args()))

@@ -4,6 +4,7 @@ Each year has a level of its own, so that a hard year is not taken for a season.
 amplitude is averaged over by Laplace's method, and may be zero.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,8 @@ _AMPLITUDES = 0.05 * 2.0 ** np.arange(6)  # standard deviations of the log facto
 _EVIDENCE = 3.0  # the Bayes factor from which Kass and Raftery (1995) call evidence positive
 _ROUGHNESS = 0.1  # the share of the prior's variance that each month has to itself
 _FREE_LEVEL = 100.0  # a prior variance that leaves the mean of the log factors to the data
-# Fixed numbers of iterations, which cost little on a table of 12 months.
-_SWEEPS = 10  # of iterative proportional fitting
-_NEWTON_STEPS = 30
+_SWEEPS = 10  # of iterative proportional fitting, which costs little on a table of 12 months
+_MOST_STEPS, _SETTLED = 30, 1e-6  # of Newton's method, and the change in a log factor that ends it
 
 
 class Season(NamedTuple):
@@ -125,17 +125,21 @@ def _laplace(observed: np.ndarray, expected: np.ndarray, amplitude: float) -> _L
     """
     basis = np.column_stack([np.full(MONTHS, np.sqrt(_FREE_LEVEL)), amplitude * _harmonics()])
     position = np.zeros(basis.shape[1])
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_MOST_STEPS):
         means = expected * np.exp(basis @ position)
         precision = np.eye(len(position)) + basis.T @ (basis * means[:, None])
         step = np.linalg.solve(precision, basis.T @ (observed - means) - position)
-        position += step / max(np.abs(basis @ step).max(), 1.0)
+        change = np.abs(basis @ step).max()
+        position += step / max(change, 1.0)
+        if change < _SETTLED:
+            break
     mode = basis @ position
     log_posterior = observed @ mode - expected @ np.exp(mode) - position @ position / 2
     log_evidence = log_posterior - np.linalg.slogdet(precision)[1] / 2
     return _Laplace(mode, basis @ np.linalg.solve(precision, basis.T), float(log_evidence))
 
 
+@functools.cache
 def _harmonics() -> np.ndarray:
     """A square root of the prior's correlation: waves that weaken with frequency, and noise."""
     orders = np.arange(1, MONTHS // 2 + 1)

@@ -25,6 +25,7 @@ _FEW_SYSTEMS = 10  # among fewer, a loss within chance is not worth a word
 _SHARES = (0.05, 0.1, 0.2)  # of the fleet, for which `rankings` has a column by default
 _SLIGHT = 0.005  # a difference of areas that nobody would act on
 _UNLIKELY = 0.05  # the chance of so many misses, below which the intervals are doubted
+_AS_SHARES = {"held": "{:.0%}".format, "bias": "{:+.1%}".format}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -308,7 +309,7 @@ class Backtest:
         notes += [f"{name}: {reason}" for name, reason in self.refused.items()]
         blocks = [
             as_lines(self._facts),
-            self.summary().to_string(float_format="{:.5g}".format),
+            self.summary().to_string(float_format="{:.5g}".format, formatters=_AS_SHARES),
             self.rankings().to_string(float_format="{:.3f}".format),
             "\n".join(wrapped("! ", note) for note in notes),
         ]

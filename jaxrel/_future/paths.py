@@ -39,8 +39,8 @@ _PATHS_IN_CLOSED_FORM, _WIDEST_IN_CLOSED_FORM = 32, 128
 _CAPACITIES = (16, 96, 384, 1024)
 # Histories are padded to few lengths, so that forecasts from other cuts of a fleet share a program.
 _LENGTHS = (1, 32, 64)
-# Rough times on a CPU, which decide only what to compile. Unoptimised: a simulated run, and a row or
-# an age of a closed form. Optimised: a row of a history, and the compilation of one more shape.
+# Rough times on a CPU, which decide only what to compile. Unoptimised: a simulated run, and a row
+# or an age of a closed form. Optimised: a row of a history, and compiling one more shape.
 _SECONDS_A_RUN, _SECONDS_A_TERM = 1.2e-5, 2e-7
 _SECONDS_A_PAST_ROW, _SECONDS_TO_COMPILE = 2e-8, 2.0
 _SECONDS_WORTH_EFFORT = {Effort.FULL: 40.0, Effort.SOME: 1.5}

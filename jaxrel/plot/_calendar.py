@@ -12,6 +12,8 @@ from . import _canvas as canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MONTHS_THAT_SHOW = 96  # more crowd the plot, and a moving average then shows the hard years
+
 
 def calendar_effects(
     result: CalendarEffects,
@@ -54,15 +56,21 @@ def _months(result: CalendarEffects, ax: "Axes") -> "Axes":
     """Draw the observed and the expected failures of each month."""
     table = result.by_month()
     middles = table.index.to_timestamp().to_numpy() + np.timedelta64(15, "D")
-    ax.plot(middles, table["observed"], ".", color=canvas.DATA, label="observed")
-    ax.plot(middles, table["expected"], "--", color=canvas.QUIET, label="expected")
+    is_long = len(table) > _MONTHS_THAT_SHOW
+    dots = {"color": canvas.DATA, "markersize": 3 if is_long else 6, "clip_on": False}
+    ax.plot(middles, table["observed"], ".", label="observed", **dots)
     if not np.allclose(table["expected"], table["with_season"]):
-        ax.plot(middles, table["with_season"], color=canvas.MODEL, linewidth=1, label="with season")
+        line = {"color": canvas.MODEL, "linewidth": 0.6 if is_long else 1.2}
+        ax.plot(middles, table["with_season"], label="expected, with the season", **line)
+    ax.plot(middles, table["expected"], "--", color=canvas.QUIET, label="expected")
+    if is_long:
+        mean = table["observed"].rolling(12, center=True).mean()
+        ax.plot(middles, mean, color=canvas.DATA, linewidth=1.8, label="observed, 12-month mean")
     if result.incomplete is not None:
         start = result.incomplete.astype(middles.dtype)
         ax.axvspan(start, middles[-1], color=canvas.EXTRA, label="incomplete?", **canvas.BAND)
     ax.set_ylim(bottom=0)
-    return canvas.finish(ax, "Month", "Failures", **canvas.ABOVE)
+    return canvas.finish(ax, "Date", "Failures in a month", **canvas.ABOVE | {"ncols": 2})
 
 
 def _years(result: CalendarEffects, ax: "Axes") -> "Axes":
@@ -77,6 +85,10 @@ def _years(result: CalendarEffects, ax: "Axes") -> "Axes":
     ax.vlines(table.index, lower, upper, color=canvas.QUIET, linewidth=5, alpha=0.3, label=label)
     ax.axhline(1, color=canvas.QUIET, linewidth=1)
     ax.plot(table.index, table["ratio"], "o", color=canvas.DATA, label="observed")
+    beyond = table[(table["ratio"] < lower) | (table["ratio"] > upper)]
+    if len(beyond):
+        label = f"beyond it: {len(beyond)} of {len(table)}"
+        ax.plot(beyond.index, beyond["ratio"], "o", color=canvas.ALARM, label=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return canvas.finish(ax, "Year", "Observed / expected failures", **canvas.ABOVE)
 
@@ -89,7 +101,7 @@ def _seasons(result: CalendarEffects, ax: "Axes") -> "Axes":
     ax.plot(
         table.index, table["observed"] / table["expected"], "o", color=canvas.DATA, label="observed"
     )
-    ax.plot(table.index, table["estimate"], color=canvas.MODEL, label="factor")
+    ax.plot(table.index, table["estimate"], color=canvas.MODEL, label="seasonal factor")
     ax.fill_between(
         table.index, table["lower"], table["upper"], color=canvas.MODEL, label=label, **canvas.BAND
     )

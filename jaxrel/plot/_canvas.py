@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DATA, MODEL, EXTRA, QUIET = "C0", "C1", "C2", "0.45"
+DATA, MODEL, EXTRA, ALARM, QUIET = "C0", "C1", "C2", "C3", "0.45"
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 MOST_VECTOR_MARKS = 5000  # more are drawn as pixels, to keep an SVG or a PDF small
 # In letters: the longest id that is shown whole, and the longest row of a legend.

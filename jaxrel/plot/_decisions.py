@@ -113,10 +113,12 @@ def _origins(result: Backtest, ax: "Axes | None") -> "Axes":
         width = np.diff(origins).min() / (3 * len(names))
     else:
         width = origins[0] - origins[0]  # zero, as a number or as a span of dates
+    missed = np.zeros(len(origins), bool)
     for place, name in enumerate(names):
         table = result._intervals(name)
         at = origins + (place - (len(names) - 1) / 2) * width
-        label = f"{canvas.short(name)}: held at {table['held'].sum()} of {table['held'].count()}"
+        held = f"held at {table['held'].sum()} of {table['held'].count()}"
+        label = f"forecast by {canvas.short(name)}: {held}"
         upper = np.minimum(
             table["upper"], 3 * max(table["observed"].max(), table["estimate"].max())
         )
@@ -124,9 +126,18 @@ def _origins(result: Backtest, ax: "Axes | None") -> "Axes":
         ax.plot(
             at, table["estimate"], "_", color=f"C{place}", markersize=9, label=canvas.entry(label)
         )
-    ax.plot(origins, first["observed"], "o", color="k", markersize=4, label="observed")
+        missed |= ~table["held"].fillna(True).to_numpy(bool)
+    observed = first["observed"].to_numpy()
+    ax.plot(origins, observed, "o", color="k", markersize=4, label="observed")
+    if missed.any():
+        ring = {"color": canvas.ALARM, "markersize": 9, "fillstyle": "none"}
+        ax.plot(origins[missed], observed[missed], "o", label="outside an interval", **ring)
     ax.set_ylim(bottom=0)
-    x = "Age at the origin" if result.past.calendar is None else "Origin"
+    x = (
+        "Age at the origin"
+        if result.past.calendar is None
+        else "Origin: the date from which the forecast runs"
+    )
     level = canvas.percent(result._trials[names[0]].forecast.level)
     return canvas.finish(ax, x, f"Failures, with {level} prediction intervals", **canvas.ABOVE)
 

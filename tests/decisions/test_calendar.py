@@ -174,3 +174,30 @@ def test_origins_by_age_and_their_refusals():
     for options in ({"origins": 3}, {"origins": 3, "cut": 5}, {"holdout": 2, "step": 1}):
         with pytest.raises(TypeError, match="origins="):
             jr.backtest(CONSTANT, fleet, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("years", "origins", "least"), [(1, 21, 19), (3, 19, 17)])
+def test_the_intervals_of_a_water_network_hold(shared, years, origins, least):
+    table = pd.read_csv(shared / "next-models/data/kitchener_mains.csv")
+    ends = table.groupby("system").time.transform("max")
+
+    def dated(ages):
+        days = ((ages - ends) * 365.25).round()
+        return pd.Timestamp("2023-01-01") + pd.to_timedelta(days, unit="D")
+
+    log = table[["system", "event"]].assign(
+        date=dated(table.time),
+        in_service=dated(0.0),
+        entry=dated(table.entry),
+        z=np.log(table.length / 100),
+    )
+    fleet = jr.Fleet.from_frame(log, unit="years")
+    # The first few years alone give this model no maximum.
+    with pytest.warns(jr.FitWarning, match="earlier origins"):
+        found = jr.backtest(
+            jr.LEYP(jr.PowerLaw(), covariates=["z"]), fleet, holdout=years, origins=origins
+        )
+    held = found._intervals(*found.fits)["held"]
+    assert held.count() == origins
+    assert held.sum() >= least
