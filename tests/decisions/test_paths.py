@@ -61,12 +61,12 @@ def test_wild_draws_keep_the_error_of_the_fit_small_beside_their_spread(outlook)
 
 
 @pytest.mark.thorough
-def test_a_second_padded_length_changes_no_result(outlook, monkeypatch):
+def test_a_shorter_padding_changes_no_result(outlook, monkeypatch):
     values = outlook.source.repeated(1)
     run = on_host(lambda: table(outlook.paths().pieces(count_law, values, outlook.ages)))
-    one = run()
+    one, usual = run(), outlook.paths()._padded_lengths(closed=True)
     monkeypatch.setattr(paths, "_SECONDS_TO_COMPILE", 0.0)
-    assert len(set(outlook.paths()._padded_lengths(closed=True))) == 2
+    assert outlook.paths()._padded_lengths(closed=True).min() < usual.min()
     assert_allclose(run(), one, rtol=1e-12)
 
 
