@@ -237,11 +237,15 @@ class Records(NamedTuple):
         return self._replace(lengths=lengths).among(_evenly_spread(lengths, count))
 
     def _sample_of_groups(self, rows: int) -> "Records":
-        """Whole groups, spread evenly over their numbers of rows."""
+        """Whole groups, spread evenly over their numbers of rows.
+
+        That of the longest history is among them, so the blocks mostly keep their compiled shape.
+        """
         group = np.unique_inverse(self.groups).inverse_indices
         totals = np.bincount(group, self.lengths)
         count = min(len(totals), max(_FEWEST_GROUPS, round(rows / totals.mean())))
-        return self.among(np.flatnonzero(np.isin(group, _evenly_spread(totals, count))))
+        chosen = [*_evenly_spread(totals, count), group[self.lengths.argmax()]]
+        return self.among(np.flatnonzero(np.isin(group, chosen)))
 
 
 # Each shape costs a compilation, and up to about a thousand cells the padding costs nothing.

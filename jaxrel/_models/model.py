@@ -103,6 +103,11 @@ class AbstractModel(Part):
         """The parameters that do nothing but multiply the intensity, each with its power."""
         return {}
 
+    @property
+    def _spreads(self) -> dict[str, str]:
+        """The standard deviations of random effects, each with the parameter that it spreads."""
+        return {}
+
     def _group_totals(self, values: Array, rows: Any, weights: Numbers) -> Array:
         """For each system along the last axis, the sum of values over its independent unit."""
         return values

@@ -206,6 +206,7 @@ def plan_search(
     sweeps = sweeps_of(layout, coordinates)
     tried = (np.arange(len(starts)) != 1) | was_set
     grid = plan_starts(inside, tried, sweeps, coordinates.size, overview.spiky, ascents)
+    grid = grid._replace(holds=_with_spreads(grid.holds, model, layout))
     order = find_order(layout, values, coordinates, overview.scales.age)
     changes = tuple(np.flatnonzero(box.kinked).tolist())
     breaks = xp.asarray(breaks_of(layout, values, overview.blocks())) if changes else None
@@ -221,6 +222,18 @@ def plan_search(
         change_points=changes,
         breaks=breaks,
     )
+
+
+def _with_spreads(holds: Numbers, model: AbstractModel, layout: Layout) -> np.ndarray:
+    """Hold the spread of a random effect wherever a sweep holds its parameter.
+
+    With the parameter near a bound, the spread would otherwise run up a long ridge, on which a few
+    groups still reach the values that suit the data.
+    """
+    holds = np.array(holds)
+    for spread, name in model._spreads.items():
+        holds[:, layout.index(spread)] = holds[:, layout.indices(name)].any(axis=1)
+    return holds
 
 
 @functools.lru_cache(maxsize=256)

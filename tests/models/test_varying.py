@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 import jaxrel as jr
 from jaxrel._core.layout import params_of, with_params
+from jaxrel._pure.setup import prepare_search
 
 process = jr.RepairProcess
 TIMES = [[0.5, 1.1, 2.9], [], [2.2], [0.3, 0.9, 1.4, 2.0, 2.6], [1.7, 2.8], [2.5]]
@@ -399,3 +400,21 @@ def test_a_bare_likelihood_may_vary_and_be_simulated():
     assert jr.log_likelihood(model, drawn) == pytest.approx(
         float(jr.log_likelihood(BY_SITE, drawn))
     )
+
+
+def test_a_subsample_is_of_whole_groups():
+    site = np.arange(600) % 30
+    fleet = fleet_of([np.linspace(0.5, 2.5, 1 + number % 7) for number in range(600)], site=site)
+    model = jr.Varying(jr.RepairProcess(jr.Exponential()), random={"rate": "site"})
+    sample = model._encode(fleet).sample(1000)
+    _, sizes = np.unique(sample.groups, return_counts=True)
+    assert set(sizes) == {20} and 900 < sample.lengths.sum() < 1200
+
+
+def test_a_sweep_holds_the_spread_of_its_own_parameter_only():
+    inner = jr.RepairProcess(jr.Weibull(), jr.KijimaII())
+    model = jr.Varying(inner, random={"q": "system", "scale": "system"})
+    setup = prepare_search(model, fleet_of([[1.0, 2.0], [1.5]]), fixed=(), bounds=None)
+    held = dict(zip(setup.layout.names, setup.grid.holds.T.tolist(), strict=True))
+    assert any(held["q"]) and held["q.sd[system]"] == held["q"]
+    assert not any(held["scale.sd[system]"])

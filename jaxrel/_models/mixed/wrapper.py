@@ -86,6 +86,14 @@ class AbstractWrapper(AbstractProcess):
                 paths[self._prefix(at) + item.name] = tuple(f"{at}.{path}" for path in own)
         return paths
 
+    @property
+    def _spreads(self) -> dict[str, str]:
+        return {
+            self._prefix(at) + spread: self._prefix(at) + name
+            for at, model in self._wrapped.items()
+            for spread, name in model._spreads.items()
+        }
+
     # Events and columns
 
     @property

@@ -236,6 +236,11 @@ class Varying(AbstractWrapper):
         return OwnColumns(self.covariates, self._structure.group_levels)
 
     @property
+    def _spreads(self) -> dict[str, str]:
+        own = {term.deviation_name(name): name for term in self.terms for name in term.parameters}
+        return super()._spreads | own
+
+    @property
     def _is_proportional(self) -> bool:
         """Whether there are random effects, and all they do is multiply the intensity."""
         names = {name for term in self.terms for name in term.parameters}
