@@ -29,6 +29,11 @@ def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def along_first(vector: Numbers, like: Numbers) -> Numbers:
+    """Give a vector trailing axes, so that it broadcasts along the first axis of `like`."""
+    return vector if like.ndim == 1 else vector.reshape(-1, *[1] * (like.ndim - 1))
+
+
 def with_entries(vector: Numbers, positions: list[int], values: Real) -> Numbers:
     """A copy of a vector with some entries replaced."""
     if namespace(vector, values) is jnp:

@@ -36,6 +36,15 @@ class Point(NamedTuple):
     gradient: Vector
     hessian: Matrix
 
+    def plus(self, other: "Point") -> "Point":
+        """The sum of two functions at one point."""
+        return Point(
+            self.x,
+            self.value + other.value,
+            self.gradient + other.gradient,
+            self.hessian + other.hessian,
+        )
+
     def less(self, other: "Point") -> "Point":
         """The difference of two functions at one point."""
         return Point(

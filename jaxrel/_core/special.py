@@ -36,13 +36,18 @@ def log1p_ratio(x: ArrayLike) -> Array:
 
 
 def stirling_error(inverse: ArrayLike) -> Array:
-    """log Gamma(k) less Stirling's formula, as a function of 1 / k, which may be 0."""
-    # Below this, the first term left out of Stirling's series is under 2e-14.
-    small = jnp.asarray(inverse) < 0.1
-    near, k = jnp.where(small, inverse, 0.0), 1 / jnp.where(small, 1.0, inverse)
+    """log Gamma(k) less Stirling's formula, as a function of 1 / k, which may be 0.
+
+    Stirling's series holds from k = 10, and the recurrence of Gamma moves a lower k up to there.
+    The derivatives of `gammaln` would take several times as long to compile and to run.
+    """
+    small = jnp.asarray(inverse) < 0.1  # the first term left out of the series is then under 2e-14
+    k = 1 / jnp.where(small, 1.0, inverse)
+    near = jnp.where(small, inverse, 1 / (k + 10))
     series = near * _horner([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], near * near)
-    exact = gammaln(k) - (k - 0.5) * jnp.log(k) + k - 0.5 * math.log(2 * math.pi)
-    return jnp.where(small, series, exact)
+    skipped = _horner(np.poly(-np.arange(1.0, 10))[::-1].tolist(), k)  # (k + 1) ... (k + 9)
+    moved = (k + 9.5) * jnp.log(k + 10) - (k + 0.5) * jnp.log(k) - 10 - jnp.log(skipped)
+    return series + jnp.where(small, 0.0, moved)
 
 
 def log_rising(step: ArrayLike, count: ArrayLike) -> Array:

@@ -1,156 +1,163 @@
-"""The derivatives of a likelihood that is a sum over rows, at less than half the usual cost.
+"""The derivatives of a likelihood that follows from sums over rows, at little more than its cost.
 
-Batched tangents carry every zero through the whole likelihood. Here a cheap loop finds the states,
-with derivatives only in the coordinates that move them. The costly terms then follow for a slab of
-rows at once, each derivative from only the inputs that it reaches.
+Plain autodiff carries every zero through the whole likelihood, and XLA then computes each result
+in a loop of its own. Here systems lie side by side in columns, and one fused loop steps the
+formulas of `row_formulas.py` for all of them.
+
+A function's *entries* are its value, its gradient and the upper triangle of its Hessian, along the
+leading axis. They are in the natural parameters, until `in_coordinates` applies the chain rule.
 """
 
-import collections
 import functools
-from collections.abc import Callable
-from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.backend import on_cpu
+from .._core.arrays import Numbers, along_first, namespace
+from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
-from .._data.fleet import NO_EVENT
 from .._data.history import Block, History
-from .._data.packed import Packed, as_packed
-from .._models.process import ROWS_WORTH_SPLITTING
-from .sparse import Derivatives, keys_of, push
-from .sparsity import numbers_of, parameter_reaches, state_of, state_slots
-
-# The code to compile grows with the square of the parameters, and of the state's slots.
-_MOST_PARAMETERS = 5
-_MOST_SLOTS = 16
-_SLAB_CELLS = 768  # a slab and its derivatives stay in the processor's cache
+from .._data.sheets import Sheet
+from .autodiff import differentiate
+from .expressions import Stage, ancestors, compute, stack_in_one_loop
+from .row_formulas import keys_of, row_formulas
 
 
-def suits(layout: Layout, history: History, rows: int) -> bool:
-    """Whether `sum_over_rows` applies to histories of this kind and length, and pays."""
-    return (
-        is_small_and_additive(layout)
-        and rows < ROWS_WORTH_SPLITTING
-        and len(state_slots(layout, history)) <= _MOST_SLOTS
+def block_entries(layout: Layout, values: Array, block: Block) -> Array:
+    """The entries of a block's log-likelihood, at one vector of parameters."""
+    rows, width = jnp.shape(block.records.time)
+    columns = jnp.broadcast_to(values[:, None], (layout.size, width))
+    entries = _column_entries(layout, columns, block.records, 0, rows)
+    return _weighted(entries, block.weights).sum(axis=1)
+
+
+def sheet_entries(layout: Layout, values: Array, sheet: Sheet) -> Array:
+    """The entries of each data set of a sheet, at its own column of parameters."""
+    starts, owners, weights = map(jnp.asarray, (sheet.starts, sheet.owners, sheet.weights))
+    count = values.shape[1]
+
+    def add_tile(tile: Array, totals: Array) -> Array:
+        own = values[:, owners[tile]]
+        entries = _column_entries(layout, own, sheet.rows, starts[tile], starts[tile + 1])
+        entries = _weighted(entries, weights[tile])
+        if count == 1:
+            return totals + entries.sum(axis=1)
+        return totals.at[owners[tile]].add(entries.T)
+
+    nothing = jnp.zeros((count, len(keys_of(layout.size))))
+    return lax.fori_loop(0, sheet.tiles, add_tile, nothing).T
+
+
+def _weighted(entries: Array, weights: Numbers) -> Array:
+    return jnp.where(weights == 0, 0.0, entries) * weights
+
+
+def _column_entries(
+    layout: Layout, values: Array, rows: History, start: Array | int, stop: Array | int
+) -> Array:
+    """The entries of each column's log-likelihood, from its rows between `start` and `stop`."""
+    formulas = row_formulas(layout, rows)
+    assert formulas is not None
+    width = values.shape[1]
+    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(rows)]
+    known = dict(zip(formulas.parameters, values, strict=True))
+    for nodes, numbers in formulas.numbers:
+        known.update(zip(nodes, jnp.tile(numbers[:, None], (1, width)), strict=True))
+
+    # Loop-invariant code motion: what depends on the parameters alone is computed once.
+    reached = ancestors(formulas.following, stops_at=lambda node: node.stage < Stage.ROW)
+    invariant = [node for node in reached if node.stage == Stage.PARAMETER]
+    before = stack_in_one_loop(compute([*formulas.first, *invariant], known, width))
+    first, hoisted = jnp.split(before, [len(formulas.first)])
+
+    def step(index: Array, carried: Array) -> Array:
+        nodes = [*formulas.carried, *invariant]
+        vectors = [*jnp.unstack(carried), *jnp.unstack(hoisted)]
+        known = {node: x.astype(node.dtype) for node, x in zip(nodes, vectors, strict=True)}
+        for node, leaf in zip(formulas.row, leaves, strict=True):
+            known[node] = lax.dynamic_index_in_dim(
+                leaf, index, keepdims=False, allow_negative_indices=False
+            )
+        return stack_in_one_loop(compute(formulas.following, known, width))
+
+    last = lax.fori_loop(start, stop, step, first)
+    sums = jnp.vstack([last, jnp.zeros(width)])[formulas.places]
+    if len(sums) == 1:
+        return sums[0]
+    moving = np.flatnonzero((formulas.places[1:, 1:] >= 0).any(axis=1))
+    return sums[0] + _closing_entries(layout, values, sums[1:], moving)
+
+
+def _closing_entries(layout: Layout, values: Array, sums: Array, moving: np.ndarray) -> Array:
+    """The entries of the closing term. Only the `moving` sums depend on the parameters."""
+    size = layout.size
+    # In a model whose values are their own positions, the term's leaves say which of them it reads.
+    leaves = jax.tree.leaves(layout.build(np.arange(float(size)))._row_sums.closing)
+    read = np.array([x for leaf in leaves if eqx.is_inexact_array(leaf) for x in leaf.flat], int)
+
+    def closing(values: Array, totals: Array) -> Point:
+        def function(arguments: Array) -> Array:
+            own = values.at[read].set(arguments[: len(read)])
+            return layout.build(own)._row_sums.closing(totals.at[moving].set(arguments[len(read) :]))
+
+        return differentiate(function, jnp.append(values[read], totals[moving]), forward=True)
+
+    outer = jax.vmap(closing, in_axes=-1, out_axes=-1)(values, sums[:, 0])
+    # The chain rule, in which a parameter is an argument with a gradient of one and no curvature.
+    inner = jnp.concatenate(
+        [
+            jnp.broadcast_to(
+                np.eye(sums.shape[1])[1 + read, :, None], (len(read), *sums.shape[1:])
+            ),
+            sums[moving],
+        ]
     )
+    i, j = 1 + np.array(np.triu_indices(size))
+    linear = _product(outer.gradient[:, None], inner[:, 1:]).sum(axis=0)
+    pairs = inner[:, None, i] * inner[None, :, j]
+    quadratic = _product(outer.hessian[:, :, None], pairs).sum(axis=(0, 1))
+    return jnp.vstack([outer.value, linear[:size], linear[size:] + quadratic])
 
 
-@functools.lru_cache(maxsize=256)
-def is_small_and_additive(layout: Layout) -> bool:
-    """Whether the model has few parameters, and a log-likelihood that is a sum over rows."""
-    model = layout.build(np.ones(layout.size))
-    small = layout.size <= _MOST_PARAMETERS and not any(layout.shapes)
-    # Ages that are summed row by row are rounded, which may matter where a user's hazard jumps.
-    return small and model._traits.additive and (model._is_sequential or not layout.has_user_code)
+def _product(derivative: Numbers, factor: Numbers) -> Array:
+    """A factor of zero wins over a derivative that is not finite, as in a held parameter."""
+    return jnp.where(factor == 0, 0.0, derivative * factor)
 
 
-def sum_over_rows(layout: Layout, natural: Point, block: Block | Packed) -> Point:
-    """Return the log-likelihood with its derivatives, given the parameters with theirs.
+def in_coordinates(coordinates: Coordinates, x: Numbers, values: Numbers, entries: Numbers) -> Point:
+    """Carry the entries at some natural values over to the solver's coordinates, where they are x.
 
-    All arrays may have one more axis at the end, for data sets with parameters of their own.
+    All may have one more axis at the end, for many data sets.
     """
-    history, weights, restarts = as_packed(block)
-    everything = tuple(range(layout.size))
-    slots = state_slots(layout, history)
-    keys = keys_of(everything)
-    moving = tuple(sorted({i for _, key in slots for i in key}))  # the coordinates that move states
-    by_order = natural.value, natural.gradient, natural.hessian
-    parameters = [
-        {key: by_order[len(key)][*key, index] for key in keys_of(reach)}
-        for index, reach in enumerate(parameter_reaches(layout))
-    ]
-    advance = _for_each(_advance, layout, shared_axes=1, own_axes=weights.ndim - 1)
-    term = _for_each(_term, layout, shared_axes=2, own_axes=weights.ndim - 1)
-
-    def inputs(carried: Array) -> list[Derivatives]:
-        state = collections.defaultdict[int, Derivatives](dict)
-        for (number, key), values in zip(slots, carried, strict=True):
-            state[number][key] = values
-        # The barrier keeps XLA from hoisting each pair's copy of log(scale) and the like out of the
-        # loop, where the copies would never be merged.
-        return lax.optimization_barrier([*parameters, *state.values()])
-
-    def step(carried: Array, item: tuple[History, Array | None]) -> tuple[Array, Array]:
-        row, renews = item
-        after = push(functools.partial(advance, row), inputs(carried), moving or (0,))
-        stacked = _stack([after[key][number] for number, key in slots])
-        return stacked if renews is None else jnp.where(renews, 0.0, stacked), carried
-
-    slabs = jax.tree.map(_in_slabs, (history, restarts))
-
-    def add_slab(index: Array, carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-        state, sums = carry
-        slab_rows, slab_restarts = jax.tree.map(lambda values: values[index], slabs)
-        last, states = lax.scan(step, state, (slab_rows, slab_restarts))
-        terms = push(functools.partial(term, slab_rows), inputs(states.swapaxes(0, 1)), everything)
-        return last, [total + terms[key] for total, key in zip(sums, keys, strict=True)]
-
-    rows, _ = slabs
-    first_state = jnp.zeros((len(slots), *weights.shape))
-    no_sums = [jnp.zeros(rows.gap.shape[1:])] * len(keys)
-    _, sums = lax.fori_loop(0, _in_use(rows), add_slab, (first_state, no_sums))
-    totals = _weighted_sums(sums, weights)  # in the order of `keys`: value, gradient, pairs
-    pairs = [[keys.index((min(i, j), max(i, j))) for j in everything] for i in everything]
-    return Point(natural.x, totals[0], totals[1 : layout.size + 1], totals[np.array(pairs)])
+    xp, size = namespace(x, entries), len(x)
+    free, logged, sizes = (
+        along_first(vector, x)
+        for vector in (coordinates.box.free, coordinates.logged, coordinates.size)
+    )
+    identity = along_first(np.arange(size), x)[:, None] == along_first(np.arange(size), x)
+    # First to the logarithms of the positive parameters.
+    stretch = xp.where(logged, values, 1.0)
+    gradient = xp.where(free, entries[1 : size + 1] * stretch, 0.0)
+    hessian = entries[_hessian_places(size)] * stretch[:, None] * stretch
+    hessian = xp.where(free[:, None] & free, hessian, 0.0)
+    if xp is jnp or coordinates.coupling.any():
+        # Then through the shift, by which a parameter moves those whose unit depends on it.
+        shifts = coordinates.coupling.reshape(size, size, *sizes.shape[1:]) * free * stretch
+        gradient = gradient - (shifts * gradient[:, None]).sum(axis=0)
+        for _ in ("rows", "columns"):
+            hessian = hessian - (shifts[:, :, None] * hessian[:, None]).sum(axis=0)
+            hessian = hessian.swapaxes(0, 1)
+    hessian = xp.where(identity & logged, hessian + gradient, hessian)
+    units = xp.where(logged, 1.0, sizes)
+    return Point(x, entries[0], gradient * units, hessian * units[:, None] * units)
 
 
-def _advance(model: Any, state: Any, row: History) -> list[Array]:
-    return numbers_of(model.advance(state, row))
-
-
-def _term(model: Any, state: Any, row: History) -> Array:
-    return model._row_log_likelihood(state, row)
-
-
-def _for_each(
-    function: Callable[[Any, Any, History], Any], layout: Layout, shared_axes: int, own_axes: int
-) -> Callable[[History, list[Array]], Any]:
-    """Vectorise `function(model, state, row)`.
-
-    The result takes rows, and a list of the parameters followed by the state's numbers. The
-    parameters are the same along `shared_axes` leading axes, and differ along `own_axes` more.
-    """
-
-    def of_numbers(values: list[Array], numbers: list[Array], row: History) -> Any:
-        model = layout.build(values)
-        return function(model, state_of(numbers, model.initial_state()), row)
-
-    mapped: Callable[..., Any] = of_numbers
-    for axis in [0] * own_axes + [None] * shared_axes:
-        mapped = jax.vmap(mapped, (axis, 0, 0))
-    return jax.jit(lambda row, inputs: mapped(inputs[: layout.size], inputs[layout.size :], row))
-
-
-def _in_slabs(values: Array) -> Array:
-    """Cut the leading axis of rows into equal slabs of at most about `_SLAB_CELLS` cells."""
-    rows = len(values)
-    most = max(1, _SLAB_CELLS * rows // values.size) if on_cpu() else rows
-    depth = next(depth for depth in range(min(most, rows), 0, -1) if rows % depth == 0)
-    return jnp.reshape(values, (rows // depth, depth, *values.shape[1:]))
-
-
-def _in_use(slabs: History) -> Any:
-    """How many slabs there are before only padding is left."""
-    count = len(slabs.gap)
-    if count == 1:
-        return count
-    real = ((slabs.gap != 0) | (slabs.kind != NO_EVENT)).reshape(count, -1)
-    return jnp.max(jnp.where(real.any(axis=1), jnp.arange(count) + 1, 0))
-
-
-def _stack(parts: list[Array]) -> Array:
-    """`jnp.stack` as one kernel. With many, XLA hands each step of a loop from thread to thread."""
-    index = lax.broadcasted_iota(np.int32, (len(parts), *parts[0].shape), 0)
-    return lax.select_n(index, *(jnp.broadcast_to(part, index.shape) for part in parts))
-
-
-def _weighted_sums(cells: list[Array], weights: Array) -> Array:
-    """Sum each array over its rows and weighted columns, in one kernel for all."""
-    weighted = [jnp.where(weights == 0, 0.0, values) * weights for values in cells]
-    add = functools.partial(jax.tree.map, jnp.add)
-    return jnp.stack(lax.reduce(weighted, [0.0] * len(cells), add, (0, 1)))
+@functools.cache
+def _hessian_places(size: int) -> np.ndarray:
+    places = np.zeros((size, size), int)
+    places[np.triu_indices(size)] = np.arange(size + 1, len(keys_of(size)))
+    return np.maximum(places, places.T)

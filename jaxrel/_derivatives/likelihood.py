@@ -1,7 +1,6 @@
-"""The value, gradient and Hessian of a function in one pass."""
+"""The log-likelihood of some data with its gradient and Hessian, in the solver's coordinates."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,50 +13,43 @@ from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
 from .._data.history import Block
-from .._data.packed import Packed
+from .._data.sheets import NARROW, Sheet, fills_columns
 from .._models.likelihood import block_log_likelihood, system_terms
 from . import by_rows
+from .autodiff import MOST_FORWARD, differentiate
+from .row_formulas import row_formulas
 
-# Forward mode costs the square of the number of parameters, and reverse mode about five times it.
-MOST_FORWARD = 5
-
-
-def differentiate(function: Callable[[Array], Numbers], x: Numbers, forward: bool = False) -> Point:
-    """Return the value, gradient and Hessian of `function` at `x`.
-
-    Few parameters take forward-over-forward mode, which is faster and is not upset by NaNs behind a
-    mask. More take forward-over-reverse mode, unless `forward` is set.
-    """
-    basis = np.eye(x.size)
-
-    def forward_gradient(x: Array) -> tuple[Array, Array]:
-        return jax.vmap(lambda v: jax.jvp(function, (x,), (v,)), out_axes=(None, 0))(basis)
-
-    first = forward_gradient if forward or x.size <= MOST_FORWARD else jax.value_and_grad(function)
-    (value, gradient), (_, hessian) = jax.vmap(
-        lambda v: jax.jvp(first, (x,), (v,)), out_axes=(None, 0)
-    )(basis)
-    return Point(x, value, gradient, hessian)
+Part = Block | Sheet
 
 
-def evaluate(layout: Layout, coordinates: Coordinates, x: Numbers, parts: tuple[Any, ...]) -> Point:
-    """The log-likelihood of some blocks, and its derivatives in the solver's coordinates."""
+
+def evaluate(
+    layout: Layout, coordinates: Coordinates, x: Numbers, parts: tuple[Part, ...]
+) -> Point:
+    """The log-likelihood of some parts of a data set, by rows where the model allows it."""
     x = jnp.asarray(x)
-    if not all(goes_by_rows(layout, part) for part in parts):
-        return evaluate_whole(layout, coordinates, x, parts)
-    natural = differentiate(coordinates.natural, x)
-    points = [by_rows.sum_over_rows(layout, natural, part) for part in parts]
-    value = functools.reduce(jnp.add, [point.value for point in points])
-    gradient = functools.reduce(jnp.add, [point.gradient for point in points])
-    hessian = functools.reduce(jnp.add, [point.hessian for point in points])
-    return Point(x, value, gradient, hessian)
+    values = coordinates.natural(x)
+    entries, others = [], []
+    for part in parts:
+        if isinstance(part, Sheet):
+            entries.append(by_rows.sheet_entries(layout, values[:, None], part)[:, 0])
+        elif goes_by_rows(layout, part):
+            entries.append(by_rows.block_entries(layout, values, part))
+        else:
+            others.append(part)
+    points = [evaluate_whole(layout, coordinates, x, tuple(others))] if others else []
+    if entries:
+        total = sum(entries[1:], entries[0])
+        points.append(by_rows.in_coordinates(coordinates, x, values, total))
+    return functools.reduce(Point.plus, points)
 
 
-def goes_by_rows(layout: Layout, part: Block | Packed) -> bool:
-    """Whether `by_rows` differentiates this part of the data."""
-    if isinstance(part, Packed):
-        return True
-    return by_rows.suits(layout, part.records, len(jax.tree.leaves(part.records)[0]))
+def goes_by_rows(layout: Layout, block: Block) -> bool:
+    """Whether `by_rows` can differentiate this block, and is the faster way."""
+    if row_formulas(layout, block.records) is None:
+        return False
+    rows, width = block.records.time.shape
+    return fills_columns(rows, rows * width, NARROW)
 
 
 def evaluate_whole(
@@ -71,6 +63,35 @@ def evaluate_whole(
 
     # A user's code may hide a NaN behind a mask, which only reverse mode lets through.
     return differentiate(total, x, forward=layout.has_user_code and x.size <= 12)
+
+
+def evaluate_each(
+    x: Array, layout: Layout, coordinates: Coordinates, held: Array, blocks: tuple[Block, ...]
+) -> Point:
+    """`evaluate_whole` for data sets along the leading axis, each with its own x and held values."""
+
+    def of_one(held: Array, own: tuple[Block, ...], x: Array) -> Point:
+        return evaluate_whole(layout, coordinates._replace(held=held), x, own)
+
+    count, systems = blocks[0].weights.shape
+    is_grouped = layout.build(np.ones(layout.size))._traits.grouped
+    if len(blocks) > 1 or systems >= count or is_grouped or layout.size > MOST_FORWARD:
+        return jax.vmap(of_one)(held, blocks, x)
+
+    # A few systems would half fill the processor's vectors, so the data sets go innermost.
+    records, weights, _ = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), blocks[0])
+
+    def term(held: Array, x: Array, history: Any) -> Array:
+        model = layout.build(coordinates._replace(held=held).natural(x))
+        return model.system_log_likelihood(history)
+
+    def totals(shift: Array) -> Array:
+        terms = jax.vmap(jax.vmap(term, (0, 0, -1)), (None, None, -2))(held, x + shift, records)
+        return jnp.sum(jnp.where(weights == 0, 0.0, terms) * weights, axis=0)
+
+    # The data sets share no term, so one shift of them all gives the derivatives of each.
+    found = differentiate(totals, jnp.zeros(layout.size))
+    return Point(x, found.value, found.gradient.T, jnp.moveaxis(found.hessian, -1, 0))
 
 
 def score_products(layout: Layout, coordinates: Coordinates, x: Numbers, block: Block) -> Array:

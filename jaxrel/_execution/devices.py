@@ -136,7 +136,7 @@ def in_batches(
     share = -(-count // hosts)
     indices = np.minimum(rank * share + np.arange(share), count - 1)
     batches = np.split(indices, range(first or batch, share, batch))
-    run = functools.partial(_on_threads, work, batches, alone=first is not None, in_order=in_order)
+    run = functools.partial(_on_threads, work, batches, alone=bool(first), in_order=in_order)
     if hosts == 1:
         return run(False if is_alone() else progress)
 

@@ -9,7 +9,8 @@ from .._core.backend import on_cpu
 from .._core.coordinates import Coordinates
 from .._core.points import Point
 from .._core.scales import LINEAR, Scale
-from .._derivatives.likelihood import differentiate
+from .._derivatives.autodiff import differentiate
+from .._derivatives.likelihood import Part
 from .._optimiser.multistart import StartGrid
 from .._pure.profile import (
     AbstractProfile,
@@ -27,7 +28,7 @@ from .._pure.setup import Setup
 from .._pure.targets import TargetFunction
 from .._runtime.flattening import flatten
 from .._runtime.programs import Program
-from .objective import Part, unflatten_point
+from .objective import unflatten_point
 from .problem import Problem
 from .searching import SHARE_OF_A_FIT, search_globally
 

@@ -16,19 +16,19 @@ from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
 from .._data.history import Block, Records, round_up
-from .._data.packed import LONGEST_TO_PACK, Packed, pack_histories
+from .._data.sheets import SHORT, Sheet, fills_columns, sheets_of, width_for
 from .._derivatives import by_rows
-from .._derivatives.likelihood import evaluate, evaluate_whole, score_products
+from .._derivatives.likelihood import Part, evaluate, score_products
+from .._derivatives.row_formulas import row_formulas
 from .._models.likelihood import block_log_likelihood
 from .._pure.penalties import AbstractPenalty, penalty_at_each
 from .._runtime.flattening import Flattening, flatten
-from .._runtime.programs import Demand, Effort, Program
+from .._runtime.programs import Effort, Program
 from .._runtime.threads import cores, side_by_side
-from .costs import evaluation_seconds, optimising_seconds, row_seconds
 from .devices import is_alone, require_same_on_all_hosts
+from .efforts import demand, evaluation_seconds, repaid_effort, row_seconds
 
 Evaluator = Callable[[Vector], Point]
-Part = Block | Packed
 
 # Below this many rows, handing work to other threads or devices costs more than it saves.
 _ROWS_WORTH_SHARING = 4096
@@ -36,8 +36,6 @@ _ROWS_WORTH_SHARING = 4096
 _VECTORS_AT_ONCE, _VECTORS_ON_A_GPU = 256, 2048
 _EVALUATIONS_AHEAD = 10  # that are taken to follow, in judging whether optimising will pay
 _COSTLY_ROW = 1e-5  # seconds, or a hundred plain rows; beyond it, padding is avoided
-
-demand = Demand()  # the work that this process has asked of each kind of program
 
 
 def unflatten_point(x: Vector, flat: np.ndarray) -> Point:
@@ -47,11 +45,11 @@ def unflatten_point(x: Vector, flat: np.ndarray) -> Point:
 
 
 class _Prepared(NamedTuple):
-    """An executable for each part of the data, and that part's arrays."""
+    """For each sheet and each block of the data, its executable and its arrays."""
 
     effort: Effort
-    runs: list[Callable[..., Numbers]]
-    arrays: list[list[Numbers]]
+    sheets: list[tuple[Callable[..., Numbers], list[Numbers]]]
+    blocks: list[tuple[Callable[..., Numbers], list[Numbers]]]
 
 
 class Objective:
@@ -74,13 +72,12 @@ class Objective:
         if self.devices > 1:
             require_same_on_all_hosts("fit different data or models", layout, records, penalty)
         self._in_use: _Prepared | None = None
-        self._wanted_effort = Effort.LEAST
         self._own_seconds = 0.0
 
     @cached
     def kind(self) -> Hashable:
         """A key that is equal for data sets that mostly share their programs."""
-        return self.layout, self.records.small_shape or self.rows.bit_length()
+        return self.layout, *self._shapes
 
     @cached
     def blocks(self) -> list[Block]:
@@ -92,18 +89,25 @@ class Objective:
 
     @cached
     def parts(self) -> Sequence[Part]:
-        """The data as `evaluate` takes them fastest: blocks, with short histories packed."""
-        records = self.records
-        short = records.lengths <= LONGEST_TO_PACK
-        suits = (
-            self.devices == 1
-            and on_cpu()
-            and by_rows.suits(self.layout, records.rows, LONGEST_TO_PACK)
-        )
-        if records.small_shape or not suits or 2 * records.lengths[short].sum() < self.rows:
+        """The data as `evaluate` takes them fastest: in sheets, but for a few long histories."""
+        records, lengths = self.records, self.records.lengths
+        on_one_cpu = self.devices == 1 and on_cpu() and not is_jit_disabled()
+        if not on_one_cpu or row_formulas(self.layout, records.rows) is None:
             return self.blocks
-        others = [] if short.all() else self._blocks_of(records.among(~short))
-        return [*others, *map(self._place, pack_histories(records.among(short)))]
+        others: Sequence[Part] = []
+        if not fills_columns(lengths.max(), self.rows, width_for(lengths)):
+            if lengths.min() > SHORT:
+                return self.blocks
+            others = self._blocks_of(records.among(lengths > SHORT))
+            records = records.among(lengths <= SHORT)
+        ones = np.ones(len(records.lengths), int)
+        sheets = sheets_of(records, ones, ones, width_for(records.lengths), most=1)
+        return [*(jax.device_put(sheet) for _, sheet in sheets), *others]
+
+    @cached
+    def _shapes(self) -> dict[Hashable, Part]:
+        """One part of each shape. Each needs a program of its own."""
+        return {_shape_of(part): part for part in self.parts}
 
     @property
     def seconds_for_derivatives(self) -> float:
@@ -111,30 +115,10 @@ class Objective:
         effort = self._in_use.effort if self._in_use else Effort.LEAST
         return evaluation_seconds(self.layout, self.rows, effort)
 
-    @cached
-    def _shape_count(self) -> int:
-        return 1 if self.records.small_shape else self.records.shape_count
-
     @property
     def can_wait(self) -> bool:
         """Whether work may go on with a slower program. All devices must switch at one moment."""
         return on_cpu() and self.devices == 1
-
-    def expect_many_fits(self) -> Effort:
-        """Ask for optimised code, and say how far. Plain autodiff gains little from FULL."""
-        by_rows_or_wide = by_rows.is_small_and_additive(self.layout) or not on_cpu()
-        self._wanted_effort = Effort.FULL if by_rows_or_wide else Effort.SOME
-        return self._wanted_effort
-
-    def _repaid_effort(self, seconds_so_far: float) -> Effort:
-        """The effort that this much work, and a few evaluations more, would have repaid."""
-        ahead = _EVALUATIONS_AHEAD * self.seconds_for_derivatives
-        shapes = self._shape_count
-        some, full = (optimising_seconds(self.layout, x) for x in (Effort.SOME, Effort.FULL))
-        if self._in_use is None and ahead > shapes * some:
-            ahead = _EVALUATIONS_AHEAD * evaluation_seconds(self.layout, self.rows, Effort.SOME)
-            return Effort.FULL if seconds_so_far + ahead > shapes * full else Effort.SOME
-        return Effort.FULL if seconds_so_far + ahead > shapes * full else Effort.LEAST
 
     def _program_for_the_next(self, coordinates: Coordinates) -> _Prepared:
         """Return the program for the next evaluation, and count that evaluation's work.
@@ -142,18 +126,21 @@ class Objective:
         This data set waits only for a compilation that its own work repays. What earlier data sets
         of its kind have repaid is compiled in the background.
         """
-        needed = self._repaid_effort(self._own_seconds) if on_cpu() else Effort.FULL
         prepared = self._in_use
-        if prepared is None:
-            wanted = max(self._repaid_effort(demand.add(self.kind, 0.0)), self._wanted_effort)
-            if wanted > needed:
-                prepared = self._prepared(wanted, coordinates, wait=not self.can_wait)
+        if prepared is not None and prepared.effort > Effort.LEAST:
+            return prepared
+        seconds, programs = evaluation_seconds(self.layout, self.rows), len(self._shapes)
+        self._own_seconds += seconds
+        needed = repaid_effort(
+            self.layout, self._own_seconds + _EVALUATIONS_AHEAD * seconds, programs
+        )
+        wanted = repaid_effort(self.layout, demand.add(self.kind, seconds), programs)
+        if prepared is None and wanted > needed:
+            prepared = self._prepared(wanted, coordinates, wait=not self.can_wait)
         if prepared is None or needed > prepared.effort:
             prepared = self._prepared(needed, coordinates, wait=True)
         assert prepared is not None
         self._in_use = prepared
-        self._own_seconds += self.seconds_for_derivatives
-        demand.add(self.kind, self.seconds_for_derivatives)
         return prepared
 
     def evaluator(self, coordinates: Coordinates) -> Evaluator:
@@ -161,35 +148,46 @@ class Objective:
         constants = flatten(coordinates)
 
         def at(x: Vector) -> Point:
-            prepared = self._program_for_the_next(coordinates)
+            _, sheets, blocks = self._program_for_the_next(coordinates)
             x = np.asarray(x, float)
-            calls = [
-                functools.partial(run, x, constants, *data)
-                for run, data in zip(prepared.runs, prepared.arrays, strict=True)
-            ]
-            found = unflatten_point(x, self._sum(calls))
+            points = []
+            if sheets:
+                values = coordinates.natural(x)
+                calls = [functools.partial(run, values[:, None], *data) for run, data in sheets]
+                entries = self._sum(calls)[:, 0]
+                points.append(by_rows.in_coordinates(coordinates, x, values, entries))
+            if blocks:
+                calls = [functools.partial(run, x, constants, *data) for run, data in blocks]
+                points.append(unflatten_point(x, self._sum(calls)))
+            found = functools.reduce(Point.plus, points)
             if self.penalty is None:
                 return found
-            with np.errstate(all="ignore"):
-                return found.less(jax.device_get(self.penalty.at(coordinates, x)))
+            return found.less(jax.device_get(self.penalty.at(coordinates, x)))
 
-        return at
+        return np.errstate(all="ignore")(at)
 
     def _prepared(self, effort: Effort, coordinates: Coordinates, wait: bool) -> _Prepared | None:
         """The programs of all parts, which compile side by side; None while any is not ready."""
-        program = Program(_derivatives, effort)
-        optimised = effort is Effort.FULL
-        form, x = Flattening.of(coordinates), np.zeros(self.layout.size)
-        shared = self.layout, optimised, form, x, flatten(coordinates)
-        parts = self.parts if optimised else self.blocks
-        shapes = [jax.tree.leaves(part)[0].shape for part in parts]
-        examples = dict(zip(shapes, parts, strict=True))
-        prepare = program.prepare if wait else program.prepare_later
-        prepared = side_by_side([functools.partial(prepare, *shared, x) for x in examples.values()])
-        runs = {shape: run for shape, (run, _) in zip(examples, prepared, strict=True) if run}
-        if len(runs) < len(examples):
+        x = np.zeros(self.layout.size)
+
+        def executable(part: Part) -> Callable[..., Numbers] | None:
+            if isinstance(part, Sheet):
+                program, given = Program(by_rows.sheet_entries, effort), (x[:, None],)
+            else:
+                program = Program(_derivatives, effort)
+                given = Flattening.of(coordinates), x, flatten(coordinates)
+            prepare = program.prepare if wait else program.prepare_later
+            return prepare(self.layout, *given, part)[0]
+
+        runs = side_by_side([functools.partial(executable, x) for x in self._shapes.values()])
+        if not all(runs):
             return None
-        return _Prepared(effort, [runs[x] for x in shapes], [jax.tree.leaves(x) for x in parts])
+        by_shape = dict(zip(self._shapes, filter(None, runs), strict=True))
+        prepared = _Prepared(effort, [], [])
+        for part in self.parts:
+            calls = prepared.sheets if isinstance(part, Sheet) else prepared.blocks
+            calls.append((by_shape[_shape_of(part)], jax.tree.leaves(part)))
+        return prepared
 
     def log_likelihoods(self, values: np.ndarray, ahead: int = 0) -> np.ndarray:
         """The log-likelihood alone at each row of natural values, with about `ahead` to follow."""
@@ -247,12 +245,14 @@ class Objective:
         return jax.tree.map(spread, part)
 
 
+def _shape_of(part: Part) -> Hashable:
+    return type(part), jax.tree.leaves(part)[0].shape
+
+
 def _derivatives(
-    layout: Layout, optimised: bool, given: Flattening, x: Array, constants: Array, part: Part
+    layout: Layout, given: Flattening, x: Array, constants: Array, block: Block
 ) -> Numbers:
-    # Plain autodiff is the quicker to compile, and the derivatives by rows the quicker to run.
-    method = evaluate if optimised else evaluate_whole
-    found = method(layout, given.unflatten(constants), x, (part,))  # type: ignore[arg-type]
+    found = evaluate(layout, given.unflatten(constants), x, (block,))
     return flatten((found.value, found.gradient, found.hessian))
 
 

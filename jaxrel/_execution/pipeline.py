@@ -1,7 +1,4 @@
-"""A study's chunk as one compiled program: it simulates, packs and fits, and returns results.
-
-The number of systems is data. They are worked through in groups, and spare groups are skipped.
-"""
+"""A study's chunk as one program for an accelerator, which simulates, packs and fits."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -11,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._core.arrays import Numbers, Vector
 from .._core.keys import replicate_keys, system_keys
@@ -20,13 +17,11 @@ from .._data.fleet import NO_EVENT
 from .._data.history import Block
 from .._data.units import Units
 from .._models.model import AbstractModel
-from .._pure.refits import Groups
 from .._simulation.plan import Plan
 from .._simulation.rows import Recorded, record_systems, take_rows
 from .._simulation.stepping import Agenda, Outcome
 from .._simulation.units import HORIZON, draw_units, has_open_horizon
-from .shapes import ChunkShape
-from .tasks import Replicates, Task
+from .tasks import Replicates, Statistic, Task
 
 
 class _Reading(NamedTuple):
@@ -41,24 +36,19 @@ class Pipeline(eqx.Module):
     """Called with the numbers of some replicates, it gives their results, and which overflowed."""
 
     layout: Layout = eqx.field(static=True)
-    shape: ChunkShape = eqx.field(static=True)
+    rows: int = eqx.field(static=True)
     drawn: tuple[str, ...] = eqx.field(static=True)
     values: Vector
     words: Numbers
     agenda: Agenda
-    systems: Numbers
     readings: tuple[_Reading, ...]
     functions: tuple[Callable[..., Any], ...]
 
     def __call__(self, replicates: Numbers) -> tuple[Replicates, Array]:
-        rows, size, groups, _ = self.shape
-        used = -(-self.systems // size)
-        found = self._simulate(replicates, used)
-        place = jnp.arange(size * groups)
-        real = place < self.systems
-        waiting = (found.outcome == Outcome.UNFINISHED) | (found.length > rows)
-        simulated = jnp.all(found.ended & ~waiting | ~real, axis=1)
-        failures = jnp.sum(found.history.failures * real, axis=(1, 2), dtype=float)
+        found = self._simulate(replicates)
+        waiting = (found.outcome == Outcome.UNFINISHED) | (found.length > self.rows)
+        simulated = jnp.all(found.ended & ~waiting, axis=1)
+        failures = jnp.sum(found.history.failures, axis=(1, 2))
 
         # A data set that went wrong is emptied, or its search might hold up all the others.
         kept = simulated[:, None, None]
@@ -67,8 +57,8 @@ class Pipeline(eqx.Module):
             gap=jnp.where(kept, found.history.gap, 0.0),
             kind=jnp.where(kept, found.history.kind, NO_EVENT),
         )
-        weights = jnp.broadcast_to(real * 1.0, found.length.shape)
-        systems = jnp.broadcast_to(place * real, found.length.shape)
+        weights = jnp.ones(found.length.shape)
+        systems = jnp.broadcast_to(jnp.arange(weights.shape[1]), weights.shape)
         results = []
         for (kinds, scheduled, drawn), function in zip(self.readings, self.functions, strict=True):
             marks: dict[str, Numbers] = {
@@ -76,38 +66,24 @@ class Pipeline(eqx.Module):
             }
             marks |= {name: history.marks[name] for name in drawn}
             own = history.replace(kind=jnp.asarray(kinds)[history.kind], marks=marks)
-            grouping = (Groups(size, used),) if groups > 1 else ()
-            results.append(function((Block(own, weights, systems),), *grouping))
+            results.append(_of_each(function, Block(own, weights, systems)))
         run = Replicates(simulated, jnp.where(simulated, failures, jnp.nan), results)
-        return run, jnp.any(waiting & real, axis=1)
+        return run, jnp.any(waiting, axis=1)
 
-    def _simulate(self, replicates: Numbers, used: Numbers) -> Recorded:
-        """Simulate the first `used` groups, into arrays of (replicates, ..., systems)."""
-        rows, size, groups, _ = self.shape
+    def _simulate(self, replicates: Numbers) -> Recorded:
+        """Simulate into arrays of (replicates, ..., systems)."""
+        shape = len(replicates), len(self.agenda.length)
+        owners, systems = jnp.repeat(replicates, shape[1]), jnp.tile(jnp.arange(shape[1]), shape[0])
+        agenda = jax.tree.map(lambda values: values[..., systems], self.agenda)
+        keys = system_keys(self.words, owners, systems), replicate_keys(self.words, owners)
         model = self.layout.build(self.values)
-        count = len(replicates)
+        found = record_systems(model, agenda, *keys, self.rows, self.drawn)
+        return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(*x.shape[:-1], *shape), -2, 0), found)
 
-        @jax.jit  # traced once, for the shapes and for the loop
-        def of_group(index: Array) -> Recorded:
-            systems = jnp.repeat(
-                jnp.minimum(index * size + jnp.arange(size), self.systems - 1), count
-            )
-            agenda = jax.tree.map(lambda values: values[..., systems], self.agenda)
-            owners = jnp.tile(replicates, size)
-            keys = system_keys(self.words, owners, systems), replicate_keys(self.words, owners)
-            found = record_systems(model, agenda, *keys, rows, self.drawn)
-            return jax.tree.map(lambda x: x.reshape(*x.shape[:-1], size, count), found)
 
-        def add(index: Array, found: Recorded) -> Recorded:
-            return jax.tree.map(lambda x, new: x.at[index].set(new), found, of_group(index))
-
-        def by_replicate(values: Array) -> Array:
-            moved = jnp.moveaxis(values, (-1, 0), (0, -2))
-            return moved.reshape(*moved.shape[:-2], -1)
-
-        shapes = jax.eval_shape(of_group, used)
-        blank = jax.tree.map(lambda x: jnp.zeros((groups, *x.shape), x.dtype), shapes)
-        return jax.tree.map(by_replicate, lax.fori_loop(0, used, add, blank))
+def _of_each(function: Statistic, block: Block) -> Any:
+    """Apply a task's function to data sets of one block each."""
+    return jax.vmap(lambda own: function((own,)))(block)
 
 
 class UnitsPipeline(eqx.Module):
@@ -126,7 +102,7 @@ class UnitsPipeline(eqx.Module):
     ) -> "UnitsPipeline":
         layouts = tuple(Layout.of(x) for x in (model, *(task.model for task in tasks)))
         hidden = (HORIZON,) if has_open_horizon(given) else ()
-        functions = tuple(task.batched for task in tasks)
+        functions = tuple(task.function for task in tasks)
         return UnitsPipeline(layouts, hidden, values_of(model), words, given, functions)
 
     def __call__(self, replicates: Array) -> tuple[Replicates, Array]:
@@ -144,34 +120,32 @@ class UnitsPipeline(eqx.Module):
                 lambda x, own=own: jnp.moveaxis(x.reshape(count, size, *own, *x.shape[1:]), 1, -1),
                 rows,
             )
-            results.append(function((Block(rows, jnp.ones((count, size)), systems),)))
+            results.append(_of_each(function, Block(rows, jnp.ones((count, size)), systems)))
         yes = jnp.ones(count, bool)
         return Replicates(yes, jnp.full(count, jnp.nan), results), ~yes
 
 
 def pipeline_for(
-    plan: Plan, tasks: Sequence[Task], words: np.ndarray, shape: ChunkShape
+    plan: Plan, tasks: Sequence[Task], words: np.ndarray, rows: int
 ) -> Pipeline | None:
     """Build the pipeline of a study.
 
     It is None if a model makes its marks from drawn columns, which only the host can do.
     """
-    count = len(plan.known)
-    systems = np.minimum(np.arange(shape.group * shape.groups), count - 1)
+    systems = np.arange(len(plan.known))
     agenda = plan.agenda(systems)
     readings = [_reading(plan, task.model, systems, len(agenda.rows.time)) for task in tasks]
     if not all(readings):
         return None
     layout, values = Layout.of(plan.model), values_of(plan.model)
-    functions = tuple(task.batched for task in tasks)
+    functions = tuple(task.function for task in tasks)
     return Pipeline(
         layout,
-        shape,
+        rows,
         plan.drawn,
         values,
         words,
         agenda,
-        np.array(count),
         tuple(filter(None, readings)),
         functions,
     )

@@ -1,48 +1,47 @@
-"""The engine of every study: compute something of each of many data sets, in chunks."""
+"""The engine of every study: compute something of each of many data sets, in batches.
+
+On a CPU the host simulates a batch, drives its searches, and hands the maxima to a program that
+reads them. On an accelerator the same steps are fused, so that a chunk is one program.
+"""
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from .._core.backend import on_cpu
 from .._core.keys import generator, whole_number
 from .._core.layout import Layout, values_of
-from .._data.history import Block, Records
-from .._derivatives import by_rows
-from .._models.model import AbstractModel
+from .._data.history import Records
 from .._pure.change_points import MOST_CANDIDATES
 from .._pure.refits import Refit
 from .._runtime.programs import Effort
+from .._runtime.threads import cores
 from .._simulation.units import given_by
-from .costs import evaluation_seconds
+from .data_sets import DataSets, in_fixed_chunks, in_order, search_each
 from .devices import in_batches, map_leading, mapped_leading
-from .objective import demand
+from .efforts import effort_of_request, evaluation_seconds
 from .pipeline import Pipeline, UnitsPipeline, pipeline_for
-from .shapes import (
-    BlockShape,
-    ChunkShape,
-    cells,
-    choose_shapes,
-    chunk_shape,
-    chunk_size,
-    common_shapes,
-    stacked,
-)
+from .shapes import Padding, plan_padding
 from .source import Source
-from .tasks import Replicates, Statistic, Task
+from .tasks import Each, Replicates, Task
 
-_BATCH_CELLS = 2**16  # a thread takes up to 8 chunks at once, if they have no more cells than this
-_CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
+# A step of the host's search costs about a millisecond, whatever the size of its batch. So batches
+# are large, as far as their rows take little memory and a progress bar still moves.
+_MOST_IN_A_BATCH, _ROWS_IN_A_BATCH = 1024, 2**18
+_LEAST_WORTH_A_THREAD = 256
+# The times that a traced search takes to compile, in those of its likelihood's derivatives.
+_PROGRAMS_IN_A_SEARCH = 6
 
-_GAIN_BY_ROWS = 4  # those derivatives cost less, and skip the padding
-# Plain autodiff of a chunk, unoptimised, takes about this many times the estimate. The first level
-# of optimisation cures that, and the last adds little.
-_LOSS_UNOPTIMISED = 5
-_efforts: dict[Hashable, Effort] = {}
+
+class PlannedWork(NamedTuple):
+    """A function for `in_batches`, with the size of its batches and of the first of them."""
+
+    work: Callable[[np.ndarray], Replicates]  # of the data sets of these numbers
+    batch: int
+    first: int
 
 
 def over_simulations(
@@ -55,196 +54,14 @@ def over_simulations(
     one_of_many: bool = False,
 ) -> Replicates:
     """The tasks' results on the first data sets of a source."""
-    planned = plan_work(source, tasks, replicates, words, one_of_many=one_of_many)
+    planned = _plan_on_the_host(source, tasks, replicates, words, None, one_of_many)
 
     def request() -> object:
         return words, source.fingerprint(), [task.model for task in tasks]
 
     return in_batches(
-        planned.work, replicates, planned.batch, progress, planned.chunk, request=request
+        planned.work, replicates, planned.batch, progress, planned.first, request=request
     )
-
-
-class PlannedWork(NamedTuple):
-    """A function for `in_batches`, with the data sets in a batch and in a compiled chunk."""
-
-    work: Callable[[np.ndarray], Replicates]  # of the data sets of these numbers
-    batch: int
-    chunk: int
-
-
-def plan_work(
-    source: Source,
-    tasks: Sequence[Task],
-    replicates: int,
-    words: np.ndarray,
-    *,
-    chunk: int | None = None,
-    one_of_many: bool = False,
-) -> PlannedWork:
-    """Work in which the host packs the simulated histories, so that any design will do.
-
-    If other sources like it may follow, a short run takes more padding to share a program.
-    """
-    replicates = whole_number("replicates", replicates)
-    lengths = source.trial.lengths[source.trial.simulated]
-    shapes = [choose_shapes(lengths, not task.keeps_systems_together) for task in tasks]
-    common = common_shapes(lengths)
-    cost = max(task.model._traits.cost for task in tasks)
-    if one_of_many and cells(common) * cost * replicates < _CELLS_OF_A_SHORT_RUN:
-        shapes = [common] * len(tasks)
-    size = min(map(cells, shapes))
-    chunk = chunk_size(size * cost, chunk)
-    request = words.tobytes(), replicates, values_of(source.model).tobytes()
-    effort = _effort(tasks[0].model, shapes[0], cells(shapes[0]), replicates, request, one_of_many)
-
-    def work(indices: np.ndarray) -> Replicates:
-        drawn = source.draw(words, indices)
-        results = [
-            _on_each(task, drawn.records(task.model), block_shapes, chunk, effort)
-            for task, block_shapes in zip(tasks, shapes, strict=True)
-        ]
-        return Replicates(drawn.simulated, drawn.failures, results)
-
-    return PlannedWork(work, _batch_size(size, chunk), chunk)
-
-
-def plan_study(
-    source: Source, tasks: Sequence[Task], replicates: int, words: np.ndarray, chunk: int | None
-) -> PlannedWork:
-    """Work that stays on the device, where the data sets have one design and one shape."""
-    lengths = source.trial.lengths[source.trial.simulated]
-
-    def on_the_host() -> PlannedWork:
-        return plan_work(source, tasks, replicates, words, chunk=chunk)
-
-    usual = choose_shapes(lengths, not any(task.keeps_systems_together for task in tasks))
-    if callable(source.design) or len(usual) > 1:
-        return on_the_host()
-    pipeline: Pipeline | UnitsPipeline | None
-    plan = source.plan
-    if plan is None:
-        shape = ChunkShape(1, source.systems, 1, chunk_size(cells(usual), chunk))
-        pipeline = UnitsPipeline.of(
-            source.model, given_by(source.model, source.design), tasks, words
-        )
-    else:
-        layouts = [Layout.of(task.model) for task in tasks]
-        shape = chunk_shape(
-            (Layout.of(plan.model), *layouts, plan.rules),
-            lengths,
-            chunk,
-            grouped=all(task.only_searches and not task.keeps_systems_together for task in tasks),
-            skips_padding=all(by_rows.suits(x, plan.records.rows, usual[0].rows) for x in layouts),
-        )
-        pipeline = (
-            pipeline_for(plan, tasks, words, shape) if plan.model._traits.state_rule else None
-        )
-    if pipeline is None:
-        return on_the_host()
-    request = words.tobytes(), replicates, values_of(source.model).tobytes(), usual
-    effort = _effort(tasks[0].model, shape, cells(usual), replicates, request, False)
-    run = mapped_leading(pipeline, effort)
-    fallback = functools.cache(on_the_host)  # for data sets that overflow the pipeline's rows
-
-    def work(indices: np.ndarray) -> Replicates:
-        chunks = np.resize(indices, (-(-len(indices) // shape.chunk), shape.chunk))
-        parts = jax.device_get([run(chosen) for chosen in chunks])
-        found, overflowed = jax.tree.map(lambda *x: np.concatenate(x)[: len(indices)], *parts)
-        if overflowed.any():
-            again = jax.tree.leaves(fallback().work(indices[overflowed]))
-            for values, redone in zip(jax.tree.leaves(found), again, strict=True):
-                values[overflowed] = redone
-        return found
-
-    return PlannedWork(work, _batch_size(cells(usual), shape.chunk), shape.chunk)
-
-
-def _batch_size(size: int, chunk: int) -> int:
-    return chunk * int(np.clip(_BATCH_CELLS // (size * chunk), 1, 8))
-
-
-def _effort(
-    model: AbstractModel,
-    shapes: Hashable,
-    size: int,
-    replicates: int,
-    request: Hashable,
-    one_of_many: bool,
-) -> Effort:
-    """How far to optimise, by all the work of this kind so far. A light study is taken to recur.
-
-    A request that was made before gets the effort that it had, and so the very same digits.
-    """
-    layout = Layout.of(model)
-    request = layout, shapes, request
-    known = _efforts.get(request)
-    if known is not None:
-        return known
-    swept = sum(bool(item.domain.sweep) for item in layout.parameters)
-    changes = sum(item.domain.is_change_point for item in layout.parameters)
-    # A scan takes about three steps from each side of each row.
-    evaluations = 10 + 30 * swept**2 + 6 * changes * min(size, MOST_CANDIDATES)
-    seconds = evaluation_seconds(layout, replicates * size) * evaluations
-    is_light = by_rows.is_small_and_additive(layout)
-    seconds /= _GAIN_BY_ROWS if is_light else 1
-    # A whole search takes several times as long to compile as the programs that Effort expects.
-    slowness = 4 if is_light else 2 * max(layout.size, 2)
-    asked = demand.add((layout, shapes), seconds) / slowness
-    effort = Effort.for_seconds(asked)
-    if not is_light:
-        effort = max(effort, min(Effort.for_seconds(_LOSS_UNOPTIMISED * asked), Effort.SOME))
-    if not on_cpu() or (is_light and seconds > 1 and not one_of_many):
-        effort = Effort.FULL
-    if len(_efforts) > 10_000:
-        _efforts.clear()
-    return _efforts.setdefault(request, effort)
-
-
-def _on_each(
-    task: Task,
-    records: Records,
-    block_shapes: tuple[BlockShape, ...],
-    chunk: int,
-    effort: Effort,
-) -> Any:
-    """Run a task on every data set in `records`, chunk by chunk. Results keep their order."""
-    positions, parts = [], []
-    for chosen, blocks in stacked(records, block_shapes, chunk):
-        positions.append(chosen)
-        found = map_leading(task.batched, blocks, effort)
-        if task.then is not None:
-            found = found, map_leading(_Then(task.then), (found, blocks), min(effort, Effort.SOME))
-        parts.append(_first(len(chosen), found))
-    order = np.argsort(np.concatenate(positions))
-    return jax.tree.map(lambda *values: np.concatenate(values)[order], *parts)
-
-
-class _Then(eqx.Module):
-    """A task's second stage, mapped over the first stage's results and their data sets."""
-
-    function: Callable[[Any, tuple[Block, ...]], Any]
-
-    def __call__(self, both: tuple[Any, tuple[Block, ...]]) -> Any:
-        return jax.vmap(lambda found, own: self.function(found, own))(*both)
-
-
-def _first(count: int, arrays: Any) -> Any:
-    return jax.tree.map(lambda values: values[:count], arrays)
-
-
-class _Reweighted(eqx.Module):
-    """A statistic of bootstrap resamples, each given as how often it holds each system."""
-
-    function: Statistic
-    blocks: tuple[Block, ...]
-
-    def __call__(self, counts: Any) -> Any:
-        @jax.vmap
-        def weighted(counts: Any) -> tuple[Block, ...]:
-            return tuple(x._replace(weights=x.weights * counts[x.systems]) for x in self.blocks)
-
-        return self.function(weighted(counts))
 
 
 def over_resamples(
@@ -257,23 +74,160 @@ def over_resamples(
     progress: bool | None = None,
 ) -> Any:
     """The refits of data sets made by drawing with replacement from the `groups` of systems."""
-    group_count = int(groups.max()) + 1
-    blocks = tuple(records.blocks())
-    systems = len(records.lengths)
-    chunk = chunk_size(sum(jax.tree.leaves(block.records)[0].size for block in blocks), None)
-    shapes = tuple(BlockShape(int(records.lengths.max()), len(x.weights)) for x in blocks[:1])
-    request = words.tobytes(), replicates
-    effort = _effort(refit.setup.model, shapes, cells(shapes), replicates, request, True)
-    blocks = jax.device_put(blocks) if jax.device_count() == 1 else blocks
+    count, group_count = whole_number("replicates", replicates), int(groups.max()) + 1
+    task = Task(refit.setup.model, refit)
+    job = _Job.of(task, records.lengths[None], count, words.tobytes(), None, one_of_many=True)
+
+    def weights_of(index: int) -> np.ndarray:
+        drawn = generator(words, int(index)).integers(group_count, size=group_count)
+        return np.bincount(drawn, minlength=group_count)[groups]
 
     def work(indices: np.ndarray) -> Any:
-        # The counts are as long as the blocks are wide, so fleets of like size share a program.
-        counts = np.zeros((chunk, sum(len(block.weights) for block in blocks)))
-        for row, index in zip(counts, np.resize(indices, chunk), strict=True):
-            drawn = generator(words, int(index)).integers(group_count, size=group_count)
-            row[:systems] = np.bincount(drawn, minlength=group_count)[groups]
-        return _first(len(indices), map_leading(_Reweighted(refit, blocks), counts, effort))
+        copies = records.among(np.tile(np.arange(len(groups)), len(indices)))
+        return job.run(DataSets(copies, np.array([*map(weights_of, indices)], float)))
 
-    count = whole_number("replicates", replicates)
+    batch, first = job.batch_sizes(count)
     asked = words, records, groups, refit.setup.model
-    return in_batches(work, count, chunk, progress, chunk, request=lambda: asked)
+    return in_batches(work, count, batch, progress, first, request=lambda: asked)
+
+
+def plan_study(
+    source: Source, tasks: Sequence[Task], replicates: int, words: np.ndarray, chunk: int | None
+) -> PlannedWork:
+    """Plan a study. It stays on an accelerator if its data sets have one design and one shape."""
+    on_the_host = _plan_on_the_host(source, tasks, replicates, words, chunk)
+    if searches_on_the_host() or callable(source.design):
+        return on_the_host
+    lengths = source.trial.lengths[source.trial.simulated]
+    padding = plan_padding(lengths, not any(x.keeps_systems_together for x in tasks), chunk)
+    pipeline: Pipeline | UnitsPipeline | None = None
+    if source.plan is None:
+        given = given_by(source.model, source.design)
+        pipeline = UnitsPipeline.of(source.model, given, tasks, words)
+    elif len(padding.blocks) == 1 and source.model._traits.state_rule:
+        pipeline = pipeline_for(source.plan, tasks, words, padding.blocks[0].rows)
+    if pipeline is None:
+        return on_the_host
+    request = words.tobytes(), values_of(source.model).tobytes()
+    run = mapped_leading(pipeline, _effort(tasks[0], padding, replicates, request, traced=True))
+
+    def work(indices: np.ndarray) -> Replicates:
+        chunks = np.resize(indices, (-(-len(indices) // padding.chunk), padding.chunk))
+        parts = jax.device_get([run(chosen) for chosen in chunks])
+        found, overflowed = jax.tree.map(lambda *x: np.concatenate(x)[: len(indices)], *parts)
+        if overflowed.any():
+            again = jax.tree.leaves(on_the_host.work(indices[overflowed]))
+            for values, redone in zip(jax.tree.leaves(found), again, strict=True):
+                values[overflowed] = redone
+        return found
+
+    return PlannedWork(work, padding.batch, padding.chunk)
+
+
+def searches_on_the_host() -> bool:
+    """Whether there is one CPU device. Several devices each run a whole search by themselves."""
+    return on_cpu() and jax.local_device_count() == 1
+
+
+def _plan_on_the_host(
+    source: Source,
+    tasks: Sequence[Task],
+    replicates: int,
+    words: np.ndarray,
+    chunk: int | None,
+    one_of_many: bool = False,
+) -> PlannedWork:
+    """Work in which the host packs the simulated histories, so that any design will do."""
+    replicates = whole_number("replicates", replicates)
+    lengths = source.trial.lengths[source.trial.simulated]
+    request = words.tobytes(), values_of(source.model).tobytes()
+    jobs = [_Job.of(task, lengths, replicates, request, chunk, one_of_many) for task in tasks]
+
+    def work(indices: np.ndarray) -> Replicates:
+        drawn = source.draw(words, indices)
+        weights = np.ones(drawn.lengths.shape)
+        results = [job.run(DataSets(drawn.records(job.task.model), weights)) for job in jobs]
+        return Replicates(drawn.simulated, drawn.failures, results)
+
+    return PlannedWork(work, *min(job.batch_sizes(replicates) for job in jobs))
+
+
+class _Job(NamedTuple):
+    """A task, with the padding and the compiler's effort for its programs."""
+
+    task: Task
+    padding: Padding
+    rows: float  # in a usual data set
+    search_effort: Effort | None  # for the derivatives, if the host drives the task's searches
+    effort: Effort
+
+    @staticmethod
+    def of(
+        task: Task,
+        lengths: np.ndarray,
+        replicates: int,
+        request: Hashable,
+        chunk: int | None,
+        one_of_many: bool,
+    ) -> "_Job":
+        """Plan for data sets like those of these lengths.
+
+        If the run is `one_of_many`, a short one takes more padding to share a program.
+        """
+        cost = task.model._traits.cost
+        shared = replicates if one_of_many else None
+        padding = plan_padding(lengths, not task.keeps_systems_together, chunk, cost, shared)
+        refit = task.function
+        # Each data set has change points of its own to scan, which one batch of steps cannot do.
+        driven = searches_on_the_host() and isinstance(refit, Refit)
+        driven = driven and not refit.setup.change_points  # type: ignore[union-attr]
+        effort = functools.partial(_effort, task, padding, replicates, request)
+        rows = lengths.sum(axis=1).mean()
+        return _Job(task, padding, rows, effort(False) if driven else None, effort(True))
+
+    def batch_sizes(self, replicates: int) -> tuple[int, int]:
+        """How many data sets a thread takes at once, and how many go first to show any mistake."""
+        if self.search_effort is None:
+            return self.padding.batch, self.padding.chunk
+        share = max(-(-replicates // cores()), _LEAST_WORTH_A_THREAD)
+        most = _ROWS_IN_A_BATCH // (self.rows * self.task.model._traits.cost)
+        return int(np.clip(most, 1, min(share, _MOST_IN_A_BATCH))), 0
+
+    def run(self, data: DataSets) -> Any:
+        """The task's results on the data sets, along the leading axis."""
+        function, then = self.task.function, self.task.then
+        if self.search_effort is None:
+            found = self._with_blocks(function, data)
+        else:
+            assert isinstance(function, Refit)
+            searches = search_each(function, data, self.padding, self.search_effort)
+            if function.finishes_with_data:
+                found = self._with_blocks(function.finish, data, searches)
+            else:
+                finish = functools.partial(map_leading, Each(function.finish), effort=Effort.LEAST)
+                found = in_fixed_chunks(finish, (searches, ()))
+        return found if then is None else (found, self._with_blocks(then, data, found))
+
+    def _with_blocks(self, function: Callable[..., Any], data: DataSets, *earlier: Any) -> Any:
+        """`function` of each data set's earlier results, if any, and of its blocks."""
+        positions, results = [], []
+        for chosen, blocks in data.chunks(self.padding):
+            filled = np.resize(chosen, len(blocks[0].weights))
+            own = jax.tree.map(lambda values, filled=filled: values[filled], earlier)
+            positions.append(chosen)
+            results.append(map_leading(Each(function), (*own, blocks), self.effort))
+        return in_order(positions, results)
+
+
+def _effort(
+    task: Task, padding: Padding, replicates: int, request: Hashable, traced: bool
+) -> Effort:
+    """The effort for a task's derivatives, or for a program in which its searches are `traced`."""
+    layout = Layout.of(task.model)
+    swept = sum(bool(item.domain.sweep) for item in layout.parameters)
+    changes = sum(item.domain.is_change_point for item in layout.parameters)
+    # As counted on the catalogue. A scan takes about three steps from each side of each row.
+    evaluations = 10 + 20 * swept**2 + 6 * changes * min(padding.cells, MOST_CANDIDATES)
+    seconds = evaluation_seconds(layout, replicates * padding.cells) * evaluations
+    programs = _PROGRAMS_IN_A_SEARCH if traced else 1
+    return effort_of_request(layout, (padding, traced), request, seconds, programs)

@@ -8,7 +8,6 @@ takes over when it is ready.
 import functools
 from collections.abc import Callable
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -18,6 +17,7 @@ from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Box
 from .._core.results import Status
+from .._derivatives.likelihood import Part
 from .._optimiser import multistart, newton
 from .._optimiser.multistart import Search, StartGrid
 from .._optimiser.newton import LocalSearch
@@ -26,7 +26,8 @@ from .._pure.penalties import AbstractPenalty
 from .._pure.search import evaluator
 from .._runtime.flattening import Flattening, flatten
 from .._runtime.programs import Effort, Program
-from .objective import Evaluator, Objective, Part, demand
+from .efforts import demand
+from .objective import Evaluator, Objective
 
 _SUBSAMPLE_ROWS = 1500  # in the first subsample
 _SUBSAMPLE_GROWTH = 12  # from each subsample to the next, so that all cost little beside the last
@@ -86,12 +87,10 @@ def _search(
     stage: Objective, grid: StartGrid, *, coordinates: Coordinates, repeated: bool
 ) -> Search:
     """Search with one compiled program if fits are repeated and it is ready, else from the host."""
-    effort = stage.expect_many_fits() if repeated else Effort.LEAST
     # On a CPU several parts go to several cores, which one compiled loop would not use.
     if repeated and not (len(stage.parts) > 1 and on_cpu()):
         given = coordinates, grid
-        tiny = jax.tree.leaves(stage.parts)[0].size <= 256
-        program = Program(whole_search, Effort.SOME if tiny else effort)
+        program = Program(whole_search, Effort.SOME)
         form = Flattening.of(given)
         prepare = program.prepare_later if stage.can_wait else program.prepare
         run, arrays = prepare(stage.layout, form, flatten(given), tuple(stage.parts), stage.penalty)

@@ -1,8 +1,7 @@
 """Many data sets of one design as stacked blocks, in a few shapes that compile once."""
 
-import collections
 import itertools
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -18,9 +17,8 @@ _MOST_SPLITS = 3
 # A cell is one row of one system. These budgets bound the size of a chunk's arrays.
 _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
 _CELLS_OF_A_SMALL_DATA_SET = 2**10
-_SPARE_SYSTEMS = 4  # a program has room for this many times the systems of its first study
-_GROUP_LANES, _GROUP_LANES_ON_A_GPU = 192, 2**17  # systems times data sets
-_GROUPED_CELLS, _GROUPED_CELLS_ON_A_GPU = 2**20, 2**24
+_BATCH_CELLS = 2**16  # a thread takes up to 8 chunks at once, if they have no more cells than this
+_CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
 
 
 class BlockShape(NamedTuple):
@@ -30,65 +28,54 @@ class BlockShape(NamedTuple):
     width: int
 
 
-class ChunkShape(NamedTuple):
-    """Data sets that are simulated and fitted at once, each with room for groups of systems."""
+class Padding(NamedTuple):
+    """The blocks of each data set, and how many data sets a program takes at once."""
 
-    rows: int
-    group: int
-    groups: int
+    blocks: tuple[BlockShape, ...]
     chunk: int
 
+    @property
+    def cells(self) -> int:
+        """Of one data set."""
+        return _cells(self.blocks)
 
-_chunk_shapes = collections.defaultdict[Hashable, list[ChunkShape]](list)
+    @property
+    def batch(self) -> int:
+        """How many data sets a thread takes at once."""
+        return self.chunk * int(np.clip(_BATCH_CELLS // (self.cells * self.chunk), 1, 8))
 
 
-def chunk_size(size: int, asked: int | None) -> int:
-    """How many data sets to fit at once. A batched Newton loop waits for its slowest member."""
+def plan_padding(
+    lengths: np.ndarray,
+    split: bool,
+    chunk: int | None,
+    cost: int = 1,
+    replicates: int | None = None,
+) -> Padding:
+    """A padding that holds every pilot data set, given their (replicates, systems) lengths.
+
+    A row has `cost` times the usual work. If the `replicates` are given and are few, the padding is
+    a roomier one, which the pilots of other fleets of this size are likely to give too.
+    """
+    blocks = _cheapest_blocks(lengths, split)
+    rows = _enough_for(lengths.max(axis=1))
+    rows = 1 if rows == 1 else max(16, 1 << (rows - 1).bit_length())
+    if replicates and rows * lengths.shape[1] * cost * replicates < _CELLS_OF_A_SHORT_RUN:
+        blocks = (BlockShape(rows, lengths.shape[1]),)
+    return Padding(blocks, _chunk_size(_cells(blocks) * cost, chunk))
+
+
+def _chunk_size(size: int, asked: int | None) -> int:
     devices = jax.local_device_count()
     if asked is not None:
         return -(-whole_number("chunk", asked) // devices) * devices
     budget, most = (_CHUNK_CELLS, 32) if on_cpu() else (_CHUNK_CELLS_ON_A_GPU, 4096)
     if on_cpu() and size <= _CELLS_OF_A_SMALL_DATA_SET:  # fewer would leave vectors half empty
         return devices * most
-    return devices * _power_of_two(budget // size, most)
+    return devices * min(most, 1 << (max(budget // size, 1).bit_length() - 1))
 
 
-def chunk_shape(
-    kind: Hashable, lengths: np.ndarray, asked: int | None, grouped: bool, skips_padding: bool
-) -> ChunkShape:
-    """The first shape of this kind of study that suits the pilot's lengths, or else a new one."""
-    systems = lengths.shape[1]
-    longest = int(lengths.max())
-    rows = _enough_for(lengths.max(axis=1))
-    known = _chunk_shapes[kind, asked, grouped, on_cpu()]
-    for shape in known:
-        room = shape.group * shape.groups
-        least = max(shape.group // 2, room // _SPARE_SYSTEMS**2) if shape.groups > 1 else room
-        enough = min(rows, longest + longest // 8) <= shape.rows
-        if least <= systems <= room and enough and shape.rows <= rows * (8 if skips_padding else 2):
-            return shape
-    budget = _GROUPED_CELLS if on_cpu() else _GROUPED_CELLS_ON_A_GPU
-    if grouped and rows * systems <= budget // 2:
-        # More systems bring a longer longest history.
-        rows = -(-(rows + rows // 4) // 16) * 16 if skips_padding else round_up(rows + rows // 8)
-        room = _SPARE_SYSTEMS * systems
-        devices = jax.local_device_count()
-        most, lanes = (32, _GROUP_LANES) if on_cpu() else (4096, _GROUP_LANES_ON_A_GPU)
-        chunk = chunk_size(1, asked or devices * _power_of_two(budget // (rows * room), most))
-        group = -(-systems // max(2, -(-systems * chunk // (lanes * devices))))
-        known.append(ChunkShape(rows, group, -(-room // group), chunk))
-    else:
-        known.append(ChunkShape(rows, systems, 1, chunk_size(rows * systems, asked)))
-    return known[-1]
-
-
-def _power_of_two(count: int, most: int) -> int:
-    """Round `count` down to a power of two, of at most `most`."""
-    return min(most, 1 << (max(count, 1).bit_length() - 1))
-
-
-def choose_shapes(lengths: np.ndarray, split: bool) -> tuple[BlockShape, ...]:
-    """A shape that holds every pilot data set, given their (replicates, systems) lengths."""
+def _cheapest_blocks(lengths: np.ndarray, split: bool) -> tuple[BlockShape, ...]:
     longest = -np.sort(-lengths).min(axis=0)  # by rank, the greatest length in any pilot
     count = lengths.shape[1]
     first = _enough_for(lengths.max(axis=1))
@@ -101,21 +88,13 @@ def choose_shapes(lengths: np.ndarray, split: bool) -> tuple[BlockShape, ...]:
 
     def cost(block_shapes: tuple[BlockShape, ...]) -> float:
         overhead = _FACTOR_WORTH_A_BLOCK ** len(block_shapes)
-        return (cells(block_shapes) + _CELLS_WORTH_A_BLOCK) * overhead
+        return (_cells(block_shapes) + _CELLS_WORTH_A_BLOCK) * overhead
 
     choices = (itertools.combinations(ranks, size) for size in range(_MOST_SPLITS + 1))
     return min(map(block_shapes, itertools.chain(*choices)), key=cost)
 
 
-def common_shapes(lengths: np.ndarray) -> tuple[BlockShape, ...]:
-    """A roomier shape, which the pilots of other fleets of this size are likely to give too."""
-    rows = _enough_for(lengths.max(axis=1))
-    return (
-        BlockShape(1 if rows == 1 else max(16, 1 << (rows - 1).bit_length()), lengths.shape[1]),
-    )
-
-
-def cells(block_shapes: tuple[BlockShape, ...]) -> int:
+def _cells(block_shapes: tuple[BlockShape, ...]) -> int:
     return sum(one.rows * one.width for one in block_shapes)
 
 
@@ -132,14 +111,15 @@ def _enough_for(longest: np.ndarray) -> int:
 
 
 def stacked(
-    records: Records, block_shapes: tuple[BlockShape, ...], chunk: int
+    records: Records, weights: np.ndarray, padding: Padding
 ) -> Iterator[tuple[np.ndarray, tuple[Block, ...]]]:
     """Yield chunks of data sets: their positions, and their blocks along a leading axis.
 
-    A short chunk is filled up with repeats. A data set that is too long for `block_shapes` gets
+    A short chunk is filled up with repeats. A data set that is too long for the padding gets
     more rows, and so a program of its own.
     """
-    lengths = records.lengths.reshape(-1, sum(one.width for one in block_shapes))
+    block_shapes, chunk = padding
+    lengths = records.lengths.reshape(weights.shape)
     if len(block_shapes) > 1:
         order = np.argsort(-lengths, axis=1, kind="stable")
     else:
@@ -160,11 +140,12 @@ def stacked(
             filled = np.resize(chosen, size)
             offset = filled[:, None] * lengths.shape[1]
             pairs = zip(groups, shape, strict=True)
-            yield chosen, tuple(_blocks(records, offset, x[filled], n) for x, n in pairs)
+            yield chosen, tuple(_blocks(records, weights, offset, x[filled], n) for x, n in pairs)
 
 
-def _blocks(records: Records, offset: np.ndarray, systems: np.ndarray, rows: int) -> Block:
+def _blocks(records: Records, weights: np.ndarray, offset: np.ndarray, systems: np.ndarray, rows: int) -> Block:
     position, width = np.arange(rows)[:, None], (offset + systems)[:, None, :]
     last = records.lengths[width] - 1
     source = records.starts[width] + np.minimum(position, last)
-    return Block(records.gather(source, padding=position > last), np.ones(systems.shape), systems)
+    gathered = records.gather(source, padding=position > last)
+    return Block(gathered, weights.take(offset + systems), systems)

@@ -9,7 +9,6 @@ import jax
 from .._core.arrays import Numbers
 from .._data.history import Block
 from .._models.model import AbstractModel
-from .._pure.refits import Refit
 
 Statistic = Callable[[tuple[Block, ...]], Any]
 
@@ -21,17 +20,11 @@ class Task(NamedTuple):
     function: Statistic  # a `Refit`, or a pure function of one; a module, so arrays are traced
     splits: bool = True  # whether it can take a data set as several blocks
     then: Callable[[Any, tuple[Block, ...]], Any] | None = None  # of that result and the data set
-    only_searches: bool = False  # it is a `Refit` that reads the data in its search alone
 
     @property
     def keeps_systems_together(self) -> bool:
         """Whether a data set must be one block, as it must where systems share random effects."""
         return not self.splits or self.model._traits.grouped
-
-    @property
-    def batched(self) -> Statistic:
-        """The function, of data sets along a leading axis."""
-        return self.function if isinstance(self.function, Refit) else _Each(self.function)
 
 
 class Replicates(NamedTuple):
@@ -42,8 +35,10 @@ class Replicates(NamedTuple):
     results: list[Any]  # by task, with replicates along the leading axis
 
 
-class _Each(eqx.Module):
-    function: Statistic
+class Each(eqx.Module):
+    """A function, applied along the leading axis of a tuple of its arguments."""
 
-    def __call__(self, blocks: tuple[Block, ...]) -> Any:
-        return jax.vmap(lambda own: self.function(own))(blocks)
+    function: Callable[..., Any]
+
+    def __call__(self, arguments: tuple[Any, ...]) -> Any:
+        return jax.vmap(lambda own: self.function(*own))(arguments)

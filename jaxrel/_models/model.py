@@ -25,7 +25,7 @@ from .._parts.baseline import AbstractBaseline
 from .._parts.repairs import AbstractRepair
 from .columns import numbers_in, numeric_column, refuse_rows
 from .tracing import FOR_A_BATCH, require_traceable
-from .traits import Traits
+from .traits import RowSums, Traits
 
 Unit = Mapping[str, Array]
 TRUE_CAUSE = "_cause"  # the latent mark of a simulated failure's position among `_cause_names`
@@ -97,6 +97,11 @@ class AbstractModel(Part):
     def _block_terms(self, rows: Any, weights: Numbers) -> Array:
         """The log-likelihood of each system along the last axis. Those of no weight are padding."""
         return jax.vmap(self.system_log_likelihood, in_axes=-1)(rows)
+
+    @property
+    def _row_sums(self) -> RowSums | None:
+        """The log-likelihood as sums along the model's state rule, if it has that form."""
+        return None
 
     @property
     def _proportional_powers(self) -> dict[str, Real]:

@@ -26,7 +26,7 @@ from .columns import refuse_rows
 from .likelihood import map_rows
 from .model import AbstractModel
 from .stretches import in_stretches
-from .traits import Traits
+from .traits import RowSums, Traits
 
 State: TypeAlias = Any  # a pytree of the model's own
 
@@ -335,6 +335,12 @@ class AbstractProcess(AbstractModel):
 
     def system_log_likelihood(self, history: History) -> Array:
         return self._sum_rows(self._row_log_likelihood, history)
+
+    @property
+    def _row_sums(self) -> RowSums | None:
+        if self.overrides("system_log_likelihood", AbstractProcess):
+            return None
+        return RowSums(lambda state, row: [self._row_log_likelihood(state, row)])
 
     def _verify(self, data: Data) -> None:
         """Refuse failures where the hazard is zero or infinite, and check a user's baselines."""

@@ -1,7 +1,7 @@
 """What a model declares of itself, so that no other layer needs to know its class."""
 
-from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, NamedTuple
 
 Unwatched = Literal["none", "unlisted", "listed"]
 
@@ -16,7 +16,7 @@ class Traits(NamedTuple):
     draws_units
         Its data are no histories, and `draw_unit` draws them.
     additive
-        Its likelihood is a sum of `_row_log_likelihood`, from a state of all zeros.
+        Its likelihood is a sum of `_row_log_likelihood`.
     latent
         A history leaves part of the state to chance, which `_resume` draws.
     unknown_age
@@ -55,6 +55,22 @@ class Traits(NamedTuple):
     cost: int = 1
     fails_once: bool = False
     grouped: bool = False
+
+
+class RowSums(NamedTuple):
+    """A system's log-likelihood as sums over its rows, which can be differentiated far faster.
+
+    Attributes
+    ----------
+    terms
+        Of a state and a row, what the row adds to each sum. The first sum is a log-likelihood.
+    closing
+        If there are further sums, the function of them that completes the log-likelihood. It is a
+        pytree, whose leaves are the parameters that it reads.
+    """
+
+    terms: Callable[[Any, Any], list[Any]]
+    closing: Callable[[Any], Any] | None = None
 
 
 def strictest(each: Iterable[Unwatched]) -> Unwatched:

@@ -7,16 +7,20 @@ An *ascent* is one local search. The search has two phases:
    log-likelihood and its slope at every node.
 2. Polishing. Each screened point next to which a local maximum may lie is refined to full
    precision, with all parameters free. The highest local maximum wins.
+
+The state's arrays may have one more axis at the end, with a *lane* for each of many data sets.
 """
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from .._core.arrays import Numbers, namespace
+from .._core.arrays import Numbers, along_first, namespace
 from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
 from .._core.results import Status
@@ -30,6 +34,8 @@ OWN_START, BEST_SO_FAR, PREVIOUS_ASCENT = range(3)
 _SCREENING_STEPS = 30
 _POLISH_STEPS = 200
 _SPIKE_BEYOND = 9.0  # on the log scale, so about 8,000 times a parameter's start
+# Finished lanes are dropped once they are this share of all. Repacking costs about one evaluation.
+_FINISHED_SHARE = 0.25
 
 
 class StartGrid(NamedTuple):
@@ -69,25 +75,22 @@ class Search(NamedTuple):
     score: Numbers  # of the best point, as `_score` gives it
 
 
-def begin(grid: StartGrid, xp: ModuleType = jnp) -> Search:
-    """Return the state before the first evaluation."""
-    ascent = xp.argmax(grid.active)
-    local_search = newton.begin(grid.starts[ascent], xp)
-    zeros = xp.zeros(len(grid.node))
-    no = xp.asarray(False)
-    lowest = xp.asarray(-xp.inf)
-    screened = Screened(grid.starts, value=zeros - xp.inf, slope=zeros, settled=zeros > 0)
-    status = xp.asarray(float(Status.NOT_CONVERGED))
+def begin(grid: StartGrid, xp: ModuleType = jnp, lanes: tuple[int, ...] = ()) -> Search:
+    """Return the state before the first evaluation. `lanes` is the shape of the last axis."""
+    ascent = xp.argmax(grid.active) + xp.zeros(lanes, int)
+    local_search = newton.begin(grid.starts[ascent].T, xp)
+    zero, zeros = xp.zeros(lanes), xp.zeros((len(grid.node), *lanes))
+    starts = grid.starts.reshape(*grid.starts.shape, *[1] * len(lanes)) + zero
     return Search(
         local_search=local_search,
         ascent=ascent,
-        polishing=no,
-        finished=no,
-        screened=screened,
+        polishing=zero > 0,
+        finished=zero > 0,
+        screened=Screened(starts, value=zeros - xp.inf, slope=zeros, settled=zeros > 0),
         polished=zeros + xp.nan,
         best=local_search.point,
-        status=status,
-        score=lowest,
+        status=zero + float(Status.NOT_CONVERGED),
+        score=zero - xp.inf,
     )
 
 
@@ -103,59 +106,85 @@ def search(
     Under `vmap` a loop runs until all members are done, so a search that is not `wanted` takes no
     step.
     """
+    grid = jax.tree.map(xp.asarray, grid)
+    successors = _successors(grid)
 
     def step(state: Search) -> Search:
-        return advance(state, evaluate(state.local_search.trial), grid, box)
+        return _advance(state, evaluate(state.local_search.trial), grid, successors, box)
 
     return while_loop(xp, lambda state: ~state.finished & wanted, step, begin(grid, xp))
 
 
-def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
+def search_many(
+    evaluator_of: Callable[[np.ndarray], Callable[[Numbers], Point]],
+    grid: StartGrid,
+    box: Box,
+    count: int,
+) -> Search:
+    """Search `count` data sets side by side on the host. Those that have finished leave the batch.
+
+    `evaluator_of` takes the numbers of some data sets, and gives the function that evaluates them.
+    """
+    successors, box = _successors(grid), Box(*(field[:, None] for field in box))
+    results = jax.tree.map(np.array, begin(grid, np, (count,)))
+    lanes, going_on = np.arange(count), np.ones(count, bool)
+    state = results
+    while going_on.any():
+        lanes, state = _of_lanes(going_on, (lanes, state))
+        evaluate = evaluator_of(lanes)
+        with np.errstate(all="ignore"):
+            while state.finished.mean() < _FINISHED_SHARE:
+                state = _advance(state, evaluate(state.local_search.trial), grid, successors, box)
+        going_on = ~state.finished
+        for result, values in zip(*map(jax.tree.leaves, (results, state)), strict=True):
+            result[..., lanes[state.finished]] = values[..., state.finished]
+    return results
+
+
+def _successors(grid: StartGrid) -> Numbers:
+    """For each ascent, the next one that is active, or 0 if there is none."""
+    ascents = np.arange(len(grid.node))
+    return (grid.active & (ascents > ascents[:, None])).argmax(axis=1)
+
+
+def _advance(search: Search, seen: Point, grid: StartGrid, successors: Numbers, box: Box) -> Search:
     """Take in the evaluation at `search.local_search.trial`, and choose the next trial point."""
     xp = namespace(seen.value, search.local_search.trial)
     ascent, polishing = search.ascent, search.polishing
-    ascents = xp.arange(len(grid.node))
-    along = grid.sweeps[ascent]
+    upcoming = successors[ascent]
+    own_start, holds = grid.starts[ascent].T, grid.holds[ascent].T
     # Far below the best, a rough value is enough to rule a node out.
-    deficit = xp.max(search.screened.value) - xp.fmax(seen.value, search.local_search.point.value)
+    reached = xp.fmax(seen.value, search.local_search.point.value)
+    deficit = search.screened.value.max(axis=0) - reached
     rough = 0.1 + 0.1 * xp.where(xp.isfinite(deficit) & (deficit > 0), deficit, 0.0)
     tolerance = xp.where(polishing, TIGHT, rough)
-    waiting = grid.active & (ascents > ascent) & ~polishing
-    upcoming = xp.argmax(waiting)
     local_search, step, response = newton.advance(
         search.local_search,
         seen,
-        box._replace(free=box.free & (polishing | ~grid.holds[ascent])),
+        box._replace(free=box.free & (polishing | ~holds)),
         tolerance,
         xp.where(polishing, _POLISH_STEPS, _SCREENING_STEPS),
-        xp.where(grid.holds[upcoming] & grid.holds[ascent], grid.starts[upcoming] - seen.x, 0.0),
+        xp.where(grid.holds[upcoming].T & holds, grid.starts[upcoming].T - seen.x, 0.0),
     )
     point = local_search.point
-    retry = (point.value == -xp.inf) & xp.any(point.x != grid.starts[ascent]) & ~polishing
-    ended = (local_search.status != RUNNING) & ~retry
+    retry = (point.value == -xp.inf) & (point.x != own_start).any(axis=0) & ~polishing
+    ended = (local_search.status != RUNNING) & ~retry & ~search.finished
 
-    if xp is np and not (ended or retry):
+    if xp is np and not (ended | retry).any():
         return search._replace(local_search=local_search)  # what follows would change nothing
 
     # Record the ascent's end, improved by its last Newton step if that is short.
     settled = (local_search.decrement < tolerance) & (point.value > -xp.inf)
-    step = xp.where(settled & (xp.max(xp.abs(step)) < 1), step, 0.0)
-    slopes = point.gradient + xp.sum(xp.where(step != 0, point.hessian * step, 0.0), axis=1)
+    step = xp.where(settled & (xp.abs(step).max(axis=0) < 1), step, 0.0)
+    slopes = point.gradient + xp.where(step != 0, point.hessian * step, 0.0).sum(axis=1)
     report = Screened(
-        xp.clip(point.x + step, box.lower, box.upper),
-        point.value + xp.sum(xp.where(step != 0, point.gradient * step, 0.0)) / 2,
-        xp.sum(xp.where(along, slopes, 0.0)),
+        _inside(point.x + step, box),
+        point.value + xp.where(step != 0, point.gradient * step, 0.0).sum(axis=0) / 2,
+        xp.where(grid.sweeps[ascent].T, slopes, 0.0).sum(axis=0),
         settled,
     )
-    here = (ascents == ascent) & ended
-    screened_x = xp.where((here & ~polishing)[:, None], report.x, search.screened.x)
-    screened_value, screened_slope, screened_settled = select(
-        here & ~polishing,
-        (report.value, report.slope, report.settled),
-        (search.screened.value, search.screened.slope, search.screened.settled),
-    )
-    screened = Screened(screened_x, screened_value, screened_slope, screened_settled)
-    polished = xp.where(here & polishing, point.value, search.polished)
+    screened = _recorded(search.screened, ascent, ended & ~polishing, report)
+    polished = _recorded(search.polished, ascent, ended & polishing, point.value)
     score = _score(local_search, grid, box)
     best, status, score = select(
         ended & polishing & (score > search.score),
@@ -164,29 +193,78 @@ def advance(search: Search, seen: Point, grid: StartGrid, box: Box) -> Search:
     )
 
     # Go on with the next point to screen, or else polish the highest that could still win.
-    promised = xp.where(xp.isnan(polished), promise(grid, screened), -xp.inf)
-    worthwhile = promised > score
-    screening = xp.any(waiting)
-    following = xp.where(
-        screening, upcoming, xp.argmax(xp.where(worthwhile, screened.value, -xp.inf))
+    screening = (upcoming > 0) & ~polishing
+    following, start, goes_on = _changed_where(
+        ended & ~screening,
+        (upcoming, _screening_start(grid, screened, upcoming, report, response, box), screening),
+        lambda *own: _next_to_polish(grid, *own),
+        (screened, polished, score),
     )
-    start = xp.where(
-        screening,
-        _screening_start(grid, screened, following, report, response, box),
-        screened.x[following],
-    )
-    fresh = newton.begin(xp.where(retry, grid.starts[ascent], start), xp)
+    fresh = newton.begin(xp.where(retry, own_start, start), xp)
     return Search(
         local_search=select(ended | retry, fresh, local_search),
         ascent=xp.where(ended, following, ascent),
         polishing=xp.where(ended, ~screening, polishing),
-        finished=ended & ~screening & ~xp.any(worthwhile),
+        finished=search.finished | (ended & ~goes_on),
         screened=screened,
         polished=polished,
         best=best,
         status=status,
         score=score,
     )
+
+
+def _inside(x: Numbers, box: Box) -> Numbers:
+    xp = namespace(x)
+    return xp.minimum(xp.maximum(x, box.lower), box.upper)
+
+
+def _of_lanes(chosen: np.ndarray, tree: Any) -> Any:
+    return jax.tree.map(lambda values: values.compress(chosen, axis=-1), tree)
+
+
+def _recorded(tables: Any, ascent: Numbers, wanted: Numbers, entries: Any) -> Any:
+    """Enter an ascent's results in tables by ascent, if `wanted`. Lanes are changed in place."""
+
+    def record(table: Any, entry: Any) -> Any:
+        if not ascent.ndim:
+            here = (np.arange(len(table)) == ascent) & wanted
+            return namespace(here).where(along_first(here, table), entry, table)
+        lanes = np.flatnonzero(wanted)
+        table[ascent[lanes], ..., lanes] = entry[..., lanes].T
+        return table
+
+    return jax.tree.map(record, tables, entries)
+
+
+def _changed_where(wanted: Numbers, usual: Any, function: Callable[..., Any], given: Any) -> Any:
+    """Return `function(*given)` where it is `wanted`, and spare its cost elsewhere."""
+    if namespace(wanted) is jnp:
+        return lax.cond(wanted, lambda: function(*given), lambda: usual)
+    if wanted.all() or not wanted.any():
+        return function(*given) if wanted.any() else usual
+
+    def merged(values: np.ndarray, new: np.ndarray) -> np.ndarray:
+        values = values.copy()
+        values[..., wanted] = new
+        return values
+
+    return jax.tree.map(merged, usual, function(*_of_lanes(wanted, given)))
+
+
+def _highest(screened: Screened, among: Numbers) -> tuple[Numbers, Numbers]:
+    """The ascent that was screened highest `among` some, and its point."""
+    xp = namespace(screened.value)
+    ascent = xp.where(among, screened.value, -xp.inf).argmax(axis=0)
+    return ascent, xp.take_along_axis(screened.x, xp.asarray(ascent)[None, None], axis=0)[0]
+
+
+def _next_to_polish(
+    grid: StartGrid, screened: Screened, polished: Numbers, score: Numbers
+) -> tuple[Numbers, Numbers, Numbers]:
+    """The highest ascent that may lead above the best `score`, its point, and whether any does."""
+    worthwhile = namespace(polished).isnan(polished) & (promise(grid, screened) > score)
+    return *_highest(screened, worthwhile), worthwhile.any(axis=0)
 
 
 def _score(local_search: LocalSearch, grid: StartGrid, box: Box) -> Numbers:
@@ -198,7 +276,7 @@ def _score(local_search: LocalSearch, grid: StartGrid, box: Box) -> Numbers:
     proper = local_search.status <= Status.ON_BOUND.value
     x, slope = local_search.point.x, local_search.point.gradient
     # Still rising this far out, the likelihood is unbounded: a spike, which is no estimate.
-    spike = xp.any(box.open_ended() & (x > _SPIKE_BEYOND) & (xp.abs(slope) > 0.1))
+    spike = (box.open_ended() & (x > _SPIKE_BEYOND) & (xp.abs(slope) > 0.1)).any(axis=0)
     penalty = xp.where(proper, 0.0, xp.where(grid.spiky | spike, 1e12, 1e-8))
     return (
         local_search.point.value - penalty + 1e-7 * (local_search.status == Status.ON_BOUND.value)
@@ -215,13 +293,14 @@ def _screening_start(
 ) -> Numbers:
     """Return the start of a screening ascent: a warm start where one is usable, or else its own."""
     xp = namespace(response)
-    own, source = grid.starts[ascent], grid.source[ascent]
+    own, source = grid.starts[ascent].T, grid.source[ascent]
     # Predictor-corrector continuation: the optimum moves with the coordinates that are held.
-    predicted = last.x + xp.clip(xp.nan_to_num(response), -0.7, 0.7)
-    trusted = xp.where(screened.settled, screened.value, -xp.inf)
-    borrowed = xp.where(source == PREVIOUS_ASCENT, predicted, screened.x[xp.argmax(trusted)])
+    move = xp.where(xp.isnan(response), 0.0, xp.minimum(xp.maximum(response, -0.7), 0.7))
+    borrowed = _changed_where(
+        source == BEST_SO_FAR, last.x + move, lambda own: _highest(own, own.settled)[1], (screened,)
+    )
     usable = xp.where(source == PREVIOUS_ASCENT, last.settled, source == BEST_SO_FAR)
-    return xp.where(usable & ~grid.holds[ascent], xp.clip(borrowed, box.lower, box.upper), own)
+    return xp.where(usable & ~grid.holds[ascent].T, _inside(borrowed, box), own)
 
 
 def promise(grid: StartGrid, screened: Screened) -> Numbers:
@@ -231,21 +310,30 @@ def promise(grid: StartGrid, screened: Screened) -> Numbers:
     sweep. The others get -inf, and are not polished.
     """
     xp = namespace(screened.value)
-    has_next = xp.roll(grid.follows, -1)
-    is_end = ~(grid.follows & has_next)
-    onward = xp.where(
-        has_next, xp.roll(grid.node, -1) - grid.node, grid.node - xp.roll(grid.node, 1)
+    follows, node, is_swept, is_candidate = (
+        along_first(values, screened.value)
+        for values in (grid.follows, grid.node, grid.sweeps.any(axis=1), grid.active & grid.polishable)
     )
+
+    def next_of(values: Numbers) -> Numbers:
+        return xp.roll(values, -1, axis=0)
+
+    def previous_of(values: Numbers) -> Numbers:
+        return xp.roll(values, 1, axis=0)
+
+    has_next = next_of(follows)
+    is_end = ~(follows & has_next)
+    onward = xp.where(has_next, next_of(node) - node, node - previous_of(node))
     rises_onward = screened.slope * onward > 0
 
     def faced(values: Numbers) -> Numbers:
-        return xp.where(rises_onward, xp.roll(values, -1), xp.roll(values, 1))
+        return xp.where(rises_onward, next_of(values), previous_of(values))
 
-    has_neighbour = xp.where(rises_onward, has_next, grid.follows)
+    has_neighbour = xp.where(rises_onward, has_next, follows)
     # Derivatives can be singular on a bound, so the local search starts from the next node too.
     for_the_bound = faced(is_end) & (faced(rises_onward) != rises_onward)
     faces_maximum = ~has_neighbour | (faced(screened.value) <= screened.value) | for_the_bound
-    rise = xp.abs(xp.nan_to_num(screened.slope) * (faced(grid.node) - grid.node))
-    margin = xp.where(screened.settled & xp.any(grid.sweeps, axis=1), 0.2, 3.0)
+    rise = xp.abs(xp.nan_to_num(screened.slope) * (faced(node) - node))
+    margin = xp.where(screened.settled & is_swept, 0.2, 3.0)
     optimistic = screened.value + xp.where(has_neighbour, 2 * rise, 0.0) + margin
-    return xp.where(faces_maximum & grid.active & grid.polishable, optimistic, -xp.inf)
+    return xp.where(faces_maximum & is_candidate, optimistic, -xp.inf)

@@ -1,7 +1,8 @@
 """A trust-region Newton method with bounds, as a pure step from an evaluation to a trial point.
 
 Bounds are kept by an active set. An indefinite Hessian is modified as Gill and Murray do. The
-caller owns the loop, so one step serves both a compiled batch and NumPy on the host.
+caller owns the loop, so one step serves both compiled code and NumPy on the host. Every array may
+have one more axis at the end, for the searches of many data sets at once.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._core.arrays import Numbers, Real, Vector, namespace
+from .._core.arrays import Numbers, Real, Vector, along_first, namespace
 from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
 from .._core.results import Status
@@ -42,8 +43,8 @@ class LocalSearch(NamedTuple):
 
 def begin(x: Vector, xp: ModuleType = jnp) -> LocalSearch:
     """Return the state before the first evaluation, which is at `x`."""
-    zero = xp.zeros(())
-    point = Point(x, zero - xp.inf, xp.zeros_like(x), xp.zeros((x.size, x.size)))
+    zero = xp.zeros(x.shape[1:])
+    point = Point(x, zero - xp.inf, xp.zeros_like(x), xp.zeros((len(x), *x.shape)))
     return LocalSearch(
         point=point,
         trial=x,
@@ -92,30 +93,30 @@ def advance(
     both_free = box.free[:, None] & box.free[None, :]
     finite = xp.isfinite(
         seen.value
-        + xp.sum(xp.where(box.free, seen.gradient, 0.0))
-        + xp.sum(xp.where(both_free, seen.hessian, 0.0))
+        + xp.where(box.free, seen.gradient, 0.0).sum(axis=0)
+        + xp.where(both_free, seen.hessian, 0.0).sum(axis=(0, 1))
     )
     gain = seen.value - old.value
     # Armijo's condition of sufficient increase, with an allowance for rounding.
     rose = finite & (gain >= 1e-4 * local_search.expected - 1e-13 * (10 + xp.abs(seen.value)))
     # Derivatives can be singular on a bound and trap the search, so a step onto a bound is accepted
     # only if the gradient still points outward there.
-    overshot = rose & xp.any(box.on_bound(seen.x) & (seen.gradient * move < -1e-7))
+    overshot = rose & (box.on_bound(seen.x) & (seen.gradient * move < -1e-7)).any(axis=0)
     accepted = rose & ~overshot
     point = select(accepted, seen, old)
 
     # The trust region grows after a step that kept its promise, and shrinks after a rejection.
-    length = xp.max(xp.abs(move))
+    length = xp.abs(move).max(axis=0)
     grown = xp.where(gain > 0.5 * local_search.expected, 2.5 * length, 0.0)
     radius = xp.where(
         accepted,
-        xp.clip(grown, local_search.radius, 4 * _LONGEST_STEP),
+        xp.minimum(xp.maximum(grown, local_search.radius), 4 * _LONGEST_STEP),
         length * xp.where(overshot, 0.9, 0.25),
     )
 
     pushed = xp.zeros_like(point.x) if pushed is None else pushed
     step, response, curvature = _direction(point, box, pushed)
-    decrement = xp.sum(xp.where(box.free, point.gradient * step, 0.0))
+    decrement = xp.where(box.free, point.gradient * step, 0.0).sum(axis=0)
     # Where an exponential term dominates, a Newton step lowers its exponent by only 1. So take a
     # longer step while the gains exceed what the quadratic model promises.
     stride = xp.where(accepted & (decrement > 200) & (gain > 1.2 * local_search.expected), 3.0, 1.0)
@@ -123,13 +124,13 @@ def advance(
         point.x, step, box, radius, xp.where(local_search.steps > 0, stride, 1)
     )
 
-    reach = xp.max(xp.where(box.open_ended(), xp.abs(step), 0.0))
+    reach = xp.where(box.open_ended(), xp.abs(step), 0.0).max(axis=0)
     creeps = local_search.creeps + (
         accepted & (decrement < 1e-3) & (decrement > 1e-12) & (reach > 0.01)
     )
     flat = curvature < 1
-    stalled = (radius < 1e-13 * xp.min(xp.abs(point.x))) | (local_search.steps >= most_steps)
-    stalled |= xp.all(trial == point.x) | (~accepted & (decrement * share < TIGHT))
+    stalled = (radius < 1e-13 * xp.abs(point.x).min(axis=0)) | (local_search.steps >= most_steps)
+    stalled |= (trial == point.x).all(axis=0) | (~accepted & (decrement * share < TIGHT))
     level = decrement < xp.where(stalled, xp.maximum(tolerance, 1e-6), tolerance)
     level |= flat & (decrement < 1e-11)
     level &= point.value > -xp.inf
@@ -154,12 +155,13 @@ def _judge(point: Point, box: Box, level: Numbers, curvature: Numbers, creeps: N
     """Return the `Status` of a search that ends here. It is `level` if the gradient vanishes."""
     x, xp = point.x, namespace(point.x)
     walled = ((x <= box.lower) & ~box.closed_below) | ((x >= box.upper) & ~box.closed_above)
-    far = xp.any(box.open_ended() & (xp.abs(x) > _FAR)) & (point.value > -xp.inf)
-    proper = xp.where(xp.any(box.on_bound(x)), Status.ON_BOUND.value, Status.CONVERGED.value)
+    far = (box.open_ended() & (xp.abs(x) > _FAR)).any(axis=0) & (point.value > -xp.inf)
+    on_bound = box.on_bound(x).any(axis=0)
+    proper = xp.where(on_bound, Status.ON_BOUND.value, Status.CONVERGED.value)
     status = xp.where(curvature < 1, Status.NOT_IDENTIFIED.value, proper)
     status = xp.where(level & (curvature > -1), status, Status.NOT_CONVERGED.value)
     ran_away = (status > Status.ON_BOUND.value) & (far | (creeps >= 5))
-    return xp.where(ran_away | xp.any(walled & box.free), Status.NO_MAXIMUM.value, status)
+    return xp.where(ran_away | (walled & box.free).any(axis=0), Status.NO_MAXIMUM.value, status)
 
 
 def _direction(point: Point, box: Box, pushed: Numbers) -> tuple[Numbers, Numbers, Numbers]:
@@ -169,7 +171,7 @@ def _direction(point: Point, box: Box, pushed: Numbers) -> tuple[Numbers, Number
     """
     xp = namespace(point.x)
     below, above = point.x <= box.lower, point.x >= box.upper
-    pull = xp.sum(xp.where(pushed != 0, point.hessian * pushed, 0.0), axis=1)
+    pull = xp.where(pushed != 0, point.hessian * pushed, 0.0).sum(axis=1)
     targets = xp.stack([point.gradient, pull], axis=1)
 
     def leaves(direction: Numbers, margin: float) -> Numbers:
@@ -192,9 +194,9 @@ def _solve(matrix: Numbers, targets: Numbers, among: Numbers) -> tuple[Numbers, 
     of flatness, which is above 1 at a proper maximum.
     """
     size, xp = len(matrix), namespace(matrix)
-    position = xp.arange(size)
-    matrix = xp.where(among[:, None] & among[None, :], matrix, xp.eye(size))
-    diagonal = xp.abs(xp.diagonal(matrix))
+    position = along_first(np.arange(size), among)
+    matrix = xp.where(among[:, None] & among[None, :], matrix, position[:, None] == position)
+    diagonal = xp.abs(xp.diagonal(matrix).T)
     table = xp.concatenate([matrix, xp.where(among[:, None], targets, 0.0)], axis=1)
 
     def eliminate(k: Numbers | int, carry: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
@@ -202,13 +204,13 @@ def _solve(matrix: Numbers, targets: Numbers, among: Numbers) -> tuple[Numbers, 
         row, column = table[k], table[:, k]
         links = xp.where(position > k, xp.abs(column), 0.0)
         # Gill and Murray's bound. It leaves a definite matrix as it is.
-        steadying = xp.max(links * links / xp.maximum(xp.maximum(diagonal, links), 1e-300))
+        steadying = (links * links / xp.maximum(xp.maximum(diagonal, links), 1e-300)).max(axis=0)
         least = xp.maximum(xp.abs(row[size]) / _LONGEST_STEP, 1e-13 * (1 + diagonal[k]))
         scaled = row / xp.maximum(xp.maximum(xp.abs(row[k]), steadying), least)
         table = xp.where((position == k)[:, None], scaled, table - column[:, None] * scaled)
         return table, xp.minimum(curvature, row[k] / (FLAT + 1e-9 * diagonal[k]))
 
-    carry = table, xp.asarray(xp.inf)
+    carry = table, xp.full(among.shape[1:], xp.inf)
     if size <= 4 or xp is np:
         for k in range(size):
             carry = eliminate(k, carry)
@@ -228,5 +230,5 @@ def _bounded_trial(
     xp = namespace(x)
     edge = xp.where(step > 0, box.upper, box.lower)
     room = xp.where(step != 0, (edge - x) / xp.where(step != 0, step, 1.0), xp.inf)
-    share = xp.minimum(xp.minimum(most, radius / xp.max(xp.abs(step))), xp.min(room))
+    share = xp.minimum(xp.minimum(most, radius / xp.abs(step).max(axis=0)), room.min(axis=0))
     return xp.where(room <= share, edge, x + share * step), share

@@ -11,7 +11,7 @@ from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
 from .._data.history import Block
-from .._derivatives.likelihood import differentiate
+from .._derivatives.autodiff import differentiate
 from .._models.likelihood import weighted_log_likelihood
 
 Given = tuple[Array, tuple[Block, ...]]  # the held values, and the data

@@ -10,7 +10,8 @@ from .._core.points import Point
 from .._core.results import Side, Status
 from .._core.scales import Scale
 from .._data.history import Block
-from .._derivatives.likelihood import differentiate, score_products
+from .._derivatives.autodiff import differentiate
+from .._derivatives.likelihood import score_products
 from .._optimiser import multistart
 from .._optimiser.multistart import StartGrid
 from .change_points import drop_for_a_change_point

@@ -16,7 +16,7 @@ from .._core.coordinates import Coordinates
 from .._core.errors import ModelError
 from .._core.layout import Layout
 from .._core.points import Point
-from .._derivatives.likelihood import differentiate
+from .._derivatives.autodiff import differentiate
 from .._runtime.hoisting import Hoisted
 from .._runtime.programs import Program
 

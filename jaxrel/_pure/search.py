@@ -12,8 +12,7 @@ from .._core.layout import Layout
 from .._core.points import Point
 from .._core.results import Status
 from .._data.history import Block, History
-from .._data.packed import Packed
-from .._derivatives.likelihood import evaluate
+from .._derivatives.likelihood import Part, evaluate
 from .._optimiser import multistart
 from .._optimiser.multistart import Search
 from . import change_points
@@ -45,7 +44,7 @@ def conclude(setup: Setup, blocks: tuple[Block, ...], found: Search) -> Maximum:
     at = evaluator(setup.layout, coordinates, blocks, setup.penalty)
     found = in_order(setup.order, coordinates, found, at)
     status = found.status
-    if isinstance(blocks[0].records, History):
+    if blocks and isinstance(blocks[0].records, History):
         failures = sum(jnp.sum(block.records.failures * block.weights) for block in blocks)
         status = unless_nothing_happened(status, found.best.value, failures, coordinates)
     return maximum_at(found.best, status, found.screened, found.polished, coordinates)
@@ -68,7 +67,7 @@ def unless_nothing_happened(
 def evaluator(
     layout: Layout,
     coordinates: Coordinates,
-    blocks: tuple[Block | Packed, ...],
+    blocks: tuple[Part, ...],
     penalty: AbstractPenalty | None,
 ) -> Callable[[Numbers], Point]:
     """What a fit maximises: the log-likelihood of some blocks, less any penalty."""

@@ -64,10 +64,9 @@ class Effort(enum.IntEnum):
         """The compiler's options. XLA has no other interface for this."""
         if not on_cpu():
             return {}
-        if self is Effort.FULL:
-            wanted: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-        else:
-            wanted = {"xla_backend_optimization_level": int(self)}
+        wanted: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+        if self is not Effort.FULL:
+            wanted["xla_backend_optimization_level"] = int(self)
             if jax.__version_info__ < (0, 11):
                 wanted["xla_cpu_use_fusion_emitters"] = False
         return {name: value for name, value in wanted.items() if name not in _refused_options}
@@ -291,19 +290,3 @@ def _kind_of(leaf: object) -> Hashable:
         kind = leaf.shape, getattr(leaf.dtype, "str", leaf.dtype)  # a key's dtype has no code
         return (*kind, leaf.sharding) if leaf.committed else kind
     return type(leaf).__qualname__, leaf  # the type of a function cannot be pickled into a name
-
-
-class Demand:
-    """How much has been asked of something in this process, to tell when to optimise it."""
-
-    def __init__(self) -> None:
-        self._totals = collections.OrderedDict[Hashable, float]()
-        self._lock = threading.Lock()
-
-    def add(self, key: Hashable, amount: float) -> float:
-        """Add an amount to a key's total, and return that total."""
-        with self._lock:
-            total = self._totals[key] = self._totals.pop(key, 0.0) + amount
-            if len(self._totals) > 8 * _MOST_PROGRAMS:
-                self._totals.popitem(last=False)
-        return total

@@ -145,7 +145,8 @@ def likeliest(
         (name, target, choose_scale(setup, setup.values, target))
         for name, target in with_parameters(setup, targets).items()
     )
-    return Refit(setup, _Report(scaled, tuple(methods), two_sided_level(level, side), side))
+    report = _Report(scaled, tuple(methods), two_sided_level(level, side), side)
+    return Refit(setup, report, reads_data=bool({"profile", "robust"} & set(methods)))
 
 
 @dataclasses.dataclass(frozen=True)

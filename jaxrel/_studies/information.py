@@ -13,7 +13,7 @@ from .._core.errors import ModelError
 from .._core.keys import Key, key_words, whole_number
 from .._core.layout import Layout, values_of
 from .._data.history import Block
-from .._derivatives.likelihood import differentiate
+from .._derivatives.autodiff import differentiate
 from .._execution.replicates import over_simulations
 from .._execution.source import Source
 from .._execution.tasks import Task

@@ -223,7 +223,7 @@ def _run(
     if host_tasks or planned is None:
         first = batch = _BATCH_ON_THE_HOST
     else:
-        first, batch = planned.chunk, planned.batch
+        first, batch = planned.first, planned.batch
     arrays = in_batches(
         work if checkpoint is None else resumable(work, checkpoint, settings()),
         request.replicates,
@@ -297,9 +297,7 @@ def _tasks(
             host_tasks.append(HostTask(name, PosteriorMeans(estimator, setup, asked)))
             continue
         refit = likeliest(setup, request.targets, quick, request.level, request.side)
-        simple = setup.order is None and not setup.change_points
-        simple = simple and not {"profile", "robust"} & set(quick)
-        compiled[name] = Task(setup.model, refit, only_searches=simple)
+        compiled[name] = Task(setup.model, refit)
         if resampled:
             design = None if callable(source.design) else source.design
             intervals = ResampledIntervals(

@@ -14,7 +14,7 @@ from jax.scipy.stats import norm
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel._derivatives.likelihood import differentiate
+from jaxrel._derivatives.autodiff import differentiate
 from jaxrel._inference.draws import importance, laplace
 
 KIJIMA = jr.RepairProcess(jr.Weibull(), jr.KijimaII())

@@ -161,6 +161,9 @@ class SeparateCauses(JointFrailty):
 
     rule: CauseRule
 
+    def row_sums(self) -> None:
+        return None
+
     def failures_log_likelihood(self, history: History) -> Array:
         terms = (view.process.system_log_likelihood(view.of(history)) for view in self.rule.views)
         return sum(terms, jnp.sum(self.rule.unusable(history)))

@@ -21,6 +21,7 @@ from ..._data.kinds import Data, as_fleet
 from ..covariates import Covariates, require_one_origin
 from ..model import AbstractModel
 from ..process import AbstractProcess, State
+from ..traits import RowSums
 from .frailty import JointFrailty
 
 Change = Callable[[Covariates], Covariates]
@@ -122,6 +123,12 @@ class AbstractComposite(AbstractProcess):
 
     def system_log_likelihood(self, history: History) -> Array:
         return self._joint.log_likelihood(self._in_service(history))
+
+    @property
+    def _row_sums(self) -> RowSums | None:
+        if self.overrides("system_log_likelihood", AbstractComposite) or self._traits.final_event:
+            return None
+        return self._joint.row_sums()
 
     def _compensators(self, history: History) -> Array:
         return self._joint.compensators(self._in_service(history))

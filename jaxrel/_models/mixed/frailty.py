@@ -25,7 +25,7 @@ from ..._parts.mixing import AbstractFrailty
 from ..columns import name_rows, refuse_rows
 from ..likelihood import map_systems
 from ..process import AbstractProcess, RowTerms, Spell, State
-from ..traits import Traits
+from ..traits import RowSums, Traits
 from .evidence import FINE_STEP, Evidence, FrailtyAverage, mean_and_deviation
 from .terminal import Terminal
 
@@ -149,6 +149,21 @@ class JointFrailty:
         if history.outage is not None:  # a system that is down may still be scrapped
             scored = scored | (history.outage & history.entered)
         return jnp.sum(events) + jnp.sum(jnp.where(scored, terms, 0.0))
+
+    def row_sums(self) -> RowSums | None:
+        """`log_likelihood` as sums over the rows, for a model with no scrapping."""
+        process = self.process
+        if self.frailty is None:
+            return RowSums(lambda state, row: [process._row_log_likelihood(state, row)])
+        if process._traits.unwatched == "listed":
+            return None
+
+        def terms(state: State, row: History) -> list[Real]:
+            events, compensator = process._row_terms(state, row)
+            seen = self.evidence(row, compensator)
+            return [events, seen.failures, seen.exposure]
+
+        return RowSums(terms, jax.tree_util.Partial(_log_moment_of_sums, self.frailty))
 
     def _row_terms(self, history: History) -> RowTerms:
         _, states = self.process._states(history)
@@ -308,6 +323,11 @@ class JointFrailty:
             "If the table lists every failure of that time, say so with "
             'RepairProcess(..., unobserved="recorded"); if not, leave them out.'
         ]
+
+
+def _log_moment_of_sums(frailty: AbstractFrailty, sums: Array) -> Array:
+    failures, exposure = sums
+    return frailty.log_moment(failures, exposure)
 
 
 def _total_evidence(model: Any, history: History) -> Evidence:

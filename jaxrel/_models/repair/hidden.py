@@ -29,6 +29,9 @@ class HiddenRenewals(JointFrailty):
 
     rule: RepairRule
 
+    def row_sums(self) -> None:
+        return None
+
     def failures_log_likelihood(self, history: History) -> Array:
         return _filter(self, history).total
 
