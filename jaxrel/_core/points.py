@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .arrays import Flags, Matrix, Numbers, Vector
+from .arrays import Flags, Matrix, Numbers, Vector, namespace
 
 
 class Box(NamedTuple):
@@ -22,6 +22,12 @@ class Box(NamedTuple):
         below = self.closed_below & (x <= self.lower)
         above = self.closed_above & (x >= self.upper)
         return self.free & (below | above)
+
+    def a_little_inside(self, x: Vector) -> Vector:
+        """Keep a start off the bounds, where derivatives can be singular and hold a search."""
+        xp = namespace(x, self.lower)
+        margin = 0.01 * xp.minimum(self.upper - self.lower, 1.0)
+        return xp.minimum(xp.maximum(x, self.lower + margin), self.upper - margin)
 
     def open_ended(self) -> Flags:
         """Which free coordinates can run to infinity on some side."""

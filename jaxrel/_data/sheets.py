@@ -16,8 +16,8 @@ from .history import History, Records
 
 # A step of the compiled loop has a fixed cost, about that of 50 cells. Sheets are wide to spread
 # it, unless the systems are too few to fill them.
-NARROW, WIDE = 16, 128
-_DEPTH = 256  # rows of a full sheet, which is then a millisecond's work
+NARROW, WIDE = 16, 256
+_DEPTH = 128  # rows of a full sheet, which is then a millisecond's work
 _LENGTHS = (64, 512, 4096)  # of the longest history. Each makes a shape, and so a compilation.
 LONGEST = _LENGTHS[-1]
 SHORT = 256  # histories up to this length cost little, however many columns they leave empty

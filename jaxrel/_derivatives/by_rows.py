@@ -102,7 +102,9 @@ def _closing_entries(layout: Layout, values: Array, sums: Array, moving: np.ndar
     def closing(values: Array, totals: Array) -> Point:
         def function(arguments: Array) -> Array:
             own = values.at[read].set(arguments[: len(read)])
-            return layout.build(own)._row_sums.closing(totals.at[moving].set(arguments[len(read) :]))
+            return layout.build(own)._row_sums.closing(
+                totals.at[moving].set(arguments[len(read) :])
+            )
 
         return differentiate(function, jnp.append(values[read], totals[moving]), forward=True)
 
@@ -128,7 +130,9 @@ def _product(derivative: Numbers, factor: Numbers) -> Array:
     return jnp.where(factor == 0, 0.0, derivative * factor)
 
 
-def in_coordinates(coordinates: Coordinates, x: Numbers, values: Numbers, entries: Numbers) -> Point:
+def in_coordinates(
+    coordinates: Coordinates, x: Numbers, values: Numbers, entries: Numbers
+) -> Point:
     """Carry the entries at some natural values over to the solver's coordinates, where they are x.
 
     All may have one more axis at the end, for many data sets.

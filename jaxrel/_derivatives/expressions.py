@@ -19,6 +19,7 @@ from .._core.backend import on_cpu
 
 # With more nodes than this, the code takes longer to compile than a usual study takes to run.
 _MOST_NODES = 12_000
+_MANTISSA_BITS = 52
 
 
 class TooComplex(Exception):
@@ -139,10 +140,31 @@ def compute(results: Sequence[Scalar], known: Mapping[Scalar, Any], width: int) 
             values[node] = lax.broadcast(node.value, (width,))
         elif node.primitive is None:
             values[node] = values[node.operands[0]]
+        elif node.primitive is lax.log_p and node.stage == Stage.ROW and on_cpu():
+            values[node] = vector_log(values[node.operands[0]])
         else:
             operands = (values[operand] for operand in node.operands)
             values[node] = node.primitive.bind(*operands, **node.parameters)
     return [values[node] for node in results]
+
+
+def vector_log(x: Array) -> Array:
+    """The logarithm, to about its last digit. XLA's own calls the C library for each element.
+
+    With x = m 2**k and m between the roots of a half and of two, log(m) is twice the inverse
+    hyperbolic tangent of (m - 1) / (m + 1), whose series converges in ten terms.
+    """
+    bits = lax.bitcast_convert_type(x, np.int64)
+    exponent = (bits - np.sqrt(0.5).view(np.int64)) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square = ratio * ratio
+    tail = 2 / 21 * square
+    for power in range(19, 1, -2):
+        tail = (tail + 2 / power) * square
+    usual = exponent * np.log(2) + (2 * ratio + ratio * tail)
+    unusual = jnp.where(x == 0, -np.inf, jnp.where(x > 0, np.inf, np.nan))
+    return jnp.where((x > 0) & (x < np.inf), usual, unusual)
 
 
 def stack_in_one_loop(vectors: Sequence[Array]) -> Array:

@@ -22,7 +22,6 @@ from .row_formulas import row_formulas
 Part = Block | Sheet
 
 
-
 def evaluate(
     layout: Layout, coordinates: Coordinates, x: Numbers, parts: tuple[Part, ...]
 ) -> Point:

@@ -156,7 +156,9 @@ class _Derivation:
 
         read: list[Slot] = []
         while True:
-            reached = set(ancestors([*terms.values(), *(following.get(x, self.zero) for x in read)]))
+            reached = set(
+                ancestors([*terms.values(), *(following.get(x, self.zero) for x in read)])
+            )
             needed = sorted(slot for slot, node in self.slots.items() if node in reached)
             if needed == read:
                 break
@@ -173,5 +175,7 @@ class _Derivation:
             carried=[self.slots[slot] for slot in read] + sums,
             first=[first.get(slot, self.zero) for slot in read] + [self.zero] * len(sums),
             following=[following.get(slot, self.zero) for slot in read] + added,
-            places=np.array([[place.get((k, x), -1) for x in keys] for k in range(len(self.terms))]),
+            places=np.array(
+                [[place.get((k, x), -1) for x in keys] for k in range(len(self.terms))]
+            ),
         )

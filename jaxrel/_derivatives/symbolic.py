@@ -37,11 +37,11 @@ def _tangent(graph: Graph, node: Scalar, moved: list[Scalar]) -> Scalar:
         return _custom_tangent(graph, node, moved)
     # A division is slow and ends a fused loop, so all derivatives share one reciprocal.
     if node.primitive is lax.log_p:
-        return call(graph, lax.mul, moved[0], call(graph, lax.reciprocal, node.operands[0]))
+        return call(graph, lax.mul, moved[0], call(graph, lax.div, graph.one, node.operands[0]))
     if node.primitive is lax.div_p:
         above, below = moved
         excess = call(graph, lax.sub, above, call(graph, lax.mul, node, below))
-        return call(graph, lax.mul, excess, call(graph, lax.reciprocal, node.operands[1]))
+        return call(graph, lax.mul, excess, call(graph, lax.div, graph.one, node.operands[1]))
     key = node.primitive, repr(node.parameters), *(operand.dtype for operand in node.operands)
     if key not in _rules:
         function = functools.partial(node.primitive.bind, **node.parameters)

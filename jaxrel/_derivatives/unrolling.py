@@ -109,7 +109,9 @@ def _apply(graph: Graph, equation: JaxprEqn, operands: list[Scalars]) -> list[Sc
     if name == "unstack":
         return [np.asarray(x, object) for x in np.moveaxis(operands[0], parameters["axis"], 0)]
     result = equation.outvars[0].aval
-    return [np.asarray(_one_result(graph, equation.primitive, parameters, operands, result), object)]
+    return [
+        np.asarray(_one_result(graph, equation.primitive, parameters, operands, result), object)
+    ]
 
 
 def _one_result(

@@ -32,7 +32,7 @@ from .shapes import Padding, stacked
 
 Evaluator = Callable[[Numbers], Point]  # of one column of x for each data set
 
-_IN_A_SHEET = 128  # data sets, whose systems then fill several tiles however few each has
+_IN_A_SHEET = 256  # data sets, whose systems then fill several tiles however few each has
 
 
 class DataSets(NamedTuple):
@@ -77,7 +77,9 @@ def search_each(refit: Refit, data: DataSets, padding: Padding, effort: Effort) 
         so_far = np.append(0, np.cumsum(data.records.rows.failures))
         own = so_far[data.records.starts + data.records.lengths] - so_far[data.records.starts]
         failures = np.sum(own.reshape(count, -1) * data.weights, axis=1)
-        status = unless_nothing_happened(found.status, found.best.value, failures, setup.coordinates)
+        status = unless_nothing_happened(
+            found.status, found.best.value, failures, setup.coordinates
+        )
         found = found._replace(status=status)
     return jax.tree.map(lambda values: np.moveaxis(values, -1, 0), found)
 
@@ -99,7 +101,9 @@ def _in_sheets(setup: Setup, data: DataSets) -> Evaluator:
     def evaluate(x: Numbers) -> Point:
         values = coordinates.natural(x.T).T
         found = [run(values.take(columns, axis=1), *sheet) for run, columns, sheet in calls]
-        entries = np.hstack([np.asarray(y)[:, : len(own)] for y, own in zip(found, pieces, strict=True)])
+        entries = np.hstack(
+            [np.asarray(y)[:, : len(own)] for y, own in zip(found, pieces, strict=True)]
+        )
         if entries.shape[1] > x.shape[1]:
             entries = np.add.reduceat(entries, first_pieces, axis=1)
         return by_rows.in_coordinates(coordinates, x, values, entries)

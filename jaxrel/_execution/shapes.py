@@ -143,7 +143,9 @@ def stacked(
             yield chosen, tuple(_blocks(records, weights, offset, x[filled], n) for x, n in pairs)
 
 
-def _blocks(records: Records, weights: np.ndarray, offset: np.ndarray, systems: np.ndarray, rows: int) -> Block:
+def _blocks(
+    records: Records, weights: np.ndarray, offset: np.ndarray, systems: np.ndarray, rows: int
+) -> Block:
     position, width = np.arange(rows)[:, None], (offset + systems)[:, None, :]
     last = records.lengths[width] - 1
     source = records.starts[width] + np.minimum(position, last)

@@ -34,6 +34,11 @@ OWN_START, BEST_SO_FAR, PREVIOUS_ASCENT = range(3)
 _SCREENING_STEPS = 30
 _POLISH_STEPS = 200
 _SPIKE_BEYOND = 9.0  # on the log scale, so about 8,000 times a parameter's start
+_LAST_RESORT = 1e12  # taken off the score of a spike, so that any proper maximum beats it
+_CONTRACTION = 0.25  # see `_leads_to`
+# How far, in log-likelihood, a maximum is taken to lie at most above the point that leads to it.
+# With these, the searches of benchmarks/bounded_parameters.py and global_maximum.py miss none.
+_MARGIN_OF_A_START, _MARGIN_BELOW_A_NEIGHBOUR, _MARGIN_OF_A_NODE = 3.0, 0.5, 0.2
 # Finished lanes are dropped once they are this share of all. Repacking costs about one evaluation.
 _FINISHED_SHARE = 0.25
 
@@ -47,6 +52,8 @@ class StartGrid(NamedTuple):
     sweeps: Numbers  # the coordinate that the ascent's node is on, one-hot; none for a start
     node: Numbers  # the value at which that coordinate is held
     follows: Numbers  # whether the ascent before is the neighbouring node
+    # On the lattice, by coordinate, the ascents at the next node below and above; else its own.
+    neighbours: Numbers
     active: Numbers  # whether the ascent is run; the others are padding
     polishable: Numbers
     spiky: Numbers  # ties make the likelihood unbounded, so any proper maximum is preferred
@@ -57,7 +64,7 @@ class Screened(NamedTuple):
 
     x: Numbers
     value: Numbers
-    slope: Numbers  # of the profile log-likelihood, along the swept coordinate
+    gradient: Numbers  # of the profile log-likelihood, in the coordinates that were held
     settled: Numbers  # whether the ascent converged to its rough tolerance
 
 
@@ -69,6 +76,7 @@ class Search(NamedTuple):
     polishing: Numbers
     finished: Numbers
     screened: Screened
+    promised: Numbers  # what `promise` gives, once screening is over
     polished: Numbers  # the value reached from each ascent; NaN until then
     best: Point
     status: Numbers
@@ -86,7 +94,8 @@ def begin(grid: StartGrid, xp: ModuleType = jnp, lanes: tuple[int, ...] = ()) ->
         ascent=ascent,
         polishing=zero > 0,
         finished=zero > 0,
-        screened=Screened(starts, value=zeros - xp.inf, slope=zeros, settled=zeros > 0),
+        screened=Screened(starts, zeros - xp.inf, xp.zeros_like(starts), settled=zeros > 0),
+        promised=zeros - xp.inf,
         polished=zeros + xp.nan,
         best=local_search.point,
         status=zero + float(Status.NOT_CONVERGED),
@@ -168,7 +177,10 @@ def _advance(search: Search, seen: Point, grid: StartGrid, successors: Numbers, 
     )
     point = local_search.point
     retry = (point.value == -xp.inf) & (point.x != own_start).any(axis=0) & ~polishing
-    ended = (local_search.status != RUNNING) & ~retry & ~search.finished
+    rejoins = (
+        polishing & _leads_to(search.best, local_search, box) & (search.score > -_LAST_RESORT / 2)
+    )
+    ended = ((local_search.status != RUNNING) | rejoins) & ~retry & ~search.finished
 
     if xp is np and not (ended | retry).any():
         return search._replace(local_search=local_search)  # what follows would change nothing
@@ -180,25 +192,36 @@ def _advance(search: Search, seen: Point, grid: StartGrid, successors: Numbers, 
     report = Screened(
         _inside(point.x + step, box),
         point.value + xp.where(step != 0, point.gradient * step, 0.0).sum(axis=0) / 2,
-        xp.where(grid.sweeps[ascent].T, slopes, 0.0).sum(axis=0),
+        xp.where(holds, slopes, 0.0),
         settled,
     )
     screened = _recorded(search.screened, ascent, ended & ~polishing, report)
-    polished = _recorded(search.polished, ascent, ended & polishing, point.value)
+    polished = _recorded(
+        search.polished,
+        ascent,
+        ended & polishing,
+        xp.where(rejoins, search.best.value, point.value),
+    )
     score = _score(local_search, grid, box)
     best, status, score = select(
-        ended & polishing & (score > search.score),
+        ended & polishing & ~rejoins & (score > search.score),
         (point, local_search.status, score),
         (search.best, search.status, search.score),
     )
 
     # Go on with the next point to screen, or else polish the highest that could still win.
     screening = (upcoming > 0) & ~polishing
+    promised = _changed_where(
+        ended & ~screening & ~polishing,
+        search.promised,
+        lambda own: promise(grid, own),
+        (screened,),
+    )
     following, start, goes_on = _changed_where(
         ended & ~screening,
         (upcoming, _screening_start(grid, screened, upcoming, report, response, box), screening),
-        lambda *own: _next_to_polish(grid, *own),
-        (screened, polished, score),
+        _next_to_polish,
+        (screened.x, screened.value, promised, polished, score),
     )
     fresh = newton.begin(xp.where(retry, own_start, start), xp)
     return Search(
@@ -207,6 +230,7 @@ def _advance(search: Search, seen: Point, grid: StartGrid, successors: Numbers, 
         polishing=xp.where(ended, ~screening, polishing),
         finished=search.finished | (ended & ~goes_on),
         screened=screened,
+        promised=promised,
         polished=polished,
         best=best,
         status=status,
@@ -252,19 +276,37 @@ def _changed_where(wanted: Numbers, usual: Any, function: Callable[..., Any], gi
     return jax.tree.map(merged, usual, function(*_of_lanes(wanted, given)))
 
 
-def _highest(screened: Screened, among: Numbers) -> tuple[Numbers, Numbers]:
+def _highest(points: Numbers, values: Numbers, among: Numbers) -> tuple[Numbers, Numbers]:
     """The ascent that was screened highest `among` some, and its point."""
-    xp = namespace(screened.value)
-    ascent = xp.where(among, screened.value, -xp.inf).argmax(axis=0)
-    return ascent, xp.take_along_axis(screened.x, xp.asarray(ascent)[None, None], axis=0)[0]
+    xp = namespace(values)
+    ascent = xp.where(among, values, -xp.inf).argmax(axis=0)
+    return ascent, xp.take_along_axis(points, xp.asarray(ascent)[None, None], axis=0)[0]
 
 
 def _next_to_polish(
-    grid: StartGrid, screened: Screened, polished: Numbers, score: Numbers
+    points: Numbers, values: Numbers, promised: Numbers, polished: Numbers, score: Numbers
 ) -> tuple[Numbers, Numbers, Numbers]:
     """The highest ascent that may lead above the best `score`, its point, and whether any does."""
-    worthwhile = namespace(polished).isnan(polished) & (promise(grid, screened) > score)
-    return *_highest(screened, worthwhile), worthwhile.any(axis=0)
+    worthwhile = namespace(polished).isnan(polished) & (promised > score)
+    return *_highest(points, values, worthwhile), worthwhile.any(axis=0)
+
+
+def _leads_to(best: Point, local_search: LocalSearch, box: Box) -> Numbers:
+    """Whether an ascent is bound for the best maximum so far, and so need not go on.
+
+    Its next Newton step must take it most of the way there, as the curvature at both ends measures
+    the way, and must promise no more than that maximum.
+    """
+    xp, point = namespace(best.x), local_search.point
+    curvature = xp.abs(xp.diagonal(best.hessian).T) + xp.abs(xp.diagonal(point.hessian).T)
+
+    def distance(x: Numbers) -> Numbers:
+        return xp.where(box.free, curvature * (x - best.x) ** 2, 0.0).sum(axis=0)
+
+    contracts = distance(local_search.trial) < _CONTRACTION**2 * distance(point.x)
+    # A maximum on a bound can be a cusp, with a higher one just beside it.
+    contracts &= (box.on_bound(point.x) == box.on_bound(best.x)).all(axis=0)
+    return contracts & (local_search.expected < 1.5 * (best.value - point.value))
 
 
 def _score(local_search: LocalSearch, grid: StartGrid, box: Box) -> Numbers:
@@ -277,7 +319,7 @@ def _score(local_search: LocalSearch, grid: StartGrid, box: Box) -> Numbers:
     x, slope = local_search.point.x, local_search.point.gradient
     # Still rising this far out, the likelihood is unbounded: a spike, which is no estimate.
     spike = (box.open_ended() & (x > _SPIKE_BEYOND) & (xp.abs(slope) > 0.1)).any(axis=0)
-    penalty = xp.where(proper, 0.0, xp.where(grid.spiky | spike, 1e12, 1e-8))
+    penalty = xp.where(proper, 0.0, xp.where(grid.spiky | spike, _LAST_RESORT, 1e-8))
     return (
         local_search.point.value - penalty + 1e-7 * (local_search.status == Status.ON_BOUND.value)
     )
@@ -293,14 +335,26 @@ def _screening_start(
 ) -> Numbers:
     """Return the start of a screening ascent: a warm start where one is usable, or else its own."""
     xp = namespace(response)
-    own, source = grid.starts[ascent].T, grid.source[ascent]
+    own, holds, source = grid.starts[ascent].T, grid.holds[ascent].T, grid.source[ascent]
     # Predictor-corrector continuation: the optimum moves with the coordinates that are held.
     move = xp.where(xp.isnan(response), 0.0, xp.minimum(xp.maximum(response, -0.7), 0.7))
     borrowed = _changed_where(
-        source == BEST_SO_FAR, last.x + move, lambda own: _highest(own, own.settled)[1], (screened,)
+        source == BEST_SO_FAR,
+        last.x + move,
+        lambda *given: box.a_little_inside(_best_beside(*given)),
+        (screened, own, holds),
     )
     usable = xp.where(source == PREVIOUS_ASCENT, last.settled, source == BEST_SO_FAR)
-    return xp.where(usable & ~grid.holds[ascent].T, _inside(borrowed, box), own)
+    return xp.where(usable & ~holds, _inside(borrowed, box), own)
+
+
+def _best_beside(screened: Screened, start: Numbers, holds: Numbers) -> Numbers:
+    """The best screened point that agrees with a start where that is held, or else the best."""
+    agrees = screened.settled & ((screened.x == start) | ~holds).all(axis=1)
+    _, point = _highest(
+        screened.x, screened.value, agrees | (screened.settled & ~agrees.any(axis=0))
+    )
+    return point
 
 
 def promise(grid: StartGrid, screened: Screened) -> Numbers:
@@ -312,7 +366,12 @@ def promise(grid: StartGrid, screened: Screened) -> Numbers:
     xp = namespace(screened.value)
     follows, node, is_swept, is_candidate = (
         along_first(values, screened.value)
-        for values in (grid.follows, grid.node, grid.sweeps.any(axis=1), grid.active & grid.polishable)
+        for values in (
+            grid.follows,
+            grid.node,
+            grid.sweeps.any(axis=1),
+            grid.active & grid.polishable,
+        )
     )
 
     def next_of(values: Numbers) -> Numbers:
@@ -321,10 +380,11 @@ def promise(grid: StartGrid, screened: Screened) -> Numbers:
     def previous_of(values: Numbers) -> Numbers:
         return xp.roll(values, 1, axis=0)
 
+    slope = slopes_along(grid, screened)
     has_next = next_of(follows)
     is_end = ~(follows & has_next)
     onward = xp.where(has_next, next_of(node) - node, node - previous_of(node))
-    rises_onward = screened.slope * onward > 0
+    rises_onward = slope * onward > 0
 
     def faced(values: Numbers) -> Numbers:
         return xp.where(rises_onward, next_of(values), previous_of(values))
@@ -333,7 +393,21 @@ def promise(grid: StartGrid, screened: Screened) -> Numbers:
     # Derivatives can be singular on a bound, so the local search starts from the next node too.
     for_the_bound = faced(is_end) & (faced(rises_onward) != rises_onward)
     faces_maximum = ~has_neighbour | (faced(screened.value) <= screened.value) | for_the_bound
-    rise = xp.abs(xp.nan_to_num(screened.slope) * (faced(node) - node))
-    margin = xp.where(screened.settled & is_swept, 0.2, 3.0)
+    rise = xp.abs(xp.nan_to_num(slope) * (faced(node) - node))
+    margin = xp.where(screened.settled & is_swept, _MARGIN_OF_A_NODE, _MARGIN_OF_A_START)
+    margin = xp.where(_has_higher_neighbour(grid, screened), _MARGIN_BELOW_A_NEIGHBOUR, margin)
     optimistic = screened.value + xp.where(has_neighbour, 2 * rise, 0.0) + margin
-    return xp.where(faces_maximum & is_candidate, optimistic, -xp.inf)
+    return xp.where(is_candidate & faces_maximum, optimistic, -xp.inf)
+
+
+def slopes_along(grid: StartGrid, screened: Screened) -> Numbers:
+    """The slope of the profile log-likelihood at each node of a sweep, and 0 at other points."""
+    sweeps = grid.sweeps.reshape(*grid.sweeps.shape, *screened.value[0].ndim * [1])
+    return namespace(screened.value).where(sweeps, screened.gradient, 0.0).sum(axis=1)
+
+
+def _has_higher_neighbour(grid: StartGrid, screened: Screened) -> Numbers:
+    """Whether a node of the lattice slopes up to a higher one, which can then climb for it."""
+    below, above = screened.value[grid.neighbours[..., 0]], screened.value[grid.neighbours[..., 1]]
+    value, gradient = screened.value[:, None], screened.gradient
+    return (((gradient < 0) & (below > value)) | ((gradient > 0) & (above > value))).any(axis=1)

@@ -116,7 +116,8 @@ def advance(
 
     pushed = xp.zeros_like(point.x) if pushed is None else pushed
     step, response, curvature = _direction(point, box, pushed)
-    decrement = xp.where(box.free, point.gradient * step, 0.0).sum(axis=0)
+    # At a cusp the step can be too short to change its coordinate, and then promises nothing.
+    decrement = xp.where(point.x + step != point.x, point.gradient * step, 0.0).sum(axis=0)
     # Where an exponential term dominates, a Newton step lowers its exponent by only 1. So take a
     # longer step while the gains exceed what the quadratic model promises.
     stride = xp.where(accepted & (decrement > 200) & (gain > 1.2 * local_search.expected), 3.0, 1.0)

@@ -58,6 +58,27 @@ def _joint_ranks(count: int) -> np.ndarray:
     return points[tour]
 
 
+@functools.cache
+def _joint_neighbours(count: int) -> np.ndarray:
+    """For each point of that lattice and each axis, the next points below and above, or itself.
+
+    The last node of a sweep is no point's neighbour. The likelihood can have a cusp there, from
+    which a local search does not move.
+    """
+    points = _joint_ranks(count)
+    neighbours = np.zeros((*points.shape, 2), int)
+    for own, axis in np.ndindex(points.shape):
+        offsets = points - points[own]
+        in_line = ~np.delete(offsets, axis, axis=1).any(axis=1)
+        in_line &= points[:, axis] < 1
+        for side, sign in enumerate((-1, 1)):
+            ahead = np.where(
+                in_line & (sign * offsets[:, axis] > 0), sign * offsets[:, axis], np.inf
+            )
+            neighbours[own, axis, side] = ahead.argmin() if ahead.min() < np.inf else own
+    return neighbours
+
+
 def plan_starts(
     starts: Matrix,
     tried: Numbers,
@@ -81,13 +102,18 @@ def plan_starts(
     source = np.full(ascents, OWN_START)
     holds, swept = np.zeros((2, *nodes.shape), bool)
     follows = np.zeros(ascents, bool)
+    neighbours = np.broadcast_to(np.arange(ascents)[:, None, None], (*nodes.shape, 2)).copy()
     polishable = np.arange(ascents) < used
     holds[:first, list(sweeps)] = True
-    source[count + 1 : first] = PREVIOUS_ASCENT
+    source[count:first] = np.where(np.arange(len(ranks)) == 0, BEST_SO_FAR, PREVIOUS_ASCENT)
     polishable[0] = not sweeps  # the first sweep begins where this ascent ends
     for column, (index, own) in enumerate(sweeps.items()):
         at = np.rint(ranks[:, column] * (len(own) - 1)).astype(int)
         nodes[count : count + len(ranks), index] = own[at]
+        beside = count + _joint_neighbours(len(sweeps))[:, column]
+        neighbours[count : count + len(ranks), index] = (
+            beside if own[0] < own[-1] else beside[:, ::-1]
+        )
         span = slice(first, first + len(own))
         nodes[span, index] = own
         holds[span, index] = swept[span, index] = True
@@ -100,4 +126,6 @@ def plan_starts(
     placed = xp.where(np.isnan(nodes), starts[own_start], np.nan_to_num(nodes) / size)
     active = xp.concatenate([tried, np.arange(count, ascents) < used])
     node = xp.sum(xp.where(swept, placed, 0.0), axis=1)
-    return StartGrid(placed, source, holds, swept, node, follows, active, polishable, spiky)
+    return StartGrid(
+        placed, source, holds, swept, node, follows, neighbours, active, polishable, spiky
+    )

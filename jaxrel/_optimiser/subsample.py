@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arrays import Numbers
 from .._core.results import Status
-from .multistart import OWN_START, PREVIOUS_ASCENT, Search, StartGrid
+from .multistart import OWN_START, PREVIOUS_ASCENT, Search, StartGrid, slopes_along
 
 # Drops in log-likelihood from the subsample's maximum. Both are well beyond the 1.92 of a 95%
 # confidence interval.
@@ -93,7 +93,7 @@ class Subsample(NamedTuple):
         screened = self.found.screened
         ahead = self.grid.sweeps @ self.found.best.x - self.grid.node
         with np.errstate(invalid="ignore"):
-            rising = screened.settled & (screened.slope * ahead > -0.05)
+            rising = screened.settled & (slopes_along(self.grid, screened) * ahead > -0.05)
         doubtful = self._nodes & ~rising | (self.found.polished < self.found.best.value - 0.01)
         plausible = self._ends & (self._shortfall < _IMPLAUSIBLE)
         return bool(self._nodes.any() and not np.any(self._contenders & doubtful | plausible))

@@ -167,7 +167,10 @@ def _stages(breaks: Numbers) -> int:
 def _blank(x: Vector, size: int) -> Screened:
     xp = namespace(x)
     return Screened(
-        xp.tile(x, (size, 1)), xp.full(size, -np.inf), xp.zeros(size), xp.zeros(size, bool)
+        xp.tile(x, (size, 1)),
+        xp.full(size, -np.inf),
+        xp.zeros((size, x.size)),
+        xp.zeros(size, bool),
     )
 
 

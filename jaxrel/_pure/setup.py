@@ -146,11 +146,7 @@ def prepare_search(
 def only_from_its_values(setup: Setup) -> Setup:
     """A local search, from the values of the setup's model."""
     box, grid = setup.coordinates.box, setup.grid
-    # Derivatives can be singular on a bound, so the start is a little inside.
-    margin = 0.01 * np.minimum(box.upper - box.lower, 1.0)
-    start = np.clip(
-        setup.coordinates.internal(setup.values), box.lower + margin, box.upper - margin
-    )
+    start = box.a_little_inside(setup.coordinates.internal(setup.values))
     starts = np.where(box.free, start, 0.0)[None]
     grid = plan_starts(starts, np.ones(1, bool), {}, setup.coordinates.size, grid.spiky, 0)
     return dataclasses.replace(setup, grid=grid, swept=0)

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jaxrel._data.packed import Packed, pack_histories
 from own_parts import OnlyHazard, Shrink
 
 import jaxrel as jr
 from jaxrel._core.layout import Layout, values_of
 from jaxrel._data.history import History, Records
-from jaxrel._data.packed import Packed, pack_histories
 from jaxrel._derivatives import sparse
 from jaxrel._derivatives.likelihood import evaluate, evaluate_whole, goes_by_rows
 from jaxrel._execution import objective
