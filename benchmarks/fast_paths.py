@@ -32,6 +32,11 @@ def study():
     return lambda: jr.study(TRUTH, jr.Design(10, 5.5), replicates=1024, key=0)
 
 
+def plain_study():
+    model = jr.LEYP(jr.Weibull(2.0, 1.5), alpha=0.3)
+    return lambda: jr.study(model, jr.Design(5, 4.0), replicates=1024, key=0)
+
+
 def draws():
     fleet = jr.Fleet.from_frame(make_table(1000))
     return lambda: jr.fit(KIJIMA, fleet).draws(4096, key=0)
@@ -39,12 +44,14 @@ def draws():
 
 # By name: the work, and the constant that switches the route off.
 ROUTES = {
-    "derivatives by rows": (lambda: fit_of(100), "_derivatives.by_rows._MOST_PARAMETERS", 0),
-    "packed histories": (uneven_fit, "_execution.objective.LONGEST_TO_PACK", 0),
+    "derivatives by rows": (lambda: fit_of(100), "_derivatives.row_formulas._MOST_PARAMETERS", 0),
+    "by rows, uneven histories": (uneven_fit, "_derivatives.row_formulas._MOST_PARAMETERS", 0),
+    "by rows, in a study": (study, "_derivatives.row_formulas._MOST_PARAMETERS", 0),
+    "searches on the host": (study, "_execution.replicates.searches_on_the_host", lambda: False),
     "search of a sample": (lambda: fit_of(10_000), "_execution.searching._SUBSAMPLE_ROWS", 10**9),
     "stretches": (lambda: fit_of(1, 25_000), "_models.process.ROWS_WORTH_SPLITTING", 10**9),
     "compiled search": (lambda: fit_of(10), "_execution.searching.FITS_BEFORE_OPTIMISING", 10**9),
-    "data sets innermost": (study, "_pure.refits.MOST_FORWARD", 0),
+    "data sets innermost": (plain_study, "_derivatives.likelihood.MOST_FORWARD", 0),
     "normal draws": (draws, "_inference.draws.sampler._NEARLY_NORMAL", 0.0),
 }
 
@@ -54,7 +61,7 @@ def child(name, switched_off):
     if switched_off:
         module, _, attribute = constant.rpartition(".")
         setattr(importlib.import_module(f"jaxrel.{module}"), attribute, value)
-    importlib.import_module("jaxrel._execution.objective").optimising_seconds = lambda *_: 0
+    importlib.import_module("jaxrel._execution.efforts")._SECONDS_TO_OPTIMISE = 0
     importlib.import_module("jaxrel._runtime.programs").IN_BACKGROUND = False
     print(timed(work()))
 

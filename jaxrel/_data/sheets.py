@@ -34,7 +34,7 @@ class Sheet(NamedTuple):
 
 
 def fills_columns(longest: int, rows: int, width: int) -> bool:
-    """Whether histories suit a loop over so many columns, which runs until the longest has ended."""
+    """Whether histories suit a loop over so many columns, which runs until the longest ends."""
     return longest <= min(LONGEST, SHORT + 4 * rows // width)
 
 

@@ -148,14 +148,15 @@ def in_coordinates(
     gradient = xp.where(free, entries[1 : size + 1] * stretch, 0.0)
     hessian = entries[_hessian_places(size)] * stretch[:, None] * stretch
     hessian = xp.where(free[:, None] & free, hessian, 0.0)
+    hessian = xp.where(identity & logged, hessian + gradient, hessian)
     if xp is jnp or coordinates.coupling.any():
         # Then through the shift, by which a parameter moves those whose unit depends on it.
         shifts = coordinates.coupling.reshape(size, size, *sizes.shape[1:]) * free * stretch
-        gradient = gradient - (shifts * gradient[:, None]).sum(axis=0)
+        pull = (shifts * gradient[:, None]).sum(axis=0)
         for _ in ("rows", "columns"):
             hessian = hessian - (shifts[:, :, None] * hessian[:, None]).sum(axis=0)
             hessian = hessian.swapaxes(0, 1)
-    hessian = xp.where(identity & logged, hessian + gradient, hessian)
+        gradient, hessian = gradient - pull, xp.where(identity & logged, hessian - pull, hessian)
     units = xp.where(logged, 1.0, sizes)
     return Point(x, entries[0], gradient * units, hessian * units[:, None] * units)
 

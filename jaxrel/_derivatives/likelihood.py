@@ -67,7 +67,7 @@ def evaluate_whole(
 def evaluate_each(
     x: Array, layout: Layout, coordinates: Coordinates, held: Array, blocks: tuple[Block, ...]
 ) -> Point:
-    """`evaluate_whole` for data sets along the leading axis, each with its own x and held values."""
+    """`evaluate_whole` for data sets along the leading axis, each with its own x and held."""
 
     def of_one(held: Array, own: tuple[Block, ...], x: Array) -> Point:
         return evaluate_whole(layout, coordinates._replace(held=held), x, own)

@@ -1,4 +1,4 @@
-"""The fast derivatives of a sum over rows, against plain autodiff of the whole likelihood."""
+"""The fast derivatives of sums over rows, against plain autodiff of the whole likelihood."""
 
 import functools
 
@@ -6,19 +6,37 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxrel._data.packed import Packed, pack_histories
 from own_parts import OnlyHazard, Shrink
 
 import jaxrel as jr
 from jaxrel._core.layout import Layout, values_of
 from jaxrel._data.history import History, Records
-from jaxrel._derivatives import sparse
-from jaxrel._derivatives.likelihood import evaluate, evaluate_whole, goes_by_rows
-from jaxrel._execution import objective
+from jaxrel._data.sheets import Sheet, sheets_of
+from jaxrel._derivatives.likelihood import evaluate, evaluate_each, evaluate_whole, goes_by_rows
 from jaxrel._execution.problem import Problem
-from jaxrel._pure.refits import _evaluator
 from jaxrel._pure.setup import prepare_model
 from jaxrel._runtime.flattening import flatten
+
+
+class Excited(jr.AbstractProcess):
+    """Array parameters, an index that the data give, and a first state that is estimated."""
+
+    floor: jax.Array = jr.positive(np.array([0.5, 0.8]))
+    first: float = jr.positive(0.4)
+    decay: float = jr.positive(2.0)
+
+    def initial_state(self):
+        return {"excess": self.first, "odd": jnp.asarray(False)}
+
+    def cumulative_intensity(self, state, row):
+        spent = -jnp.expm1(-self.decay * row.gap) / self.decay
+        return self.floor[state["odd"].astype(int)] * row.gap + state["excess"] * spent
+
+    def advance(self, state, row):
+        faded = state["excess"] * jnp.exp(-self.decay * row.gap)
+        excess = faded + row.failed * jax.nn.softplus(self.floor @ self.floor - 1)
+        return {"excess": excess, "odd": state["odd"] ^ row.failed}
+
 
 SYSTEMS = 200
 WEIBULL = jr.Weibull(2.0, 2.5)
@@ -32,14 +50,22 @@ MODELS = {
         ),
         {"maintenance": jr.Periodic(1.5), "covariates": {"z": np.linspace(-1, 1, SYSTEMS)}},
     ),
+    "gamma frailty": (process(WEIBULL, jr.KijimaII(0.5), frailty=jr.GammaFrailty(0.3)), {}),
+    "own process": (Excited(), {}),
 }
 MORE_MODELS = {
+    "lognormal frailty": (process(WEIBULL, jr.ARA(0.7, 2), frailty=jr.LogNormalFrailty(0.3)), {}),
+    "causes": (
+        jr.Causes({"a": process(WEIBULL, jr.KijimaII(0.5)), "b": process(WEIBULL, jr.Perfect())}),
+        {},
+    ),
+    "intensity reduced": (process(WEIBULL, jr.ARI(0.8)), {}),
     "renewal": (process(jr.LogNormal(0.5, 0.5), jr.Perfect()), {}),
     "geometric": (process(WEIBULL, jr.Geometric(1.1, pace="sqrt")), {}),
     "renewed at entry": (process(WEIBULL, jr.KijimaII(0.5), unobserved="renewed"), ENTRY),
     "recorded past": (process(WEIBULL, jr.KijimaII(0.5), unobserved="recorded"), ENTRY),
     "observed degrees": (process(WEIBULL, jr.ObservedDegree(a=2.0, b=3.0)), {}),
-    "own parts": (process(OnlyHazard(0.2, 2.5), Shrink(0.5)), {}),
+    "own parts": (process(WEIBULL, Shrink(0.5)), {}),
 }
 NAMES = [*MODELS, *(pytest.param(name, marks=pytest.mark.slow) for name in MORE_MODELS)]
 plainly = jax.jit(lambda *given: flatten(evaluate_whole(*given)), static_argnums=0)
@@ -48,7 +74,7 @@ quickly = jax.jit(lambda *given: flatten(evaluate(*given)), static_argnums=0)
 
 @functools.cache
 def problem_of(name):
-    """Mostly short histories, and two that are too long for a queue."""
+    """Mostly short histories, and two longer ones."""
     model, options = (MODELS | MORE_MODELS)[name]
     horizons = np.append(np.full(SYSTEMS - 2, 7.0), [30.0, 45.0])
     fleet = jr.simulate(model, jr.Design(SYSTEMS, horizons, **options), key=2)
@@ -66,10 +92,9 @@ def whole_block(problem):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_packed_and_plain_blocks_give_the_plain_derivatives(name, monkeypatch):
-    monkeypatch.setattr(objective, "optimising_seconds", lambda *_: 0)
+def test_sheets_give_the_plain_derivatives(name):
     problem = problem_of(name)
-    assert any(isinstance(part, Packed) for part in problem.objective.parts)
+    assert any(isinstance(part, Sheet) for part in problem.objective.parts)
     box, x = problem.coordinates.box, near_the_truth(problem)
     for point in (x, np.where(box.closed_below, box.lower, x + 0.2)):
         expected = plainly(problem.layout, problem.coordinates, point, (whole_block(problem),))
@@ -94,9 +119,7 @@ def test_data_sets_side_by_side_keep_their_own_parameters():
     points = near_the_truth(problem) * np.linspace(0.5, 1.5, 16)[:, None]
     layout, coordinates = problem.layout, problem.coordinates
     held = np.tile(coordinates.held, (16, 1))
-    found = jax.jit(lambda x, data: _evaluator(layout, coordinates, held, data, None)(x))(
-        points, stacked
-    )
+    found = jax.jit(evaluate_each, static_argnums=1)(points, layout, coordinates, held, stacked)
     expected = [plainly(layout, coordinates, x, (b,)) for x, b in zip(points, blocks, strict=True)]
     np.testing.assert_allclose(jax.vmap(flatten)(found), expected, rtol=1e-10, atol=1e-10)
 
@@ -110,39 +133,42 @@ def test_a_subclass_with_a_likelihood_of_its_own_is_not_taken_apart():
     assert not goes_by_rows(Layout.of(Doubled(WEIBULL, jr.KijimaI())), block)
 
 
-@pytest.mark.parametrize(("systems", "longest"), [(1, 32), (5, 3), (300, 32), (3000, 32), (129, 1)])
-def test_queues_hold_every_row_once_and_in_order(systems, longest):
+def test_a_quadrature_is_differentiated_whole():
+    block = whole_block(problem_of("kijima"))
+    assert not goes_by_rows(Layout.of(process(OnlyHazard(0.2, 2.5), jr.KijimaI())), block)
+
+
+def test_a_few_long_histories_leave_the_sheets():
+    model, _ = MODELS["kijima"]
+    model = process(model.baseline, jr.KijimaII(0.3))
+    fleet = jr.simulate(model, jr.Design(12, [*[5.0] * 11, 2000.0]), key=0)
+    problem = Problem(model, fleet, model._encode(fleet), (), {})
+    assert [isinstance(part, Sheet) for part in problem.objective.parts] == [True, False]
+    x = problem.coordinates.internal(values_of(model))
+    assert problem.point(x).value == pytest.approx(float(jr.log_likelihood(model, fleet)))
+
+
+@pytest.mark.parametrize(
+    ("systems", "longest", "data_sets"),
+    [(1, 32, 1), (5, 3, 2), (300, 70, 40), (3000, 32, 3), (17, 1, 1)],
+)
+def test_sheets_hold_every_row_once_and_in_order(systems, longest, data_sets):
     random = np.random.default_rng(systems)
     lengths = random.integers(1, longest + 1, systems)
     count = lengths.sum()
     rows = History(np.arange(count), np.ones(count), np.ones(count, int), np.ones(count, bool), {})
-    shuffled = Records(rows, np.cumsum(lengths) - lengths, lengths).among(
-        random.permutation(systems)
-    )
-    seen = []
-    for queues in pack_histories(shuffled):
-        for lane in np.flatnonzero(queues.weights):
-            real = queues.histories.gap[:, lane] > 0
-            assert not queues.restarts[~real, lane].any()
-            ends = np.flatnonzero(queues.restarts[:, lane]) + 1
-            seen += [x.tolist() for x in np.split(queues.histories.time[real, lane], ends)]
-    pairs = zip(shuffled.starts, shuffled.lengths, strict=True)
-    assert seen == [list(range(start, start + length)) for start, length in pairs]
-
-
-def test_sparse_derivatives_by_hand():
-    # u = x0^2 and v = x0 x1 at (3, 2), and f = u v = x0^3 x1.
-    u = {(): 9.0, (0,): 6.0, (0, 0): 2.0}
-    v = {(): 6.0, (0,): 2.0, (1,): 3.0, (0, 1): 1.0}
-    found = sparse.push(lambda inputs: inputs[0] * inputs[1], [u, v], (0, 1))
-    assert found == {(): 54, (0,): 54, (1,): 27, (0, 0): 36, (0, 1): 27, (1, 1): 0}
-
-
-def test_dependence_follows_a_loop_to_its_end():
-    def function(values):
-        def shift(carry, _):
-            return (values[0], carry[0], carry[1]), None
-
-        return [*jax.lax.scan(shift, (0.0, 0.0, values[1]), length=2)[0], jnp.ones(())]
-
-    assert sparse.dependence(function, 3) == [(0,), (0,), (0, 1), ()]
+    records = Records(rows, np.cumsum(lengths) - lengths, lengths)
+    owners, weights = np.arange(systems) * data_sets // systems, np.arange(1.0, systems + 1)
+    seen = {}
+    for numbers, sheet in sheets_of(records, owners, weights, width=16, most=8):
+        assert len(numbers) <= 8
+        for tile, column in zip(*np.nonzero(sheet.weights[: sheet.tiles]), strict=True):
+            own = sheet.rows.row((slice(*sheet.starts[tile : tile + 2]), column))
+            found = numbers[sheet.owners[tile, column]], own.time[own.gap > 0].tolist()
+            assert seen.setdefault(sheet.weights[tile, column], found) is found
+    assert seen == {
+        weight: (owner, list(range(start, start + length)))
+        for weight, owner, start, length in zip(
+            weights, owners, records.starts, lengths, strict=True
+        )
+    }

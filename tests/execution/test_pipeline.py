@@ -1,6 +1,4 @@
-"""A study's chunk is one program, and gives what the host's packing does."""
-
-import collections
+"""A study's chunk as one program, as on an accelerator, gives what the host's search does."""
 
 import numpy as np
 import pytest
@@ -18,10 +16,10 @@ MAINTAINED = jr.RepairProcess(
 )
 
 
-def on_the_host(*args, **kwargs):
-    """A design that is drawn for each replicate is packed by the host."""
-    model, design = args
-    return jr.study(model, lambda rng: design, **kwargs)
+def fused(*args, **kwargs):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(replicates, "searches_on_the_host", lambda: False)
+        return jr.study(*args, **kwargs)
 
 
 def assert_alike(study, other):
@@ -33,10 +31,6 @@ def assert_alike(study, other):
 
 
 def test_other_numbers_of_systems_share_the_program(monkeypatch):
-    # Earlier studies would leave shapes to reuse, and work that counts towards optimising.
-    monkeypatch.setattr(shapes, "_chunk_shapes", collections.defaultdict(list))
-    monkeypatch.setattr(replicates, "_efforts", {})
-    monkeypatch.setattr(replicates, "demand", programs.Demand())
     jr.study(POWER, jr.Design(10, horizon=2), replicates=8, key=0)
     monkeypatch.setattr(programs.Program, "_compile", lambda *_: pytest.fail("It compiled."))
     for systems in (3, 17, 40):
@@ -58,22 +52,21 @@ def test_late_entry_maintenance_and_covariates_are_packed_as_by_the_host():
     )
     fitted = jr.RepairProcess(jr.Weibull(), pm={"service": jr.Minimal()}, covariates=["load"])
     settings = {"replicates": 12, "key": 3, "estimators": {"minimal": fitted}}
-    assert_alike(
-        jr.study(MAINTAINED, design, **settings), on_the_host(MAINTAINED, design, **settings)
-    )
+    assert_alike(jr.study(MAINTAINED, design, **settings), fused(MAINTAINED, design, **settings))
 
 
 def test_a_data_set_that_overflows_is_done_again(monkeypatch):
     design, settings = jr.Design(10, horizon=2), {"replicates": 20, "key": 1}
     roomy = jr.study(POWER, design, **settings)
-    monkeypatch.setattr(replicates, "chunk_shape", lambda *_, **__: shapes.ChunkShape(8, 5, 2, 8))
+    tight = shapes.Padding((shapes.BlockShape(8, 10),), 8)
+    monkeypatch.setattr(replicates, "plan_padding", lambda *_: tight)
     longest = [np.diff(jr.simulate(POWER, design, 1, replicate=i).offsets).max() for i in range(20)]
     assert min(longest) <= 8 < max(longest)
-    assert_alike(jr.study(POWER, design, **settings), roomy)
+    assert_alike(fused(POWER, design, **settings), roomy)
 
 
 @pytest.mark.slow
 def test_units_are_drawn_and_fitted_as_by_the_host():
     truth, settings = jr.BivariatePareto(1.4, 0.6, 0.2), {"replicates": 8, "key": 0}
     design = jr.Design(30)
-    assert_alike(jr.study(truth, design, **settings), on_the_host(truth, design, **settings))
+    assert_alike(jr.study(truth, design, **settings), fused(truth, design, **settings))

@@ -185,13 +185,14 @@ def test_a_design_may_be_drawn_for_each_replicate():
 def test_tiers_lose_no_row_of_a_skewed_fleet():
     random = np.random.default_rng(0)
     pilot, lengths = (np.ceil(random.pareto(1.5, (n, 3000))).astype(int) for n in (4, 20))
-    tiers = shapes.choose_shapes(pilot, split=True)
-    assert len(tiers) == 3
-    assert shapes.cells(tiers) < shapes.cells(shapes.choose_shapes(pilot, split=False)) / 20
+    tiers = shapes.plan_padding(pilot, split=True, chunk=3)
+    assert len(tiers.blocks) == 3
+    assert tiers.cells < shapes.plan_padding(pilot, split=False, chunk=3).cells / 20
     flat, time = lengths.ravel(), np.ones(lengths.sum())
     rows = History(time, time, time.astype(np.int32), time > 0, {})
     found = np.zeros(20)
-    for chosen, blocks in shapes.stacked(Records(rows, np.cumsum(flat) - flat, flat), tiers, 3):
+    records = Records(rows, np.cumsum(flat) - flat, flat)
+    for chosen, blocks in shapes.stacked(records, np.ones(lengths.shape), tiers):
         found[chosen] += sum(block.records.gap.sum(axis=(1, 2)) for block in blocks)[: len(chosen)]
     np.testing.assert_array_equal(found, lengths.sum(axis=1))
 
