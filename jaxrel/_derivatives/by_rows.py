@@ -10,7 +10,6 @@ leading axis. They are in the natural parameters, until `in_coordinates` applies
 
 import functools
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,8 +22,9 @@ from .._core.points import Point
 from .._data.history import Block, History
 from .._data.sheets import Sheet
 from .autodiff import differentiate
-from .expressions import Stage, ancestors, compute, stack_in_one_loop
-from .row_formulas import keys_of, row_formulas
+from .expressions import Scalar, Stage, ancestors
+from .row_formulas import RowFormulas, keys_of, row_formulas
+from .vectorising import compute
 
 
 def block_entries(layout: Layout, values: Array, block: Block) -> Array:
@@ -71,63 +71,46 @@ def _column_entries(
     # Loop-invariant code motion: what depends on the parameters alone is computed once.
     reached = ancestors(formulas.following, stops_at=lambda node: node.stage < Stage.ROW)
     invariant = [node for node in reached if node.stage == Stage.PARAMETER]
-    before = stack_in_one_loop(compute([*formulas.first, *invariant], known, width))
+    before = compute([*formulas.first, *invariant], known, width)
     first, hoisted = jnp.split(before, [len(formulas.first)])
 
     def step(index: Array, carried: Array) -> Array:
-        nodes = [*formulas.carried, *invariant]
-        vectors = [*jnp.unstack(carried), *jnp.unstack(hoisted)]
-        known = {node: x.astype(node.dtype) for node, x in zip(nodes, vectors, strict=True)}
+        known = _unstacked(formulas.carried, carried) | _unstacked(invariant, hoisted)
         for node, leaf in zip(formulas.row, leaves, strict=True):
             known[node] = lax.dynamic_index_in_dim(
                 leaf, index, keepdims=False, allow_negative_indices=False
             )
-        return stack_in_one_loop(compute(formulas.following, known, width))
+        return compute(formulas.following, known, width)
 
     last = lax.fori_loop(start, stop, step, first)
-    sums = jnp.vstack([last, jnp.zeros(width)])[formulas.places]
-    if len(sums) == 1:
-        return sums[0]
-    moving = np.flatnonzero((formulas.places[1:, 1:] >= 0).any(axis=1))
-    return sums[0] + _closing_entries(layout, values, sums[1:], moving)
+    known |= _unstacked(formulas.carried, last)
+    if formulas.closing is not None:
+        known |= _closing_partials(layout, formulas, known)
+    return compute(formulas.entries, known, width)
 
 
-def _closing_entries(layout: Layout, values: Array, sums: Array, moving: np.ndarray) -> Array:
-    """The entries of the closing term. Only the `moving` sums depend on the parameters."""
-    size = layout.size
-    # In a model whose values are their own positions, the term's leaves say which of them it reads.
-    leaves = jax.tree.leaves(layout.build(np.arange(float(size)))._row_sums.closing)
-    read = np.array([x for leaf in leaves if eqx.is_inexact_array(leaf) for x in leaf.flat], int)
-
-    def closing(values: Array, totals: Array) -> Point:
-        def function(arguments: Array) -> Array:
-            own = values.at[read].set(arguments[: len(read)])
-            return layout.build(own)._row_sums.closing(
-                totals.at[moving].set(arguments[len(read) :])
-            )
-
-        return differentiate(function, jnp.append(values[read], totals[moving]), forward=True)
-
-    outer = jax.vmap(closing, in_axes=-1, out_axes=-1)(values, sums[:, 0])
-    # The chain rule, in which a parameter is an argument with a gradient of one and no curvature.
-    inner = jnp.concatenate(
-        [
-            jnp.broadcast_to(
-                np.eye(sums.shape[1])[1 + read, :, None], (len(read), *sums.shape[1:])
-            ),
-            sums[moving],
-        ]
-    )
-    i, j = 1 + np.array(np.triu_indices(size))
-    linear = _product(outer.gradient[:, None], inner[:, 1:]).sum(axis=0)
-    pairs = inner[:, None, i] * inner[None, :, j]
-    quadratic = _product(outer.hessian[:, :, None], pairs).sum(axis=(0, 1))
-    return jnp.vstack([outer.value, linear[:size], linear[size:] + quadratic])
+def _unstacked(nodes: list[Scalar], vectors: Array) -> dict[Scalar, Array]:
+    return {node: x.astype(node.dtype) for node, x in zip(nodes, jnp.unstack(vectors), strict=True)}
 
 
-def _product(derivative: Numbers, factor: Numbers) -> Array:
-    """A factor of zero wins over a derivative that is not finite, as in a held parameter."""
-    return jnp.where(factor == 0, 0.0, derivative * factor)
+def _closing_partials(
+    layout: Layout, formulas: RowFormulas, known: dict[Scalar, Array]
+) -> dict[Scalar, Array]:
+    """Differentiate a closing term that has no formulas, for each column."""
+    assert formulas.closing is not None
+    sums, arguments, partials = formulas.closing
+
+    def closing(values: Array, totals: Array) -> Array:
+        return layout.build(values)._row_sums.closing(totals)
+
+    def moved(shift: Array) -> Array:
+        """The columns share no term, so one shift of them all gives the derivatives of each."""
+        own = known | {x: known[x] + step for x, step in zip(arguments, shift, strict=True)}
+        given = (jnp.stack([own[x] for x in nodes]) for nodes in (formulas.parameters, sums))
+        return jax.vmap(closing, in_axes=1)(*given)
+
+    _, value, gradient, hessian = differentiate(moved, np.zeros(len(arguments)), forward=True)
+    return _unstacked(partials, jnp.vstack([value, gradient, *hessian]))
 
 
 def in_coordinates(

@@ -1,7 +1,7 @@
 """Expressions in scalars, as a graph in which equal subexpressions are one node.
 
 A function that is written out in scalars can be differentiated with every zero left out
-(`symbolic.py`), and then computed for a whole vector of cases by one loop of SIMD instructions.
+(`symbolic.py`), and then computed for a whole vector of cases at once (`vectorising.py`).
 """
 
 import dataclasses
@@ -10,16 +10,12 @@ import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.extend.core import Primitive
-
-from .._core.backend import on_cpu
 
 # With more nodes than this, the code takes longer to compile than a usual study takes to run.
 _MOST_NODES = 12_000
-_MANTISSA_BITS = 52
 
 
 class TooComplex(Exception):
@@ -128,53 +124,3 @@ def ancestors(
             seen.add(node)
             waiting.extend(() if stops_at(node) else node.operands)
     return sorted(seen, key=lambda node: node.number)
-
-
-def compute(results: Sequence[Scalar], known: Mapping[Scalar, Any], width: int) -> list[Array]:
-    """Compute scalars for `width` cases at once, from the vectors of those that are known."""
-    values = dict(known)
-    for node in ancestors(results, stops_at=known.__contains__):
-        if node in known:
-            continue
-        if node.value is not None:
-            values[node] = lax.broadcast(node.value, (width,))
-        elif node.primitive is None:
-            values[node] = values[node.operands[0]]
-        elif node.primitive is lax.log_p and node.stage == Stage.ROW and on_cpu():
-            values[node] = vector_log(values[node.operands[0]])
-        else:
-            operands = (values[operand] for operand in node.operands)
-            values[node] = node.primitive.bind(*operands, **node.parameters)
-    return [values[node] for node in results]
-
-
-def vector_log(x: Array) -> Array:
-    """The logarithm, to about its last digit. XLA's own calls the C library for each element.
-
-    With x = m 2**k and m between the roots of a half and of two, log(m) is twice the inverse
-    hyperbolic tangent of (m - 1) / (m + 1), whose series converges in ten terms.
-    """
-    bits = lax.bitcast_convert_type(x, np.int64)
-    exponent = (bits - np.sqrt(0.5).view(np.int64)) >> _MANTISSA_BITS
-    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), np.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    square = ratio * ratio
-    tail = 2 / 21 * square
-    for power in range(19, 1, -2):
-        tail = (tail + 2 / power) * square
-    usual = exponent * np.log(2) + (2 * ratio + ratio * tail)
-    unusual = jnp.where(x == 0, -np.inf, jnp.where(x > 0, np.inf, np.nan))
-    return jnp.where((x > 0) & (x < np.inf), usual, unusual)
-
-
-def stack_in_one_loop(vectors: Sequence[Array]) -> Array:
-    """Stack vectors as floats, so that what they have in common is computed once.
-
-    On a CPU, XLA gives each result a loop of its own, in which it repeats the shared work. Only a
-    reduction can have several results. So the vectors are doubled, and reduced to their last copy.
-    """
-    vectors = [lax.convert_element_type(vector, np.float64) for vector in vectors]
-    if on_cpu():
-        doubled = [lax.broadcast(vector, (2,)) for vector in vectors]
-        vectors = lax.reduce(doubled, [0.0] * len(vectors), lambda _, last: last, (0,))
-    return jnp.concatenate(vectors).reshape(len(vectors), -1)

@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax import lax
@@ -36,8 +37,16 @@ class RowFormulas(NamedTuple):
     carried: list[Scalar]
     first: list[Scalar]  # their values before the first row
     following: list[Scalar]  # their values after a row
-    # For each sum and each key of `keys_of`, its place among the carried, or -1 for a zero.
-    places: np.ndarray
+    entries: list[Scalar]  # the log-likelihood by `keys_of`, from the last carried values
+    closing: "OpaqueClosing | None"
+
+
+class OpaqueClosing(NamedTuple):
+    """A closing term that has no formulas, such as a quadrature, and is left to autodiff."""
+
+    sums: list[Scalar]  # all that it takes
+    arguments: list[Scalar]  # the parameters and the sums that it is differentiated in
+    partials: list[Scalar]  # variables for its value, its gradient and its Hessian, row by row
 
 
 def keys_of(size: int) -> list[Key]:
@@ -124,13 +133,15 @@ class _Derivation:
         self.numbers.append((nodes, value.ravel()))
         return nodes
 
-    def _differentiated(self, results: Sequence[Scalar]) -> dict[Slot, Scalar]:
-        """The results with those of their derivatives that the present slots make nonzero."""
+    def _differentiated(
+        self, results: Sequence[Scalar], slots: dict[Slot, Scalar]
+    ) -> dict[Slot, Scalar]:
+        """The results with their nonzero derivatives, given those of the variables in `slots`."""
         found: dict[Slot, Scalar] = {(k, ()): node for k, node in enumerate(results)}
         for index, parameter in enumerate(self.parameters):
             seeds = {
-                node: self.slots.get((k, tuple(sorted((*key, index)))), self.zero)
-                for (k, key), node in self.slots.items()
+                node: slots.get((k, tuple(sorted((*key, index)))), self.zero)
+                for (k, key), node in slots.items()
             }
             seeds[parameter] = self.graph.one
             # First the slopes in this parameter, and then the derivatives of all slopes so far.
@@ -144,15 +155,15 @@ class _Derivation:
 
     def formulas(self) -> RowFormulas:
         graph = self.graph
-        first = following = self._differentiated(self.first)
+        first = following = self._differentiated(self.first, {})
         # A derivative that one step makes nonzero feeds the next, so iterate to a fixed point.
         while True:
             for slot in following.keys() - self.slots.keys():
                 self.slots[slot] = graph.variable(("derivative", slot), Stage.ROW)
-            following = self._differentiated(self.following)
+            following = self._differentiated(self.following, self.slots)
             if following.keys() <= self.slots.keys():
                 break
-        terms = self._differentiated(self.terms)
+        terms = self._differentiated(self.terms, self.slots)
 
         read: list[Slot] = []
         while True:
@@ -164,18 +175,75 @@ class _Derivation:
                 break
             read = needed
 
-        sums = [graph.variable(("sum", slot), Stage.ROW) for slot in terms]
-        added = [call(graph, lax.add, *pair) for pair in zip(sums, terms.values(), strict=True)]
-        place = {slot: len(read) + number for number, slot in enumerate(terms)}
+        totals = {slot: graph.variable(("sum", slot), Stage.ROW) for slot in terms}
+        added = [self._add(totals[slot], term) for slot, term in terms.items()]
         keys = keys_of(self.layout.size)
+        entries, closing = [totals.get((0, key), self.zero) for key in keys], None
+        if len(self.terms) > 1:
+            further, closing = self._closing_entries(totals)
+            entries = [*map(self._add, entries, further)]
         return RowFormulas(
             self.parameters,
             self.numbers,
             self.row,
-            carried=[self.slots[slot] for slot in read] + sums,
-            first=[first.get(slot, self.zero) for slot in read] + [self.zero] * len(sums),
+            carried=[*(self.slots[slot] for slot in read), *totals.values()],
+            first=[first.get(slot, self.zero) for slot in read] + [self.zero] * len(totals),
             following=[following.get(slot, self.zero) for slot in read] + added,
-            places=np.array(
-                [[place.get((k, x), -1) for x in keys] for k in range(len(self.terms))]
-            ),
+            entries=entries,
+            closing=closing,
         )
+
+    def _closing_entries(
+        self, totals: dict[Slot, Scalar]
+    ) -> tuple[list[Scalar], OpaqueClosing | None]:
+        """The closing term with its derivatives, by the chain rule from those in its arguments."""
+        layout, one = self.layout, self.graph.one
+        sums = [totals[k, ()] for k in range(1, len(self.terms))]
+        # In a model whose values are their own positions, the term's leaves say which it reads.
+        leaves = jax.tree.leaves(layout.build(np.arange(float(layout.size)))._row_sums.closing)
+        read = [
+            int(x) for leaf in leaves if eqx.is_inexact_array_like(leaf) for x in np.ravel(leaf)
+        ]
+        inner: dict[Scalar, dict[Key, Scalar]] = {self.parameters[i]: {(i,): one} for i in read}
+        for (k, key), node in totals.items():
+            if k and key:
+                inner.setdefault(totals[k, ()], {})[key] = node
+        partials, opaque = self._closing_partials(sums, list(inner))
+        value, gradient = partials[0], partials[1 : len(inner) + 1]
+        hessian = as_scalars(partials[len(inner) + 1 :], (len(inner), len(inner)))
+
+        def chained(outer: Any, key: Key) -> Scalar:
+            factors = zip(outer, (own.get(key, self.zero) for own in inner.values()), strict=True)
+            products = (call(self.graph, lax.mul, *pair) for pair in factors)
+            return functools.reduce(self._add, products)
+
+        entries = [value]
+        for key in keys_of(layout.size)[1:]:
+            entries.append(chained(gradient, key))
+            if len(key) == 2:
+                moved = [chained(row, key[1:]) for row in hessian]
+                entries[-1] = self._add(entries[-1], chained(moved, key[:1]))
+        return entries, opaque
+
+    def _closing_partials(
+        self, sums: list[Scalar], arguments: list[Scalar]
+    ) -> tuple[list[Scalar], OpaqueClosing | None]:
+        """The closing term, its gradient in the arguments, and its Hessian row by row."""
+        layout, graph = self.layout, self.graph
+
+        def closing(values: Any, sums: Any) -> Any:
+            return layout.build(values)._row_sums.closing(sums)
+
+        examples = [jax.ShapeDtypeStruct((size,), np.float64) for size in (layout.size, len(sums))]
+        try:
+            value = self._unrolled(closing, examples, [*self.parameters, *sums])
+            gradient = [derivatives(graph, value, {x: graph.one})[0] for x in arguments]
+            hessian = [derivatives(graph, gradient, {x: graph.one}) for x in arguments]
+        except TooComplex:
+            count = 1 + len(arguments) + len(arguments) ** 2
+            partials = [graph.variable(("partial", k), Stage.ROW) for k in range(count)]
+            return partials, OpaqueClosing(sums, arguments, partials)
+        return [*value, *gradient, *itertools.chain(*hessian)], None
+
+    def _add(self, first: Scalar, second: Scalar) -> Scalar:
+        return call(self.graph, lax.add, first, second)

@@ -18,7 +18,6 @@ from .._data.history import Records
 from .._pure.change_points import MOST_CANDIDATES
 from .._pure.refits import Refit
 from .._runtime.programs import Effort
-from .._runtime.threads import cores
 from .._simulation.units import given_by
 from .data_sets import DataSets, in_fixed_chunks, in_order, search_each
 from .devices import in_batches, map_leading, mapped_leading
@@ -31,7 +30,6 @@ from .tasks import Each, Replicates, Task
 # A step of the host's search costs about a millisecond, whatever the size of its batch. So batches
 # are large, as far as their rows take little memory and a progress bar still moves.
 _MOST_IN_A_BATCH, _ROWS_IN_A_BATCH = 1024, 2**18
-_LEAST_WORTH_A_THREAD = 256
 # The times that a traced search takes to compile, in those of its likelihood's derivatives.
 _PROGRAMS_IN_A_SEARCH = 6
 
@@ -86,7 +84,7 @@ def over_resamples(
         copies = records.among(np.tile(np.arange(len(groups)), len(indices)))
         return job.run(DataSets(copies, np.array([*map(weights_of, indices)], float)))
 
-    batch, first = job.batch_sizes(count)
+    batch, first = job.batch_sizes()
     asked = words, records, groups, refit.setup.model
     return in_batches(work, count, batch, progress, first, request=lambda: asked)
 
@@ -149,7 +147,7 @@ def _plan_on_the_host(
         results = [job.run(DataSets(drawn.records(job.task.model), weights)) for job in jobs]
         return Replicates(drawn.simulated, drawn.failures, results)
 
-    return PlannedWork(work, *min(job.batch_sizes(replicates) for job in jobs))
+    return PlannedWork(work, *min(job.batch_sizes() for job in jobs))
 
 
 class _Job(NamedTuple):
@@ -157,7 +155,7 @@ class _Job(NamedTuple):
 
     task: Task
     padding: Padding
-    rows: float  # in a usual data set
+    searched_at_once: int  # by the host
     search_effort: Effort | None  # for the derivatives, if the host drives the task's searches
     effort: Effort
 
@@ -182,16 +180,15 @@ class _Job(NamedTuple):
         driven = searches_on_the_host() and isinstance(refit, Refit)
         driven = driven and not refit.setup.change_points  # type: ignore[union-attr]
         effort = functools.partial(_effort, task, padding, replicates, request)
-        rows = lengths.sum(axis=1).mean()
-        return _Job(task, padding, rows, effort(False) if driven else None, effort(True))
+        fitting = int(np.clip(_ROWS_IN_A_BATCH / lengths.sum(axis=1).mean(), 1, _MOST_IN_A_BATCH))
+        at_once = fitting if chunk is None else padding.batch
+        return _Job(task, padding, at_once, effort(False) if driven else None, effort(True))
 
-    def batch_sizes(self, replicates: int) -> tuple[int, int]:
+    def batch_sizes(self) -> tuple[int, int]:
         """How many data sets a thread takes at once, and how many go first to show any mistake."""
         if self.search_effort is None:
             return self.padding.batch, self.padding.chunk
-        share = max(-(-replicates // cores()), _LEAST_WORTH_A_THREAD)
-        most = _ROWS_IN_A_BATCH // (self.rows * self.task.model._traits.cost)
-        return int(np.clip(most, 1, min(share, _MOST_IN_A_BATCH))), 0
+        return self.searched_at_once, 0
 
     def run(self, data: DataSets) -> Any:
         """The task's results on the data sets, along the leading axis."""

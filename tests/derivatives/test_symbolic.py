@@ -7,9 +7,10 @@ import pytest
 from jax import lax
 from jax.scipy.special import gammaln, log_ndtr, logsumexp, xlogy
 
-from jaxrel._derivatives.expressions import Graph, Stage, TooComplex, compute, vector_log
+from jaxrel._derivatives.expressions import Graph, Stage, TooComplex
 from jaxrel._derivatives.symbolic import derivatives
 from jaxrel._derivatives.unrolling import as_scalars, unroll
+from jaxrel._derivatives.vectorising import compute, vector_log
 
 MATRIX = np.arange(6.0).reshape(2, 3)
 
@@ -57,7 +58,7 @@ def test_values_and_derivatives_are_those_of_jax(name):
     @jax.jit
     def both(points):
         found = compute([value, *slopes, *bends], dict(zip(x, points.T, strict=True)), len(points))
-        return jnp.stack(found, axis=1), jax.vmap(expected)(points)
+        return found.T, jax.vmap(expected)(points)
 
     points = np.random.default_rng(0).uniform(0.2, 3.6, (16, 3))
     np.testing.assert_allclose(*both(points), rtol=1e-11, atol=1e-11)

@@ -30,7 +30,7 @@ def test_each_cell_is_the_study_of_its_settings(tmp_path):
 
 
 def test_a_killed_study_resumes_to_the_identical_result(tmp_path, monkeypatch):
-    options = {"replicates": 1500, "key": 0, "checkpoint": tmp_path / "run"}
+    options = {"replicates": 1500, "key": 0, "checkpoint": tmp_path / "run", "chunk": 32}
     plan_study, asked = studying.plan_study, []
 
     def watched(*arguments):
@@ -49,11 +49,11 @@ def test_a_killed_study_resumes_to_the_identical_result(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         jr.study(MODEL, DESIGN, **options)
     (tmp_path / "killed").touch()
-    damaged = sorted((tmp_path / "run").glob("32-*.npz"))[0]
+    damaged = sorted((tmp_path / "run").glob("256-*.npz"))[0]
     damaged.write_bytes(damaged.read_bytes()[:200])
     asked.clear()
     assert jr.study(MODEL, DESIGN, **options).summary().equals(whole.summary())
-    assert {first for first in asked if first <= 1000} == {0, 32}
+    assert {first for first in asked if first <= 1000} == {0, 256}
     with pytest.raises(ValueError, match="another study"):
         jr.study(MODEL, DESIGN, **options | {"key": 1})
     with pytest.raises(ValueError, match="another study"):
