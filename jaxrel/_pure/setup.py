@@ -16,6 +16,7 @@ from .._core.coordinates import Bounds, Coordinates, make_coordinates
 from .._core.errors import ModelError
 from .._core.layout import Layout, traced_values_of, with_params
 from .._core.parameters import TimeScales
+from .._core.points import Box
 from .._data.history import Block, History, Records
 from .._data.kinds import Data
 from .._models.model import AbstractModel, require_model
@@ -202,7 +203,7 @@ def plan_search(
     sweeps = sweeps_of(layout, coordinates)
     tried = (np.arange(len(starts)) != 1) | was_set
     grid = plan_starts(inside, tried, sweeps, coordinates.size, overview.spiky, ascents)
-    grid = grid._replace(holds=_with_spreads(grid.holds, model, layout))
+    grid = grid._replace(holds=_with_spreads(grid, box, model, layout))
     order = find_order(layout, values, coordinates, overview.scales.age)
     changes = tuple(np.flatnonzero(box.kinked).tolist())
     breaks = xp.asarray(breaks_of(layout, values, overview.blocks())) if changes else None
@@ -220,15 +221,16 @@ def plan_search(
     )
 
 
-def _with_spreads(holds: Numbers, model: AbstractModel, layout: Layout) -> np.ndarray:
-    """Hold the spread of a random effect wherever a sweep holds its parameter.
+def _with_spreads(grid: StartGrid, box: Box, model: AbstractModel, layout: Layout) -> Numbers:
+    """Hold the spread of a random effect wherever its parameter is held on a bound.
 
-    With the parameter near a bound, the spread would otherwise run up a long ridge, on which a few
-    groups still reach the values that suit the data.
+    The spread has no effect there. Left as large as the nodes before made it, it would give the
+    parameter a vast slope, and so make the bound look worth a long local search.
     """
-    holds = np.array(holds)
+    holds = grid.holds
     for spread, name in model._spreads.items():
-        holds[:, layout.index(spread)] = holds[:, layout.indices(name)].any(axis=1)
+        is_pinned = (grid.holds & box.on_bound(grid.starts))[:, layout.indices(name)].all(axis=1)
+        holds = holds | is_pinned[:, None] & (np.arange(layout.size) == layout.index(spread))
     return holds
 
 

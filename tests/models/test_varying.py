@@ -411,10 +411,25 @@ def test_a_subsample_is_of_whole_groups():
     assert set(sizes) == {20} and 900 < sample.lengths.sum() < 1200
 
 
-def test_a_sweep_holds_the_spread_of_its_own_parameter_only():
+def test_a_sweep_holds_a_spread_only_where_it_has_no_effect():
     inner = jr.RepairProcess(jr.Weibull(), jr.KijimaII())
     model = jr.Varying(inner, random={"q": "system", "scale": "system"})
     setup = prepare_search(model, fleet_of([[1.0, 2.0], [1.5]]), fixed=(), bounds=None)
-    held = dict(zip(setup.layout.names, setup.grid.holds.T.tolist(), strict=True))
-    assert any(held["q"]) and held["q.sd[system]"] == held["q"]
-    assert not any(held["scale.sd[system]"])
+    held = dict(zip(setup.layout.names, setup.grid.holds.T, strict=True))
+    on_a_bound = held["q"] & np.isin(setup.grid.starts[:, setup.layout.index("q")], [0, 1])
+    assert on_a_bound.any() and (held["q"] & ~on_a_bound).any()
+    assert held["q.sd[system]"].tolist() == on_a_bound.tolist()
+    assert not held["scale.sd[system]"].any()
+
+
+@pytest.mark.slow
+def test_a_wide_spread_of_repairs_is_found_where_one_repair_for_all_would_be_minimal():
+    def varying(q, deviation):
+        inner = jr.RepairProcess(jr.Weibull(2.0, 2.5), jr.KijimaII(q))
+        return jr.Varying(inner, random={"q": {"system": deviation}})
+
+    fleet = jr.simulate(varying(0.5, 1.5), jr.Design(8, 6.0), key=0)
+    blank = jr.RepairProcess(jr.Weibull(), jr.KijimaII())
+    fit = jr.fit(jr.Varying(blank, random={"q": "system"}), fleet)
+    assert fit.status is jr.Status.CONVERGED
+    assert fit.log_likelihood > jr.fit(blank, fleet).log_likelihood + 4
