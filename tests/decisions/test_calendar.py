@@ -157,10 +157,10 @@ def test_a_backtest_from_many_origins_is_the_single_ones_side_by_side():
     assert summary.held == table.held.mean() < 1 and summary.origins == 4
     assert summary.bias == pytest.approx(table.estimate.sum() / table.observed.sum() - 1)
     assert "4, from 2014-01-02 to 2017-01-01" in repr(found)
-    assert (
-        jr.plot.backtest(found, ax=Figure().subplots()).lines[-1].get_ydata().tolist()
-        == table.observed.tolist()
-    )
+    lines = jr.plot.backtest(found, ax=Figure().subplots()).lines
+    drawn = {line.get_label(): line.get_ydata().tolist() for line in lines}
+    assert drawn["observed"] == table.observed.tolist()
+    assert drawn["outside an interval"] == table.observed[~table.held].tolist()
     listed = jr.backtest(CONSTANT, fleet, holdout=365, origins=table.index, calendar=False)
     pd.testing.assert_frame_equal(listed.by_origin(), table)
 
