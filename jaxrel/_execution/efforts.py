@@ -19,6 +19,10 @@ _SECONDS_A_TERM = 1e-7  # unoptimised, for the value or one derivative of one ro
 _GAIN = 8  # in speed, from optimising
 _SECONDS_TO_OPTIMISE = 0.7  # the derivatives of a likelihood with up to four parameters
 _CELLS_OF_A_CALL = 256  # the fixed cost of a call, in rows
+# A row that costs more than this is integrated over random effects. For the repair effect of
+# benchmarks/random_effects.py, full effort takes two thirds longer to compile and runs four times
+# as fast, which repays work of a few times that which repays optimising at all.
+_COSTLY_TERM, _REPAYS_FULL = 20 * _SECONDS_A_TERM, 3
 _MOST_KINDS = 2000  # that are remembered
 
 
@@ -59,6 +63,8 @@ def repaid_effort(layout: Layout, seconds: float, programs: float = 1) -> Effort
     if not on_cpu():
         return Effort.FULL
     to_optimise = programs * _SECONDS_TO_OPTIMISE * max(1.0, layout.size / 4)
+    if row_seconds(layout) > _COSTLY_TERM and seconds > _REPAYS_FULL * to_optimise:
+        return Effort.FULL
     return Effort.SOME if seconds > to_optimise else Effort.LEAST
 
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -27,9 +27,6 @@ from .marginal import (
 )
 from .quadrature import Grouping, Rule, integrate_effects
 from .structure import SYSTEM
-
-if TYPE_CHECKING:
-    pass
 
 _RUNS_AT_ONCE = 64  # in one compiled call, which every number of paths then shares
 

@@ -5,7 +5,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,6 @@ from ..mixed.wrapper import before_entry, from_new
 from .columns import group_mark, own_values
 from .quadrature import Conditional, Grouping, Posterior, Rule, integrate_effects
 from .structure import Nodes, method_name
-
-if TYPE_CHECKING:
-    pass
 
 _MOST_POINTS_IN_A_CHECK = 5000  # about the work of one Hessian on the largest usual grid
 # In the log-likelihood. An error that changes by this much over a standard error moves the estimate
