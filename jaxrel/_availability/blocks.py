@@ -4,7 +4,7 @@ import abc
 import collections
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,11 @@ Copies = dict["AbstractBlock", "AbstractBlock"]
 _MOST_SHARED = 14  # each unit that is drawn twice doubles the work of factoring
 # Shares of a horizon, dense where a new unit settles. The last step is 0.2% of it.
 _SHARES = np.linspace(0, 1, 1025) ** 2
+
+
+class _LongRun(NamedTuple):
+    availability: np.ndarray
+    failure_frequency: np.ndarray
 
 
 class AbstractBlock(abc.ABC):
@@ -66,11 +71,11 @@ class AbstractBlock(abc.ABC):
             np.multiply, (evaluation.reliability(x, times) for x in self._kinds)
         )
 
-    def _own_long_run(self, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-        """The availability and the failure frequency. All parts stand while one is down."""
+    def _own_long_run(self, evaluation: Evaluation) -> _LongRun:
+        """The steady state. All parts stand while one is down."""
         means = [evaluation.means(kind) for kind in self._kinds]
         running = 1 / np.asarray(1 + sum(down / up for up, down in means))
-        return running, running * sum(1 / up for up, _ in means)
+        return _LongRun(running, running * sum(1 / up for up, _ in means))
 
     def _own_availability(
         self, evaluation: Evaluation, times: np.ndarray, to_average: bool = False
@@ -251,7 +256,7 @@ def _availability(
 ) -> Callable[[AbstractBlock], np.ndarray]:
     """The function that gives a unit's availability at these times, or in the long run."""
     if times is None:
-        return lambda unit: unit._own_long_run(evaluation)[0]
+        return lambda unit: unit._own_long_run(evaluation).availability
     ages = _times(times)
     return lambda unit: unit._own_availability(evaluation, ages)
 

@@ -157,10 +157,11 @@ def _run_all(
     agenda = jax.tree.map(lambda values: values[..., 0], agenda)
 
     def one(values: Array, table: Array, stream: Array) -> Array:
-        keys = jax.random.split(jax.random.fold_in(as_key(words), stream))
+        failure_key, repair_key = jax.random.split(jax.random.fold_in(as_key(words), stream))
         process = as_process(layout.build(values), 0)
-        run = Run(process, agenda, keys[0], ages, jnp.zeros(()), jnp.asarray(MOST_STEPS))
-        return _compensators_on_the_calendar(run, table, keys[1])
+        budget, steps = jnp.zeros(()), jnp.asarray(MOST_STEPS)
+        run = Run(process, agenda, failure_key, ages, budget, steps, counted=jnp.asarray(False))
+        return _compensators_on_the_calendar(run, table, repair_key)
 
     return jax.vmap(one)(*runs)
 
@@ -181,7 +182,8 @@ def _compensators_on_the_calendar(run: Run, log_repairs: Array, key: Array) -> A
         reached = (
             total + run.process._spell(at.state, row.replace(time=at.time).after(length)).integral
         )
-        repair = jnp.exp(jnp.interp(jnp.log(step_draws(key, index)[0]), _LOG_HAZARDS, log_repairs))
+        exposure, _ = step_draws(key, index)
+        repair = jnp.exp(jnp.interp(jnp.log(exposure), _LOG_HAZARDS, log_repairs))
         moved = select(
             reads,
             (at, index, position + 1, total, idle),

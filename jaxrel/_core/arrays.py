@@ -41,3 +41,9 @@ def with_entries(vector: Numbers, positions: list[int], values: Real) -> Numbers
     copy = np.array(vector)
     copy[positions] = np.ravel(values)
     return copy
+
+
+def first_of_each(labels: np.ndarray) -> np.ndarray:
+    """The position at which each different label first occurs, in the order of the labels."""
+    _, positions = np.unique(labels, return_index=True)
+    return positions

@@ -228,7 +228,7 @@ class Records(NamedTuple):
         Groups stay whole, since one system of each would tell little of what they share.
         """
         if self.groups is not None:
-            return self._sample_of_groups(rows)
+            return self._sample_of_groups(self.groups, rows)
         # No history takes more than a sixteenth of the sample, unless there are fewer systems.
         lengths = np.minimum(self.lengths, max(rows // len(self.lengths), rows // 16))
         count = max(1, min(len(lengths), int(rows / lengths.mean())))
@@ -236,12 +236,12 @@ class Records(NamedTuple):
             count = _power_of_two_up_to(count)  # so that few shapes are ever compiled
         return self._replace(lengths=lengths).among(_evenly_spread(lengths, count))
 
-    def _sample_of_groups(self, rows: int) -> "Records":
+    def _sample_of_groups(self, groups: np.ndarray, rows: int) -> "Records":
         """Whole groups, spread evenly over their numbers of rows.
 
         That of the longest history is among them, so the blocks mostly keep their compiled shape.
         """
-        group = np.unique_inverse(self.groups).inverse_indices
+        group = np.unique_inverse(groups).inverse_indices
         totals = np.bincount(group, self.lengths)
         count = min(len(totals), max(_FEWEST_GROUPS, round(rows / totals.mean())))
         chosen = [*_evenly_spread(totals, count), group[self.lengths.argmax()]]

@@ -36,7 +36,7 @@ def clusters_of_records(problem: Problem, cluster: Cluster) -> np.ndarray:
     if cluster is None:
         if groups is None:
             return np.arange(len(problem.records.lengths))
-        return np.unique(groups, return_inverse=True)[1]
+        return np.unique_inverse(groups).inverse_indices
     clusters = clusters_of(problem.data, cluster)
     if groups is not None and np.unique([groups, clusters], axis=1).shape[1] > len(set(groups)):
         raise DataError(

@@ -195,4 +195,5 @@ def _rates(model: AbstractModel, trials: History) -> tuple[Array, Array, Array, 
         found = jnp.exp(process._spell(state, row).log_rate), slope, whole, parted
         return process.advance(state, row), found
 
-    return jax.vmap(lambda rows: jax.lax.scan(step, process._first_state(), rows)[1])(trials)
+    _, rates = jax.vmap(lambda rows: jax.lax.scan(step, process._first_state(), rows))(trials)
+    return rates

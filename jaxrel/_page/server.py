@@ -204,7 +204,8 @@ class Server:
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno else error
             raise ValueError(f"Port {port} cannot be used ({reason}). Choose another.") from None
-        port, token = self._socket.getsockname()[1], secrets.token_urlsafe(32)
+        _, port = self._socket.getsockname()
+        token = secrets.token_urlsafe(32)
         self.address = f"http://{guards.LOOPBACK}:{port}/?token={token}"
         self.page = Page(space, token, cache)
         guard = Middleware(guards.Guard, port=port, token=token)

@@ -31,7 +31,8 @@ class AbstractSplineBaseline(AbstractBaseline):
     @property
     def is_smooth(self) -> bool:
         """Whether the hazard has neither jumps nor corners."""
-        return self._spline()[1] > 1
+        _, degree, _ = self._spline()
+        return degree > 1
 
     @abc.abstractmethod
     def _spline(self) -> tuple[tuple[float, ...], int, Any]:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -229,7 +229,8 @@ def _with_spreads(grid: StartGrid, box: Box, model: AbstractModel, layout: Layou
     """
     holds = grid.holds
     for spread, name in model._spreads.items():
-        is_pinned = (grid.holds & box.on_bound(grid.starts))[:, layout.indices(name)].all(axis=1)
+        pinned: Any = grid.holds & box.on_bound(grid.starts)
+        is_pinned = pinned[:, layout.indices(name)].all(axis=1)
         holds = holds | is_pinned[:, None] & (np.arange(layout.size) == layout.index(spread))
     return holds
 

@@ -75,7 +75,7 @@ def build_schedule(
     times = np.sort(np.concatenate(moments, axis=1))
     kept = (times > start[:, None]) & (times <= end[:, None])
     kept[:, 1:] &= times[:, 1:] > times[:, :-1]
-    system = np.nonzero(kept)[0]
+    system, *_ = np.nonzero(kept)
     time = times[kept][:, None]
     hidden = (time > unobserved[system, :, 0]) & (time <= unobserved[system, :, 1])
 

@@ -119,7 +119,7 @@ def run_systems(
 
     first = jnp.zeros((), int)
     start = jax.vmap(begin_one, (-1, 0, 0))(agenda, keys, shared_keys)
-    row = jax.eval_shape(step_all, agenda, keys, start, first)[1]
+    _, row = jax.eval_shape(step_all, agenda, keys, start, first)
     blank = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), row)
     used, end, (history, source, listed) = lax.while_loop(
         unfinished, one_more, (first, start, blank)

@@ -43,7 +43,7 @@ def following(before: Any, after: Any) -> Any:
         covariates[name] = own.replaced(coefficients=coefficients)
 
     def with_moved(deviations: Mapping[str, Real]) -> dict[str, Real]:
-        found = {}
+        found: dict[str, Real] = {}
         for level in before._structure.levels:
             terms = [term for term in before.terms if term.level == level]
             labels = {name: term.deviation_name(name) for term in terms for name in term.parameters}

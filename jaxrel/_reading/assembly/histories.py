@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..._core.arrays import first_of_each
 from ..._core.messages import option, use
 from ..._data.fleet import Fleet
 from ..._data.names import counted, quoted
@@ -132,7 +133,7 @@ def _close_emptied(
         return watched, slice(None)
     emptied = np.bincount(system[~spare], minlength=len(watched)) == 0
     rows = np.flatnonzero((emptied & watched)[system])
-    stand_in = rows[np.unique(system[rows], return_index=True)[1]]
+    stand_in = rows[first_of_each(system[rows])]
     ends = np.full(len(stand_in), np.nan) if end is None else end[system[stand_in]]
     only_starts_clock = (time[stand_in] == 0) & (code[stand_in] > LEFT_OUT)
     ends = np.where(np.isnan(ends) & only_starts_clock, 0.0, ends)

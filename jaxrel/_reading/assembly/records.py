@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from ..._core.arrays import first_of_each
 from ..._core.errors import DataError
 from ..._core.messages import Part
 from ..._data.fleet import FAILURE, NO_EVENT, OUTAGE_END, OUTAGE_START, Fleet
@@ -164,7 +165,7 @@ def without_rounding(
     values = np.union1d(ages[near], ages[near + 1])
     group = np.cumsum(~np.isin(values, ages[near + 1])) - 1
     order = np.lexsort((np.array([len(repr(value)) for value in values.tolist()]), group))
-    chosen = values[order[np.unique(group[order], return_index=True)[1]]][group]
+    chosen = values[order[first_of_each(group[order])]][group]
 
     def made_equal(given: np.ndarray) -> np.ndarray:
         place = np.minimum(np.searchsorted(values, given), len(values) - 1)

@@ -84,7 +84,8 @@ class Workbook:
         vast = [name for name in names if self._scan(name).extent > limits.MAX_WORKBOOK_CELLS]
         tops = {name: self._rows(name, SEARCHED_ROWS) for name in names if name not in vast}
         tops = {name: top for name, top in tops.items() if top}
-        matching = [name for name, top in tops.items() if find_header(top, options)[0] > 1]
+        headers = {name: find_header(top, options) for name, top in tops.items()}
+        matching = [name for name, (names_found, _) in headers.items() if names_found > 1]
         tables = [name for name, top in tops.items() if name in matching or _is_table(top)]
         tables += [name for name in vast if self._scan(name).filled >= _FEW_CELLS]
         choices = matching or tables or [*tops] or vast

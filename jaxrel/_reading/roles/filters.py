@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
+from ..._core.arrays import first_of_each
 from ..._core.messages import option
 from ..._data.names import cell_text, listed, quoted
 from ..._data.options import TableOptions
@@ -139,7 +140,7 @@ def filtered(
     idle &= ~gone
     if not spells:
         emptied = np.flatnonzero(idle & (np.bincount(system, ~idle & ~gone)[system] == 0))
-        staying = emptied[np.unique(system[emptied], return_index=True)[1]]
+        staying = emptied[first_of_each(system[emptied])]
         if staying.size:
             assume("A system whose events are all filtered out was still observed.")
         gone |= idle

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from ..._core.arrays import first_of_each
 from ..._core.messages import Message, option, use
 from ..._data.names import quoted
 from ..notices import assume, current, notify, refuse
@@ -254,7 +255,7 @@ class CellReader:
             )
         if looks_like_dates(column):
             return None
-        counts = self.numbers(column)[np.unique(column.distinct.codes, return_index=True)[1]]
+        counts = self.numbers(column)[first_of_each(column.distinct.codes)]
         return {form: day_numbers(counts, form, self.table.epoch)}
 
     def _settle(
