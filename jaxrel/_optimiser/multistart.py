@@ -33,9 +33,12 @@ OWN_START, BEST_SO_FAR, PREVIOUS_ASCENT = range(3)
 # The most Newton steps in an ascent. Screening needs only a rough value.
 _SCREENING_STEPS = 30
 _POLISH_STEPS = 200
+# Screening stops at a Newton decrement of this much, plus a share of the distance below the best.
+_ROUGH, _ROUGH_SHARE = 0.1, 0.1
 _SPIKE_BEYOND = 9.0  # on the log scale, so about 8,000 times a parameter's start
 _LAST_RESORT = 1e12  # taken off the score of a spike, so that any proper maximum beats it
-_CONTRACTION = 0.25  # see `_leads_to`
+# For `_leads_to`: the share of the way that may be left, and a distance in standard errors.
+_CONTRACTION, _AGREES = 0.25, 0.1
 # How far, in log-likelihood, a maximum is taken to lie at most above the point that leads to it.
 # With these, the searches of benchmarks/bounded_parameters.py and global_maximum.py miss none.
 _MARGIN_OF_A_START, _MARGIN_BELOW_A_NEIGHBOUR, _MARGIN_OF_A_NODE = 3.0, 0.5, 0.2
@@ -77,7 +80,7 @@ class Search(NamedTuple):
     finished: Numbers
     screened: Screened
     promised: Numbers  # what `promise` gives, once screening is over
-    polished: Numbers  # the value reached from each ascent; NaN until then
+    polished: Numbers  # the value reached from each ascent: NaN until then, -inf if nothing new
     best: Point
     status: Numbers
     score: Numbers  # of the best point, as `_score` gives it
@@ -165,7 +168,7 @@ def _advance(search: Search, seen: Point, grid: StartGrid, successors: Numbers, 
     # Far below the best, a rough value is enough to rule a node out.
     reached = xp.fmax(seen.value, search.local_search.point.value)
     deficit = search.screened.value.max(axis=0) - reached
-    rough = 0.1 + 0.1 * xp.where(xp.isfinite(deficit) & (deficit > 0), deficit, 0.0)
+    rough = _ROUGH + _ROUGH_SHARE * xp.where(xp.isfinite(deficit) & (deficit > 0), deficit, 0.0)
     tolerance = xp.where(polishing, TIGHT, rough)
     local_search, step, response = newton.advance(
         search.local_search,
@@ -200,7 +203,7 @@ def _advance(search: Search, seen: Point, grid: StartGrid, successors: Numbers, 
         search.polished,
         ascent,
         ended & polishing,
-        xp.where(rejoins, search.best.value, point.value),
+        xp.where(rejoins, -xp.inf, point.value),
     )
     score = _score(local_search, grid, box)
     best, status, score = select(
@@ -295,18 +298,21 @@ def _leads_to(best: Point, local_search: LocalSearch, box: Box) -> Numbers:
     """Whether an ascent is bound for the best maximum so far, and so need not go on.
 
     Its next Newton step must take it most of the way there, as the curvature at both ends measures
-    the way, and must promise no more than that maximum.
+    the way. Where the maximum is flat, as at infinity, a step towards it will do once all else
+    agrees. In both cases the step must promise no more than that maximum.
     """
     xp, point = namespace(best.x), local_search.point
-    curvature = xp.abs(xp.diagonal(best.hessian).T) + xp.abs(xp.diagonal(point.hessian).T)
+    there, here = (xp.abs(xp.diagonal(one.hessian).T) for one in (best, point))
 
-    def distance(x: Numbers) -> Numbers:
+    def squared_distance(x: Numbers, curvature: Numbers) -> Numbers:
         return xp.where(box.free, curvature * (x - best.x) ** 2, 0.0).sum(axis=0)
 
-    contracts = distance(local_search.trial) < _CONTRACTION**2 * distance(point.x)
+    before, after = (squared_distance(x, here + there) for x in (point.x, local_search.trial))
+    agrees = squared_distance(local_search.trial, there) < _AGREES**2
+    approaches = after < xp.where(agrees, 1.0, _CONTRACTION**2) * before
     # A maximum on a bound can be a cusp, with a higher one just beside it.
-    contracts &= (box.on_bound(point.x) == box.on_bound(best.x)).all(axis=0)
-    return contracts & (local_search.expected < 1.5 * (best.value - point.value))
+    approaches &= (box.on_bound(point.x) == box.on_bound(best.x)).all(axis=0)
+    return approaches & (local_search.expected < 1.5 * (best.value - point.value))
 
 
 def _score(local_search: LocalSearch, grid: StartGrid, box: Box) -> Numbers:

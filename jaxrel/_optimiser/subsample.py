@@ -79,7 +79,7 @@ class Subsample(NamedTuple):
             return close
         # Starts that reached one local maximum need only one of them to go on, and the global
         # maximum has an ascent of its own.
-        close &= reached < self.found.best.value - 0.01
+        close &= (reached < self.found.best.value - 0.01) & (self.found.polished != -np.inf)
         values = np.round(np.where(close, reached, np.inf), 1)
         _, first_of_each = np.unique(values, return_index=True)
         return close & np.isin(np.arange(len(close)), first_of_each)
@@ -94,7 +94,10 @@ class Subsample(NamedTuple):
         ahead = self.grid.sweeps @ self.found.best.x - self.grid.node
         with np.errstate(invalid="ignore"):
             rising = screened.settled & (slopes_along(self.grid, screened) * ahead > -0.05)
-        doubtful = self._nodes & ~rising | (self.found.polished < self.found.best.value - 0.01)
+        polished = self.found.polished
+        doubtful = self._nodes & ~rising | np.isfinite(polished) & (
+            polished < self.found.best.value - 0.01
+        )
         plausible = self._ends & (self._shortfall < _IMPLAUSIBLE)
         return bool(self._nodes.any() and not np.any(self._contenders & doubtful | plausible))
 
