@@ -109,11 +109,16 @@ class Objective:
         """One part of each shape. Each needs a program of its own."""
         return {_shape_of(part): part for part in self.parts}
 
+    @cached
+    def _cells(self) -> int:
+        """The rows that an evaluation steps through, with their padding."""
+        return sum(map(_cells_of, self.parts))
+
     @property
     def seconds_for_derivatives(self) -> float:
         """About how long one evaluation takes, with the program in use."""
         effort = self._in_use.effort if self._in_use else Effort.LEAST
-        return evaluation_seconds(self.layout, self.rows, effort)
+        return evaluation_seconds(self.layout, self._cells, effort)
 
     @property
     def can_wait(self) -> bool:
@@ -129,7 +134,7 @@ class Objective:
         prepared = self._in_use
         if prepared is not None and prepared.effort > Effort.LEAST:
             return prepared
-        seconds, programs = evaluation_seconds(self.layout, self.rows), len(self._shapes)
+        seconds, programs = evaluation_seconds(self.layout, self._cells), len(self._shapes)
         self._own_seconds += seconds
         needed = repaid_effort(
             self.layout, self._own_seconds + _EVALUATIONS_AHEAD * seconds, programs
@@ -243,6 +248,12 @@ class Objective:
             return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
 
         return jax.tree.map(spread, part)
+
+
+def _cells_of(part: Part) -> int:
+    if isinstance(part, Sheet):
+        return int(np.asarray(part.starts).max()) * part.weights.shape[1]
+    return jax.tree.leaves(part)[0].size
 
 
 def _shape_of(part: Part) -> Hashable:
