@@ -1,4 +1,4 @@
-"""The derivatives of a likelihood that follows from sums over rows, at little more than its cost.
+"""The derivatives of a likelihood that is one pass over the rows, at little more than its cost.
 
 Plain autodiff carries every zero through the whole likelihood, and XLA then computes each result
 in a loop of its own. Here systems lie side by side in columns, and one fused loop steps the
@@ -98,15 +98,15 @@ def _closing_partials(
 ) -> dict[Scalar, Array]:
     """Differentiate a closing term that has no formulas, for each column."""
     assert formulas.closing is not None
-    sums, arguments, partials = formulas.closing
+    totals, arguments, partials = formulas.closing
 
     def closing(values: Array, totals: Array) -> Array:
-        return layout.build(values)._row_sums.closing(totals)
+        return layout.build(values)._recurrence.closing(totals)
 
     def moved(shift: Array) -> Array:
         """The columns share no term, so one shift of them all gives the derivatives of each."""
         own = known | {x: known[x] + step for x, step in zip(arguments, shift, strict=True)}
-        given = (jnp.stack([own[x] for x in nodes]) for nodes in (formulas.parameters, sums))
+        given = (jnp.stack([own[x] for x in nodes]) for nodes in (formulas.parameters, totals))
         return jax.vmap(closing, in_axes=1)(*given)
 
     _, value, gradient, hessian = differentiate(moved, np.zeros(len(arguments)), forward=True)

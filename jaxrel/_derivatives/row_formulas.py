@@ -44,8 +44,8 @@ class RowFormulas(NamedTuple):
 class OpaqueClosing(NamedTuple):
     """A closing term that has no formulas, such as a quadrature, and is left to autodiff."""
 
-    sums: list[Scalar]  # all that it takes
-    arguments: list[Scalar]  # the parameters and the sums that it is differentiated in
+    totals: list[Scalar]  # all that it takes
+    arguments: list[Scalar]  # the parameters and the totals that it is differentiated in
     partials: list[Scalar]  # variables for its value, its gradient and its Hessian, row by row
 
 
@@ -64,7 +64,7 @@ def row_formulas(layout: Layout, rows: Any) -> RowFormulas | None:
 
 @functools.lru_cache(maxsize=64)
 def _formulas(layout: Layout, treedef: Any, dtypes: tuple[np.dtype, ...]) -> RowFormulas | None:
-    if layout.build(np.ones(layout.size))._row_sums is None:
+    if layout.build(np.ones(layout.size))._recurrence is None:
         return None
     row = jax.tree.unflatten(treedef, [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes])
     try:
@@ -83,21 +83,24 @@ class _Derivation:
         values = jax.ShapeDtypeStruct((layout.size,), np.float64)
 
         def first_state(values: Any) -> Any:
-            return layout.build(values)._first_state()
+            return layout.build(values)._recurrence.first
 
         def step(values: Any, state: Any, row: History) -> Any:
-            model = layout.build(values)
-            return model.advance(state, row), model._row_sums.terms(state, row)
+            return layout.build(values)._recurrence.step(*state, row)
 
         state = jax.eval_shape(first_state, values)
         self.parameters = self._variables("parameters", values, Stage.PARAMETER)
         self.state = self._variables("state", state, Stage.ROW)
         self.row = self._variables("row", row, Stage.ROW)
+        # The totals that a closing term takes are the last numbers of the state.
+        has_closing = layout.build(np.ones(layout.size))._recurrence.closing is not None
+        count = len(state[1]) if has_closing else 0
+        self.totals = range(len(self.state) - count, len(self.state))
         self.first = self._unrolled(first_state, [values], self.parameters)
         results = self._unrolled(
             step, [values, state, row], [*self.parameters, *self.state, *self.row]
         )
-        self.following, self.terms = results[: len(self.state)], results[len(self.state) :]
+        *self.following, self.term = results
         if [x.dtype for x in self.following] != [x.dtype for x in self.state]:
             raise TooComplex("a state that changes its type")
         self.slots: dict[Slot, Scalar] = {(k, ()): node for k, node in enumerate(self.state)}
@@ -158,57 +161,55 @@ class _Derivation:
         first = following = self._differentiated(self.first, {})
         # A derivative that one step makes nonzero feeds the next, so iterate to a fixed point.
         while True:
-            for slot in following.keys() - self.slots.keys():
+            for slot in sorted(following.keys() - self.slots.keys()):
                 self.slots[slot] = graph.variable(("derivative", slot), Stage.ROW)
             following = self._differentiated(self.following, self.slots)
             if following.keys() <= self.slots.keys():
                 break
-        terms = self._differentiated(self.terms, self.slots)
+        terms = self._differentiated([self.term], self.slots)
 
+        sums = {key: graph.variable(("sum", key), Stage.ROW) for _, key in terms}
+        entries, closing = [sums.get(key, self.zero) for key in keys_of(self.layout.size)], None
+        if self.totals:
+            further, closing = self._closing_entries()
+            entries = [*map(self._add, entries, further)]
+
+        # Keep only the slots that the results read, now or through the steps that follow.
+        results = [*terms.values(), *entries, *(self.state[k] for k in self.totals)]
         read: list[Slot] = []
         while True:
-            reached = set(
-                ancestors([*terms.values(), *(following.get(x, self.zero) for x in read)])
-            )
+            reached = set(ancestors([*results, *(following.get(x, self.zero) for x in read)]))
             needed = sorted(slot for slot, node in self.slots.items() if node in reached)
             if needed == read:
                 break
             read = needed
 
-        totals = {slot: graph.variable(("sum", slot), Stage.ROW) for slot in terms}
-        added = [self._add(totals[slot], term) for slot, term in terms.items()]
-        keys = keys_of(self.layout.size)
-        entries, closing = [totals.get((0, key), self.zero) for key in keys], None
-        if len(self.terms) > 1:
-            further, closing = self._closing_entries(totals)
-            entries = [*map(self._add, entries, further)]
+        added = [self._add(sums[key], term) for (_, key), term in terms.items()]
         return RowFormulas(
             self.parameters,
             self.numbers,
             self.row,
-            carried=[*(self.slots[slot] for slot in read), *totals.values()],
-            first=[first.get(slot, self.zero) for slot in read] + [self.zero] * len(totals),
+            carried=[*(self.slots[slot] for slot in read), *sums.values()],
+            first=[first.get(slot, self.zero) for slot in read] + [self.zero] * len(sums),
             following=[following.get(slot, self.zero) for slot in read] + added,
             entries=entries,
             closing=closing,
         )
 
-    def _closing_entries(
-        self, totals: dict[Slot, Scalar]
-    ) -> tuple[list[Scalar], OpaqueClosing | None]:
+    def _closing_entries(self) -> tuple[list[Scalar], OpaqueClosing | None]:
         """The closing term with its derivatives, by the chain rule from those in its arguments."""
         layout, one = self.layout, self.graph.one
-        sums = [totals[k, ()] for k in range(1, len(self.terms))]
+        totals = [self.state[k] for k in self.totals]
         # In a model whose values are their own positions, the term's leaves say which it reads.
-        leaves = jax.tree.leaves(layout.build(np.arange(float(layout.size)))._row_sums.closing)
+        leaves = jax.tree.leaves(layout.build(np.arange(float(layout.size)))._recurrence.closing)
         read = [
             int(x) for leaf in leaves if eqx.is_inexact_array_like(leaf) for x in np.ravel(leaf)
         ]
         inner: dict[Scalar, dict[Key, Scalar]] = {self.parameters[i]: {(i,): one} for i in read}
-        for (k, key), node in totals.items():
-            if k and key:
-                inner.setdefault(totals[k, ()], {})[key] = node
-        partials, opaque = self._closing_partials(sums, list(inner))
+        for (k, key), node in sorted(self.slots.items(), key=lambda item: item[0]):
+            if k in self.totals and key:
+                inner.setdefault(self.state[k], {})[key] = node
+        partials, opaque = self._closing_partials(totals, list(inner))
         value, gradient = partials[0], partials[1 : len(inner) + 1]
         hessian = as_scalars(partials[len(inner) + 1 :], (len(inner), len(inner)))
 
@@ -226,23 +227,25 @@ class _Derivation:
         return entries, opaque
 
     def _closing_partials(
-        self, sums: list[Scalar], arguments: list[Scalar]
+        self, totals: list[Scalar], arguments: list[Scalar]
     ) -> tuple[list[Scalar], OpaqueClosing | None]:
         """The closing term, its gradient in the arguments, and its Hessian row by row."""
         layout, graph = self.layout, self.graph
 
-        def closing(values: Any, sums: Any) -> Any:
-            return layout.build(values)._row_sums.closing(sums)
+        def closing(values: Any, totals: Any) -> Any:
+            return layout.build(values)._recurrence.closing(totals)
 
-        examples = [jax.ShapeDtypeStruct((size,), np.float64) for size in (layout.size, len(sums))]
+        examples = [
+            jax.ShapeDtypeStruct((size,), np.float64) for size in (layout.size, len(totals))
+        ]
         try:
-            value = self._unrolled(closing, examples, [*self.parameters, *sums])
+            value = self._unrolled(closing, examples, [*self.parameters, *totals])
             gradient = [derivatives(graph, value, {x: graph.one})[0] for x in arguments]
             hessian = [derivatives(graph, gradient, {x: graph.one}) for x in arguments]
         except TooComplex:
             count = 1 + len(arguments) + len(arguments) ** 2
             partials = [graph.variable(("partial", k), Stage.ROW) for k in range(count)]
-            return partials, OpaqueClosing(sums, arguments, partials)
+            return partials, OpaqueClosing(totals, arguments, partials)
         return [*value, *gradient, *itertools.chain(*hessian)], None
 
     def _add(self, first: Scalar, second: Scalar) -> Scalar:

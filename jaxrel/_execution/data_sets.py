@@ -116,7 +116,7 @@ def _in_blocks(
 ) -> Evaluator:
     """Evaluate by plain autodiff of padded blocks."""
     calls, positions = [], []
-    for chosen, blocks in data.chunks(padding):
+    for chosen, blocks in data.chunks(padding.for_one_evaluation()):
         filled = np.resize(chosen, len(blocks[0].weights))
         given = held[filled], setup.layout, setup.coordinates, held[filled], blocks
         run, arrays = Program(evaluate_each, effort).prepare(*given)

@@ -225,6 +225,8 @@ def _effort(
     changes = sum(item.domain.is_change_point for item in layout.parameters)
     # As counted on the catalogue. A scan takes about three steps from each side of each row.
     evaluations = 10 + 20 * swept**2 + 6 * changes * min(padding.cells, MOST_CANDIDATES)
+    if traced and isinstance(task.function, Refit):
+        evaluations *= task.function.searches
     seconds = evaluation_seconds(layout, replicates * padding.cells) * evaluations
     programs = _PROGRAMS_IN_A_SEARCH if traced else 1
     return effort_of_request(layout, (padding, traced), request, seconds, programs)

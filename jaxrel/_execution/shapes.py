@@ -16,6 +16,7 @@ _CELLS_WORTH_A_BLOCK, _FACTOR_WORTH_A_BLOCK = 1024, 1.75
 _MOST_SPLITS = 3
 # A cell is one row of one system. These budgets bound the size of a chunk's arrays.
 _CHUNK_CELLS, _CHUNK_CELLS_ON_A_GPU = 2**13, 2**21
+_MOST_IN_A_CHUNK = 32  # on a CPU, where a compiled search waits for its slowest member
 _CELLS_OF_A_SMALL_DATA_SET = 2**10
 _BATCH_CELLS = 2**16  # a thread takes up to 8 chunks at once, if they have no more cells than this
 _CELLS_OF_A_SHORT_RUN = 2**21  # they take about as long to fit as a program does to compile
@@ -44,6 +45,12 @@ class Padding(NamedTuple):
         """How many data sets a thread takes at once."""
         return self.chunk * int(np.clip(_BATCH_CELLS // (self.cells * self.chunk), 1, 8))
 
+    def for_one_evaluation(self) -> "Padding":
+        """Wider chunks of tiny data sets, where no member waits for another's search to end."""
+        if self.chunk < _MOST_IN_A_CHUNK:
+            return self
+        return self._replace(chunk=max(self.chunk, _power_of_two(_CHUNK_CELLS // self.cells, 256)))
+
 
 def plan_padding(
     lengths: np.ndarray,
@@ -69,10 +76,15 @@ def _chunk_size(size: int, asked: int | None) -> int:
     devices = jax.local_device_count()
     if asked is not None:
         return -(-whole_number("chunk", asked) // devices) * devices
-    budget, most = (_CHUNK_CELLS, 32) if on_cpu() else (_CHUNK_CELLS_ON_A_GPU, 4096)
+    budget, most = (_CHUNK_CELLS, _MOST_IN_A_CHUNK) if on_cpu() else (_CHUNK_CELLS_ON_A_GPU, 4096)
     if on_cpu() and size <= _CELLS_OF_A_SMALL_DATA_SET:  # fewer would leave vectors half empty
         return devices * most
-    return devices * min(most, 1 << (max(budget // size, 1).bit_length() - 1))
+    return devices * _power_of_two(budget // size, most)
+
+
+def _power_of_two(count: int, most: int) -> int:
+    """Round `count` down to a power of two, of at most `most`."""
+    return min(most, 1 << (max(count, 1).bit_length() - 1))
 
 
 def _cheapest_blocks(lengths: np.ndarray, split: bool) -> tuple[BlockShape, ...]:

@@ -25,7 +25,7 @@ from .._parts.baseline import AbstractBaseline
 from .._parts.repairs import AbstractRepair
 from .columns import numbers_in, numeric_column, refuse_rows
 from .tracing import FOR_A_BATCH, require_traceable
-from .traits import RowSums, Traits
+from .traits import Recurrence, Traits
 
 Unit = Mapping[str, Array]
 TRUE_CAUSE = "_cause"  # the latent mark of a simulated failure's position among `_cause_names`
@@ -99,8 +99,8 @@ class AbstractModel(Part):
         return jax.vmap(self.system_log_likelihood, in_axes=-1)(rows)
 
     @property
-    def _row_sums(self) -> RowSums | None:
-        """The log-likelihood as sums along the model's state rule, if it has that form."""
+    def _recurrence(self) -> Recurrence | None:
+        """The log-likelihood as one pass over the rows, if it has that form."""
         return None
 
     @property

@@ -26,7 +26,7 @@ from .columns import refuse_rows
 from .likelihood import map_rows
 from .model import AbstractModel
 from .stretches import in_stretches
-from .traits import RowSums, Traits
+from .traits import Recurrence, Traits
 
 State: TypeAlias = Any  # a pytree of the model's own
 
@@ -337,10 +337,18 @@ class AbstractProcess(AbstractModel):
         return self._sum_rows(self._row_log_likelihood, history)
 
     @property
-    def _row_sums(self) -> RowSums | None:
+    def _recurrence(self) -> Recurrence | None:
         if self.overrides("system_log_likelihood", AbstractProcess):
             return None
-        return RowSums(lambda state, row: [self._row_log_likelihood(state, row)])
+        return self._sum_along_the_rule()
+
+    def _sum_along_the_rule(self) -> Recurrence:
+        def step(
+            state: State, totals: list[Array], row: History
+        ) -> tuple[State, list[Array], Array]:
+            return self.advance(state, row), totals, self._row_log_likelihood(state, row)
+
+        return Recurrence((self._first_state(), []), step)
 
     def _verify(self, data: Data) -> None:
         """Refuse failures where the hazard is zero or infinite, and check a user's baselines."""

@@ -57,19 +57,22 @@ class Traits(NamedTuple):
     grouped: bool = False
 
 
-class RowSums(NamedTuple):
-    """A system's log-likelihood as sums over its rows, which can be differentiated far faster.
+class Recurrence(NamedTuple):
+    """A system's log-likelihood as one pass over its rows, which is differentiated far faster.
 
     Attributes
     ----------
-    terms
-        Of a state and a row, what the row adds to each sum. The first sum is a log-likelihood.
+    first
+        The state before the first row, and the list of the totals that `closing` takes.
+    step
+        Of a state, the totals and a row: the next state, the next totals, and the row's term.
     closing
-        If there are further sums, the function of them that completes the log-likelihood. It is a
-        pytree, whose leaves are the parameters that it reads.
+        The function of the last totals, as a vector, that is added to the sum of the terms. It is
+        a pytree, whose leaves are the parameters that it reads.
     """
 
-    terms: Callable[[Any, Any], list[Any]]
+    first: tuple[Any, list[Any]]
+    step: Callable[[Any, list[Any], Any], tuple[Any, list[Any], Any]]
     closing: Callable[[Any], Any] | None = None
 
 

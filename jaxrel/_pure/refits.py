@@ -47,6 +47,7 @@ class Refit(eqx.Module):
     read: Callable[[Setup, tuple[Block, ...], Maximum], Any]
     reads_data: bool = False
     tether: Callable[[Array], Array] | None = None
+    searches: int = 1  # about how many searches it is worth, with those of `read`
 
     @property
     def penalties(self) -> Penalties:

@@ -146,7 +146,9 @@ def likeliest(
         for name, target in with_parameters(setup, targets).items()
     )
     report = _Report(scaled, tuple(methods), two_sided_level(level, side), side)
-    return Refit(setup, report, reads_data=bool({"profile", "robust"} & set(methods)))
+    # Each end of a profile takes the barrier's stages, and often a global search.
+    searches = 1 + 4 * len(scaled) if "profile" in methods else 1
+    return Refit(setup, report, bool({"profile", "robust"} & set(methods)), searches=searches)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -52,6 +52,7 @@ MODELS = {
     ),
     "gamma frailty": (process(WEIBULL, jr.KijimaII(0.5), frailty=jr.GammaFrailty(0.3)), {}),
     "own process": (Excited(), {}),
+    "leyp": (jr.LEYP(jr.Weibull(6.0, 0.8), alpha=0.3), ENTRY),
 }
 MORE_MODELS = {
     "lognormal frailty": (process(WEIBULL, jr.ARA(0.7, 2), frailty=jr.LogNormalFrailty(0.3)), {}),
@@ -60,6 +61,7 @@ MORE_MODELS = {
         {},
     ),
     "intensity reduced": (process(WEIBULL, jr.ARI(0.8)), {}),
+    "leyp, recorded": (jr.LEYP(jr.Weibull(6.0, 0.8), alpha=0.3, unobserved="recorded"), ENTRY),
     "renewal": (process(jr.LogNormal(0.5, 0.5), jr.Perfect()), {}),
     "geometric": (process(WEIBULL, jr.Geometric(1.1, pace="sqrt")), {}),
     "renewed at entry": (process(WEIBULL, jr.KijimaII(0.5), unobserved="renewed"), ENTRY),

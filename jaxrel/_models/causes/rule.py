@@ -161,7 +161,7 @@ class SeparateCauses(JointFrailty):
 
     rule: CauseRule
 
-    def row_sums(self) -> None:
+    def recurrence(self) -> None:
         return None
 
     def failures_log_likelihood(self, history: History) -> Array:

@@ -21,7 +21,7 @@ from ..._data.kinds import Data, as_fleet
 from ..covariates import Covariates, require_one_origin
 from ..model import AbstractModel
 from ..process import AbstractProcess, State
-from ..traits import RowSums
+from ..traits import Recurrence
 from .frailty import JointFrailty
 
 Change = Callable[[Covariates], Covariates]
@@ -125,10 +125,10 @@ class AbstractComposite(AbstractProcess):
         return self._joint.log_likelihood(self._in_service(history))
 
     @property
-    def _row_sums(self) -> RowSums | None:
+    def _recurrence(self) -> Recurrence | None:
         if self.overrides("system_log_likelihood", AbstractComposite) or self._traits.final_event:
             return None
-        return self._joint.row_sums()
+        return self._joint.recurrence()
 
     def _compensators(self, history: History) -> Array:
         return self._joint.compensators(self._in_service(history))

@@ -25,7 +25,7 @@ from ..._parts.mixing import AbstractFrailty
 from ..columns import name_rows, refuse_rows
 from ..likelihood import map_systems
 from ..process import AbstractProcess, RowTerms, Spell, State
-from ..traits import RowSums, Traits
+from ..traits import Recurrence, Traits
 from .evidence import FINE_STEP, Evidence, FrailtyAverage, mean_and_deviation
 from .terminal import Terminal
 
@@ -150,20 +150,25 @@ class JointFrailty:
             scored = scored | (history.outage & history.entered)
         return jnp.sum(events) + jnp.sum(jnp.where(scored, terms, 0.0))
 
-    def row_sums(self) -> RowSums | None:
-        """`log_likelihood` as sums over the rows, for a model with no scrapping."""
+    def recurrence(self) -> Recurrence | None:
+        """`log_likelihood` as one pass over the rows, for a model with no scrapping."""
         process = self.process
         if self.frailty is None:
-            return RowSums(lambda state, row: [process._row_log_likelihood(state, row)])
+            return process._sum_along_the_rule()
         if process._traits.unwatched == "listed":
             return None
 
-        def terms(state: State, row: History) -> list[Real]:
+        def step(
+            state: State, totals: list[Array], row: History
+        ) -> tuple[State, list[Array], Array]:
             events, compensator = process._row_terms(state, row)
             seen = self.evidence(row, compensator)
-            return [events, seen.failures, seen.exposure]
+            failures, exposure = totals
+            totals = [failures + seen.failures, exposure + seen.exposure]
+            return process.advance(state, row), totals, events
 
-        return RowSums(terms, jax.tree_util.Partial(_log_moment_of_sums, self.frailty))
+        first = process._first_state(), [jnp.zeros(()), jnp.zeros(())]
+        return Recurrence(first, step, jax.tree_util.Partial(_log_moment_of_totals, self.frailty))
 
     def _row_terms(self, history: History) -> RowTerms:
         _, states = self.process._states(history)
@@ -325,8 +330,8 @@ class JointFrailty:
         ]
 
 
-def _log_moment_of_sums(frailty: AbstractFrailty, sums: Array) -> Array:
-    failures, exposure = sums
+def _log_moment_of_totals(frailty: AbstractFrailty, totals: Array) -> Array:
+    failures, exposure = totals
     return frailty.log_moment(failures, exposure)
 
 

@@ -23,8 +23,8 @@ from ..covariates import Covariates
 from ..likelihood import map_systems
 from ..mixed.composite import AbstractComposite
 from ..process import Spell, counting_terms
-from ..traits import Traits, Unwatched
-from .unseen import doubt_by_row, last_doubt
+from ..traits import Recurrence, Traits, Unwatched
+from .unseen import after_interval, closing_term, doubt_by_row, last_doubt
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -171,6 +171,40 @@ class LEYP(AbstractComposite):
         doubt = last_doubt(self.alpha, accumulated, history.observed)
         at_failures = jnp.sum(jnp.where(history.failed, at_failures, 0.0))
         return at_failures - total + (1 + self.alpha * count[-1]) * doubt
+
+    @property
+    def _recurrence(self) -> Recurrence | None:
+        """`system_log_likelihood`, where the state is the time of the last row."""
+        if self.overrides("system_log_likelihood", LEYP):
+            return None
+        alpha = self.alpha
+
+        def step(start: Array, totals: list[Array], row: History) -> tuple[Any, list[Array], Array]:
+            count, *unseen = totals
+            log_hazard, accumulated = self._unharmed(start, row.gap, row.marks)
+            accumulated = jnp.where(row.down, 0.0, accumulated)
+            harm = alpha * (count + self._earlier(row))
+            log_intensity = log_hazard + jnp.log1p(harm)
+            count += row.kind == FAILURE if self.unobserved == "recorded" else row.failed
+            if not self._is_latent:
+                return (
+                    row.time,
+                    [count],
+                    counting_terms(row, log_intensity, accumulated * (1 + harm)),
+                )
+            term = jnp.where(row.failed, log_intensity, 0.0) - accumulated * (1 + harm)
+            q, missed = unseen
+            return (
+                row.time,
+                [count, *after_interval(alpha, q, missed, accumulated, row.observed)],
+                term,
+            )
+
+        zero = jnp.zeros(())
+        if not self._is_latent:
+            return Recurrence((zero, [zero]), step)
+        closing = jax.tree_util.Partial(closing_term, alpha)
+        return Recurrence((zero, [zero, zero + 1, zero]), step, closing)
 
     def _compensators(self, history: History) -> Array:
         _, accumulated, before, _ = self._rows(history)

@@ -35,16 +35,29 @@ def last_doubt(alpha: Any, accumulated: Array, observed: Numbers) -> Array:
     return _doubt(alpha, q, jnp.sum(growth, where=~observed))
 
 
+def after_interval(
+    alpha: Any, q: Array, missed: Array, accumulated: Array, observed: Numbers
+) -> tuple[Array, Array]:
+    """q and `missed` after one more interval, by a recursion that never forms mu itself."""
+    decay, growth = jnp.exp(-alpha * accumulated), _growth(alpha, accumulated)
+    return (
+        q * decay + jnp.where(observed, alpha * growth, 0.0),
+        missed * decay + jnp.where(observed, 0.0, growth),
+    )
+
+
 def doubt_by_row(alpha: Any, accumulated: Array, observed: Numbers) -> Array:
-    """The doubt after each row, by a recursion that never forms mu itself."""
+    """The doubt after each row."""
 
-    def step(carry: tuple[Array, Array], spell: tuple[Array, Array, Numbers]) -> tuple[Any, Any]:
-        q, missed = carry
-        decay, growth, seen = spell
-        q = q * decay + jnp.where(seen, alpha * growth, 0.0)
-        missed = missed * decay + jnp.where(seen, 0.0, growth)
-        return (q, missed), (q, missed)
+    def step(carry: tuple[Array, Array], row: tuple[Array, Numbers]) -> tuple[Any, Any]:
+        after = after_interval(alpha, *carry, *row)
+        return after, after
 
-    spells = jnp.exp(-alpha * accumulated), _growth(alpha, accumulated), observed
-    _, (q, missed) = lax.scan(step, (jnp.ones(()), jnp.zeros(())), spells)
+    _, (q, missed) = lax.scan(step, (jnp.ones(()), jnp.zeros(())), (accumulated, observed))
     return _doubt(alpha, q, missed)
+
+
+def closing_term(alpha: Any, totals: Array) -> Array:
+    """What the unseen failures add to the log-likelihood, given the count seen, q and `missed`."""
+    count, q, missed = totals
+    return (1 + alpha * count) * _doubt(alpha, q, missed)

@@ -29,7 +29,7 @@ class HiddenRenewals(JointFrailty):
 
     rule: RepairRule
 
-    def row_sums(self) -> None:
+    def recurrence(self) -> None:
         return None
 
     def failures_log_likelihood(self, history: History) -> Array:
