@@ -23,6 +23,11 @@ class Box(NamedTuple):
         above = self.closed_above & (x >= self.upper)
         return self.free & (below | above)
 
+    def nearest(self, x: Vector) -> Vector:
+        """The nearest point of the box."""
+        xp = namespace(x, self.lower)
+        return xp.minimum(xp.maximum(x, self.lower), self.upper)
+
     def a_little_inside(self, x: Vector) -> Vector:
         """Keep a start off the bounds, where derivatives can be singular and hold a search."""
         xp = namespace(x, self.lower)

@@ -44,15 +44,21 @@ def width_for(lengths: np.ndarray) -> int:
 
 
 def sheets_of(
-    records: Records, data_sets: np.ndarray, weights: np.ndarray, width: int, most: int
+    records: Records,
+    data_sets: np.ndarray,
+    weights: np.ndarray,
+    width: int,
+    most: int,
+    room: int = 0,
 ) -> Iterator[tuple[np.ndarray, Sheet]]:
     """Yield sheets, each with the numbers of its data sets, of which it holds at `most` so many.
 
     `data_sets` and `weights` are by system. A large data set is cut into pieces, at places that do
-    not depend on the others, so that its sums have the same digits in any company.
+    not depend on the others, so that its sums have the same digits in any company. The sheets have
+    the shape for histories of at least `room` rows.
     """
     lengths = records.lengths
-    longest = next(size for size in _LENGTHS if size >= lengths.max())
+    longest = next(size for size in _LENGTHS if size >= max(room, lengths.max()))
     depth = max(_DEPTH, longest)
     order = np.argsort(data_sets * (longest + 1) - lengths, kind="stable")
     owners, ends = data_sets[order], np.cumsum(lengths[order])
@@ -60,8 +66,8 @@ def sheets_of(
 
     is_first = np.diff(owners, prepend=-1) != 0
     within = begins - np.maximum.accumulate(np.where(is_first, begins, 0))
-    room = width * depth - longest  # a piece passes this by less than one history
-    opens_piece = is_first | (np.diff(within // room, prepend=0) != 0)
+    in_a_piece = width * depth - longest  # a piece passes this by less than one history
+    opens_piece = is_first | (np.diff(within // in_a_piece, prepend=0) != 0)
     edges = np.append(np.flatnonzero(opens_piece), len(order))
     piece, piece_ends = np.cumsum(opens_piece) - 1, ends[edges[1:] - 1]
 

@@ -65,7 +65,7 @@ def search_each(refit: Refit, data: DataSets, padding: Padding, effort: Effort) 
 
     def evaluator_of(chosen: np.ndarray) -> Evaluator:
         if not setup.edges and goes_by_rows(setup.layout, data.records):
-            likelihood = _in_sheets(setup, data.among(chosen))
+            likelihood = _in_sheets(setup, data.among(chosen), int(data.records.lengths.max()))
         else:
             likelihood = _in_blocks(setup, held[chosen], data.among(chosen), padding, effort)
         if setup.penalty is None and refit.tether is None:
@@ -84,14 +84,14 @@ def search_each(refit: Refit, data: DataSets, padding: Padding, effort: Effort) 
     return jax.tree.map(lambda values: np.moveaxis(values, -1, 0), found)
 
 
-def _in_sheets(setup: Setup, data: DataSets) -> Evaluator:
+def _in_sheets(setup: Setup, data: DataSets, longest: int) -> Evaluator:
     """Evaluate by rows. The program is small, so it is optimised for work of any size."""
     layout, coordinates = setup.layout, setup.coordinates
     owners, _ = np.nonzero(data.weights)
     present = np.flatnonzero(data.weights)
     records, weights = data.records.among(present), data.weights.ravel()[present]
     calls, pieces = [], []
-    for own, sheet in sheets_of(records, owners, weights, WIDE, _IN_A_SHEET):
+    for own, sheet in sheets_of(records, owners, weights, WIDE, _IN_A_SHEET, longest):
         values = np.zeros((layout.size, _IN_A_SHEET))
         run, arrays = Program(by_rows.sheet_entries, Effort.SOME).prepare(layout, values, sheet)
         calls.append((run, np.resize(own, _IN_A_SHEET), jax.device_put(arrays[1:])))

@@ -11,7 +11,7 @@ from .._core.points import Point
 from .._core.scales import LINEAR, Scale
 from .._derivatives.autodiff import differentiate
 from .._derivatives.likelihood import Part
-from .._optimiser.multistart import StartGrid
+from .._optimiser.start_grid import StartGrid
 from .._pure.profile import (
     AbstractProfile,
     Edge,

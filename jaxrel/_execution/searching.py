@@ -19,8 +19,9 @@ from .._core.points import Box
 from .._core.results import Status
 from .._derivatives.likelihood import Part
 from .._optimiser import multistart, newton
-from .._optimiser.multistart import Search, StartGrid
+from .._optimiser.multistart import Search
 from .._optimiser.newton import LocalSearch
+from .._optimiser.start_grid import StartGrid
 from .._optimiser.subsample import Subsample
 from .._pure.penalties import AbstractPenalty
 from .._pure.search import evaluator

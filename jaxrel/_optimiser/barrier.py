@@ -14,7 +14,7 @@ import numpy as np
 from .._core.arrays import Flags, Matrix, Numbers, Real, Vector, namespace
 from .._core.points import Point
 from .._core.scales import LINEAR, SCALES, Scale
-from .multistart import Screened
+from .screening import Screened
 
 # Each row is a stage: (shortfall, tolerance of the Newton decrement). A stage ends about
 # `shortfall` standard errors from the limit. Only the last must converge closely, as the others

@@ -2,33 +2,34 @@
 
 An *ascent* is one local search. The search has two phases:
 
-1. Screening. A rough ascent runs from each start. Then each bounded parameter is *swept*: it is
-   held at a sequence of values, its *nodes*, while the others are maximised. That gives the profile
-   log-likelihood and its slope at every node.
+1. Screening. A rough ascent runs from each start, and from each point of a coarse lattice if there
+   are several bounded parameters. Then each of those is *swept*: it is held at a sequence of
+   values, its *nodes*, while the others are maximised. That gives the profile log-likelihood and
+   its slope at every node.
 2. Polishing. Each screened point next to which a local maximum may lie is refined to full
-   precision, with all parameters free. The highest local maximum wins.
+   precision, with all parameters free, unless it turns out to lead to the best so far. The highest
+   local maximum wins.
 
 The state's arrays may have one more axis at the end, with a *lane* for each of many data sets.
 """
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from .._core.arrays import Numbers, along_first, namespace
+from .._core.arrays import Numbers, namespace
 from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
 from .._core.results import Status
 from . import newton
+from .lanes import changed_where, of_lanes, recorded
 from .newton import RUNNING, TIGHT, LocalSearch
-
-# Where an ascent starts: at its own start, at the best screened point, or where the last one ended.
-OWN_START, BEST_SO_FAR, PREVIOUS_ASCENT = range(3)
+from .screening import Screened, highest, promise, warm_start
+from .start_grid import StartGrid
 
 # The most Newton steps in an ascent. Screening needs only a rough value.
 _SCREENING_STEPS = 30
@@ -39,36 +40,8 @@ _SPIKE_BEYOND = 9.0  # on the log scale, so about 8,000 times a parameter's star
 _LAST_RESORT = 1e12  # taken off the score of a spike, so that any proper maximum beats it
 # For `_leads_to`: the share of the way that may be left, and a distance in standard errors.
 _CONTRACTION, _AGREES = 0.25, 0.1
-# How far, in log-likelihood, a maximum is taken to lie at most above the point that leads to it.
-# With these, the searches of benchmarks/bounded_parameters.py and global_maximum.py miss none.
-_MARGIN_OF_A_START, _MARGIN_BELOW_A_NEIGHBOUR, _MARGIN_OF_A_NODE = 3.0, 0.5, 0.2
 # Finished lanes are dropped once they are this share of all. Repacking costs about one evaluation.
 _FINISHED_SHARE = 0.25
-
-
-class StartGrid(NamedTuple):
-    """The plan of a search. Every field but `spiky` has one entry for each ascent."""
-
-    starts: Numbers  # also the fallback where a borrowed start has no likelihood
-    source: Numbers  # OWN_START, BEST_SO_FAR or PREVIOUS_ASCENT
-    holds: Numbers  # which coordinates stay fixed during screening
-    sweeps: Numbers  # the coordinate that the ascent's node is on, one-hot; none for a start
-    node: Numbers  # the value at which that coordinate is held
-    follows: Numbers  # whether the ascent before is the neighbouring node
-    # On the lattice, by coordinate, the ascents at the next node below and above; else its own.
-    neighbours: Numbers
-    active: Numbers  # whether the ascent is run; the others are padding
-    polishable: Numbers
-    spiky: Numbers  # ties make the likelihood unbounded, so any proper maximum is preferred
-
-
-class Screened(NamedTuple):
-    """Where each screening ascent ended."""
-
-    x: Numbers
-    value: Numbers
-    gradient: Numbers  # of the profile log-likelihood, in the coordinates that were held
-    settled: Numbers  # whether the ascent converged to its rough tolerance
 
 
 class Search(NamedTuple):
@@ -142,7 +115,7 @@ def search_many(
     lanes, going_on = np.arange(count), np.ones(count, bool)
     state = results
     while going_on.any():
-        lanes, state = _of_lanes(going_on, (lanes, state))
+        lanes, state = of_lanes(going_on, (lanes, state))
         evaluate = evaluator_of(lanes)
         with np.errstate(all="ignore"):
             while state.finished.mean() < _FINISHED_SHARE:
@@ -193,13 +166,13 @@ def _advance(search: Search, seen: Point, grid: StartGrid, successors: Numbers, 
     step = xp.where(settled & (xp.abs(step).max(axis=0) < 1), step, 0.0)
     slopes = point.gradient + xp.where(step != 0, point.hessian * step, 0.0).sum(axis=1)
     report = Screened(
-        _inside(point.x + step, box),
+        box.nearest(point.x + step),
         point.value + xp.where(step != 0, point.gradient * step, 0.0).sum(axis=0) / 2,
         xp.where(holds, slopes, 0.0),
         settled,
     )
-    screened = _recorded(search.screened, ascent, ended & ~polishing, report)
-    polished = _recorded(
+    screened = recorded(search.screened, ascent, ended & ~polishing, report)
+    polished = recorded(
         search.polished,
         ascent,
         ended & polishing,
@@ -214,15 +187,15 @@ def _advance(search: Search, seen: Point, grid: StartGrid, successors: Numbers, 
 
     # Go on with the next point to screen, or else polish the highest that could still win.
     screening = (upcoming > 0) & ~polishing
-    promised = _changed_where(
+    promised = changed_where(
         ended & ~screening & ~polishing,
         search.promised,
         lambda own: promise(grid, own),
         (screened,),
     )
-    following, start, goes_on = _changed_where(
+    following, start, goes_on = changed_where(
         ended & ~screening,
-        (upcoming, _screening_start(grid, screened, upcoming, report, response, box), screening),
+        (upcoming, warm_start(grid, screened, upcoming, report, response, box), screening),
         _next_to_polish,
         (screened.x, screened.value, promised, polished, score),
     )
@@ -241,57 +214,12 @@ def _advance(search: Search, seen: Point, grid: StartGrid, successors: Numbers, 
     )
 
 
-def _inside(x: Numbers, box: Box) -> Numbers:
-    xp = namespace(x)
-    return xp.minimum(xp.maximum(x, box.lower), box.upper)
-
-
-def _of_lanes(chosen: np.ndarray, tree: Any) -> Any:
-    return jax.tree.map(lambda values: values.compress(chosen, axis=-1), tree)
-
-
-def _recorded(tables: Any, ascent: Numbers, wanted: Numbers, entries: Any) -> Any:
-    """Enter an ascent's results in tables by ascent, if `wanted`. Lanes are changed in place."""
-
-    def record(table: Any, entry: Any) -> Any:
-        if not ascent.ndim:
-            here = (np.arange(len(table)) == ascent) & wanted
-            return namespace(here).where(along_first(here, table), entry, table)
-        lanes = np.flatnonzero(wanted)
-        table[ascent[lanes], ..., lanes] = entry[..., lanes].T
-        return table
-
-    return jax.tree.map(record, tables, entries)
-
-
-def _changed_where(wanted: Numbers, usual: Any, function: Callable[..., Any], given: Any) -> Any:
-    """Return `function(*given)` where it is `wanted`, and spare its cost elsewhere."""
-    if namespace(wanted) is jnp:
-        return lax.cond(wanted, lambda: function(*given), lambda: usual)
-    if wanted.all() or not wanted.any():
-        return function(*given) if wanted.any() else usual
-
-    def merged(values: np.ndarray, new: np.ndarray) -> np.ndarray:
-        values = values.copy()
-        values[..., wanted] = new
-        return values
-
-    return jax.tree.map(merged, usual, function(*_of_lanes(wanted, given)))
-
-
-def _highest(points: Numbers, values: Numbers, among: Numbers) -> tuple[Numbers, Numbers]:
-    """The ascent that was screened highest `among` some, and its point."""
-    xp = namespace(values)
-    ascent = xp.where(among, values, -xp.inf).argmax(axis=0)
-    return ascent, xp.take_along_axis(points, xp.asarray(ascent)[None, None], axis=0)[0]
-
-
 def _next_to_polish(
     points: Numbers, values: Numbers, promised: Numbers, polished: Numbers, score: Numbers
 ) -> tuple[Numbers, Numbers, Numbers]:
     """The highest ascent that may lead above the best `score`, its point, and whether any does."""
     worthwhile = namespace(polished).isnan(polished) & (promised > score)
-    return *_highest(points, values, worthwhile), worthwhile.any(axis=0)
+    return *highest(points, values, worthwhile), worthwhile.any(axis=0)
 
 
 def _leads_to(best: Point, local_search: LocalSearch, box: Box) -> Numbers:
@@ -329,91 +257,3 @@ def _score(local_search: LocalSearch, grid: StartGrid, box: Box) -> Numbers:
     return (
         local_search.point.value - penalty + 1e-7 * (local_search.status == Status.ON_BOUND.value)
     )
-
-
-def _screening_start(
-    grid: StartGrid,
-    screened: Screened,
-    ascent: Numbers,
-    last: Screened,
-    response: Numbers,
-    box: Box,
-) -> Numbers:
-    """Return the start of a screening ascent: a warm start where one is usable, or else its own."""
-    xp = namespace(response)
-    own, holds, source = grid.starts[ascent].T, grid.holds[ascent].T, grid.source[ascent]
-    # Predictor-corrector continuation: the optimum moves with the coordinates that are held.
-    move = xp.where(xp.isnan(response), 0.0, xp.minimum(xp.maximum(response, -0.7), 0.7))
-    borrowed = _changed_where(
-        source == BEST_SO_FAR,
-        last.x + move,
-        lambda *given: box.a_little_inside(_best_beside(*given)),
-        (screened, own, holds),
-    )
-    usable = xp.where(source == PREVIOUS_ASCENT, last.settled, source == BEST_SO_FAR)
-    return xp.where(usable & ~holds, _inside(borrowed, box), own)
-
-
-def _best_beside(screened: Screened, start: Numbers, holds: Numbers) -> Numbers:
-    """The best screened point that agrees with a start where that is held, or else the best."""
-    agrees = screened.settled & ((screened.x == start) | ~holds).all(axis=1)
-    _, point = _highest(
-        screened.x, screened.value, agrees | (screened.settled & ~agrees.any(axis=0))
-    )
-    return point
-
-
-def promise(grid: StartGrid, screened: Screened) -> Numbers:
-    """Return an optimistic value of the local maximum next to each screened point.
-
-    A node faces a maximum if its slope points to a neighbour that is no higher, or out of the
-    sweep. The others get -inf, and are not polished.
-    """
-    xp = namespace(screened.value)
-    follows, node, is_swept, is_candidate = (
-        along_first(values, screened.value)
-        for values in (
-            grid.follows,
-            grid.node,
-            grid.sweeps.any(axis=1),
-            grid.active & grid.polishable,
-        )
-    )
-
-    def next_of(values: Numbers) -> Numbers:
-        return xp.roll(values, -1, axis=0)
-
-    def previous_of(values: Numbers) -> Numbers:
-        return xp.roll(values, 1, axis=0)
-
-    slope = slopes_along(grid, screened)
-    has_next = next_of(follows)
-    is_end = ~(follows & has_next)
-    onward = xp.where(has_next, next_of(node) - node, node - previous_of(node))
-    rises_onward = slope * onward > 0
-
-    def faced(values: Numbers) -> Numbers:
-        return xp.where(rises_onward, next_of(values), previous_of(values))
-
-    has_neighbour = xp.where(rises_onward, has_next, follows)
-    # Derivatives can be singular on a bound, so the local search starts from the next node too.
-    for_the_bound = faced(is_end) & (faced(rises_onward) != rises_onward)
-    faces_maximum = ~has_neighbour | (faced(screened.value) <= screened.value) | for_the_bound
-    rise = xp.abs(xp.nan_to_num(slope) * (faced(node) - node))
-    margin = xp.where(screened.settled & is_swept, _MARGIN_OF_A_NODE, _MARGIN_OF_A_START)
-    margin = xp.where(_has_higher_neighbour(grid, screened), _MARGIN_BELOW_A_NEIGHBOUR, margin)
-    optimistic = screened.value + xp.where(has_neighbour, 2 * rise, 0.0) + margin
-    return xp.where(is_candidate & faces_maximum, optimistic, -xp.inf)
-
-
-def slopes_along(grid: StartGrid, screened: Screened) -> Numbers:
-    """The slope of the profile log-likelihood at each node of a sweep, and 0 at other points."""
-    sweeps = grid.sweeps.reshape(*grid.sweeps.shape, *screened.value[0].ndim * [1])
-    return namespace(screened.value).where(sweeps, screened.gradient, 0.0).sum(axis=1)
-
-
-def _has_higher_neighbour(grid: StartGrid, screened: Screened) -> Numbers:
-    """Whether a node of the lattice slopes up to a higher one, which can then climb for it."""
-    below, above = screened.value[grid.neighbours[..., 0]], screened.value[grid.neighbours[..., 1]]
-    value, gradient = screened.value[:, None], screened.gradient
-    return (((gradient < 0) & (below > value)) | ((gradient > 0) & (above > value))).any(axis=1)

@@ -2,13 +2,16 @@
 
 import functools
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.arrays import Matrix, Numbers, Vector, namespace
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
-from .multistart import BEST_SO_FAR, OWN_START, PREVIOUS_ASCENT, StartGrid
+
+# Where an ascent starts: at its own start, at the best screened point, or where the last one ended.
+OWN_START, BEST_SO_FAR, PREVIOUS_ASCENT = range(3)
 
 # Nodes beyond a parameter's usual range, as multiples of that range.
 _BEYOND = np.array([0.02, 0.06, 0.15, 0.3, 0.6, 1.2, 2.5, 5, 10])
@@ -16,6 +19,22 @@ _BEYOND = np.array([0.02, 0.06, 0.15, 0.3, 0.6, 1.2, 2.5, 5, 10])
 # local maxima lie mostly on or near the faces of their box, so it includes both ends.
 _JOINT_RANKS = {2: (0, 0.25, 0.55, 0.8, 1), 3: (0, 0.25, 0.6, 1)}
 _MOST_JOINT_NODES = 64  # more parameters get a random lattice, as large as that for three
+
+
+class StartGrid(NamedTuple):
+    """The plan of a search. Every field but `spiky` has one entry for each ascent."""
+
+    starts: Numbers  # also the fallback where a borrowed start has no likelihood
+    source: Numbers  # OWN_START, BEST_SO_FAR or PREVIOUS_ASCENT
+    holds: Numbers  # which coordinates stay fixed during screening
+    sweeps: Numbers  # the coordinate that the ascent's node is on, one-hot; none for a start
+    node: Numbers  # the value at which that coordinate is held
+    follows: Numbers  # whether the ascent before is the neighbouring node
+    # On the lattice, by coordinate, the ascents at the next node below and above; else its own.
+    neighbours: Numbers
+    active: Numbers  # whether the ascent is run; the others are padding
+    polishable: Numbers
+    spiky: Numbers  # ties make the likelihood unbounded, so any proper maximum is preferred
 
 
 def sweeps_of(layout: Layout, coordinates: Coordinates) -> dict[int, np.ndarray]:

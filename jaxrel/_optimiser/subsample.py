@@ -10,7 +10,9 @@ import numpy as np
 
 from .._core.arrays import Numbers
 from .._core.results import Status
-from .multistart import OWN_START, PREVIOUS_ASCENT, Search, StartGrid, slopes_along
+from .multistart import Search
+from .screening import slopes_along
+from .start_grid import OWN_START, PREVIOUS_ASCENT, StartGrid
 
 # Drops in log-likelihood from the subsample's maximum. Both are well beyond the 1.92 of a 95%
 # confidence interval.

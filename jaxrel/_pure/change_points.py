@@ -22,7 +22,9 @@ from .._core.results import Status
 from .._data.history import Block, History
 from .._models.process import AbstractProcess
 from .._optimiser import multistart, newton
-from .._optimiser.multistart import Screened, Search, StartGrid
+from .._optimiser.multistart import Search
+from .._optimiser.screening import Screened
+from .._optimiser.start_grid import StartGrid
 from .._runtime.programs import Program
 
 Evaluator = Callable[[Vector], Point]

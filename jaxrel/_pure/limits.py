@@ -13,7 +13,7 @@ from .._data.history import Block
 from .._derivatives.autodiff import differentiate
 from .._derivatives.likelihood import score_products
 from .._optimiser import multistart
-from .._optimiser.multistart import StartGrid
+from .._optimiser.start_grid import StartGrid
 from .change_points import drop_for_a_change_point
 from .maximum import Maximum, inner_covariance, sandwich
 from .profile import AbstractProfile, Linked, every_parameter, seeds_in_region

@@ -10,7 +10,7 @@ from .._core.arrays import Matrix, Numbers, namespace
 from .._core.coordinates import Coordinates
 from .._core.points import Point
 from .._core.results import Status
-from .._optimiser.multistart import Screened
+from .._optimiser.screening import Screened
 
 
 class Maximum(NamedTuple):

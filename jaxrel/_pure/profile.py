@@ -23,7 +23,8 @@ from .._core.coordinates import Coordinates
 from .._core.numerics import select, while_loop
 from .._core.points import Box, Point
 from .._optimiser import barrier, multistart, newton
-from .._optimiser.multistart import Screened, StartGrid
+from .._optimiser.screening import Screened, promise
+from .._optimiser.start_grid import StartGrid
 from .change_points import segment_around
 from .setup import Setup
 
@@ -281,9 +282,11 @@ def _holding(
     own = xp.arange(x.size) == index
     ascents = xp.arange(len(grid.node))
     held = coordinates._replace(held=coordinates.exact(x), box=box._replace(free=box.free & ~own))
+    # Points of the lattice that differ only in the held parameter are now one point.
+    repeats = xp.any((grid.neighbours[..., 0] != ascents[:, None]) & own, axis=1)
     return held, grid._replace(
         starts=xp.where((ascents == 1)[:, None], x, grid.starts),
-        active=(grid.active | (ascents == 1)) & ~xp.any(grid.sweeps & own, axis=1),
+        active=(grid.active | (ascents == 1)) & ~xp.any(grid.sweeps & own, axis=1) & ~repeats,
         polishable=grid.polishable | (ascents == 0),
     )
 
@@ -346,7 +349,7 @@ def promising(
 ) -> Numbers:
     """Which screened points may lead to a local maximum above a threshold, but not the highest."""
     xp = namespace(optimum.x)
-    hopeful = multistart.promise(setup.grid, screened) > threshold
+    hopeful = promise(setup.grid, screened) > threshold
     hopeful &= ~(polished > optimum.value - 1e-6) & ~(polished < threshold)
     # Points of one log-likelihood are taken to lead to one maximum.
     log_likelihoods = xp.round(xp.fmax(polished, screened.value), 3)

@@ -21,8 +21,7 @@ from .._data.history import Block, History, Records
 from .._data.kinds import Data
 from .._models.model import AbstractModel, require_model
 from .._models.time_units import declared_units, is_users, time_units
-from .._optimiser.multistart import StartGrid
-from .._optimiser.start_grid import plan_starts, sweeps_of
+from .._optimiser.start_grid import StartGrid, plan_starts, sweeps_of
 from .change_points import breaks_of
 from .label_order import LabelOrder, find_order
 from .penalties import AbstractPenalty, FrozenPenalty, PenaltyFunction
