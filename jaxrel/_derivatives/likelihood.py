@@ -27,7 +27,7 @@ def evaluate(
 ) -> Point:
     """The log-likelihood of some parts of a data set, by rows where the model allows it."""
     x = jnp.asarray(x)
-    values = coordinates.natural(x)
+    values = jnp.asarray(coordinates.natural(x))
     entries, others = [], []
     for part in parts:
         if isinstance(part, Sheet):

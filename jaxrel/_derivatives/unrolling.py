@@ -42,7 +42,7 @@ class CustomRule(NamedTuple):
 
     equation: JaxprEqn
     result: int
-    index: tuple[int, ...]
+    element: tuple[int, ...]
 
 
 def as_scalars(nodes: Sequence[Scalar] | Scalar, shape: tuple[int, ...] = ()) -> Scalars:
@@ -161,7 +161,7 @@ def _each(function: Callable[..., Scalar], *arrays: Scalars) -> Scalars:
     return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
 
 
-def _folded(graph: Graph, function: Callable[..., Any], array: Scalars, axes: Any) -> Any:
+def _folded(graph: Graph, function: Callable[..., Any], array: Any, axes: Any) -> Any:
     combine = np.frompyfunc(functools.partial(call, graph, function), 2, 1)
     for axis in sorted(axes, reverse=True):
         array = combine.reduce(array, axis)
@@ -204,7 +204,7 @@ def _window(graph: Graph, array: Scalars, starts: list[Scalars], shape: tuple[in
 
 def _with_custom_rules(graph: Graph, equation: JaxprEqn, operands: list[Scalars]) -> list[Scalars]:
     inputs = [node for array in operands for node in array.flat]
-    results = [x.copy() for x in unroll(graph, equation.params["call_jaxpr"], operands)]
+    results: list[Any] = [x.copy() for x in unroll(graph, equation.params["call_jaxpr"], operands)]
     for number, array in enumerate(results):
         for index in np.ndindex(array.shape):
             rule = CustomRule(equation, number, index)

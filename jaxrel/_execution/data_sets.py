@@ -151,7 +151,9 @@ def in_fixed_chunks(function: Callable[[Any], Any], items: Any) -> Any:
 
 
 def _with_lanes_last(point: Point) -> Point:
-    return Point(*(np.ascontiguousarray(np.moveaxis(values, 0, -1)) for values in point))
+    return Point(
+        *(np.ascontiguousarray(np.moveaxis(np.asarray(values), 0, -1)) for values in point)
+    )
 
 
 def _penalties(refit: Refit, held: np.ndarray, x: Numbers) -> Point:

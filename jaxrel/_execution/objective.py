@@ -176,6 +176,8 @@ class Objective:
         x = np.zeros(self.layout.size)
 
         def executable(part: Part) -> Callable[..., Numbers] | None:
+            program: Program[Numbers]
+            given: tuple[object, ...]
             if isinstance(part, Sheet):
                 program, given = Program(by_rows.sheet_entries, effort), (x[:, None],)
             else:
@@ -257,7 +259,7 @@ def _cells_of(part: Part) -> int:
 
 
 def _shape_of(part: Part) -> Hashable:
-    return type(part), jax.tree.leaves(part)[0].shape
+    return isinstance(part, Sheet), jax.tree.leaves(part)[0].shape
 
 
 def _derivatives(

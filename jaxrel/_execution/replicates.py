@@ -177,8 +177,8 @@ class _Job(NamedTuple):
         padding = plan_padding(lengths, not task.keeps_systems_together, chunk, cost, shared)
         refit = task.function
         # Each data set has change points of its own to scan, which one batch of steps cannot do.
-        driven = searches_on_the_host() and isinstance(refit, Refit)
-        driven = driven and not refit.setup.change_points  # type: ignore[union-attr]
+        driven = isinstance(refit, Refit) and not refit.setup.change_points
+        driven = driven and searches_on_the_host()
         effort = functools.partial(_effort, task, padding, replicates, request)
         fitting = int(np.clip(_ROWS_IN_A_BATCH / lengths.sum(axis=1).mean(), 1, _MOST_IN_A_BATCH))
         at_once = fitting if chunk is None else padding.batch

@@ -131,7 +131,7 @@ def stacked(
     more rows, and so a program of its own.
     """
     block_shapes, chunk = padding
-    lengths = records.lengths.reshape(weights.shape)
+    lengths: np.ndarray = records.lengths.reshape(weights.shape)
     if len(block_shapes) > 1:
         order = np.argsort(-lengths, axis=1, kind="stable")
     else:

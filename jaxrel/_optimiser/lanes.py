@@ -14,7 +14,7 @@ from jax import lax
 from .._core.arrays import Numbers, along_first, namespace
 
 
-def of_lanes(chosen: np.ndarray, tree: Any) -> Any:
+def of_lanes(chosen: Numbers, tree: Any) -> Any:
     """Keep the lanes that are flagged."""
     return jax.tree.map(lambda values: values.compress(chosen, axis=-1), tree)
 

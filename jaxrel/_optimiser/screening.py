@@ -71,7 +71,7 @@ def promise(grid: StartGrid, screened: Screened) -> Numbers:
     """
     xp = namespace(screened.value)
     follows, node, is_swept, is_candidate = (
-        along_first(values, screened.value)
+        along_first(xp.asarray(values), screened.value)
         for values in (
             grid.follows,
             grid.node,
@@ -116,4 +116,5 @@ def _has_higher_neighbour(grid: StartGrid, screened: Screened) -> Numbers:
     """Whether a node of the lattice slopes up to a higher one, which can then climb for it."""
     below, above = screened.value[grid.neighbours[..., 0]], screened.value[grid.neighbours[..., 1]]
     value, gradient = screened.value[:, None], screened.gradient
-    return (((gradient < 0) & (below > value)) | ((gradient > 0) & (above > value))).any(axis=1)
+    rises = ((gradient < 0) & (below > value)) | ((gradient > 0) & (above > value))
+    return namespace(rises).any(rises, axis=1)
