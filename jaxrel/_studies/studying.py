@@ -91,7 +91,8 @@ def study(
     truth
         True values by name, where they are not those of the model's parameters and targets.
     chunk
-        How many data sets are fitted at once. It changes only speed and memory.
+        How many data sets one compiled program takes. A CPU works on up to eight such chunks at
+        once. It changes only speed and memory.
     progress
         Whether to show a bar. By default, on a long run in a terminal or a notebook.
     side
