@@ -5,7 +5,8 @@ in a loop of its own. Here systems lie side by side in columns, and one fused lo
 formulas of `row_formulas.py` for all of them.
 
 A function's *entries* are its value, its gradient and the upper triangle of its Hessian, along the
-leading axis. They are in the natural parameters, until `in_coordinates` applies the chain rule.
+leading axis. They are in the parameters, or in the logarithms of the positive ones, until
+`in_coordinates` applies the chain rule.
 """
 
 import functools
@@ -125,21 +126,19 @@ def in_coordinates(
         along_first(vector, x)
         for vector in (coordinates.box.free, coordinates.logged, coordinates.size)
     )
-    identity = along_first(np.arange(size), x)[:, None] == along_first(np.arange(size), x)
-    # First to the logarithms of the positive parameters.
-    stretch = xp.where(logged, values, 1.0)
-    gradient = xp.where(free, entries[1 : size + 1] * stretch, 0.0)
-    hessian = entries[_hessian_places(size)] * stretch[:, None] * stretch
-    hessian = xp.where(free[:, None] & free, hessian, 0.0)
-    hessian = xp.where(identity & logged, hessian + gradient, hessian)
+    gradient = xp.where(free, entries[1 : size + 1], 0.0)
+    hessian = xp.where(free[:, None] & free, entries[_hessian_places(size)], 0.0)
     if xp is jnp or coordinates.coupling.any():
-        # Then through the shift, by which a parameter moves those whose unit depends on it.
-        shifts = coordinates.coupling.reshape(size, size, *sizes.shape[1:]) * free * stretch
+        # By the shift of the coordinates, a parameter moves those whose unit depends on it.
+        coupling = coordinates.coupling.reshape(size, size, *sizes.shape[1:])
+        shifts = xp.where(free & (coupling != 0), coupling * xp.where(logged, values, 1.0), 0.0)
         pull = (shifts * gradient[:, None]).sum(axis=0)
         for _ in ("rows", "columns"):
             hessian = hessian - (shifts[:, :, None] * hessian[:, None]).sum(axis=0)
             hessian = hessian.swapaxes(0, 1)
-        gradient, hessian = gradient - pull, xp.where(identity & logged, hessian - pull, hessian)
+        position = along_first(np.arange(size), x)
+        bends = (position[:, None] == position) & logged
+        gradient, hessian = gradient - pull, xp.where(bends, hessian - pull, hessian)
     units = xp.where(logged, 1.0, sizes)
     return Point(x, entries[0], gradient * units, hessian * units[:, None] * units)
 

@@ -1,7 +1,8 @@
 """One step of a state rule, with the first and second derivatives of its state and its terms.
 
 The formulas are derived once for each kind of model. They hold only the derivatives that are not
-known to be zero, and only the part of the state that the likelihood reads.
+known to be zero, and only the part of the state that the likelihood reads. A positive parameter is
+differentiated in its logarithm, since the square of a scale can leave the range of a float.
 """
 
 import functools
@@ -136,6 +137,11 @@ class _Derivation:
         self.numbers.append((nodes, value.ravel()))
         return nodes
 
+    def _seed(self, index: int) -> Scalar:
+        """A parameter's own derivative. A positive one is differentiated in its logarithm."""
+        is_positive = self.layout.parameters[index].domain.kind == "positive"
+        return self.parameters[index] if is_positive else self.graph.one
+
     def _differentiated(
         self, results: Sequence[Scalar], slots: dict[Slot, Scalar]
     ) -> dict[Slot, Scalar]:
@@ -146,7 +152,7 @@ class _Derivation:
                 node: slots.get((k, tuple(sorted((*key, index)))), self.zero)
                 for (k, key), node in slots.items()
             }
-            seeds[parameter] = self.graph.one
+            seeds[parameter] = self._seed(index)
             # First the slopes in this parameter, and then the derivatives of all slopes so far.
             for order in (0, 1):
                 sources = [(k, key) for k, key in found if len(key) == order]
@@ -198,14 +204,18 @@ class _Derivation:
 
     def _closing_entries(self) -> tuple[list[Scalar], OpaqueClosing | None]:
         """The closing term with its derivatives, by the chain rule from those in its arguments."""
-        layout, one = self.layout, self.graph.one
+        layout = self.layout
         totals = [self.state[k] for k in self.totals]
         # In a model whose values are their own positions, the term's leaves say which it reads.
         leaves = jax.tree.leaves(layout.build(np.arange(float(layout.size)))._recurrence.closing)
         read = [
             int(x) for leaf in leaves if eqx.is_inexact_array_like(leaf) for x in np.ravel(leaf)
         ]
-        inner: dict[Scalar, dict[Key, Scalar]] = {self.parameters[i]: {(i,): one} for i in read}
+        inner: dict[Scalar, dict[Key, Scalar]] = {}
+        for index in read:
+            seed = self._seed(index)
+            bend = self.zero if seed is self.graph.one else seed
+            inner[self.parameters[index]] = {(index,): seed, (index, index): bend}
         for (k, key), node in sorted(self.slots.items(), key=lambda item: item[0]):
             if k in self.totals and key:
                 inner.setdefault(self.state[k], {})[key] = node

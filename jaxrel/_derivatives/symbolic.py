@@ -36,6 +36,8 @@ def _tangent(graph: Graph, node: Scalar, moved: list[Scalar]) -> Scalar:
     if node.primitive is None:
         return _custom_tangent(graph, node, moved)
     # A division is slow and ends a fused loop, so all derivatives share one reciprocal.
+    if node.primitive is lax.log_p and moved[0] is node.operands[0]:
+        return graph.one
     if node.primitive is lax.log_p:
         return call(graph, lax.mul, moved[0], call(graph, lax.div, graph.one, node.operands[0]))
     if node.primitive is lax.div_p:

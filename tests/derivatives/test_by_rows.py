@@ -103,6 +103,16 @@ def test_sheets_give_the_plain_derivatives(name):
         np.testing.assert_allclose(flatten(problem.point(point)), expected, rtol=1e-10, atol=1e-9)
 
 
+def test_a_scale_whose_square_is_no_float_keeps_its_curvature():
+    """With one failure, the second derivative in the log of the scale is -shape**2 H."""
+    model, fleet = process(jr.Weibull()), jr.Fleet.from_times([[3.0], []], end=10)
+    problem = Problem(model, fleet, model._encode(fleet), (), {})
+    x = np.array([550.0, -6.0])
+    scale, shape = problem.coordinates.natural(x)
+    expected = -(shape**2) * 2 * (10 / scale) ** shape
+    assert problem.point(x).hessian[0, 0] == pytest.approx(expected, rel=1e-9)
+
+
 def test_weights_count_and_a_system_without_weight_may_be_impossible():
     problem = problem_of("kijima")
     weights = np.random.default_rng(0).integers(0, 3, SYSTEMS).astype(float)

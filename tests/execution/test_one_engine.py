@@ -40,7 +40,9 @@ def test_a_bootstrap_refits_as_a_fit_does():
     fit = fits(1, key=2)[0]
     draws = jr.bootstrap(fit, replicates=40, key=3, design=DESIGN)
     again = jr.fit(fit.model, jr.simulate(fit.model, DESIGN, 3, replicate=0))
-    assert_allclose([draws.estimates[name][0] for name in fit.params], [*again.params.values()], 1e-6)
+    assert_allclose(
+        [draws.estimates[name][0] for name in fit.params], [*again.params.values()], 1e-6
+    )
 
 
 @pytest.mark.slow
@@ -53,7 +55,9 @@ def test_profile_intervals_agree_in_a_fit_in_pure_and_in_a_study():
     estimate = jr.pure.fit(MAINTAINED, jr.pure.Events.from_fleet(fit.data))
     assert estimate.log_likelihood == pytest.approx(fit.log_likelihood)
     limits = jr.pure.interval(estimate, "shape", method="profile")
-    assert_allclose([limits.lower, limits.upper], tuple(fit.interval("shape", method="profile")), 1e-3)
+    assert_allclose(
+        [limits.lower, limits.upper], tuple(fit.interval("shape", method="profile")), 1e-3
+    )
 
 
 def test_a_data_set_leaves_the_batch_when_its_search_has_ended():
