@@ -43,6 +43,10 @@ _RESTRAIN = InPython(
 class NoDraws(ValueError):
     """The likelihood has no maximum to draw around, even with the prior."""
 
+    @staticmethod
+    def of(surface: Surface) -> "NoDraws":
+        return NoDraws(f"There are no draws, because the fit's status is '{surface.status}'.")
+
 
 class Sampler:
     """Draws from a normal approximation where that holds, and else by importance sampling.
@@ -51,16 +55,19 @@ class Sampler:
     """
 
     def __init__(self, surface: Surface) -> None:
-        if not surface.has_limits or surface.problem.setup.change_points:
-            raise NoDraws(f"There are no draws, because the fit's status is '{surface.status}'.")
+        runs_away = surface.status is Status.NO_MAXIMUM
+        if not (surface.has_limits or runs_away) or surface.problem.setup.change_points:
+            raise NoDraws.of(surface)
         self.surface = surface
         self.space = Unbounded(surface)
+        if not (surface.has_limits or self.space.late_powers):
+            raise NoDraws.of(surface)
         self.endless = np.zeros(self.space.free.size, bool)
         self.proposal: importance.Mixture | None = None
         self._last: tuple[tuple[int, bytes], np.ndarray, list[str]] | None = None
         if not self.space.free.size:
             return
-        modes = self._modes()
+        modes = self._modes() if surface.has_limits else [self._mode_under_the_prior()]
         random = np.random.default_rng(0)
         covariance = inverse(-modes[0].hessian)
         self.centre = modes[0].x
@@ -199,9 +206,7 @@ class Sampler:
             y = space.of(x)
             mode = local_search(space.point, y)
             stuck = (
-                not np.isfinite(mode.value)
-                or not mode.gradient @ inverse(-mode.hessian) @ mode.gradient < 1
-                or self._levelled_off(mode, y)
+                not np.isfinite(mode.value) or not _is_level(mode) or self._levelled_off(mode, y)
             )
             drifts = np.abs(mode.x - y) > (1.0 if stuck else _FARTHEST_MODE)
             if drifts.any() or not np.isfinite(mode.value):
@@ -217,8 +222,28 @@ class Sampler:
                 modes.append(mode)
         modes.sort(key=lambda mode: -float(mode.value))
         if not modes or (surface.status is Status.NO_MAXIMUM and _is_flat(modes[0])):
-            raise NoDraws(f"There are no draws, because the fit's status is '{surface.status}'.")
+            raise NoDraws.of(surface)
         return [mode for mode in modes if mode.value > modes[0].value - NEGLIGIBLE]
+
+    def _mode_under_the_prior(self) -> Point:
+        """The density's mode where the likelihood rises along a ridge as a shape goes to 0.
+
+        Under left truncation the prior is flat in that shape, which leaves the far end of the ridge
+        no mass unless the likelihood grows without bound.
+        """
+        surface, space = self.surface, self.space
+        mode = local_search(space.point, space.of(self._first_start))
+        _, (log_prior,) = space.solver_points(space.of(np.asarray(surface.optimum.x))[None])
+        is_confined = surface.optimum.value + log_prior < mode.value - NEGLIGIBLE
+        if not is_confined or _is_flat(mode) or not _is_level(mode):
+            raise NoDraws.of(surface)
+        return mode
+
+    @property
+    def _first_start(self) -> np.ndarray:
+        """The estimate, with each parameter that can run away back where the search began."""
+        start = self.surface.problem.setup.grid.starts[0]
+        return np.where(self.space.coordinates.box.open_ended(), start, self.surface.optimum.x)
 
     def _levelled_off(self, end: Point, start: np.ndarray) -> bool:
         """Whether a local search ran out onto a plateau, where rounding can pass for a maximum."""
@@ -237,9 +262,7 @@ class Sampler:
         surface, space = self.surface, self.space
         assert surface.plateau is not None
         count = surface.plateau.directions.shape[1]
-        grid = surface.problem.setup.grid
-        start = np.where(space.coordinates.box.open_ended(), grid.starts[0], surface.optimum.x)
-        x = pulled_back(surface.problem, start, 1e-5)
+        x = pulled_back(surface.problem, self._first_start, 1e-5)
         y = space.of(x)
 
         def log_rates(y: np.ndarray) -> float:
@@ -252,6 +275,11 @@ class Sampler:
             ]
         space.tilt = np.where(surface.plateau.involved[space.free], np.nan_to_num(slopes), 0.0)
         return x
+
+
+def _is_level(point: Point) -> bool:
+    """Whether Newton's step from a point is under one standard error."""
+    return bool(point.gradient @ inverse(-point.hessian) @ point.gradient < 1)
 
 
 def _is_flat(point: Point) -> bool:

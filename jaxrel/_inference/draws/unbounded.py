@@ -62,7 +62,7 @@ class Unbounded:
         powers = [ridge.power for ridge in self.ridges]
         late = problem.overview.are_histories and records.rows.observed[records.starts].mean() < 0.5
         logged = self.coordinates.logged
-        self._late_powers = [j for j in (*powers, *set(powers)) if late and logged[j]]
+        self.late_powers = [j for j in (*powers, *set(powers)) if late and logged[j]]
 
     def _ridge(self, level: int, power: int, is_scale: bool) -> _Ridge:
         surface, coordinates = self.surface, self.coordinates
@@ -95,7 +95,7 @@ class Unbounded:
                 p = values[:, power]
                 x[:, level] = anchor - x[:, level] / p if is_scale else x[:, level] + anchor * p
                 log_prior -= np.log(p) if is_scale else 0.0
-            log_prior += np.log(values[:, self._late_powers]).sum(axis=1)
+            log_prior += np.log(values[:, self.late_powers]).sum(axis=1)
             shifts, slopes = self._speeds
             for shift, slope in zip(shifts, slopes, strict=True):
                 log_prior -= np.log(np.abs(shift + values[:, slope != 0] @ slope[slope != 0]))
