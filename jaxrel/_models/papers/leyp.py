@@ -33,8 +33,6 @@ _ASSUMPTIONS = {
     "unknown": "the failures outside observation are unknown, and are summed over",
     "recorded": "every failure outside observation is in the table",
 }
-# A row's Hessian with the sum over unseen failures, against one of Kijima II, as measured.
-_COST_OF_THE_UNSEEN = 8
 
 
 class _State(NamedTuple):
@@ -117,13 +115,7 @@ class LEYP(AbstractComposite):
     @property
     def _traits(self) -> Traits:
         unwatched: Unwatched = "listed" if self.unobserved == "recorded" else "unlisted"
-        return Traits(
-            state_rule=True,
-            latent=self._is_latent,
-            count_law=True,
-            unwatched=unwatched,
-            cost=_COST_OF_THE_UNSEEN if self._is_latent else 1,
-        )
+        return Traits(state_rule=True, latent=self._is_latent, count_law=True, unwatched=unwatched)
 
     def describe(self) -> list[tuple[str, str]]:
         lines = [
