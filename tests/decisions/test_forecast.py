@@ -238,3 +238,26 @@ def test_prediction_intervals_cover_on_simulated_futures():
     with_uncertainty, without = np.mean(covered, axis=0)
     assert abs(with_uncertainty - 0.8) < 3 * np.sqrt(0.16 / runs)
     assert without < 0.4
+
+
+@pytest.mark.slow
+def test_a_shape_that_runs_to_zero_under_left_truncation_leaves_the_parameters_uncertain():
+    """The rate falls as 1 / age, and a covariate acts on the log scale: a limit of LEYP."""
+    random = np.random.default_rng(0)
+    entry, size = random.uniform(20, 60, 600), random.normal(size=600)
+    means = 2 * random.gamma(1.0, size=600) * np.exp(size) * np.log((entry + 10) / entry)
+    counts = random.poisson(means)
+    times = [
+        np.sort(a * (1 + 10 / a) ** random.random(n)) for a, n in zip(entry, counts, strict=True)
+    ]
+    frame = jr.Fleet.from_times(times, end=entry + 10).to_frame()
+    system = frame.system.factorize()[0]
+    fleet = jr.Fleet.from_frame(frame.assign(entry=entry[system], size=size[system]))
+    with pytest.warns(jr.FitWarning):
+        fit = jr.fit(jr.LEYP(jr.PowerLaw(), covariates=["size"]), fleet)
+        ahead = jr.forecast(fit, horizon=10)
+    assert not fit._surface.has_limits
+    known = jr.forecast(fit.model, fleet, horizon=10).total
+    assert "parameter uncertainty from the fit" in ahead.method
+    assert ahead.total.standard_error > 1.1 * known.standard_error
+    assert ahead.total.lower < known.estimate < ahead.total.upper
