@@ -3,7 +3,8 @@
     python benchmarks/catalogue.py [NAME ...]
 
 Every design has ten systems and about a hundred failures. Times are processor time, in units of P:
-SurPyval's warm Kijima II fit of such a fleet, in the same run.
+SurPyval's warm Kijima II fit of such a fleet, in the same run. The later fits and the first study
+pay for whatever compiles in the background meanwhile. The warm fit is timed once that is done.
 """
 
 import json
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import time
 import warnings
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +21,7 @@ import numpy as np
 import jaxrel as jr
 from jaxrel._runtime.programs import wait_for_background
 
-FITS, REPLICATES = 8, 128
+FITS = 8
 
 
 class WeakeningRepair(jr.AbstractRepair):
@@ -70,8 +72,15 @@ def wearing(repair, **options):
     return jr.RepairProcess(jr.Weibull(1.0, 2.5), repair, **options)
 
 
+class Row(NamedTuple):
+    model: jr.AbstractModel
+    design: jr.Design
+    least_rate: int | None = None  # the target for the replicates in one P
+    longest_study: int | None = None  # and for the first study, in P
+    replicates: int = 1000
+
+
 def catalogue():
-    """By name: the model, its design, and the target for the replicates fitted in one P."""
     kijima, loads = jr.KijimaII(0.5), {"load": np.linspace(-1, 1, 10)}
     plain, loaded = jr.Design(10, 5.5), jr.Design(10, 5.5, covariates=loads)
     two_types = {"service": jr.ARA(0.5), "overhaul": jr.ARA(0.8)}
@@ -79,37 +88,24 @@ def catalogue():
     second_cause = jr.RepairProcess(jr.Weibull(1.2, 2.0), jr.KijimaII(0.3))
     hawkes = MutualHawkes(np.array([0.5, 0.3]), np.array([[0.3, 0.1], [0.4, 0.2]]), 3.0)
     classes = {name: jr.RepairProcess(jr.Exponential(x)) for name, x in (("a", 3), ("b", 0.6))}
+    serviced = wearing(jr.ARA(0.4), pm={"service": jr.ARA(0.7)})
+    overhauled = wearing(jr.ARA(0.4), pm=two_types, covariates={"load": 0.5})
+    frail = wearing(kijima, covariates={"load": 0.5}, frailty=jr.GammaFrailty(0.3))
+    causes = jr.Causes({"a": wearing(kijima), "b": second_cause})
+    varying = jr.Varying(wearing(kijima), random={"scale": {"system": 0.2}})
     return {
-        "kijima": (wearing(kijima), plain, 600),
-        "maintenance": (
-            wearing(jr.ARA(0.4), pm={"service": jr.ARA(0.7)}),
-            jr.Design(10, 6.5, maintenance=jr.Periodic(1.0)),
-            100,
+        "kijima": Row(wearing(kijima), plain, 600, 60),
+        "maintenance": Row(serviced, jr.Design(10, 6.5, maintenance=jr.Periodic(1.0)), 100, 80),
+        "two maintenance types": Row(
+            overhauled, jr.Design(10, 6.5, covariates=loads, maintenance=timetable), 30, 110
         ),
-        "two maintenance types": (
-            wearing(jr.ARA(0.4), pm=two_types, covariates={"load": 0.5}),
-            jr.Design(10, 6.5, covariates=loads, maintenance=timetable),
-            30,
-        ),
-        "gamma frailty": (
-            wearing(kijima, covariates={"load": 0.5}, frailty=jr.GammaFrailty(0.3)),
-            loaded,
-            100,
-        ),
-        "lognormal frailty": (wearing(kijima, frailty=jr.LogNormalFrailty(0.3)), plain, 40),
-        "two causes": (
-            jr.Causes({"a": wearing(kijima), "b": second_cause}),
-            jr.Design(10, 4.0),
-            40,
-        ),
-        "own repair": (wearing(WeakeningRepair(0.8)), jr.Design(10, 3.2), 400),
-        "own process": (hawkes, jr.Design(10, 6.5), 10),
-        "random scale": (
-            jr.Varying(wearing(kijima), random={"scale": {"system": 0.2}}),
-            plain,
-            None,
-        ),
-        "mixture": (jr.Mixture(classes), plain, None),
+        "gamma frailty": Row(frail, loaded, 100, 80),
+        "lognormal frailty": Row(wearing(kijima, frailty=jr.LogNormalFrailty(0.3)), plain, 40, 100),
+        "two causes": Row(causes, jr.Design(10, 4.0), 40, 100),
+        "own repair": Row(wearing(WeakeningRepair(0.8)), jr.Design(10, 3.2), 400, 60),
+        "own process": Row(hawkes, jr.Design(10, 6.5), 10, 180),
+        "random scale": Row(varying, plain, replicates=128),
+        "mixture": Row(jr.Mixture(classes), plain, replicates=128),
     }
 
 
@@ -121,41 +117,42 @@ def timed(function, *args, **options):
 
 def measure(name):
     """The seconds of each column of the table."""
-    model, design, _ = catalogue()[name]
+    model, design, *_, replicates = catalogue()[name]
     fleets = [jr.simulate(model, design, 0, replicate=number) for number in range(FITS)]
     first, *later = (timed(jr.fit, model, fleet) for fleet in fleets)
+    study = timed(jr.study, model, design, replicates=replicates, key=0)
     wait_for_background()
     warm = np.median([timed(jr.fit, model, fleet) for fleet in fleets])
-    wait_for_background()
-    studies = [timed(jr.study, model, design, replicates=REPLICATES, key=key) for key in range(3)]
-    return [first, max(later), warm, studies[0], min(studies[1:]) / REPLICATES]
+    again = min(timed(jr.study, model, design, replicates=replicates, key=key) for key in (1, 2))
+    return [again / replicates, study, warm, first, max(later)]
 
 
 def peer_seconds():
     from surpyval.recurrent import GeneralizedRenewal
 
-    model, design, _ = catalogue()["kijima"]
+    model, design, *_ = catalogue()["kijima"]
     table = jr.simulate(model, design, 0).to_frame()
     given = (
         table["time"].to_numpy(),
         table["system"].to_numpy(),
         1 * (table["event"] == "end").to_numpy(),
     )
-    return min(timed(GeneralizedRenewal.fit, *given, kijima="ii") for _ in range(20))
+    return min(timed(GeneralizedRenewal.fit, *given, kijima="ii") for _ in range(10))
 
 
 def main(names):
-    peer = peer_seconds()
-    print(f"P = {peer:.3f} s\n")
-    print(
-        f"| Model | First fit | Slowest later fit | Warm fit | First study of {REPLICATES} ", end=""
-    )
-    print("| Replicates in one P | Target |\n|---|---|---|---|---|---|---|")
+    print("| Model | Replicates in one P | Target | First study | Target | Warm fit ", end="")
+    print("| First fit | Slowest later fit | P, s |\n" + "|---" * 9 + "|")
     for name in names or catalogue():
+        # A shared machine changes its pace, so P is taken on both sides of each row.
+        before = peer_seconds()
         printed = subprocess.check_output([sys.executable, __file__, "--one", name])
-        *times, replicate = np.array(json.loads(printed)) / peer
-        cells = [f"{float(f'{x:.2g}'):,g}" for x in (*times, 1 / replicate)]
-        print(f"| {name} | {' | '.join(cells)} | {catalogue()[name][2] or ''} |", flush=True)
+        peer = (before + peer_seconds()) / 2
+        replicate, study, *fits = np.array(json.loads(printed)) / peer
+        row = catalogue()[name]
+        figures = 1 / replicate, row.least_rate, study, row.longest_study, *fits, peer
+        cells = ["" if x is None else f"{float(f'{x:.2g}'):,g}" for x in figures]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ NARROW, WIDE = 16, 256
 _DEPTH = 128  # rows of a full sheet, which is then a millisecond's work
 _LENGTHS = (64, 512, 4096)  # of the longest history. Each makes a shape, and so a compilation.
 LONGEST = _LENGTHS[-1]
-SHORT = 256  # histories up to this length cost little, however many columns they leave empty
+SHORT = 64  # histories up to this length cost little, however many columns they leave empty
 
 
 class Sheet(NamedTuple):
@@ -35,7 +35,7 @@ class Sheet(NamedTuple):
 
 def fills_columns(longest: int, rows: int, width: int) -> bool:
     """Whether histories suit a loop over so many columns, which runs until the longest ends."""
-    return longest <= min(LONGEST, SHORT + 4 * rows // width)
+    return longest <= min(LONGEST, SHORT + 2 * rows // width)
 
 
 def width_for(lengths: np.ndarray) -> int:

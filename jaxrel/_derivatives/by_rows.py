@@ -20,7 +20,7 @@ from .._core.arrays import Numbers, along_first, namespace
 from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
-from .._data.history import Block, History
+from .._data.history import Block
 from .._data.sheets import Sheet
 from .autodiff import differentiate
 from .expressions import Scalar, Stage, ancestors
@@ -28,23 +28,31 @@ from .row_formulas import RowFormulas, keys_of, row_formulas
 from .vectorising import compute
 
 
-def block_entries(layout: Layout, values: Array, block: Block) -> Array:
-    """The entries of a block's log-likelihood, at one vector of parameters."""
-    rows, width = jnp.shape(block.records.time)
-    columns = jnp.broadcast_to(values[:, None], (layout.size, width))
-    entries = _column_entries(layout, columns, block.records, 0, rows)
-    return _weighted(entries, block.weights).sum(axis=1)
-
-
 def sheet_entries(layout: Layout, values: Array, sheet: Sheet) -> Array:
-    """The entries of each data set of a sheet, at its own column of parameters."""
+    """The entries of each data set of a sheet, at its own column of parameters.
+
+    A sheet is wide, so each step takes one row, with its state and its terms together.
+    """
     starts, owners, weights = map(jnp.asarray, (sheet.starts, sheet.owners, sheet.weights))
-    count = values.shape[1]
+    formulas = row_formulas(layout, sheet.rows)
+    assert formulas is not None
+    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(sheet.rows)]
+    count, width = values.shape[1], weights.shape[1]
 
     def add_tile(tile: Array, totals: Array) -> Array:
-        own = values[:, owners[tile]]
-        entries = _column_entries(layout, own, sheet.rows, starts[tile], starts[tile + 1])
-        entries = _weighted(entries, weights[tile])
+        given = _given(formulas, values[:, owners[tile]])
+        first, invariant, hoisted = _before_the_rows(formulas, given, width)
+
+        def step(index: Array, carried: Array) -> Array:
+            known = _unstacked(formulas.carried, carried) | _unstacked(invariant, hoisted)
+            for node, leaf in zip(formulas.row, leaves, strict=True):
+                known[node] = lax.dynamic_index_in_dim(
+                    leaf, index, keepdims=False, allow_negative_indices=False
+                )
+            return compute(formulas.following, known, width)
+
+        last = lax.fori_loop(starts[tile], starts[tile + 1], step, first)
+        entries = _after_the_rows(layout, formulas, given, last, weights[tile])
         if count == 1:
             return totals + entries.sum(axis=1)
         return totals.at[owners[tile]].add(entries.T)
@@ -53,45 +61,66 @@ def sheet_entries(layout: Layout, values: Array, sheet: Sheet) -> Array:
     return lax.fori_loop(0, sheet.tiles, add_tile, nothing).T
 
 
-def _weighted(entries: Array, weights: Numbers) -> Array:
-    return jnp.where(weights == 0, 0.0, entries) * weights
+def block_entries(layout: Layout, values: Array, block: Block) -> Array:
+    """The entries of a block's log-likelihood, at one vector of parameters.
 
-
-def _column_entries(
-    layout: Layout, values: Array, rows: History, start: Array | int, stop: Array | int
-) -> Array:
-    """The entries of each column's log-likelihood, from its rows between `start` and `stop`."""
-    formulas = row_formulas(layout, rows)
+    A block may be narrow, so a loop finds only the states, and all the terms follow at once.
+    """
+    formulas = row_formulas(layout, block.records)
     assert formulas is not None
-    width = values.shape[1]
-    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(rows)]
-    known = dict(zip(formulas.parameters, values, strict=True))
-    for nodes, numbers in formulas.numbers:
-        known.update(zip(nodes, jnp.tile(numbers[:, None], (1, width)), strict=True))
+    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(block.records)]
+    rows, width = leaves[0].shape
+    given = _given(formulas, values[:, None])
+    first, invariant, hoisted = _before_the_rows(formulas, given, 1)
+    size = formulas.state_size
 
-    # Loop-invariant code motion: what depends on the parameters alone is computed once.
+    def known_in(state: Array, row: list[Array]) -> dict[Scalar, Array]:
+        constants = jnp.broadcast_to(hoisted, (len(hoisted), state.shape[1]))
+        known = _unstacked(formulas.carried[:size], state) | _unstacked(invariant, constants)
+        return known | dict(zip(formulas.row, row, strict=True))
+
+    def step(state: Array, row: list[Array]) -> tuple[Array, Array]:
+        return compute(formulas.following[:size], known_in(state, row), width), state
+
+    last, states = lax.scan(step, jnp.broadcast_to(first[:size], (size, width)), leaves)
+    known = known_in(states.swapaxes(0, 1).reshape(size, rows * width), [x.ravel() for x in leaves])
+    known |= dict.fromkeys(formulas.carried[size:], jnp.zeros(rows * width))
+    terms = compute(formulas.following[size:], known, rows * width)
+    last = jnp.vstack([last, terms.reshape(-1, rows, width).sum(axis=1)])
+    given = {node: jnp.broadcast_to(vector, width) for node, vector in given.items()}
+    return _after_the_rows(layout, formulas, given, last, block.weights).sum(axis=1)
+
+
+def _given(formulas: RowFormulas, values: Array) -> dict[Scalar, Array]:
+    """The vectors of the parameters, and of the numbers that a user's code read."""
+    given = dict(zip(formulas.parameters, values, strict=True))
+    for nodes, numbers in formulas.numbers:
+        given.update(zip(nodes, jnp.tile(numbers[:, None], (1, values.shape[1])), strict=True))
+    return given
+
+
+def _before_the_rows(
+    formulas: RowFormulas, given: dict[Scalar, Array], width: int
+) -> tuple[Array, list[Scalar], Array]:
+    """The first carried values, and the loop's invariants with their values."""
     reached = ancestors(formulas.following, stops_at=lambda node: node.stage < Stage.ROW)
     invariant = [node for node in reached if node.stage == Stage.PARAMETER]
-    before = compute([*formulas.first, *invariant], known, width)
-    first, hoisted = jnp.split(before, [len(formulas.first)])
+    found = compute([*formulas.first, *invariant], given, width)
+    return found[: len(formulas.first)], invariant, found[len(formulas.first) :]
 
-    def step(index: Array, carried: Array) -> Array:
-        known = _unstacked(formulas.carried, carried) | _unstacked(invariant, hoisted)
-        for node, leaf in zip(formulas.row, leaves, strict=True):
-            known[node] = lax.dynamic_index_in_dim(
-                leaf, index, keepdims=False, allow_negative_indices=False
-            )
-        return compute(formulas.following, known, width)
 
-    last = lax.fori_loop(start, stop, step, first)
-    known |= _unstacked(formulas.carried, last)
+def _after_the_rows(
+    layout: Layout, formulas: RowFormulas, given: dict[Scalar, Array], last: Array, weights: Numbers
+) -> Array:
+    """The weighted entries of each column, from its last carried values."""
+    known = given | _unstacked(formulas.carried, last)
     if formulas.closing is not None:
         known |= _closing_partials(layout, formulas, known)
-    return compute(formulas.entries, known, width)
+    return jnp.where(weights == 0, 0.0, compute(formulas.entries, known, len(weights))) * weights
 
 
 def _unstacked(nodes: list[Scalar], vectors: Array) -> dict[Scalar, Array]:
-    return {node: x.astype(node.dtype) for node, x in zip(nodes, jnp.unstack(vectors), strict=True)}
+    return {node: x.astype(node.dtype) for node, x in zip(nodes, vectors, strict=True)}
 
 
 def _closing_partials(

@@ -13,8 +13,9 @@ from .._core.coordinates import Coordinates
 from .._core.layout import Layout
 from .._core.points import Point
 from .._data.history import Block
-from .._data.sheets import NARROW, Sheet, fills_columns
+from .._data.sheets import Sheet
 from .._models.likelihood import block_log_likelihood, system_terms
+from .._models.process import ROWS_WORTH_SPLITTING
 from . import by_rows
 from .autodiff import MOST_FORWARD, differentiate
 from .row_formulas import row_formulas
@@ -47,8 +48,7 @@ def goes_by_rows(layout: Layout, block: Block) -> bool:
     """Whether `by_rows` can differentiate this block, and is the faster way."""
     if row_formulas(layout, block.records) is None:
         return False
-    rows, width = block.records.time.shape
-    return fills_columns(rows, rows * width, NARROW)
+    return len(block.records.time) < ROWS_WORTH_SPLITTING
 
 
 def evaluate_whole(

@@ -36,6 +36,7 @@ class RowFormulas(NamedTuple):
     numbers: list[tuple[list[Scalar], np.ndarray]]  # that a user's code read, and their values
     row: list[Scalar]  # the leaves of a row
     carried: list[Scalar]
+    state_size: int  # how many of them are the state, which comes first
     first: list[Scalar]  # their values before the first row
     following: list[Scalar]  # their values after a row
     entries: list[Scalar]  # the log-likelihood by `keys_of`, from the last carried values
@@ -196,6 +197,7 @@ class _Derivation:
             self.numbers,
             self.row,
             carried=[*(self.slots[slot] for slot in read), *sums.values()],
+            state_size=len(read),
             first=[first.get(slot, self.zero) for slot in read] + [self.zero] * len(sums),
             following=[following.get(slot, self.zero) for slot in read] + added,
             entries=entries,

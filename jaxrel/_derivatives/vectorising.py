@@ -27,6 +27,8 @@ def compute(results: Sequence[Scalar], known: Vectors, width: int) -> Array:
 
     Each result is a row of floats.
     """
+    if not results:
+        return jnp.zeros((0, width))
     if on_cpu():
         known = _with_costly_operations(results, known, width)
     vectors = [x.astype(np.float64) for x in _plainly(results, known, width)]

@@ -96,7 +96,7 @@ class Objective:
             return self.blocks
         others: Sequence[Part] = []
         if not fills_columns(lengths.max(), self.rows, width_for(lengths)):
-            if lengths.min() > SHORT:
+            if lengths.min() > SHORT or not self.is_large:  # a second program would not pay
                 return self.blocks
             others = self._blocks_of(records.among(lengths > SHORT))
             records = records.among(lengths <= SHORT)

@@ -153,7 +153,7 @@ def test_a_quadrature_is_differentiated_whole():
 def test_a_few_long_histories_leave_the_sheets():
     model, _ = MODELS["kijima"]
     model = process(model.baseline, jr.KijimaII(0.3))
-    fleet = jr.simulate(model, jr.Design(12, [*[5.0] * 11, 2000.0]), key=0)
+    fleet = jr.simulate(model, jr.Design(12, [*[5.0] * 11, 9000.0]), key=0)
     problem = Problem(model, fleet, model._encode(fleet), (), {})
     assert [isinstance(part, Sheet) for part in problem.objective.parts] == [True, False]
     x = problem.coordinates.internal(values_of(model))
