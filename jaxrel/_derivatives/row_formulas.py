@@ -85,7 +85,7 @@ class _Derivation:
         values = jax.ShapeDtypeStruct((layout.size,), np.float64)
 
         def first_state(values: Any) -> Any:
-            return layout.build(values)._recurrence.first
+            return layout.build(values)._recurrence.first()
 
         def step(values: Any, state: Any, row: History) -> Any:
             return layout.build(values)._recurrence.step(*state, row)

@@ -348,7 +348,7 @@ class AbstractProcess(AbstractModel):
         ) -> tuple[State, list[Array], Array]:
             return self.advance(state, row), totals, self._row_log_likelihood(state, row)
 
-        return Recurrence((self._first_state(), []), step)
+        return Recurrence(lambda: (self._first_state(), []), step)
 
     def _verify(self, data: Data) -> None:
         """Refuse failures where the hazard is zero or infinite, and check a user's baselines."""

@@ -63,7 +63,7 @@ class Recurrence(NamedTuple):
     Attributes
     ----------
     first
-        The state before the first row, and the list of the totals that `closing` takes.
+        Gives the state before the first row, and the list of the totals that `closing` takes.
     step
         Of a state, the totals and a row: the next state, the next totals, and the row's term.
     closing
@@ -71,7 +71,7 @@ class Recurrence(NamedTuple):
         a pytree, whose leaves are the parameters that it reads.
     """
 
-    first: tuple[Any, list[Any]]
+    first: Callable[[], tuple[Any, list[Any]]]
     step: Callable[[Any, list[Any], Any], tuple[Any, list[Any], Any]]
     closing: Callable[[Any], Any] | None = None
 

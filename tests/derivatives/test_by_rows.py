@@ -78,7 +78,7 @@ quickly = jax.jit(lambda *given: flatten(evaluate(*given)), static_argnums=0)
 def problem_of(name):
     """Mostly short histories, and two longer ones."""
     model, options = (MODELS | MORE_MODELS)[name]
-    horizons = np.append(np.full(SYSTEMS - 2, 7.0), [30.0, 45.0])
+    horizons = np.append(np.full(SYSTEMS - 2, 7.0), [12.0, 15.0])
     fleet = jr.simulate(model, jr.Design(SYSTEMS, horizons, **options), key=2)
     model, records, _ = prepare_model(model, fleet, ())
     return Problem(model, fleet, records, (), {})

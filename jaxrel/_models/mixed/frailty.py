@@ -167,7 +167,9 @@ class JointFrailty:
             totals = [failures + seen.failures, exposure + seen.exposure]
             return process.advance(state, row), totals, events
 
-        first = process._first_state(), [jnp.zeros(()), jnp.zeros(())]
+        def first() -> tuple[State, list[Array]]:
+            return process._first_state(), [jnp.zeros(()), jnp.zeros(())]
+
         return Recurrence(first, step, jax.tree_util.Partial(_log_moment_of_totals, self.frailty))
 
     def _row_terms(self, history: History) -> RowTerms:

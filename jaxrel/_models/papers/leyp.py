@@ -200,11 +200,11 @@ class LEYP(AbstractComposite):
                 term,
             )
 
-        zero = jnp.zeros(())
+        zero = np.zeros(())
         if not self._is_latent:
-            return Recurrence((zero, [zero]), step)
+            return Recurrence(lambda: (zero, [zero]), step)
         closing = jax.tree_util.Partial(closing_term, alpha)
-        return Recurrence((zero, [zero, zero + 1, zero]), step, closing)
+        return Recurrence(lambda: (zero, [zero, zero + 1, zero]), step, closing)
 
     def _compensators(self, history: History) -> Array:
         _, accumulated, before, _ = self._rows(history)
