@@ -151,7 +151,7 @@ class Paths:
             rows = len(systems.agenda.rows.time)
             effort = self._effort(continuation, np.mean(padded == rows), rows + ages.shape[1])
             program = Program(run_grid, effort)
-            wanted, results = systems.most_steps, None
+            wanted, results = np.asarray(systems.most_steps), None
             for capacity in capacities:
                 most = np.minimum(wanted, capacity or most_steps)
                 fixed = continuation, layout, shape.batching, capacity

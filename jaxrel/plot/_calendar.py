@@ -57,11 +57,19 @@ def _months(result: CalendarEffects, ax: "Axes") -> "Axes":
     table = result.by_month()
     middles = table.index.to_timestamp().to_numpy() + np.timedelta64(15, "D")
     is_long = len(table) > _MONTHS_THAT_SHOW
-    dots = {"color": canvas.DATA, "markersize": 3 if is_long else 6, "clip_on": False}
-    ax.plot(middles, table["observed"], ".", label="observed", **dots)
+    size, width = (3, 0.6) if is_long else (6, 1.2)
+    ax.plot(
+        middles,
+        table["observed"],
+        ".",
+        color=canvas.DATA,
+        markersize=size,
+        clip_on=False,
+        label="observed",
+    )
     if not np.allclose(table["expected"], table["with_season"]):
-        line = {"color": canvas.MODEL, "linewidth": 0.6 if is_long else 1.2}
-        ax.plot(middles, table["with_season"], label="expected, with the season", **line)
+        label = "expected, with the season"
+        ax.plot(middles, table["with_season"], color=canvas.MODEL, linewidth=width, label=label)
     ax.plot(middles, table["expected"], "--", color=canvas.QUIET, label="expected")
     if is_long:
         mean = table["observed"].rolling(12, center=True).mean()

@@ -130,8 +130,15 @@ def _origins(result: Backtest, ax: "Axes | None") -> "Axes":
     observed = first["observed"].to_numpy()
     ax.plot(origins, observed, "o", color="k", markersize=4, label="observed")
     if missed.any():
-        ring = {"color": canvas.ALARM, "markersize": 9, "fillstyle": "none"}
-        ax.plot(origins[missed], observed[missed], "o", label="outside an interval", **ring)
+        ax.plot(
+            origins[missed],
+            observed[missed],
+            "o",
+            color=canvas.ALARM,
+            markersize=9,
+            fillstyle="none",
+            label="outside an interval",
+        )
     ax.set_ylim(bottom=0)
     x = (
         "Age at the origin"
