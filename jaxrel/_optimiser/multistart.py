@@ -238,8 +238,9 @@ def _leads_to(best: Point, local_search: LocalSearch, box: Box) -> Numbers:
     before, after = (squared_distance(x, here + there) for x in (point.x, local_search.trial))
     agrees = squared_distance(local_search.trial, there) < _AGREES**2
     approaches = after < xp.where(agrees, 1.0, _CONTRACTION**2) * before
-    # A maximum on a bound can be a cusp, with a higher one just beside it.
-    approaches &= (box.on_bound(point.x) == box.on_bound(best.x)).all(axis=0)
+    # A maximum at or near a bound can be a cusp, with a higher one just beside it.
+    is_clear = (box.a_little_inside(best.x) == best.x) | (point.x == best.x) | ~box.free
+    approaches &= is_clear.all(axis=0)
     return approaches & (local_search.expected < 1.5 * (best.value - point.value))
 
 
