@@ -103,8 +103,12 @@ def _before_the_rows(
     formulas: RowFormulas, given: dict[Scalar, Array], width: int
 ) -> tuple[Array, list[Scalar], Array]:
     """The first carried values, and the loop's invariants with their values."""
-    reached = ancestors(formulas.following, stops_at=lambda node: node.stage < Stage.ROW)
-    invariant = [node for node in reached if node.stage == Stage.PARAMETER]
+
+    def is_invariant(node: Scalar) -> bool:
+        # They are kept as floats, which cannot hold every whole number that bits may make.
+        return node.stage == Stage.PARAMETER and (node.dtype.kind in "fb" or not node.operands)
+
+    invariant = [*filter(is_invariant, ancestors(formulas.following, stops_at=is_invariant))]
     found = compute([*formulas.first, *invariant], given, width)
     return found[: len(formulas.first)], invariant, found[len(formulas.first) :]
 

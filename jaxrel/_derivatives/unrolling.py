@@ -24,7 +24,8 @@ _ELEMENTWISE = frozenset(
     """abs acos acosh add add_any and asin asinh atan atan2 atanh cbrt ceil clamp
     convert_element_type copy cos cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor ge gt
     integer_pow is_finite le lgamma log log1p logistic lt max min mul ne neg not or polygamma pow
-    rem round rsqrt select_n sign sin sinh sqrt square stop_gradient sub tan tanh xor""".split()  # noqa: SIM905
+    polynomial rem round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign
+    sin sinh sqrt square stop_gradient sub tan tanh xor""".split()  # noqa: SIM905
 )
 _REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {
     "reduce_sum": lax.add,
@@ -34,6 +35,12 @@ _REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {
     "reduce_and": lax.bitwise_and,
     "reduce_or": lax.bitwise_or,
 }
+_SCATTERS: dict[str, Callable[[Any, Any], Any]] = {
+    "scatter": lambda old, new: new,
+    "scatter-add": lax.add,
+    "scatter-mul": lax.mul,
+}
+_CLIP = lax.GatherScatterMode.CLIP
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr"}
 
 
@@ -118,7 +125,8 @@ def _one_result(
     graph: Graph, primitive: Primitive, given: Any, operands: list[Scalars], result: Any
 ) -> Any:
     name = primitive.name
-    if name in _ELEMENTWISE:
+    keeps_shape = name == "bitcast_convert_type" and operands[0].shape == result.shape
+    if name in _ELEMENTWISE or keeps_shape:
         return _each(functools.partial(graph.apply, primitive, given, result.dtype), *operands)
     if result.size == 0:
         return np.empty(result.shape, object)
@@ -154,6 +162,8 @@ def _one_result(
             return _contracted(graph, first, others[0], given["dimension_numbers"][0])
         case "dynamic_slice":
             return _window(graph, first, others, result.shape)
+        case _ if name in _SCATTERS and others[0].ndim == 1 and given["mode"] != _CLIP:
+            return _scattered(graph, _SCATTERS[name], given["dimension_numbers"], *operands)
     raise TooComplex(f"the operation {name}")
 
 
@@ -200,6 +210,38 @@ def _window(graph: Graph, array: Scalars, starts: list[Scalars], shape: tuple[in
             chosen = _each(choose, reached, array.take(range(offset, offset + size), axis), chosen)
         array = chosen
     return array
+
+
+def _scattered(
+    graph: Graph,
+    combine: Callable[[Any, Any], Any],
+    axes: Any,
+    array: Scalars,
+    position: Scalars,
+    update: Scalars,
+) -> Scalars:
+    """`array.at[position]` with one update, as a choice among all places, or none."""
+    update = np.expand_dims(update, tuple(axes.inserted_window_dims))
+    moved = axes.scatter_dims_to_operand_dims
+    result = array.copy()
+    for offsets in np.ndindex(*(array.shape[axis] - update.shape[axis] + 1 for axis in moved)):
+        starts = dict(zip(moved, offsets, strict=True))
+        matches = (
+            call(graph, lax.eq, index, graph.constant(index.dtype.type(offset)))
+            for index, offset in zip(position, offsets, strict=True)
+        )
+        is_here = as_scalars(
+            functools.reduce(functools.partial(call, graph, lax.bitwise_and), matches)
+        )
+        window = tuple(
+            slice(starts.get(axis, 0), starts.get(axis, 0) + size)
+            for axis, size in enumerate(update.shape)
+        )
+        changed = _each(functools.partial(call, graph, combine), array[window], update)
+        result[window] = _each(
+            functools.partial(call, graph, lax.select), is_here, changed, result[window]
+        )
+    return result
 
 
 def _with_custom_rules(graph: Graph, equation: JaxprEqn, operands: list[Scalars]) -> list[Scalars]:

@@ -145,6 +145,17 @@ def test_a_subclass_with_a_likelihood_of_its_own_is_not_taken_apart():
     assert not goes_by_rows(Layout.of(Doubled(WEIBULL, jr.KijimaI())), block)
 
 
+def test_a_subclass_that_changes_the_state_under_minimal_repair_is_followed():
+    class Used(jr.RepairProcess):
+        def initial_state(self):
+            return super().initial_state().with_age(2.0)
+
+    fit = jr.fit(Used(jr.Weibull()), jr.Fleet.from_times([1.0, 2.0], end=3), fixed={"shape": 2})
+    # The ages run from 2 to 5, so two failures take an exposure of (25 - 4) / scale**2.
+    assert fit.params["scale"] == pytest.approx(np.sqrt(21 / 2))
+    assert float(jr.log_likelihood(fit.model, fit.data)) == pytest.approx(fit.log_likelihood)
+
+
 def test_a_quadrature_is_differentiated_whole():
     block = whole_block(problem_of("kijima"))
     assert not goes_by_rows(Layout.of(process(OnlyHazard(0.2, 2.5), jr.KijimaI())), block)

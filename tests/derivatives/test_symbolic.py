@@ -33,6 +33,10 @@ FUNCTIONS = {
     "choices": lambda x: jnp.where(x[0] > 1, jnp.abs(x[1] - 5), x[2] ** 3) * jnp.clip(x[2], 0, 1),
     "branches": lambda x: lax.cond(x[0] > 1, lambda: x[1] ** 2, lambda: x[2] * x[0]),
     "index": lambda x: jnp.asarray(MATRIX)[:, x[0].astype(int)] @ x[1:] * x[x[1].astype(int)],
+    "updates": lambda x: (
+        jnp.outer(x, x).at[x[0].astype(int)].add(x**2).at[0, -1].set(x[1]).sum(0)
+        @ x.at[x[1].astype(int)].multiply(x[2])
+    ),
     "rules": lambda x: misleading(x[0] * x[1]) + lax.stop_gradient(x[2]) * jax.nn.softplus(x[2]),
 }
 

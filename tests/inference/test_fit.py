@@ -76,6 +76,11 @@ def test_a_dense_grid_never_beats_the_fit():
     assert max(global_maximum.shortfall(seed)[0] for seed in range(30)) < 1e-6
 
 
+@pytest.mark.parametrize("seed", [5372, 5443])
+def test_a_maximum_just_beside_a_cusp_is_found(seed):
+    assert global_maximum.shortfall(seed)[0] < 1e-6
+
+
 @pytest.mark.parametrize("unit", [1e-6, 3.15e7])
 @pytest.mark.parametrize("baseline", [jr.Weibull(), jr.PowerLaw(), jr.Gompertz()])
 def test_the_time_unit_changes_only_what_it_should(baseline, unit):

@@ -217,7 +217,10 @@ class RepairProcess(AbstractComposite):
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), state_shapes(Layout.of(self)))
 
     def advance(self, state: RepairState, row: History) -> RepairState:
-        return self._rule.advance(state, row)
+        after = self._rule.advance(state, row)
+        if self._is_sequential or self.accelerated is not None:
+            return after
+        return after.with_age(row.time)  # as in `_states`; a sum of gaps would be rounded
 
     def draw_marks(self, state: RepairState, row: History, key: Array) -> dict[str, Array]:
         return self._rule.draw_marks(state, row, key)
@@ -241,7 +244,8 @@ class RepairProcess(AbstractComposite):
 
     @property
     def _is_sequential(self) -> bool:
-        return self._rule.is_sequential
+        own_rule = any(self.overrides(name, RepairProcess) for name in ("initial_state", "advance"))
+        return own_rule or self._rule.is_sequential
 
     @property
     def _is_affine(self) -> bool:

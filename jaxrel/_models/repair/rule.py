@@ -90,8 +90,6 @@ class RepairRule:
         if result.elapsed is not None:
             restarts = (row.kind != NO_EVENT) | renewed
             result = result._replace(elapsed=jnp.where(restarts, 0.0, result.elapsed))
-        if not self.is_sequential and self.accelerated is None:
-            return result.with_age(row.time)  # a sum of gaps would be rounded
         return result
 
     def ages_under_minimal_repair(self, history: History) -> Array:
