@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax import lax
 
+from .._core.backend import is_jit_disabled
 from .._core.layout import Layout
 from .._data.history import History
 from .._runtime.hoisting import Hoisted
@@ -60,6 +61,8 @@ def row_formulas(layout: Layout, rows: Any) -> RowFormulas | None:
     """The formulas of a model for rows of this kind, or None if it must be differentiated whole."""
     if not isinstance(rows, History) or layout.size > _MOST_PARAMETERS or layout.has_ties:
         return None
+    if layout.has_user_code and is_jit_disabled():
+        return None  # the user is debugging, and wants the code itself to run
     leaves, treedef = jax.tree.flatten(rows)
     return _formulas(layout, treedef, tuple(np.dtype(leaf.dtype) for leaf in leaves))
 
@@ -73,6 +76,10 @@ def _formulas(layout: Layout, treedef: Any, dtypes: tuple[np.dtype, ...]) -> Row
         return _Derivation(layout, row).formulas()
     except TooComplex:
         return None
+    except Exception:
+        if layout.has_user_code:
+            return None  # if the code has a mistake, the plain route names it
+        raise
 
 
 class _Derivation:

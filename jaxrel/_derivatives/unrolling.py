@@ -105,6 +105,8 @@ def _constants(graph: Graph, value: Any, like: Any) -> Scalars:
 def _apply(graph: Graph, equation: JaxprEqn, operands: list[Scalars]) -> list[Scalars]:
     """The results of one equation."""
     name, parameters = equation.primitive.name, equation.params
+    if equation.effects:
+        raise TooComplex("a side effect, such as printing")
     if name in _CALLS:
         return unroll(graph, parameters[_CALLS[name]], operands)
     if name == "custom_jvp_call":
@@ -117,6 +119,8 @@ def _apply(graph: Graph, equation: JaxprEqn, operands: list[Scalars]) -> list[Sc
         return np.split(operands[0], np.cumsum(parameters["sizes"])[:-1], parameters["axis"])
     if name == "unstack":
         return [np.asarray(x, object) for x in np.moveaxis(operands[0], parameters["axis"], 0)]
+    if equation.primitive.multiple_results:
+        raise TooComplex(f"the operation {name}")
     result = equation.outvars[0].aval
     return [
         np.asarray(_one_result(graph, equation.primitive, parameters, operands, result), object)

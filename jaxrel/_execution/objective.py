@@ -91,7 +91,7 @@ class Objective:
     def parts(self) -> Sequence[Part]:
         """The data as `evaluate` takes them fastest: in sheets, but for a few long histories."""
         records, lengths = self.records, self.records.lengths
-        on_one_cpu = self.devices == 1 and on_cpu() and not is_jit_disabled()
+        on_one_cpu = self.devices == 1 and on_cpu()
         if not on_one_cpu or row_formulas(self.layout, records.rows) is None:
             return self.blocks
         others: Sequence[Part] = []

@@ -193,11 +193,12 @@ def test_the_intervals_of_a_water_network_hold(shared, years, origins, least):
         z=np.log(table.length / 100),
     )
     fleet = jr.Fleet.from_frame(log, unit="years")
-    # The first few years alone give this model no maximum.
-    with pytest.warns(jr.FitWarning, match="earlier origins"):
+    # The first few years alone give this model no maximum, and one record ends at a failure.
+    with pytest.warns(jr.FitWarning) as caught:
         found = jr.backtest(
             jr.LEYP(jr.PowerLaw(), covariates=["z"]), fleet, holdout=years, origins=origins
         )
+    assert any("earlier origins" in str(warning.message) for warning in caught)
     held = found._intervals(*found.fits)["held"]
     assert held.count() == origins
     assert held.sum() >= least

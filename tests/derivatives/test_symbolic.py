@@ -78,6 +78,7 @@ def test_a_derivative_that_must_vanish_is_known_to():
     "function",
     [
         lambda x: jnp.sort(x)[0],
+        lambda x: jax.debug.print("{}", x) or x[0],
         lambda x: jnp.sum(x[0] * np.arange(100.0)),
         lambda x: lax.while_loop(lambda y: y < 5, lambda y: 2 * y, x[0]),
         lambda x: x[0].astype(jnp.float32).astype(float),

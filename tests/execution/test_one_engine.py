@@ -52,9 +52,10 @@ def test_profile_intervals_agree_in_a_fit_in_pure_and_in_a_study():
         for name in fit.free:
             expected = tuple(fit.interval(name, method="profile"))
             assert_allclose(found.intervals["profile"][name][index], expected, rtol=1e-3, atol=1e-4)
-    estimate = jr.pure.fit(MAINTAINED, jr.pure.Events.from_fleet(fit.data))
+    events = jr.pure.Events.from_fleet(fit.data)
+    estimate = jr.pure.fit(MAINTAINED, events)
     assert estimate.log_likelihood == pytest.approx(fit.log_likelihood)
-    limits = jr.pure.interval(estimate, "shape", method="profile")
+    limits = jr.pure.interval(estimate, "shape", method="profile", events=events)
     assert_allclose(
         [limits.lower, limits.upper], tuple(fit.interval("shape", method="profile")), 1e-3
     )
